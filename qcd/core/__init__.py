@@ -1,0 +1,1 @@
+"""Parties, processes and the tensor algebra that everything else is written in."""

@@ -1,0 +1,44 @@
+"""What can go wrong with a user's input, and the checks that many entry points share."""
+
+import numbers
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class InvalidProcessError(InputError):
+    """The matrix is not a physical process. `accepting_tol` is a tolerance that would let it pass."""
+
+    def __init__(self, message: str, accepting_tol: float | None = None) -> None:
+        super().__init__(message)
+        self.accepting_tol = accepting_tol
+
+
+class TooLargeError(InputError):
+    """The work would pass a size limit, so it was not started."""
+
+
+class TraceWarning(UserWarning):
+    """The matrix had the wrong trace and was rescaled."""
+
+
+def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
+    """A number between 0 and 1; the ends count only if `closed`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < 1 or (closed and number in (0, 1)):
+            return number
+    raise InputError(f"{name} must be a number {'from 0 to' if closed else 'above 0 and below'} 1; got {value!r}.")

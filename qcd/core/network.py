@@ -1,0 +1,177 @@
+"""A process as a network of small channels, for sizes at which the matrix cannot be written down."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+
+from qcd.core import contraction
+from qcd.core.channel import Channel, Label, as_numbers
+from qcd.core.dims import Dims, DimsLike, Wire
+from qcd.core.errors import InputError, TooLargeError, check_fraction
+from qcd.core.graph import layers_of, overlapping
+from qcd.core.limits import require_matrix
+from qcd.core.operator import Operator
+from qcd.core.order import peel
+from qcd.core.process import Process
+from qcd.core.product import assemble
+from qcd.core.sectors import Array
+from qcd.core.simplify import hidden_wires, simplify
+from qcd.core.validity import DEFAULT_TOL, POSITIVITY_SIDE, Validity
+
+
+class Network:
+    """Channels that lead from the parties' outputs to their inputs, possibly through hidden wires.
+
+    Every input is written by one channel. An output or hidden wire is read by at most one, and discarded otherwise.
+    Without hidden wires, and with one input per channel, this is a Markovian causal model.
+
+    >>> import numpy as np
+    >>> first = Channel.from_state([1, 0], {"1i": 2})
+    >>> Network([first, Channel.from_kraus(np.eye(2), {"1o": 2}, {"2i": 2})], "2:2,2:1").matrix.shape
+    (8, 8)
+    """
+
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, channels: Iterable[Channel], dims: DimsLike, *, names: Iterable[str] | None = None) -> None:
+        self._dims = Dims.of(dims, names)
+        self._channels = tuple(channels)
+        _check_wiring(self.channels, self.dims)
+        self._last_dependence: dict[int, tuple[list[Wire], dict[Wire, float]]] = {}
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.dims)} parties, {len(self.channels)} channels)"
+
+    @property
+    def dims(self) -> Dims:
+        return self._dims
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self._channels
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The dense process matrix, built on first use."""
+        require_matrix(self.dims.side, itemsize=8)
+        read = {label for channel in self.channels for label in channel.sources} | self.dims.sizes.keys()
+        operators = [channel.operator.keep(read) for channel in self.channels]
+        return as_numbers(assemble(_contract_parts(operators), self.dims.sizes), "A process matrix")
+
+    @cached_property
+    def parts(self) -> list[list[Channel]]:
+        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups."""
+        channels = simplify(self.channels)
+        return [[channels[k] for k in group] for group in overlapping([hidden_wires(each) for each in channels])]
+
+    def marginal(self, wires: Collection[Wire]) -> Operator:
+        systems = {wire: self.dims.sizes[wire] for wire in sorted(wires) if wire in self.dims.sizes}
+        return Operator(assemble(_contract_parts(self._past(systems)), systems), systems)
+
+    def influences(self, party: int) -> dict[Wire, float]:
+        reached = {label for channel in self._cone([Wire(party)]) for label in channel.sources}
+        outputs = {wire for wire in reached if isinstance(wire, Wire) and wire.party != party}
+        return self._dependence({Wire(party), *outputs}) if outputs else {}
+
+    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
+        result = {wire: 0.0 for wire in self.dims.outputs if wire.party not in without}
+        for k, wires in enumerate(self._part_wires):
+            kept = [wire for wire in wires if wire.party not in without]
+            if k not in self._last_dependence or self._last_dependence[k][0] != kept:
+                self._last_dependence[k] = (kept, self._dependence(set(kept)))
+            result |= self._last_dependence[k][1]
+        return result
+
+    def distance(self, factors: Sequence[Channel]) -> float:
+        sides = [[channel.operator for part in self.parts for channel in part], [f.operator for f in factors]]
+        present = [{label for operator in side for label in operator.systems} for side in sides]
+        for side, own, other in zip(sides, present, reversed(present)):
+            side += [Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in other and w not in own]
+        operators, split = sides[0] + sides[1], len(sides[0])
+        comparisons = [
+            contraction.compare([operators[k] for k in group if k < split], [operators[k] for k in group if k >= split])
+            for group in overlapping([operator.systems for operator in operators])
+        ]
+        return contraction.product_distance(comparisons)
+
+    def validate_channels(self, tol: float, positivity: bool | None = None) -> Validity:
+        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
+        each = [c.validity(tol, positivity).require(tol, f"{c} is not a physical channel") for c in self.channels]
+        each = each or [Validity(0, 0, 0)]
+        positive = None if any(v.positive is None for v in each) else max(v.positive or 0.0 for v in each)
+        return Validity(max(v.hermitian for v in each), max(v.linear for v in each), positive)
+
+    def validate(self, tol: float = DEFAULT_TOL, *, positivity: bool | None = None) -> Validity:
+        """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
+        validity = self.validate_channels(check_fraction("tol", tol), positivity)
+        if peel(self, tol)[0] is not None:
+            return validity
+        if self.dims.side > POSITIVITY_SIDE:
+            raise TooLargeError(
+                "The network signals in a loop through its parties. Whether that is a valid process is checked on "
+                f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
+            )
+        linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
+        return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
+
+    @cached_property
+    def _writer(self) -> dict[Label, Channel]:
+        return {label: channel for part in self.parts for channel in part for label in channel.targets}
+
+    @cached_property
+    def _part_wires(self) -> list[list[Wire]]:
+        return [[w for channel in part for w in channel.operator.systems if isinstance(w, Wire)] for part in self.parts]
+
+    def _cone(self, wires: Iterable[Wire]) -> list[Channel]:
+        """The channels that lead to the inputs among these wires."""
+        found: dict[Channel, None] = {}
+        pending: list[Label] = list(sorted(wires))  # noqa: C413
+        while pending:
+            channel = self._writer.get(pending.pop())
+            if channel is not None and channel not in found:
+                found[channel] = None
+                pending += channel.sources
+        return list(found)
+
+    def _past(self, wires: Collection[Wire]) -> list[Operator]:
+        """Operators that link to the marginal on these wires. All other channels drop out by trace preservation."""
+        cone = self._cone(wires)
+        kept = {*wires, *(label for channel in cone for label in channel.sources if isinstance(label, str))}
+        return [channel.restricted(kept).operator for channel in cone]
+
+    def _dependence(self, wires: set[Wire]) -> dict[Wire, float]:
+        operators, result = self._past(wires), {}
+        for group in overlapping([operator.systems for operator in operators]):
+            result |= contraction.dependence([operators[k] for k in group], wires)
+        return {wire: value for wire, value in result.items() if not wire.is_input}
+
+
+def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:
+    groups = overlapping([operator.systems for operator in operators])
+    return [operators[g[0]] if len(g) == 1 else contraction.contract([operators[k] for k in g]) for g in groups]
+
+
+def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:
+    writer: dict[Label, int] = {}
+    reader: dict[Label, int] = {}
+    for k, channel in enumerate(channels):
+        if not isinstance(channel, Channel):
+            raise InputError(f"A network is made of qcd.Channel objects; got {type(channel).__name__}.")
+        for verb, ends, systems in (("reads", reader, channel.sources), ("writes", writer, channel.targets)):
+            for label, size in systems.items():
+                if ends.setdefault(label, k) != k:
+                    raise InputError(f"{channel} {verb} {label}, as {channels[ends[label]]} already does.")
+                if isinstance(label, Wire) and label.is_input != (verb == "writes"):
+                    raise InputError(f"{channel} {verb} {label}, but channels read outputs and write inputs.")
+                if isinstance(label, Wire) and dims.all_sizes.get(label) != size:
+                    declared = dims.all_sizes.get(label, "no such wire")
+                    raise InputError(f"{channel} gives {label} dimension {size}, but the dimensions give {declared}.")
+    hidden = [label for label in reader if isinstance(label, str)]
+    for label in (*dims.inputs, *hidden):
+        if label not in writer:
+            raise InputError(f"No channel writes {label}. Add a state or a channel that leads to it.")
+    for label in hidden:
+        first, second = channels[writer[label]], channels[reader[label]]
+        if first.targets[label] != second.sources[label]:
+            raise InputError(f"{first} and {second} disagree on the dimension of {label}.")
+    if hidden and layers_of(range(len(channels)), [(writer[label], reader[label]) for label in hidden]) is None:
+        raise InputError("The hidden wires form a loop.")

@@ -1,0 +1,136 @@
+"""A process as a dense matrix."""
+
+import math
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.core import sectors
+from qcd.core.channel import Channel, as_numbers
+from qcd.core.dims import Dims, DimsLike, Wire
+from qcd.core.errors import InputError, InvalidProcessError, TraceWarning, check_fraction
+from qcd.core.interface import ProcessLike
+from qcd.core.limits import require_matrix
+from qcd.core.operator import Operator, squared_norm
+from qcd.core.product import squared_distance
+from qcd.core.sectors import Array
+from qcd.core.validity import DEFAULT_TOL, Validity, hermitian_defect, positive_defect
+
+
+class Process:
+    """A process matrix on the systems 1_I, 1_O (its subsystems in turn), 2_I, and so on.
+
+    The matrix is not copied, so it may be a memory map, and must not be changed afterwards. A wrong trace is rescaled
+    with a warning. The other conditions need a tolerance, so `validate` and every analysis check them.
+
+    >>> Process(np.eye(8) / 4, [(2, 2), (2, 1)])
+    Process(dims='2:2,2:1')
+    """
+
+    def __init__(self, matrix: npt.ArrayLike, dims: DimsLike, *, names: Iterable[str] | None = None) -> None:
+        self._dims = Dims.of(dims, names)
+        if hasattr(matrix, "toarray"):
+            self.dims.check_shape(np.shape(matrix))
+            require_matrix(self.dims.side)
+            matrix = matrix.toarray()
+        if isinstance(matrix, np.ndarray) and not (matrix.dtype in (float, complex) and matrix.flags.forc):
+            self.dims.check_shape(matrix.shape)
+            require_matrix(self.dims.side)
+        stored = as_numbers(matrix, "A process matrix")
+        self.dims.check_shape(stored.shape)
+        require_matrix(self.dims.side, itemsize=0)
+        trace = float(stored.trace().real)
+        if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
+            stored = stored / trace
+        self._stored = Operator(stored, self.dims.sizes)
+        self._norm = _finite_norm(stored)
+        if not trace > 1e-12 * self._norm * (trace / stored.trace().real if trace > 0 else 1):
+            raise InvalidProcessError(f"The matrix has trace {trace:.3g}, but a process has a positive trace.")
+        self._scale = self.dims.trace / float(stored.trace().real)
+        self._notes: tuple[str, ...] = ()
+        if abs(trace / self.dims.trace - 1) > DEFAULT_TOL:
+            self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
+            warnings.warn(self._notes[0], TraceWarning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        return f"Process(dims='{self.dims}')"
+
+    @property
+    def dims(self) -> Dims:
+        return self._dims
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The matrix with its right trace, read-only."""
+        if not self.notes:
+            return self._stored.matrix
+        require_matrix(self.dims.side, self._stored.matrix.itemsize)
+        return as_numbers(self._stored.matrix * self._scale, "A process matrix")
+
+    def marginal(self, wires: Collection[Wire]) -> Operator:
+        reduced = self._stored.keep(wires)
+        return reduced.with_trace(math.prod(size for wire, size in reduced.systems.items() if not wire.is_input))
+
+    def influences(self, party: int) -> dict[Wire, float]:
+        outputs = [wire for wire in self.dims.outputs if wire.party != party]
+        if not outputs or self.dims.party(party).input == 1:
+            return {}
+        dependence = self._stored.keep({Wire(party), *outputs}).dependence()
+        return {wire: dependence[wire] for wire in outputs}
+
+    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
+        traced = sectors.party_bits(self.dims, without)
+        return {
+            wire: sectors.share(self._weights, 1 << k, traced)
+            for k, wire in enumerate(self.dims.sizes)
+            if not wire.is_input and wire.party not in without
+        }
+
+    def distance(self, factors: Sequence[Channel]) -> float:
+        operators = [Operator(np.array([[1 / self._scale]]), {}), *(factor.operator for factor in factors)]
+        return math.sqrt(squared_distance(self._stored, operators)) / self._norm
+
+    def validate(self, tol: float = DEFAULT_TOL, *, positivity: bool | None = None) -> Validity:
+        """Raise InvalidProcessError unless the process is Hermitian, positive and normalised within `tol`.
+
+        `positivity` forces or skips the one check whose cost is cubic. By default it runs up to side 4096.
+        """
+        check_fraction("tol", tol)
+        stored = self._stored.matrix
+        linear = math.sqrt(self._weights[~sectors.valid_sectors(self.dims)].sum()) / self._norm
+        positive = positive_defect(stored, self._norm, tol, positivity)
+        return Validity(hermitian_defect(stored, self._norm), linear, positive).require(tol)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return sectors.sector_weights(self._stored.matrix, tuple(self.dims.sizes.values()))
+
+
+def check_process(process: object) -> None:
+    if not all(hasattr(process, name) for name in ("dims", "marginal")):
+        hint = "case.process" if hasattr(process, "truth") else "qcd.Process(matrix, dims)"
+        raise InputError(f"Expected a qcd.Process or qcd.Network, such as {hint}; got {type(process).__name__}.")
+
+
+def dense(process: ProcessLike) -> Process:
+    check_process(process)
+    return process if isinstance(process, Process) else Process(process.matrix, process.dims)
+
+
+def _finite_norm(matrix: Array) -> float:
+    with np.errstate(all="ignore"):
+        norm = math.sqrt(squared_norm(matrix))
+    if math.isfinite(norm):
+        return norm
+    for row, values in enumerate(matrix, 1):
+        for column in np.flatnonzero(~np.isfinite(values)):
+            kind = "NaN" if np.isnan(values[column]) else "infinite"
+            raise InputError(f"The entry in row {row}, column {column + 1} is {kind}.")
+    raise InputError("The matrix has entries far larger than its trace, which no positive matrix has.")

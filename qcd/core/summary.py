@@ -1,0 +1,36 @@
+"""One description of a result, shown as text in a terminal and as a table in a notebook."""
+
+import abc
+import html
+from typing import TypeAlias
+
+Rows: TypeAlias = list[tuple[str, list[str]]]
+
+_MOST_LISTED = 40
+
+
+class Summarised(abc.ABC):
+    @abc.abstractmethod
+    def summary(self) -> tuple[str, Rows]:
+        """A headline, and labelled groups of lines. Empty groups are not shown."""
+
+    def __str__(self) -> str:
+        headline, rows = self.summary()
+        width = max((len(label) for label, lines in rows if lines), default=0)
+        body = [f"  {'' if k else label:{width}}  {text}" for label, lines in rows for k, text in enumerate(shortened(lines))]
+        return "\n".join([headline, *body])
+
+    def _repr_html_(self) -> str:
+        headline, rows = self.summary()
+        cell = 'style="text-align:left;vertical-align:top"'
+        body = "".join(
+            f"<tr><th {cell}>{html.escape(label)}</th>"
+            f"<td {cell}>{'<br>'.join(map(html.escape, shortened(lines)))}</td></tr>"
+            for label, lines in rows
+            if lines
+        )
+        return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
+
+
+def shortened(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= _MOST_LISTED else [*lines[:_MOST_LISTED], f"… and {len(lines) - _MOST_LISTED} more"]

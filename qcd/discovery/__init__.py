@@ -1,0 +1,1 @@
+"""Causal discovery: open subsystems, order, arrows, the Markov test and hidden causes."""

@@ -1,0 +1,91 @@
+"""A comb as a chain of latent nodes that pass a memory along."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcd.core.channel import Channel
+from qcd.core.dims import Wire
+from qcd.core.graph import Layers
+from qcd.core.operator import Operator, Systems
+from qcd.core.sectors import Array
+from qcd.core.validity import hermitian_part
+
+
+@dataclass(frozen=True, eq=False)
+class LatentNode:
+    """A channel from the last node's memory and the outputs it `reads`, to one party's input and its own memory."""
+
+    name: str
+    previous: str | None
+    reads: Systems
+    child: int
+    kraus: Array  # axes: Kraus operator, input, memory, last node's memory, outputs
+
+    @property
+    def memory(self) -> int:
+        """The dimension of the memory that it hands on."""
+        return int(self.kraus.shape[2])
+
+    def to_channel(self) -> Channel:
+        count, size, memory, before, _ = self.kraus.shape
+        sources = {**({self.previous: before} if self.previous else {}), **self.reads}
+        targets = {Wire(self.child): size, self.name: memory}
+        return Channel.from_kraus(self.kraus.reshape(count, size * memory, -1), sources, targets)
+
+
+def dilate(factor: Channel, layers: Layers, tol: float, first_number: int) -> list[LatentNode]:
+    """One node per input, in causal order. Each memory's dimension is the rank of the comb up to that step.
+
+    The comb is purified, and the steps are split off from the last to the first by singular value decompositions.
+    """
+    steps = _steps(factor, layers, tol)
+    systems = {wire: size for reads, child in steps for wire, size in (*reads.items(), (child, factor.targets[child]))}
+    values, vectors = np.linalg.eigh(hermitian_part(factor.operator.on(systems).matrix))
+    noise = max(-values[0], 1e-16 * values[-1])  # noise shows its size in the negative eigenvalues
+    kept = values > min(max(2 * noise, 1e-13 * values[-1]), values[-1] / 2)
+    cut = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
+    purified = vectors[:, kept] * np.sqrt(values[kept])
+    nodes = []
+    for k, (reads, child) in reversed(list(enumerate(steps))):
+        width, size, memory = math.prod(reads.values()), factor.targets[child], purified.shape[1]
+        left, singular, right = np.linalg.svd(purified.reshape(-1, width * size * memory), full_matrices=False)
+        rank = int(np.sum(singular > cut * singular[0]))
+        purified = left[:, :rank] * singular[:rank]
+        left, _, right = np.linalg.svd(right[:rank].reshape(rank * width, -1), full_matrices=False)
+        isometry = (left @ right).T.reshape(size, memory, rank, width)
+        kraus = isometry[None] if nodes else isometry.swapaxes(0, 1)[:, :, None]
+        number = first_number + k
+        nodes.append(LatentNode(f"L{number}", f"L{number - 1}" if k else None, reads, child.party, kraus))
+    return nodes[::-1]
+
+
+def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
+    """The comb that a chain of latent nodes makes."""
+    purified, systems = np.ones((1, 1)), {}
+    for node in nodes:
+        count, size, memory, _, _ = node.kraus.shape
+        purified = np.einsum("pa,kimao->poikm", purified, node.kraus, optimize=True).reshape(-1, count * memory)
+        systems |= {**node.reads, Wire(node.child): size}
+    return Operator(purified @ purified.conj().T, systems)
+
+
+def _steps(factor: Channel, layers: Layers, tol: float) -> list[tuple[dict[Wire, int], Wire]]:
+    """Each input with the outputs that are first needed for it."""
+    depth = {party: k for k, layer in enumerate(layers) for party in layer}
+    inputs = sorted(factor.targets, key=lambda wire: (depth[wire.party], wire))
+    operator, steps = factor.operator, []
+    while inputs:
+        child = inputs.pop()
+        operator = operator.trace_out([child])
+        latest = depth[inputs[-1].party] if inputs else -1
+        reads = {
+            wire: factor.sources[wire]
+            for wire, value in operator.dependence().items()
+            if not wire.is_input and (value <= tol or depth[wire.party] >= latest)
+        }
+        operator = operator.trace_out(reads)
+        steps.append((reads, child))
+    return steps[::-1]

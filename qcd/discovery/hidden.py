@@ -1,0 +1,137 @@
+"""Hidden causes: which parties of an ordered process share one, and a Markovian model with latent nodes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qcd.core.channel import Channel
+from qcd.core.contraction import contract
+from qcd.core.dims import Arrow, Wire
+from qcd.core.errors import InputError, TooLargeError
+from qcd.core.graph import Layers
+from qcd.core.interface import ProcessLike
+from qcd.core.limits import format_count
+from qcd.core.network import Network
+from qcd.core.operator import Operator
+from qcd.core.product import finest_factors
+from qcd.core.sectors import Array
+from qcd.core.summary import Rows, Summarised
+from qcd.core.validity import DEFAULT_TOL
+from qcd.discovery.algorithm import discover
+from qcd.discovery.dilation import LatentNode, contract_chain, dilate
+from qcd.discovery.result import Discovery, format_arrow
+
+MAX_FACTOR_SIDE = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HiddenCauses(Summarised):
+    """The extended model of an ordered process."""
+
+    discovery: Discovery
+    signalling: Mapping[Arrow, float]  # who can signal to whom, with no party in between relaying it
+    groups: tuple[tuple[int, ...], ...]  # parties that share a hidden cause
+    nodes: tuple[LatentNode, ...]  # one chain per group
+    mechanisms: tuple[Channel, ...]  # the channels of the parties in no group
+    contracted: Network  # the model with its latent nodes contracted away
+    residual: float  # its relative distance from the process
+
+    @property
+    def matrix(self) -> Array:
+        """The process, rebuilt from the extended model."""
+        return self.contracted.matrix
+
+    def to_network(self) -> Network:
+        """The extended model, with one channel per latent node and hidden wires for the memories."""
+        return Network([*self.mechanisms, *(node.to_channel() for node in self.nodes)], self.discovery.dims)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "signalling": [arrow._asdict() | {"strength": value} for arrow, value in self.signalling.items()],
+            "groups": [list(group) for group in self.groups],
+            "latent_nodes": [
+                {"name": node.name, "previous": node.previous, "child": node.child, "memory": node.memory}
+                | {"reads": [wire._asdict() for wire in node.reads]}
+                for node in self.nodes
+            ],
+            "residual": self.residual,
+        }
+
+    def summary(self) -> tuple[str, Rows]:
+        dims = self.discovery.dims
+        nodes = []
+        for node in self.nodes:
+            reads = [*filter(None, [node.previous]), *(f"output {w.subsystem} of {dims.name(w.party)}" for w in node.reads)]
+            memory = f", keeps a memory of dimension {node.memory}" if node.memory > 1 else ""
+            nodes.append(f"{node.name} reads {' and '.join(reads) or 'nothing'}, feeds {dims.name(node.child)}{memory}")
+        return "Hidden causes", [
+            ("Signalling", [format_arrow(dims, arrow) for arrow in self.signalling] or ["none"]),
+            ("Shared by", ["{" + ", ".join(map(dims.name, group)) + "}" for group in self.groups] or ["no parties"]),
+            ("Latent nodes", nodes),
+            ("Residual", [f"{self.residual:.2g} between the extended model and the process"]),
+        ]
+
+    def __repr__(self) -> str:
+        return f"HiddenCauses(groups={self.groups}, residual={self.residual:.2g})"
+
+
+def hidden_causes(process: ProcessLike, tol: float = DEFAULT_TOL) -> HiddenCauses:
+    """Split an ordered process into its finest tensor factors, and dilate those with several inputs.
+
+    >>> from qcd.generators import memory_chain
+    >>> hidden_causes(memory_chain(3, seed=1).process).groups
+    ((1, 2, 3),)
+    """
+    return extend(process, discover(process, tol))
+
+
+def extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
+    """The same, for a process on which discovery has already run."""
+    layers, tol = discovery.layers, discovery.tol
+    if layers is None:
+        raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
+    factors = list(_factors(process, tol))
+    mechanisms = [factor for factor in factors if len(factor.targets) == 1]
+    shared = sorted((factor for factor in factors if len(factor.targets) > 1), key=lambda factor: min(factor.targets))
+    nodes: list[LatentNode] = []
+    rebuilt = []
+    for factor in shared:
+        chain = dilate(factor, layers, tol, len(nodes) + 1)
+        rebuilt.append(Channel.from_operator(contract_chain(chain), factor.targets))
+        nodes += chain
+    return HiddenCauses(
+        discovery=discovery,
+        signalling=dict(sorted(pair for factor in factors for pair in _signals(factor, layers) if pair[1] > tol)),
+        groups=tuple(tuple(sorted(wire.party for wire in factor.targets)) for factor in shared),
+        nodes=tuple(nodes),
+        mechanisms=tuple(mechanisms),
+        contracted=Network(mechanisms + rebuilt, process.dims),
+        residual=process.distance(mechanisms + rebuilt),
+    )
+
+
+def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
+    if isinstance(process, Network):
+        operators = [contract([channel.operator for channel in part]) for part in process.parts]
+    else:
+        operators = [Operator(process.matrix, process.dims.sizes)]
+    for factor in (factor for operator in operators for factor in finest_factors(operator, tol)):
+        inputs = [wire for wire in factor.systems if wire.is_input]
+        if len(inputs) > 1 and factor.side > MAX_FACTOR_SIDE:
+            raise TooLargeError(
+                f"The parties that share a hidden cause span side {format_count(factor.side)}, "
+                f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
+            )
+        if inputs:
+            yield Channel.from_operator(factor, inputs)
+
+
+def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:
+    """The inputs up to the sender's layer stay in the marginal: they may hold the key to its message."""
+    depth = {party: k for k, layer in enumerate(layers) for party in layer}
+    for target in factor.targets:
+        for level in {depth[wire.party] for wire in factor.sources if depth[wire.party] < depth[target.party]}:
+            later = [wire for wire in factor.targets if wire != target and depth[wire.party] > level]
+            dependence = factor.operator.trace_out(later).dependence()
+            senders: list[Wire] = [wire for wire in factor.sources if depth[wire.party] == level]
+            yield from ((Arrow(*wire, target.party), dependence[wire]) for wire in senders)

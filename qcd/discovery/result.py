@@ -1,0 +1,154 @@
+"""What discovery returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from qcd.core.channel import Channel
+from qcd.core.dims import Arrow, Dims, Wire
+from qcd.core.graph import Layers
+from qcd.core.network import Network
+from qcd.core.summary import Rows, Summarised, shortened
+from qcd.core.validity import Validity
+
+if TYPE_CHECKING:
+    import networkx
+
+_CLOSE = 10  # a decision within this factor of the tolerance is pointed out
+HEADLINES = {
+    "markovian": "Causally ordered and Markovian",
+    "ordered": "Causally ordered, not Markovian",
+    "unordered": "Not causally ordered",
+}
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One comparison of a relative norm with the tolerance."""
+
+    test: str
+    subject: str
+    value: float
+    tol: float
+
+    @property
+    def vanishes(self) -> bool:
+        return self.value <= self.tol
+
+    @property
+    def margin(self) -> float:
+        """The factor by which the tolerance would have to change to reverse the decision."""
+        value = max(self.value, 1e-17)
+        return max(value / self.tol, self.tol / value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Discovery(Summarised):
+    """The causal structure of a process. `arrows`, `mechanisms` and `model` are None unless it is Markovian."""
+
+    verdict: str  # "markovian", "ordered" or "unordered"
+    dims: Dims
+    layers: Layers | None  # earliest first
+    arrows: tuple[Arrow, ...] | None
+    open: tuple[Wire, ...]
+    influences: Mapping[Arrow, float]  # each dependence above the tolerance of one input, taken alone, on a subsystem
+    mechanisms: Mapping[int, Channel] | None  # by party
+    model: Network | None  # model.matrix rebuilds the process
+    markov: str
+    markov_distance: float | None  # None if the candidate DAG has a cycle or is too large to write down
+    tol: float
+    decisions: tuple[Decision, ...]
+    validity: Validity
+    moved: float | None  # how far the projection moved the matrix, if one was asked for
+    warnings: tuple[str, ...]
+
+    @property
+    def closest(self) -> Decision | None:
+        """The decision that was nearest to the tolerance."""
+        return min(self.decisions, key=lambda decision: decision.margin, default=None)
+
+    def arrow_details(self) -> list[dict[str, Any]]:
+        """Each arrow with its strength and kind: primal between neighbouring layers, secondary otherwise."""
+        depth = {party: k for k, layer in enumerate(self.layers or ()) for party in layer}
+        return [
+            arrow._asdict()
+            | {"kind": "primal" if depth[arrow.target] - depth[arrow.source] == 1 else "secondary"}
+            | {"strength": self.influences[arrow]}
+            for arrow in self.arrows or ()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **answer_dict(self.verdict, self.layers, self.arrows),
+            "open": [wire._asdict() for wire in self.open],
+            "dims": str(self.dims),
+            "names": self.dims.names and list(self.dims.names),
+            "arrow_details": self.arrow_details(),
+            "influences": [arrow._asdict() | {"strength": value} for arrow, value in self.influences.items()],
+            "markov": self.markov,
+            "markov_distance": self.markov_distance,
+            "tol": self.tol,
+            "decisions": [
+                {"test": d.test, "subject": d.subject, "value": d.value, "vanishes": d.vanishes, "margin": d.margin}
+                for d in self.decisions
+            ],
+            "validity": asdict(self.validity) | {"positivity_checked": self.validity.positive is not None},
+            "moved": self.moved,
+            "warnings": list(self.warnings),
+        }
+
+    def to_networkx(self) -> "networkx.MultiDiGraph":
+        """The minimal DAG, with edges keyed by subsystem. Unless the process is Markovian, it has no edges."""
+        import networkx
+
+        graph = networkx.MultiDiGraph(verdict=self.verdict)
+        depth = {party: k for k, layer in enumerate(self.layers or (), 1) for party in layer}
+        graph.add_nodes_from((p, {"name": self.dims.name(p), "layer": depth.get(p)}) for p in self.dims.numbers)
+        for arrow in self.arrow_details():
+            graph.add_edge(arrow.pop("source"), arrow.pop("target"), key=arrow["subsystem"], **arrow)
+        return graph
+
+    def summary(self) -> tuple[str, Rows]:
+        name = self.dims.name
+        arrows = [
+            f"{format_arrow(self.dims, arrow)}   {details['kind']}, strength {details['strength']:.3g}"
+            for arrow, details in zip(self.arrows or (), self.arrow_details())
+        ]
+        signals = [f"{format_arrow(self.dims, a)}   strength {value:.3g}" for a, value in self.influences.items()]
+        rows = [
+            ("Layers", [format_layers(self.dims, self.layers)] if self.layers else []),
+            ("Influences", signals) if self.arrows is None else ("Arrows", arrows or ["none"]),
+            ("Open", [f"subsystem {wire.subsystem} of party {name(wire.party)}" for wire in self.open]),
+        ]
+        if self.markov_distance is not None and self.layers:
+            rows.append(("Markov test", [f"{self.markov_distance:.2g} from the product of its channels"]))
+        if closest := self.closest:
+            side = "below" if closest.vanishes else "above"
+            lines = [f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {self.tol:g}"]
+            lines[0] += f" ({closest.test}: {closest.subject})"
+            lines += ["That is close: another tolerance may change the answer."] if closest.margin < _CLOSE else []
+            rows.append(("Closest call", lines))
+        rows.append(("Note", list(self.warnings)))
+        commuting = " (commuting channels)" if self.markov == "commuting" and self.layers else ""
+        return HEADLINES[self.verdict] + commuting, rows
+
+    def __repr__(self) -> str:
+        return f"Discovery(verdict={self.verdict!r}, layers={self.layers}, arrows={self.arrows})"
+
+
+def answer_dict(verdict: str, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:
+    return {
+        "verdict": verdict,
+        "layers": None if layers is None else [list(layer) for layer in layers],
+        "arrows": None if arrows is None else [arrow._asdict() for arrow in arrows],
+    }
+
+
+def format_arrow(dims: Dims, arrow: Arrow) -> str:
+    divided = len(dims.party(arrow.source).outputs) > 1
+    return f"{dims.name(arrow.source)} → {dims.name(arrow.target)}" + (f" (subsystem {arrow.subsystem})" * divided)
+
+
+def format_layers(dims: Dims, layers: Layers) -> str:
+    groups = [", ".join(shortened([dims.name(party) for party in layer])) for layer in layers]
+    return " ≺ ".join(shortened([f"{{{text}}}" if len(layer) > 1 else text for text, layer in zip(groups, layers)]))

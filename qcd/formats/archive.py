@@ -1,0 +1,75 @@
+"""The container of all our own binary formats: an .npz with the entries `format` and `version`."""
+
+import contextlib
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qcd.core.dims import Dims
+from qcd.core.errors import InputError
+from qcd.core.sectors import Array
+from qcd.formats import npy
+from qcd.formats.stored import check_version, reading, require_room
+
+VERSIONS = {"qcd-process": 1, "qcd-network": 1, "qcd-truth": 1, "qcd-witness": 1}
+
+
+class Archive:
+    """Any .npz, with each array's size checked before it is read."""
+
+    def __init__(self, path: Path, file: zipfile.ZipFile) -> None:
+        self.path, self._file = path, file
+        self.headers = {}
+        for name in file.namelist():
+            if name.endswith(".npy"):
+                with file.open(name) as member:
+                    self.headers[name.removesuffix(".npy")] = npy.read_header(member)
+        labelled = "format" in self.headers and self.headers["format"][1].kind == "U"
+        self.format = self.text("format") if labelled and self.text("format").startswith("qcd-") else None
+        if self.format is not None:
+            if self.format not in VERSIONS:
+                raise InputError(f"{path.name} has the format {self.format!r}, which is unknown. Upgrade qcd.")
+            check_version(path, self.array("version").item(), VERSIONS[self.format])
+
+    def array(self, name: str) -> Array:
+        shape, dtype = self.headers[name]
+        if dtype.hasobject:
+            raise InputError(f"{name} in {self.path.name} holds pickled Python objects, which qcd never loads.")
+        require_room(self.path, shape, dtype.itemsize)
+        with self._file.open(f"{name}.npy") as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+
+    def text(self, name: str) -> str:
+        return str(self.array(name).item())
+
+    def json(self, name: str) -> Any:
+        return json.loads(self.text(name))
+
+    def dims(self) -> Dims:
+        return Dims.of(self.text("dims"), self.array("names").tolist() if "names" in self.headers else None)
+
+    def require(self, kind: str) -> None:
+        if self.format != kind:
+            raise InputError(f"{self.path.name} is {self.format or 'a plain .npz'}, where {kind} was expected.")
+
+
+@contextlib.contextmanager
+def open_archive(path: Path) -> Iterator[Archive]:
+    with reading(path, "a valid .npz file"), zipfile.ZipFile(path) as file:
+        yield Archive(path, file)
+
+
+def write_archive(file: BinaryIO, kind: str, dims: Dims, arrays: Mapping[str, Any]) -> None:
+    """The same content always gives the same bytes: no time or system is recorded."""
+    entries = {"format": kind, "version": np.int64(VERSIONS[kind]), "dims": str(dims), **arrays}
+    entries |= {"names": dims.names} if dims.names else {}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in entries.items():
+            info = zipfile.ZipInfo(f"{name}.npy")
+            info.create_system = 3
+            with archive.open(info, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)

@@ -1,0 +1,73 @@
+"""Cutting the text of a table into rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from qcd.core.errors import InputError
+from qcd.formats.decoding import read_lines, read_text
+
+_COMMENT = re.compile(r"\(\*.*?\*\)|(?:#|(?:^|(?<=[\s;]))(?:%|//\s))[^\n]*", re.DOTALL | re.MULTILINE)
+_OPENING = re.compile(r"\s*(\w+\s*=\s*)?([\w.]+\()?\s*[\[{]\s*($|[\[{(\d.+-]|(Sqrt|Complex|Rational)\[|I\b)")
+_SPACED_SIGN = re.compile(r"(?<=[\w.)`\]]) +([+−-]) +(?=[\w.(])")
+_PLAIN = str.maketrans("", "", "0123456789.eE+-ij()\t ")
+
+
+def read_cells(path: Path) -> Iterator[tuple[str, list[str]]]:
+    """Yield each row's place, such as "line 3", and its cells. Comments and empty rows are passed over."""
+    in_comment = False
+    for number, line in enumerate(read_lines(path), 1):
+        special = line.translate(_PLAIN)
+        if in_comment:
+            in_comment, line = "*)" not in line, line.partition("*)")[2]
+        if special.strip(",;"):
+            line, opened, _ = _COMMENT.sub("", line).partition("(*")
+            in_comment = in_comment or bool(opened)
+            if _OPENING.match(line):
+                yield from _bracketed(path, number)
+                return
+        if cells := split_cells(line):
+            yield f"line {number}", cells
+
+
+def split_cells(line: str) -> list[str]:
+    """Split at semicolons or bars if there are any, then at commas unless they are decimal, then at white space."""
+    line = line.rstrip().rstrip(",;|\t ")
+    if "+ " in line or "- " in line or "− " in line:
+        line = _SPACED_SIGN.sub(r"\1", line)
+    delimiter = next((mark for mark in ";|," if mark in line), None)
+    if '"' in line:
+        outside = re.sub(r'"[^"]*"', "0", line)
+        delimiter = next((mark for mark in ";|\t," if mark in outside), " ")
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        except csv.Error:
+            return [line]
+        return cells if any(cells) else []
+    if delimiter is None or (delimiter == "," and len(line.split(None, 1)) > 1 and not re.search(r"(?<!\d),|,(?!\d)", line)):
+        corner = [""] if line.startswith(("\t0\t1\t2\t", "\t1\t2\t3\t")) else []  # of a header that numbers columns
+        return corner + line.split()
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _bracketed(path: Path, first_line: int) -> Iterator[tuple[str, list[str]]]:
+    """Mathematica's {{a, b}, {c, d}}, Python's [[a, b], [c, d]] and MATLAB's [a b; c d]."""
+    text = _COMMENT.sub("", read_text(path).split("\n", first_line - 1)[-1]).replace("\\\n", "").replace("...\n", " ")
+    text = re.sub(r"Sqrt\[([^\[\]]*)\]", r"sqrt(\1)", text)
+    text = re.sub(r"Rational\[([^\[\],]*),([^\[\],]*)\]", r"(\1/\2)", text)
+    text = re.sub(r"Complex\[([^\[\],]*),([^\[\],]*)\]", r"((\1)+(\2)*I)", text)
+    opened, closed = (sum(map(text.count, marks)) for marks in ("[{", "]}"))
+    if opened != closed:
+        raise InputError(f"{path.name} opens {opened} brackets and closes {closed}: it is truncated or damaged.")
+    groups = [match[1] for match in re.finditer(r"[\[{]([^\[\]{}]*)[\]}]", text)]
+    if opened > len(groups) + 1:
+        raise InputError(f"{path.name} holds several matrices, or lists nested more than two deep.")
+    if opened == 1:
+        if re.search(r"[\]}]\s*\.?['*/]|\*\s*\[", text):
+            raise InputError(f"{path.name} applies an operation to its matrix. Save the result instead.")
+        groups = [row for row in re.split(r"[;\n]", groups[0]) if row.strip()]
+    for number, row in enumerate(groups, 1):
+        row = _SPACED_SIGN.sub(r"\1", re.sub(r"\s+", " ", row).strip(" ,"))
+        row = re.sub(r"(?<=[\d.]) (?=[+-][\d.e+-]+ ?j)|(?<=[\d.]) (?=j)", "", row)  # NumPy pads as in "1. +0.j"
+        yield f"row {number}", [cell.strip() for cell in row.split("," if "," in row else None)]

@@ -1,0 +1,128 @@
+"""`load` and `save`: choose the format, and turn what it holds into a process."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qcd.core.dims import Dims, DimsLike
+from qcd.core.errors import InputError
+from qcd.core.limits import require_matrix
+from qcd.core.network import Network
+from qcd.core.process import Process, check_process, dense
+from qcd.formats import npy, npz, text, triple
+from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.stored import Stored
+from qcd.formats.systems import to_standard_order
+
+EXTENSIONS = (".npz", ".npy", ".mat", *text.SEPARATORS)
+
+
+def load(
+    path: PathLike,
+    dims: DimsLike | None = None,
+    *,
+    var: str | None = None,
+    imag: PathLike | None = None,
+    imag_var: str | None = None,
+    systems: str | Sequence[str] | None = None,
+    sum_stack: bool = False,
+    names: Iterable[str] | None = None,
+) -> Process | Network:
+    """Read a process from a .npz, .npy, .mat or text file, or from the paper's W<tag>.dat and its companions.
+
+    `dims` are needed where the file has none, and override those it has. `var` picks one array of several. `imag` and
+    `imag_var` name the file and the variable of a separate imaginary part. `systems` gives the order of the file's
+    systems. `sum_stack` sums a three-dimensional array over its stacking axis.
+    """
+    file, given = existing_file(path), None if dims is None else Dims.of(dims)
+    if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
+        given = triple.read_dims(file)
+    stored = _read(file, var, given)
+    if isinstance(stored, Network):
+        if var or imag or imag_var or systems or sum_stack:
+            raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
+        return stored if given is None and names is None else Network(stored.channels, given or stored.dims, names=names)
+    matrix = _square(stored, file, given or stored.dims, sum_stack)
+    layout = given or stored.dims
+    if layout is None:
+        raise InputError(
+            f"{file.name} holds a {len(matrix)}×{len(matrix)} matrix but not its dimensions, which are never guessed. "
+            "Give input:output for each party, as in --dims 2:2x2,2:1."
+        )
+    if imag is not None or imag_var is not None:
+        other = file if imag is None else existing_file(imag)
+        part = _read(other, imag_var, layout)
+        if isinstance(part, Network) or part.array.imag.any() or matrix.imag.any():
+            raise InputError(f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}.")
+        require_matrix(layout.side, 32)
+        matrix = matrix + 1j * _square(part, other, layout, sum_stack)
+    if systems is not None:
+        matrix = to_standard_order(matrix, layout, systems)
+    if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
+        names = stored.dims.names
+    return Process(matrix, layout, names=names)
+
+
+def save(process: Process | Network, path: PathLike) -> None:
+    """Write a process in the format that the extension names. Only .npz keeps a network as a network."""
+    check_process(process)
+    file = check_destination(path)
+    suffix = file.suffix.lower()
+    if suffix == ".npz":
+        with replacing(file) as handle:
+            npz.write(process, handle)
+    elif suffix == ".mat":
+        from qcd.formats import mat
+
+        mat.write(dense(process), file)
+    else:
+        (npy if suffix == ".npy" else triple if triple.is_triple(file) else text).write(dense(process), file)
+
+
+def check_destination(path: PathLike) -> Path:
+    if Path(path).suffix.lower() not in EXTENSIONS:
+        raise InputError(f"Cannot tell the format of {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
+    return Path(path)
+
+
+def existing_file(path: PathLike) -> Path:
+    file = Path(path)
+    if not file.is_file():
+        raise InputError(f"{file} is not a regular file." if file.exists() else f"{file} does not exist.")
+    if file.stat().st_size == 0:
+        raise InputError(f"{file.name} is empty.")
+    return file
+
+
+def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
+    """The first bytes decide the format, and the extension where they do not."""
+    with path.open("rb") as file:
+        start = file.read(128)
+    marks = {b"PK\x03\x04": ".npz", b"\x93NUMPY": ".npy", b"# Created by Octave": ".txt"}
+    kind = next((kind for mark, kind in marks.items() if start.startswith(mark)), path.suffix.lower())
+    if kind == ".npz":
+        return npz.read(path, var)
+    if kind == ".mat" or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
+        from qcd.formats import mat
+
+        return (mat.read_hdf5 if start.startswith((b"MATLAB 7.3", b"\x89HDF")) else mat.read)(path, var)
+    if var is not None:
+        raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
+    return npy.read(path) if kind == ".npy" else text.read(path, dims)
+
+
+def _square(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> np.ndarray:
+    array, shape = stored.array, "×".join(map(str, stored.array.shape))
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{path.name} holds an array of {array.dtype}, not of numbers.")
+    if array.ndim == 3 and array.shape[1] in (array.shape[0], array.shape[2]):
+        if not sum_stack:
+            raise InputError(f"{path.name} is a {shape} stack of matrices. Use --sum if their sum is the process.")
+        require_matrix(array.shape[1])
+        array = array.sum(axis=2 if array.shape[0] == array.shape[1] else 0)
+    if dims is not None:
+        dims.check_shape(array.shape, path.name, "--dims")
+    if array.ndim != 2 or array.shape[0] != array.shape[1]:
+        raise InputError(f"{path.name} is {shape or 'a single number'}, but a process matrix is square.")
+    return array

@@ -1,0 +1,71 @@
+"""Processes and networks in our own .npz, and matrices in anyone's."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qcd.core.channel import Channel
+from qcd.core.errors import InputError
+from qcd.core.network import Network
+from qcd.core.process import Process
+from qcd.core.sectors import Array
+from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.stored import Stored, choose_variable
+
+
+class ChannelPacker:
+    """Channels as JSON, with all their Choi matrices in one flat array."""
+
+    def __init__(self) -> None:
+        self._arrays: list[Array] = [np.zeros(0)]
+        self._offset = 0
+
+    def describe(self, channels: Iterable[Channel]) -> list[dict[str, Any]]:
+        described = []
+        for channel in channels:
+            ends = {"sources": channel.sources, "targets": channel.targets}
+            wires = {end: [[str(label), size] for label, size in systems.items()] for end, systems in ends.items()}
+            described.append({**wires, "offset": self._offset, "real": not np.iscomplexobj(channel.choi)})
+            self._arrays.append(channel.choi.ravel())
+            self._offset += channel.choi.size
+        return described
+
+    @property
+    def entries(self) -> Array:
+        return np.concatenate(self._arrays)
+
+
+def unpack_channels(described: Iterable[dict[str, Any]], entries: Array) -> list[Channel]:
+    channels = []
+    for each in described:
+        side = math.prod(size for _, size in each["sources"] + each["targets"])
+        choi = entries[each["offset"] : each["offset"] + side * side].reshape(side, side)
+        channels.append(Channel(choi.real if each["real"] else choi, dict(each["sources"]), dict(each["targets"])))
+    return channels
+
+
+def read(path: Path, var: str | None) -> Stored | Network:
+    with open_archive(path) as archive:
+        if archive.format == "qcd-network":
+            return Network(unpack_channels(archive.json("channels"), archive.array("choi")), archive.dims())
+        if archive.format is not None:
+            archive.require("qcd-process")
+            name = choose_variable(path, {"matrix": archive.headers["matrix"][0]}, var)
+            return Stored(archive.array(name), archive.dims())
+        if {"indptr", "indices", "shape"} <= archive.headers.keys():
+            raise InputError(f"{path.name} is a SciPy sparse matrix. Save its .toarray(), or pass it to qcd.Process.")
+        shapes = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
+        return Stored(archive.array(choose_variable(path, shapes, var)))
+
+
+def write(process: Process | Network, file: BinaryIO) -> None:
+    if isinstance(process, Network):
+        packer = ChannelPacker()
+        channels = json.dumps(packer.describe(process.channels))
+        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries})
+    else:
+        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix})

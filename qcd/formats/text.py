@@ -1,0 +1,150 @@
+"""Text tables, as people and their programs save them."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from qcd.core.dims import Dims
+from qcd.core.errors import InputError
+from qcd.core.limits import require_matrix
+from qcd.core.process import Process
+from qcd.core.sectors import Array
+from qcd.formats.atomic import replacing
+from qcd.formats.cells import read_cells
+from qcd.formats.decoding import read_lines
+from qcd.formats.entries import parse_number
+from qcd.formats.stored import Stored, check_version
+
+VERSION = 1
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}
+
+
+def read(path: Path, dims: Dims | None = None) -> Stored:
+    """Read a square table. `dims`, if known, serve to word the error about any other shape."""
+    dims_in_file = read_header(path, "qcd-process", VERSION)
+    rows = read_rows(path)
+    first = next(rows)
+    width = len(first)
+    require_matrix(width, first.itemsize, f"The matrix in {path.name}")
+    matrix, height = np.empty((width + 1, width), first.dtype), 0
+    for height, row in enumerate(itertools.chain([first], rows), 1):
+        if row.dtype.kind == "c" and matrix.dtype.kind != "c":
+            require_matrix(width, 16, f"The matrix in {path.name}")
+            matrix, before = np.empty(matrix.shape, complex), matrix[: height - 1]
+            matrix[: len(before)] = before
+        matrix[min(height - 1, width)] = row
+    if height == width + 1 and width > 2 and _counts_up(matrix[0]):  # a header that numbers the columns
+        return Stored(matrix[1:], dims_in_file)
+    if height != width:
+        hint = " It may be truncated." if height < width else ""
+        try:
+            if expected := dims or dims_in_file:
+                expected.check_shape((height, width), path.name, "--dims")
+        except InputError as error:
+            raise InputError(f"{error}{hint}") from None
+        raise InputError(f"{path.name} is {height}×{width}, but a process matrix is square.{hint}")
+    return Stored(matrix[:width], dims_in_file)
+
+
+def read_header(path: Path, kind: str, newest: int) -> Dims | None:
+    """The dimensions in a comment such as `# qcd-process 1 dims 2:2 2:1`, if the file starts with one."""
+    with contextlib.closing(read_lines(path)) as lines:
+        for line in itertools.islice(lines, 10):
+            if match := re.search(rf"{kind}\W+(\d+)(?:\W+dims((?:[^\w:]+\d+:[\dx]+)+))?", line[:100_000]):
+                check_version(path, int(match[1]), newest)
+                return Dims.of(",".join(re.findall(r"\d+:[\dx]+", match[2]))) if match[2] else None
+    return None
+
+
+def format_header(kind: str, version: int, dims: Dims) -> str:
+    return f"# {kind} {version} dims {str(dims).replace(',', ' ')}\n"
+
+
+def read_rows(path: Path) -> Iterator[Array]:
+    """The rows of numbers, all of one length. Titles before them and notes after them are passed over."""
+    first: tuple[str, int] | None = None
+    footer: InputError | None = None
+    marks: dict[str, str] = {}
+    labelled = False
+    for place, cells in read_cells(path):
+        if first is None and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
+            labelled = True  # as pandas and R write it: an empty corner, and then a label before each row
+            continue
+        cells = cells[labelled:]
+        try:
+            row = _parse_row(cells, f"{path.name}, {place}")
+        except InputError as error:
+            if 2 * sum(map(_is_number, cells)) > len(cells) or not re.search(r"[^\W\d]|[-=*_]{3}", " ".join(cells)):
+                raise
+            footer = footer or (error if first else None)
+            continue
+        if footer:
+            raise footer
+        joined = "".join(cells)
+        marks |= {mark: place for mark in ".," if mark not in marks and mark in joined}
+        if len(marks) == 2:
+            raise InputError(
+                f"{path.name} has a point in a number on {marks['.']} and a comma in one on {marks[',']}, so it is "
+                "ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
+            )
+        first = first or (place, len(row))
+        if len(row) != first[1]:
+            raise InputError(
+                f"{path.name} is ragged or truncated: {place} has {len(row)} entries, but {first[0]} has {first[1]}."
+            )
+        yield row
+    if first is None:
+        raise InputError(f"{path.name} holds no rows of numbers.")
+
+
+def write(process: Process, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(format_header("qcd-process", VERSION, process.dims).encode())
+        write_rows(file, process.matrix, SEPARATORS[path.suffix.lower()], unit="j")
+
+
+def write_rows(file: BinaryIO, matrix: Array, separator: str, unit: str) -> None:
+    """With all the digits that reading back exactly needs."""
+    template = separator.join([f"%.17g%+.17g{unit}" if np.iscomplexobj(matrix) else "%.17g"] * len(matrix)) + "\n"
+    for row in matrix:
+        file.write((template % tuple(np.ascontiguousarray(row).view(float).tolist())).encode())
+
+
+def _parse_row(cells: list[str], place: str) -> Array:
+    if "_" not in "".join(cells):  # Python reads 1_0 as 10
+        with contextlib.suppress(ValueError):
+            return np.array(list(map(float, cells)))
+        with contextlib.suppress(ValueError):
+            return np.array([complex(cell.replace("i", "j")) for cell in cells])
+    values = []
+    for column, cell in enumerate(cells, 1):
+        try:
+            values.append(parse_number(cell.replace(",", ".")))
+        except ValueError:
+            problem = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
+            raise InputError(f"{place}, column {column}: {problem}.") from None
+    row = np.array(values)
+    return row if row.imag.any() else row.real
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        parse_number(cell.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
+def _is_header(cells: list[str]) -> bool:
+    if all(cell.isdecimal() for cell in cells):
+        return _counts_up(np.array(list(map(float, cells))))
+    return not any(map(_is_number, cells))
+
+
+def _counts_up(row: Array) -> bool:
+    return row[0] in (0, 1) and bool(np.all(np.diff(row) == 1))

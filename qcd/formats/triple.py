@@ -1,0 +1,62 @@
+"""The three files of the paper's MATLAB program: W<tag>.dat, dmat<tag>.dat and subdim<tag>.m."""
+
+import math
+import re
+from pathlib import Path
+
+from qcd.core.dims import Dims
+from qcd.core.errors import InputError
+from qcd.core.process import Process
+from qcd.formats import text
+from qcd.formats.atomic import replacing
+from qcd.formats.decoding import read_text
+
+
+def is_triple(path: Path) -> bool:
+    return path.name.startswith("W") and path.suffix.lower() == ".dat"
+
+
+def companions(path: Path) -> tuple[Path, Path]:
+    return path.with_name(f"dmat{path.stem[1:]}.dat"), path.with_name(f"subdim{path.stem[1:]}.m")
+
+
+def read_dims(path: Path) -> Dims:
+    dmat, subdim = companions(path)
+    for companion, hint in ((dmat, ""), (subdim, " (an empty file, if no output is divided)")):
+        if not companion.is_file():
+            raise InputError(f"{path.name} needs its companion {companion.name}{hint}, which is missing; or give --dims.")
+    rows = []
+    for row in text.read_rows(dmat):
+        if len(row) != 2 or not all(size.imag == 0 and size.real >= 1 and size.real.is_integer() for size in row):
+            raise InputError(f"Each row of {dmat.name} must be two whole dimensions, input and output; got {row}.")
+        rows.append([int(size.real) for size in row])
+    outputs = {number: [output] for number, (_, output) in enumerate(rows, 1)}
+    for statement in re.split(r"[;\n]", re.sub(r"[%#].*", "", read_text(subdim))):
+        if not statement.strip() or re.fullmatch(r"\s*subdim\s*=\s*(\{\s*\}|cell\([\d\s,]*\))\s*", statement):
+            continue
+        match = re.fullmatch(r"\s*subdim\s*\{\s*(\d{1,9})\s*\}\s*=\s*\[?((?:[\s,]*\d{1,9}\b)+)[\s,]*\]?\s*", statement)
+        if not match:
+            raise InputError(f"{subdim.name}: expected a line like 'subdim{{2}} = [2 3];' and got {statement[:60]!r}.")
+        party, sizes = int(match[1]), [int(size) for size in re.findall(r"\d+", match[2])]
+        if party not in outputs:
+            raise InputError(f"{subdim.name} divides party {party}, but {dmat.name} lists {len(rows)} parties.")
+        if math.prod(sizes) != rows[party - 1][1]:
+            raise InputError(
+                f"{subdim.name} divides the output of party {party} as {sizes}, "
+                f"but {dmat.name} gives it dimension {rows[party - 1][1]}."
+            )
+        outputs[party] = sizes
+    return Dims.of((size, outputs[number]) for number, (size, _) in enumerate(rows, 1))
+
+
+def write(process: Process, path: Path) -> None:
+    """None of the three files is replaced until all are written."""
+    dmat, subdim = companions(path)
+    with replacing(dmat) as dmat_file, replacing(subdim) as subdim_file, replacing(path) as matrix_file:
+        for number, party in enumerate(process.dims, 1):
+            dmat_file.write(f"{party.input}\t{party.output}\n".encode())
+            if len(party.outputs) > 1:
+                subdim_file.write(f"subdim{{{number}}} = [{' '.join(map(str, party.outputs))} ];\n".encode())
+        dmat_file.flush()
+        subdim_file.flush()
+        text.write_rows(matrix_file, process.matrix, "\t", unit="i")

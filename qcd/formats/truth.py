@@ -1,0 +1,72 @@
+"""The truth of a generated case, in a file of its own."""
+
+import json
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from qcd.core.dims import Arrow, Dims, Wire
+from qcd.core.network import Network
+from qcd.core.process import Process
+from qcd.core.sectors import Array
+from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.npz import ChannelPacker, unpack_channels
+from qcd.generators.case import Case, Term, Truth
+
+
+def write(case: Case, file: BinaryIO) -> None:
+    packer = ChannelPacker()
+    truth = json.dumps(_describe(case, packer))
+    write_archive(file, "qcd-truth", case.dims, {"truth": truth, "choi": packer.entries})
+
+
+def read(path: Path, process: Process | Network) -> Case:
+    with open_archive(path) as archive:
+        archive.require("qcd-truth")
+        return _restore(archive.json("truth"), archive.array("choi"), process)
+
+
+def _describe(case: Case, packer: ChannelPacker) -> dict[str, Any]:
+    truth = case.truth
+    terms = []
+    for term in truth.terms:
+        assert isinstance(term.case.process, Network)
+        channels = packer.describe(term.case.process.channels)
+        terms.append({"weight": term.weight, "channels": channels, **_describe(term.case, packer)})
+    return {
+        "family": case.family,
+        "tags": case.tags,
+        "noise": case.noise,
+        "verdict": truth.verdict,
+        "layers": truth.layers,
+        "arrows": None if truth.arrows is None else [arrow._asdict() for arrow in truth.arrows],
+        "signalling": [arrow._asdict() for arrow in truth.signalling],
+        "open": [wire._asdict() for wire in truth.open],
+        "margin": truth.margin,
+        "mechanisms": None if truth.mechanisms is None else packer.describe(truth.mechanisms.values()),
+        "hidden_groups": truth.hidden_groups,
+        "terms": terms,
+    }
+
+
+def _restore(data: dict[str, Any], entries: Array, process: Process | Network) -> Case:
+    dims: Dims = process.dims
+    mechanisms = data["mechanisms"] and dict(zip(dims.numbers, unpack_channels(data["mechanisms"], entries)))
+    truth = Truth(
+        verdict=data["verdict"],
+        layers=_nested(data["layers"]),
+        arrows=None if data["arrows"] is None else tuple(Arrow(**arrow) for arrow in data["arrows"]),
+        signalling=tuple(Arrow(**arrow) for arrow in data["signalling"]),
+        open=tuple(Wire(**wire) for wire in data["open"]),
+        margin=data["margin"],
+        mechanisms=mechanisms,
+        hidden_groups=_nested(data["hidden_groups"]),
+        terms=tuple(
+            Term(term["weight"], _restore(term, entries, Network(unpack_channels(term["channels"], entries), dims)))
+            for term in data["terms"]
+        ),
+    )
+    return Case(process, truth, data["family"], tuple(data["tags"]), data["noise"])
+
+
+def _nested(groups: list[list[int]] | None) -> tuple[tuple[int, ...], ...] | None:
+    return None if groups is None else tuple(map(tuple, groups))

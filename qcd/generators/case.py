@@ -1,0 +1,119 @@
+"""A generated process together with what is true of it by construction."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from qcd.core.channel import Channel
+from qcd.core.dims import Arrow, Dims, Wire
+from qcd.core.errors import InputError
+from qcd.core.graph import Layers, layers_of
+from qcd.core.network import Network
+from qcd.core.process import Process, dense
+from qcd.core.sectors import Array
+
+MIN_MARGIN = 1e-4  # a hundred times the default tolerance
+_ATTEMPTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The right answers. Fields that do not apply to a family are None or empty."""
+
+    verdict: str
+    layers: Layers | None
+    arrows: tuple[Arrow, ...] | None  # the minimal DAG, if Markovian
+    signalling: tuple[Arrow, ...]  # which subsystem can signal to which party, with no party in between
+    open: tuple[Wire, ...]
+    margin: float  # the weakest signal or correlation that the answers rest on, as a relative norm
+    mechanisms: Mapping[int, Channel] | None = field(default=None, repr=False)
+    hidden_groups: tuple[tuple[int, ...], ...] | None = None
+    terms: tuple["Term", ...] = ()
+
+    @classmethod
+    def from_signalling(
+        cls,
+        dims: Dims,
+        signalling: Iterable[Arrow],
+        margin: float,
+        *,
+        mechanisms: Mapping[int, Channel] | None = None,
+        hidden_groups: tuple[tuple[int, ...], ...] | None = None,
+        terms: tuple["Term", ...] = (),
+    ) -> "Truth":
+        """The truth of a process that is Markovian if and only if `mechanisms` are given."""
+        signals = tuple(sorted(set(signalling)))
+        layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in signals])
+        verdict = "markovian" if mechanisms is not None else "ordered" if layers else "unordered"
+        used = {arrow.wire for arrow in signals}
+        idle = tuple(wire for wire in dims.outputs if wire not in used)
+        if mechanisms is None:
+            return cls(verdict, layers, None, signals, idle, margin, None, hidden_groups, terms)
+        return cls(verdict, layers, signals, signals, idle, margin, mechanisms, ())
+
+    @property
+    def order(self) -> tuple[int, ...] | None:
+        """One total order that the process respects."""
+        return None if self.layers is None else tuple(party for layer in self.layers for party in layer)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One draw. `process` stays a network of small channels where it can; `matrix` and `dense` write it down."""
+
+    process: Process | Network
+    truth: Truth
+    family: str
+    tags: tuple[str, ...] = ()  # the hard cases that it contains
+    noise: float = 0.0  # the truth is that of the process before this noise was added
+
+    @property
+    def dims(self) -> Dims:
+        return self.process.dims
+
+    @property
+    def matrix(self) -> Array:
+        return self.process.matrix
+
+    @cached_property
+    def dense(self) -> Process:
+        return dense(self.process)
+
+    def __repr__(self) -> str:
+        dims = f"dims='{self.dims}'" if len(self.dims) <= 12 else f"parties={len(self.dims)}"
+        return f"Case(family={self.family!r}, {dims}, verdict={self.truth.verdict!r}, tags={self.tags})"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One part of a mixture."""
+
+    weight: float
+    case: Case
+
+
+def with_margin(draw: Callable[[], Case], margin: float) -> Case:
+    """Draw until the truth is clear of the tolerance."""
+    best = 0.0
+    for _ in range(_ATTEMPTS):
+        case = draw()
+        if case.truth.margin >= margin:
+            return case
+        best = max(best, case.truth.margin)
+    raise InputError(
+        f"No draw in {_ATTEMPTS} had a margin of {margin:g}; the best was {best:.2g}. "
+        "Raise the strength or the least weight, or lower `margin`."
+    )
+
+
+def layout_tags(dims: Dims, truth: Truth) -> set[str]:
+    """The hard cases that show in the dimensions and the arrows."""
+    pairs = [(arrow.source, arrow.target) for arrow in truth.signalling]
+    found = {
+        "no-arrows": not pairs,
+        "parallel": len(set(pairs)) < len(pairs),
+        "open": bool(truth.open),
+        "dimension-1": any(p.input == 1 or (1 in p.outputs and len(p.outputs) > 1) for p in dims),
+        "dimension-3": 3 in dims.sizes.values(),
+    }
+    return {tag for tag, present in found.items() if present}

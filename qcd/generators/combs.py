@@ -1,0 +1,214 @@
+"""Non-Markovian combs: Markovian models on a larger DAG whose hidden nodes are contracted away."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qcd.core.channel import Channel, Label
+from qcd.core.dims import Arrow, Dims, DimsLike, Party, Wire
+from qcd.core.errors import InputError, check_choice, check_count, check_fraction
+from qcd.core.graph import layers_of
+from qcd.core.network import Network
+from qcd.core.operator import Operator, Systems, tensor_product
+from qcd.core.seeds import Seed, as_rng
+from qcd.generators import evidence
+from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
+from qcd.generators.channels import blend, draw_channel
+from qcd.generators.dags import Structure, random_structure
+from qcd.generators.markovian import markovian_case, sources_by_party
+
+MEMORIES = ("quantum", "classical", "initial")
+_MOST_CHILDREN = 3
+
+
+@dataclass
+class _Node:
+    children: list[int]  # in causal order
+    sources: dict[Label, int]
+    targets: dict[Label, int]
+
+
+def hidden_model(
+    dims: DimsLike,
+    arrows: Iterable[Sequence[int]],
+    *,
+    hidden: int = 1,
+    memory: str = "quantum",
+    strength: float = 1.0,
+    memory_dim: int = 2,
+    rank: int | None = None,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+) -> Case:
+    """Add `hidden` nodes, each with two or three children, to a DAG, and draw all channels.
+
+    With "quantum" memory a node takes over outputs of earlier parties where there are any, may read an earlier
+    node, and sends entangled wires to its children. With "classical" memory it measures and sends copies of the
+    result. An "initial" node reads nothing: it is a shared state. A node acts with probability `strength` and sends
+    white noise otherwise, so at strength 0 the process is Markovian.
+    """
+    rng, structure = as_rng(seed), Structure.of(dims, arrows)
+    check_choice("memory", memory, MEMORIES)
+    strength = check_fraction("strength", strength, closed=True)
+    check_count("hidden", hidden), check_count("memory_dim", memory_dim, 2)
+    if len(structure.dims.inputs) < 2:
+        raise InputError(f"A hidden cause needs two parties with inputs above dimension 1; got {structure.dims}.")
+
+    def draw() -> Case:
+        dims, sources = structure.dims, sources_by_party(structure)
+        nodes, pairs = _place_nodes(structure, sources, hidden, memory != "initial", memory_dim, rng)
+        causes = [_hidden_channel(node, memory == "classical", strength, real, rng) for node in nodes]
+        own = {p: draw_channel(sources[p], {Wire(p): dims.party(p).input}, rank, real, rng) for p in dims.numbers}
+        channels = [*causes, *(channel for channel in own.values() if channel.targets)]
+        if strength == 0:
+            mechanisms = {party: channel.restricted(dims.sizes) for party, channel in own.items()}
+            network = Network(channels, dims)
+            weakest = evidence.weakest_signal(network, evidence.wired_signalling(mechanisms.values()))
+            return markovian_case(network, mechanisms, weakest)
+        return _comb_case(channels, dims, None, pairs, f"{memory}-memory", rng)
+
+    return with_margin(draw, margin)
+
+
+def random_comb(
+    parties: int | None = None,
+    edges: int | None = None,
+    *,
+    hidden: int = 1,
+    memory: str = "quantum",
+    strength: float = 1.0,
+    memory_dim: int = 2,
+    rank: int | None = None,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+    **layout: Any,
+) -> Case:
+    """`hidden_model` on a random DAG. `layout` takes the options of `random_structure`.
+
+    >>> random_comb(3, memory="classical", seed=0).truth.verdict
+    'ordered'
+    """
+    rng = as_rng(seed)
+    for _ in range(100):
+        structure = random_structure(parties, edges, seed=rng, **layout)
+        if len(structure.dims.inputs) >= 2:
+            break
+    options: dict[str, Any] = {"hidden": hidden, "memory": memory, "strength": strength, "memory_dim": memory_dim}
+    return hidden_model(structure.dims, structure.arrows, **options, rank=rank, real=real, margin=margin, seed=rng)
+
+
+def memory_chain(
+    parties: int,
+    *,
+    strength: float = 1.0,
+    memory_dim: int = 2,
+    first_input: int = 2,
+    shuffle: bool = True,
+    rank: int | None = None,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+) -> Case:
+    """A qubit that meets one environment between each party and the next.
+
+    With probability `strength` a step is a random channel on both, and otherwise each evolves alone; `rank` is that
+    of the qubit's own channel. Without `shuffle` the parties are numbered in time order. Influences fade with
+    distance, so the margin covers neighbours only.
+
+    >>> str(memory_chain(3, first_input=1, shuffle=False, seed=0).dims)
+    '1:2,2:2,2:1'
+    """
+    rng, count = as_rng(seed), check_count("parties", parties, 2 if check_count("first_input", first_input) > 1 else 3)
+    strength = check_fraction("strength", strength, closed=True)
+    check_count("memory_dim", memory_dim, 2)
+    order = (rng.permutation(count) + 1).tolist() if shuffle else list(range(1, count + 1))
+    sizes = {p: Party(2 if k else first_input, (2 if k < count - 1 else 1,)) for k, p in enumerate(order)}
+    dims = Dims(tuple(sizes[party] for party in sorted(sizes)))
+    neighbours = [Arrow(source, 1, target) for source, target in itertools.pairwise(order)]
+
+    def draw() -> Case:
+        channels, mechanisms = [], {}
+        for k, party in enumerate(order):
+            before = {f"memory{k}": memory_dim} if k else {}
+            after = {f"memory{k + 1}": memory_dim} if k < count - 1 else {}
+            source, target = {Wire(order[k - 1], 1): 2} if k else {}, {Wire(party): sizes[party].input}
+            mechanisms[party] = draw_channel(source, target, rank, real, rng)
+            apart = tensor_product([mechanisms[party].operator, draw_channel(before, after, 1, real, rng).operator])
+            channels.append(blend(apart, draw_channel({**source, **before}, {**target, **after}, 2, real, rng), strength))
+        if strength == 0:
+            network = Network(channels, dims)
+            return markovian_case(network, mechanisms, evidence.weakest_signal(network, neighbours))
+        first, second, *_ = (party for party in order if sizes[party].input > 1)
+        return _comb_case(channels, dims, neighbours, [(first, second)], "quantum-memory", rng)
+
+    return with_margin(draw, margin)
+
+
+def _comb_case(
+    channels: list[Channel],
+    dims: Dims,
+    measured: list[Arrow] | None,
+    pairs: list[tuple[int, int]],
+    tag: str,
+    rng: np.random.Generator,
+) -> Case:
+    network, signalling = Network(channels, dims), evidence.wired_signalling(channels)
+    correlations = (evidence.correlation(network, pair, signalling, rng) for pair in pairs)
+    margin = min(evidence.weakest_signal(network, measured or signalling), *correlations)
+    truth = Truth.from_signalling(dims, signalling, margin, hidden_groups=evidence.wired_groups(channels))
+    return Case(Network(channels, dims), truth, "comb", tuple(sorted({tag, *layout_tags(dims, truth)})))
+
+
+def _place_nodes(
+    structure: Structure, sources: defaultdict[int, dict[Any, int]], count: int, reading: bool, size: int, rng: np.random.Generator
+) -> tuple[list[_Node], list[tuple[int, int]]]:
+    """Choose the hidden nodes and rewire `sources`. Also gives pairs of parties that should end up correlated."""
+    dims = structure.dims
+    layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in structure.arrows]) or ()
+    time = {party: k for k, party in enumerate(p for layer in layers for p in rng.permutation(layer).tolist())}
+    readers = [wire.party for wire in dims.inputs]
+    families = []
+    for _ in range(count):
+        chosen = rng.choice(readers, rng.integers(2, min(_MOST_CHILDREN, len(readers)) + 1), replace=False)
+        families.append(sorted(chosen.tolist(), key=time.__getitem__))
+    spare = [wire for wire in dims.outputs if not any(wire in sources[party] for party in readers)]
+    nodes: list[_Node] = []
+    pairs = []
+    for k, children in enumerate(sorted(families, key=lambda family: time[family[0]])):
+        node = _Node(children, {}, {f"hidden{k}→{child}": size for child in children})
+        wires = [*spare, *(w for child in children for w in sources[child] if isinstance(w, Wire))]
+        wires = [wire for wire in wires if reading and time[wire.party] < time[children[0]]]
+        for index in rng.permutation(len(wires))[: rng.integers(1, 3)]:
+            node.sources[wires[index]] = dims.sizes[wires[index]]
+            for child in children:
+                sources[child].pop(wires[index], None)
+        spare = [wire for wire in spare if wire not in node.sources]
+        if reading and nodes and rng.random() < 0.5:
+            nodes[-1].targets[f"hidden{k}"] = node.sources[f"hidden{k}"] = size
+            pairs.append((nodes[-1].children[0], next(c for c in children if c != nodes[-1].children[0])))
+        for child in children:
+            sources[child][f"hidden{k}→{child}"] = size
+        pairs += itertools.pairwise(children)
+        nodes.append(node)
+    return nodes, pairs
+
+
+def _hidden_channel(node: _Node, classical: bool, strength: float, real: bool, rng: np.random.Generator) -> Channel:
+    targets: Systems = node.targets
+    side = math.prod(targets.values())
+    if classical:
+        size = next(iter(targets.values()))
+        result = draw_channel(node.sources, {"result": size}, 2, real, rng)
+        effects = np.einsum("ikjk->kij", result.choi.reshape(2 * (result.source_size, size)))
+        copies = np.eye(side)[:: (side - 1) // (size - 1)]  # |k…k⟩ for each result k
+        channel = Channel(sum(np.kron(e, np.diag(copy)) for e, copy in zip(effects, copies)), node.sources, targets)
+    else:
+        channel = draw_channel(node.sources, targets, 2, real, rng)
+    return blend(Operator.identity(targets).scaled(1 / side), channel, strength)

@@ -1,0 +1,86 @@
+"""Commuting-Markov models (Allen et al., Phys. Rev. X 7, 031021), in which one output may have several children."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from qcd.core.channel import Channel
+from qcd.core.dims import Dims, Party, Wire
+from qcd.core.errors import check_choice
+from qcd.core.network import Network
+from qcd.core.seeds import Seed, as_rng
+from qcd.generators import evidence
+from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
+from qcd.generators.channels import draw_channel, random_unitary
+from qcd.generators.dags import random_dag
+from qcd.generators.markovian import markovian_case
+
+SHARINGS = ("copy", "split", "sum")
+
+
+def random_commuting(
+    parties: int,
+    edges: int | None = None,
+    *,
+    sharing: str = "copy",
+    max_parents: int | None = None,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+) -> Case:
+    """A random DAG whose outputs are undivided. The truth's `signalling` is its commuting-Markov DAG.
+
+    In a random basis, an output with c children is shared as a "copy" of one classical bit; a "split" into c qubits;
+    or the direct "sum" of such a split and one more level, with every child told which of the two occurred.
+    The model is tensor-Markovian only if no party has two children.
+
+    >>> case = random_commuting(3, 3, seed=0)
+    >>> case.truth.verdict, len(case.truth.signalling)
+    ('ordered', 3)
+    """
+    rng = as_rng(seed)
+    check_choice("sharing", sharing, SHARINGS)
+    children = defaultdict(list)
+    for source, target in random_dag(parties, edges, max_parents=max_parents, seed=rng):
+        children[source].append(target)
+
+    def draw() -> Case:
+        splitters, sizes = [], dict.fromkeys(range(1, parties + 1), 1)
+        sources: dict[int, dict[Any, int]] = defaultdict(dict)
+        for source, targets in children.items():
+            if len(targets) == 1:
+                sizes[source] = sources[targets[0]][Wire(source, 1)] = 2
+                continue
+            splitters.append(_splitter(source, targets, sharing, real, rng))
+            sizes[source] = splitters[-1].source_size
+            for target, (label, size) in zip(targets, splitters[-1].targets.items()):
+                sources[target][label] = size
+        dims = Dims(tuple(Party(2, (size,)) for size in sizes.values()))
+        own = {party: draw_channel(sources[party], {Wire(party): 2}, None, real, rng) for party in dims.numbers}
+        channels = [*splitters, *own.values()]
+        network, signalling = Network(channels, dims), evidence.wired_signalling(channels)
+        weakest = evidence.weakest_signal(network, signalling)
+        if not splitters:
+            return markovian_case(network, own, weakest)
+        truth = Truth.from_signalling(dims, signalling, weakest, hidden_groups=evidence.wired_groups(channels))
+        return Case(network, truth, "commuting", tuple(sorted({f"{sharing}-output", *layout_tags(dims, truth)})))
+
+    return with_margin(draw, margin)
+
+
+def _splitter(source: int, children: list[int], sharing: str, real: bool, rng: np.random.Generator) -> Channel:
+    """Measure which block the output is in, and send each child its share of that block."""
+    blocks = {"copy": [[0], [1]], "split": [[0, 1]], "sum": [[0, 1], [2]]}[sharing]
+    size = sum(map(len, blocks))
+    embeddings = [np.eye(size)[:, levels] for levels in blocks]
+    widths = [len(levels) ** len(children) for levels in blocks]
+    rows = np.split(random_unitary(sum(widths), real=real, seed=rng), np.cumsum(widths)[:-1])
+    kraus = []
+    for embedding, block in zip(embeddings, rows):
+        spread = np.ones((1, 1))
+        for _ in children:
+            spread = np.kron(spread, embedding)
+        kraus.append(spread @ block)
+    targets = {f"share{source}→{child}": size for child in children}
+    return Channel.from_kraus(kraus, {Wire(source, 1): sum(widths)}, targets)

@@ -1,0 +1,167 @@
+"""Random DAGs, and the dimensions that carry them."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from qcd.core.dims import Arrow, Dims, DimsLike, Party
+from qcd.core.errors import InputError, check_count
+from qcd.core.graph import layers_of
+from qcd.core.seeds import Seed, as_rng
+
+Edges: TypeAlias = tuple[tuple[int, int], ...]
+Sizes: TypeAlias = int | Sequence[int]
+
+ATTEMPTS = 2000
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Dimensions and declared arrows, with no channels yet."""
+
+    dims: Dims
+    arrows: tuple[Arrow, ...]
+
+    @classmethod
+    def of(cls, dims: DimsLike, arrows: Iterable[Sequence[int]]) -> "Structure":
+        """Check arrows, given as (source, subsystem, target), against the dimensions."""
+        dims, checked = Dims.of(dims), {}
+        for given in arrows:
+            if len(given) != 3:
+                raise InputError(f"An arrow is (source, subsystem, target); got {given!r}.")
+            arrow = Arrow(*(check_count("A number in an arrow", number) for number in given))
+            if arrow.wire not in dims.all_sizes or arrow.target > len(dims):
+                raise InputError(f"{arrow} does not fit the dimensions {dims}. Parties and subsystems count from 1.")
+            if arrow.wire in checked:
+                raise InputError(f"Subsystem {arrow.subsystem} of party {arrow.source} feeds two arrows.")
+            checked[arrow.wire] = arrow
+        if layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in checked.values()]) is None:
+            raise InputError("The arrows contain a cycle.")
+        return cls(dims, tuple(sorted(checked.values())))
+
+
+def random_dag(
+    parties: int,
+    edges: int | None = None,
+    *,
+    max_parents: int | None = None,
+    max_children: int | Sequence[int] | None = None,
+    seed: Seed = None,
+) -> Edges:
+    """A uniform simple graph with this many edges, directed along a uniform permutation.
+
+    Without `edges` their number is uniform from 1 to the most there can be. Under a limit on the degrees
+    (`max_children` may be one per party), pairs are tried in random order and kept where they fit.
+
+    >>> len(random_dag(4, 3, seed=0))
+    3
+    """
+    rng, count = as_rng(seed), check_count("parties", parties)
+    inward = count if max_parents is None else check_count("max_parents", max_parents, 0)
+    outward = np.broadcast_to(count if max_children is None else max_children, count).tolist()
+    most = min(
+        sum(min(k, inward) for k in range(count)), sum(min(k, room) for k, room in enumerate(sorted(outward)))
+    )
+    wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
+    if wanted > most:
+        raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
+    limited = min(inward, *outward) < count - 1
+    for _ in range(max(3, ATTEMPTS // count)):
+        order, chosen = rng.permutation(count).tolist(), []
+        parents, children = [0] * count, [0] * count
+        for early, late in _shuffled_pairs(count, rng, None if limited else wanted):
+            source, target = order[early], order[late]
+            if len(chosen) == wanted:
+                break
+            if parents[target] < inward and children[source] < outward[source]:
+                parents[target] += 1
+                children[source] += 1
+                chosen.append((source + 1, target + 1))
+        if len(chosen) == wanted or (edges is None and chosen):
+            return tuple(sorted(chosen))
+    raise InputError(f"Found no DAG with {wanted} edges within these limits on the degrees. Ask for fewer edges.")
+
+
+def random_structure(
+    parties: int | None = None,
+    edges: int | None = None,
+    *,
+    dims: DimsLike | None = None,
+    input_dim: Sizes = 2,
+    wire_dim: Sizes = 2,
+    parallel: int = 0,
+    spare: int = 0,
+    max_parents: int | None = None,
+    max_side: int | None = None,
+    seed: Seed = None,
+) -> Structure:
+    """A random DAG with dimensions. No matrix is built, so `parties` may be large.
+
+    By default every edge has its own subsystem and a sink's output has dimension 1. `input_dim` and `wire_dim` are
+    numbers, or lists to choose from. `parallel` edges are doubled, `spare` open subsystems are added, and draws past
+    `max_side` are repeated. With `dims` the DAG is drawn to fit them instead, so that they do not give it away.
+
+    >>> random_structure(3, 2, seed=0).dims.side
+    32
+    """
+    rng = as_rng(seed)
+    count, fixed = count_parties(parties, dims)
+    room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
+    for _ in range(ATTEMPTS):
+        dag = list(random_dag(count, edges, max_parents=max_parents, max_children=room, seed=rng))
+        for _ in range(check_count("parallel", parallel, 0)):
+            sources = [source for source, _ in dag]
+            free = [edge for edge in dag if room is None or sources.count(edge[0]) < room[edge[0] - 1]]
+            dag += [free[rng.integers(len(free))]] if free else []
+        layout = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
+        if max_side is None or layout.side <= max_side:
+            return Structure(layout, wire_up(dag, layout, rng))
+    raise InputError(f"No draw on {count} parties fits max_side={max_side}. Ask for fewer parties or edges.")
+
+
+def count_parties(parties: int | None, dims: DimsLike | None) -> tuple[int, Dims | None]:
+    if dims is None:
+        return check_count("parties", parties), None
+    dims = Dims.of(dims)
+    if parties not in (None, len(dims)):
+        raise InputError(f"parties is {parties}, but the dimensions {dims} name {len(dims)}.")
+    return len(dims), dims
+
+
+def fit_dims(
+    count: int, dags: Sequence[Sequence[tuple[int, int]]], input_dim: Sizes, wire_dim: Sizes, spare: int, rng: np.random.Generator
+) -> Dims:
+    """The least dimensions that carry each of the DAGs, and `spare` more subsystems."""
+    degrees = np.max([np.bincount([source - 1 for source, _ in dag], minlength=count) for dag in dags], axis=0)
+    if check_count("spare", spare, 0):
+        degrees += np.bincount(rng.integers(count, size=spare), minlength=count)
+    inputs, wires = _choose("input_dim", input_dim, count, rng), iter(_choose("wire_dim", wire_dim, degrees.sum(), rng))
+    return Dims(tuple(Party(d, tuple(itertools.islice(wires, k)) or (1,)) for d, k in zip(inputs, degrees.tolist())))
+
+
+def wire_up(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
+    """Give each edge a random subsystem of its source, so that positions say nothing of the order."""
+    arrows = []
+    for source, edges in itertools.groupby(sorted(dag), key=lambda edge: edge[0]):
+        targets, sizes = [target for _, target in edges], dims.party(source).outputs
+        slots = [k for k, size in enumerate(sizes, 1) if size > 1]
+        slots = slots if len(slots) >= len(targets) else list(range(1, len(sizes) + 1))
+        rng.shuffle(slots)
+        arrows += [Arrow(source, slot, target) for slot, target in zip(slots, targets)]
+    return tuple(sorted(arrows))
+
+
+def _shuffled_pairs(count: int, rng: np.random.Generator, limit: int | None) -> Iterator[tuple[int, int]]:
+    total = count * (count - 1) // 2
+    for index in rng.permutation(total) if limit is None or total < 100 else rng.choice(total, limit, replace=False):
+        late = (1 + math.isqrt(1 + 8 * int(index))) // 2
+        yield int(index) - late * (late - 1) // 2, late
+
+
+def _choose(name: str, sizes: Sizes, count: int, rng: np.random.Generator) -> list[int]:
+    options = [check_count(name, size) for size in (sizes if isinstance(sizes, Sequence) and sizes else [sizes])]
+    return options * count if len(options) == 1 else rng.choice(options, count).tolist()

@@ -1,0 +1,134 @@
+"""Random Markovian processes. These are the functions of the Mathematica supplement, with hard cases added."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qcd.core.channel import Channel
+from qcd.core.dims import Arrow, Dims, DimsLike, Wire
+from qcd.core.errors import InputError, check_choice, check_count
+from qcd.core.network import Network
+from qcd.core.seeds import Seed, as_rng
+from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
+from qcd.generators.channels import KINDS, draw_mechanism
+from qcd.generators.dags import Structure, random_structure
+
+_ATTEMPTS = 200
+
+
+def causal_model(
+    dims: DimsLike,
+    arrows: Iterable[Sequence[int]],
+    *,
+    kind: str | Sequence[str] | Mapping[int, str] = "generic",
+    rank: int | None = None,
+    real: bool = False,
+    seed: Seed = None,
+) -> Case:
+    """Draw a channel for each party, given the arrows as (source, subsystem, target).
+
+    `kind` is one for all parties, a list to choose from, or a mapping from party to kind:
+
+    - "generic": of the given `rank` (the nearest that the dimensions allow), full by default;
+    - "unitary": of the least rank, so an isometry where the dimensions allow one; "low-rank": one more;
+    - "weak": one arrow has a strength between 2e-4 and 5e-3;
+    - "constant": some declared arrows are ignored, and so are not in the minimal DAG;
+    - "xor": the input is the sum of the parents' digits.
+
+    >>> causal_model("2:2,2:1", [(1, 1, 2)], kind="constant", seed=0).truth.arrows
+    ()
+    """
+    rng, structure = as_rng(seed), Structure.of(dims, arrows)
+    dims, sources = structure.dims, sources_by_party(structure)
+    declared, mechanisms, margin, tags = [], {}, 1.0, set()
+    for party, chosen in zip(dims.numbers, _kinds(kind, dims, rng)):
+        targets = {Wire(party): dims.party(party).input}
+        for _ in range(_ATTEMPTS):
+            channel, mechanisms[party] = draw_mechanism(chosen, sources[party], targets, rank, real, rng)
+            if (strength := _weakest_arrow(mechanisms[party])) >= MIN_MARGIN:
+                break
+        else:
+            raise InputError(f"No {chosen} channel for party {party} has all its arrows above {MIN_MARGIN:g}.")
+        declared += [channel] if channel.targets else []
+        margin = min(margin, strength)
+        tags |= {chosen} if chosen != "generic" and len(channel.sources) > (chosen == "xor") else set()
+    return markovian_case(Network(declared, dims), mechanisms, margin, tags)
+
+
+def random_model(
+    parties: int | None = None,
+    edges: int | None = None,
+    *,
+    kind: str | Sequence[str] = "generic",
+    rank: int | None = None,
+    real: bool = False,
+    seed: Seed = None,
+    **layout: Any,
+) -> Case:
+    """A random DAG with random channels. `layout` takes the options of `random_structure`.
+
+    >>> random_model(3, 2, seed=0).matrix.shape
+    (32, 32)
+    """
+    rng = as_rng(seed)
+    structure = random_structure(parties, edges, seed=rng, **layout)
+    return causal_model(structure.dims, structure.arrows, kind=kind, rank=rank, real=real, seed=rng)
+
+
+def open_random_model(parties: int, edges: int | None = None, *, seed: Seed = None, **options: Any) -> Case:
+    """Draw `parties` + 1 parties as `random_model` does, and trace out one at random.
+
+    Its parents keep open subsystems, and its children receive the maximally mixed state from it.
+    """
+    rng, count = as_rng(seed), check_count("parties", parties)
+    for _ in range(_ATTEMPTS):
+        whole = random_model(count + 1, edges, seed=rng, **options)
+        gone = int(rng.integers(1, count + 2))
+        numbers = {old: new for new, old in enumerate((p for p in whole.dims.numbers if p != gone), 1)}
+        names = {wire: Wire(numbers[wire.party], wire.subsystem) for wire in whole.dims.sizes if wire.party != gone}
+        mechanisms = {
+            numbers[party]: channel.restricted(names).renamed(names)
+            for party, channel in (whole.truth.mechanisms or {}).items()
+            if party != gone
+        }
+        # Averaging over a parent can erase the other arrows too, as it does for an XOR.
+        if (margin := min(map(_weakest_arrow, mechanisms.values()))) >= MIN_MARGIN:
+            dims = Dims(tuple(whole.dims.party(party) for party in numbers))
+            network = Network([channel for channel in mechanisms.values() if channel.targets], dims)
+            return replace(markovian_case(network, mechanisms, margin), family="open")
+    raise InputError(f"No draw kept all its arrows above {MIN_MARGIN:g} once a party was traced out.")
+
+
+def markovian_case(network: Network, mechanisms: Mapping[int, Channel], margin: float, tags: Iterable[str] = ()) -> Case:
+    arrows = [Arrow(*wire, party) for party, channel in mechanisms.items() for wire in channel.sources]
+    truth = Truth.from_signalling(network.dims, arrows, margin, mechanisms=mechanisms)
+    return Case(network, truth, "markovian", tuple(sorted({*tags, *layout_tags(network.dims, truth)})))
+
+
+def sources_by_party(structure: Structure) -> defaultdict[int, dict[Any, int]]:
+    """The wires that feed each party. An arrow with dimension 1 at either end carries nothing."""
+    sizes, sources = structure.dims.sizes, defaultdict[int, dict[Any, int]](dict)
+    for arrow in structure.arrows:
+        if arrow.wire in sizes and Wire(arrow.target) in sizes:
+            sources[arrow.target][arrow.wire] = sizes[arrow.wire]
+    return sources
+
+
+def _weakest_arrow(channel: Channel) -> float:
+    dependence = channel.operator.dependence() if channel.sources else {}
+    return min((dependence[wire] for wire in channel.sources), default=1.0)
+
+
+def _kinds(kind: str | Sequence[str] | Mapping[int, str], dims: Dims, rng: np.random.Generator) -> list[str]:
+    if isinstance(kind, Mapping):
+        if unknown := kind.keys() - dims.numbers:
+            raise InputError(f"kind names parties that do not exist: {sorted(unknown, key=str)}.")
+        return [kind.get(party, "generic") for party in dims.numbers]
+    options = list(kind) if isinstance(kind, Sequence) and not isinstance(kind, str) and kind else [kind]
+    for option in options:
+        check_choice("kind", option, KINDS)
+    picks = rng.integers(len(options), size=len(dims)).tolist() if len(options) > 1 else [0] * len(dims)
+    return [str(options[k]) for k in picks]

@@ -1,0 +1,159 @@
+"""Mixtures of causal orders, and processes with no definite order."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qcd.core.basis import keep_sectors
+from qcd.core.dims import Arrow, Dims, DimsLike, Wire
+from qcd.core.errors import InputError, check_choice, check_count, check_fraction
+from qcd.core.graph import layers_of
+from qcd.core.limits import require_matrix
+from qcd.core.process import Process
+from qcd.core.sectors import all_sectors, valid_sectors
+from qcd.core.seeds import Seed, as_rng
+from qcd.generators import evidence
+from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with_margin
+from qcd.generators.channels import ginibre
+from qcd.generators.combs import hidden_model
+from qcd.generators.dags import ATTEMPTS, Edges, Sizes, Structure, count_parties, fit_dims, random_dag, wire_up
+from qcd.generators.markovian import causal_model, sources_by_party
+
+_EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is negligible
+
+
+def mixture_model(
+    dims: DimsLike,
+    dags: Sequence[Sequence[Sequence[int]]],
+    *,
+    weights: Sequence[float] | None = None,
+    of: str = "markovian",
+    rank: int | None = None,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+) -> Case:
+    """Σ q_k W_k, with one random Markovian process (or comb, if `of="comb"`) for each list of arrows.
+
+    The mixture is unordered exactly if the terms' signalling together contains a cycle.
+
+    >>> mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.3, 0.7], seed=0).truth.verdict
+    'unordered'
+    """
+    rng, dims = as_rng(seed), Dims.of(dims)
+    check_choice("of", of, ("markovian", "comb"))
+    check_count("The number of terms", len(dags), 2)
+    require_matrix(dims.side, 48)
+    if len(dims.inputs) < 2:
+        raise InputError(f"With fewer than two inputs above dimension 1 a mixture is Markovian; got {dims}.")
+    if weights is not None and (len(weights) != len(dags) or min(weights) <= 0 or not math.isclose(sum(weights), 1)):
+        raise InputError(f"weights must be {len(dags)} positive numbers that sum to 1; got {list(weights)}.")
+    model: Any = causal_model if of == "markovian" else hidden_model
+
+    def draw() -> Case:
+        shares = _EVEN_SHARE / len(dags) + (1 - _EVEN_SHARE) * rng.dirichlet(np.ones(len(dags)))
+        terms = tuple(
+            Term(float(weight), model(dims, arrows, rank=rank, real=real, seed=rng))
+            for weight, arrows in zip(shares if weights is None else weights, dags)
+        )
+        process = Process(sum(term.weight * term.case.matrix for term in terms), dims)
+        signalling = sorted({arrow for term in terms for arrow in term.case.truth.signalling})
+        weakest = evidence.weakest_signal(process, signalling)
+        if not _cyclic(dims, signalling):
+            pairs = itertools.combinations([wire.party for wire in dims.inputs], 2)
+            weakest = min(weakest, max(evidence.correlation(process, pair, signalling, rng) for pair in pairs))
+        truth = Truth.from_signalling(dims, signalling, weakest, terms=terms)
+        return Case(process, truth, "mixture", tuple(sorted({f"{of}-terms", *layout_tags(dims, truth)})))
+
+    return with_margin(draw, margin)
+
+
+def random_mixture(
+    parties: int | None = None,
+    terms: int = 2,
+    *,
+    dims: DimsLike | None = None,
+    chains: bool = False,
+    cyclic: bool | None = None,
+    input_dim: Sizes = 2,
+    wire_dim: Sizes = 2,
+    max_side: int | None = None,
+    seed: Seed = None,
+    **options: Any,
+) -> Case:
+    """`mixture_model`, whose options it takes, over different random DAGs.
+
+    Each has a uniform number of edges from 0 up, or is a chain through all parties. Unless `dims` are given, every
+    party gets as many subsystems as any term needs. `cyclic` requires or forbids a cycle among the declared arrows.
+
+    >>> len(random_mixture(3, 3, chains=True, seed=0).truth.terms)
+    3
+    """
+    rng = as_rng(seed)
+    count, fixed = count_parties(parties, dims)
+    check_count("parties", count, 2), check_count("terms", terms, 2)
+    if chains and fixed is None and isinstance(input_dim, int) and isinstance(wire_dim, int):
+        fixed = Dims.of([(input_dim, wire_dim)] * count)
+    room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
+
+    def draw_dag() -> Edges:
+        if chains:
+            return tuple(itertools.pairwise((rng.permutation(count) + 1).tolist()))
+        empty = rng.integers(count * (count - 1) // 2 + 1) == 0
+        return random_dag(count, 0 if empty else None, max_children=room, seed=rng)
+
+    for _ in range(ATTEMPTS):
+        dags = [draw_dag() for _ in range(terms)]
+        layout = fixed or fit_dims(count, dags, input_dim, wire_dim, 0, rng)
+        if (max_side is not None and layout.side > max_side) or len(layout.inputs) < 2:
+            continue
+        wired = [_effective(Structure(layout, wire_up(dag, layout, rng))) for dag in dags]
+        if len(set(wired)) == terms and cyclic in (None, _cyclic(layout, [a for arrows in wired for a in arrows])):
+            return mixture_model(layout, wired, seed=rng, **options)
+    raise InputError(f"Found no {terms} different DAGs on {count} parties that meet these options.")
+
+
+def random_unordered(
+    parties: int | None = None,
+    *,
+    dims: DimsLike | None = None,
+    strength: float = 1.0,
+    real: bool = False,
+    margin: float = MIN_MARGIN,
+    seed: Seed = None,
+) -> Case:
+    """A valid process with no definite order, on qubit parties unless `dims` are given.
+
+    It lies in a Gaussian direction of the valid subspace from white noise, a fraction `strength` of the way to the
+    boundary of positivity. Whether it is a mixture of orders is not known from its construction.
+    """
+    rng = as_rng(seed)
+    count, fixed = count_parties(parties, dims)
+    layout = fixed or Dims.of([(2, 2)] * count)
+    check_fraction("strength", strength, closed=True)
+    require_matrix(layout.side, 96)
+    signalling = [Arrow(*w, to.party) for w in layout.outputs for to in layout.inputs if to.party != w.party]
+    if not _cyclic(layout, signalling):
+        raise InputError(f"Every process on {layout} is ordered: two parties need an input and an output above 1.")
+    allowed = valid_sectors(layout) & (all_sectors(layout) != 0)
+
+    def draw() -> Case:
+        direction = keep_sectors(ginibre((layout.side,) * 2, real, rng), tuple(layout.sizes.values()), allowed)
+        matrix = np.eye(layout.side) - strength * direction / np.linalg.eigvalsh(direction)[0]
+        process = Process(matrix * (layout.trace / layout.side), layout)
+        truth = Truth.from_signalling(layout, signalling, evidence.weakest_signal(process, signalling))
+        return Case(process, truth, "unordered", tuple(sorted(layout_tags(layout, truth))))
+
+    return with_margin(draw, margin)
+
+
+def _effective(structure: Structure) -> tuple[Arrow, ...]:
+    wires: dict[int, dict[Wire, int]] = sources_by_party(structure)
+    return tuple(sorted(Arrow(*wire, party) for party, sources in wires.items() for wire in sources))
+
+
+def _cyclic(dims: Dims, arrows: Sequence[Arrow]) -> bool:
+    return layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in arrows]) is None

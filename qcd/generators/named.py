@@ -1,0 +1,67 @@
+"""Processes from the literature."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from qcd.core.dims import Arrow, Dims
+from qcd.core.process import Process
+from qcd.core.sectors import Array
+from qcd.core.seeds import Seed
+from qcd.generators.case import Case, Truth
+from qcd.generators.markovian import causal_model
+
+_NAMED_MARGIN = 0.1  # their terms are of order 1
+
+
+def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
+    """The 4096×4096 example of Giarmatzi and Costa, with random channels: layers 3, 1, 2, 4 and four arrows."""
+    arrows = [(3, 1, 1), (1, 1, 2), (1, 2, 4), (2, 3, 4)]
+    return replace(causal_model("2:2x2,2:2x2x2,2:2,2:4", arrows, real=real, seed=seed), family="named")
+
+
+def ocb() -> Case:
+    """The process of Oreshkov, Costa and Brukner: (1 + (1ZZ1 + Z1XZ)/√2)/4."""
+    paulis = {"1": np.eye(2), "X": np.array([[0.0, 1], [1, 0]]), "Z": np.diag([1.0, -1])}
+    forward, backward = (functools.reduce(np.kron, map(paulis.__getitem__, word)) for word in ("1ZZ1", "Z1XZ"))
+    return _named((np.eye(16) + (forward + backward) / math.sqrt(2)) / 4, "2:2,2:2", [(1, 2), (2, 1)])
+
+
+def quantum_switch(*, keep_target: bool = False) -> Case:
+    """Target |0⟩ and control |+⟩. Party 3 receives the control, and with `keep_target` the target after it."""
+    amplitudes = np.zeros((2,) * 6)  # 1_I, 1_O, 2_I, 2_O, control, target
+    for middle, last in itertools.product(range(2), repeat=2):
+        amplitudes[0, middle, middle, last, 0, last] = amplitudes[middle, last, 0, middle, 1, last] = math.sqrt(0.5)
+    vectors = amplitudes.reshape(-1, 1 if keep_target else 2)
+    dims = f"2:2,2:2,{4 if keep_target else 2}:1"
+    return _named(vectors @ vectors.T, dims, [(1, 2), (2, 1), (1, 3), (2, 3)])
+
+
+def classical_switch() -> Case:
+    """Party 1's bit picks the order of parties 2 and 3. The first of them gets 0, and the second the first's bit."""
+    matrix = _deterministic("1:2,2:2,2:2", lambda a, b, c: (0, c, 0) if a else (0, 0, b))
+    return _named(matrix, "1:2,2:2,2:2", [(1, 2), (1, 3), (2, 3), (3, 2)])
+
+
+def lugano() -> Case:
+    """The classical process without causal order: outputs a, b, c give the inputs ¬b∧c, ¬c∧a, ¬a∧b."""
+    matrix = _deterministic("2:2,2:2,2:2", lambda a, b, c: (c & ~b, a & ~c, b & ~a))
+    return _named(matrix, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
+
+
+def _deterministic(dims: str, rule: Callable[[int, int, int], tuple[int, int, int]]) -> Array:
+    table = np.zeros(tuple(Dims.of(dims).all_sizes.values()))
+    for a, b, c in itertools.product(range(2), repeat=3):
+        x, y, z = rule(a, b, c)
+        table[x, a, y, b, z, c] = 1
+    return np.diag(table.ravel())
+
+
+def _named(matrix: Array, dims: str, signalling: Iterable[tuple[int, ...]]) -> Case:
+    process = Process(matrix, dims)
+    arrows = [Arrow(source, 1, target) for source, target in signalling]
+    return Case(process, Truth.from_signalling(process.dims, arrows, _NAMED_MARGIN), "named")

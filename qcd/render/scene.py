@@ -1,0 +1,99 @@
+"""What a drawing of a causal structure shows, and where, apart from how it is drawn."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import NamedTuple
+
+from qcd.core.dims import Arrow, Dims
+from qcd.core.graph import layers_of
+from qcd.discovery.hidden import HiddenCauses
+from qcd.discovery.result import HEADLINES, Discovery
+
+COLOURS = {"primal": "#1f4e79", "secondary": "#b45f06", "influence": "#6b6b6b", "latent": "#7b3294", "wrong": "#c62828"}
+
+
+class Node(NamedTuple):
+    label: str
+    latent: bool = False
+
+
+class Edge(NamedTuple):
+    source: int
+    target: int
+    kind: str  # a key of COLOURS
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    nodes: dict[int, Node]
+    edges: list[Edge]
+    layers: Sequence[Sequence[int]] | None
+
+    def positions(self) -> tuple[dict[int, tuple[float, float]], list[list[tuple[float, float]]]]:
+        """A column for each layer, and a route for each edge that keeps clear of the nodes it passes."""
+        assert self.layers is not None
+        depth = {node: k for k, layer in enumerate(self.layers) for node in layer}
+        columns: list[list[object]] = [list(layer) for layer in self.layers]
+        routes: dict[tuple[int, int], list[object]] = {}
+        before, after = defaultdict(list), defaultdict(list)
+        for source, target in dict.fromkeys((edge.source, edge.target) for edge in self.edges):
+            stops = [(source, target, k) for k in range(depth[source] + 1, depth[target])]
+            for stop in stops:
+                columns[stop[2]].append(stop)
+            routes[source, target] = route = [source, *stops, target]
+            for early, late in itertools.pairwise(route):
+                before[late].append(early)
+                after[early].append(late)
+        place: dict[object, tuple[float, float]] = {}
+        for neighbours in (before, after, before):  # each node moves towards the mean height of its neighbours
+            for k, column in list(enumerate(columns))[:: 1 if neighbours is before else -1]:
+                height = {n: fmean(place.get(m, (0, 0))[1] for m in neighbours[n] or [n]) for n in column}
+                column.sort(key=lambda node: -height[node])  # noqa: B023
+                place |= {node: (k, (len(column) - 1) / 2 - row) for row, node in enumerate(column)}
+        paths = [[place[stop] for stop in routes[edge.source, edge.target]] for edge in self.edges]
+        return {node: place[node] for node in self.nodes}, paths
+
+
+def scene_of(result: Discovery | HiddenCauses) -> Scene:
+    if isinstance(result, HiddenCauses):
+        return _extended(result) if result.nodes else scene_of(result.discovery)
+    dims, title = result.dims, HEADLINES[result.verdict]
+    kinds = [each["kind"] for each in result.arrow_details()] or itertools.repeat("influence")
+    arrows = result.influences if result.arrows is None else result.arrows
+    edges = [_edge(dims, arrow, kind, f"{result.influences[arrow]:.2g}") for arrow, kind in zip(arrows, kinds)]
+    return Scene(title, _parties(dims), edges, result.layers)
+
+
+def scene_of_arrows(dims: Dims, arrows: Iterable[Arrow], wrong: Iterable[Arrow]) -> Scene:
+    """A bare graph, which may have cycles, with some arrows marked."""
+    marked = set(wrong)
+    edges = [_edge(dims, arrow, "wrong" if arrow in marked else "primal") for arrow in arrows]
+    return Scene("", _parties(dims), edges, layers_of(dims.numbers, [(edge.source, edge.target) for edge in edges]))
+
+
+def _extended(hidden: HiddenCauses) -> Scene:
+    dims = hidden.discovery.dims
+    nodes, edges = _parties(dims), []
+    for channel in hidden.mechanisms:
+        edges += [_edge(dims, Arrow(*wire, to.party), "primal") for wire in channel.sources for to in channel.targets]
+    for number, node in enumerate(hidden.nodes, len(dims) + 1):
+        nodes[number] = Node(node.name, latent=True)
+        edges += [_edge(dims, Arrow(*wire, number), "latent") for wire in node.reads]
+        edges.append(Edge(number, node.child, "latent"))
+        edges += [Edge(number, number + 1, "latent", f"memory {node.memory}")] if node.memory > 1 else []
+    layers = layers_of(nodes, [(edge.source, edge.target) for edge in edges])
+    return Scene(HEADLINES["ordered"], nodes, edges, layers)
+
+
+def _parties(dims: Dims) -> dict[int, Node]:
+    return {party: Node(dims.name(party)) for party in dims.numbers}
+
+
+def _edge(dims: Dims, arrow: Arrow, kind: str, note: str = "") -> Edge:
+    subsystem = f"o{arrow.subsystem}" if len(dims.party(arrow.source).outputs) > 1 else ""
+    return Edge(arrow.source, arrow.target, kind, ": ".join(filter(None, [subsystem, note])))
