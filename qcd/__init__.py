@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qcd.core.process import Process
     from qcd.discovery.algorithm import discover
     from qcd.discovery.hidden import hidden_causes
+    from qcd.discovery.memory import memory
     from qcd.discovery.result import Discovery
     from qcd.formats.dispatch import load, save
     from qcd.render.dag import draw
@@ -38,6 +39,7 @@ _HOMES = {
     "core.process": ["Process"],
     "discovery.algorithm": ["discover"],
     "discovery.hidden": ["hidden_causes"],
+    "discovery.memory": ["memory"],
     "discovery.result": ["Discovery"],
     "formats.dispatch": ["load", "save"],
     "render.dag": ["draw"],
@@ -50,7 +52,7 @@ _HOMES = {
 __all__ = [
     "Arrow", "Channel", "Dims", "Discovery", "InputError", "InvalidProcessError", "Network", "Operator", "Process",
     "TooLargeError", "TraceWarning", "Wire", "Witness", "__version__", "decompose", "discover", "draw", "hidden_causes",
-    "link", "load", "nearest", "probabilities", "reconstruct", "robustness", "save",
+    "link", "load", "memory", "nearest", "probabilities", "reconstruct", "robustness", "save",
 ]  # fmt: skip
 
 

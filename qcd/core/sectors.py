@@ -47,11 +47,16 @@ def valid_sectors(dims: Dims) -> Array:
 
 def comb_sectors(dims: Dims, order: Sequence[int]) -> Array:
     """Which sectors a comb may have: those whose latest party is touched on its input alone."""
-    sectors = all_sectors(dims)
+    return layered_sectors(dims, [[party] for party in order])
+
+
+def layered_sectors(dims: Dims, layers: Iterable[Iterable[int]]) -> Array:
+    """The same for layers, within which no party signals to another."""
+    sectors, outputs = all_sectors(dims), bits(dims, dims.outputs)
     allowed = sectors == 0
-    for party in order:
-        touched = sectors & party_bits(dims, [party])
-        allowed = np.where(touched != 0, touched == bits(dims, [Wire(party)]), allowed)
+    for layer in layers:
+        touched = sectors & party_bits(dims, layer)
+        allowed = np.where(touched != 0, touched & outputs == 0, allowed)
     return allowed
 
 

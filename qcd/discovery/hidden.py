@@ -87,7 +87,7 @@ def hidden_causes(process: ProcessLike, tol: float = DEFAULT_TOL) -> HiddenCause
 
 def extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
     """The same, for a process on which discovery has already run."""
-    layers, tol = discovery.layers, discovery.tol
+    layers, tol = discovery.layers, discovery.tol or DEFAULT_TOL
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
     factors = list(_factors(process, tol))

@@ -56,7 +56,7 @@ class Discovery(Summarised):
     model: Network | None  # model.matrix rebuilds the process
     markov: str
     markov_distance: float | None  # None if the candidate DAG has a cycle or is too large to write down
-    tol: float
+    tol: float | None  # None where statistical tests made the decisions
     decisions: tuple[Decision, ...]
     validity: Validity
     moved: float | None  # how far the projection moved the matrix, if one was asked for
@@ -124,7 +124,7 @@ class Discovery(Summarised):
             rows.append(("Markov test", [f"{self.markov_distance:.2g} from the product of its channels"]))
         if closest := self.closest:
             side = "below" if closest.vanishes else "above"
-            lines = [f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {self.tol:g}"]
+            lines = [f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"]
             lines[0] += f" ({closest.test}: {closest.subject})"
             lines += ["That is close: another tolerance may change the answer."] if closest.margin < _CLOSE else []
             rows.append(("Closest call", lines))

@@ -8,21 +8,28 @@ from qcd.core.dims import Arrow, Dims, Wire
 from qcd.core.network import Network
 from qcd.core.process import Process
 from qcd.core.sectors import Array
-from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.archive import Archive, open_archive, write_archive
 from qcd.formats.npz import ChannelPacker, unpack_channels
 from qcd.generators.case import Case, Term, Truth
 
 
 def write(case: Case, file: BinaryIO) -> None:
-    packer = ChannelPacker()
-    truth = json.dumps(_describe(case, packer))
-    write_archive(file, "qcd-truth", case.dims, {"truth": truth, "choi": packer.entries})
+    write_archive(file, "qcd-truth", case.dims, to_arrays(case))
 
 
 def read(path: Path, process: Process | Network) -> Case:
     with open_archive(path) as archive:
         archive.require("qcd-truth")
-        return _restore(archive.json("truth"), archive.array("choi"), process)
+        return from_archive(archive, process)
+
+
+def to_arrays(case: Case) -> dict[str, Any]:
+    packer = ChannelPacker()
+    return {"truth": json.dumps(_describe(case, packer)), "choi": packer.entries}
+
+
+def from_archive(archive: Archive, process: Process | Network) -> Case:
+    return _restore(archive.json("truth"), archive.array("choi"), process)
 
 
 def _describe(case: Case, packer: ChannelPacker) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Mixtures of causal orders: decomposition, robustness, and the certificates that back both."""

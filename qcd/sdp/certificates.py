@@ -1,0 +1,40 @@
+"""From a solver's guess to terms that are exactly in the cone. Only NumPy is involved."""
+
+import numpy as np
+
+from qcd.core.basis import keep_sectors
+from qcd.core.process import Process
+from qcd.core.sectors import Array, valid_sectors
+from qcd.sdp.cones import Cone
+
+
+def valid_part(process: Process) -> Array:
+    """The matrix without what noise has put into forbidden sectors; real if it has no imaginary part."""
+    matrix = without_zero_imaginary(process.matrix)
+    return keep_sectors(matrix, tuple(process.dims.sizes.values()), valid_sectors(process.dims))
+
+
+def without_zero_imaginary(matrix: Array) -> Array:
+    return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else matrix.real
+
+
+def lifted(terms: Array, *, tight: bool = False) -> Array:
+    """Add enough of the identity, which every order allows, to make each term positive; if `tight`, no more."""
+    least = np.linalg.eigvalsh(terms)[..., :1, None]
+    return terms - (least if tight else np.minimum(least, 0)) * np.eye(terms.shape[-1])
+
+
+def nearby_mixture(guess: Array, cone: Cone, matrix: Array) -> tuple[Array, float]:
+    """Terms in the cone with the trace of `matrix`, and the relative distance of their sum from it."""
+    options = []
+    for total in (matrix, None):  # the first is exact inside the cone, and the second is better outside
+        terms = lifted(cone.project(guess, total))
+        terms *= matrix.trace().real / max(terms.sum(axis=0).trace().real, 1e-300)
+        options.append((terms, relative_distance(terms.sum(axis=0), matrix)))
+        if options[-1][1] < 1e-13:
+            break
+    return min(options, key=lambda option: option[1])
+
+
+def relative_distance(matrix: Array, reference: Array) -> float:
+    return float(np.linalg.norm(matrix - reference) / np.linalg.norm(reference))

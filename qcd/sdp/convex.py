@@ -1,0 +1,122 @@
+"""The convex problems behind `decompose`: the nearest mixture, and the range of each order's weight."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qcd.core.process import Process
+from qcd.core.sectors import Array, sector_weights
+from qcd.sdp.certificates import nearby_mixture, without_zero_imaginary
+from qcd.sdp.clock import Clock
+from qcd.sdp.cones import Cone, Order
+from qcd.sdp.model import Model, Problem
+from qcd.sdp.solvers import DEFAULT_SOLVER, solve
+from qcd.sdp.splitting import MAX_STEPS
+from qcd.sdp.witness import Witness
+
+_SOFTNESS = 0.1
+_EXACT_STEPS = 3000
+TRIAL_STEPS = 200
+_RANGE_ACCURACY = 1e-5
+_RANGE_STEPS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest:
+    """The distance of a process from the mixtures lies between `distance`, by the witness, and `residual`."""
+
+    terms: dict[Order, Array]
+    residual: float
+    witness: Witness | None
+    distance: float
+
+
+def nearest_mixture(process: Process, cone: Cone, tol: float, solver: str, clock: Clock) -> Nearest:
+    """Least squares over the cone, until the terms are within `tol` or a witness shows that none are.
+
+    A solver spreads the weight over all the orders it is given, so the few that the sectors call for are tried first.
+    """
+    needed = _needed_orders(process, cone, tol)
+    if 0 < len(needed) < len(cone.orders):
+        trial = _least_squares(process, replace(cone, orders=needed, complete=False), tol, solver, clock, TRIAL_STEPS)
+        if trial.residual <= tol:
+            return trial
+    return _least_squares(process, cone, tol, solver, clock, MAX_STEPS)
+
+
+def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bool:
+    """Whether a few steps already give a witness."""
+    return _least_squares(process, cone, tol, DEFAULT_SOLVER, clock, TRIAL_STEPS // 2).distance > tol
+
+
+def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, tuple[float, float]], bool]:
+    """For a mixture, verified outer bounds on each order's weight over all decompositions, and whether they are tight."""
+    matrix = without_zero_imaginary(matrix)
+    model, ranges, tight = Model(cone, np.iscomplexobj(matrix)), {}, True
+    scale = float(np.linalg.norm(matrix))
+    trace, identity = matrix.trace().real, np.eye(len(matrix)) / math.sqrt(len(matrix))
+    target = model.target(matrix / scale)
+    for k, order in enumerate(cone.orders):
+        ends = []
+        for sign in (1, -1):
+            clock.report(f"range of the weight of order {k + 1} of {len(cone.orders)}")
+            objective, bound, reached = sign * model.trace_objective(range(k, k + 1)), min(0.0, sign), False
+            for guess in solve(Problem(model, objective, target, np.zeros(len(target))), solver, clock, _RANGE_STEPS):
+                # Σ Tr[(S + C_π) W_π] ≥ λ Tr W, where λ is the least eigenvalue of the proofs and C the objective.
+                witness, proofs = model.dual(guess.multipliers)
+                proofs += cone.project(witness - proofs)
+                proofs[k] += sign * identity
+                least = np.linalg.eigvalsh(proofs).min() - np.vdot(witness, matrix).real / trace
+                bound = max(bound, float(least / identity[0, 0]))
+                terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
+                if reached := max(residual, abs(sign * terms[k].trace().real / trace - bound)) <= _RANGE_ACCURACY:
+                    break
+            tight &= bool(reached)
+            ends.append(abs(bound))
+        ranges[order] = (min(ends), max(ends))
+    return ranges, tight
+
+
+def _least_squares(process: Process, cone: Cone, tol: float, solver: str, clock: Clock, max_steps: int) -> Nearest:
+    """First ask for the exact sum, which converges faster where it exists; once a witness rules it out, the nearest."""
+    matrix = without_zero_imaginary(process.matrix)
+    model, scale = Model(cone, np.iscomplexobj(matrix)), np.linalg.norm(matrix)
+    best = Nearest({}, math.inf, None, 0.0)
+    for exact in (True, False) if solver == DEFAULT_SOLVER else (False,):
+        softness = np.zeros(len(model.counts))
+        softness[1 : matrix.size] = 0 if exact else _SOFTNESS
+        problem = Problem(model, np.zeros(model.offsets[-1]), model.target(matrix / scale), softness)
+        for guess in solve(problem, solver, clock, min(max_steps, _EXACT_STEPS) if exact else max_steps):
+            before = best.residual
+            terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
+            if residual < before:
+                best = replace(best, terms=dict(zip(cone.orders, terms)), residual=residual)
+            if best.residual <= tol / 10 or before / 1.5 < best.residual <= tol:
+                return best
+            if best.residual > tol:
+                witness = Witness.certify(*model.dual(guess.multipliers), cone)
+                if (distance := witness.distance(process)) > best.distance:
+                    unit = witness.scaled(1 / float(np.linalg.norm(witness.matrix)))
+                    best = replace(best, witness=unit, distance=distance)
+            clock.report(f"distance from the mixtures between {best.distance:.2g} and {best.residual:.2g}")
+            if best.distance > max(tol, 0.9 * best.residual if max_steps == MAX_STEPS else 0):
+                return best
+            if exact and best.distance > 0:
+                break
+        if best.residual <= tol:
+            break
+    return best
+
+
+def _needed_orders(process: Process, cone: Cone, tol: float) -> tuple[Order, ...]:
+    """A small set of orders that between them allow all of the process's sectors, chosen greedily."""
+    weights, allowed = sector_weights(process.matrix, cone.sizes), cone.groups < 0
+    bound, chosen = tol**2 * weights.sum(), []
+    while weights.sum() > bound:
+        gains = allowed @ (weights / np.maximum(allowed.sum(axis=0), 1) ** 4)  # sectors that few orders allow decide
+        if gains.max() == 0:
+            return ()
+        chosen.append(int(gains.argmax()))
+        weights = weights * ~allowed[chosen[-1]]
+    return tuple(cone.orders[k] for k in sorted(chosen))

@@ -1,0 +1,76 @@
+"""Douglas-Rachford splitting for the standard form. The affine step is exact, since M Mᵀ is diagonal."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from qcd.core.fixed_point import accelerate
+from qcd.core.sectors import Array
+from qcd.core.validity import positive_part
+from qcd.sdp.clock import Clock
+from qcd.sdp.model import Iterate, Model, Problem, pack, unpack
+
+MAX_STEPS = 20_000
+_GAIN = 4  # an iterate is offered for checking once the step has shrunk by this factor
+_ROUND = 100  # or after this many steps, which is also when the step size is reconsidered
+_CONVERGED = 1e-14
+
+
+def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_STEPS) -> Iterator[Iterate]:
+    """Yield ever better iterates, until the time or the steps run out or nothing moves any more."""
+    splitting = _Splitting(problem)
+    steps, offered = accelerate(splitting.step, np.zeros(len(problem.objective))), np.inf
+    for count in range(1, max_steps + 1):
+        point, size = next(steps)
+        last = count == max_steps or size < _CONVERGED or clock.expired
+        if last or count % _ROUND == 0 or (count >= 5 and size < offered / _GAIN):
+            offered = size
+            yield splitting.latest
+        if last:
+            return
+        if count % _ROUND == 0 and (restart := splitting.rebalance(point)) is not None:
+            steps = accelerate(splitting.step, restart)
+
+
+class _Splitting:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.model = problem, problem.model
+        self.transposed = self.model.matrix.T.tocsr()
+        self.set_scale(0.3 if problem.objective.any() else 1.0)
+
+    def set_scale(self, scale: float) -> None:
+        self.scale = scale
+        self.gradient = scale * self.problem.objective
+        divisors = self.model.counts + self.problem.softness / scale
+        self.weights = 1 / np.where(divisors > 0, divisors, np.inf)
+
+    def step(self, point: Array) -> Array:
+        positive = _positive_blocks(self.model, point)
+        reflected = 2 * positive - point - self.gradient
+        multipliers = self.weights * (self.model.matrix @ reflected - self.problem.target)
+        self.latest = Iterate(positive, multipliers / self.scale)
+        return positive - self.gradient - self.transposed @ multipliers
+
+    def rebalance(self, point: Array) -> Array | None:
+        """Change the step size if one of the primal and dual errors lags far behind; then give the new start."""
+        if not self.problem.objective.any():
+            return None
+        move, positive = self.step(point) - point, self.latest.point
+        primal = np.linalg.norm(np.sqrt(self.weights) * (self.model.matrix @ move))
+        dual = np.sqrt(max(move @ move - primal**2, 0))
+        factor = np.sqrt((dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16) / (primal / np.linalg.norm(positive) + 1e-16))
+        if 0.5 < factor < 2:
+            return None
+        factor = np.clip(self.scale * np.clip(factor, 0.2, 5), 1e-4, 1e3) / self.scale
+        self.set_scale(self.scale * factor)
+        return positive + factor * (point - positive)
+
+
+def _positive_blocks(model: Model, point: Array) -> Array:
+    parts, start = [], 0
+    for side, run in itertools.groupby(model.sides):
+        end = start + len(list(run)) * side * side
+        parts.append(pack(positive_part(unpack(point[start:end].reshape(-1, side, side), model.is_complex))))
+        start = end
+    return np.concatenate(parts)

@@ -1,0 +1,86 @@
+"""Causal witnesses, which carry their own proof."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qcd.core.errors import InputError
+from qcd.core.interface import ProcessLike
+from qcd.core.process import check_process
+from qcd.core.sectors import Array
+from qcd.core.validity import hermitian_part
+from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.dispatch import existing_file
+from qcd.sdp.cones import Cone
+
+ROUNDING = 1e-13  # relative allowance for the rounding errors of a check
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness:
+    """An operator S with Tr[S W] ≥ 0 for every W in a cone. A negative value shows that a process lies outside.
+
+    The proof is one positive matrix P per order, such that the list of the S - P is orthogonal to every list of terms
+    that meets the cone's linear conditions. Then Tr[S Σ W_π] = Σ Tr[P_π W_π] ≥ 0.
+    """
+
+    matrix: Array
+    cone: Cone
+    proofs: Array
+
+    @classmethod
+    def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
+        """Repair any guess: restore the orthogonality, then add the multiple of 1 that just makes the proofs positive."""
+        guess = hermitian_part(guess)
+        proofs = hermitian_part(proofs + cone.project(guess - proofs))
+        values = np.linalg.eigvalsh(proofs)
+        shift = (ROUNDING * np.abs(values).max() - values.min()) * np.eye(len(guess))
+        return cls(guess + shift, cone, proofs + shift)
+
+    def __repr__(self) -> str:
+        return f"Witness(dims='{self.cone.dims}', cone={self.cone.description!r})"
+
+    def scaled(self, factor: float) -> "Witness":
+        return Witness(self.matrix * factor, self.cone, self.proofs * factor)
+
+    def evaluate(self, process: ProcessLike) -> float:
+        """Tr[S W]."""
+        check_process(process)
+        if [(p.input, p.output) for p in process.dims] != [(p.input, p.output) for p in self.cone.dims]:
+            raise InputError(f"The witness is for dimensions {self.cone.dims}, but the process has {process.dims}.")
+        return float(np.vdot(self.matrix, process.matrix).real)
+
+    def distance(self, process: ProcessLike) -> float:
+        """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""
+        traceless = self.matrix - np.eye(len(self.matrix)) * self.matrix.trace() / len(self.matrix)
+        return max(0.0, -self.evaluate(process)) / float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix) or 1)
+
+    def verify(self) -> bool:
+        """Check the proof with NumPy alone."""
+        slack = 10 * ROUNDING * np.linalg.norm(self.matrix)
+        defect = np.linalg.norm(self.cone.project(self.matrix - self.proofs), axis=(1, 2)).max()
+        return bool(defect <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
+
+    def to_dict(self, process: ProcessLike) -> dict[str, Any]:
+        orders = None if self.cone.complete else [list(order) for order in self.cone.orders]
+        return {"value": self.evaluate(process), "distance": self.distance(process), "cone": self.cone.kind, "orders": orders}
+
+    def save(self, path: PathLike) -> None:
+        arrays = {"matrix": self.matrix, "proofs": self.proofs, "orders": self.cone.orders, "cone": self.cone.kind}
+        with replacing(path) as file:
+            write_archive(file, "qcd-witness", self.cone.dims, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Witness":
+        """Read a witness, and check its proof again."""
+        with open_archive(existing_file(path)) as archive:
+            archive.require("qcd-witness")
+            dims, kind = archive.dims(), archive.text("cone")
+            cone = Cone.of(dims, archive.array("orders").tolist(), kind)
+            witness = cls(archive.array("matrix"), cone, archive.array("proofs"))
+            dims.check_shape(witness.matrix.shape, "The witness")
+            if len(witness.proofs) != len(cone.orders) or not witness.verify():
+                raise InputError(f"The proof in {archive.path.name} does not hold, so its matrix is no witness.")
+        return witness
