@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qcd._version import __version__
 
 if TYPE_CHECKING:
+    from qcd import datasets, generators, testing, tomography  # noqa: F401
     from qcd.core.born import probabilities
     from qcd.core.channel import Channel
     from qcd.core.dims import Arrow, Dims, Wire

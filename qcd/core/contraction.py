@@ -143,7 +143,7 @@ def _fronts(operators: Sequence[Operator], visible: Collection[Any]) -> Iterator
 
 def _compress(matrix: Array) -> Array:
     """A matrix with the same Gram matrix and no more rows than columns."""
-    return np.linalg.qr(matrix, mode="r") if matrix.shape[0] > matrix.shape[1] else matrix
+    return np.asarray(np.linalg.qr(matrix, mode="r")) if matrix.shape[0] > matrix.shape[1] else matrix
 
 
 def _joined(first: Systems, second: Systems) -> Systems:

@@ -22,6 +22,9 @@ class Wire(NamedTuple):
     def is_input(self) -> bool:
         return self.subsystem == 0
 
+    def to(self, target: int) -> "Arrow":
+        return Arrow(self.party, self.subsystem, target)
+
     def __str__(self) -> str:
         return f"{self.party}i" if self.is_input else f"{self.party}o{self.subsystem}"
 

@@ -85,7 +85,9 @@ class Network:
         sides = [[channel.operator for part in self.parts for channel in part], [f.operator for f in factors]]
         present = [{label for operator in side for label in operator.systems} for side in sides]
         for side, own, other in zip(sides, present, reversed(present)):
-            side += [Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in other and w not in own]
+            side += [
+                Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in other and w not in own
+            ]
         operators, split = sides[0] + sides[1], len(sides[0])
         comparisons = [
             contraction.compare([operators[k] for k in group if k < split], [operators[k] for k in group if k >= split])
@@ -124,7 +126,7 @@ class Network:
     def _cone(self, wires: Iterable[Wire]) -> list[Channel]:
         """The channels that lead to the inputs among these wires."""
         found: dict[Channel, None] = {}
-        pending: list[Label] = list(sorted(wires))  # noqa: C413
+        pending: list[Label] = [*sorted(wires)]
         while pending:
             channel = self._writer.get(pending.pop())
             if channel is not None and channel not in found:
@@ -135,11 +137,11 @@ class Network:
     def _past(self, wires: Collection[Wire]) -> list[Operator]:
         """Operators that link to the marginal on these wires. All other channels drop out by trace preservation."""
         cone = self._cone(wires)
-        kept = {*wires, *(label for channel in cone for label in channel.sources if isinstance(label, str))}
+        kept: set[Label] = {*wires, *(label for channel in cone for label in channel.sources if isinstance(label, str))}
         return [channel.restricted(kept).operator for channel in cone]
 
     def _dependence(self, wires: set[Wire]) -> dict[Wire, float]:
-        operators, result = self._past(wires), {}
+        operators, result = self._past(wires), dict[Wire, float]()
         for group in overlapping([operator.systems for operator in operators]):
             result |= contraction.dependence([operators[k] for k in group], wires)
         return {wire: value for wire, value in result.items() if not wire.is_input}

@@ -103,7 +103,7 @@ def link(first: Operator, second: Operator) -> Operator:
 
 
 def tensor_product(operators: Iterable[Operator]) -> Operator:
-    matrix, systems = None, {}
+    matrix, systems = None, dict[Any, int]()
     for operator in operators:
         matrix = operator.matrix if matrix is None else kron(matrix, operator.matrix)
         systems |= dict(operator.systems)

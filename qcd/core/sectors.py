@@ -138,7 +138,7 @@ def _plan(sizes: tuple[int, ...], parts: int) -> _Plan:
     sectors = np.tile((tile_touched[:, None] | tile_touched).ravel(), parts)
     distinct = np.unique(sectors)
     *transforms, tile_transform = (
-        functools.reduce(np.kron, [helmert(digit.base) for digit in group], np.ones((1, 1))) for group in groups
+        functools.reduce(np.kron, [helmert(digit.base) for digit in group], helmert(1)) for group in groups
     )
     gather = np.concatenate([entries * parts + part for part in range(parts)])
     return _Plan(shifts, touched, transforms, gather, tile_transform, distinct, (sectors[:, None] == distinct) * 1.0)

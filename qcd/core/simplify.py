@@ -12,7 +12,7 @@ _LARGEST_MERGE = 256
 
 
 def simplify(channels: Sequence[Channel]) -> list[Channel]:
-    """Discard unread wires, split channels into independent ones, and merge neighbours where that gives smaller ones."""
+    """Discard unread wires, split channels into independent ones, and merge neighbours where that shrinks them."""
     circuit = _Circuit(channels)
     while circuit.pending:
         channel, _ = circuit.pending.popitem()
@@ -72,7 +72,9 @@ class _Circuit:
         enters = any(self.writer.get(label, first) is not first for label in second.sources)
         if (leaves and enters) or len(first.choi) * len(second.choi) > _LARGEST_MERGE * shared**2:
             return False
-        parts = self.split(Channel.from_operator(link(first.operator, second.operator), {*first.targets, *second.targets}))
+        parts = self.split(
+            Channel.from_operator(link(first.operator, second.operator), {*first.targets, *second.targets})
+        )
         if any(len(part.choi) > max(len(first.choi), len(second.choi)) for part in parts):
             return False
         self.replace([first, second], parts)

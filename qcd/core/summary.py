@@ -17,7 +17,11 @@ class Summarised(abc.ABC):
     def __str__(self) -> str:
         headline, rows = self.summary()
         width = max((len(label) for label, lines in rows if lines), default=0)
-        body = [f"  {'' if k else label:{width}}  {text}" for label, lines in rows for k, text in enumerate(shortened(lines))]
+        body = [
+            f"  {'' if k else label:{width}}  {text}"
+            for label, lines in rows
+            for k, text in enumerate(shortened(lines))
+        ]
         return "\n".join([headline, *body])
 
     def _repr_html_(self) -> str:

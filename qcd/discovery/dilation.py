@@ -48,7 +48,7 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int) -> li
     kept = values > min(max(2 * noise, 1e-13 * values[-1]), values[-1] / 2)
     cut = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
     purified = vectors[:, kept] * np.sqrt(values[kept])
-    nodes = []
+    nodes: list[LatentNode] = []
     for k, (reads, child) in reversed(list(enumerate(steps))):
         width, size, memory = math.prod(reads.values()), factor.targets[child], purified.shape[1]
         left, singular, right = np.linalg.svd(purified.reshape(-1, width * size * memory), full_matrices=False)
@@ -64,7 +64,7 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int) -> li
 
 def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
     """The comb that a chain of latent nodes makes."""
-    purified, systems = np.ones((1, 1)), {}
+    purified, systems = np.ones((1, 1)), dict[Wire, int]()
     for node in nodes:
         count, size, memory, _, _ = node.kraus.shape
         purified = np.einsum("pa,kimao->poikm", purified, node.kraus, optimize=True).reshape(-1, count * memory)

@@ -61,7 +61,10 @@ class HiddenCauses(Summarised):
         dims = self.discovery.dims
         nodes = []
         for node in self.nodes:
-            reads = [*filter(None, [node.previous]), *(f"output {w.subsystem} of {dims.name(w.party)}" for w in node.reads)]
+            reads = [
+                *filter(None, [node.previous]),
+                *(f"output {w.subsystem} of {dims.name(w.party)}" for w in node.reads),
+            ]
             memory = f", keeps a memory of dimension {node.memory}" if node.memory > 1 else ""
             nodes.append(f"{node.name} reads {' and '.join(reads) or 'nothing'}, feeds {dims.name(node.child)}{memory}")
         return "Hidden causes", [
@@ -134,4 +137,4 @@ def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:
             later = [wire for wire in factor.targets if wire != target and depth[wire.party] > level]
             dependence = factor.operator.trace_out(later).dependence()
             senders: list[Wire] = [wire for wire in factor.sources if depth[wire.party] == level]
-            yield from ((Arrow(*wire, target.party), dependence[wire]) for wire in senders)
+            yield from ((wire.to(target.party), dependence[wire]) for wire in senders)

@@ -30,7 +30,7 @@ class Candidate:
 def influences(process: ProcessLike) -> dict[Arrow, float]:
     """How strongly each output subsystem bears on each other party's input."""
     return {
-        Arrow(*wire, party): strength
+        wire.to(party): strength
         for party in process.dims.numbers
         for wire, strength in process.influences(party).items()
     }

@@ -45,7 +45,9 @@ def split_cells(line: str) -> list[str]:
         except csv.Error:
             return [line]
         return cells if any(cells) else []
-    if delimiter is None or (delimiter == "," and len(line.split(None, 1)) > 1 and not re.search(r"(?<!\d),|,(?!\d)", line)):
+    if delimiter is None or (
+        delimiter == "," and len(line.split(None, 1)) > 1 and not re.search(r"(?<!\d),|,(?!\d)", line)
+    ):
         corner = [""] if line.startswith(("\t0\t1\t2\t", "\t1\t2\t3\t")) else []  # of a header that numbers columns
         return corner + line.split()
     return [cell.strip() for cell in line.split(delimiter)]

@@ -42,7 +42,9 @@ def load(
     if isinstance(stored, Network):
         if var or imag or imag_var or systems or sum_stack:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
-        return stored if given is None and names is None else Network(stored.channels, given or stored.dims, names=names)
+        return (
+            stored if given is None and names is None else Network(stored.channels, given or stored.dims, names=names)
+        )
     matrix = _square(stored, file, given or stored.dims, sum_stack)
     layout = given or stored.dims
     if layout is None:
@@ -54,7 +56,9 @@ def load(
         other = file if imag is None else existing_file(imag)
         part = _read(other, imag_var, layout)
         if isinstance(part, Network) or part.array.imag.any() or matrix.imag.any():
-            raise InputError(f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}.")
+            raise InputError(
+                f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}."
+            )
         require_matrix(layout.side, 32)
         matrix = matrix + 1j * _square(part, other, layout, sum_stack)
     if systems is not None:

@@ -42,7 +42,7 @@ def read_hdf5(path: Path, var: str | None) -> Stored:
 
     with reading(path, "a version 7.3 .mat file"), h5py.File(path, "r") as file:
         items = {name: file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)}
-        shapes = {}
+        shapes: dict[str, tuple[int, ...]] = {}
         for name, item in items.items():
             if "MATLAB_sparse" in item.attrs:
                 shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)

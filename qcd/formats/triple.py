@@ -24,7 +24,9 @@ def read_dims(path: Path) -> Dims:
     dmat, subdim = companions(path)
     for companion, hint in ((dmat, ""), (subdim, " (an empty file, if no output is divided)")):
         if not companion.is_file():
-            raise InputError(f"{path.name} needs its companion {companion.name}{hint}, which is missing; or give --dims.")
+            raise InputError(
+                f"{path.name} needs its companion {companion.name}{hint}, which is missing; or give --dims."
+            )
     rows = []
     for row in text.read_rows(dmat):
         if len(row) != 2 or not all(size.imag == 0 and size.real >= 1 and size.real.is_integer() for size in row):

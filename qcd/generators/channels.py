@@ -26,7 +26,9 @@ def random_unitary(size: int, *, real: bool = False, seed: Seed = None) -> Array
     return _polar(ginibre((size, size), real, as_rng(seed)))
 
 
-def random_channel(source: int, target: int, *, rank: int | None = None, real: bool = False, seed: Seed = None) -> Array:
+def random_channel(
+    source: int, target: int, *, rank: int | None = None, real: bool = False, seed: Seed = None
+) -> Array:
     """The Choi matrix (Y ⊗ 1) G G† (Y ⊗ 1), with G a Ginibre matrix of `rank` columns and Y = (Tr_target G G†)^(-1/2).
 
     This is the ensemble of Bruzda, Cappellini, Sommers and Życzkowski. The rank is full by default.

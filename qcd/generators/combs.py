@@ -141,7 +141,9 @@ def memory_chain(
             source, target = {Wire(order[k - 1], 1): 2} if k else {}, {Wire(party): sizes[party].input}
             mechanisms[party] = draw_channel(source, target, rank, real, rng)
             apart = tensor_product([mechanisms[party].operator, draw_channel(before, after, 1, real, rng).operator])
-            channels.append(blend(apart, draw_channel({**source, **before}, {**target, **after}, 2, real, rng), strength))
+            channels.append(
+                blend(apart, draw_channel({**source, **before}, {**target, **after}, 2, real, rng), strength)
+            )
         if strength == 0:
             network = Network(channels, dims)
             return markovian_case(network, mechanisms, evidence.weakest_signal(network, neighbours))
@@ -167,7 +169,12 @@ def _comb_case(
 
 
 def _place_nodes(
-    structure: Structure, sources: defaultdict[int, dict[Any, int]], count: int, reading: bool, size: int, rng: np.random.Generator
+    structure: Structure,
+    sources: defaultdict[int, dict[Any, int]],
+    count: int,
+    reading: bool,
+    size: int,
+    rng: np.random.Generator,
 ) -> tuple[list[_Node], list[tuple[int, int]]]:
     """Choose the hidden nodes and rewire `sources`. Also gives pairs of parties that should end up correlated."""
     dims = structure.dims

@@ -1,5 +1,6 @@
 """Commuting-Markov models (Allen et al., Phys. Rev. X 7, 031021), in which one output may have several children."""
 
+import functools
 from collections import defaultdict
 from typing import Any
 
@@ -78,9 +79,6 @@ def _splitter(source: int, children: list[int], sharing: str, real: bool, rng: n
     rows = np.split(random_unitary(sum(widths), real=real, seed=rng), np.cumsum(widths)[:-1])
     kraus = []
     for embedding, block in zip(embeddings, rows):
-        spread = np.ones((1, 1))
-        for _ in children:
-            spread = np.kron(spread, embedding)
-        kraus.append(spread @ block)
+        kraus.append(functools.reduce(np.kron, [embedding] * len(children)) @ block)
     targets = {f"share{source}→{child}": size for child in children}
     return Channel.from_kraus(kraus, {Wire(source, 1): sum(widths)}, targets)

@@ -63,15 +63,13 @@ def random_dag(
     rng, count = as_rng(seed), check_count("parties", parties)
     inward = count if max_parents is None else check_count("max_parents", max_parents, 0)
     outward = np.broadcast_to(count if max_children is None else max_children, count).tolist()
-    most = min(
-        sum(min(k, inward) for k in range(count)), sum(min(k, room) for k, room in enumerate(sorted(outward)))
-    )
+    most = min(sum(min(k, inward) for k in range(count)), sum(min(k, room) for k, room in enumerate(sorted(outward))))
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
     if wanted > most:
         raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
     limited = min(inward, *outward) < count - 1
     for _ in range(max(3, ATTEMPTS // count)):
-        order, chosen = rng.permutation(count).tolist(), []
+        order, chosen = rng.permutation(count).tolist(), list[tuple[int, int]]()
         parents, children = [0] * count, [0] * count
         for early, late in _shuffled_pairs(count, rng, None if limited else wanted):
             source, target = order[early], order[late]
@@ -133,7 +131,12 @@ def count_parties(parties: int | None, dims: DimsLike | None) -> tuple[int, Dims
 
 
 def fit_dims(
-    count: int, dags: Sequence[Sequence[tuple[int, int]]], input_dim: Sizes, wire_dim: Sizes, spare: int, rng: np.random.Generator
+    count: int,
+    dags: Sequence[Sequence[tuple[int, int]]],
+    input_dim: Sizes,
+    wire_dim: Sizes,
+    spare: int,
+    rng: np.random.Generator,
 ) -> Dims:
     """The least dimensions that carry each of the DAGs, and `spare` more subsystems."""
     degrees = np.max([np.bincount([source - 1 for source, _ in dag], minlength=count) for dag in dags], axis=0)

@@ -78,7 +78,11 @@ def _dead_wire(channels: list[Channel], dims: Dims, name: str, real: bool, rng: 
 def _shared_block(channels: list[Channel], dims: Dims, name: str, real: bool, rng: np.random.Generator) -> bool:
     first, second = np.sort(rng.integers(len(channels), size=2))
     one, other = channels[first], channels[second]
-    if first == second or len(one.choi) * len(other.choi) > _LARGEST or not all(isinstance(w, Wire) for w in one.targets):
+    if (
+        first == second
+        or len(one.choi) * len(other.choi) > _LARGEST
+        or not all(isinstance(w, Wire) for w in one.targets)
+    ):
         return False
     channels[second] = _beside(one, other)
     del channels[first]

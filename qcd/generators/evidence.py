@@ -22,7 +22,7 @@ def wired_signalling(channels: Iterable[Channel]) -> list[Arrow]:
     for channel in channels:
         found = set().union(*(reach.get(label, {label}) for label in channel.sources))
         reach |= dict.fromkeys(channel.targets, found)
-    return sorted(Arrow(*wire, to.party) for to, found in reach.items() if isinstance(to, Wire) for wire in found)
+    return sorted(wire.to(to.party) for to, found in reach.items() if isinstance(to, Wire) for wire in found)
 
 
 def wired_groups(channels: list[Channel]) -> tuple[tuple[int, ...], ...]:
@@ -40,7 +40,9 @@ def weakest_signal(process: ProcessLike, arrows: Iterable[Arrow]) -> float:
     return min((influences[arrow.target].get(arrow.wire, 0.0) for arrow in arrows), default=1.0)
 
 
-def correlation(process: ProcessLike, pair: tuple[int, int], signalling: Iterable[Arrow], rng: np.random.Generator) -> float:
+def correlation(
+    process: ProcessLike, pair: tuple[int, int], signalling: Iterable[Arrow], rng: np.random.Generator
+) -> float:
     """How far two inputs are from independent when the outputs carry a random product state.
 
     In a Markovian process they are independent, so this witnesses that the process is not.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Dims, DimsLike, Wire
+from qcd.core.dims import Dims, DimsLike, Wire
 from qcd.core.errors import InputError, check_choice, check_count
 from qcd.core.network import Network
 from qcd.core.seeds import Seed, as_rng
@@ -102,8 +102,10 @@ def open_random_model(parties: int, edges: int | None = None, *, seed: Seed = No
     raise InputError(f"No draw kept all its arrows above {MIN_MARGIN:g} once a party was traced out.")
 
 
-def markovian_case(network: Network, mechanisms: Mapping[int, Channel], margin: float, tags: Iterable[str] = ()) -> Case:
-    arrows = [Arrow(*wire, party) for party, channel in mechanisms.items() for wire in channel.sources]
+def markovian_case(
+    network: Network, mechanisms: Mapping[int, Channel], margin: float, tags: Iterable[str] = ()
+) -> Case:
+    arrows = [wire.to(party) for party, channel in mechanisms.items() for wire in channel.sources]
     truth = Truth.from_signalling(network.dims, arrows, margin, mechanisms=mechanisms)
     return Case(network, truth, "markovian", tuple(sorted({*tags, *layout_tags(network.dims, truth)})))
 

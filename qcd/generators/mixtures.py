@@ -135,7 +135,7 @@ def random_unordered(
     layout = fixed or Dims.of([(2, 2)] * count)
     check_fraction("strength", strength, closed=True)
     require_matrix(layout.side, 96)
-    signalling = [Arrow(*w, to.party) for w in layout.outputs for to in layout.inputs if to.party != w.party]
+    signalling = [w.to(to.party) for w in layout.outputs for to in layout.inputs if to.party != w.party]
     if not _cyclic(layout, signalling):
         raise InputError(f"Every process on {layout} is ordered: two parties need an input and an output above 1.")
     allowed = valid_sectors(layout) & (all_sectors(layout) != 0)
@@ -152,7 +152,7 @@ def random_unordered(
 
 def _effective(structure: Structure) -> tuple[Arrow, ...]:
     wires: dict[int, dict[Wire, int]] = sources_by_party(structure)
-    return tuple(sorted(Arrow(*wire, party) for party, sources in wires.items() for wire in sources))
+    return tuple(sorted(wire.to(party) for party, sources in wires.items() for wire in sources))
 
 
 def _cyclic(dims: Dims, arrows: Sequence[Arrow]) -> bool:

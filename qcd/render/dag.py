@@ -24,7 +24,9 @@ def draw(result: Discovery | HiddenCauses, path: PathLike | None = None) -> "Fig
         write_file(path, to_dot(scene))
         return None
     if len(scene.nodes) > MAX_NODES:
-        raise TooLargeError(f"A figure shows up to {MAX_NODES} nodes, and this has {len(scene.nodes)}. Write a .dot file.")
+        raise TooLargeError(
+            f"A figure shows up to {MAX_NODES} nodes, and this has {len(scene.nodes)}. Write a .dot file."
+        )
     from qcd.render.figure import to_bytes, to_figure
 
     figure = to_figure(scene)

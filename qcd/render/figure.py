@@ -3,6 +3,7 @@
 import io
 import math
 from collections import Counter
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.interpolate import make_interp_spline
 from qcd.core.sectors import Array
 from qcd.render.scene import COLOURS, Edge, Scene
 
-_STYLES = {"secondary": "--", "influence": ":"}
+_STYLES: dict[str, Any] = {"secondary": "--", "influence": ":"}
 _LEGEND = {
     "primal": "primal arrow",
     "secondary": "secondary arrow",
@@ -45,7 +46,8 @@ def to_figure(scene: Scene) -> Figure:
         box = {"facecolor": "white" if node.latent else "#e3eef8", "edgecolor": colour, "linewidth": 1.3}
         shape = "square,pad=0.4" if node.latent else "circle,pad=0.45" if len(node.label) < 3 else "round,pad=0.55"
         box |= {"boxstyle": shape, "linestyle": "--" if node.latent else "-"}
-        axes.text(*centres[number], node.label, ha="center", va="center", fontsize=11, bbox=box, parse_math=False)
+        x, y = centres[number]
+        axes.text(x, y, node.label, ha="center", va="center", fontsize=11, bbox=box, parse_math=False)
     pad = np.array([max(widths.values()) + 0.2, 0.75 if scene.title else 0.35])
     low, high = np.vstack(points).min(axis=0) - pad, np.vstack(points).max(axis=0) + pad
     grow = np.array([max(0, 4.2 - (high - low)[0]) / 2 if scene.title else 0, 0])
@@ -97,4 +99,5 @@ def _draw_edge(axes: Axes, edge: Edge, points: Array, widths: dict[int, float]) 
     axes.plot(*points[:-3].T, color=colour, linestyle=_STYLES.get(edge.kind, "-"), linewidth=1.3)
     axes.add_patch(FancyArrowPatch(path=Path(points[[-5, -1]]), arrowstyle="-|>", mutation_scale=13, color=colour))
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    axes.text(*points[int(0.38 * len(points))], edge.label, ha="center", va="center", size=8, color=colour, bbox=box)
+    x, y = points[int(0.38 * len(points))]
+    axes.text(x, y, edge.label, ha="center", va="center", size=8, color=colour, bbox=box)

@@ -53,7 +53,7 @@ class Scene:
         for neighbours in (before, after, before):  # each node moves towards the mean height of its neighbours
             for k, column in list(enumerate(columns))[:: 1 if neighbours is before else -1]:
                 height = {n: fmean(place.get(m, (0, 0))[1] for m in neighbours[n] or [n]) for n in column}
-                column.sort(key=lambda node: -height[node])  # noqa: B023
+                column.sort(key=lambda node: -height[node])
                 place |= {node: (k, (len(column) - 1) / 2 - row) for row, node in enumerate(column)}
         paths = [[place[stop] for stop in routes[edge.source, edge.target]] for edge in self.edges]
         return {node: place[node] for node in self.nodes}, paths
@@ -80,10 +80,10 @@ def _extended(hidden: HiddenCauses) -> Scene:
     dims = hidden.discovery.dims
     nodes, edges = _parties(dims), []
     for channel in hidden.mechanisms:
-        edges += [_edge(dims, Arrow(*wire, to.party), "primal") for wire in channel.sources for to in channel.targets]
+        edges += [_edge(dims, wire.to(to.party), "primal") for wire in channel.sources for to in channel.targets]
     for number, node in enumerate(hidden.nodes, len(dims) + 1):
         nodes[number] = Node(node.name, latent=True)
-        edges += [_edge(dims, Arrow(*wire, number), "latent") for wire in node.reads]
+        edges += [_edge(dims, wire.to(number), "latent") for wire in node.reads]
         edges.append(Edge(number, node.child, "latent"))
         edges += [Edge(number, number + 1, "latent", f"memory {node.memory}")] if node.memory > 1 else []
     layers = layers_of(nodes, [(edge.source, edge.target) for edge in edges])

@@ -50,8 +50,10 @@ def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bo
     return _least_squares(process, cone, tol, DEFAULT_SOLVER, clock, TRIAL_STEPS // 2).distance > tol
 
 
-def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, tuple[float, float]], bool]:
-    """For a mixture, verified outer bounds on each order's weight over all decompositions, and whether they are tight."""
+def weight_ranges(
+    matrix: Array, cone: Cone, solver: str, clock: Clock
+) -> tuple[dict[Order, tuple[float, float]], bool]:
+    """Verified outer bounds on each order's weight over all decompositions, and whether they are tight."""
     matrix = without_zero_imaginary(matrix)
     model, ranges, tight = Model(cone, np.iscomplexobj(matrix)), {}, True
     scale = float(np.linalg.norm(matrix))

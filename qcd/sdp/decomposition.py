@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qcd.core import sectors
@@ -62,7 +63,9 @@ class Decomposition(Summarised):
         return {
             "verdict": self.verdict,
             "residual": self.residual,
-            "terms": [{"weight": t.weight, "order": list(t.order), "discovery": t.discovery.to_dict()} for t in self.terms],
+            "terms": [
+                {"weight": t.weight, "order": list(t.order), "discovery": t.discovery.to_dict()} for t in self.terms
+            ],
             "markovian": self.markovian,
             "witness": self.witness and self.witness.to_dict(self.process),
             "ranges": ranges,
@@ -75,7 +78,9 @@ class Decomposition(Summarised):
         for number, term in enumerate(self.terms, 1):
             arrows = term.discovery.arrows
             dag = "a comb, not Markovian" if arrows is None else ", ".join(format_arrow(dims, a) for a in arrows)
-            rows.append((f"Term {number}", [f"weight {term.weight:.4g}, order {self._order(term.order)}: {dag or 'no arrows'}"]))
+            rows.append(
+                (f"Term {number}", [f"weight {term.weight:.4g}, order {self._order(term.order)}: {dag or 'no arrows'}"])
+            )
         if self.witness is not None:
             headline = f"Not a mixture of {self.witness.cone.description}"
             value, distance = self.witness.evaluate(self.process), self.witness.distance(self.process)
@@ -149,14 +154,17 @@ def decompose(
             fitted = search.run(most, lambda: not order and soon_ruled_out(whole, cone, tol, search.clock)) or []
             # Terms that repeat a DAG are the classical memory of an ordered process, and not a mixture of orders.
             if fitted and not (order and len({term.dag for term in fitted}) < len(fitted)):
-                parts = [(first_order(dims, t.dag, named) or (), t.weight * t.to_network(search.target).matrix) for t in fitted]
+                parts = [
+                    (first_order(dims, t.dag, named) or (), t.weight * t.to_network(search.target).matrix)
+                    for t in fitted
+                ]
                 result = _mixture(result, parts, tol)
         if not result.terms and order:
             result = _one_term(result, order, discovery, tol)
         if not result.terms and cone is not None:
             result = _convex(result, cone, tol, solver, clock, markovian)
         if result.terms and every is not None:
-            total = sum(term.weight * term.process.matrix for term in result.terms)
+            total = np.sum([term.weight * term.process.matrix for term in result.terms], axis=0)
             bounds, tight = weight_ranges(total, every, solver, clock)
             loose = () if tight else ("The ranges hold, but the search stopped before it had shown them to be tight.",)
             result = replace(result, ranges=bounds, warnings=result.warnings + loose)
@@ -165,8 +173,10 @@ def decompose(
 
 def _single_order(process: Process, discovery: Discovery, named: Sequence[Order] | None, tol: float) -> Order | None:
     """An allowed order in which the whole process is a comb."""
-    if discovery.layers is None or named is None:
-        return discovery.layers and tuple(party for layer in discovery.layers for party in layer)
+    if discovery.layers is None:
+        return None
+    if named is None:
+        return tuple(party for layer in discovery.layers for party in layer)
     weights = sectors.sector_weights(process.matrix, tuple(process.dims.sizes.values()))
     defects = {order: weights[~sectors.comb_sectors(process.dims, order)].sum() / weights.sum() for order in named}
     return next((order for order, defect in defects.items() if defect <= tol**2), None)
@@ -189,13 +199,19 @@ def _convex(result: Decomposition, cone: Cone, tol: float, solver: str, clock: C
     if found.residual <= tol:
         result = _mixture(result, list(found.terms.items()), tol)
         if result.terms and not result.markovian:
-            note = "No Markovian terms were found, though some may exist." if searched else "Markovian terms were not sought."
+            note = (
+                "No Markovian terms were found, though some may exist."
+                if searched
+                else "Markovian terms were not sought."
+            )
             result = replace(result, warnings=(*result.warnings, f"{note} The terms are combs, and far from unique."))
         return result
     if found.witness is not None and found.distance > tol and found.witness.verify():
         return replace(result, verdict="not-a-mixture", witness=found.witness)
     reason = "The time limit was reached" if clock.expired else "The solver stopped short"
-    bounds = f" The distance from the mixtures is between {found.distance:.2g} and {found.residual:.2g}." * bool(found.terms)
+    bounds = f" The distance from the mixtures is between {found.distance:.2g} and {found.residual:.2g}." * bool(
+        found.terms
+    )
     return replace(result, warnings=(*result.warnings, f"{reason}.{bounds}"))
 
 
@@ -205,7 +221,7 @@ def _mixture(result: Decomposition, parts: list[tuple[Order, Array]], tol: float
     parts = sorted(parts, key=lambda part: -part[1].trace().real)
 
     def residual(count: int) -> float:
-        total = sum(matrix for _, matrix in parts[:count])
+        total = np.sum([matrix for _, matrix in parts[:count]], axis=0)
         return relative_distance(total * (process.dims.trace / total.trace().real), process.matrix)
 
     whole = residual(len(parts))

@@ -67,7 +67,9 @@ class FittedTerm:
             choi = choi if choi.imag.any() else choi.real
             choi -= min(0, np.linalg.eigvalsh(choi)[0]) * np.eye(len(choi))
             *sources, written = table.systems.items()
-            channels.append(Channel(choi * (len(choi) / written[1] / choi.trace().real), dict(sources), dict([written])))
+            channels.append(
+                Channel(choi * (len(choi) / written[1] / choi.trace().real), dict(sources), dict([written]))
+            )
         return Network(channels, target.dims)
 
 
@@ -85,7 +87,9 @@ def random_term(target: Target, dag: Dag, weight: float, rng: np.random.Generato
     """A start near the process's own marginals."""
     entries = []
     for table in _tables(target, dag, real=False):
-        values = target.coordinates[table.offsets] + rng.normal(size=len(table.offsets)) * 0.4 / math.sqrt(len(table.offsets))
+        values = target.coordinates[table.offsets] + rng.normal(size=len(table.offsets)) * 0.4 / math.sqrt(
+            len(table.offsets)
+        )
         entries.append(dict(zip(table.offsets.tolist(), values.tolist())))
     return FittedTerm(dag, weight, entries)
 
@@ -140,12 +144,18 @@ class _LeastSquares:
         point = []
         for term, tables in zip(terms, self.tables):
             point.append(math.sqrt(term.weight))
-            point += [known.get(k, 0.0) for table, known in zip(tables, term.entries) for k in table.offsets[1:].tolist()]
+            point += [
+                known.get(k, 0.0) for table, known in zip(tables, term.entries) for k in table.offsets[1:].tolist()
+            ]
         return np.array(point)
 
     def unpack(self, point: Array) -> list[FittedTerm]:
         return [
-            FittedTerm(dag, float(point[start] ** 2), [dict(zip(t.offsets.tolist(), v.tolist())) for t, v in zip(tables, values)])
+            FittedTerm(
+                dag,
+                float(point[start] ** 2),
+                [dict(zip(t.offsets.tolist(), v.tolist())) for t, v in zip(tables, values)],
+            )
             for dag, start, tables, values in zip(self.dags, self.starts, self.tables, self._values(point))
         ]
 

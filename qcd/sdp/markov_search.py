@@ -29,7 +29,9 @@ _EXTRA_TERMS = 2  # tried beyond the first number that could do
 
 
 class Search:
-    def __init__(self, process: Process, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock) -> None:
+    def __init__(
+        self, process: Process, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
+    ) -> None:
         self.target, self.dims = Target(process), process.dims
         self.orders, self.tol, self.rng, self.clock = orders, tol, rng, clock
         owners = coordinate_sectors(tuple(self.dims.sizes.values()))
@@ -78,13 +80,15 @@ class Search:
         for wire in dims.outputs:
             touched = every[self.present & (every & sectors.bits(dims, [wire]) != 0)] & inputs
             ends = [end for end in dims.inputs if end.party != wire.party and sectors.bits(dims, [end]) in touched]
-            choices.append([None, *(Arrow(*wire, end.party) for end in ends)])
+            choices.append([None, *(wire.to(end.party) for end in ends)])
         dags = [tuple(arrow for arrow in choice if arrow) for choice in itertools.product(*choices)]
         dags = [dag for dag in dags if self._admissible(dag)]
         return _largest([dag for dag in dags if self._typical(dag)]), _largest(dags)
 
     def _admissible(self, dag: Dag) -> bool:
-        return first_order(self.dims, dag, self.orders) is not None and parameter_count(self.dims, dag) <= _MAX_PARAMETERS
+        return (
+            first_order(self.dims, dag, self.orders) is not None and parameter_count(self.dims, dag) <= _MAX_PARAMETERS
+        )
 
     def _typical(self, dag: Dag) -> bool:
         families = _family_bits(self.dims, dag)

@@ -33,7 +33,9 @@ class Model:
     @cached_property
     def block_systems(self) -> list[dict]:
         dims = self.cone.dims
-        terms = [{w: d for w, d in dims.sizes.items() if w not in dims.outputs_of(order[-1])} for order in self.cone.orders]
+        terms = [
+            {w: d for w, d in dims.sizes.items() if w not in dims.outputs_of(order[-1])} for order in self.cone.orders
+        ]
         return terms + [dims.sizes] * self.slack
 
     @cached_property
@@ -84,7 +86,9 @@ class Model:
 
     def trace_objective(self, chosen: range) -> Array:
         """The c that gives the total trace of the chosen terms, over √side."""
-        return np.concatenate([np.eye(side).ravel() * (k in chosen) / math.sqrt(side) for k, side in enumerate(self.sides)])
+        return np.concatenate(
+            [np.eye(side).ravel() * (k in chosen) / math.sqrt(side) for k, side in enumerate(self.sides)]
+        )
 
     def terms(self, point: Array) -> Array:
         """One full-size matrix per order."""

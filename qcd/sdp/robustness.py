@@ -45,7 +45,9 @@ class Robustness(Summarised):
         return self.robustness
 
     def __repr__(self) -> str:
-        return f"Robustness(lower={self.lower:.7g}, upper={self.upper:.7g}, noise={self.noise!r}, cone={self.cone.kind!r})"
+        return (
+            f"Robustness(lower={self.lower:.7g}, upper={self.upper:.7g}, noise={self.noise!r}, cone={self.cone.kind!r})"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -67,7 +69,10 @@ class Robustness(Summarised):
         elif self.converged:
             meaning = [f"in the cone of {self.cone.description} to this accuracy, so causally separable"]
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
-            ("Verified bounds", [f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"]),
+            (
+                "Verified bounds",
+                [f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"],
+            ),
             ("The process is", meaning),
             ("Note", list(self.warnings)),
         ]
@@ -102,9 +107,11 @@ def robustness(
     process.validate(tol)
     matrix = valid_part(process)
     if noise == "white" and not region.complete:
-        reachable = keep_sectors(matrix, region.sizes, (region.groups < 0).any(axis=0))
+        reachable = keep_sectors(matrix, region.sizes, region.groups.min(axis=0) < 0)
         if relative_distance(reachable, matrix) > tol:
-            raise InputError("The white robustness is infinite: the process signals in a way that no named order allows.")
+            raise InputError(
+                "The white robustness is infinite: the process signals in a way that no named order allows."
+            )
         matrix = reachable
 
     model, scale = Model(region, np.iscomplexobj(matrix), slack=noise == "general"), np.linalg.norm(matrix)

@@ -26,7 +26,9 @@ def check_solver(name: str) -> str:
 
     able = [solver for solver in cvxpy.installed_solvers() if solver not in _NO_SDP]
     if str(name).upper() not in able:
-        raise InputError(f"{name!r} is not an installed SDP solver. Choose one of {', '.join([DEFAULT_SOLVER, *able])}.")
+        raise InputError(
+            f"{name!r} is not an installed SDP solver. Choose one of {', '.join([DEFAULT_SOLVER, *able])}."
+        )
     return name.upper()
 
 
@@ -79,7 +81,9 @@ def _real_form(block: Any) -> Any:
     side = block.shape[0]
     own = np.arange(side * side).reshape(side, side)
     columns = np.stack([np.tile(own, (2, 2)).ravel(), np.tile(own.T, (2, 2)).ravel()], axis=1)
-    signs = np.stack([np.kron(pattern, np.ones((side, side))).ravel() for pattern in ([[1, -1], [1, 1]], [[1, 1], [-1, 1]])], 1)
+    signs = np.stack(
+        [np.kron(pattern, np.ones((side, side))).ravel() for pattern in ([[1, -1], [1, 1]], [[1, 1], [-1, 1]])], 1
+    )
     embedding = sp.csr_array((signs.ravel() / 2, (np.repeat(np.arange(len(columns)), 2), columns.ravel())))
     return cp.reshape(embedding @ cp.vec(block, order="C"), (2 * side, 2 * side), order="C")
 

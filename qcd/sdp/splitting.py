@@ -59,7 +59,9 @@ class _Splitting:
         move, positive = self.step(point) - point, self.latest.point
         primal = np.linalg.norm(np.sqrt(self.weights) * (self.model.matrix @ move))
         dual = np.sqrt(max(move @ move - primal**2, 0))
-        factor = np.sqrt((dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16) / (primal / np.linalg.norm(positive) + 1e-16))
+        factor = np.sqrt(
+            (dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16) / (primal / np.linalg.norm(positive) + 1e-16)
+        )
         if 0.5 < factor < 2:
             return None
         factor = np.clip(self.scale * np.clip(factor, 0.2, 5), 1e-4, 1e3) / self.scale

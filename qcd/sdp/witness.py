@@ -32,7 +32,7 @@ class Witness:
 
     @classmethod
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
-        """Repair any guess: restore the orthogonality, then add the multiple of 1 that just makes the proofs positive."""
+        """Repair a guess: restore the orthogonality, then add the multiple of 1 that just makes each proof ≥ 0."""
         guess = hermitian_part(guess)
         proofs = hermitian_part(proofs + cone.project(guess - proofs))
         values = np.linalg.eigvalsh(proofs)
@@ -55,7 +55,9 @@ class Witness:
     def distance(self, process: ProcessLike) -> float:
         """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""
         traceless = self.matrix - np.eye(len(self.matrix)) * self.matrix.trace() / len(self.matrix)
-        return max(0.0, -self.evaluate(process)) / float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix) or 1)
+        return max(0.0, -self.evaluate(process)) / float(
+            np.linalg.norm(traceless) * np.linalg.norm(process.matrix) or 1
+        )
 
     def verify(self) -> bool:
         """Check the proof with NumPy alone."""
@@ -65,7 +67,12 @@ class Witness:
 
     def to_dict(self, process: ProcessLike) -> dict[str, Any]:
         orders = None if self.cone.complete else [list(order) for order in self.cone.orders]
-        return {"value": self.evaluate(process), "distance": self.distance(process), "cone": self.cone.kind, "orders": orders}
+        return {
+            "value": self.evaluate(process),
+            "distance": self.distance(process),
+            "cone": self.cone.kind,
+            "orders": orders,
+        }
 
     def save(self, path: PathLike) -> None:
         arrays = {"matrix": self.matrix, "proofs": self.proofs, "orders": self.cone.orders, "cone": self.cone.kind}

@@ -1,0 +1,50 @@
+"""The `qcd` command."""
+
+from typing import Annotated
+
+import typer
+
+from qcd._version import __version__
+from qcd.cli import benchmarks, demo, mixtures, processes
+from qcd.cli.output import command
+
+app = typer.Typer(
+    help="Quantum causal discovery from process matrices. Start with `qcd demo`.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for function in (
+    demo.demo,
+    processes.discover,
+    processes.convert,
+    processes.reconstruct,
+    mixtures.decompose,
+    mixtures.robustness,
+    mixtures.witness,
+    benchmarks.check,
+    benchmarks.generate,
+    benchmarks.verify,
+    benchmarks.export,
+    benchmarks.score,
+):
+    app.command()(command(function))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"qcd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="qcd")

@@ -1,0 +1,141 @@
+"""Commands for testing algorithms: check, generate, verify, export and score."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qcd
+from qcd.cli.options import parse_numbers
+from qcd.cli.output import Result, note, progress_bar, status
+from qcd.core.errors import InputError
+
+Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
+Real = Annotated[bool, Option("--real", help="Real matrices only.")]
+
+
+def check(
+    function: Annotated[str, Argument(help="Called as function(matrix, dims).", metavar="MODULE:FUNCTION")],
+    examples: Annotated[int, Option(help="Draws for each law.")] = 150,
+    seed: Annotated[int, Option(help="The seed of the draws.")] = 0,
+    laws: Annotated[str | None, Option(help="Only these laws, joined by commas.")] = None,
+    families: Annotated[str | None, Option(help="Only these of markovian, comb, mixture, unordered.")] = None,
+    real: Real = False,
+    max_side: Annotated[int, Option(help="The largest matrix to draw.")] = 128,
+    max_parties: Annotated[int, Option(help="The most parties to draw.")] = 4,
+    dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1",
+    tol: Annotated[float, Option(help="The relative noise that the function claims to bear.")] = 1e-6,
+    out: Annotated[Path, Option(help="Where counterexamples are saved.")] = Path("qcd-failures"),
+    replay: Annotated[Path | None, Option(help="Run one saved counterexample instead.")] = None,
+) -> Result:
+    """Run the conformance laws on a discovery function. Exit status 1 if it fails."""
+    with status() as progress:
+        if replay is not None:
+            report = qcd.testing.replay(function, replay)
+        else:
+            report = qcd.testing.check(
+                function,
+                _words(laws),
+                examples=examples,
+                seed=seed,
+                families=_words(families),
+                real=real,
+                max_side=max_side,
+                max_parties=max_parties,
+                dimensions=parse_numbers(dimensions, "--dimensions"),
+                tol=tol,
+                save_to=out,
+                progress=lambda law: progress(f"checking {law}"),
+            )
+    return Result(str(report), report.to_dict(), status=int(not report.passed))
+
+
+def generate(
+    out: Annotated[Path, Option(help="The dataset's folder: new, empty, or this same dataset to resume or repair.")],
+    recipe: Annotated[
+        Path | None, Argument(help="A TOML recipe. Without one, flags describe the set.", metavar="[RECIPE]")
+    ] = None,
+    seed: Annotated[int | None, Option(help="Replaces the recipe's seed.")] = None,
+    jobs: Annotated[int | None, Option(help="Local processes. By default one a core.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on instead.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only estimate the disk and memory needs.")] = False,
+    family: Annotated[str | None, Option(help="Families, joined by commas. By default markovian.")] = None,
+    count: Annotated[int | None, Option(help="Cases of each family. By default 100.")] = None,
+    parties: Annotated[str | None, Option(help="Numbers of parties to draw from, as in 2,3. By default 3.")] = None,
+    padded: Annotated[int | None, Option(help="Give every party this many output qubits.")] = None,
+    max_side: Annotated[int | None, Option(help="The largest matrix. By default 256.")] = None,
+    noise: Annotated[float | None, Option(help="The relative size of a perturbation.")] = None,
+    real: Real = False,
+) -> Result:
+    """Build a benchmark dataset."""
+    from qcd.datasets.estimate import estimate
+
+    numbers = None if parties is None else parse_numbers(parties, "--parties")
+    flags = {
+        "count": count,
+        "parties": numbers,
+        "padded": padded,
+        "max_side": max_side,
+        "noise": noise,
+        "real": real or None,
+    }
+    flags = {key: value for key, value in flags.items() if value is not None}
+    if recipe is not None and (flags or family):
+        raise InputError("Give either a recipe or the flags that describe a set, not both.")
+    suites = [{"family": name, "count": 100, **flags} for name in _words(family) or ["markovian"]]
+    chosen = qcd.datasets.Recipe.of(recipe or {"name": "quick", "suite": suites}, seed)
+    data: dict[str, Any] = {"out": str(out), "cases": len(chosen), "seed": chosen.seed}
+    if dry_run:
+        needs = estimate(chosen)
+        return Result(f"{needs}.", data | {"disk": needs.disk, "memory_per_job": needs.memory_per_job})
+    with progress_bar("Generating") as progress:
+        dataset = qcd.datasets.generate(chosen, out, jobs=jobs, scheduler=scheduler, announce=note, progress=progress)
+    return Result(f"Wrote {len(dataset)} cases to {out}.", data | {"checksums": dataset.manifest["checksums"]})
+
+
+def verify(folder: Folder) -> Result:
+    """Check every file of a dataset against its checksum. Exit status 2 if one fails."""
+    from qcd.core.summary import shortened
+
+    dataset = qcd.datasets.Dataset(folder)
+    problems = dataset.verify()
+    lines = [f"{folder} is damaged:", *(f"  {line}" for line in shortened(problems)), "`qcd generate` repairs it."]
+    text = "\n".join(lines) if problems else f"All {len(dataset)} cases match their checksums."
+    return Result(text, {"ok": not problems, "cases": len(dataset), "problems": problems}, status=2 * bool(problems))
+
+
+def export(
+    folder: Folder,
+    out: Annotated[Path, Option(help="A new folder.")],
+    format: Annotated[str, Option(help="npz, mat, or dat for the paper's three files.")] = "npz",
+    blind: Annotated[bool, Option("--blind", help="Leave out the truth.")] = False,
+) -> Result:
+    """Copy a dataset's inputs in another format, or as a blind set."""
+    qcd.datasets.export(folder, out, format=format, blind=blind)
+    return Result(f"Wrote {out}.", {"out": str(out), "format": format, "blind": blind})
+
+
+def score(
+    folder: Folder,
+    functions: Annotated[
+        list[str] | None, Argument(help="The functions to run.", metavar="[MODULE:FUNCTION]...")
+    ] = None,
+    answers: Annotated[list[Path] | None, Option(help="A file of answers to score. May be repeated.")] = None,
+    out: Annotated[Path, Option(help="A folder for the report and the journals.")] = Path("qcd-report"),
+    time_limit: Annotated[float, Option(help="Seconds for each case.")] = 60.0,
+    fresh: Annotated[bool, Option("--fresh", help="Run every case again instead of resuming.")] = False,
+) -> Result:
+    """Score algorithms on a dataset, and write a report."""
+    from qcd.render.report import write_report
+
+    if not functions and not answers:
+        raise InputError("Name at least one MODULE:FUNCTION, such as qcd:discover, or a file with --answers.")
+    limits: dict[str, Any] = {"time_limit": time_limit, "journal": out / "answers", "fresh": fresh}
+    with progress_bar("Scoring") as progress:
+        scores = qcd.datasets.score(folder, functions or (), answers=answers or (), progress=progress, **limits)
+    page = write_report(scores, out)
+    return Result(f"{scores}\nThe report is {page}.", scores.to_dict() | {"report": str(page)})
+
+
+def _words(text: str | None) -> list[str] | None:
+    return None if text is None else [word.strip() for word in text.split(",")]

@@ -1,0 +1,107 @@
+"""Commands on mixtures of orders: decompose, robustness and witness."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qcd
+from qcd.cli.options import Nearest, Tol, parse_orders, reads_process
+from qcd.cli.output import Result, note, status
+from qcd.core.errors import InputError
+
+Orders = Annotated[list[str] | None, Option(help="Allow only these orders, as in '1,2,3;2,1,3'. May be repeated.")]
+Solver = Annotated[str, Option(help="splitting (built in), or a solver of cvxpy such as SCS or CLARABEL.")]
+TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what is known.")]
+
+
+@reads_process
+def decompose(
+    process: Any,
+    out: Annotated[Path | None, Option(help="A folder for term-1.npz, term-2.npz, …, or for witness.npz.")] = None,
+    tol: Tol = 1e-6,
+    orders: Orders = None,
+    ranges: Annotated[bool, Option("--ranges", help="Bound each order's weight over all decompositions.")] = False,
+    markovian: Annotated[
+        bool, Option("--markovian/--combs", help="Seek Markovian terms, or only solve the SDP.")
+    ] = True,
+    max_terms: Annotated[int, Option(help="The most Markovian terms to try.")] = 6,
+    nearest: Nearest = False,
+    solver: Solver = "splitting",
+    time_limit: TimeLimit = 600.0,
+    seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
+) -> Result:
+    """Split a mixture of orders, and find the DAG of each term."""
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"--out takes a folder, and {out} is a file.")
+    with status() as progress:
+        result = qcd.decompose(
+            process,
+            tol,
+            orders=parse_orders(orders),
+            markovian=markovian,
+            max_terms=max_terms,
+            ranges=ranges,
+            nearest=nearest,
+            solver=solver,
+            time_limit=time_limit,
+            progress=progress,
+            seed=seed,
+        )
+    texts, files = [str(result)], []
+    if out is not None:
+        for number, term in enumerate(result.terms, 1):
+            files.append(out / f"term-{number}.npz")
+            qcd.save(term.process, files[-1])
+        if result.witness is not None:
+            files.append(out / "witness.npz")
+            result.witness.save(files[-1])
+        texts += [f"Wrote {', '.join(map(str, files))}."] if files else []
+        older = [
+            path.name
+            for path in sorted(out.glob("*.npz"))
+            if re.fullmatch(r"term-\d+|witness", path.stem) and path not in files
+        ]
+        if older:
+            note(f"Warning: {out} also holds {', '.join(older)}, which do not belong to this result.")
+    return Result("\n".join(texts), result.to_dict() | {"files": list(map(str, files))})
+
+
+@reads_process
+def robustness(
+    process: Any,
+    noise: Annotated[str, Option(help="white or general.")] = "white",
+    cone: Annotated[str, Option(help="fixed or dynamical orders.")] = "fixed",
+    orders: Orders = None,
+    witness: Annotated[Path | None, Option(help="Save the witness in this .npz file.")] = None,
+    tol: Tol = 1e-6,
+    accuracy: Annotated[float, Option(help="The gap between the bounds at which to stop.")] = 1e-6,
+    solver: Solver = "splitting",
+    time_limit: TimeLimit = 600.0,
+) -> Result:
+    """Bound how much noise makes a process a mixture of orders."""
+    limits: dict[str, Any] = {"tol": tol, "accuracy": accuracy, "solver": solver, "time_limit": time_limit}
+    with status() as progress:
+        result = qcd.robustness(process, noise, cone=cone, orders=parse_orders(orders), progress=progress, **limits)
+    if witness is not None:
+        result.witness.save(witness)
+        note(f"Wrote {witness}.")
+    return Result(str(result), result.to_dict())
+
+
+@reads_process
+def witness(
+    process: Any,
+    saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
+    tol: Tol = 1e-6,
+) -> Result:
+    """Evaluate a saved witness on a process."""
+    loaded = qcd.Witness.load(saved)
+    data = loaded.to_dict(process)
+    process.validate(tol)
+    detected = data["distance"] > tol
+    meaning = (
+        f"the process is outside the cone of {loaded.cone.description}" if detected else "this witness shows nothing"
+    )
+    return Result(f"Tr[S W] = {data['value']:.6g}: {meaning}.", data | {"detected": detected})

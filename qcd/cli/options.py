@@ -1,0 +1,75 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from qcd.cli.output import Result
+from qcd.core.errors import InputError
+
+Tol = Annotated[float, Option(help="Relative Frobenius norm below which something counts as zero.")]
+DimsText = Annotated[str | None, Option("--dims", help="input:output for each party, as in 2:2x2,2:1.")]
+Nearest = Annotated[bool, Option("--nearest", help="First replace the matrix by the nearest valid process.")]
+Order = Annotated[str | None, Option(help="Like --nearest, but the nearest comb in this order, as in 1,2,3.")]
+Plot = Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")]
+
+
+def _load(
+    file: Annotated[Path, Argument(help="A .npz, .npy, .mat or text file, or the paper's W<tag>.dat.", metavar="FILE")],
+    dims: DimsText = None,
+    var: Annotated[str | None, Option(help="The variable to read, in a file with several.")] = None,
+    imag: Annotated[Path | None, Option(help="A separate file with the imaginary part.")] = None,
+    imag_var: Annotated[str | None, Option(help="The variable with the imaginary part.")] = None,
+    systems: Annotated[
+        str | None,
+        Option(
+            help="The file's order of systems: a list such as 1i,2i,1o,2o, "
+            "or inputs-first, outputs-first, output-input or reversed."
+        ),
+    ] = None,
+    sum_stack: Annotated[bool, Option("--sum", help="Sum a stack of matrices.")] = False,
+    names: Annotated[str | None, Option(help="Names for the parties, as in Alice,Bob.")] = None,
+) -> Any:
+    from qcd.formats.dispatch import load
+
+    parties = None if names is None else [name.strip() for name in names.split(",")]
+    return load(file, dims, var=var, imag=imag, imag_var=imag_var, systems=systems, sum_stack=sum_stack, names=parties)
+
+
+def reads_process(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Replace a command's first parameter, the process, by FILE and the options that say how to read it."""
+    reading = list(inspect.signature(_load).parameters.values())
+    own = list(inspect.signature(function).parameters.values())[1:]
+
+    @functools.wraps(function)
+    def run(**arguments: Any) -> Result:
+        process = _load(**{parameter.name: arguments.pop(parameter.name) for parameter in reading})
+        return function(process, **arguments)
+
+    run.__signature__ = inspect.Signature([reading[0], *own, *reading[1:]])  # type: ignore[attr-defined]
+    return run
+
+
+def parse_numbers(text: str, option: str) -> list[int]:
+    if not re.fullmatch(r"\s*\d{1,9}(\s*[,<\s]\s*\d{1,9})*\s*", text):
+        raise InputError(f"{option} takes numbers joined by commas, as in 1,2,3; got {text!r}.")
+    return [int(number) for number in re.findall(r"\d+", text)]
+
+
+def parse_orders(texts: list[str] | None) -> list[list[int]] | None:
+    return [parse_numbers(part, "--orders") for text in texts for part in text.split(";")] if texts else None
+
+
+def projected(process: Any, nearest: bool, order: str | None) -> tuple[Any, dict[str, Any], list[str]]:
+    """The process to work on; and if it was moved, how far, for the JSON and for the text."""
+    if not nearest and order is None:
+        return process, {}, []
+    import qcd
+
+    projection = qcd.nearest(process, None if order is None else parse_numbers(order, "--order"))
+    return projection.process, {"moved": projection.moved}, [str(projection)]

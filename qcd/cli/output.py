@@ -1,0 +1,105 @@
+"""What every command does alike: --json, exit statuses, errors, warnings and progress."""
+
+import contextlib
+import errno
+import functools
+import inspect
+import io
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from qcd.core.errors import InputError
+
+_JSON = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+_LOG_SECONDS = 5.0  # between lines of progress where there is no terminal
+
+
+@dataclass(frozen=True)
+class Result:
+    text: str
+    data: dict[str, Any]
+    status: int = 0
+
+
+def command(function: Callable[..., Result]) -> Callable[..., None]:
+    """Give a function the option --json, print its result, and turn unusable input into exit status 2."""
+
+    @functools.wraps(function)
+    def run(*, as_json: bool, **arguments: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a legacy console cannot show arrows
+        try:
+            with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                result = function(**arguments)
+        except (InputError, OSError, MemoryError) as error:
+            note(f"Error: {_explain(error)}")
+            if as_json:
+                typer.echo(json.dumps({"error": _explain(error)}))
+            raise typer.Exit(2) from None
+        typer.echo(json.dumps(result.data) if as_json else result.text)
+        raise typer.Exit(result.status)
+
+    flag = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_JSON)
+    parameters = [*inspect.signature(function).parameters.values(), flag]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def note(message: object) -> None:
+    typer.echo(message, err=True)
+
+
+@contextlib.contextmanager
+def status() -> Iterator[Callable[[str], None]]:
+    """A line that says what is going on: live in a terminal, and every few seconds in a log."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("working") as line:
+            yield lambda message: line.update(Text(message))
+        return
+    start = last = time.monotonic()
+
+    def log(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _LOG_SECONDS:
+            last = time.monotonic()
+            note(f"[{last - start:.0f} s] {message}")
+
+    yield log
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    if not sys.stderr.isatty():
+        with status() as log:
+            yield lambda done, total: log(f"{title}: {done} of {total}")
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"The input is too large for the memory that is free. {error}".strip()
+    if isinstance(error, OSError) and error.strerror:
+        advice = " What was finished is intact: free some space and run the command again." * (
+            error.errno == errno.ENOSPC
+        )
+        return f"{error.filename2 or error.filename or 'The operation failed'}: {error.strerror}.{advice}"
+    return str(error)

@@ -1,0 +1,109 @@
+"""Commands on one process: discover, convert and reconstruct."""
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qcd
+from qcd.cli.options import DimsText, Nearest, Order, Plot, Tol, projected, reads_process
+from qcd.cli.output import Result, note
+from qcd.core.errors import InputError
+
+_DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
+
+
+@reads_process
+def discover(
+    process: Any,
+    tol: Tol = 1e-6,
+    plot: Plot = None,
+    markov: Annotated[str, Option(help="tensor, or commuting to let an output have several children.")] = "tensor",
+    nearest: Nearest = False,
+    order: Order = None,
+    latent: Annotated[
+        bool | None,
+        Option("--latent/--no-latent", help="Find hidden causes and the memory. By default up to side 1024."),
+    ] = None,
+    positivity: Annotated[
+        bool | None, Option("--positivity/--no-positivity", help="Check positivity. By default up to side 4096.")
+    ] = None,
+    model: Annotated[
+        Path | None, Option(help="Save the channels, with any latent nodes, as a network in a .npz.")
+    ] = None,
+) -> Result:
+    """Find the causal structure of a process."""
+    from qcd.discovery.hidden import extend
+    from qcd.render.dag import check_extension
+
+    if plot is not None:
+        check_extension(plot)
+    process, moved, texts = projected(process, nearest, order)
+    found = qcd.discover(process, tol, markov=markov, positivity=positivity)
+    data, hidden = found.to_dict() | moved, None
+    texts.append(str(found))
+    if found.verdict == "ordered" and (latent or model or (latent is None and process.dims.side <= _DETAILED_SIDE)):
+        hidden = extend(process, found)
+        data["hidden_causes"] = hidden.to_dict()
+        texts.append(str(hidden))
+        with contextlib.suppress(InputError):  # a matrix that is not positive has no entropy
+            memory = qcd.memory(process, tol)
+            data |= {"relative_entropy": memory.relative_entropy, "negativity": memory.negativity}
+            texts.append(str(memory))
+    if plot is not None:
+        qcd.draw(hidden or found, plot)
+    if model is not None and (network := hidden.to_network() if hidden else found.model):
+        qcd.save(network, model)
+    elif model is not None:
+        texts.append("No model was saved: an unordered process has none.")
+    return Result("\n".join(texts), data)
+
+
+@reads_process
+def convert(
+    process: Any,
+    out: Annotated[Path, Argument(help="A .npz, .npy, .mat, .csv, .tsv, .txt or W<tag>.dat file.", metavar="OUT")],
+    nearest: Nearest = False,
+    order: Order = None,
+) -> Result:
+    """Write a process in the format that OUT's extension names."""
+    process, moved, texts = projected(process, nearest, order)
+    qcd.save(process, out)
+    if out.suffix.lower() == ".npy":
+        texts.append(f"A .npy file holds no dimensions, so read it with --dims {process.dims}.")
+    return Result("\n".join([f"Wrote {out}.", *texts]), {"out": str(out), "dims": str(process.dims), **moved})
+
+
+def reconstruct(
+    counts: Annotated[Path, Argument(help="A table of counts, or a JSON file of two-step runs.", metavar="COUNTS")],
+    out: Annotated[Path | None, Option(help="Save the physical estimate here.")] = None,
+    linear: Annotated[Path | None, Option(help="Save the linear estimate here.")] = None,
+    var: Annotated[str | None, Option(help="The run to read, in a file with several.")] = None,
+    dims: DimsText = None,
+    instruments: Annotated[Path | None, Option(help="A JSON file with instruments that are not standard.")] = None,
+    alpha: Annotated[float, Option(help="The significance level.")] = 0.05,
+    resamples: Annotated[int, Option(help="The size of the bootstrap for the intervals; 0 skips them.")] = 200,
+    seed: Annotated[int, Option(help="The seed of the bootstrap.")] = 0,
+    plot: Plot = None,
+) -> Result:
+    """Go from tomography counts to a process and a verdict."""
+    from qcd.formats.dispatch import check_destination
+    from qcd.render.dag import check_extension
+    from qcd.tomography import load_counts
+
+    for path in (out, linear):
+        if path is not None and check_destination(path).resolve() == counts.resolve():
+            raise InputError(f"Saving the estimate as {path} would overwrite the counts.")
+    if plot is not None:
+        check_extension(plot)
+    result = qcd.reconstruct(
+        load_counts(counts, dims, var=var, instruments=instruments), alpha, resamples=resamples, seed=seed
+    )
+    for path, process in ((out, result.process), (linear, result.linear)):
+        if path is not None:
+            qcd.save(process, path)
+            note(f"Wrote {path}.")
+    if plot is not None:
+        qcd.draw(result.discovery, plot)
+    return Result(str(result), result.to_dict())

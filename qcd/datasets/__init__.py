@@ -1,0 +1,9 @@
+"""Benchmark datasets: recipes, building, and scoring algorithms on them."""
+
+from qcd.datasets.building import generate
+from qcd.datasets.dataset import Dataset
+from qcd.datasets.export import export
+from qcd.datasets.recipe import Recipe
+from qcd.datasets.scoring import score
+
+__all__ = ["Dataset", "Recipe", "export", "generate", "score"]

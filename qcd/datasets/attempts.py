@@ -1,0 +1,87 @@
+"""An algorithm's attempts at the cases: kept in a journal as they are made, or read from a user's file."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qcd.core.dims import Dims
+from qcd.core.errors import InputError
+from qcd.datasets.dataset import Dataset
+from qcd.formats.atomic import write_file
+from qcd.formats.decoding import read_text
+from qcd.formats.stored import check_version
+from qcd.formats.tables import parse_json
+from qcd.testing.answers import Answer, MalformedAnswerError
+
+FORMAT, VERSION = "qcd-answers", 1
+
+
+@dataclass(frozen=True)
+class Attempt:
+    answer: Answer | None
+    error: str | None = None  # why there is no answer
+    seconds: float | None = None
+
+    @classmethod
+    def read(cls, raw: Any, dims: Dims) -> "Attempt":
+        fields = raw if isinstance(raw, Mapping) else {}
+        seconds: Any = fields.get("seconds")
+        seconds = float(seconds) if type(seconds) in (int, float) and 0 <= seconds < math.inf else None
+        if fields.get("error"):
+            return cls(None, str(fields["error"]), seconds)
+        try:
+            return cls(Answer.read(raw, dims), None, seconds)
+        except MalformedAnswerError as error:
+            return cls(None, f"a malformed answer: {error}", seconds)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**(self.answer.to_dict() if self.answer else {"error": self.error}), "seconds": self.seconds}
+
+
+class Journal:
+    """A file of answers that grows by one line a case, so that a killed run loses at most the line being written."""
+
+    def __init__(self, path: Path, algorithm: str, fresh: bool) -> None:
+        self.path = path
+        content = b"" if fresh or not path.exists() else path.read_bytes()
+        whole = content[: content.rfind(b"\n") + 1]
+        if whole != content or not whole:
+            write_file(path, whole or json.dumps({"format": FORMAT, "version": VERSION, "algorithm": algorithm}) + "\n")
+
+    def add(self, case_id: str, attempt: Attempt) -> None:
+        with self.path.open("a", encoding="utf-8") as file:
+            file.write(json.dumps({"id": case_id, **attempt.to_dict()}) + "\n")
+
+
+def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:
+    """JSON that maps ids to answers, a JSON list of answers with an `id` each, or one such answer a line."""
+    text = read_text(path)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if len(lines) > 1 and all(line.strip().startswith("{") and line.strip().endswith("}") for _, line in lines[:2]):
+        data = [parse_json(line, f"{path.name}, line {number},") for number, line in lines]
+    else:
+        data = parse_json(text, path.name)
+    if isinstance(data, dict) and data.get("format") == FORMAT:
+        check_version(path, data.get("version"), VERSION)
+        data = data.get("answers", {})
+    if isinstance(data, list) and data and isinstance(data[0], dict) and data[0].get("format") == FORMAT:
+        check_version(path, data.pop(0).get("version"), VERSION)
+    data = [data] if isinstance(data, dict) and "id" in data else data
+    if isinstance(data, list) and all(isinstance(each, dict) and isinstance(each.get("id"), str) for each in data):
+        pairs = [(each["id"], each) for each in data]
+    elif isinstance(data, dict):
+        pairs = list(data.items())
+    else:
+        raise InputError(f'{path.name} must map case ids to answers, or list answers that each have an "id" as text.')
+    attempts = {}
+    for case_id, raw in pairs:
+        if case_id in attempts:
+            raise InputError(f"{path.name} answers case {case_id} twice.")
+        try:
+            attempts[case_id] = Attempt.read(raw, dataset[case_id].dims)
+        except KeyError:
+            raise InputError(f"{path.name} answers {case_id!r}, which is not a case of {dataset.folder}.") from None
+    return attempts

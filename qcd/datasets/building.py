@@ -1,0 +1,180 @@
+"""Writing a dataset so that any run, however it was split up or interrupted, gives the same bytes."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from qcd._version import __version__
+from qcd.core.errors import InputError, check_count
+from qcd.datasets import dataset as layout
+from qcd.datasets.dataset import Dataset
+from qcd.datasets.estimate import Needs, estimate
+from qcd.datasets.recipe import Plan, Recipe
+from qcd.datasets.workers import available_cores, ordered_map
+from qcd.formats import npz, truth
+from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
+from qcd.formats.dispatch import load
+from qcd.formats.tables import csv_line
+from qcd.generators.case import Case
+
+_CHUNK_CASES = 50
+_CHUNK_BYTES = 2**22
+
+
+class _Built(NamedTuple):
+    row: list[Any]
+    files: dict[str, bytes]  # by part; empty if they are on disk already
+
+
+class _Chunk(NamedTuple):
+    items: list[Plan | _Built]
+    versions: tuple[str, str]
+
+
+def generate(
+    recipe: Recipe | Mapping[str, Any] | PathLike,
+    out: PathLike,
+    *,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    announce: Callable[[Needs], None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Dataset:
+    """Build a dataset in `out`, on `jobs` local cores (all by default) or through a Dask `scheduler`.
+
+    If `out` holds the same dataset, unfinished or damaged, only the cases that it lacks are drawn. If it holds
+    anything else, it is left alone. `announce` gets the estimated needs, and `progress` the cases done and in all.
+    """
+    recipe, folder = Recipe.of(recipe, seed), Path(out)
+    jobs = available_cores() if jobs is None else check_count("jobs", jobs)
+    is_damaged = _inspect(folder, recipe)
+    needs = estimate(recipe)
+    if announce is not None:
+        announce(needs)
+    needs.require(folder, 1 if scheduler else min(jobs, needs.cases), _clear_leftovers(folder))
+    if not (folder / layout.MANIFEST).exists():
+        _write_manifest(folder, recipe, None)
+
+    done, chunks = 0, _chunks(recipe, folder, needs, is_damaged)
+    results = ordered_map(_build_chunk, chunks, min(jobs, needs.cases), scheduler)
+    with replacing(folder / layout.TABLE) as table, contextlib.closing(results):
+        table.write(csv_line(layout.COLUMNS).encode())
+        for chunk in results:
+            for row, files in chunk:
+                for part, content in files.items():
+                    write_file(folder / part / f"{row[0]}.npz", content, sync=False)  # resuming checks each file's CRC
+                table.write(csv_line(row).encode())
+            done += len(chunk)
+            if progress is not None:
+                progress(done, needs.cases)
+    _write_manifest(folder, recipe, layout.checksum(folder / layout.TABLE))
+    return Dataset(folder)
+
+
+def _inspect(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
+    """Refuse a folder that holds anything else. Gives a test for the cases that fail their recorded checksums."""
+    if not folder.exists() or (folder.is_dir() and all(p.name.endswith(TEMPORARY_SUFFIX) for p in folder.iterdir())):
+        return lambda case_id: False
+    advice = "It was left untouched; choose another --out."
+    if not (folder / layout.MANIFEST).is_file():
+        raise InputError(f"{folder} holds something other than a qcd dataset. {advice}")
+    manifest, ours = layout.read_manifest(folder), layout.new_manifest(recipe, len(recipe), None)
+    if manifest["recipe"] != ours["recipe"]:
+        raise InputError(f"{folder} holds a dataset of another recipe or seed. {advice}")
+    for package in ("qcd", "numpy"):
+        if (version := manifest["versions"].get(package)) != ours["versions"][package]:
+            raise InputError(
+                f"{folder} was made with {package} {version}, whose draws may differ from this one's. {advice}"
+            )
+    if not manifest["complete"]:
+        return lambda case_id: False
+    try:
+        return {entry.id for entry in Dataset(folder) if entry.problems()}.__contains__
+    except InputError:  # without the table, no file can be trusted
+        return lambda case_id: True
+
+
+def _clear_leftovers(folder: Path) -> int:
+    """Remove the temporary files of a killed run. Gives the bytes that remain."""
+    total = 0
+    for directory in (folder, *(folder / part for part in layout.PARTS)):
+        for entry in os.scandir(directory) if directory.is_dir() else ():
+            if entry.name.endswith(TEMPORARY_SUFFIX):
+                os.unlink(entry)
+            else:
+                total += entry.stat().st_size + 4096
+    return total
+
+
+def _write_manifest(folder: Path, recipe: Recipe, table_checksum: str | None) -> None:
+    manifest = layout.new_manifest(recipe, len(recipe), table_checksum)
+    write_file(folder / layout.MANIFEST, json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+
+
+def _chunks(recipe: Recipe, folder: Path, needs: Needs, is_damaged: Callable[[str], bool]) -> Iterator[_Chunk]:
+    items: list[Plan | _Built] = []
+    size = 0
+    for plan in recipe.plans():
+        items.append(plan if is_damaged(plan.id) else _recover(plan, folder) or plan)
+        size += needs.case_bytes[plan.suite]
+        if len(items) == _CHUNK_CASES or size >= _CHUNK_BYTES:
+            yield _Chunk(items, (__version__, np.__version__))
+            items, size = [], 0
+    yield _Chunk(items, (__version__, np.__version__))
+
+
+def _recover(plan: Plan, folder: Path) -> _Built | None:
+    """The row of a case whose two files are there and whole."""
+    paths = {part: f"{folder}/{part}/{plan.id}.npz" for part in layout.PARTS}
+    if not all(map(os.path.exists, paths.values())):
+        return None
+    try:
+        case = truth.read(Path(paths["truth"]), load(paths["inputs"]))
+    except InputError:
+        return None
+    return _Built(_row(plan, case, [layout.checksum(Path(path)) for path in paths.values()]), {})
+
+
+def _build_chunk(chunk: _Chunk) -> list[_Built]:
+    if chunk.versions != (__version__, np.__version__):
+        raise InputError(
+            f"A worker has qcd and NumPy {__version__} and {np.__version__}, and the job {chunk.versions}."
+        )
+    with _thread_pools().limit(limits=1):  # threads would compete for the cores, and change the order of sums
+        return [_build(item) if isinstance(item, Plan) else item for item in chunk.items]
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _build(plan: Plan) -> _Built:
+    case, network = plan.draw()
+    inputs, labels = io.BytesIO(), io.BytesIO()
+    npz.write(case.process if network else case.dense, inputs)
+    truth.write(case, labels)
+    files = dict(zip(layout.PARTS, (inputs.getvalue(), labels.getvalue())))
+    return _Built(_row(plan, case, [hashlib.sha256(content).hexdigest() for content in files.values()]), files)
+
+
+def _row(plan: Plan, case: Case, checksums: list[str | None]) -> list[Any]:
+    described = [
+        case.family,
+        len(case.dims),
+        str(case.dims),
+        float(case.noise),
+        case.truth.verdict,
+        " ".join(case.tags),
+    ]
+    return [plan.id, plan.suite, plan.index, *described, *checksums]

@@ -1,0 +1,177 @@
+"""A dataset on disk: manifest.json, cases.csv, and one file per case in each of inputs/ and truth/."""
+
+import csv
+import hashlib
+import platform
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from qcd._version import __version__
+from qcd.core.dims import Dims
+from qcd.core.errors import InputError
+from qcd.core.network import Network
+from qcd.core.process import Process
+from qcd.datasets.recipe import Recipe
+from qcd.formats import truth
+from qcd.formats.atomic import PathLike
+from qcd.formats.dispatch import load
+from qcd.formats.stored import check_version, reading
+from qcd.formats.tables import read_json
+from qcd.generators.case import Case
+
+FORMAT, VERSION = "qcd-dataset", 1
+MANIFEST, TABLE = "manifest.json", "cases.csv"
+PARTS = {"inputs": "input_sha256", "truth": "truth_sha256"}
+BLIND_COLUMNS = ("id", "dims", "input_sha256")
+COLUMNS = ("id", "suite", "index", "family", "parties", "dims", "noise", "verdict", "tags", *PARTS.values())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row of the table. Files are read when they are asked for."""
+
+    folder: Path
+    row: dict[str, str]
+
+    @property
+    def id(self) -> str:
+        return self.row["id"]
+
+    @property
+    def dims(self) -> Dims:
+        return Dims.of(self.row["dims"])
+
+    @property
+    def process(self) -> Process | Network:
+        return load(self.path("inputs"))
+
+    @property
+    def case(self) -> Case:
+        """The process with its truth."""
+        if PARTS["truth"] not in self.row:
+            raise InputError(f"{self.folder} is a blind set: it holds no truth.")
+        return truth.read(self.path("truth"), self.process)
+
+    def path(self, part: str) -> Path:
+        return self.folder / part / f"{self.id}.npz"
+
+    def problems(self) -> list[str]:
+        found = []
+        for part, column in PARTS.items():
+            if column in self.row and (digest := checksum(self.path(part))) != self.row[column]:
+                found.append(
+                    f"{part}/{self.id}.npz {'is missing' if digest is None else 'does not match its checksum'}"
+                )
+        return found
+
+
+class Dataset(Sequence[Entry]):
+    """A finished dataset, indexed by position or by a case's id."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        self.manifest = read_manifest(self.folder)
+        if not self.manifest["complete"]:
+            raise InputError(f"{self.folder} is unfinished. Run the same `qcd generate` command again to resume it.")
+
+    def __repr__(self) -> str:
+        return f"Dataset({str(self.folder)!r}, {len(self)} cases)"
+
+    @property
+    def blind(self) -> bool:
+        return self.manifest["recipe"] is None
+
+    @property
+    def recipe(self) -> Recipe:
+        if self.blind:
+            raise InputError(f"{self.folder} is a blind set: it holds neither the recipe nor the truth.")
+        return Recipe.of(self.manifest["recipe"])
+
+    def __len__(self) -> int:
+        return int(self.manifest["cases"])
+
+    def __iter__(self) -> Iterator[Entry]:
+        if problem := self._table_problem():
+            raise InputError(f"{self.folder}: {problem}. Run `qcd generate` again to repair it.")
+        with (self.folder / TABLE).open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                if not re.fullmatch(r"[0-9a-f]{16}", row.get("id") or ""):
+                    raise InputError(f"{self.folder / TABLE} has a row without a valid id.")
+                yield Entry(self.folder, row)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Entry: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Entry]: ...
+    def __getitem__(self, key: int | str | slice) -> Entry | list[Entry]:
+        return self._by_id[key] if isinstance(key, str) else self._entries[key]
+
+    def remake(self, case_id: str) -> Case:
+        """Draw one case again from the recipe, reading none of the cases' files."""
+        for plan in self.recipe.plans():
+            if plan.id == case_id:
+                return plan.draw()[0]
+        raise InputError(f"{self.folder} has no case {case_id!r}.")
+
+    def verify(self) -> list[str]:
+        """Every file that is missing or does not match its checksum."""
+        if problem := self._table_problem():
+            return [problem]
+        rows, problems = 0, []
+        for entry in self:
+            rows += 1
+            problems += entry.problems()
+        return problems + [f"{TABLE} has {rows} cases, and the manifest says {len(self)}"] * (rows != len(self))
+
+    def _table_problem(self) -> str | None:
+        digest = checksum(self.folder / TABLE)
+        if digest == self.manifest["checksums"].get(TABLE):
+            return None
+        return f"{TABLE} {'is missing' if digest is None else 'does not match its checksum'}"
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        return [*iter(self)]
+
+    @cached_property
+    def _by_id(self) -> dict[str, Entry]:
+        return {entry.id: entry for entry in self._entries}
+
+
+def new_manifest(recipe: Recipe | None, cases: int, table_checksum: str | None) -> dict[str, Any]:
+    """It records no time and no path, so that equal datasets are equal byte for byte."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "complete": table_checksum is not None,
+        "cases": cases,
+        "seed": None if recipe is None else recipe.seed,
+        "recipe": None if recipe is None else recipe.to_dict(),
+        "versions": {"qcd": __version__, "numpy": np.__version__, "python": platform.python_version()},
+        "checksums": {} if table_checksum is None else {TABLE: table_checksum},
+    }
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    manifest = read_json(path) if path.is_file() else None
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise InputError(f"{folder} is not a qcd dataset: it has no {MANIFEST} of ours.")
+    check_version(path, manifest.get("version"), VERSION)
+    with reading(path, "a manifest"):
+        typed = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"]), "recipe": manifest["recipe"]}
+        return manifest | typed | {key: dict(manifest[key]) for key in ("versions", "checksums")}
+
+
+def checksum(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None

@@ -1,0 +1,59 @@
+"""Copies of a dataset for other programs, or without its truth."""
+
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+from qcd.core.errors import InputError, check_choice
+from qcd.datasets import dataset as layout
+from qcd.datasets.dataset import Dataset
+from qcd.discovery.result import answer_dict
+from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike
+from qcd.formats.dispatch import save
+from qcd.formats.tables import csv_line
+
+FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
+
+
+def export(dataset: Dataset | PathLike, out: PathLike, *, format: str = "npz", blind: bool = False) -> Path:
+    """Write the inputs to a new folder as "npz", "mat" or the paper's three files ("dat"), sorted by id.
+
+    Unless `blind`, the true answers go beside them in truth.json. An "npz" export opens as a blind dataset.
+    """
+    check_choice("format", format, FILE_NAMES)
+    source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), Path(out).resolve()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{out} is not an empty folder. It was left untouched; choose another.")
+    staging = folder.with_name(f".{uuid.uuid4().hex[:12]}{TEMPORARY_SUFFIX}")
+    try:
+        (staging / "inputs").mkdir(parents=True)
+        _write(source, staging, format, blind or source.blind)
+        if folder.exists():
+            folder.rmdir()
+        os.rename(staging, folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return Path(out)
+
+
+def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
+    lines, answers = [csv_line(layout.BLIND_COLUMNS)], {}
+    for entry in sorted(source, key=lambda entry: entry.id):  # the recipe's order would give the families away
+        if problems := entry.problems():
+            raise InputError(f"{source.folder}: {problems[0]}.")
+        path = folder / "inputs" / FILE_NAMES[kind].format(entry.id)
+        save(entry.process, path)
+        lines.append(csv_line([entry.id, entry.row["dims"], layout.checksum(path)]))
+        if not blind:
+            truth = entry.case.truth
+            answers[entry.id] = answer_dict(truth.verdict, truth.layers, truth.arrows)
+    (folder / layout.TABLE).write_bytes("".join(lines).encode())
+    manifest = layout.new_manifest(None, len(source), layout.checksum(folder / layout.TABLE))
+    manifest |= {} if kind == "npz" else {"format": "qcd-export", "files": kind}
+    (folder / layout.MANIFEST).write_text(json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+    if not blind:
+        (folder / "truth.json").write_text(
+            json.dumps({"format": "qcd-answers", "version": 1, "answers": answers}) + "\n"
+        )

@@ -1,0 +1,98 @@
+"""How an answer is marked, and how marks are summed up with 95% intervals."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from qcd.datasets.attempts import Attempt
+from qcd.generators.case import Truth
+from qcd.testing.answers import VERDICTS
+
+_Z = 1.959964
+NO_ANSWER = "no answer"
+RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall")
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The four that concern the DAG are None unless the process is Markovian."""
+
+    correct: float  # verdict, order and arrows together
+    verdict: float
+    order: float
+    exact_dag: float | None
+    shd: float | None
+    precision: float | None
+    recall: float | None
+    seconds: float | None
+    true_verdict: str
+    found_verdict: str
+
+    @classmethod
+    def of(cls, attempt: Attempt, truth: Truth) -> "Marks":
+        """A DAG that claims nothing has precision 1, and one with nothing to find has recall 1. No DAG scores 0."""
+        answer = attempt.answer
+        exact = shd = precision = recall = None
+        if truth.arrows is not None:
+            given = answer is not None and answer.arrows is not None
+            true, found = set(truth.arrows), set(answer.arrows or () if answer else ())
+            exact = float(given and found == true)
+            shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
+            precision = len(true & found) / len(found) if found else float(given)
+            recall = len(true & found) / len(true) if true else float(given)
+        verdict = answer.verdict if answer else NO_ANSWER
+        right, order = (float(answer.is_right(truth)), float(answer.has_right_order(truth))) if answer else (0.0, 0.0)
+        return cls(
+            right,
+            float(verdict == truth.verdict),
+            order,
+            exact,
+            shd,
+            precision,
+            recall,
+            attempt.seconds,
+            truth.verdict,
+            verdict,
+        )
+
+
+class Figure(NamedTuple):
+    value: float
+    low: float
+    high: float
+    cases: int
+
+
+def rate(values: Sequence[float]) -> Figure:
+    """Wilson's interval. For values between 0 and 1 that are not just those two, it errs on the wide side."""
+    n, mean = len(values), statistics.fmean(values)
+    centre, half = mean + _Z**2 / (2 * n), _Z * math.sqrt(mean * (1 - mean) / n + _Z**2 / (4 * n * n))
+    low, high = ((centre + sign * half) / (1 + _Z**2 / n) for sign in (-1, 1))
+    return Figure(mean, min(mean, max(0.0, low)), max(mean, min(1.0, high)), n)
+
+
+def mean_count(values: Sequence[float]) -> Figure:
+    """A normal interval for a mean of counts, no narrower than the rule of three allows."""
+    n, mean = len(values), statistics.fmean(values)
+    half = max(_Z * statistics.stdev(values) / math.sqrt(n) if n > 1 else 0, 3 / n)
+    return Figure(mean, max(0.0, mean - half), mean + half, n)
+
+
+def median(values: Sequence[float]) -> Figure:
+    """With the interval from order statistics."""
+    ranked = sorted(values)
+    k = max(0, math.floor((len(ranked) - _Z * math.sqrt(len(ranked))) / 2))
+    return Figure(statistics.median(ranked), ranked[k], ranked[-1 - k], len(ranked))
+
+
+def summarise(marks: Sequence[Marks]) -> dict[str, Any]:
+    summary: dict[str, Any] = {"cases": len(marks), "unanswered": sum(m.found_verdict == NO_ANSWER for m in marks)}
+    for name, method in {**dict.fromkeys(RATES, rate), "shd": mean_count, "seconds": median}.items():
+        values = [value for each in marks if (value := getattr(each, name)) is not None]
+        summary[name] = method(values)._asdict() if values else None
+    pairs = Counter((each.true_verdict, each.found_verdict) for each in marks)
+    summary["confusion"] = {true: {found: pairs[true, found] for found in (*VERDICTS, NO_ANSWER)} for true in VERDICTS}
+    return summary

@@ -1,0 +1,141 @@
+"""Recipes: what a dataset holds, and the identity of each of its cases."""
+
+import difflib
+import hashlib
+import itertools
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qcd.core.errors import InputError, check_choice, check_count
+from qcd.datasets.families import CHECKS, FAMILIES, draw_case
+from qcd.formats.atomic import PathLike
+from qcd.formats.decoding import read_text
+from qcd.formats.dispatch import existing_file
+from qcd.formats.stored import check_version
+from qcd.generators.case import Case
+
+VERSION = 1
+MAX_CASES = 10**7
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One case before it is drawn. It depends on the seed, its suite's label and its index, and on no other case."""
+
+    seed: int
+    suite: str  # the suite's name, with the values of its sweep
+    index: int
+    family: str
+    settings: Mapping[str, Any]
+
+    @property
+    def id(self) -> str:
+        """A name that gives away neither the family nor the random stream."""
+        return self._digest("id").hex()[:16]
+
+    def draw(self) -> tuple[Case, bool]:
+        try:
+            return draw_case(self.family, self.settings, np.random.default_rng(int.from_bytes(self._digest("draw"))))
+        except InputError as error:
+            raise type(error)(f"Suite {self.suite}, case {self.index}: {error}") from None
+
+    def _digest(self, purpose: str) -> bytes:
+        return hashlib.sha256(f"{purpose}|{self.seed}|{self.suite}|{self.index}".encode()).digest()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str
+    seed: int
+    suites: tuple[Mapping[str, Any], ...]
+
+    @classmethod
+    def of(cls, source: "Recipe | Mapping[str, Any] | PathLike", seed: int | None = None) -> "Recipe":
+        """From a TOML file, or a mapping of the same shape. `seed` replaces the recipe's own."""
+        if isinstance(source, Recipe):
+            recipe = source
+        elif isinstance(source, Mapping):
+            recipe = cls._checked(source, Path("recipe"))
+        else:
+            path = existing_file(source)
+            try:
+                recipe = cls._checked(tomllib.loads(read_text(path)), path)
+            except tomllib.TOMLDecodeError as error:
+                raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+        return recipe if seed is None else replace(recipe, seed=check_count("seed", seed, 0))
+
+    @classmethod
+    def _checked(cls, data: Mapping[str, Any], path: Path) -> "Recipe":
+        check_version(path, data.get("version", VERSION), VERSION)
+        _check_keys(data, ("version", "name", "seed", "suite"), path.name)
+        suites = data.get("suite")
+        if not isinstance(suites, list) or not suites or not all(isinstance(suite, Mapping) for suite in suites):
+            raise InputError(f"{path.name} needs at least one [[suite]] table.")
+        recipe = cls(
+            str(data.get("name", path.stem)), check_count("seed", data.get("seed", 0), 0), tuple(map(_suite, suites))
+        )
+        labels = [plan.suite for plan, _ in recipe.variants()]
+        if repeated := {label for label in labels if labels.count(label) > 1}:
+            raise InputError(
+                f"Two suites are called {repeated.pop()}. Give each its own name, and each sweep distinct values."
+            )
+        if len(recipe) > MAX_CASES:
+            raise InputError(f"A dataset holds up to {MAX_CASES} cases, and this recipe has {len(recipe)}.")
+        return recipe
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "name": self.name,
+            "seed": self.seed,
+            "suite": [dict(suite) for suite in self.suites],
+        }
+
+    def __len__(self) -> int:
+        return sum(count for _, count in self.variants())
+
+    def variants(self) -> Iterator[tuple[Plan, int]]:
+        """The first case and the number of cases, for each suite and each combination of its sweep."""
+        for suite in self.suites:
+            sweep = dict(sorted(suite.get("sweep", {}).items()))
+            fixed = {key: value for key, value in suite.items() if key in CHECKS}
+            for values in itertools.product(*sweep.values()):
+                label = " ".join([suite["name"], *(f"{key}={value}" for key, value in zip(sweep, values))])
+                yield Plan(self.seed, label, 0, suite["family"], fixed | dict(zip(sweep, values))), suite["count"]
+
+    def plans(self) -> Iterator[Plan]:
+        return (replace(first, index=index) for first, count in self.variants() for index in range(count))
+
+
+def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
+    name = data.get("name", data.get("family"))
+    try:
+        if "family" not in data:
+            _check_keys(data, ("name", "family", "count", "sweep", *CHECKS), "it")
+        check_choice("family", data.get("family"), FAMILIES)
+        allowed, sweep = FAMILIES[data["family"]][1], data.get("sweep", {})
+        _check_keys(data, ("name", "family", "count", "sweep", *allowed), f"the family {data['family']}")
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
+            raise InputError("name must start with a letter or digit, and hold only those, spaces and . + - _")
+        if not isinstance(sweep, Mapping) or not all(isinstance(values, list) for values in sweep.values()):
+            raise InputError("sweep must be a table of lists, as in sweep = { noise = [0, 1e-6] }.")
+        _check_keys(sweep, [key for key in allowed if key not in data], "sweep")
+        for key, value in {**{key: data[key] for key in allowed if key in data}, **sweep}.items():
+            for each in value if isinstance(value, list) and value else [value]:
+                CHECKS[key](key, each)
+        return {**data, "name": name, "count": check_count("count", data.get("count"))}
+    except InputError as error:
+        raise InputError(f"Suite {name!r}: {error}") from None
+
+
+def _check_keys(data: Mapping[str, Any], allowed: Collection[str], owner: str) -> None:
+    for key in data:
+        if key not in allowed:
+            guess = "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(str(key), allowed, 1))
+            raise InputError(f"{owner} has no key {key!r}.{guess} The allowed keys are {', '.join(allowed)}.")

@@ -1,0 +1,152 @@
+"""Score algorithms on a dataset."""
+
+import contextlib
+import hashlib
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qcd.core.errors import InputError
+from qcd.core.summary import Rows, Summarised
+from qcd.datasets.attempts import Attempt, Journal, read_attempts
+from qcd.datasets.baselines import BASELINES
+from qcd.datasets.dataset import TABLE, Dataset, Entry
+from qcd.datasets.metrics import Marks, summarise
+from qcd.datasets.sandbox import Sandbox
+from qcd.formats.atomic import PathLike
+from qcd.formats.dispatch import existing_file
+from qcd.testing.algorithms import Algorithm, name_of
+
+FORMAT, VERSION = "qcd-scores", 1
+DEFAULT_TIME_LIMIT = 60.0
+GROUPINGS: dict[str, Callable[[Entry], Any]] = {
+    "family": lambda entry: entry.row["family"],
+    "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),
+    "parties": lambda entry: int(entry.row["parties"]),
+    "qubits": lambda entry: (entry.dims.side - 1).bit_length(),  # the side is at most 2 to this power
+    "noise": lambda entry: float(entry.row["noise"]),
+}
+
+
+class Outcome(NamedTuple):
+    entry: Entry
+    attempt: Attempt
+    marks: Marks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores(Summarised):
+    dataset: Dataset
+    outcomes: Mapping[str, list[Outcome]]  # by algorithm, with the baselines last
+    time_limit: float
+
+    @cached_property
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """For each algorithm: its summary `overall`, and under each grouping a list of summaries with their `group`."""
+        keys = {grouping: [key(entry) for entry in self.dataset] for grouping, key in GROUPINGS.items()}
+        tables = {}
+        for name, outcomes in self.outcomes.items():
+            table: dict[str, Any] = {"baseline": name in BASELINES, "overall": summarise([o.marks for o in outcomes])}
+            for grouping in GROUPINGS:
+                groups = defaultdict(list)
+                for key, outcome in zip(keys[grouping], outcomes):
+                    groups[key].append(outcome.marks)
+                table[f"by_{grouping}"] = [{"group": key, **summarise(groups[key])} for key in sorted(groups)]
+            tables[name] = table
+        return tables
+
+    def to_dict(self) -> dict[str, Any]:
+        described = {key: self.dataset.manifest[key] for key in ("cases", "seed", "recipe", "versions", "checksums")}
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "dataset": described,
+            "time_limit": self.time_limit,
+            "algorithms": self.tables,
+        }
+
+    def summary(self) -> tuple[str, Rows]:
+        columns = {
+            "verdict": "verdict",
+            "order": "order",
+            "exact_dag": "exact DAG",
+            "precision": "precision",
+            "recall": "recall",
+        }
+        rows = [(" ", ["".join(f"{title:>11}" for title in (*columns.values(), "SHD", "median ms", "unanswered"))])]
+        for name, table in self.tables.items():
+            overall = table["overall"]
+            cells = [f"{overall[key]['value']:.1%}" if overall[key] else "–" for key in columns]
+            cells += [
+                f"{overall[key]['value'] * unit:.2f}" if overall[key] else "–"
+                for key, unit in (("shd", 1), ("seconds", 1e3))
+            ]
+            rows.append((name, ["".join(f"{cell:>11}" for cell in (*cells, overall["unanswered"]))]))
+        return f"Scores on {len(self.dataset)} cases of {self.dataset.recipe.name}", rows
+
+
+def score(
+    dataset: Dataset | PathLike,
+    algorithms: Iterable[Algorithm | str] | Mapping[str, Algorithm | str] = (),
+    *,
+    answers: Iterable[PathLike] = (),
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    journal: PathLike | None = None,
+    fresh: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Scores:
+    """Run each function on every case, one at a time, and mark it beside the files of `answers` and the baselines.
+
+    With a `journal` folder, a later call resumes, unless `fresh` or the dataset, the time limit or the function's
+    source file has changed. A mapping gives the functions their names in the report.
+    """
+    data = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
+    if data.blind:
+        raise InputError(f"{data.folder} is a blind set. Score the answers against the dataset that it came from.")
+    if not 0 < time_limit < math.inf:
+        raise InputError(f"The time limit must be a positive number of seconds; got {time_limit!r}.")
+    if problems := data.verify():
+        raise InputError(f"{data.folder} is damaged: {problems[0]}. Run `qcd generate` again to repair it.")
+    if isinstance(algorithms, Mapping):
+        named = list(algorithms.items())
+    else:
+        named = [(name_of(each), each) for each in ([algorithms] if isinstance(algorithms, str) else algorithms)]
+    files = [existing_file(path) for path in answers]
+    names = [*(name for name, _ in named), *(path.name for path in files), *BASELINES]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two of the algorithms and answer files have the same name: {', '.join(names)}.")
+    from_files = {path.name: read_attempts(path, data) for path in files}
+
+    attempts: dict[str, dict[str, Attempt]] = {}
+    with contextlib.ExitStack() as stack:
+        boxes = {name: stack.enter_context(contextlib.closing(Sandbox(each, time_limit))) for name, each in named}
+        sources = {name: box.start() for name, box in boxes.items()}  # so that a wrong name shows before any work
+        for k, (name, box) in enumerate(boxes.items()):
+            key = hashlib.sha256(f"{data.manifest['checksums'][TABLE]}|{name}|{sources[name]}|{time_limit}".encode())
+            file = re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}.jsonl"
+            log = None if journal is None else Journal(Path(journal) / file, name, fresh)
+            attempts[name] = {} if log is None else read_attempts(log.path, data)
+            for done, entry in enumerate(data, k * len(data) + 1):
+                if entry.id not in attempts[name]:
+                    attempts[name][entry.id] = attempt = box.attempt(entry.path("inputs"))
+                    if log is not None:
+                        log.add(entry.id, attempt)
+                if progress is not None:
+                    progress(done, len(boxes) * len(data))
+            box.close()
+    return Scores(data, _marked(data, attempts | from_files), time_limit)
+
+
+def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> dict[str, list[Outcome]]:
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*attempts, *BASELINES)}
+    for entry in dataset:
+        case = entry.case
+        tries = {name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()}
+        for name, attempt in (tries | {name: Attempt(guess(case.dims)) for name, guess in BASELINES.items()}).items():
+            outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, case.truth)))
+    return outcomes

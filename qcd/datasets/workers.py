@@ -1,0 +1,97 @@
+"""Where tasks run: in this process, on local cores, or on a Dask cluster."""
+
+import contextlib
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from typing import Any, TypeVar
+
+from qcd.core.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+_CONNECT_SECONDS = 10
+
+
+def available_cores() -> int:
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def start_processes(count: int, env: dict[str, str] | None = None) -> Any:
+    """An executor whose workers print to standard error, and end when this process does, however it ends."""
+    import loky
+
+    return loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),), env=env)
+
+
+def ordered_map(
+    function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int, scheduler: str | None
+) -> Generator[Result, None, None]:
+    """The results in order, with only a few tasks ahead at any time so that memory stays flat."""
+    if jobs == 1 and scheduler is None:
+        yield from map(function, tasks)
+        return
+    with _local(jobs) if scheduler is None else _cluster(scheduler) as (submit, workers):
+        pending: deque[Future[Result]] = deque()
+        for task in tasks:
+            pending.append(submit(function, task))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextlib.contextmanager
+def _local(jobs: int) -> Iterator[tuple[Any, int]]:
+    executor = start_processes(jobs, _ONE_THREAD)
+    try:
+        yield executor.submit, jobs
+    except BrokenExecutor:
+        raise InputError(
+            "A worker was killed, perhaps for lack of memory. Run again to resume, with fewer --jobs."
+        ) from None
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install this package with its extra: pip install '.[dask]'."
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
+        yield (lambda function, task: client.submit(function, task, pure=False)), sum(client.nthreads().values())
+
+
+def _prepare_worker(parent: int) -> None:
+    import psutil
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    os.dup2(2, 1)
+    threading.Thread(target=watch, daemon=True).start()

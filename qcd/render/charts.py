@@ -1,0 +1,68 @@
+"""The charts of a score report."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from qcd.datasets.scoring import Scores
+
+_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # of Okabe and Ito
+_MARKERS = "osD^vP"
+
+
+def accuracy_against_noise(scores: Scores) -> Figure:
+    figure, axes = _start()
+    levels = [row["group"] for row in next(iter(scores.tables.values()))["by_noise"]]
+    _series(axes, scores, "by_noise", "correct", {level: k for k, level in enumerate(levels)})
+    axes.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
+    axes.set(xlabel="noise level", ylabel="answers wholly right", ylim=(-0.04, 1.04), xlim=(-0.4, len(levels) - 0.6))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def time_against_size(scores: Scores) -> Figure | None:
+    """None if no algorithm was timed."""
+    if not any(
+        table["overall"]["seconds"] and table["overall"]["seconds"]["high"] > 0 for table in scores.tables.values()
+    ):
+        return None
+    figure, axes = _start()
+    sizes = [row["group"] for row in next(iter(scores.tables.values()))["by_qubits"]]
+    _series(axes, scores, "by_qubits", "seconds", {size: size for size in sizes})
+    axes.set(xlabel="log₂ of the matrix's side, rounded up", ylabel="median seconds a case", yscale="log")
+    if max(sizes) > 40:
+        axes.set_xscale("log")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def _start() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(6, 4.3), layout="constrained")
+    axes = figure.add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="#e6e6e6")
+    return figure, axes
+
+
+def _series(axes: Axes, scores: Scores, grouping: str, metric: str, places: dict[Any, float]) -> None:
+    lines, names = [], []
+    for k, (name, table) in enumerate(scores.tables.items()):
+        if rows := [(places[row["group"]], row[metric]) for row in table[grouping] if row[metric]]:
+            xs, values = [x for x, _ in rows], [figure["value"] for _, figure in rows]
+            colour, style = ("#999999", ":") if table["baseline"] else (_PALETTE[k % len(_PALETTE)], "-")
+            size = 3.5 if table["baseline"] else max(4, 8 - 2 * k)  # so that equal scores stay visible
+            lines += axes.plot(
+                xs, values, color=colour, linestyle=style, marker=_MARKERS[k % len(_MARKERS)], markersize=size
+            )
+            if not table["baseline"]:
+                lows, highs = ([figure[end] for _, figure in rows] for end in ("low", "high"))
+                axes.vlines(xs, lows, highs, color=colour, alpha=0.35, linewidth=2.5)
+            names.append(name if len(name) <= 40 else f"{name[:39]}…")
+    legend = axes.legend(
+        lines, [" "] * len(lines), loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9
+    )
+    for text, name in zip(legend.get_texts(), names):
+        text.set(text=name, parse_math=False)

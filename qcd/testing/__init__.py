@@ -1,0 +1,38 @@
+"""Hypothesis strategies for processes, and the laws that any discovery function should obey."""
+
+from qcd.testing.algorithms import fast, literal
+from qcd.testing.checking import Failure, Report, assert_conforms, check, replay
+from qcd.testing.laws import LAWS
+from qcd.testing.strategies import (
+    cases,
+    channels,
+    comb_cases,
+    commuting_cases,
+    dags,
+    markovian_cases,
+    mixture_cases,
+    network_cases,
+    structures,
+    unordered_cases,
+)
+
+__all__ = [
+    "LAWS",
+    "Failure",
+    "Report",
+    "assert_conforms",
+    "cases",
+    "channels",
+    "check",
+    "comb_cases",
+    "commuting_cases",
+    "dags",
+    "fast",
+    "literal",
+    "markovian_cases",
+    "mixture_cases",
+    "network_cases",
+    "replay",
+    "structures",
+    "unordered_cases",
+]

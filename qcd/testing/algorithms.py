@@ -1,0 +1,66 @@
+"""Our two algorithms in the calling convention of `check` and `score`, and the loading of anyone else's."""
+
+import functools
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from qcd.core.errors import InputError
+from qcd.core.network import Network
+from qcd.core.process import Process
+from qcd.core.validity import DEFAULT_TOL
+from qcd.discovery.algorithm import discover
+from qcd.testing.reference import Reference
+
+Algorithm: TypeAlias = Callable[..., Any]
+
+
+def fast(matrix: Any, dims: Sequence[tuple[int, Any]], tol: float = DEFAULT_TOL) -> dict[str, Any]:
+    """`qcd.discover`."""
+    return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol).to_dict()
+
+
+fast.accepts_networks = True  # type: ignore[attr-defined]
+
+
+def literal(matrix: Any, dims: Sequence[tuple[int, Any]], tol: float = DEFAULT_TOL) -> dict[str, Any]:
+    """The paper's three stages, each on the whole matrix. It takes the process to be valid."""
+    return Reference(matrix, dims, tol).answer()
+
+
+def load_algorithm(algorithm: Algorithm | str) -> Algorithm:
+    """MODULE:FUNCTION, with MODULE looked up from the current folder too, or given as a path ending in .py."""
+    function = _import(algorithm) if isinstance(algorithm, str) else algorithm
+    if not callable(function):
+        raise InputError(f"{algorithm} is not a function but a {type(function).__name__}.")
+    return fast if function is discover else function
+
+
+def name_of(algorithm: Algorithm | str) -> str:
+    if isinstance(algorithm, str):
+        return algorithm
+    return (
+        f"{getattr(algorithm, '__module__', 'MODULE')}:{getattr(algorithm, '__qualname__', type(algorithm).__name__)}"
+    )
+
+
+def _import(spec: str) -> Any:
+    name, _, attribute = spec.rpartition(":")
+    if not name or not attribute:
+        raise InputError(f"Name a function as MODULE:FUNCTION, such as my_algorithm:discover; got {spec!r}.")
+    folder = os.getcwd()
+    if name.endswith(".py"):
+        folder, name = str(Path(name).resolve().parent), Path(name).stem
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    try:
+        module = importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot import {name}: {type(error).__name__}: {error}") from error
+    try:
+        return functools.reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(f"The module {name} has no {attribute!r}.") from None

@@ -1,0 +1,106 @@
+"""Tomography counts: how often each combination of outcomes occurred under each combination of instruments."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.core.born import probabilities
+from qcd.core.dims import Dims, DimsLike
+from qcd.core.errors import InputError, TooLargeError, check_count
+from qcd.core.interface import ProcessLike
+from qcd.core.process import check_process, dense
+from qcd.core.sectors import Array
+from qcd.core.seeds import Seed, as_rng
+from qcd.tomography.instruments import checked_instrument, standard_instruments
+
+Setting: TypeAlias = tuple[str, ...]
+Instruments: TypeAlias = Sequence[Mapping[str, npt.ArrayLike]]
+
+MAX_ROWS = 2_000_000
+
+
+class Counts:
+    """`table` maps a setting, which names one instrument per party, to its counts, with one axis per party.
+
+    `instruments` gives each party's own instruments by name, as stacks of transposed Choi matrices. The standard
+    ones need not be listed.
+    """
+
+    def __init__(
+        self, dims: DimsLike, table: Mapping[Setting, npt.ArrayLike], instruments: Instruments | None = None
+    ) -> None:
+        self.dims = Dims.of(dims)
+        self.custom = own_instruments(self.dims, instruments)
+        self.table: dict[Setting, Array] = {}
+        for setting, values in table.items():
+            array, shape = np.asarray(values), self.shape(setting)
+            if array.size != math.prod(shape) or (
+                array.ndim > 1 and array.squeeze().shape != tuple(n for n in shape if n > 1)
+            ):
+                raise InputError(f"Setting {','.join(setting)} has outcomes of shape {shape}; got {array.shape}.")
+            if array.dtype.kind not in "iuf" or not np.all((array >= 0) & (array < 2**53) & (array == np.floor(array))):
+                raise InputError(f"The counts of setting {','.join(setting)} must be whole numbers, none negative.")
+            self.table[setting] = array.astype(np.int64).reshape(shape)
+
+    def __repr__(self) -> str:
+        return f"Counts(dims='{self.dims}', settings={len(self.table)}, shots={self.shots})"
+
+    @property
+    def shots(self) -> int:
+        return sum(int(counts.sum()) for counts in self.table.values())
+
+    def instrument(self, party: int, name: str) -> Array:
+        if name in self.custom[party - 1]:
+            return self.custom[party - 1][name]
+        standard = standard_instruments(self.dims.party(party))
+        if name.lower() not in standard:
+            known = ", ".join([*self.custom[party - 1], *standard][:24])
+            raise InputError(f"Party {party} has no instrument {name!r}. Its instruments include {known}.")
+        return standard[name.lower()]
+
+    def shape(self, setting: Setting) -> tuple[int, ...]:
+        """How many outcomes each party has."""
+        if isinstance(setting, str) or len(setting) != len(self.dims):
+            raise InputError(f"A setting names one instrument for each of {len(self.dims)} parties; got {setting!r}.")
+        return tuple(len(self.instrument(party, name)) for party, name in enumerate(setting, 1))
+
+
+def own_instruments(dims: Dims, instruments: Instruments | None) -> list[dict[str, Array]]:
+    if instruments is not None and len(instruments) != len(dims):
+        raise InputError(f"Instruments are listed for {len(instruments)} parties, but there are {len(dims)}.")
+    return [
+        {
+            name: checked_instrument(stack, party, f"Instrument {name!r} of party {number}")
+            for name, stack in own.items()
+        }
+        for number, (party, own) in enumerate(zip(dims, instruments or [{}] * len(dims)), 1)
+    ]
+
+
+def simulate_counts(
+    process: ProcessLike, shots: int, *, instruments: Instruments | None = None, seed: Seed = None
+) -> Counts:
+    """Sample `shots` runs of every combination of instruments. A party with none given uses the standard ones.
+
+    >>> from qcd.generators import memory_chain
+    >>> simulate_counts(memory_chain(3, first_input=1, shuffle=False, seed=0).process, 100, seed=0)
+    Counts(dims='1:2,2:2,2:1', settings=324, shots=32400)
+    """
+    check_process(process)
+    rng, dims, shots = as_rng(seed), process.dims, check_count("shots", shots)
+    chosen = [own or standard_instruments(party) for own, party in zip(own_instruments(dims, instruments), dims)]
+    if math.prod(sum(map(len, own.values())) for own in chosen) > MAX_ROWS:
+        raise TooLargeError(f"These settings have more than {MAX_ROWS} combinations of outcomes.")
+    process = dense(process)
+    process.validate()
+    table = np.maximum(probabilities(process, [np.concatenate(list(own.values())) for own in chosen]), 0)
+    spans = [itertools.pairwise(np.cumsum([0, *map(len, own.values())]).tolist()) for own in chosen]
+    counts = {}
+    for parts in itertools.product(*(zip(own, span) for own, span in zip(chosen, spans))):
+        chances = table[tuple(slice(*span) for _, span in parts)].ravel()
+        counts[tuple(name for name, _ in parts)] = rng.multinomial(shots, chances / chances.sum())
+    return Counts(dims, counts, instruments)

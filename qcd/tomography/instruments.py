@@ -1,0 +1,77 @@
+"""The standard measure-and-prepare instruments, and the check of any other."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.core.channel import Channel, as_numbers
+from qcd.core.dims import Party
+from qcd.core.errors import InputError
+from qcd.core.limits import require_memory
+from qcd.core.sectors import Array
+from qcd.core.validity import hermitian_defect, positive_defect
+
+_TOL = 1e-6
+
+
+@functools.lru_cache(maxsize=32)
+def standard_instruments(party: Party) -> dict[str, Array]:
+    """Measure the input in a basis and prepare a pure state on each output subsystem: informationally complete.
+
+    A name joins the basis and the states with slashes, leaving out systems of dimension 1.
+
+    >>> list(standard_instruments(Party(2, (2,))))[:3]
+    ['z/zp', 'z/zm', 'z/xp']
+    """
+    count = party.input**2 * math.prod(2 * size * size for size in party.outputs)
+    require_memory(16 * count * party.input * (party.input * party.output) ** 2, "The set of standard instruments")
+    choices = [_measurements(party.input)] * (party.input > 1) + [_preparations(d) for d in party.outputs if d > 1]
+    instruments = {}
+    for parts in itertools.product(*(choice.items() for choice in choices)):
+        name = "/".join(name for name, _ in parts) or "none"
+        instruments[name] = functools.reduce(np.kron, [np.ones((1, 1, 1)), *(stack for _, stack in parts)])
+    return instruments
+
+
+def checked_instrument(values: npt.ArrayLike, party: Party, what: str) -> Array:
+    stack, size = as_numbers(values, what), party.input * party.output
+    if stack.ndim != 3 or stack.shape[1:] != (size, size) or not len(stack):
+        raise InputError(f"{what} must be a list of {size}×{size} matrices, one per outcome; got shape {stack.shape}.")
+    if not np.isfinite(stack).all():
+        raise InputError(f"{what} has entries that are NaN or infinite.")
+    for outcome, matrix in enumerate(stack):
+        if max(hermitian_defect(matrix, 1), positive_defect(matrix, 1, _TOL) or 0) > _TOL:
+            raise InputError(f"{what}: the matrix of outcome {outcome} is not positive semidefinite.")
+    total = Channel(stack.sum(axis=0), {"input": party.input}, {"output": party.output})
+    if not stack.any() or total.validity(_TOL).linear > _TOL:
+        raise InputError(f"{what}: its outcomes do not sum to a trace-preserving channel.")
+    return stack
+
+
+def _bases(size: int) -> dict[str, Array]:
+    """Basis vectors as rows: the computational basis, and for each two levels their X and Y eigenstates."""
+    bases = {"z": np.eye(size, dtype=complex)}
+    for (j, k), (letter, phase) in itertools.product(itertools.combinations(range(size), 2), (("x", 1), ("y", 1j))):
+        basis = np.eye(size, dtype=complex)
+        basis[[j, k]] = np.array([basis[j] + phase * basis[k], basis[j] - phase * basis[k]]) / math.sqrt(2)
+        bases[letter if size == 2 else f"{letter}{j}_{k}"] = basis
+    return bases
+
+
+def _measurements(size: int) -> dict[str, Array]:
+    return {name: np.einsum("ki,kj->kij", basis, basis.conj()) for name, basis in _bases(size).items()}
+
+
+def _preparations(size: int) -> dict[str, Array]:
+    """Transposed, as the Born rule takes them."""
+    states: dict[str, Array] = {}
+    for name, projectors in _measurements(size).items():
+        if name == "z" and size > 2:
+            states |= {f"z{k}": projector[None] for k, projector in enumerate(projectors)}
+        else:
+            levels = (0, 1) if size == 2 else map(int, name[1:].split("_"))
+            states |= {name + sign: projectors[k].T[None] for sign, k in zip("pm", levels)}
+    return states
