@@ -37,7 +37,7 @@ def paired_axes(count: int) -> list[int]:
 
 def to_coordinates(matrix: Array, sizes: Sequence[int]) -> Array:
     """The coordinates of the Hermitian part of a matrix, as a flat vector with the same norm."""
-    tensor = matrix.reshape(*sizes, *sizes).transpose(paired_axes(len(sizes)))
+    tensor = matrix.reshape((*sizes, *sizes)).transpose(paired_axes(len(sizes)))
     for size in sizes:
         tensor = tensor.reshape(size * size, -1).T @ hermitian_basis(size).conj().T
     return tensor.real.ravel()
@@ -48,7 +48,7 @@ def from_coordinates(coordinates: Array, sizes: Sequence[int]) -> Array:
     for size in sizes:
         tensor = tensor.reshape(size * size, -1).T @ hermitian_basis(size)
     tensor = tensor.reshape([size for size in sizes for _ in range(2)])
-    return tensor.transpose(np.argsort(paired_axes(len(sizes)))).reshape(math.prod(sizes), -1)
+    return tensor.transpose(np.argsort(paired_axes(len(sizes))).tolist()).reshape(math.prod(sizes), -1)
 
 
 def keep_sectors(matrix: Array, sizes: Sequence[int], allowed: Array) -> Array:

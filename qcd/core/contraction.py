@@ -68,10 +68,8 @@ def contract(operators: Sequence[Operator]) -> Operator:
     return functools.reduce(link, ordered)
 
 
-def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[Any, float]:
-    """`Operator.dependence` of the link product, whose systems are `visible`, without writing it down."""
-    if len(operators) == 1:
-        return operators[0].dependence()
+def plan_sweep(operators: Sequence[Operator], visible: Collection[Any]) -> list[Operator]:
+    """The operators in the order of a sweep, which is refused here if it would not fit in memory."""
     ordered = [operators[k] for k in _sweep_order(operators)]
     systems: Systems = {}
     stored = 0
@@ -80,6 +78,14 @@ def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[
         stored += _entries(before) ** 2
         require_memory((stored + _entries(before) * _entries(systems)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
         systems = {label: size for label, size in systems.items() if label not in visible}
+    return ordered
+
+
+def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[Any, float]:
+    """`Operator.dependence` of the link product, whose systems are `visible`, without writing it down."""
+    if len(operators) == 1:
+        return operators[0].dependence()
+    ordered = plan_sweep(operators, visible)
     later = list(_fronts(ordered[::-1], visible))
     result = {}
     for operator, left in zip(ordered, _fronts(ordered, visible)):

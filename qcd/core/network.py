@@ -59,9 +59,16 @@ class Network:
 
     @cached_property
     def parts(self) -> list[list[Channel]]:
-        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups."""
+        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups.
+
+        Every question starts here, so a group that is too wide to sweep is refused before any work is done.
+        """
         channels = simplify(self.channels)
-        return [[channels[k] for k in group] for group in overlapping([hidden_wires(each) for each in channels])]
+        parts = [[channels[k] for k in group] for group in overlapping([hidden_wires(each) for each in channels])]
+        for part in parts:
+            if len(part) > 1:
+                contraction.plan_sweep([channel.operator for channel in part], self.dims.sizes)
+        return parts
 
     def marginal(self, wires: Collection[Wire]) -> Operator:
         systems = {wire: self.dims.sizes[wire] for wire in sorted(wires) if wire in self.dims.sizes}

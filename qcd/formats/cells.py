@@ -65,9 +65,11 @@ def _bracketed(path: Path, first_line: int) -> Iterator[tuple[str, list[str]]]:
     groups = [match[1] for match in re.finditer(r"[\[{]([^\[\]{}]*)[\]}]", text)]
     if opened > len(groups) + 1:
         raise InputError(f"{path.name} holds several matrices, or lists nested more than two deep.")
+    if re.search(r"[\]}][ )]*(\.?['*/+^]|\.[A-Za-z]|-)|\*\s*[\[{]", text) or re.match(
+        r"[^\[{]*\b(?!array|matrix)\w+\(", text
+    ):
+        raise InputError(f"{path.name} applies an operation to its matrix. Save the result instead.")
     if opened == 1:
-        if re.search(r"[\]}]\s*\.?['*/]|\*\s*\[", text):
-            raise InputError(f"{path.name} applies an operation to its matrix. Save the result instead.")
         groups = [row for row in re.split(r"[;\n]", groups[0]) if row.strip()]
     for number, row in enumerate(groups, 1):
         row = _SPACED_SIGN.sub(r"\1", re.sub(r"\s+", " ", row).strip(" ,"))

@@ -70,7 +70,7 @@ def read_rows(path: Path) -> Iterator[Array]:
     first: tuple[str, int] | None = None
     footer: InputError | None = None
     marks: dict[str, str] = {}
-    labelled = False
+    labelled, count = False, 0
     for place, cells in read_cells(path):
         if first is None and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
             labelled = True  # as pandas and R write it: an empty corner, and then a label before each row
@@ -80,6 +80,8 @@ def read_rows(path: Path) -> Iterator[Array]:
             row = _parse_row(cells, f"{path.name}, {place}")
         except InputError as error:
             if 2 * sum(map(_is_number, cells)) > len(cells) or not re.search(r"[^\W\d]|[-=*_]{3}", " ".join(cells)):
+                raise
+            if first and count < first[1]:
                 raise
             footer = footer or (error if first else None)
             continue
@@ -97,6 +99,7 @@ def read_rows(path: Path) -> Iterator[Array]:
             raise InputError(
                 f"{path.name} is ragged or truncated: {place} has {len(row)} entries, but {first[0]} has {first[1]}."
             )
+        count += 1
         yield row
     if first is None:
         raise InputError(f"{path.name} holds no rows of numbers.")

@@ -12,7 +12,7 @@ from qcd.core.sectors import Array
 from qcd.core.seeds import Seed, as_rng
 from qcd.generators.case import MIN_MARGIN
 
-KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor")
+KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor", "phase")
 _WEAK = (2 * MIN_MARGIN, 5e-3)
 
 
@@ -83,6 +83,9 @@ def draw_mechanism(
         return channel, channel
     least = least_rank(math.prod(sources.values()), size)
     channel = draw_channel(sources, targets, {"unitary": least, "low-rank": least + 1}.get(kind, rank), real, rng)
+    if kind == "phase" and sources:
+        hidden = channel.choi - (np.diag(channel.choi.diagonal()) if real else channel.choi.real)
+        channel = Channel((np.eye(len(hidden)) - hidden / np.linalg.eigvalsh(hidden)[0]) / size, sources, targets)
     if kind not in ("weak", "constant") or not sources:
         return channel, channel
     wires = [list(sources)[k] for k in rng.permutation(len(sources))]

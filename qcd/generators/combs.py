@@ -12,14 +12,14 @@ import numpy as np
 from qcd.core.channel import Channel, Label
 from qcd.core.dims import Arrow, Dims, DimsLike, Party, Wire
 from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.graph import layers_of
+from qcd.core.graph import respects
 from qcd.core.network import Network
 from qcd.core.operator import Operator, Systems, tensor_product
 from qcd.core.seeds import Seed, as_rng
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
-from qcd.generators.dags import Structure, random_structure
+from qcd.generators.dags import Structure, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
 
 MEMORIES = ("quantum", "classical", "initial")
@@ -41,6 +41,7 @@ def hidden_model(
     memory: str = "quantum",
     strength: float = 1.0,
     memory_dim: int = 2,
+    order: Iterable[int] | None = None,
     rank: int | None = None,
     real: bool = False,
     margin: float = MIN_MARGIN,
@@ -51,7 +52,8 @@ def hidden_model(
     With "quantum" memory a node takes over outputs of earlier parties where there are any, may read an earlier
     node, and sends entangled wires to its children. With "classical" memory it measures and sends copies of the
     result. An "initial" node reads nothing: it is a shared state. A node acts with probability `strength` and sends
-    white noise otherwise, so at strength 0 the process is Markovian.
+    white noise otherwise, so at strength 0 the process is Markovian. The result respects `order`, which by default
+    is drawn among those that the arrows allow.
     """
     rng, structure = as_rng(seed), Structure.of(dims, arrows)
     check_choice("memory", memory, MEMORIES)
@@ -60,9 +62,14 @@ def hidden_model(
     if len(structure.dims.inputs) < 2:
         raise InputError(f"A hidden cause needs two parties with inputs above dimension 1; got {structure.dims}.")
 
+    fixed = None if order is None else structure.dims.check_order(order)
+    if fixed and not respects([[p] for p in fixed], [(arrow.source, arrow.target) for arrow in structure.arrows]):
+        raise InputError(f"The arrows do not follow the order {list(fixed)}.")
+
     def draw() -> Case:
         dims, sources = structure.dims, sources_by_party(structure)
-        nodes, pairs = _place_nodes(structure, sources, hidden, memory != "initial", memory_dim, rng)
+        sequence = fixed or random_order(dims, structure.arrows, rng)
+        nodes, pairs = _place_nodes(dims, sequence, sources, hidden, memory != "initial", memory_dim, rng)
         causes = [_hidden_channel(node, memory == "classical", strength, real, rng) for node in nodes]
         own = {p: draw_channel(sources[p], {Wire(p): dims.party(p).input}, rank, real, rng) for p in dims.numbers}
         channels = [*causes, *(channel for channel in own.values() if channel.targets)]
@@ -169,7 +176,8 @@ def _comb_case(
 
 
 def _place_nodes(
-    structure: Structure,
+    dims: Dims,
+    order: Sequence[int],
     sources: defaultdict[int, dict[Any, int]],
     count: int,
     reading: bool,
@@ -177,9 +185,7 @@ def _place_nodes(
     rng: np.random.Generator,
 ) -> tuple[list[_Node], list[tuple[int, int]]]:
     """Choose the hidden nodes and rewire `sources`. Also gives pairs of parties that should end up correlated."""
-    dims = structure.dims
-    layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in structure.arrows]) or ()
-    time = {party: k for k, party in enumerate(p for layer in layers for p in rng.permutation(layer).tolist())}
+    time = {party: k for k, party in enumerate(order)}
     readers = [wire.party for wire in dims.inputs]
     families = []
     for _ in range(count):

@@ -10,6 +10,7 @@ from qcd.core.channel import Channel
 from qcd.core.dims import Dims, Party, Wire
 from qcd.core.errors import check_choice
 from qcd.core.network import Network
+from qcd.core.sectors import Array
 from qcd.core.seeds import Seed, as_rng
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
@@ -74,7 +75,7 @@ def _splitter(source: int, children: list[int], sharing: str, real: bool, rng: n
     """Measure which block the output is in, and send each child its share of that block."""
     blocks = {"copy": [[0], [1]], "split": [[0, 1]], "sum": [[0, 1], [2]]}[sharing]
     size = sum(map(len, blocks))
-    embeddings = [np.eye(size)[:, levels] for levels in blocks]
+    embeddings: list[Array] = [np.eye(size)[:, levels] for levels in blocks]
     widths = [len(levels) ** len(children) for levels in blocks]
     rows = np.split(random_unitary(sum(widths), real=real, seed=rng), np.cumsum(widths)[:-1])
     kraus = []

@@ -121,6 +121,12 @@ def random_structure(
     raise InputError(f"No draw on {count} parties fits max_side={max_side}. Ask for fewer parties or edges.")
 
 
+def random_order(dims: Dims, arrows: Iterable[Arrow], rng: np.random.Generator) -> tuple[int, ...]:
+    """An order that the arrows follow, shuffled within each layer. Empty if they contain a cycle."""
+    layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in arrows]) or ()
+    return tuple(party for layer in layers for party in rng.permutation(layer).tolist())
+
+
 def count_parties(parties: int | None, dims: DimsLike | None) -> tuple[int, Dims | None]:
     if dims is None:
         return check_count("parties", parties), None

@@ -36,7 +36,8 @@ def causal_model(
     - "unitary": of the least rank, so an isometry where the dimensions allow one; "low-rank": one more;
     - "weak": one arrow has a strength between 2e-4 and 5e-3;
     - "constant": some declared arrows are ignored, and so are not in the minimal DAG;
-    - "xor": the input is the sum of the parents' digits.
+    - "xor": the input is the sum of the parents' digits;
+    - "phase": the signal lies in the imaginary parts alone, or off the diagonal if `real`.
 
     >>> causal_model("2:2,2:1", [(1, 1, 2)], kind="constant", seed=0).truth.arrows
     ()

@@ -1,5 +1,6 @@
 """Mixtures of causal orders, and processes with no definite order."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -19,7 +20,17 @@ from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with_margin
 from qcd.generators.channels import ginibre
 from qcd.generators.combs import hidden_model
-from qcd.generators.dags import ATTEMPTS, Edges, Sizes, Structure, count_parties, fit_dims, random_dag, wire_up
+from qcd.generators.dags import (
+    ATTEMPTS,
+    Edges,
+    Sizes,
+    Structure,
+    count_parties,
+    fit_dims,
+    random_dag,
+    random_order,
+    wire_up,
+)
 from qcd.generators.markovian import causal_model, sources_by_party
 
 _EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is negligible
@@ -38,7 +49,7 @@ def mixture_model(
 ) -> Case:
     """Σ q_k W_k, with one random Markovian process (or comb, if `of="comb"`) for each list of arrows.
 
-    The mixture is unordered exactly if the terms' signalling together contains a cycle.
+    The mixture is unordered exactly if the arrows together contain a cycle.
 
     >>> mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.3, 0.7], seed=0).truth.verdict
     'unordered'
@@ -51,7 +62,11 @@ def mixture_model(
         raise InputError(f"With fewer than two inputs above dimension 1 a mixture is Markovian; got {dims}.")
     if weights is not None and (len(weights) != len(dags) or min(weights) <= 0 or not math.isclose(sum(weights), 1)):
         raise InputError(f"weights must be {len(dags)} positive numbers that sum to 1; got {list(weights)}.")
-    model: Any = causal_model if of == "markovian" else hidden_model
+    model: Any = causal_model
+    if of == "comb":  # hidden nodes add signalling, which must not close a cycle that the arrows do not have
+        dags = [_effective(Structure.of(dims, arrows)) for arrows in dags]
+        declared = [Arrow(*arrow) for arrows in dags for arrow in arrows]
+        model = functools.partial(hidden_model, order=random_order(dims, declared, rng) or None)
 
     def draw() -> Case:
         shares = _EVEN_SHARE / len(dags) + (1 - _EVEN_SHARE) * rng.dirichlet(np.ones(len(dags)))
@@ -87,7 +102,7 @@ def random_mixture(
     """`mixture_model`, whose options it takes, over different random DAGs.
 
     Each has a uniform number of edges from 0 up, or is a chain through all parties. Unless `dims` are given, every
-    party gets as many subsystems as any term needs. `cyclic` requires or forbids a cycle among the declared arrows.
+    party gets as many subsystems as any term needs. `cyclic` requires or forbids a cycle among their arrows.
 
     >>> len(random_mixture(3, 3, chains=True, seed=0).truth.terms)
     3

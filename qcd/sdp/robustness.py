@@ -19,7 +19,7 @@ from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Iterate, Model, Problem
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, solve
-from qcd.sdp.witness import Witness
+from qcd.sdp.witness import ROUNDING, Witness
 
 NOISES = ("white", "general")
 
@@ -150,4 +150,4 @@ def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> tuple[float, 
     """Repair the terms with multiples of the identity, and read the noise off their trace."""
     terms = lifted(cone.project(guess, matrix), tight=True) if noise == "white" else lifted(cone.project(guess))
     terms[0] -= min(0, np.linalg.eigvalsh(terms.sum(axis=0) - matrix)[0]) * np.eye(len(matrix))
-    return max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1), terms
+    return max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1 + ROUNDING), terms

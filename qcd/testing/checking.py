@@ -26,6 +26,7 @@ from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
 from qcd.testing.answers import Answer
 from qcd.testing.coverage import Coverage, features
 from qcd.testing.laws import LAWS, Scope, Violation
+from qcd.testing.motifs import motif_cases
 
 DEFAULT_EXAMPLES = 150
 _SHRINK_SECONDS = 5.0  # for each law; then the smallest counterexample so far is reported
@@ -116,7 +117,7 @@ def check(
     save_to: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Report:
-    """Try `function(matrix, dims)` on `examples` draws for each law.
+    """Try `function(matrix, dims)` on `examples` draws for each law, and on a fixed list of small hard cases.
 
     `families`, `real`, `max_side`, `max_parties` and `dimensions` limit the draws to what the function claims to
     handle, and `tol` is the relative noise that it claims to bear. Counterexamples are saved in the folder `save_to`.
@@ -132,9 +133,8 @@ def check(
     check_count("examples", examples), check_count("seed", seed, 0), check_count("max_parties", max_parties)
     if check_fraction("tol", tol) > MIN_MARGIN / 10:
         raise InputError(f"The draws have arrows as weak as {MIN_MARGIN:g}, so tol can be at most {MIN_MARGIN / 10:g}.")
-    scope = Scope(
-        tol, real, check_count("max_side", max_side), tuple(check_count("A dimension", d) for d in dimensions)
-    )
+    sizes = tuple(check_count("A dimension", size) for size in dimensions)
+    scope = Scope(tol, real, check_count("max_side", max_side), sizes, max_parties)
     options: dict[str, Any] = {"max_side": max_side, "max_parties": max_parties, "dimensions": scope.dimensions}
     options |= {"real": True} if real else {}
     if families is None:  # leave out the families that do not fit
@@ -146,7 +146,10 @@ def check(
         if progress is not None:
             progress(law)
         draws = strategies.cases([family for family in LAWS[law].families if family in wanted], **options)
-        if violation := _search(law, call, draws, scope, examples, seed, coverage):
+        violation = _search(law, call, draws, scope, examples, seed, coverage)
+        if violation is None and LAWS[law].families == ("markovian",):
+            violation = _try_motifs(law, call, scope, seed, coverage)
+        if violation is not None:
             failure = Failure(law, *violation)
             failures.append(failure if save_to is None else _saved(failure, name, Path(save_to)))
     return Report(name, tuple(names), tuple(failures), coverage)
@@ -211,6 +214,15 @@ def _search(
     with contextlib.suppress(_ViolatedError, _ShrunkEnough, hypothesis.errors.Flaky):
         run()
     return min(reversed(found), key=lambda violation: violation.case.dims.side, default=None)
+
+
+def _try_motifs(law: str, function: Algorithm, scope: Scope, seed: int, coverage: Coverage) -> Violation | None:
+    for case in motif_cases(seed, scope.real):
+        if scope.admits(case.dims):
+            coverage.add(features(case))
+            if violation := LAWS[law].judge(function, case):
+                return violation
+    return None
 
 
 def _saved(failure: Failure, function: str, folder: Path) -> Failure:

@@ -24,6 +24,11 @@ class Scope(NamedTuple):
     real: bool
     max_side: int
     dimensions: tuple[int, ...]
+    max_parties: int
+
+    def admits(self, dims: Dims) -> bool:
+        sizes = {size for party in dims for size in (party.input, *(() if party.outputs == (1,) else party.outputs))}
+        return dims.side <= self.max_side and len(dims) <= self.max_parties and sizes <= set(self.dimensions)
 
 
 class Violation(NamedTuple):
@@ -74,8 +79,8 @@ def _layers(answer: Answer, truth: Truth) -> bool:
 
 
 def _widened(case: Case, rng: np.random.Generator, scope: Scope) -> Case:
-    fits = 2 * case.dims.side <= scope.max_side and 2 in scope.dimensions
-    return transforms.add_open_subsystem(case, rng) if fits else case
+    widened = transforms.add_open_subsystem(case, rng)
+    return widened if scope.admits(widened.dims) else case
 
 
 _ALL = tuple(FAMILIES)

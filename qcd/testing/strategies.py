@@ -32,7 +32,7 @@ DIMENSIONS = (2, 3, 1)
 
 seeds = st.integers(0, 2**16)
 _EITHER = st.sampled_from([True, False])
-_ANY_KIND = st.one_of(st.just("generic"), st.sampled_from(KINDS[1:]))
+_ANY_KIND = st.sampled_from(["generic", *KINDS])
 _ANY_MEMORY = st.sampled_from(MEMORIES)
 _ANY_RANK = st.sampled_from([None, 1, 2])
 _ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])
@@ -56,6 +56,8 @@ class _Budget:
             raise InputError(f"dimensions must include one above 1; got {list(dimensions)}.")
         if side < self.unit**reserved:
             raise InputError(f"These draws need max_side of at least {self.unit**reserved}; got {side}.")
+        if not draw(st.booleans()):  # half of the draws spend nothing on other dimensions, and so have more arrows
+            self.dimensions = [self.unit]
 
     @property
     def room(self) -> int:
@@ -64,9 +66,7 @@ class _Budget:
 
     def take(self, reserve: int = 0, least: int = 1) -> int:
         """A dimension that leaves room for `reserve` more systems. The smallest above 1 is the most frequent."""
-        fitting = [
-            d for d in (*[self.unit] * 3, *self.dimensions) if d >= least and d * self.unit**reserve <= self.left
-        ]
+        fitting = [d for d in (self.unit, *self.dimensions) if d >= least and d * self.unit**reserve <= self.left]
         size = self.draw(st.sampled_from(fitting))
         self.left //= size
         return size
@@ -107,11 +107,14 @@ def structures(
     budget = _Budget(draw, max_side, dimensions, max(min_inputs, 1))
     count = _count_parties(draw, max(min_inputs, 1), max_parties, budget.room)
     inputs = [budget.take(count - 1 - k, 1 + (k >= count - min_inputs)) for k in range(count)]
-    pairs = list(itertools.combinations(range(count), 2))
+    unused: list[tuple[int, int | None]] = list(itertools.combinations(range(count), 2))
     wires: list[tuple[int, int, int | None]] = []  # (source, dimension, target), by position in the causal order
-    planned = draw(st.sampled_from([*range(budget.room + 1), budget.room, budget.room]))
-    for later in reversed(range(planned)):
-        source, target = draw(st.sampled_from([*pairs, *pairs, *pairs, *((k, None) for k in range(count))]))
+    most = min(budget.room, len(unused) + 2)
+    for later in reversed(range(draw(st.sampled_from([*range(most + 1), *[most] * most])))):
+        parallel: list[tuple[int, int | None]] = [(source, target) for source, _, target in wires if target is not None]
+        spare: list[tuple[int, int | None]] = [(party, None) for party in range(count)]
+        pool = draw(st.sampled_from([pool for pool in (*[unused] * 6, parallel, spare) if pool]))
+        source, target = pool.pop(draw(st.integers(0, len(pool) - 1)))
         wires.append((source, budget.take(later), target))
     dims, numbers, slots = _shuffled(draw, inputs, [(source, size) for source, size, _ in wires])
     arrows = (Arrow(numbers[a], slot, numbers[b]) for (a, _, b), slot in zip(wires, slots) if b is not None)
@@ -124,7 +127,8 @@ def markovian_cases(
 ) -> Case:
     """Markovian processes, with a `kind` of channel drawn for each party. `size` takes the options of `structures`."""
     structure = draw(structures(**size))
-    kinds = {party: _value(draw, kind) for party in structure.dims.numbers}
+    theme = _value(draw, kind)
+    kinds = {party: _value(draw, kind) if draw(st.booleans()) else theme for party in structure.dims.numbers}
     return causal_model(structure.dims, structure.arrows, kind=kinds, real=_value(draw, real), seed=draw(seeds))
 
 

@@ -25,6 +25,8 @@ def relabel(case: Case, rng: np.random.Generator) -> Case:
 def add_open_subsystem(case: Case, rng: np.random.Generator) -> Case:
     """Give one party another output qubit, on which nothing depends."""
     party = int(rng.integers(1, len(case.dims) + 1))
+    if case.dims.party(party).outputs == (1,):
+        return _renamed(case, {wire: wire for wire in case.dims.all_sizes}, {Wire(party, 1): 2})
     new = Wire(party, int(rng.integers(1, len(case.dims.party(party).outputs) + 2)))
     names = {w: Wire(w.party, w.subsystem + (w.party == party and w >= new)) for w in case.dims.all_sizes}
     return _renamed(case, names, {new: 2})

@@ -1,0 +1,64 @@
+"""The rules of the layout, and the examples in the docs."""
+
+import ast
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import qcd
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = ["core", "generators", "discovery", "formats", "sdp", "tomography", "testing", "datasets", "render", "cli"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "reports").glob("*.md"))]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_up_the_list(layer):
+    imported = set()
+    for path in (ROOT / "qcd" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (
+                [prefix + alias.name for alias in node.names] if isinstance(node, (ast.Import, ast.ImportFrom)) else []
+            )
+            imported |= {name.split(".")[1] for name in names if name.startswith("qcd.")}
+    assert "core" in imported
+    assert imported <= {"_version", *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+def test_importing_and_discovering_load_nothing_heavy():
+    code = (
+        "import sys, qcd, qcd.cli; print(*sys.modules); qcd.discover(qcd.generators.ocb().process); print(*sys.modules)"
+    )
+    at_start, later = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert "numpy" not in at_start.split()
+    assert not {"cvxpy", "matplotlib", "hypothesis", "dask", "networkx"} & set(later.split())
+
+
+@pytest.mark.parametrize("module", [qcd, qcd.generators, qcd.testing, qcd.datasets, qcd.tomography])
+def test_every_public_name_exists_and_is_in_the_reference(module):
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in module.__all__ if getattr(module, name) is None or f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if ">>>" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
+)
+def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8").replace("\n```", "\n\n```")
+    test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+import qcd
+from properties import oracles
+from qcd import generators as g
+from qcd.tomography import Counts, load_counts, save_counts, significance, simulate_counts
+from qcd.tomography.estimate import estimate
+
+CHAIN = "1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)]
+
+
+@pytest.mark.parametrize("weights", [np.ones(1), np.ones(9), np.geomspace(1e-3, 1, 30)])
+def test_the_tail_probability_against_simulation(weights):
+    samples = np.random.default_rng(0).chisquare(1, (200_000, len(weights))) @ weights
+    for p in (0.9, 0.5, 0.05, 0.005):
+        assert significance.tail(np.quantile(samples, 1 - p), weights) == pytest.approx(p, rel=0.1)
+    assert significance.tail(weights.sum(), weights) == pytest.approx(np.mean(samples > weights.sum()), abs=0.02)
+
+
+def test_a_five_percent_test_rejects_two_to_eight_percent():
+    """Generic, near-unitary and unitary chains in turn. The p-values of the fit are uniform too."""
+    rng, rejected, fits = np.random.default_rng(0), 0, []
+    for run in range(402):
+        unitary, generic = (
+            g.causal_model(*CHAIN, kind=kind, seed=rng).process.channels for kind in ("unitary", "generic")
+        )
+        share = (1, 0.01, 0)[run % 3]
+        channels = [
+            qcd.Channel((1 - share) * u.choi + share * n.choi, u.sources, u.targets) for u, n in zip(unitary, generic)
+        ]
+        fit = estimate(simulate_counts(qcd.Network(channels, CHAIN[0]), 2000, seed=rng))
+        arrows = significance.fullest_dag(fit, list(significance.arrow_tests(fit, 0.05)))
+        rejected += significance.markov_test(fit, arrows, 0.05).rejected
+        fits.append(significance.fit_tests(fit, fit.to_matrix(fit.values), 0.05)[0].p)
+    assert 0.02 <= rejected / 402 <= 0.08
+    assert scipy.stats.kstest(fits, "uniform").pvalue > 1e-3
+
+
+def test_false_arrows_are_as_rare_as_the_level_allows():
+    rng = np.random.default_rng(0)
+    fits = (
+        estimate(simulate_counts(g.causal_model(CHAIN[0], [], seed=rng).process, 200, seed=rng)) for _ in range(150)
+    )
+    assert 5 <= sum(any(test.rejected for test in significance.arrow_tests(fit, 0.1).values()) for fit in fits) <= 26
+
+
+def test_memory_is_found_with_intervals_around_its_true_amount():
+    process = g.memory_chain(3, first_input=1, shuffle=False, seed=3).process
+    result, true = qcd.reconstruct(simulate_counts(process, 8000, seed=0), resamples=60), qcd.memory(process)
+    assert (result.discovery.verdict, result.warnings) == ("ordered", ())
+    for name, (low, high) in result.intervals.items():
+        assert 0 < low <= getattr(true, name) <= high < 1.5 * getattr(true, name)
+    assert oracles.comb_defect(result.process.matrix, process.dims, [1, 2, 3]) < 1e-10
+
+
+def test_an_unordered_process():
+    result = qcd.reconstruct(simulate_counts(g.ocb().process, 500, seed=0))
+    assert (result.discovery.verdict, result.memory, result.intervals) == ("unordered", None, None)
+
+
+def test_counts_that_no_process_explains_get_a_warning():
+    counts = simulate_counts(g.causal_model(*CHAIN, seed=0).process, 2000, seed=0)
+    drifted = {key: table[:, ::-1] if key[2] == "x" else table for key, table in counts.table.items()}
+    assert "fit no process" in qcd.reconstruct(Counts(counts.dims, drifted), resamples=0).warnings[0]
+    impossible = Counts("2:1", {(basis,): [990, 10] for basis in "xyz"})
+    assert "a positive process" in qcd.reconstruct(impossible, resamples=0).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keep", "message"),
+    [
+        (lambda key: key[2] != "y", "the measurements of party 3 span 3 of 4 dimensions"),
+        (lambda key: key[0][0] == "z", "the preparations of party 1 span 2 of 4 dimensions"),
+        (lambda key: (key[1][0], key[2]) != ("x", "y"), "2i·3i.*never run together"),
+    ],
+)
+def test_incomplete_settings_say_what_is_missing(keep, message):
+    counts = simulate_counts(g.causal_model(*CHAIN, seed=0).process, 50, seed=0)
+    with pytest.raises(qcd.InputError, match=f"not informationally complete.*{message}"):
+        qcd.reconstruct(Counts(counts.dims, {key: table for key, table in counts.table.items() if keep(key)}))
+
+
+def test_a_table_with_instruments_of_ones_own(cli):
+    case = g.causal_model("2:2,3:1", [(1, 1, 2)], seed=0)
+    own = [{f"i{k}": g.random_instrument(2, 2, 3, seed=k) for k in range(12)}, {}]
+    counts = simulate_counts(case.process, 10**7, instruments=own, seed=0)
+    save_counts(counts, "run.csv")
+    assert {k: v.tolist() for k, v in load_counts("run.csv").table.items()} == {
+        k: v.tolist() for k, v in counts.table.items()
+    }
+    result = cli.json(
+        "reconstruct", "run.csv", "--out", "w.npz", "--linear", "l.npz", "--alpha", 0.001, "--plot", "g.svg"
+    )
+    assert result["discovery"]["arrows"] == [{"source": 1, "subsystem": 1, "target": 2}]
+    assert result["relative_entropy_interval"][0] == 0
+    assert oracles.distance(qcd.load("w.npz").matrix, case.matrix) < 0.02
+    assert "overwrite the counts" in cli.error("reconstruct", "run.csv", "--out", "run.csv")
+    with pytest.raises(qcd.InputError, match="trace-preserving"):
+        Counts("2:1", {}, [{"half": [np.eye(2) / 2]}])
+
+
+TABLE = "setting_1,outcome_1,count\nx,0,60\nx,1,40\ny,0,50\ny,1,50\nz,0,100\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TABLE.replace(",", ";").replace("\n", "\r\n\r\n"),
+        "Run of Monday\n" + TABLE.replace(",", "\t").upper(),
+        TABLE.replace("x,0,60", "x,0,25\nx,0,35.0"),
+        "Count,note,Outcome 1,Setting 1\n60,a,0,x\n40,b,1,x\n50,,0,y\n50,,1,y\n100,,0,z",
+    ],
+)
+def test_tables_as_people_save_them(tmp_path, content):
+    (tmp_path / "c.csv").write_text(content, encoding="utf-16")
+    table = load_counts(tmp_path / "c.csv", "2:1").table
+    assert {key[0].lower(): row.tolist() for key, row in table.items()} == {"x": [60, 40], "y": [50, 50], "z": [100, 0]}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("c.csv", TABLE.replace("60", "-60"), "line 2: '-60' is not a whole number"),
+        ("c.csv", TABLE.replace("60", "6.000"), "ambiguous"),
+        ("c.csv", TABLE.replace("60", "6,000"), "ragged"),
+        ("c.csv", TABLE.replace("x,1", "x,2"), "outcomes 0 to 1"),
+        ("c.csv", TABLE.replace("y,", "w,"), "no instrument 'w'"),
+        ("c.csv", TABLE[:-5], "truncated"),
+        ("c.csv", TABLE.replace("100", "1"), "two or more shots"),
+        ("c.csv", "x,0,60\n", "no header"),
+        ("c.json", '{"a": {}, "b": {}}', "--var: a; b"),
+        ("c.json", '{"a": {"xp,x": {"00": 1}}}', "prep1,basis1"),
+        ("c.json", '{"a": {"xp,x,xp,x": {"00": 0.5}}}', "whole numbers"),
+        ("c.json", '{"a": {"xp,x,xp,x": {"00": 1, "00": 2}}}', "twice"),
+        ("c.json", '{"a": {', "truncated"),
+    ],
+)
+def test_bad_counts_name_the_cause(cli, tmp_path, name, content, message):
+    (tmp_path / name).write_text(content)
+    assert message in cli.error("reconstruct", name, *(["--dims", "2:1"] if name == "c.csv" else []))
