@@ -78,12 +78,10 @@ def positive_defect(matrix: Array, norm: float, tol: float, wanted: bool | None 
         return None
     require_memory(3 * matrix.nbytes, f"Checking the positivity of a {side}×{side} matrix")
     if side > _EIGENVALUE_SIDE:
-        import scipy.linalg
-
         shifted = hermitian_part(matrix)
         shifted.flat[:: side + 1] += tol / 10 * norm / math.sqrt(side)
         try:
-            scipy.linalg.cholesky(shifted.T, overwrite_a=True, check_finite=False)
+            np.linalg.cholesky(shifted.T)
         except np.linalg.LinAlgError:
             del shifted
         else:

@@ -117,7 +117,11 @@ class Discovery(Summarised):
         signals = [f"{format_arrow(self.dims, a)}   strength {value:.3g}" for a, value in self.influences.items()]
         rows = [
             ("Layers", [format_layers(self.dims, self.layers)] if self.layers else []),
-            ("Influences", signals) if self.arrows is None else ("Arrows", arrows or ["none"]),
+            ("Influences", signals if self.layers else []) if self.arrows is None else ("Arrows", arrows or ["none"]),
+            (
+                "Meaning",
+                [] if self.layers else ["No fixed order fits. `qcd decompose` tells whether orders are mixed."],
+            ),
             ("Open", [f"subsystem {wire.subsystem} of party {name(wire.party)}" for wire in self.open]),
         ]
         if self.markov_distance is not None and self.layers:

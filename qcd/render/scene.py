@@ -64,7 +64,8 @@ def scene_of(result: Discovery | HiddenCauses) -> Scene:
         return _extended(result) if result.nodes else scene_of(result.discovery)
     dims, title = result.dims, HEADLINES[result.verdict]
     kinds = [each["kind"] for each in result.arrow_details()] or itertools.repeat("influence")
-    arrows = result.influences if result.arrows is None else result.arrows
+    # Influences on single inputs need not show the cycle of an unordered process, so they would mislead there.
+    arrows = result.arrows or (result.influences if result.verdict == "ordered" else ())
     edges = [_edge(dims, arrow, kind, f"{result.influences[arrow]:.2g}") for arrow, kind in zip(arrows, kinds)]
     return Scene(title, _parties(dims), edges, result.layers)
 

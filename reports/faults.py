@@ -1,0 +1,46 @@
+"""Which laws catch which faults, in the default run of `qcd check`."""
+
+from functools import partial
+
+from properties.faults import FAULTS
+from qcd import testing
+from reports.common import table, timed, write_page
+
+OTHER_SEEDS = range(1, 6)
+
+
+def main() -> None:
+    rows = []
+    for name, function in FAULTS.items():
+        seconds, report = timed(partial(testing.check, function))
+        laws = [failure.law for failure in report.failures]
+        smallest = min((failure.case.dims for failure in report.failures), key=lambda dims: dims.side, default=None)
+        ordered = sorted(testing.LAWS, key=lambda law: law not in laws)
+        again = sum(any(not testing.check(function, law, seed=seed) for law in ordered) for seed in OTHER_SEEDS)
+        shrunk = "" if smallest is None else f"`{smallest}` (side {smallest.side})"
+        rows.append(
+            [
+                f"`{name}`",
+                function.__doc__,
+                ", ".join(laws) or "NONE",
+                shrunk,
+                seconds,
+                f"{again} of {len(OTHER_SEEDS)}",
+            ]
+        )
+    controls = []
+    for function in (testing.literal, testing.fast):
+        seconds, report = timed(partial(testing.check, function))
+        controls.append(f"{report.summary()[0]} in {seconds:.0f} s.")
+    write_page(
+        "faults",
+        "Faults and the laws that catch them",
+        "Each fault is the literal algorithm with one mistake, in `properties/faults.py`. The time is that of the "
+        "whole default run, shrinking included. The last column counts the other seeds that catch it too.",
+        table(["Fault", "Mistake", "Laws broken", "Smallest counterexample", "Seconds", "Other seeds"], rows),
+        " ".join(controls),
+    )
+
+
+if __name__ == "__main__":
+    main()

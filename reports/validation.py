@@ -1,0 +1,32 @@
+"""The validation report: our algorithm at two tolerances, and the literal one, on a small noisy dataset."""
+
+import tempfile
+from typing import Any
+
+from qcd import datasets, testing
+from qcd.formats.atomic import write_file
+from qcd.render import charts
+from qcd.render.figure import to_bytes
+from qcd.render.report import write_report
+from reports.common import FOLDER
+
+
+def tolerant(matrix: Any, dims: Any) -> dict[str, Any]:
+    return testing.fast(matrix, dims, tol=2e-3)
+
+
+def main() -> None:
+    algorithms = {
+        "qcd.discover": "qcd:discover",
+        "qcd.discover, tol 0.002": "reports.validation:tolerant",
+        "literal algorithm": "qcd.testing:literal",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        scores = datasets.score(datasets.generate(FOLDER / "validation.toml", folder), algorithms)
+        write_report(scores, FOLDER / "validation")
+        write_file(FOLDER / "validation" / "accuracy.png", to_bytes(charts.accuracy_against_noise(scores), "png"))
+    print(scores)
+
+
+if __name__ == "__main__":
+    main()
