@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from qcd.discovery.result import Discovery
     from qcd.formats.dispatch import load, save
     from qcd.render.dag import draw
+    from qcd.render.report import write_report
     from qcd.sdp.decomposition import decompose
     from qcd.sdp.robustness import robustness
     from qcd.sdp.witness import Witness
@@ -44,6 +45,7 @@ _HOMES = {
     "discovery.result": ["Discovery"],
     "formats.dispatch": ["load", "save"],
     "render.dag": ["draw"],
+    "render.report": ["write_report"],
     "sdp.decomposition": ["decompose"],
     "sdp.robustness": ["robustness"],
     "sdp.witness": ["Witness"],
@@ -53,7 +55,7 @@ _HOMES = {
 __all__ = [
     "Arrow", "Channel", "Dims", "Discovery", "InputError", "InvalidProcessError", "Network", "Operator", "Process",
     "TooLargeError", "TraceWarning", "Wire", "Witness", "__version__", "decompose", "discover", "draw", "hidden_causes",
-    "link", "load", "memory", "nearest", "probabilities", "reconstruct", "robustness", "save",
+    "link", "load", "memory", "nearest", "probabilities", "reconstruct", "robustness", "save", "write_report",
 ]  # fmt: skip
 
 

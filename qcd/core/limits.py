@@ -58,7 +58,6 @@ def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> N
     if side > MAX_SIDE:
         raise TooLargeError(
             f"{what} is too large for memory: its side is {format_count(side)} "
-            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_SIDE}. "
-            "A qcd.Network describes larger processes."
+            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_SIDE}."
         )
     require_memory(side * side * itemsize, f"{what} ({side}×{side})")

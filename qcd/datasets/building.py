@@ -67,7 +67,7 @@ def generate(
 
     done, chunks = 0, _chunks(recipe, folder, needs, is_damaged)
     results = ordered_map(_build_chunk, chunks, min(jobs, needs.cases), scheduler)
-    with replacing(folder / layout.TABLE) as table, contextlib.closing(results):
+    with replacing(folder / layout.TABLE) as table, contextlib.closing(results), _thread_pools().limit(limits=1):
         table.write(csv_line(layout.COLUMNS).encode())
         for chunk in results:
             for row, files in chunk:
@@ -91,11 +91,7 @@ def _inspect(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
     manifest, ours = layout.read_manifest(folder), layout.new_manifest(recipe, len(recipe), None)
     if manifest["recipe"] != ours["recipe"]:
         raise InputError(f"{folder} holds a dataset of another recipe or seed. {advice}")
-    for package in ("qcd", "numpy"):
-        if (version := manifest["versions"].get(package)) != ours["versions"][package]:
-            raise InputError(
-                f"{folder} was made with {package} {version}, whose draws may differ from this one's. {advice}"
-            )
+    layout.require_same_versions(folder, manifest)
     if not manifest["complete"]:
         return lambda case_id: False
     try:
@@ -150,8 +146,10 @@ def _build_chunk(chunk: _Chunk) -> list[_Built]:
         raise InputError(
             f"A worker has qcd and NumPy {__version__} and {np.__version__}, and the job {chunk.versions}."
         )
-    with _thread_pools().limit(limits=1):  # threads would compete for the cores, and change the order of sums
-        return [_build(item) if isinstance(item, Plan) else item for item in chunk.items]
+    # BLAS threads would compete for the cores and change the order of sums. The limit is not lifted here, since
+    # other threads of a Dask worker may still be at work; in the caller's own process, `generate` lifts it.
+    _thread_pools().limit(limits=1)
+    return [_build(item) if isinstance(item, Plan) else item for item in chunk.items]
 
 
 @functools.cache

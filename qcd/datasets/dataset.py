@@ -114,6 +114,7 @@ class Dataset(Sequence[Entry]):
 
     def remake(self, case_id: str) -> Case:
         """Draw one case again from the recipe, reading none of the cases' files."""
+        require_same_versions(self.folder, self.manifest)
         for plan in self.recipe.plans():
             if plan.id == case_id:
                 return plan.draw()[0]
@@ -167,6 +168,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     with reading(path, "a manifest"):
         typed = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"]), "recipe": manifest["recipe"]}
         return manifest | typed | {key: dict(manifest[key]) for key in ("versions", "checksums")}
+
+
+def require_same_versions(folder: Path, manifest: dict[str, Any]) -> None:
+    for package, ours in (("qcd", __version__), ("numpy", np.__version__)):
+        if (version := manifest["versions"].get(package)) != ours:
+            raise InputError(
+                f"{folder} was made with {package} {version}, whose draws may differ from those of {ours}. "
+                "It still opens, but drawing its cases again needs that version."
+            )
 
 
 def checksum(path: Path) -> str | None:

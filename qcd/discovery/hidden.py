@@ -1,5 +1,6 @@
 """Hidden causes: which parties of an ordered process share one, and a Markovian model with latent nodes."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -115,18 +116,25 @@ def extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
 
 def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
     if isinstance(process, Network):
+        for part in process.parts:
+            _require_side(math.prod(process.dims.sizes.get(w, 1) for c in part for w in c.operator.systems))
         operators = [contract([channel.operator for channel in part]) for part in process.parts]
     else:
         operators = [Operator(process.matrix, process.dims.sizes)]
     for factor in (factor for operator in operators for factor in finest_factors(operator, tol)):
         inputs = [wire for wire in factor.systems if wire.is_input]
-        if len(inputs) > 1 and factor.side > MAX_FACTOR_SIDE:
-            raise TooLargeError(
-                f"The parties that share a hidden cause span side {format_count(factor.side)}, "
-                f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
-            )
+        if len(inputs) > 1:
+            _require_side(factor.side)
         if inputs:
             yield Channel.from_operator(factor, inputs)
+
+
+def _require_side(side: int) -> None:
+    if side > MAX_FACTOR_SIDE:
+        raise TooLargeError(
+            f"Parties that may share a hidden cause span a matrix of side {format_count(side)}, "
+            f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
+        )
 
 
 def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:

@@ -8,7 +8,9 @@ from pathlib import Path
 from qcd.core.errors import InputError
 from qcd.formats.decoding import read_lines, read_text
 
-_COMMENT = re.compile(r"\(\*.*?\*\)|(?:#|(?:^|(?<=[\s;]))(?:%|//\s))[^\n]*", re.DOTALL | re.MULTILINE)
+_COMMENT = re.compile(
+    r"\(\*.*?\*\)|(?:#(?!DIV/|N/A|NUM!|VALUE!|REF!|NAME\?)|(?:^|(?<=[\s;]))(?:%|//\s))[^\n]*", re.DOTALL | re.MULTILINE
+)
 _OPENING = re.compile(r"\s*(\w+\s*=\s*)?([\w.]+\()?\s*[\[{]\s*($|[\[{(\d.+-]|(Sqrt|Complex|Rational)\[|I\b)")
 _SPACED_SIGN = re.compile(r"(?<=[\w.)`\]]) +([+−-]) +(?=[\w.(])")
 _PLAIN = str.maketrans("", "", "0123456789.eE+-ij()\t ")

@@ -79,7 +79,7 @@ def read_rows(path: Path) -> Iterator[Array]:
         try:
             row = _parse_row(cells, f"{path.name}, {place}")
         except InputError as error:
-            if 2 * sum(map(_is_number, cells)) > len(cells) or not re.search(r"[^\W\d]|[-=*_]{3}", " ".join(cells)):
+            if 2 * sum(map(_is_number, cells)) > len(cells) or not re.search(r"[^\W\d]|[-=*_`]{3}", " ".join(cells)):
                 raise
             if first and count < first[1]:
                 raise
@@ -119,7 +119,10 @@ def write_rows(file: BinaryIO, matrix: Array, separator: str, unit: str) -> None
 
 
 def _parse_row(cells: list[str], place: str) -> Array:
-    if "_" not in "".join(cells):  # Python reads 1_0 as 10
+    joined = " ".join(cells)
+    if "(" in joined and (match := re.search(r"(?<!\S)\([\d.,]+\)(?!\S)", joined)):
+        raise InputError(f"{place}: {match[0]} is ambiguous, as spreadsheets write negative numbers so. Use a sign.")
+    if "_" not in joined:  # Python reads 1_0 as 10
         with contextlib.suppress(ValueError):
             return np.array(list(map(float, cells)))
         with contextlib.suppress(ValueError):

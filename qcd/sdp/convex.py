@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from qcd.sdp.solvers import DEFAULT_SOLVER, solve
 from qcd.sdp.splitting import MAX_STEPS
 from qcd.sdp.witness import Witness
 
+Range: TypeAlias = tuple[float, float]
+
 _SOFTNESS = 0.1
 _EXACT_STEPS = 3000
 TRIAL_STEPS = 200
 _RANGE_ACCURACY = 1e-5
-_RANGE_STEPS = 3000
+_RANGE_STEPS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,34 +53,35 @@ def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bo
     return _least_squares(process, cone, tol, DEFAULT_SOLVER, clock, TRIAL_STEPS // 2).distance > tol
 
 
-def weight_ranges(
-    matrix: Array, cone: Cone, solver: str, clock: Clock
-) -> tuple[dict[Order, tuple[float, float]], bool]:
-    """Verified outer bounds on each order's weight over all decompositions, and whether they are tight."""
+def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, Range], float]:
+    """Verified outer bounds on each order's weight over all decompositions, and by how much they may be too wide."""
     matrix = without_zero_imaginary(matrix)
-    model, ranges, tight = Model(cone, np.iscomplexobj(matrix)), {}, True
-    scale = float(np.linalg.norm(matrix))
-    trace, identity = matrix.trace().real, np.eye(len(matrix)) / math.sqrt(len(matrix))
-    target = model.target(matrix / scale)
+    model, ranges, slack = Model(cone, np.iscomplexobj(matrix)), {}, 0.0
     for k, order in enumerate(cone.orders):
-        ends = []
-        for sign in (1, -1):
-            clock.report(f"range of the weight of order {k + 1} of {len(cone.orders)}")
-            objective, bound, reached = sign * model.trace_objective(range(k, k + 1)), min(0.0, sign), False
-            for guess in solve(Problem(model, objective, target, np.zeros(len(target))), solver, clock, _RANGE_STEPS):
-                # Σ Tr[(S + C_π) W_π] ≥ λ Tr W, where λ is the least eigenvalue of the proofs and C the objective.
-                witness, proofs = model.dual(guess.multipliers)
-                proofs += cone.project(witness - proofs)
-                proofs[k] += sign * identity
-                least = np.linalg.eigvalsh(proofs).min() - np.vdot(witness, matrix).real / trace
-                bound = max(bound, float(least / identity[0, 0]))
-                terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
-                if reached := max(residual, abs(sign * terms[k].trace().real / trace - bound)) <= _RANGE_ACCURACY:
-                    break
-            tight &= bool(reached)
-            ends.append(abs(bound))
-        ranges[order] = (min(ends), max(ends))
-    return ranges, tight
+        clock.report(f"range of the weight of order {k + 1} of {len(cone.orders)}")
+        bounds, gaps = zip(*(_least_weight(model, matrix, k, sign, solver, clock) for sign in (1, -1)))
+        low, high = sorted(map(abs, bounds))
+        ranges[order], slack = (low, high), max(slack, *gaps)
+    return ranges, slack
+
+
+def _least_weight(model: Model, matrix: Array, k: int, sign: int, solver: str, clock: Clock) -> tuple[float, float]:
+    """A lower bound on sign · (the weight of order k), and how nearly some decomposition attains it."""
+    cone, scale, trace = model.cone, float(np.linalg.norm(matrix)), matrix.trace().real
+    unit, target = 1 / math.sqrt(len(matrix)), model.target(matrix / scale)
+    problem = Problem(model, sign * model.trace_objective(range(k, k + 1)), target, np.zeros(len(target)))
+    bound, gap = min(0.0, sign), 1.0
+    for guess in solve(problem, solver, clock, _RANGE_STEPS):
+        # Σ Tr[(S + C_π) W_π] ≥ λ Tr W, where C is the objective and λ the least eigenvalue of the proofs.
+        witness, proofs = model.dual(guess.multipliers)
+        proofs += cone.project(witness - proofs)
+        proofs[k] += sign * unit * np.eye(len(matrix))
+        bound = max(bound, float(np.linalg.eigvalsh(proofs).min() - np.vdot(witness, matrix).real / trace) / unit)
+        terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
+        gap = min(gap, max(residual, abs(sign * terms[k].trace().real / trace - bound)))
+        if gap <= _RANGE_ACCURACY:
+            break
+    return bound, gap
 
 
 def _least_squares(process: Process, cone: Cone, tol: float, solver: str, clock: Clock, max_steps: int) -> Nearest:

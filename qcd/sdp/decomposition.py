@@ -165,8 +165,8 @@ def decompose(
             result = _convex(result, cone, tol, solver, clock, markovian)
         if result.terms and every is not None:
             total = np.sum([term.weight * term.process.matrix for term in result.terms], axis=0)
-            bounds, tight = weight_ranges(total, every, solver, clock)
-            loose = () if tight else ("The ranges hold, but the search stopped before it had shown them to be tight.",)
+            bounds, slack = weight_ranges(total, every, solver, clock)
+            loose = (f"The ranges hold, but may be too wide by about {slack:.1g}.",) if slack > 1e-4 else ()
             result = replace(result, ranges=bounds, warnings=result.warnings + loose)
     return result
 

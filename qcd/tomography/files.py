@@ -140,9 +140,10 @@ def _records(path: Path, columns: list[str]) -> Iterator[tuple[int, list[str]]]:
 def _whole(cell: str) -> int:
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
         raise InputError(f"{cell!r} is ambiguous. Write counts without a decimal mark or thousands separators.")
-    if not (match := re.fullmatch(r"\+?(\d{1,15})([.,]0*)?", cell)):
+    number = float(cell.replace(",", ".")) if re.fullmatch(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?", cell) else -1.0
+    if not (0 <= number < 2**53 and number.is_integer()):
         raise InputError(f"{cell[:40]!r} is not a whole number from 0 up.")
-    return int(match[1])
+    return int(number)
 
 
 def _read_runs(path: Path, var: str | None) -> Counts:

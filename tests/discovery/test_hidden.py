@@ -45,6 +45,11 @@ def test_an_unordered_process_is_refused(function):
         function(generators.ocb().process)
 
 
+def test_a_group_too_large_to_write_down_is_refused():
+    with pytest.raises(qcd.TooLargeError, match="side 8192"):
+        qcd.hidden_causes(generators.memory_chain(7, seed=0).process)
+
+
 def test_the_memory_of_a_matrix_that_is_not_positive_is_refused():
     with pytest.raises(qcd.InputError, match="--nearest"):
         qcd.memory(qcd.Process(np.diag([1.01, -0.01]), "2:1"), tol=0.1)

@@ -58,6 +58,8 @@ def test_a_title_in_a_legacy_code_page(tmp_path):
         ("0.5 0\n0 1_0\n", "'1_0' is not a number"),
         ("0.5 0\n0 1/0\n", "'1/0' is not a number"),
         ("0.5 0\n0 2024-01-02\n", "is not a number"),
+        ("0.5 (0.1)\n(0.1) 0.5\n", "ambiguous, as spreadsheets"),
+        ("0.5,0\n0,#DIV/0!\n", "'#DIV/0!' is not a number"),
         ("0.5;1,000\n1,000;0.5\n", "ambiguous"),
         ("{{0.5, 0}, {0, 0.", "truncated"),
         ("{{1, 0}, {0, 1}}/2", "applies an operation"),

@@ -109,7 +109,7 @@ TABLE = "setting_1,outcome_1,count\nx,0,60\nx,1,40\ny,0,50\ny,1,50\nz,0,100\n"
     [
         TABLE.replace(",", ";").replace("\n", "\r\n\r\n"),
         "Run of Monday\n" + TABLE.replace(",", "\t").upper(),
-        TABLE.replace("x,0,60", "x,0,25\nx,0,35.0"),
+        TABLE.replace("x,0,60", "x,0,25\nx,0,3.50e+01"),
         "Count,note,Outcome 1,Setting 1\n60,a,0,x\n40,b,1,x\n50,,0,y\n50,,1,y\n100,,0,z",
     ],
 )
