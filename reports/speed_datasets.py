@@ -24,7 +24,8 @@ def _generate(folder: Path, cases: int, jobs: int, kill_after: float = float("in
                 process.kill()
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children())))
-            time.sleep(0.1)
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.25)
     return time.perf_counter() - start, peak // 10**6
 
 

@@ -17,6 +17,7 @@ from qcd.core.limits import require_matrix
 from qcd.core.operator import Operator, squared_norm
 from qcd.core.product import squared_distance
 from qcd.core.sectors import Array
+from qcd.core.threads import blocked_pass
 from qcd.core.validity import DEFAULT_TOL, Validity, hermitian_defect, positive_defect
 
 
@@ -82,7 +83,8 @@ class Process:
         outputs = [wire for wire in self.dims.outputs if wire.party != party]
         if not outputs or self.dims.party(party).input == 1:
             return {}
-        dependence = self._stored.keep({Wire(party), *outputs}).dependence()
+        with blocked_pass(self.dims.side):
+            dependence = self._stored.keep({Wire(party), *outputs}).dependence()
         return {wire: dependence[wire] for wire in outputs}
 
     def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
@@ -95,7 +97,8 @@ class Process:
 
     def distance(self, factors: Sequence[Channel]) -> float:
         operators = [Operator(np.array([[1 / self._scale]]), {}), *(factor.operator for factor in factors)]
-        return math.sqrt(squared_distance(self._stored, operators)) / self._norm
+        with blocked_pass(self.dims.side):
+            return math.sqrt(squared_distance(self._stored, operators)) / self._norm
 
     def validate(self, tol: float = DEFAULT_TOL, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless the process is Hermitian, positive and normalised within `tol`.
@@ -106,11 +109,13 @@ class Process:
         stored = self._stored.matrix
         linear = math.sqrt(self._weights[~sectors.valid_sectors(self.dims)].sum()) / self._norm
         positive = positive_defect(stored, self._norm, tol, positivity)
-        return Validity(hermitian_defect(stored, self._norm), linear, positive).require(tol)
+        with blocked_pass(self.dims.side):
+            return Validity(hermitian_defect(stored, self._norm), linear, positive).require(tol)
 
     @cached_property
     def _weights(self) -> Array:
-        return sectors.sector_weights(self._stored.matrix, tuple(self.dims.sizes.values()))
+        with blocked_pass(self.dims.side):
+            return sectors.sector_weights(self._stored.matrix, tuple(self.dims.sizes.values()))
 
 
 def check_process(process: object) -> None:

@@ -89,19 +89,27 @@ def sector_weights(matrix: Array, sizes: Sequence[int]) -> Array:
         matrix = matrix.T
     plan = _plan(tuple(sizes), 2 if np.iscomplexobj(matrix) else 1)
     count, tile = len(plan.shifts), len(plan.tile_transform)
-    tiles = matrix.reshape(count, tile, count, tile).transpose(0, 2, 1, 3)
-    rows = np.arange(count)[:, None]
+    segments = (
+        np.ascontiguousarray(matrix, np.result_type(matrix, float)).view(float).reshape(-1, len(plan.gather) // tile)
+    )
+    firsts = count * np.arange(count * tile).reshape(count, 1, tile)  # of the segments of each tile's rows
     weights = np.zeros(1 << len(sizes))
-    step = max(1, _BLOCK // (count * tile * tile))
+    step = min(count, max(1, _BLOCK // (count * tile * tile)))
+    buffers = np.empty((2, count * step * len(plan.gather)))  # reused, since fresh memory costs more than the sums
     for start in range(0, count, step):
         shifts = slice(start, start + step)
-        block = np.ascontiguousarray(tiles[rows, plan.shifts[:, shifts]]).view(np.float64)
-        block = block.reshape(-1, len(plan.gather)).take(plan.gather, axis=1)
-        block = block.reshape(-1, tile) @ plan.tile_transform.T
+        chosen = (firsts + plan.shifts[:, shifts, None]).ravel()
+        block, spare = buffers[:, : len(chosen) * segments.shape[1]]
+        segments.take(chosen, axis=0, out=block.reshape(len(chosen), -1), mode="clip")
+        block.reshape(-1, len(plan.gather)).take(
+            plan.gather, axis=1, out=spare.reshape(-1, len(plan.gather)), mode="clip"
+        )
+        np.matmul(spare.reshape(-1, tile), plan.tile_transform.T, out=block.reshape(-1, tile))
         done = 1
         for transform in plan.transforms:
-            block = transform @ block.reshape(done, len(transform), -1)
-            done *= len(transform)
+            shape = (done, len(transform), -1)
+            np.matmul(transform, block.reshape(shape), out=spare.reshape(shape))
+            block, spare, done = spare, block, done * len(transform)
         sums = np.square(block, out=block).reshape(-1, len(plan.gather)) @ plan.tile_members
         sectors = (plan.touched[:, None] | plan.touched[shifts])[:, :, None] | plan.tile_sectors
         weights += np.bincount(sectors.ravel(), sums.ravel(), len(weights))

@@ -1,7 +1,6 @@
 """Writing a dataset so that any run, however it was split up or interrupted, gives the same bytes."""
 
 import contextlib
-import functools
 import hashlib
 import io
 import json
@@ -11,10 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from qcd._version import __version__
 from qcd.core.errors import InputError, check_count
+from qcd.core.threads import one_thread
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.datasets.estimate import Needs, estimate
@@ -37,7 +36,8 @@ class _Built(NamedTuple):
 
 class _Chunk(NamedTuple):
     items: list[Plan | _Built]
-    versions: tuple[str, str]
+    folder: Path | None  # where the worker writes its files; None if it is on another machine and sends them back
+    versions: tuple[str, str] = (__version__, np.__version__)
 
 
 def generate(
@@ -66,14 +66,13 @@ def generate(
         _write_manifest(folder, recipe, None)
 
     done, chunks = 0, _chunks(recipe, folder, needs, is_damaged)
+    if scheduler is not None:
+        chunks = (chunk._replace(folder=None) for chunk in chunks)
     results = ordered_map(_build_chunk, chunks, min(jobs, needs.cases), scheduler)
-    with replacing(folder / layout.TABLE) as table, contextlib.closing(results), _thread_pools().limit(limits=1):
+    with replacing(folder / layout.TABLE) as table, contextlib.closing(results):
         table.write(csv_line(layout.COLUMNS).encode())
         for chunk in results:
-            for row, files in chunk:
-                for part, content in files.items():
-                    write_file(folder / part / f"{row[0]}.npz", content, sync=False)  # resuming checks each file's CRC
-                table.write(csv_line(row).encode())
+            table.writelines(csv_line(_store(built, folder).row).encode() for built in chunk)
             done += len(chunk)
             if progress is not None:
                 progress(done, needs.cases)
@@ -124,9 +123,9 @@ def _chunks(recipe: Recipe, folder: Path, needs: Needs, is_damaged: Callable[[st
         items.append(plan if is_damaged(plan.id) else _recover(plan, folder) or plan)
         size += needs.case_bytes[plan.suite]
         if len(items) == _CHUNK_CASES or size >= _CHUNK_BYTES:
-            yield _Chunk(items, (__version__, np.__version__))
+            yield _Chunk(items, folder.resolve())
             items, size = [], 0
-    yield _Chunk(items, (__version__, np.__version__))
+    yield _Chunk(items, folder.resolve())
 
 
 def _recover(plan: Plan, folder: Path) -> _Built | None:
@@ -146,15 +145,16 @@ def _build_chunk(chunk: _Chunk) -> list[_Built]:
         raise InputError(
             f"A worker has qcd and NumPy {__version__} and {np.__version__}, and the job {chunk.versions}."
         )
-    # BLAS threads would compete for the cores and change the order of sums. The limit is not lifted here, since
-    # other threads of a Dask worker may still be at work; in the caller's own process, `generate` lifts it.
-    _thread_pools().limit(limits=1)
-    return [_build(item) if isinstance(item, Plan) else item for item in chunk.items]
+    with one_thread():  # BLAS threads would compete for the cores, and change the order of sums
+        return [_store(_build(item), chunk.folder) if isinstance(item, Plan) else item for item in chunk.items]
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _store(built: _Built, folder: Path | None) -> _Built:
+    if folder is None:
+        return built
+    for part, content in built.files.items():
+        write_file(folder / part / f"{built.row[0]}.npz", content, sync=False)  # resuming checks each file's CRC
+    return built._replace(files={})
 
 
 def _build(plan: Plan) -> _Built:

@@ -1,4 +1,4 @@
-"""The discovery algorithm of Giarmatzi and Costa, npj Quantum Information 4, 17 (2018)."""
+"""The discovery algorithm of Giarmatzi and Costa."""
 
 import itertools
 from collections.abc import Iterator, Mapping
