@@ -1,6 +1,7 @@
 """Speed and memory of generating a dataset, and resuming one that was killed."""
 
 import contextlib
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,7 +33,12 @@ def _generate(folder: Path, cases: int, jobs: int, kill_after: float = float("in
 def datasets() -> str:
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        runs = {(n, jobs): _generate(root / f"{n}-{jobs}", n, jobs) for n in (1000, 10_000) for jobs in (1, 2)}
+        settings = [(cases, jobs) for cases in (1000, 10_000) for jobs in (1, 2)]
+        rounds = []
+        for _ in range(3):
+            shutil.rmtree(root)
+            rounds.append([_generate(root / f"{cases}-{jobs}", cases, jobs) for cases, jobs in settings])
+        runs = {setting: sorted(results)[1] for setting, results in zip(settings, zip(*rounds))}
         _generate(root / "resumed", 10_000, 2, kill_after=runs[10_000, 2][0] / 2)
         written = len(list(root.glob("resumed/truth/*.npz")))
         _generate(root / "resumed", 10_000, 2)
@@ -43,7 +49,8 @@ def datasets() -> str:
         [
             "## Datasets",
             "`qcd generate` on Markovian processes, combs, mixtures and unordered processes in equal parts, all "
-            "complex and of side 64. The target is about a minute for 10,000 cases on two cores, with flat memory.",
+            "complex and of side 64. The target is about a minute for 10,000 cases on two cores, with flat memory. "
+            "Each row is the median of three runs, taken in turn with the other rows.",
             table(["Cases", "Jobs", "Seconds", "Peak resident MB, all processes"], [[*k, *v] for k, v in runs.items()]),
             f"Two jobs are {gain:.2f} times as fast as one (target ≥ 1.6). One job, two "
             f"jobs, and a run killed after {written} cases and resumed give {outcome} bytes.",

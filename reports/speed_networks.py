@@ -45,7 +45,8 @@ def networks(axes: Axes) -> str:
         rows.append([*row, f"{exponent(sizes, seconds):.2f} ({sizes[0]} to {sizes[-1]})"])
         axes.loglog(sizes, seconds, "o-", label=name)
     axes.set(xlabel="parties", ylabel="seconds", title="Networks")
-    axes.legend(frameon=False, fontsize=8)
+    axes.set_ylim(bottom=0.004)  # room for the legend
+    axes.legend(frameon=False, fontsize=8, loc="lower right")
     return "\n\n".join(
         [
             "## Networks",

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.options import Nearest, Tol, parse_orders, reads_process
+from qcd.cli.options import Nearest, NearestComb, Tol, parse_nearest, parse_orders, reads_process
 from qcd.cli.output import Result, note, status
 from qcd.core.errors import InputError
 
@@ -28,6 +28,7 @@ def decompose(
     ] = True,
     max_terms: Annotated[int, Option(help="The most Markovian terms to try.")] = 6,
     nearest: Nearest = False,
+    nearest_comb: NearestComb = None,
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
     seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
@@ -43,7 +44,7 @@ def decompose(
             markovian=markovian,
             max_terms=max_terms,
             ranges=ranges,
-            nearest=nearest,
+            nearest=parse_nearest(nearest, nearest_comb),
             solver=solver,
             time_limit=time_limit,
             progress=progress,

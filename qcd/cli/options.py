@@ -15,7 +15,7 @@ from qcd.core.errors import InputError
 Tol = Annotated[float, Option(help="Relative Frobenius norm below which something counts as zero.")]
 DimsText = Annotated[str | None, Option("--dims", help="input:output for each party, as in 2:2x2,2:1.")]
 Nearest = Annotated[bool, Option("--nearest", help="First replace the matrix by the nearest valid process.")]
-Order = Annotated[str | None, Option(help="Like --nearest, but the nearest comb in this order, as in 1,2,3.")]
+NearestComb = Annotated[str | None, Option(help="First replace it by the nearest comb in this order, as in 1,2,3.")]
 Plot = Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")]
 
 
@@ -65,11 +65,14 @@ def parse_orders(texts: list[str] | None) -> list[list[int]] | None:
     return [parse_numbers(part, "--orders") for text in texts for part in text.split(";")] if texts else None
 
 
-def projected(process: Any, nearest: bool, order: str | None) -> tuple[Any, dict[str, Any], list[str]]:
-    """The process to work on; and if it was moved, how far, for the JSON and for the text."""
-    if not nearest and order is None:
-        return process, {}, []
-    import qcd
+def parse_nearest(nearest: bool, comb: str | None) -> bool | list[int]:
+    return nearest if comb is None else parse_numbers(comb, "--nearest-comb")
 
-    projection = qcd.nearest(process, None if order is None else parse_numbers(order, "--order"))
-    return projection.process, {"moved": projection.moved}, [str(projection)]
+
+def projected(process: Any, nearest: bool, comb: str | None) -> tuple[Any, dict[str, Any], list[str]]:
+    """The process to work on; and if it was moved, how far, for the JSON and for the text."""
+    from qcd.core.nearest import nearest_if_asked
+
+    if projection := nearest_if_asked(process, parse_nearest(nearest, comb)):
+        return projection.process, {"moved": projection.moved}, [str(projection)]
+    return process, {}, []

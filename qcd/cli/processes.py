@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.options import DimsText, Nearest, Order, Plot, Tol, projected, reads_process
+from qcd.cli.options import DimsText, Nearest, NearestComb, Plot, Tol, projected, reads_process
 from qcd.cli.output import Result, note
 from qcd.core.errors import InputError
 
@@ -21,7 +21,7 @@ def discover(
     plot: Plot = None,
     markov: Annotated[str, Option(help="tensor, or commuting to let an output have several children.")] = "tensor",
     nearest: Nearest = False,
-    order: Order = None,
+    nearest_comb: NearestComb = None,
     latent: Annotated[
         bool | None,
         Option("--latent/--no-latent", help="Find hidden causes and the memory. By default up to side 1024."),
@@ -39,7 +39,7 @@ def discover(
 
     if plot is not None:
         check_extension(plot)
-    process, moved, texts = projected(process, nearest, order)
+    process, moved, texts = projected(process, nearest, nearest_comb)
     found = qcd.discover(process, tol, markov=markov, positivity=positivity)
     data, hidden = found.to_dict() | moved, None
     texts.append(str(found))
@@ -65,10 +65,10 @@ def convert(
     process: Any,
     out: Annotated[Path, Argument(help="A .npz, .npy, .mat, .csv, .tsv, .txt or W<tag>.dat file.", metavar="OUT")],
     nearest: Nearest = False,
-    order: Order = None,
+    nearest_comb: NearestComb = None,
 ) -> Result:
     """Write a process in the format that OUT's extension names."""
-    process, moved, texts = projected(process, nearest, order)
+    process, moved, texts = projected(process, nearest, nearest_comb)
     qcd.save(process, out)
     if out.suffix.lower() == ".npy":
         texts.append(f"A .npy file holds no dimensions, so read it with --dims {process.dims}.")

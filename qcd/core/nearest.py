@@ -1,7 +1,7 @@
 """The nearest physical process to a noisy matrix."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,13 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     matrix = project(process.matrix, dims, allowed)
     moved = np.linalg.norm(matrix - process.matrix) / np.linalg.norm(process.matrix)
     return Projection(Process(matrix, dims), float(moved))
+
+
+def nearest_if_asked(process: ProcessLike, option: bool | Sequence[int]) -> Projection | None:
+    """The keyword `nearest` of an analysis: False, True for the nearest valid process, or an order for a comb."""
+    if isinstance(option, Iterable):
+        return nearest(process, option)
+    return nearest(process) if option else None
 
 
 def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURACY) -> Array:

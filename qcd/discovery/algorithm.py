@@ -1,13 +1,13 @@
 """The discovery algorithm of Giarmatzi and Costa."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from qcd.core.dims import Arrow, Wire
 from qcd.core.errors import TooLargeError, check_choice, check_fraction
 from qcd.core.graph import layers_of
 from qcd.core.interface import ProcessLike
-from qcd.core.nearest import nearest as project
+from qcd.core.nearest import nearest_if_asked
 from qcd.core.network import Network
 from qcd.core.order import peel
 from qcd.core.process import check_process
@@ -21,14 +21,14 @@ def discover(
     tol: float = DEFAULT_TOL,
     *,
     markov: str = "tensor",
-    nearest: bool = False,
+    nearest: bool | Sequence[int] = False,
     positivity: bool | None = None,
 ) -> Discovery:
     """Find whether a process is ordered, whether it is Markovian, and if so its minimal DAG and channels.
 
     Every test compares a relative Frobenius norm with `tol`. With `markov="commuting"` a subsystem may have several
-    children, whose channels must commute. `nearest` first replaces the matrix by the nearest valid process.
-    `positivity` forces or skips that check; by default it runs on matrices up to side 4096.
+    children, whose channels must commute. `nearest` first replaces the matrix by the nearest valid process or, if it
+    is an order, by the nearest comb. `positivity` forces or skips that check; by default it runs up to side 4096.
 
     >>> from qcd.generators import causal_model
     >>> discover(causal_model("2:1,2:2", [(2, 1, 1)], seed=0).process).layers
@@ -38,8 +38,7 @@ def discover(
     tol = check_fraction("tol", tol)
     check_choice("markov", markov, ("tensor", "commuting"))
     notes, moved = process.notes, None
-    if nearest:
-        projection = project(process)
+    if projection := nearest_if_asked(process, nearest):
         process, moved, notes = projection.process, projection.moved, (*notes, str(projection))
     validity = process.validate_channels(tol, positivity) if isinstance(process, Network) else None
 

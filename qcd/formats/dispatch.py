@@ -110,7 +110,7 @@ def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
     if kind == ".mat" or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
         from qcd.formats import mat
 
-        return (mat.read_hdf5 if start.startswith((b"MATLAB 7.3", b"\x89HDF")) else mat.read)(path, var)
+        return (mat.read_hdf5 if mat.is_hdf5(start) else mat.read)(path, var)
     if var is not None:
         raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
     return npy.read(path) if kind == ".npy" else text.read(path, dims)

@@ -21,6 +21,11 @@ _MAX_BYTES = 2**31  # of one variable, before version 7.3
 _NUMERIC = {"double", "single", "sparse", "logical", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 
 
+def is_hdf5(start: bytes) -> bool:
+    """By the version field of the header, since the text before it says 7.0 in some version 7.3 files."""
+    return start[124:128] in (b"\x00\x02IM", b"\x02\x00MI") or start.startswith((b"MATLAB 7.3", b"\x89HDF"))
+
+
 def read(path: Path, var: str | None) -> Stored:
     with reading(path, "a .mat file"):
         listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path, appendmat=False)}

@@ -27,10 +27,16 @@ _LEGEND = {
 _HALF_HEIGHT = 0.2  # of a node, in inches, as all lengths here
 
 
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been set up."""
+        return to_bytes(self, "png")
+
+
 def to_figure(scene: Scene) -> Figure:
     widths = {n: max(_HALF_HEIGHT, 0.12 + 0.05 * len(node.label)) for n, node in scene.nodes.items()}
     centres, routes = _place(scene, 2 * max(widths.values()) + (1.2 if scene.title else 0.6))
-    figure = Figure()
+    figure = _NotebookFigure()
     axes = figure.add_axes((0, 0, 1, 1))
     pairs = Counter(frozenset((edge.source, edge.target)) for edge in scene.edges)
     seen: Counter[frozenset[int]] = Counter()

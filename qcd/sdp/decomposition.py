@@ -13,6 +13,7 @@ from qcd.core.errors import TooLargeError, check_count, check_fraction
 from qcd.core.interface import ProcessLike
 from qcd.core.nearest import MAX_SIDE as MAX_PROJECTED_SIDE
 from qcd.core.nearest import nearest as project
+from qcd.core.nearest import nearest_if_asked
 from qcd.core.process import Process, check_process, dense
 from qcd.core.sectors import Array
 from qcd.core.seeds import Seed, as_rng
@@ -110,7 +111,7 @@ def decompose(
     markovian: bool = True,
     max_terms: int = 6,
     ranges: bool = False,
-    nearest: bool = False,
+    nearest: bool | Sequence[int] = False,
     solver: str = DEFAULT_SOLVER,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     progress: Progress | None = None,
@@ -119,8 +120,8 @@ def decompose(
     """Write a process as Σ q_k W_k with each W_k causally ordered, or prove that no such sum is within `tol` of it.
 
     Up to `max_terms` Markovian terms are sought first, unless `markovian` is false; then combs, by the SDP. `orders`
-    limits the orders. `ranges` also bounds each order's weight over all decompositions. `nearest` first replaces the
-    matrix by the nearest valid process. `progress` is called with a line of text now and then.
+    limits the orders. `ranges` also bounds each order's weight over all decompositions. `nearest` is as in
+    `discover`. `progress` is called with a line of text now and then.
 
     >>> from qcd.generators import random_mixture
     >>> result = decompose(random_mixture(2, chains=True, seed=0).process)
@@ -139,8 +140,7 @@ def decompose(
             raise
         cone = None  # an ordered process needs no SDP
     notes, moved = process.notes, None
-    if nearest:
-        projection = project(process)
+    if projection := nearest_if_asked(process, nearest):
         process, moved, notes = projection.process, projection.moved, (*notes, str(projection))
     whole = dense(process)
     discovery = discover(whole, tol)

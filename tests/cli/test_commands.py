@@ -45,6 +45,14 @@ def test_the_saved_model_rebuilds_the_process(cli):
         assert np.allclose(model.matrix, case.matrix)
 
 
+def test_the_nearest_comb_as_an_option(cli):
+    """Of OCB's two signalling terms the backward one goes: a quarter of the squared norm."""
+    qcd.save(generators.ocb().process, "ocb.npz")
+    found, split = (cli.json(command, "ocb.npz", "--nearest-comb", "1,2") for command in ("discover", "decompose"))
+    assert (found["layers"], [term["order"] for term in split["terms"]]) == ([[1], [2]], [[1, 2]])
+    assert np.allclose([found["moved"], split["moved"], qcd.discover(qcd.load("ocb.npz"), nearest=[2, 1]).moved], 0.5)
+
+
 def test_commuting_discovery(cli):
     case = generators.random_commuting(3, 3, seed=0)
     qcd.save(case.dense, "p.npz")

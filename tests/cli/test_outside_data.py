@@ -27,7 +27,7 @@ def test_memory_and_projection(cli, shared, expected):
     result = cli.entry("discover", shared, expected)
     assert all(result[key] == pytest.approx(expected[key], abs=1e-5) for key in ("relative_entropy", "negativity"))
     linear = {"file": "hardware/Wexp_all.mat", "var": expected["var"].replace("Wph", "Wexp"), "dims": HARDWARE}
-    assert 0.005 < cli.entry("convert", shared, linear, "comb.npz", "--order", "1,2,3")["moved"] < 0.2
+    assert 0.005 < cli.entry("convert", shared, linear, "comb.npz", "--nearest-comb", "1,2,3")["moved"] < 0.2
     theirs = qcd.load(shared / "data" / expected["file"], HARDWARE, var=expected["var"])
     assert np.linalg.norm(qcd.load("comb.npz").matrix - theirs.matrix) < 1e-4
 

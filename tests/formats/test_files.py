@@ -1,6 +1,7 @@
 import errno
 import io
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -48,6 +49,14 @@ def test_mat_files_of_both_generations(sparse):
     scipy.io.savemat("old.mat", {"W": scipy.sparse.csc_array(W) if sparse else W, "n": 3, "note": "text"})
     assert np.array_equal(qcd.load("new.mat", DIMS).matrix, W)
     assert np.array_equal(qcd.load("old.mat", DIMS).matrix, W)
+
+
+def test_a_version_7_3_file_that_matlab_itself_wrote():
+    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
+    if not path.exists():
+        pytest.skip("this SciPy comes without its test data")
+    with pytest.raises(qcd.InputError, match="is 1×9, but a process matrix is square"):
+        qcd.load(path)
 
 
 def test_other_programs_open_our_files():

@@ -39,6 +39,10 @@ def test_every_verdict_is_drawn(cli, case):
     assert ".png, .svg" in cli.error("discover", "p.npz", "--plot", "g.bmp")
 
 
+def test_a_notebook_can_show_the_figure():
+    assert qcd.draw(qcd.discover(CASE.process))._repr_png_().startswith(b"\x89PNG")
+
+
 def test_latent_nodes_are_drawn_distinctly(tmp_path):
     qcd.draw(qcd.hidden_causes(generators.memory_chain(2, seed=0).process), tmp_path / "g.dot")
     boxes = [line for line in (tmp_path / "g.dot").read_text().splitlines() if "shape=box" in line]
