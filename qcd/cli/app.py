@@ -21,6 +21,7 @@ for function in (
     processes.discover,
     processes.convert,
     processes.reconstruct,
+    processes.simulate,
     mixtures.decompose,
     mixtures.robustness,
     mixtures.witness,

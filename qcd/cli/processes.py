@@ -1,6 +1,5 @@
-"""Commands on one process: discover, convert and reconstruct."""
+"""Commands on one process: discover, convert, reconstruct and simulate."""
 
-import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,8 +46,11 @@ def discover(
         hidden = extend(process, found)
         data["hidden_causes"] = hidden.to_dict()
         texts.append(str(hidden))
-        with contextlib.suppress(InputError):  # a matrix that is not positive has no entropy
+        try:
             memory = qcd.memory(process, tol)
+        except InputError as error:  # such as a matrix that is not positive; the structure above stands
+            texts.append(f"The amount of memory is left out. {error}")
+        else:
             data |= {"relative_entropy": memory.relative_entropy, "negativity": memory.negativity}
             texts.append(str(memory))
     if plot is not None:
@@ -107,3 +109,17 @@ def reconstruct(
     if plot is not None:
         qcd.draw(result.discovery, plot)
     return Result(str(result), result.to_dict())
+
+
+@reads_process
+def simulate(
+    process: Any,
+    out: Annotated[Path, Option(help="The .csv table to write.")],
+    shots: Annotated[int, Option(help="Runs of each setting.")] = 1000,
+    seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
+) -> Result:
+    """Sample tomography counts from a process."""
+    counts = qcd.tomography.simulate_counts(process, shots, seed=seed)
+    qcd.tomography.save_counts(counts, out)
+    data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}
+    return Result(f"Wrote {len(counts.table)} settings of {shots} shots to {out}.", data)

@@ -42,6 +42,12 @@ class HiddenCauses(Summarised):
         """The process, rebuilt from the extended model."""
         return self.contracted.matrix
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.residual <= (self.discovery.tol or DEFAULT_TOL):
+            return ()
+        return ("Noise keeps the latent nodes from rebuilding the process within the tolerance. Try --nearest.",)
+
     def to_network(self) -> Network:
         """The extended model, with one channel per latent node and hidden wires for the memories."""
         return Network([*self.mechanisms, *(node.to_channel() for node in self.nodes)], self.discovery.dims)
@@ -56,6 +62,7 @@ class HiddenCauses(Summarised):
                 for node in self.nodes
             ],
             "residual": self.residual,
+            "warnings": list(self.warnings),
         }
 
     def summary(self) -> tuple[str, Rows]:
@@ -73,6 +80,7 @@ class HiddenCauses(Summarised):
             ("Shared by", ["{" + ", ".join(map(dims.name, group)) + "}" for group in self.groups] or ["no parties"]),
             ("Latent nodes", nodes),
             ("Residual", [f"{self.residual:.2g} between the extended model and the process"]),
+            ("Note", list(self.warnings)),
         ]
 
     def __repr__(self) -> str:

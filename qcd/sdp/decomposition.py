@@ -204,7 +204,9 @@ def _convex(result: Decomposition, cone: Cone, tol: float, solver: str, clock: C
                 if searched
                 else "Markovian terms were not sought."
             )
-            result = replace(result, warnings=(*result.warnings, f"{note} The terms are combs, and far from unique."))
+            result = replace(
+                result, warnings=(*result.warnings, f"{note} The terms are combs, and need not be unique.")
+            )
         return result
     if found.witness is not None and found.distance > tol and found.witness.verify():
         return replace(result, verdict="not-a-mixture", witness=found.witness)

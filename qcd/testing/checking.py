@@ -147,8 +147,9 @@ def check(
             progress(law)
         draws = strategies.cases([family for family in LAWS[law].families if family in wanted], **options)
         violation = _search(law, call, draws, scope, examples, seed, coverage)
-        if violation is None and LAWS[law].families == ("markovian",):
-            violation = _try_motifs(law, call, scope, seed, coverage)
+        if LAWS[law].families == ("markovian",):
+            smaller = scope if violation is None else scope._replace(max_side=violation.case.dims.side - 1)
+            violation = _try_motifs(law, call, smaller, seed, coverage) or violation
         if violation is not None:
             failure = Failure(law, *violation)
             failures.append(failure if save_to is None else _saved(failure, name, Path(save_to)))

@@ -53,6 +53,13 @@ def test_the_nearest_comb_as_an_option(cli):
     assert np.allclose([found["moved"], split["moved"], qcd.discover(qcd.load("ocb.npz"), nearest=[2, 1]).moved], 0.5)
 
 
+def test_simulated_counts_lead_back_to_the_dag(cli):
+    case = generators.causal_model("2:1,1:3", [(2, 1, 1)], seed=0)
+    qcd.save(case.process, "p.npz")
+    assert cli.json("simulate", "p.npz", "--shots", 500, "--out", "c.csv")["settings"] == 3 * 15
+    assert cli.json("reconstruct", "c.csv")["discovery"]["arrows"] == [{"source": 2, "subsystem": 1, "target": 1}]
+
+
 def test_commuting_discovery(cli):
     case = generators.random_commuting(3, 3, seed=0)
     qcd.save(case.dense, "p.npz")

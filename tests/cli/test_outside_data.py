@@ -39,6 +39,14 @@ def test_a_linear_estimate_is_explained_and_then_accepted(cli, shared):
     assert "moved it by" in cli(*arguments, "--nearest").stdout
 
 
+def test_latent_nodes_of_a_matrix_that_is_not_positive_come_with_a_warning(cli, shared):
+    noisy = {"file": "hardware/Wexp_all.mat", "var": "Wexp_uq_9797", "dims": HARDWARE}
+    result = cli.entry("discover", shared, noisy, "--tol", 0.1)
+    assert "--nearest" in result["hidden_causes"]["warnings"][0]
+    assert "relative_entropy" not in result
+    assert cli.entry("discover", shared, noisy, "--nearest")["hidden_causes"]["warnings"] == []
+
+
 def test_the_sums_of_the_published_stacks(cli, shared):
     separable, general = (
         (shared / f"data/published/{name}.mat", "--dims", "2:2,2:2", "--sum") for name in ("WSep", "TGen")
