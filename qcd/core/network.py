@@ -10,7 +10,7 @@ from qcd.core.errors import InputError, TooLargeError, check_fraction
 from qcd.core.graph import layers_of, overlapping
 from qcd.core.limits import require_matrix
 from qcd.core.operator import Operator
-from qcd.core.order import peel
+from qcd.core.order import all_influences, peel
 from qcd.core.process import Process
 from qcd.core.product import assemble
 from qcd.core.sectors import Array
@@ -112,7 +112,8 @@ class Network:
     def validate(self, tol: float = DEFAULT_TOL, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
         validity = self.validate_channels(check_fraction("tol", tol), positivity)
-        if peel(self, tol)[0] is not None:
+        signals = {arrow: value for arrow, value in all_influences(self).items() if value > tol}
+        if peel(self, tol, signals)[0] is not None:
             return validity
         if self.dims.side > POSITIVITY_SIDE:
             raise TooLargeError(

@@ -1,11 +1,28 @@
-"""The causal order of any process, by peeling off its last parties."""
+"""Who influences whom in any process, and its causal order."""
 
+from collections.abc import Mapping
+
+from qcd.core.dims import Arrow
 from qcd.core.graph import Layers
 from qcd.core.interface import ProcessLike
 
 
-def peel(process: ProcessLike, tol: float) -> tuple[Layers | None, list[dict[int, float]]]:
+def all_influences(process: ProcessLike) -> dict[Arrow, float]:
+    """How strongly each output subsystem bears on each other party's input."""
+    return {
+        wire.to(party): strength
+        for party in process.dims.numbers
+        for wire, strength in process.influences(party).items()
+    }
+
+
+def peel(
+    process: ProcessLike, tol: float, signals: Mapping[Arrow, float]
+) -> tuple[Layers | None, list[dict[int, float]]]:
     """Trace out the parties on whose outputs the process is idle, and repeat.
+
+    `signals` are the influences already seen in marginals. They count too: among many parties, a strong one can
+    have an exponentially small share of the whole norm.
 
     Gives the layers, earliest first, or None if some party gets none; and each round's dependence on each party.
     """
@@ -15,6 +32,9 @@ def peel(process: ProcessLike, tol: float) -> tuple[Layers | None, list[dict[int
         values = {party: 0.0 for party in process.dims.numbers if party not in done}
         for wire, value in process.dependence(done).items():
             values[wire.party] = max(values[wire.party], value)
+        for arrow, value in signals.items():
+            if arrow.target not in done:
+                values[arrow.source] = max(values[arrow.source], value)
         rounds.append(values)
         last = tuple(party for party, value in values.items() if value <= tol)
         if not last:

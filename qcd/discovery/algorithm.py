@@ -9,7 +9,7 @@ from qcd.core.graph import layers_of
 from qcd.core.interface import ProcessLike
 from qcd.core.nearest import nearest_if_asked
 from qcd.core.network import Network
-from qcd.core.order import peel
+from qcd.core.order import all_influences, peel
 from qcd.core.process import check_process
 from qcd.core.validity import DEFAULT_TOL, Validity
 from qcd.discovery import markov as markov_test
@@ -43,7 +43,7 @@ def discover(
     validity = process.validate_channels(tol, positivity) if isinstance(process, Network) else None
 
     # Small marginals name the only DAG that could fit, and one comparison with its product settles whether it does.
-    influences = markov_test.influences(process)
+    influences = all_influences(process)
     signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
     arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
     layers = layers_of(process.dims.numbers, [(arrow.source, arrow.target) for arrow in arrows])
@@ -58,7 +58,8 @@ def discover(
         decisions.append(Decision("commuting", "largest commutator", candidate.commutator, tol))
 
     if candidate is not None and all(decision.vanishes for decision in decisions):
-        dependence = _strongest_influence(process, influences)
+        # In a tensor product, the dependence on a subsystem is its influence on its one child.
+        dependence = _raised(dict.fromkeys(process.dims.outputs, 0.0), influences)
         if validity is None:
             factors = (factor.validity(tol, positivity) for factor in candidate.factors)
             validity = Validity.of_product(factors, candidate.distance)
@@ -69,8 +70,8 @@ def discover(
         model = Network(candidate.factors, process.dims)
         verdict, found, mechanisms = "markovian", tuple(arrows), candidate.mechanisms
     else:
-        dependence = process.dependence()
-        layers, rounds = peel(process, tol)
+        dependence = _raised(process.dependence(), signals)
+        layers, rounds = peel(process, tol, signals)
         if validity is None or layers is None:
             validity = process.validate(tol, positivity=positivity)
         decisions += _order_decisions(process, rounds, tol)
@@ -98,9 +99,8 @@ def discover(
     )
 
 
-def _strongest_influence(process: ProcessLike, influences: Mapping[Arrow, float]) -> dict[Wire, float]:
-    """In a tensor product, the dependence on a subsystem is its influence on its one child."""
-    dependence = dict.fromkeys(process.dims.outputs, 0.0)
+def _raised(dependence: dict[Wire, float], influences: Mapping[Arrow, float]) -> dict[Wire, float]:
+    """The dependence on each subsystem, or its strongest influence if that is larger."""
     for arrow, strength in influences.items():
         dependence[arrow.wire] = max(dependence[arrow.wire], strength)
     return dependence

@@ -27,15 +27,6 @@ class Candidate:
     commutator: float
 
 
-def influences(process: ProcessLike) -> dict[Arrow, float]:
-    """How strongly each output subsystem bears on each other party's input."""
-    return {
-        wire.to(party): strength
-        for party in process.dims.numbers
-        for wire, strength in process.influences(party).items()
-    }
-
-
 def strongest(strengths: Mapping[Arrow, float]) -> list[Arrow]:
     """For each subsystem, the arrow to the party that it influences most."""
     return sorted({arrow.wire: arrow for arrow in sorted(strengths, key=strengths.__getitem__)}.values())

@@ -184,7 +184,8 @@ def _single_order(process: Process, discovery: Discovery, named: Sequence[Order]
 
 def _one_term(result: Decomposition, order: Order, discovery: Discovery, tol: float) -> Decomposition:
     process = result.process
-    if discovery.validity.worst > 1e-12 and process.dims.side <= MAX_PROJECTED_SIDE:  # noisy: the term must be valid
+    noise = max([discovery.validity.worst, *(decision.value for decision in discovery.decisions if decision.vanishes)])
+    if noise > 1e-12 and process.dims.side <= MAX_PROJECTED_SIDE:  # the term must be an exact comb
         comb = project(process, order)
         if comb.moved > tol:
             return result

@@ -12,6 +12,7 @@ from qcd.core.errors import InputError, check_count, check_fraction
 from qcd.core.graph import Layers, layers_of
 from qcd.core.nearest import project
 from qcd.core.network import Network
+from qcd.core.order import all_influences
 from qcd.core.process import Process
 from qcd.core.sectors import Array
 from qcd.core.seeds import Seed, as_rng
@@ -122,7 +123,7 @@ def reconstruct(counts: Counts, alpha: float = 0.05, *, resamples: int = 200, se
 def _discovery(
     process: Process, layers: Layers | None, arrows: list[Arrow] | None, shown: list[Arrow], moved: float
 ) -> Discovery:
-    strengths, candidate = markov.influences(process), None if arrows is None else markov.fit(process, arrows)
+    strengths, candidate = all_influences(process), None if arrows is None else markov.fit(process, arrows)
     used = {arrow.wire for arrow in arrows or ()}
     return Discovery(
         verdict="markovian" if candidate else "ordered" if layers else "unordered",

@@ -123,3 +123,21 @@ def test_what_would_not_fit_in_memory_is_refused():
 def test_bad_networks_are_refused(channels, message):
     with pytest.raises(qcd.InputError, match=message):
         qcd.discover(Network(channels, "2:2,2:1"))
+
+
+def test_signalling_in_a_branch_of_tiny_norm_still_sets_the_order():
+    """A hidden coin sends either pure states to all, or noisy ones with a wire from 1 to 2.
+
+    The second branch has half of the probability, but only 2^-29 of the Frobenius norm.
+    """
+    count, pure, mixed = 60, np.diag([1.0, 0]), np.eye(2) / 2
+    heads, tails = np.diag([1.0, 0]), np.diag([0.0, 1])
+    channels = [Channel(np.eye(2) / 2, {}, qubits("coin1"))]
+    for k in range(1, count + 1):
+        sent = (np.kron(np.eye(2), pure), wire("a", "b").choi) if k == 2 else (pure, mixed)
+        choi = sum(np.kron(np.kron(side, part), side) for side, part in zip((heads, tails), sent))
+        channels.append(Channel(choi, qubits(f"coin{k}", *["1o"] * (k == 2)), qubits(f"{k}i", f"coin{k + 1}")))
+    network = Network(channels, [(2, 2)] + [(2, 1)] * (count - 1))
+    result = qcd.discover(network)
+    assert network.dependence()[1, 1] < 1e-6
+    assert (result.verdict, result.layers[0], result.open) == ("ordered", (1,), ())
