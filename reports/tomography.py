@@ -1,4 +1,4 @@
-"""The size and the power of the test for memory, and the coverage of the intervals. It takes about a quarter hour."""
+"""The size and the power of the test for memory, and the coverage of the intervals. It takes about ten minutes."""
 
 from typing import Any
 

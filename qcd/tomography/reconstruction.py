@@ -65,7 +65,7 @@ class Reconstruction(Summarised):
         for label, lines in self.memory.summary()[1] if self.memory else ():
             if self.intervals:
                 low, high = self.intervals[label.lower().replace(" ", "_")]
-                lines = [f"{lines[0]}; {1 - self.alpha:.4g} interval for the true value: {low:.3g} to {high:.3g}"]
+                lines = [f"{lines[0]}; approximate {100 * (1 - self.alpha):g}% interval: {low:.3g} to {high:.3g}"]
             rows.append((label, lines))
         rows.append(("Estimate", [f"the physical one is {self.discovery.moved:.2g} from the linear one"]))
         rows += [("Hypotheses", tests), ("Warning", list(self.warnings))]
