@@ -68,7 +68,8 @@ def main() -> None:
     axes.set_xscale("symlog", linthresh=0.02, linscale=0.3)
     axes.set_xticks(STRENGTHS, [f"{strength:g}" for strength in STRENGTHS])
     axes.set(xlabel="memory strength", ylabel="share of runs found not Markovian", xlim=(-0.005, 1.15))
-    axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.1))
+    axes.legend(frameon=False, loc="upper left")
+    axes.minorticks_off()
     write_figure(figure, "power.png")
     write_page(
         "tomography",
