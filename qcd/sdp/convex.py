@@ -12,14 +12,13 @@ from qcd.sdp.certificates import nearby_mixture, without_zero_imaginary
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone, Order
 from qcd.sdp.model import Model, Problem
-from qcd.sdp.solvers import DEFAULT_SOLVER, solve
+from qcd.sdp.solvers import DEFAULT_SOLVER, fallbacks, solve
 from qcd.sdp.splitting import MAX_STEPS
 from qcd.sdp.witness import Witness
 
 Range: TypeAlias = tuple[float, float]
 
 _SOFTNESS = 0.1
-_EXACT_STEPS = 3000
 TRIAL_STEPS = 200
 _RANGE_ACCURACY = 1e-5
 _RANGE_STEPS = 1500
@@ -89,11 +88,15 @@ def _least_squares(process: Process, cone: Cone, tol: float, solver: str, clock:
     matrix = without_zero_imaginary(process.matrix)
     model, scale = Model(cone, np.iscomplexobj(matrix)), np.linalg.norm(matrix)
     best = Nearest({}, math.inf, None, 0.0)
-    for exact in (True, False) if solver == DEFAULT_SOLVER else (False,):
+    rescue = fallbacks(model, solver) if max_steps == MAX_STEPS else []
+    stages = [(solver, True)] * (solver == DEFAULT_SOLVER) + [(name, False) for name in (solver, *rescue)]
+    for name, exact in stages:
+        if rescue and name == solver and not exact and best.distance == 0:
+            continue  # no sign that the process is outside the cone, so least squares would crawl too
         softness = np.zeros(len(model.counts))
         softness[1 : matrix.size] = 0 if exact else _SOFTNESS
         problem = Problem(model, np.zeros(model.offsets[-1]), model.target(matrix / scale), softness)
-        for guess in solve(problem, solver, clock, min(max_steps, _EXACT_STEPS) if exact else max_steps):
+        for guess in solve(problem, name, clock, max_steps):
             before = best.residual
             terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
             if residual < before:
@@ -110,7 +113,7 @@ def _least_squares(process: Process, cone: Cone, tol: float, solver: str, clock:
                 return best
             if exact and best.distance > 0:
                 break
-        if best.residual <= tol:
+        if best.residual <= tol or (best.distance > tol and not exact):
             break
     return best
 

@@ -18,7 +18,7 @@ from qcd.sdp.certificates import lifted, relative_distance, valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Iterate, Model, Problem
-from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, solve
+from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, fallbacks, solve
 from qcd.sdp.witness import ROUNDING, Witness
 
 NOISES = ("white", "general")
@@ -126,7 +126,7 @@ def robustness(
         return _lower(witness, matrix, noise), _upper(scale * model.terms(guess.point), region, matrix, noise)
 
     low, high = bounds(Iterate(np.zeros(len(problem.objective)), np.zeros(len(softness))))
-    for guess in solve(problem, solver, clock):
+    for guess in (guess for name in (solver, *fallbacks(model, solver)) for guess in solve(problem, name, clock)):
         below, above = bounds(guess)
         low, high = max(below, low, key=lambda bound: bound[0]), min(above, high, key=lambda bound: bound[0])
         clock.report(f"robustness between {low[0]:.7f} and {high[0]:.7f}")

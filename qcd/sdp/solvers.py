@@ -40,6 +40,11 @@ def solve(problem: Problem, solver: str, clock: Clock, max_steps: int = splittin
     return _through_cvxpy(problem, solver, clock)
 
 
+def fallbacks(model: Model, solver: str) -> list[str]:
+    """Splitting crawls on nearly singular processes. An interior-point method finishes those, if they are small."""
+    return ["CLARABEL"] if solver == DEFAULT_SOLVER and _fits(model, "CLARABEL") else []
+
+
 def _through_cvxpy(problem: Problem, solver: str, clock: Clock) -> Iterator[Iterate]:
     import cvxpy as cp
 
@@ -98,11 +103,14 @@ def _options(solver: str, accuracy: float | None, seconds: float) -> dict[str, A
     return options
 
 
-def _require_size(model: Model, solver: str) -> None:
-    variables = int(model.offsets[-1])
+def _fits(model: Model, solver: str) -> bool:
     dense = sum(((side * (1 + model.is_complex)) ** 2 // 2) ** 2 for side in model.sides)
-    if variables > _MAX_VARIABLES or (solver != "SCS" and dense > _MAX_INTERIOR_POINT_ENTRIES):
+    return model.offsets[-1] <= _MAX_VARIABLES and (solver == "SCS" or dense <= _MAX_INTERIOR_POINT_ENTRIES)
+
+
+def _require_size(model: Model, solver: str) -> None:
+    if not _fits(model, solver):
         raise TooLargeError(
             f"The problem is too large for {solver}: {len(model.sides)} blocks of side up to {max(model.sides)} "
-            f"make {variables} variables. Use --solver {DEFAULT_SOLVER}, or name fewer orders with --orders."
+            f"make {model.offsets[-1]} variables. Use --solver {DEFAULT_SOLVER}, or name fewer orders with --orders."
         )

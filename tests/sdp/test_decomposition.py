@@ -86,6 +86,14 @@ def test_the_verdict_turns_at_the_distance_from_the_mixtures(factor, verdict):
     assert qcd.decompose(g.ocb().process, tol=factor * (1 - 0.5**0.5) / 2**0.5).verdict == verdict
 
 
+def test_an_interior_point_method_takes_over_where_the_splitting_stops_short(monkeypatch):
+    monkeypatch.setattr("qcd.sdp.convex.MAX_STEPS", 1)
+    case, messages = g.random_mixture(2, chains=True, of="comb", rank=1, seed=0), []
+    result = qcd.decompose(case.process, markovian=False, progress=messages.append)
+    assert "solving with CLARABEL" in messages
+    assert oracles.decomposition_defect(result, case.matrix) < 1e-6
+
+
 def test_named_orders():
     case = g.mixture_model("2:2,2:2,2:2", [[(1, 1, 2), (2, 1, 3)], [(3, 1, 2), (2, 1, 1)]], seed=0)
     assert {term.order for term in qcd.decompose(case.process, orders=[[1, 2, 3], [3, 2, 1]]).terms} == {
