@@ -4,7 +4,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
 
+from qcd.core.dims import Arrow
+
 Layers: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+def edges_of(arrows: Iterable[Arrow]) -> list[tuple[int, int]]:
+    """The source and target of each arrow. Parallel arrows repeat a pair."""
+    return [(arrow.source, arrow.target) for arrow in arrows]
 
 
 def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers | None:

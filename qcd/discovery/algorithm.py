@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from qcd.core.dims import Arrow, Wire
 from qcd.core.errors import TooLargeError, check_choice, check_fraction
-from qcd.core.graph import layers_of
+from qcd.core.graph import edges_of, layers_of
 from qcd.core.interface import ProcessLike
 from qcd.core.nearest import nearest_if_asked
 from qcd.core.network import Network
@@ -46,7 +46,7 @@ def discover(
     influences = all_influences(process)
     signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
     arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
-    layers = layers_of(process.dims.numbers, [(arrow.source, arrow.target) for arrow in arrows])
+    layers = layers_of(process.dims.numbers, edges_of(arrows))
     candidate = None
     try:
         candidate = markov_test.fit(process, arrows) if layers else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from qcd.core.dims import Arrow, Dims, Wire
 from qcd.core.errors import InputError, TooLargeError
-from qcd.core.graph import Layers, respects
+from qcd.core.graph import Layers, edges_of, respects
 from qcd.core.interface import ProcessLike
 from qcd.core.operator import Operator
 from qcd.core.process import check_process, dense
@@ -51,7 +51,7 @@ def measure(matrix: Array, dims: Dims, layers: Layers, candidates: Iterable[Arro
     """Of the DAGs that the layers allow among the candidate arrows, take the one with the least relative entropy."""
     state = Operator(hermitian_part(matrix), dims.sizes).with_trace(1)
     parties = [party for layer in layers for party in layer if Wire(party) in dims.sizes]
-    allowed = [arrow for arrow in candidates if respects(layers, [(arrow.source, arrow.target)])]
+    allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow]))]
     choices = [options for wire in dims.outputs if (options := [arrow for arrow in allowed if arrow.wire == wire])]
     unused = set(dims.outputs) - {arrow.wire for arrow in allowed}
 

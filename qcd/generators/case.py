@@ -7,7 +7,7 @@ from functools import cached_property
 from qcd.core.channel import Channel
 from qcd.core.dims import Arrow, Dims, Wire
 from qcd.core.errors import InputError
-from qcd.core.graph import Layers, layers_of
+from qcd.core.graph import Layers, edges_of, layers_of
 from qcd.core.network import Network
 from qcd.core.process import Process, dense
 from qcd.core.sectors import Array
@@ -43,7 +43,7 @@ class Truth:
     ) -> "Truth":
         """The truth of a process that is Markovian if and only if `mechanisms` are given."""
         signals = tuple(sorted(set(signalling)))
-        layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in signals])
+        layers = layers_of(dims.numbers, edges_of(signals))
         verdict = "markovian" if mechanisms is not None else "ordered" if layers else "unordered"
         used = {arrow.wire for arrow in signals}
         idle = tuple(wire for wire in dims.outputs if wire not in used)
@@ -108,7 +108,7 @@ def with_margin(draw: Callable[[], Case], margin: float) -> Case:
 
 def layout_tags(dims: Dims, truth: Truth) -> set[str]:
     """The hard cases that show in the dimensions and the arrows."""
-    pairs = [(arrow.source, arrow.target) for arrow in truth.signalling]
+    pairs = edges_of(truth.signalling)
     found = {
         "no-arrows": not pairs,
         "parallel": len(set(pairs)) < len(pairs),

@@ -12,7 +12,7 @@ import numpy as np
 from qcd.core.channel import Channel, Label
 from qcd.core.dims import Arrow, Dims, DimsLike, Party, Wire
 from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.graph import respects
+from qcd.core.graph import edges_of, respects
 from qcd.core.network import Network
 from qcd.core.operator import Operator, Systems, tensor_product
 from qcd.core.seeds import Seed, as_rng
@@ -63,7 +63,7 @@ def hidden_model(
         raise InputError(f"A hidden cause needs two parties with inputs above dimension 1; got {structure.dims}.")
 
     fixed = None if order is None else structure.dims.check_order(order)
-    if fixed and not respects([[p] for p in fixed], [(arrow.source, arrow.target) for arrow in structure.arrows]):
+    if fixed and not respects([[p] for p in fixed], edges_of(structure.arrows)):
         raise InputError(f"The arrows do not follow the order {list(fixed)}.")
 
     def draw() -> Case:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qcd.core.dims import Arrow, Dims, DimsLike, Party
 from qcd.core.errors import InputError, check_count
-from qcd.core.graph import layers_of
+from qcd.core.graph import edges_of, layers_of
 from qcd.core.seeds import Seed, as_rng
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
@@ -39,7 +39,7 @@ class Structure:
             if arrow.wire in checked:
                 raise InputError(f"Subsystem {arrow.subsystem} of party {arrow.source} feeds two arrows.")
             checked[arrow.wire] = arrow
-        if layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in checked.values()]) is None:
+        if layers_of(dims.numbers, edges_of(checked.values())) is None:
             raise InputError("The arrows contain a cycle.")
         return cls(dims, tuple(sorted(checked.values())))
 
@@ -123,7 +123,7 @@ def random_structure(
 
 def random_order(dims: Dims, arrows: Iterable[Arrow], rng: np.random.Generator) -> tuple[int, ...]:
     """An order that the arrows follow, shuffled within each layer. Empty if they contain a cycle."""
-    layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in arrows]) or ()
+    layers = layers_of(dims.numbers, edges_of(arrows)) or ()
     return tuple(party for layer in layers for party in rng.permutation(layer).tolist())
 
 

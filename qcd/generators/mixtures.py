@@ -11,7 +11,7 @@ import numpy as np
 from qcd.core.basis import keep_sectors
 from qcd.core.dims import Arrow, Dims, DimsLike, Wire
 from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.graph import layers_of
+from qcd.core.graph import edges_of, layers_of
 from qcd.core.limits import require_matrix
 from qcd.core.process import Process
 from qcd.core.sectors import all_sectors, valid_sectors
@@ -171,4 +171,4 @@ def _effective(structure: Structure) -> tuple[Arrow, ...]:
 
 
 def _cyclic(dims: Dims, arrows: Sequence[Arrow]) -> bool:
-    return layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in arrows]) is None
+    return layers_of(dims.numbers, edges_of(arrows)) is None

@@ -14,7 +14,7 @@ import numpy as np
 from qcd.core import sectors
 from qcd.core.basis import coordinate_sectors
 from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.graph import layers_of, respects
+from qcd.core.graph import edges_of, layers_of, respects
 from qcd.core.process import Process
 from qcd.core.sectors import Array
 from qcd.sdp.clock import Clock
@@ -160,7 +160,7 @@ class Search:
 
 def first_order(dims: Dims, dag: Sequence[Arrow], orders: Sequence[Order] | None) -> Order | None:
     """An order that the arrows respect: the first of `orders`, or any if there is no such list."""
-    edges = [(arrow.source, arrow.target) for arrow in dag]
+    edges = edges_of(dag)
     if orders is not None:
         return next((order for order in orders if respects([[party] for party in order], edges)), None)
     layers = layers_of(dims.numbers, edges)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qcd.core.dims import Arrow, Dims
-from qcd.core.graph import Layers, respects
+from qcd.core.graph import Layers, edges_of, respects
 from qcd.discovery.result import HEADLINES, answer_dict
 from qcd.generators.case import Truth
 
@@ -51,7 +51,7 @@ class Answer:
         """Any layering that the process respects is right."""
         if self.layers is None or truth.layers is None:
             return self.layers is None and truth.layers is None
-        return respects(self.layers, [(arrow.source, arrow.target) for arrow in truth.signalling])
+        return respects(self.layers, edges_of(truth.signalling))
 
     def is_right(self, truth: Truth) -> bool:
         return self.verdict == truth.verdict and self.arrows == truth.arrows and self.has_right_order(truth)

@@ -9,7 +9,7 @@ import numpy as np
 from qcd.core import sectors
 from qcd.core.dims import Arrow
 from qcd.core.errors import InputError, check_count, check_fraction
-from qcd.core.graph import Layers, layers_of
+from qcd.core.graph import Layers, edges_of, layers_of
 from qcd.core.nearest import project
 from qcd.core.network import Network
 from qcd.core.order import all_influences
@@ -91,7 +91,7 @@ def reconstruct(counts: Counts, alpha: float = 0.05, *, resamples: int = 200, se
     markovian, shown = not tests[0].rejected, sorted(arrow for arrow, test in arrow_tests.items() if test.rejected)
     arrows = [arrow for arrow in fullest if arrow in shown]
     if markovian:
-        layers = layers_of(dims.numbers, [(arrow.source, arrow.target) for arrow in arrows])
+        layers = layers_of(dims.numbers, edges_of(arrows))
     else:
         layers, order_tests = significance.order_tests(fit, alpha)
         tests += order_tests

@@ -16,7 +16,7 @@ import scipy.special
 
 from qcd.core import sectors
 from qcd.core.dims import Arrow
-from qcd.core.graph import Layers, layers_of
+from qcd.core.graph import Layers, edges_of, layers_of
 from qcd.core.sectors import Array
 from qcd.tomography.estimate import Estimate
 
@@ -82,7 +82,7 @@ def fullest_dag(estimate: Estimate, ranked: Sequence[Arrow]) -> list[Arrow]:
     """Take arrows in turn, significant or not, so that one too weak to detect is never mistaken for memory."""
     chosen: list[Arrow] = []
     for arrow in ranked:
-        edges = [(each.source, each.target) for each in (*chosen, arrow)]
+        edges = edges_of([*chosen, arrow])
         if all(each.wire != arrow.wire for each in chosen) and layers_of(estimate.dims.numbers, edges):
             chosen.append(arrow)
     return sorted(chosen)
