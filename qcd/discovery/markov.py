@@ -6,11 +6,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Wire
+from qcd.core.dims import Arrow, Dims, Wire
 from qcd.core.graph import overlapping
 from qcd.core.interface import ProcessLike
 from qcd.core.limits import require_matrix
@@ -25,6 +26,22 @@ class Candidate:
     factors: list[Channel]  # the same, multiplied out where they share a source
     distance: float
     commutator: float
+
+
+class Family(NamedTuple):
+    """The wires of one channel: the outputs that it reads, and the inputs that it writes."""
+
+    sources: tuple[Wire, ...]
+    targets: tuple[Wire, ...]
+
+    @property
+    def wires(self) -> tuple[Wire, ...]:
+        return (*self.sources, *self.targets)
+
+
+def families_of(dims: Dims, arrows: Sequence[Arrow]) -> list[Family]:
+    """Each input with its parents."""
+    return [Family(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in dims.inputs]
 
 
 def strongest(strengths: Mapping[Arrow, float]) -> list[Arrow]:
