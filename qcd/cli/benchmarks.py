@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.options import parse_numbers
+from qcd.cli.options import parse_numbers, parse_tol
 from qcd.cli.output import Result, note, progress_bar, status
 from qcd.core.errors import InputError
 
@@ -24,7 +24,9 @@ def check(
     max_side: Annotated[int, Option(help="The largest matrix to draw.")] = 128,
     max_parties: Annotated[int, Option(help="The most parties to draw.")] = 4,
     dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1",
-    tol: Annotated[float, Option(help="The relative noise that the function claims to bear.")] = 1e-6,
+    tol: Annotated[
+        str, Option(help="The relative noise that the function claims to bear, or auto if it measures the noise.")
+    ] = "1e-6",
     out: Annotated[Path, Option(help="Where counterexamples are saved.")] = Path("qcd-failures"),
     replay: Annotated[Path | None, Option(help="Run one saved counterexample instead.")] = None,
 ) -> Result:
@@ -43,7 +45,7 @@ def check(
                 max_side=max_side,
                 max_parties=max_parties,
                 dimensions=parse_numbers(dimensions, "--dimensions"),
-                tol=tol,
+                tol=parse_tol(tol),
                 save_to=out,
                 progress=lambda law: progress(f"checking {law}"),
             )

@@ -7,7 +7,16 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.options import Nearest, NearestComb, Tol, parse_nearest, parse_orders, reads_process
+from qcd.cli.options import (
+    Nearest,
+    NearestComb,
+    Tol,
+    parse_nearest,
+    parse_orders,
+    parse_tol,
+    reads_process,
+    reads_process_or_counts,
+)
 from qcd.cli.output import Result, note, status
 from qcd.core.errors import InputError
 
@@ -20,7 +29,7 @@ TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what 
 def decompose(
     process: Any,
     out: Annotated[Path | None, Option(help="A folder for term-1.npz, term-2.npz, …, or for witness.npz.")] = None,
-    tol: Tol = 1e-6,
+    tol: Tol = None,
     orders: Orders = None,
     ranges: Annotated[bool, Option("--ranges", help="Bound each order's weight over all decompositions.")] = False,
     markovian: Annotated[
@@ -39,7 +48,7 @@ def decompose(
     with status() as progress:
         result = qcd.decompose(
             process,
-            tol,
+            parse_tol(tol),
             orders=parse_orders(orders),
             markovian=markovian,
             max_terms=max_terms,
@@ -76,33 +85,48 @@ def robustness(
     cone: Annotated[str, Option(help="fixed or dynamical orders.")] = "fixed",
     orders: Orders = None,
     witness: Annotated[Path | None, Option(help="Save the witness in this .npz file.")] = None,
-    tol: Tol = 1e-6,
+    tol: Tol = None,
     accuracy: Annotated[float, Option(help="The gap between the bounds at which to stop.")] = 1e-6,
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
+    settings: Annotated[
+        Path | None, Option(help="A table of counts. Use only what its settings measure, for a witness that they can.")
+    ] = None,
+    seed: Annotated[int, Option(help="The seed of the test of a process with random noise.")] = 0,
 ) -> Result:
     """Bound how much noise makes a process a mixture of orders."""
-    limits: dict[str, Any] = {"tol": tol, "accuracy": accuracy, "solver": solver, "time_limit": time_limit}
     with status() as progress:
-        result = qcd.robustness(process, noise, cone=cone, orders=parse_orders(orders), progress=progress, **limits)
+        result = qcd.robustness(
+            process,
+            noise,
+            cone=cone,
+            orders=parse_orders(orders),
+            tol=parse_tol(tol),
+            accuracy=accuracy,
+            solver=solver,
+            time_limit=time_limit,
+            progress=progress,
+            settings=None if settings is None else qcd.tomography.load_counts(settings, process.dims),
+            seed=seed,
+        )
     if witness is not None:
         result.witness.save(witness)
         note(f"Wrote {witness}.")
     return Result(str(result), result.to_dict())
 
 
-@reads_process
+@reads_process_or_counts
 def witness(
     process: Any,
     saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
-    tol: Tol = 1e-6,
+    tol: Tol = None,
 ) -> Result:
-    """Evaluate a saved witness on a process."""
+    """Evaluate a saved witness on a process, or on a table of counts."""
     loaded = qcd.Witness.load(saved)
-    data = loaded.to_dict(process)
-    process.validate(tol)
-    detected = data["distance"] > tol
-    meaning = (
-        f"the process is outside the cone of {loaded.cone.description}" if detected else "this witness shows nothing"
-    )
-    return Result(f"Tr[S W] = {data['value']:.6g}: {meaning}.", data | {"detected": detected})
+    if isinstance(process, qcd.tomography.Counts):
+        if tol is not None:
+            raise InputError("Counts bring their own noise, so --tol does not apply.")
+        readout = qcd.tomography.witness_value(loaded, process)
+        return Result(str(readout), {"cone": loaded.cone.kind} | readout.to_dict())
+    readout = loaded.measure(process, parse_tol(tol))
+    return Result(str(readout), loaded.to_dict(process) | readout.to_dict())

@@ -5,17 +5,27 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from qcd.cli.output import Result
 from qcd.core.errors import InputError
 
-Tol = Annotated[float, Option(help="Relative Frobenius norm below which something counts as zero.")]
+Tol = Annotated[
+    str | None,
+    Option(
+        help="auto measures the noise of the matrix. A number is the relative Frobenius norm below which something "
+        "counts as zero. By default the process's own uncertainty decides, or 1e-6 if it is exact.",
+        metavar="auto|NUMBER",
+    ),
+]
 DimsText = Annotated[str | None, Option("--dims", help="input:output for each party, as in 2:2x2,2:1.")]
 Nearest = Annotated[bool, Option("--nearest", help="First replace the matrix by the nearest valid process.")]
 NearestComb = Annotated[str | None, Option(help="First replace it by the nearest comb in this order, as in 1,2,3.")]
+Order = Annotated[
+    str | None, Option(help="The known order of the time steps, as in 1,2,3. Join the parties of one step with +.")
+]
 Plot = Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")]
 
 
@@ -34,31 +44,80 @@ def _load(
     ] = None,
     sum_stack: Annotated[bool, Option("--sum", help="Sum a stack of matrices.")] = False,
     names: Annotated[str | None, Option(help="Names for the parties, as in Alice,Bob.")] = None,
+    uncertainty: Annotated[
+        float | None, Option(help="A bound on the matrix's error, relative to its norm. 0 says that it is exact.")
+    ] = None,
 ) -> Any:
     from qcd.formats.dispatch import load
 
     parties = None if names is None else [name.strip() for name in names.split(",")]
-    return load(file, dims, var=var, imag=imag, imag_var=imag_var, systems=systems, sum_stack=sum_stack, names=parties)
+    return load(
+        file,
+        dims,
+        var=var,
+        imag=imag,
+        imag_var=imag_var,
+        systems=systems,
+        sum_stack=sum_stack,
+        names=parties,
+        uncertainty=uncertainty,
+    )
 
 
-def reads_process(function: Callable[..., Result]) -> Callable[..., Result]:
+def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -> Callable[..., Result]:
     """Replace a command's first parameter, the process, by FILE and the options that say how to read it."""
     reading = list(inspect.signature(_load).parameters.values())
     own = list(inspect.signature(function).parameters.values())[1:]
 
     @functools.wraps(function)
     def run(**arguments: Any) -> Result:
-        process = _load(**{parameter.name: arguments.pop(parameter.name) for parameter in reading})
-        return function(process, **arguments)
+        options = {parameter.name: arguments.pop(parameter.name) for parameter in reading}
+        try:
+            content = _load(**options)
+        except InputError:
+            from qcd.tomography.files import holds_counts, load_counts
+
+            file = options["file"]
+            if not holds_counts(file):
+                raise
+            if not or_counts:
+                raise InputError(
+                    f"{file.name} looks like counts, not a process. `qcd reconstruct` reads those."
+                ) from None
+            content = load_counts(file, options["dims"], var=options["var"])
+        return function(content, **arguments)
 
     run.__signature__ = inspect.Signature([reading[0], *own, *reading[1:]])  # type: ignore[attr-defined]
     return run
+
+
+def reads_process_or_counts(function: Callable[..., Result]) -> Callable[..., Result]:
+    return reads_process(function, or_counts=True)
+
+
+def parse_tol(text: str | None) -> float | Literal["auto"] | None:
+    if text is None:
+        return None
+    if text.strip().lower() == "auto":
+        return "auto"
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--tol takes auto, or a number such as 1e-4; got {text!r}.") from None
 
 
 def parse_numbers(text: str, option: str) -> list[int]:
     if not re.fullmatch(r"\s*\d{1,9}(\s*[,<\s]\s*\d{1,9})*\s*", text):
         raise InputError(f"{option} takes numbers joined by commas, as in 1,2,3; got {text!r}.")
     return [int(number) for number in re.findall(r"\d+", text)]
+
+
+def parse_steps(text: str | None) -> list[list[int]] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\s*\d{1,9}(\s*[,<+\s]\s*\d{1,9})*\s*", text):
+        raise InputError(f"--order takes parties joined by commas, as in 1,2,3 or 1+2,3+4; got {text!r}.")
+    return [list(map(int, step.split("+"))) for step in re.findall(r"[\d+]+", re.sub(r"\s*\+\s*", "+", text))]
 
 
 def parse_orders(texts: list[str] | None) -> list[list[int]] | None:

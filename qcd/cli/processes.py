@@ -1,22 +1,35 @@
 """Commands on one process: discover, convert, reconstruct and simulate."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.options import DimsText, Nearest, NearestComb, Plot, Tol, projected, reads_process
+from qcd.cli.options import (
+    DimsText,
+    Nearest,
+    NearestComb,
+    Order,
+    Plot,
+    Tol,
+    parse_steps,
+    parse_tol,
+    projected,
+    reads_process,
+)
 from qcd.cli.output import Result, note
 from qcd.core.errors import InputError
 
 _DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
+_SAID_ONCE = ("Noise", "Could see")
 
 
 @reads_process
 def discover(
     process: Any,
-    tol: Tol = 1e-6,
+    tol: Tol = None,
     plot: Plot = None,
     markov: Annotated[str, Option(help="tensor, or commuting to let an output have several children.")] = "tensor",
     nearest: Nearest = False,
@@ -31,28 +44,36 @@ def discover(
     model: Annotated[
         Path | None, Option(help="Save the channels, with any latent nodes, as a network in a .npz.")
     ] = None,
+    order: Order = None,
 ) -> Result:
     """Find the causal structure of a process."""
     from qcd.discovery.hidden import extend
+    from qcd.discovery.memory import memory_of
     from qcd.render.dag import check_extension
 
     if plot is not None:
         check_extension(plot)
+    steps = parse_steps(order)
     process, moved, texts = projected(process, nearest, nearest_comb)
-    found = qcd.discover(process, tol, markov=markov, positivity=positivity)
+    found = qcd.discover(process, parse_tol(tol), markov=markov, positivity=positivity)
     data, hidden = found.to_dict() | moved, None
     texts.append(str(found))
     if found.verdict == "ordered" and (latent or model or (latent is None and process.dims.side <= _DETAILED_SIDE)):
         hidden = extend(process, found)
         data["hidden_causes"] = hidden.to_dict()
-        texts.append(str(hidden))
+        texts.append(hidden.text(without=_SAID_ONCE))
+    if hidden is not None or steps is not None:
         try:
-            memory = qcd.memory(process, tol)
+            memory = memory_of(process, found, steps)
         except InputError as error:  # such as a matrix that is not positive; the structure above stands
+            if steps is not None:
+                raise
             texts.append(f"The amount of memory is left out. {error}")
         else:
             data |= {"relative_entropy": memory.relative_entropy, "negativity": memory.negativity}
-            texts.append(str(memory))
+            data["memory"] = memory.to_dict()
+            news = tuple(warning for warning in memory.warnings if warning not in found.warnings)
+            texts.append(replace(memory, warnings=news).text(without=_SAID_ONCE))
     if plot is not None:
         qcd.draw(hidden or found, plot)
     if model is not None and (network := hidden.to_network() if hidden else found.model):
@@ -85,9 +106,13 @@ def reconstruct(
     dims: DimsText = None,
     instruments: Annotated[Path | None, Option(help="A JSON file with instruments that are not standard.")] = None,
     alpha: Annotated[float, Option(help="The significance level.")] = 0.05,
-    resamples: Annotated[int, Option(help="The size of the bootstrap for the intervals; 0 skips them.")] = 200,
-    seed: Annotated[int, Option(help="The seed of the bootstrap.")] = 0,
+    resamples: Annotated[int, Option(help="Splits of the data behind the intervals; 0 skips them.")] = 200,
+    seed: Annotated[int, Option(help="The seed of the splits.")] = 0,
     plot: Plot = None,
+    order: Order = None,
+    mixture: Annotated[
+        bool, Option("--mixture", help="Only test for a mixture of orders. The settings may be incomplete.")
+    ] = False,
 ) -> Result:
     """Go from tomography counts to a process and a verdict."""
     from qcd.formats.dispatch import check_destination
@@ -99,9 +124,13 @@ def reconstruct(
             raise InputError(f"Saving the estimate as {path} would overwrite the counts.")
     if plot is not None:
         check_extension(plot)
-    result = qcd.reconstruct(
-        load_counts(counts, dims, var=var, instruments=instruments), alpha, resamples=resamples, seed=seed
-    )
+    if mixture and (out or linear or plot or order):
+        raise InputError("--mixture makes no estimate, so it does not go with --out, --linear, --plot or --order.")
+    table = load_counts(counts, dims, var=var, instruments=instruments)
+    if mixture:
+        test = qcd.tomography.mixture_test(table, alpha, seed=seed)
+        return Result(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)})
+    result = qcd.reconstruct(table, alpha, order=parse_steps(order), resamples=resamples, seed=seed)
     for path, process in ((out, result.process), (linear, result.linear)):
         if path is not None:
             qcd.save(process, path)
@@ -117,9 +146,10 @@ def simulate(
     out: Annotated[Path, Option(help="The .csv table to write.")],
     shots: Annotated[int, Option(help="Runs of each setting.")] = 1000,
     seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
+    tol: Tol = None,
 ) -> Result:
     """Sample tomography counts from a process."""
-    counts = qcd.tomography.simulate_counts(process, shots, seed=seed)
+    counts = qcd.tomography.simulate_counts(process, shots, tol=parse_tol(tol), seed=seed)
     qcd.tomography.save_counts(counts, out)
     data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}
     return Result(f"Wrote {len(counts.table)} settings of {shots} shots to {out}.", data)

@@ -6,7 +6,9 @@ from typing import Protocol
 from qcd.core.channel import Channel
 from qcd.core.dims import Dims, Wire
 from qcd.core.operator import Operator
+from qcd.core.rounding import Digits
 from qcd.core.sectors import Array
+from qcd.core.uncertainty import Tolerance, Uncertainty
 from qcd.core.validity import Validity
 
 
@@ -36,5 +38,28 @@ class ProcessLike(Protocol):
     def distance(self, factors: Sequence[Channel]) -> float:
         """The distance from the tensor product of these channels, with the identity on other outputs."""
 
-    def validate(self, tol: float, *, positivity: bool | None = None) -> Validity:
-        """Raise an error unless the process is physical within `tol`."""
+    def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
+        """Raise an error unless the process is physical within `tol`, or within its own uncertainty."""
+
+    # What follows is the evidence from which `qcd.core.assumption` settles how exact the process is.
+
+    @property
+    def stated(self) -> Uncertainty | None:
+        """The uncertainty that came with the process."""
+
+    @property
+    def digits(self) -> Digits | None:
+        """The number format that a glance at the entries suggests."""
+
+    @property
+    def rounding(self) -> Uncertainty | None:
+        """The bound on the error, if the entries can be read as rounded."""
+
+    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
+
+    def noise_if_even(self) -> float:
+        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
+
+    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        """The noise that explains these violations. If `quick`, no further pass is made over the matrix."""

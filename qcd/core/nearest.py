@@ -2,23 +2,28 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qcd.core import sectors
+from qcd.core.assumption import assume
 from qcd.core.basis import keep_sectors
+from qcd.core.channel import Channel
 from qcd.core.dims import Dims
-from qcd.core.errors import TooLargeError
+from qcd.core.errors import InvalidProcessError, TooLargeError
 from qcd.core.fixed_point import accelerate
 from qcd.core.interface import ProcessLike
-from qcd.core.process import Process, check_process
+from qcd.core.noise_level import LARGEST_NOISE, backward_noise, rough_noise
+from qcd.core.process import Process, check_process, dense
 from qcd.core.sectors import Array
+from qcd.core.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
 from qcd.core.validity import hermitian_part, positive_part
 
 MAX_SIDE = 1024
 _ACCURACY = 1e-11
 _MAX_STEPS = 5000
+_MAX_CHANNEL_SIDE = 256
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,9 @@ class Projection:
 def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Projection:
     """The valid process, or the comb in `order`, that is nearest in Frobenius norm.
 
+    A projection hides noise and does not remove it. So the noise is measured first, as by `tol="auto"`, and the new
+    process carries it as its uncertainty.
+
     >>> nearest(Process(np.diag([1.25, -0.25]), "2:1")).process.matrix.round(6) + 0
     array([[1., 0.],
            [0., 0.]])
@@ -43,10 +51,41 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     dims = process.dims
     if dims.side > MAX_SIDE:
         raise TooLargeError(f"The nearest process is computed up to side {MAX_SIDE}, and this matrix is larger.")
-    allowed = sectors.valid_sectors(dims) if order is None else sectors.comb_sectors(dims, dims.check_order(order))
-    matrix = project(process.matrix, dims, allowed)
-    moved = np.linalg.norm(matrix - process.matrix) / np.linalg.norm(process.matrix)
-    return Projection(Process(matrix, dims), float(moved))
+    whole = dense(process)
+    parties = None if order is None else dims.check_order(order)
+    allowed = sectors.valid_sectors(dims) if parties is None else sectors.comb_sectors(dims, parties)
+    matrix = project(whole.matrix, dims, allowed)
+    moved = float(np.linalg.norm(matrix - whole.matrix) / np.linalg.norm(whole.matrix))
+    uncertainty = _noise_before(whole, parties, moved)
+    if not uncertainty.is_sharp:
+        estimate = whole.matrix if uncertainty.estimate is None else uncertainty.estimate
+        if parties is not None:
+            estimate = keep_sectors(estimate, tuple(dims.sizes.values()), allowed)
+        uncertainty = replace(uncertainty, estimate=estimate)
+    return Projection(Process(matrix, dims, uncertainty=uncertainty), moved)
+
+
+def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -> Uncertainty:
+    """The uncertainty of a matrix that is about to be projected, however unphysical it is."""
+    try:
+        uncertainty = assume(process, AUTO).uncertainty
+    except InvalidProcessError:
+        return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
+    if order is not None and uncertainty.is_sharp and process.stated is None:
+        # A valid matrix shows no noise by itself. But to ask for an order is to say that what breaks it is noise.
+        size = backward_noise(process.spectrum(), order)
+        if size > DEFAULT_TOL:
+            return rough_noise(size, "the signalling that the projection removed")
+    return uncertainty
+
+
+def nearest_channel(channel: Channel) -> Channel:
+    """The nearest physical channel to a noisy one. Above side 256 that is slow, and the channel is left as it is."""
+    if not channel.targets or len(channel.choi) > _MAX_CHANNEL_SIDE or channel.validity(DEFAULT_TOL).worst < 1e-12:
+        return channel
+    dims = Dims.of([(1, channel.source_size), (channel.target_size, 1)])
+    choi = project(channel.choi, dims, sectors.valid_sectors(dims), accuracy=1e-8)
+    return Channel(choi, channel.sources, channel.targets)
 
 
 def nearest_if_asked(process: ProcessLike, option: bool | Sequence[int]) -> Projection | None:
@@ -64,7 +103,7 @@ def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURA
     sizes, identity = tuple(dims.sizes.values()), np.eye(dims.side)
     free = allowed & (sectors.all_sectors(dims) != 0)
     white = identity * dims.trace / dims.side
-    start = hermitian_part(matrix)
+    start = np.ascontiguousarray(hermitian_part(matrix))
 
     def step(point: Array) -> Array:
         positive = positive_part(point.view(start.dtype).reshape(start.shape))

@@ -1,28 +1,34 @@
 """A process as a network of small channels, for sizes at which the matrix cannot be written down."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
-from qcd.core import contraction
+from qcd.core import contraction, rounding
+from qcd.core.assumption import assume, own_uncertainty
 from qcd.core.channel import Channel, Label, as_numbers
 from qcd.core.dims import Dims, DimsLike, Wire
-from qcd.core.errors import InputError, TooLargeError, check_fraction
+from qcd.core.errors import InputError, TooLargeError
 from qcd.core.graph import layers_of, overlapping
 from qcd.core.limits import require_matrix
+from qcd.core.noise_level import rough_noise
 from qcd.core.operator import Operator
 from qcd.core.order import all_influences, peel
 from qcd.core.process import Process
 from qcd.core.product import assemble
+from qcd.core.rounding import Digits
 from qcd.core.sectors import Array
 from qcd.core.simplify import hidden_wires, simplify
-from qcd.core.validity import DEFAULT_TOL, POSITIVITY_SIDE, Validity
+from qcd.core.uncertainty import DEFAULT_TOL, Tolerance, Uncertainty, check_tolerance, check_uncertainty
+from qcd.core.validity import POSITIVITY_SIDE, Validity
 
 
 class Network:
     """Channels that lead from the parties' outputs to their inputs, possibly through hidden wires.
 
     Every input is written by one channel. An output or hidden wire is read by at most one, and discarded otherwise.
-    Without hidden wires, and with one input per channel, this is a Markovian causal model.
+    Without hidden wires, and with one input per channel, this is a Markovian causal model. `uncertainty` is
+    as for a `Process`.
 
     >>> import numpy as np
     >>> first = Channel.from_state([1, 0], {"1i": 2})
@@ -32,8 +38,17 @@ class Network:
 
     notes: tuple[str, ...] = ()
 
-    def __init__(self, channels: Iterable[Channel], dims: DimsLike, *, names: Iterable[str] | None = None) -> None:
+    def __init__(
+        self,
+        channels: Iterable[Channel],
+        dims: DimsLike,
+        *,
+        names: Iterable[str] | None = None,
+        uncertainty: float | Uncertainty | None = None,
+    ) -> None:
         self._dims = Dims.of(dims, names)
+        stated = check_uncertainty(uncertainty)
+        self.stated = stated and stated.as_bound()
         self._channels = tuple(channels)
         _check_wiring(self.channels, self.dims)
         self._last_dependence: dict[int, tuple[list[Wire], dict[Wire, float]]] = {}
@@ -48,6 +63,11 @@ class Network:
     @property
     def channels(self) -> tuple[Channel, ...]:
         return self._channels
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """How exact the process is, as for a `Process`."""
+        return own_uncertainty(self)
 
     @cached_property
     def matrix(self) -> Array:
@@ -102,19 +122,16 @@ class Network:
         ]
         return contraction.product_distance(comparisons)
 
-    def validate_channels(self, tol: float, positivity: bool | None = None) -> Validity:
-        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
-        each = [c.validity(tol, positivity).require(tol, f"{c} is not a physical channel") for c in self.channels]
-        each = each or [Validity(0, 0, 0)]
-        positive = None if any(v.positive is None for v in each) else max(v.positive or 0.0 for v in each)
-        return Validity(max(v.hermitian for v in each), max(v.linear for v in each), positive)
-
-    def validate(self, tol: float = DEFAULT_TOL, *, positivity: bool | None = None) -> Validity:
+    def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
-        validity = self.validate_channels(check_fraction("tol", tol), positivity)
-        signals = {arrow: value for arrow, value in all_influences(self).items() if value > tol}
-        if peel(self, tol, signals)[0] is not None:
+        uncertainty, validity = assume(self, check_tolerance(tol), positivity)
+        signals = {arrow: value for arrow, value in all_influences(self).items() if value > uncertainty.tolerance}
+        if peel(self, uncertainty.tolerance, signals)[0] is not None:
             return validity
+        return self.validate_loops(validity, uncertainty.tolerance)
+
+    def validate_loops(self, validity: Validity, tol: float) -> Validity:
+        """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
         if self.dims.side > POSITIVITY_SIDE:
             raise TooLargeError(
                 "The network signals in a loop through its parties. Whether that is a valid process is checked on "
@@ -122,6 +139,41 @@ class Network:
             )
         linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
         return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
+
+    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
+        each = {channel: channel.validity(tol, positivity) for channel in self.channels}
+        if not each:
+            return Validity(0, 0, 0)
+        worst = max(each, key=lambda channel: each[channel].worst)
+        positives = [validity.positive for validity in each.values() if validity.positive is not None]
+        return Validity(
+            hermitian=max(validity.hermitian for validity in each.values()),
+            linear=max(validity.linear for validity in each.values()),
+            positive=max(positives) if len(positives) == len(each) else None,
+            subject=f"{worst} is not a physical channel",
+        )
+
+    @cached_property
+    def digits(self) -> Digits | None:
+        """Only the rounding of a channel with several targets can change the answer and yet leave it physical."""
+        found = (_digits(channel) for channel in self.channels if len(channel.targets) > 1)
+        return next((digits for digits in found if digits is not None and not digits.typed), None)
+
+    @cached_property
+    def rounding(self) -> Uncertainty | None:
+        bounds = [digits.uncertainty(channel.choi) for channel in self.channels if (digits := _digits(channel))]
+        size = math.hypot(*(bound.size for bound in bounds))
+        if not 0 < size <= rounding.COARSEST:
+            return None
+        return Uncertainty.bound(size, max(bounds, key=lambda bound: bound.size).source)
+
+    def noise_if_even(self) -> float:
+        return 0.0  # the channels' errors are not spread over the coordinates of the whole
+
+    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
+        return rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
 
     @cached_property
     def _writer(self) -> dict[Label, Channel]:
@@ -153,6 +205,12 @@ class Network:
         for group in overlapping([operator.systems for operator in operators]):
             result |= contraction.dependence([operators[k] for k in group], wires)
         return {wire: value for wire, value in result.items() if not wire.is_input}
+
+
+def _digits(channel: Channel) -> Digits | None:
+    if channel.choi.trace().real > 0 and rounding.may_be_rounded(channel.choi):
+        return rounding.digits_of(rounding.sample_of(channel.choi))
+    return None
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:

@@ -2,6 +2,7 @@
 
 import abc
 import html
+from collections.abc import Collection
 from typing import TypeAlias
 
 Rows: TypeAlias = list[tuple[str, list[str]]]
@@ -15,7 +16,12 @@ class Summarised(abc.ABC):
         """A headline, and labelled groups of lines. Empty groups are not shown."""
 
     def __str__(self) -> str:
+        return self.text()
+
+    def text(self, without: Collection[str] = ()) -> str:
+        """The summary for a terminal, without the groups that have these labels."""
         headline, rows = self.summary()
+        rows = [(label, lines) for label, lines in rows if label not in without]
         width = max((len(label) for label, lines in rows if lines), default=0)
         body = [
             f"  {'' if k else label:{width}}  {text}"

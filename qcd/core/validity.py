@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from qcd.core.errors import InvalidProcessError
 from qcd.core.limits import require_memory
 from qcd.core.operator import squared_norm
 from qcd.core.sectors import Array
 
-DEFAULT_TOL = 1e-6
 POSITIVITY_SIDE = 4096  # above this side, positivity is checked only on request: its cost is cubic
 _EIGENVALUE_SIDE = 128  # up to this side, eigenvalues cost no more than setting up a Cholesky factorisation
 _TILE = 128
@@ -24,30 +22,29 @@ class Validity:
     hermitian: float
     linear: float
     positive: float | None
+    subject: str = field(default="The matrix is not a physical process", repr=False, compare=False)
 
     @property
     def worst(self) -> float:
         return max(self.hermitian, self.linear, self.positive or 0.0)
 
-    def require(self, tol: float, what: str = "The matrix is not a physical process") -> "Validity":
-        """Raise an error that gives every condition which fails at this tolerance."""
-        if self.worst <= tol:
-            return self
+    def failures(self, tol: float) -> str:
+        """Every condition that fails at this tolerance, in words."""
         conditions = {
             "it is not Hermitian": self.hermitian,
             "it is not positive semidefinite": self.positive or 0.0,
             "it breaks the linear conditions that make probabilities sum to 1": self.linear,
         }
-        failures = "; ".join(f"{text} (by {value:.2g})" for text, value in conditions.items() if value > tol)
-        unit = 10.0 ** (math.floor(math.log10(self.worst)) - 1)
-        enough = float(f"{(math.floor(self.worst / unit * (1 + 1e-9)) + 1) * unit:.2g}")
-        advice = f"--tol {enough:g} would accept it." if enough < 1 else "No --tol would accept it."
-        if self.worst > 0.2:
-            advice += " A violation this large often means wrong dimensions, or systems in another order (--systems)."
-        raise InvalidProcessError(
-            f"{what}: {failures}. These are relative Frobenius norms, and the tolerance is {tol:g}. {advice}",
-            enough if enough < 1 else None,
-        )
+        failed = [f"{text} (by {value:.2g})" for text, value in conditions.items() if value > tol]
+        return f"{self.subject}: {'; '.join(failed)}"
+
+    def to_dict(self) -> dict[str, float | bool | None]:
+        return {
+            "hermitian": self.hermitian,
+            "linear": self.linear,
+            "positive": self.positive,
+            "positivity_checked": self.positive is not None,
+        }
 
     @classmethod
     def of_product(cls, factors: Iterable["Validity"], distance: float = 0.0) -> "Validity":
@@ -97,3 +94,10 @@ def positive_part(matrix: Array) -> Array:
     """The nearest positive semidefinite matrix to a Hermitian one, or to each of a stack."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+
+
+def nearest_state(matrix: Array) -> Array:
+    """The nearest positive matrix of trace 1 to a Hermitian one: its eigenvalues are lowered alike, and cut at 0."""
+    values, vectors = np.linalg.eigh(matrix)
+    shift = np.max((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1))
+    return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T

@@ -1,24 +1,27 @@
 """The discovery algorithm of Giarmatzi and Costa."""
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-from qcd.core.dims import Arrow, Wire
-from qcd.core.errors import TooLargeError, check_choice, check_fraction
-from qcd.core.graph import edges_of, layers_of
+from qcd.core.assumption import assume, holds, is_exactly_valid, presumed
+from qcd.core.errors import check_choice
 from qcd.core.interface import ProcessLike
 from qcd.core.nearest import nearest_if_asked
-from qcd.core.network import Network
-from qcd.core.order import all_influences, peel
-from qcd.core.process import check_process
-from qcd.core.validity import DEFAULT_TOL, Validity
-from qcd.discovery import markov as markov_test
-from qcd.discovery.result import Decision, Discovery
+from qcd.core.process import Process, check_process
+from qcd.core.uncertainty import EXACT, Tolerance, Uncertainty, check_tolerance
+from qcd.core.validity import Validity
+from qcd.discovery import by_tests, by_tolerance
+from qcd.discovery.hypotheses import MAX_SIDE, Evidence
+from qcd.discovery.result import Discovery
+
+_PLAUSIBLE_ROUNDING = 0.1  # entries that look exact are not also read as rounded by more than this
+_CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it
+_QUICK_POSITIVITY_SIDE = 1024
 
 
 def discover(
     process: ProcessLike,
-    tol: float = DEFAULT_TOL,
+    tol: Tolerance = None,
     *,
     markov: str = "tensor",
     nearest: bool | Sequence[int] = False,
@@ -26,98 +29,111 @@ def discover(
 ) -> Discovery:
     """Find whether a process is ordered, whether it is Markovian, and if so its minimal DAG and channels.
 
-    Every test compares a relative Frobenius norm with `tol`. With `markov="commuting"` a subsystem may have several
-    children, whose channels must commute. `nearest` first replaces the matrix by the nearest valid process or, if it
-    is an order, by the nearest comb. `positivity` forces or skips that check; by default it runs up to side 4096.
+    By default each decision allows for the process's own uncertainty, and a relative Frobenius norm of up to 1e-6
+    counts as zero. `tol="auto"` also accepts a noisy matrix, and measures its noise. A number for `tol` replaces all
+    of that: every test then compares a relative norm with it.
 
-    >>> from qcd.generators import causal_model
-    >>> discover(causal_model("2:1,2:2", [(2, 1, 1)], seed=0).process).layers
+    With `markov="commuting"` a subsystem may have several children, whose channels must commute. `nearest` first
+    replaces the matrix by the nearest valid process or, if it is an order, by the nearest comb. `positivity` forces
+    or skips that check; by default it runs up to side 4096.
+
+    >>> from qcd.generators import causal_model, perturb
+    >>> process = causal_model("2:1,2:2", [(2, 1, 1)], seed=0).process
+    >>> discover(process).layers
+    ((2,), (1,))
+    >>> discover(perturb(process, 0.01, seed=0), "auto").layers
     ((2,), (1,))
     """
     check_process(process)
-    tol = check_fraction("tol", tol)
+    tol = check_tolerance(tol)
     check_choice("markov", markov, ("tensor", "commuting"))
     notes, moved = process.notes, None
     if projection := nearest_if_asked(process, nearest):
         process, moved, notes = projection.process, projection.moved, (*notes, str(projection))
-    validity = process.validate_channels(tol, positivity) if isinstance(process, Network) else None
 
-    # Small marginals name the only DAG that could fit, and one comparison with its product settles whether it does.
-    influences = all_influences(process)
-    signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
-    arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
-    layers = layers_of(process.dims.numbers, edges_of(arrows))
-    candidate = None
-    try:
-        candidate = markov_test.fit(process, arrows) if layers else None
-    except TooLargeError:
-        if len(arrows) == len(signals):
-            raise  # otherwise some subsystem feeds two parties, which rules out a tensor product
-    decisions = [] if candidate is None else [Decision("markov", "distance from the product", candidate.distance, tol)]
-    if candidate is not None and markov == "commuting":
-        decisions.append(Decision("commuting", "largest commutator", candidate.commutator, tol))
+    found = _discover(process, tol, markov, positivity)
+    notes += found.uncertainty.warnings + found.warnings
+    if process.stated is None and not isinstance(tol, float):
+        notes += _other_reading(process, found)
+    if found.validity.positive is None:
+        notes += ("Positivity was not checked. --positivity (positivity=True) checks it at any size.",)
+    return replace(found, moved=moved, warnings=notes) if notes else found
 
-    if candidate is not None and all(decision.vanishes for decision in decisions):
-        # In a tensor product, the dependence on a subsystem is its influence on its one child.
-        dependence = _raised(dict.fromkeys(process.dims.outputs, 0.0), influences)
-        if validity is None:
-            factors = (factor.validity(tol, positivity) for factor in candidate.factors)
-            validity = Validity.of_product(factors, candidate.distance)
-            if validity.worst > tol:
-                validity = process.validate(tol, positivity=positivity)
-        if markov == "commuting":
-            decisions += _arrow_decisions(influences, tol)
-        model = Network(candidate.factors, process.dims)
-        verdict, found, mechanisms = "markovian", tuple(arrows), candidate.mechanisms
-    else:
-        dependence = _raised(process.dependence(), signals)
-        layers, rounds = peel(process, tol, signals)
-        if validity is None or layers is None:
-            validity = process.validate(tol, positivity=positivity)
-        decisions += _order_decisions(process, rounds, tol)
-        verdict, found, mechanisms, model = "ordered" if layers else "unordered", None, None, None
 
-    decisions += [Decision("open", _describe(wire), value, tol) for wire, value in dependence.items()]
-    if validity.positive is None:
-        notes = (*notes, "Positivity was not checked. --positivity (positivity=True) checks it at any size.")
-    return Discovery(
-        verdict=verdict,
-        dims=process.dims,
-        layers=layers,
-        arrows=found,
-        open=tuple(wire for wire, value in dependence.items() if value <= tol),
-        influences=signals,
-        mechanisms=mechanisms,
-        model=model,
-        markov=markov,
-        markov_distance=None if candidate is None else candidate.distance,
-        tol=tol,
-        decisions=tuple(decisions),
-        validity=validity,
-        moved=moved,
-        warnings=notes,
+def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: bool | None) -> Discovery:
+    """An exact matrix is validated on the way, since its channels can vouch for it. Any other is validated first."""
+    uncertainty, known = presumed(process, tol), None
+    if isinstance(process, Process) and uncertainty.is_sharp:
+        found = by_tolerance.compare(process, uncertainty, markov, positivity, None)
+        if holds(process, tol, uncertainty, found.validity):
+            if isinstance(tol, float) or not _may_be_noise(found):
+                return found
+            validity = process.violations(uncertainty.radius, positivity)
+            return _allowing_for(process, process.measure_noise(validity), validity, markov)
+        if found.validity.worst > uncertainty.radius:
+            known = found.validity
+    elif isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
+        found = _allowing_for(process, *assume(process, tol, False), markov)
+        if found.verdict == "markovian" and found.model is not None:
+            channels = found.model.violations(found.uncertainty.radius)
+            bound = max(found.markov_distance or 0.0, process.distance(found.model.channels))
+            if channels.positive is not None and bound + channels.positive <= found.uncertainty.tolerance:
+                return replace(found, validity=replace(found.validity, positive=bound + channels.positive))
+    return _allowing_for(process, *assume(process, tol, positivity, known), markov)
+
+
+def _may_be_noise(found: Discovery) -> bool:
+    """Whether some finding is not far above the violations, which passed as valid but show that there is noise."""
+    if found.verdict == "markovian":
+        return False
+    return _weakest_finding(found) < _CLEAR_OF_NOISE * max(found.validity.linear, found.validity.hermitian)
+
+
+def _weakest_finding(found: Discovery) -> float:
+    return min((decision.value for decision in found.decisions if not decision.vanishes), default=1.0)
+
+
+def _allowing_for(process: ProcessLike, uncertainty: Uncertainty, validity: Validity, markov: str) -> Discovery:
+    """Decide by tests where they apply: to the tensor product, and to a matrix of moderate size."""
+    if uncertainty.is_sharp or markov != "tensor" or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
+        return by_tolerance.compare(process, uncertainty, markov, None, validity)
+    evidence = Evidence(process, uncertainty)
+    return by_tests.report(process, evidence, by_tests.decide(evidence), validity)
+
+
+def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
+    """A note if the entries could be either exact or rounded, and the answer depends on which."""
+    if found.uncertainty is not EXACT:
+        if found.uncertainty.is_sharp or found.uncertainty.source != getattr(process.rounding, "source", None):
+            return ()
+        note = f"The entries show {found.uncertainty.source}, and the answer allows for that."
+        if not is_exactly_valid(process, found.validity):
+            return (note,)
+        other = by_tolerance.compare(process, EXACT, found.markov, False, found.validity)
+        if _agree(found, other):
+            return (note,)
+        return (f"{note} They could also be exact, and then the answer is: {other.gist}. --uncertainty 0 says so.",)
+
+    rounding = _rounding_that_could_matter(process, found)
+    if rounding is None:
+        return ()
+    other = _allowing_for(process, rounding, found.validity, found.markov)
+    if _agree(found, other):
+        return ()
+    return (
+        f"The entries are short decimals, and were taken as exact. If they come from {rounding.source}, the data "
+        f"show no more than this: {other.gist}. --uncertainty {rounding.size:.2g} says so.",
     )
 
 
-def _raised(dependence: dict[Wire, float], influences: Mapping[Arrow, float]) -> dict[Wire, float]:
-    """The dependence on each subsystem, or its strongest influence if that is larger."""
-    for arrow, strength in influences.items():
-        dependence[arrow.wire] = max(dependence[arrow.wire], strength)
-    return dependence
+def _rounding_that_could_matter(process: ProcessLike, found: Discovery) -> Uncertainty | None:
+    if process.digits is None or not isinstance(process, Process):
+        return None
+    size = process.digits.rough_size
+    if size > _PLAUSIBLE_ROUNDING or _weakest_finding(found) > _CLEAR_OF_NOISE * size:
+        return None
+    return process.rounding
 
 
-def _arrow_decisions(influences: Mapping[Arrow, float], tol: float) -> Iterator[Decision]:
-    for arrow, strength in influences.items():
-        yield Decision("arrow", f"{_describe(arrow.wire)} to party {arrow.target}", strength, tol)
-
-
-def _order_decisions(process: ProcessLike, rounds: list[dict[int, float]], tol: float) -> Iterator[Decision]:
-    """Of each round: the parties found last, and the nearest miss."""
-    for count, values in enumerate(rounds, 1):
-        ranked = sorted((party for party in values if process.dims.outputs_of(party)), key=values.__getitem__)
-        for party in itertools.islice(ranked, sum(values[party] <= tol for party in ranked) + 1):
-            yield Decision("order", f"party {party} in layer {count} from the end", values[party], tol)
-
-
-def _describe(wire: Wire) -> str:
-    return f"subsystem {wire.subsystem} of party {wire.party}"
+def _agree(one: Discovery, other: Discovery) -> bool:
+    return (one.verdict, one.layers, one.arrows) == (other.verdict, other.layers, other.arrows)

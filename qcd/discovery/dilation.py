@@ -36,15 +36,17 @@ class LatentNode:
         return Channel.from_kraus(self.kraus.reshape(count, size * memory, -1), sources, targets)
 
 
-def dilate(factor: Channel, layers: Layers, tol: float, first_number: int) -> list[LatentNode]:
+def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error: float = 0.0) -> list[LatentNode]:
     """One node per input, in causal order. Each memory's dimension is the rank of the comb up to that step.
 
     The comb is purified, and the steps are split off from the last to the first by singular value decompositions.
+    Eigenvalues that the factor's relative `error` could explain do not count towards a rank.
     """
     steps = _steps(factor, layers, tol)
     systems = {wire: size for reads, child in steps for wire, size in (*reads.items(), (child, factor.targets[child]))}
     values, vectors = np.linalg.eigh(hermitian_part(factor.operator.on(systems).matrix))
     noise = max(-values[0], 1e-16 * values[-1])  # noise shows its size in the negative eigenvalues
+    noise = max(noise, error * math.sqrt(np.mean(values**2)))  # unless a projection has removed those
     kept = values > min(max(2 * noise, 1e-13 * values[-1]), values[-1] / 2)
     cut = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
     purified = vectors[:, kept] * np.sqrt(values[kept])

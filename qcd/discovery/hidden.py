@@ -12,14 +12,18 @@ from qcd.core.errors import InputError, TooLargeError
 from qcd.core.graph import Layers
 from qcd.core.interface import ProcessLike
 from qcd.core.limits import format_count
+from qcd.core.nearest import nearest_channel
 from qcd.core.network import Network
 from qcd.core.operator import Operator
+from qcd.core.process import Process
 from qcd.core.product import finest_factors
 from qcd.core.sectors import Array
 from qcd.core.summary import Rows, Summarised
-from qcd.core.validity import DEFAULT_TOL
+from qcd.core.uncertainty import Tolerance
 from qcd.discovery.algorithm import discover
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
+from qcd.discovery.grouping import factor_wires
+from qcd.discovery.hypotheses import MAX_SIDE, Evidence
 from qcd.discovery.result import Discovery, format_arrow
 
 MAX_FACTOR_SIDE = 4096
@@ -44,9 +48,11 @@ class HiddenCauses(Summarised):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.residual <= (self.discovery.tol or DEFAULT_TOL):
+        uncertainty = self.discovery.uncertainty
+        if self.residual <= uncertainty.tolerance:
             return ()
-        return ("Noise keeps the latent nodes from rebuilding the process within the tolerance. Try --nearest.",)
+        warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
+        return (f"{warning} Try --nearest, or --tol auto." if uncertainty.is_sharp else warning,)
 
     def to_network(self) -> Network:
         """The extended model, with one channel per latent node and hidden wires for the memories."""
@@ -62,6 +68,9 @@ class HiddenCauses(Summarised):
                 for node in self.nodes
             ],
             "residual": self.residual,
+            "uncertainty": self.discovery.uncertainty.to_dict(),
+            "weakest_arrow": self.discovery.weakest_arrow,
+            "weakest_memory": self.discovery.weakest_memory,
             "warnings": list(self.warnings),
         }
 
@@ -80,6 +89,7 @@ class HiddenCauses(Summarised):
             ("Shared by", ["{" + ", ".join(map(dims.name, group)) + "}" for group in self.groups] or ["no parties"]),
             ("Latent nodes", nodes),
             ("Residual", [f"{self.residual:.2g} between the extended model and the process"]),
+            *self.discovery.noise_rows(),
             ("Note", list(self.warnings)),
         ]
 
@@ -87,8 +97,10 @@ class HiddenCauses(Summarised):
         return f"HiddenCauses(groups={self.groups}, residual={self.residual:.2g})"
 
 
-def hidden_causes(process: ProcessLike, tol: float = DEFAULT_TOL) -> HiddenCauses:
+def hidden_causes(process: ProcessLike, tol: Tolerance = None) -> HiddenCauses:
     """Split an ordered process into its finest tensor factors, and dilate those with several inputs.
+
+    `tol` is as in `discover`. For an inexact process, the groups and the memories are those that its noise lets show.
 
     >>> from qcd.generators import memory_chain
     >>> hidden_causes(memory_chain(3, seed=1).process).groups
@@ -99,21 +111,30 @@ def hidden_causes(process: ProcessLike, tol: float = DEFAULT_TOL) -> HiddenCause
 
 def extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
     """The same, for a process on which discovery has already run."""
-    layers, tol = discovery.layers, discovery.tol or DEFAULT_TOL
+    layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
-    factors = list(_factors(process, tol))
+    if uncertainty.is_sharp or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
+        factors = list(_factors(process, tol))
+    else:
+        factors = _factors_by_tests(process, discovery)
     mechanisms = [factor for factor in factors if len(factor.targets) == 1]
+    signalling = {arrow: value for factor in factors for arrow, value in _signals(factor, layers) if value > tol}
+    error = 0.0
+    if not uncertainty.is_sharp:
+        mechanisms = [nearest_channel(channel) for channel in mechanisms]
+        signalling = {**discovery.influences, **signalling}  # a test can show what is below the plain tolerance
+        error = uncertainty.size
     shared = sorted((factor for factor in factors if len(factor.targets) > 1), key=lambda factor: min(factor.targets))
     nodes: list[LatentNode] = []
     rebuilt = []
     for factor in shared:
-        chain = dilate(factor, layers, tol, len(nodes) + 1)
+        chain = dilate(factor, layers, tol, len(nodes) + 1, error)
         rebuilt.append(Channel.from_operator(contract_chain(chain), factor.targets))
         nodes += chain
     return HiddenCauses(
         discovery=discovery,
-        signalling=dict(sorted(pair for factor in factors for pair in _signals(factor, layers) if pair[1] > tol)),
+        signalling=dict(sorted(signalling.items())),
         groups=tuple(tuple(sorted(wire.party for wire in factor.targets)) for factor in shared),
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),
@@ -135,6 +156,14 @@ def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
             _require_side(factor.side)
         if inputs:
             yield Channel.from_operator(factor, inputs)
+
+
+def _factors_by_tests(process: Process, discovery: Discovery) -> list[Channel]:
+    blocks = factor_wires(Evidence(process, discovery.uncertainty), discovery)
+    if discovery.verdict != "markovian" and all(sum(wire.is_input for wire in block) == 1 for block in blocks):
+        # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
+        blocks = [frozenset(process.dims.sizes.keys() - set(discovery.open))]
+    return [Channel.from_operator(process.marginal(block), process.dims.inputs) for block in blocks]
 
 
 def _require_side(side: int) -> None:

@@ -1,23 +1,33 @@
 """How much memory a process has."""
 
-import functools
-import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from qcd.core.dims import Arrow, Dims, Wire
+from qcd.core import sectors
+from qcd.core.channel import Channel
 from qcd.core.errors import InputError, TooLargeError
-from qcd.core.graph import Layers, edges_of, respects
+from qcd.core.graph import Layers
 from qcd.core.interface import ProcessLike
 from qcd.core.operator import Operator
-from qcd.core.process import check_process, dense
-from qcd.core.sectors import Array
+from qcd.core.process import Process, check_process, dense
+from qcd.core.scatter import Scatter
+from qcd.core.seeds import Seed, as_rng
 from qcd.core.summary import Rows, Summarised
-from qcd.core.validity import DEFAULT_TOL, POSITIVITY_SIDE, hermitian_part
+from qcd.core.uncertainty import EXACT, Tolerance, Uncertainty
+from qcd.core.validity import POSITIVITY_SIDE, hermitian_part, nearest_state
 from qcd.discovery.algorithm import discover
+from qcd.discovery.hypotheses import Evidence, Test
+from qcd.discovery.intervals import Interval, bounded_intervals, random_intervals
+from qcd.discovery.result import Discovery, format_layers
+from qcd.discovery.steps import Steps, TimeOrder, check_time_order
+
+CHAIN = "each time step depends only on the one before"
+
+_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,59 +36,156 @@ class Memory(Summarised):
 
     relative_entropy: float  # in nats, to the product of the marginal channels
     negativity: float  # the largest across a cut between the earlier channels and the later ones
+    detected: bool | None = None  # whether there is more memory than the noise explains
+    order: Layers | None = None  # the time steps, if they were given
+    intervals: Mapping[str, Interval] | None = None  # for an inexact process, by the names of the two measures
+    level: float = 1 - _ALPHA  # the intervals' confidence; 1 if they follow from a bound
+    uncertainty: Uncertainty = EXACT
+    weakest_memory: float | None = None  # the distance from the Markovian model from which memory is detected
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        data: dict[str, Any] = {"relative_entropy": self.relative_entropy, "negativity": self.negativity}
+        data |= {f"{name}_interval": self.intervals and list(self.intervals[name]) for name in tuple(data)}
+        return data | {
+            "detected": self.detected,
+            "order": self.order and [list(step) for step in self.order],
+            "uncertainty": self.uncertainty.to_dict(),
+            "weakest_memory": self.weakest_memory,
+            "warnings": list(self.warnings),
+        }
 
     def summary(self) -> tuple[str, Rows]:
-        entropy, negativity = f"{self.relative_entropy:.5g} nats", f"{self.negativity:.5g}"
-        return "Memory", [("Relative entropy", [entropy]), ("Negativity", [negativity])]
+        headline = "Memory"
+        if self.order is not None:
+            headline += f" between the time steps {', '.join('+'.join(map(str, step)) for step in self.order)}"
+        if self.detected is False:
+            headline += ": none was detected"
+        visible = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
+        noise = [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
+        return headline, [*self.amount_rows(), *noise, ("Note", list(self.warnings))]
+
+    def amount_rows(self) -> Rows:
+        amounts = {"relative_entropy": f"{self.relative_entropy:.5g} nats", "negativity": f"{self.negativity:.5g}"}
+        kind = "surely" if self.level == 1 else f"{100 * self.level:g}% interval:"
+        for name, (low, high) in (self.intervals or {}).items():
+            amounts[name] += f"; {kind} {low:.3g} to {high:.3g}"
+        return [("Relative entropy", [amounts["relative_entropy"]]), ("Negativity", [amounts["negativity"]])]
 
 
-def memory(process: ProcessLike, tol: float = DEFAULT_TOL) -> Memory:
-    """The memory of an ordered process, measured against the nearest Markovian process with the same layers.
+def memory(process: ProcessLike, tol: Tolerance = None, *, order: TimeOrder | None = None, seed: Seed = 0) -> Memory:
+    """The memory of an ordered process: its relative entropy to a Markovian one, and its negativity across time.
 
-    Entropies need a positive matrix whatever `tol` is, so take a noisy one through `qcd.nearest` first.
+    By default that is the nearest Markovian process with the layers that discovery finds. With `order`, the known
+    order of the time steps, it is the chain in which each step depends only on the one before. A step may be a list
+    of parties. `tol` is as in `discover`. An inexact process also gets intervals, which `seed` makes repeatable, and
+    the amounts are 0 if its noise explains them.
+
+    A wire from the first step to the third is Markovian as a DAG, but it is memory between steps:
+
+    >>> from qcd import Channel, Network
+    >>> wire = Channel.from_kraus(np.eye(2), {"1o": 2}, {"3i": 2})
+    >>> skipping = Network([wire, Channel.from_state([1, 0], {"2i": 2})], "1:2,2:2,2:1")
+    >>> round(memory(skipping).negativity, 6), round(memory(skipping, order=[1, 2, 3]).negativity, 6)
+    (0.0, 0.5)
     """
     check_process(process)
+    _require_size(process)
+    whole = dense(process)
+    return memory_of(whole, discover(whole, tol), order, seed)
+
+
+def memory_of(process: ProcessLike, discovery: Discovery, order: TimeOrder | None = None, seed: Seed = 0) -> Memory:
+    """The same, for a process on which discovery has already run."""
+    _require_size(process)
+    whole, uncertainty, rng = dense(process), discovery.uncertainty, as_rng(seed)
+    state = Operator(hermitian_part(whole.matrix), whole.dims.sizes).with_trace(1)
+    if not uncertainty.is_sharp:
+        state = Operator(nearest_state(state.matrix), state.systems)
+    warnings = (*whole.notes, *uncertainty.warnings)
+    weakest: float | None
+    chain = None if order is None else check_time_order(whole.dims, order)
+    if chain is not None:
+        steps = Steps.of_chain(whole.dims, chain)
+        detected, weakest = _against_chain(whole, discovery, chain, steps)
+    elif discovery.layers is not None:
+        steps = Steps.of_best_dag(state, whole.dims, discovery.layers, discovery.influences)
+        detected, weakest = discovery.verdict != "markovian", discovery.weakest_memory
+        warnings += unplaced_outputs(steps, discovery)
+    else:
+        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
+
+    amounts = {"relative_entropy": steps.relative_entropy(state), "negativity": steps.negativity(state)}
+    intervals, level = None, 1 - _ALPHA
+    if uncertainty.is_random:
+        resamples = int(np.clip(2**18 // whole.dims.side**2, 8, 200))  # a large matrix averages over its own entries
+        intervals = random_intervals(Scatter.of(whole, uncertainty), steps, _ALPHA, resamples, rng)
+    elif not uncertainty.is_sharp:
+        intervals, level = bounded_intervals(state, steps, uncertainty.radius), 1.0
+    if intervals is not None:
+        intervals = around(amounts, intervals, detected)
+        amounts = amounts if detected else dict.fromkeys(amounts, 0.0)
+    return Memory(
+        amounts["relative_entropy"],
+        amounts["negativity"],
+        detected,
+        chain,
+        intervals,
+        level,
+        uncertainty,
+        weakest,
+        warnings,
+    )
+
+
+def around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:
+    """The intervals, widened to hold the amounts themselves, and to start at 0 if no memory was detected."""
+    return {
+        name: (max(0.0, min(low, amounts[name])) if detected else 0.0, max(high, amounts[name]))
+        for name, (low, high) in intervals.items()
+    }
+
+
+def order_test(evidence: Evidence, order: Layers, level: float) -> Test:
+    """Whether no party signals to its own time step or an earlier one."""
+    backward = ~sectors.layered_sectors(evidence.dims, order)
+    hypothesis = f"the process has the order {format_layers(evidence.dims, order)}"
+    return evidence.vanishes(hypothesis, backward, evidence.dims.sizes, level)
+
+
+def unplaced_outputs(steps: Steps, discovery: Discovery) -> tuple[str, ...]:
+    """A warning if some output has an effect, but on no single input, so that no channel holds it."""
+    if discovery.verdict == "markovian" or set(steps.idle) <= set(discovery.open):
+        return ()
+    return (
+        "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
+        "If you know the order of the time steps, give it with --order (order=).",
+    )
+
+
+def _against_chain(process: Process, discovery: Discovery, order: Layers, steps: Steps) -> tuple[bool, float]:
+    """Whether the process differs from the chain, and from what distance that shows. It must have that order."""
+    uncertainty = discovery.uncertainty
+    if uncertainty.is_sharp:
+        weights = process.spectrum(quick=True).weights
+        backward = math.sqrt(weights[~sectors.layered_sectors(process.dims, order)].sum())
+        disordered = backward > uncertainty.tolerance
+        channels = [Channel.from_operator(process.marginal(each.wires), each.targets) for each in steps.families]
+        detected, weakest = process.distance(channels) > uncertainty.tolerance, uncertainty.tolerance
+    else:
+        evidence = Evidence(process, uncertainty)
+        test = order_test(evidence, order, min(uncertainty.alpha, 1e-3))
+        backward, disordered = test.value, test.rejected
+        tests = evidence.product_tests(CHAIN, steps.families, uncertainty.alpha)
+        detected, weakest = any(test.rejected for test in tests), tests[0].visible
+    if disordered:
+        raise InputError(
+            f"The process does not have the order {format_layers(process.dims, order)}: {backward:.2g} of its norm "
+            f"is signalling to the same time step or an earlier one. Discovery finds it {discovery.gist}."
+        )
+    return detected, weakest
+
+
+def _require_size(process: ProcessLike) -> None:
     if process.dims.side > POSITIVITY_SIDE:
         raise TooLargeError(f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}.")
-    whole = dense(process)
-    discovery = discover(whole, tol)
-    if discovery.layers is None:
-        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
-    return measure(whole.matrix, whole.dims, discovery.layers, discovery.influences)
-
-
-def measure(matrix: Array, dims: Dims, layers: Layers, candidates: Iterable[Arrow]) -> Memory:
-    """Of the DAGs that the layers allow among the candidate arrows, take the one with the least relative entropy."""
-    state = Operator(hermitian_part(matrix), dims.sizes).with_trace(1)
-    parties = [party for layer in layers for party in layer if Wire(party) in dims.sizes]
-    allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow]))]
-    choices = [options for wire in dims.outputs if (options := [arrow for arrow in allowed if arrow.wire == wire])]
-    unused = set(dims.outputs) - {arrow.wire for arrow in allowed}
-
-    @functools.cache
-    def entropy(wires: tuple[Wire, ...]) -> float:
-        return _entropy(state.keep(wires))
-
-    models = (
-        [(Wire(party), *(arrow.wire for arrow in arrows if arrow.target == party)) for party in parties]
-        for arrows in itertools.product(*choices)
-    )
-    steps = min(models, key=lambda model: sum(map(entropy, model)))
-    product = sum(map(entropy, steps)) + sum(math.log(dims.sizes[wire]) for wire in unused)
-    cuts = ([wire for step in steps[k:] for wire in step] for k in range(1, len(steps)))
-    negativity = max((_negativity(state, later) for later in cuts), default=0.0)
-    return Memory(max(0.0, product - _entropy(state)), negativity)
-
-
-def _entropy(state: Operator) -> float:
-    values = np.linalg.eigvalsh(state.matrix)
-    if values[0] < -DEFAULT_TOL:
-        raise InputError(
-            f"Entropies need a positive matrix, and this has the eigenvalue {values[0]:.2g} at trace 1. "
-            "Replace it by the nearest process first (--nearest)."
-        )
-    return float(-values[values > 0] @ np.log(values[values > 0]))
-
-
-def _negativity(state: Operator, wires: Iterable[Wire]) -> float:
-    return abs(float(np.minimum(np.linalg.eigvalsh(state.transposed(set(wires)).matrix), 0).sum()))

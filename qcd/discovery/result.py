@@ -1,7 +1,7 @@
 """What discovery returns."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qcd.core.channel import Channel
@@ -9,12 +9,14 @@ from qcd.core.dims import Arrow, Dims, Wire
 from qcd.core.graph import Layers
 from qcd.core.network import Network
 from qcd.core.summary import Rows, Summarised, shortened
+from qcd.core.uncertainty import EXACT, Uncertainty
 from qcd.core.validity import Validity
 
 if TYPE_CHECKING:
     import networkx
 
 _CLOSE = 10  # a decision within this factor of the tolerance is pointed out
+_COARSE = 0.1  # so is a test that cannot see effects of this strength
 HEADLINES = {
     "markovian": "Causally ordered and Markovian",
     "ordered": "Causally ordered, not Markovian",
@@ -24,7 +26,7 @@ HEADLINES = {
 
 @dataclass(frozen=True)
 class Decision:
-    """One comparison of a relative norm with the tolerance."""
+    """One comparison of a relative norm with the tolerance, or with the most that noise would give it."""
 
     test: str
     subject: str
@@ -56,11 +58,22 @@ class Discovery(Summarised):
     model: Network | None  # model.matrix rebuilds the process
     markov: str
     markov_distance: float | None  # None if the candidate DAG has a cycle or is too large to write down
-    tol: float | None  # None where statistical tests made the decisions
+    tol: float | None  # for an inexact matrix, one tolerance above its noise. None in a reconstruction
     decisions: tuple[Decision, ...]
     validity: Validity
-    moved: float | None  # how far the projection moved the matrix, if one was asked for
-    warnings: tuple[str, ...]
+    moved: float | None = None  # how far the projection moved the matrix, if one was asked for
+    warnings: tuple[str, ...] = ()
+    uncertainty: Uncertainty = EXACT  # the noise that was assumed
+    weakest_arrow: float | None = None  # the strength from which an arrow shows. None where the tests are blind
+    weakest_memory: float | None = None  # the same for the distance from the Markovian processes
+
+    @property
+    def gist(self) -> str:
+        """The answer in one line."""
+        if self.arrows is not None:
+            arrows = ", ".join(shortened([format_arrow(self.dims, arrow) for arrow in self.arrows]))
+            return f"Markovian, with {arrows or 'no arrows'}"
+        return f"not Markovian, in the order {format_layers(self.dims, self.layers)}" if self.layers else "unordered"
 
     @property
     def closest(self) -> Decision | None:
@@ -92,7 +105,10 @@ class Discovery(Summarised):
                 {"test": d.test, "subject": d.subject, "value": d.value, "vanishes": d.vanishes, "margin": d.margin}
                 for d in self.decisions
             ],
-            "validity": asdict(self.validity) | {"positivity_checked": self.validity.positive is not None},
+            "validity": self.validity.to_dict(),
+            "uncertainty": self.uncertainty.to_dict(),
+            "weakest_arrow": self.weakest_arrow,
+            "weakest_memory": self.weakest_memory,
             "moved": self.moved,
             "warnings": list(self.warnings),
         }
@@ -126,15 +142,39 @@ class Discovery(Summarised):
         ]
         if self.markov_distance is not None and self.layers:
             rows.append(("Markov test", [f"{self.markov_distance:.2g} from the product of its channels"]))
-        if closest := self.closest:
-            side = "below" if closest.vanishes else "above"
-            lines = [f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"]
-            lines[0] += f" ({closest.test}: {closest.subject})"
-            lines += ["That is close: another tolerance may change the answer."] if closest.margin < _CLOSE else []
-            rows.append(("Closest call", lines))
+        rows += [("Closest call", self._closest_call()), *self.noise_rows()]
         rows.append(("Note", list(self.warnings)))
         commuting = " (commuting channels)" if self.markov == "commuting" and self.layers else ""
         return HEADLINES[self.verdict] + commuting, rows
+
+    def noise_rows(self) -> Rows:
+        """What noise was assumed, and what could have been seen through it."""
+        if self.weakest_arrow is None or self.weakest_memory is None:
+            visible = ["no limit can be given; see the note"]
+        else:
+            visible = [f"arrows from strength {self.weakest_arrow:.2g}, memory from distance {self.weakest_memory:.2g}"]
+            if max(self.weakest_arrow, self.weakest_memory) > _COARSE:
+                visible.append("That is coarse: whether there are weaker ones cannot be known from these data.")
+        return [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
+
+    def _closest_call(self) -> list[str]:
+        if self.weakest_arrow is None:
+            return []  # where the tests are blind, a margin would suggest a certainty that is not there
+        if not self.uncertainty.is_sharp:  # noise is always near its own threshold, so only findings are of interest
+            findings = [decision for decision in self.decisions if not decision.vanishes]
+            if not findings:
+                return []
+            weakest = min(findings, key=lambda decision: decision.margin)
+            return [f"{weakest.value:.2g} is {weakest.margin:.2g}× what noise could give ({weakest.test} test)"]
+        closest = self.closest
+        if closest is None:
+            return []
+        side = "below" if closest.vanishes else "above"
+        line = f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"
+        lines = [f"{line} ({closest.test}: {closest.subject})"]
+        if closest.margin < _CLOSE:
+            lines.append("That is close: another tolerance may change the answer.")
+        return lines
 
     def __repr__(self) -> str:
         return f"Discovery(verdict={self.verdict!r}, layers={self.layers}, arrows={self.arrows})"
@@ -146,6 +186,10 @@ def answer_dict(verdict: str, layers: Layers | None, arrows: tuple[Arrow, ...] |
         "layers": None if layers is None else [list(layer) for layer in layers],
         "arrows": None if arrows is None else [arrow._asdict() for arrow in arrows],
     }
+
+
+def describe_wire(wire: Wire) -> str:
+    return f"subsystem {wire.subsystem} of party {wire.party}"
 
 
 def format_arrow(dims: Dims, arrow: Arrow) -> str:

@@ -5,15 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
+from qcd.core import rounding
 from qcd.core.dims import Dims, DimsLike
 from qcd.core.errors import InputError
 from qcd.core.limits import require_matrix
 from qcd.core.network import Network
 from qcd.core.process import Process, check_process, dense
+from qcd.core.uncertainty import Uncertainty
 from qcd.formats import npy, npz, text, triple
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.stored import Stored
 from qcd.formats.systems import to_standard_order
+from qcd.formats.uncertainty import check_arrays
 
 EXTENSIONS = (".npz", ".npy", ".mat", *text.SEPARATORS)
 
@@ -28,12 +31,14 @@ def load(
     systems: str | Sequence[str] | None = None,
     sum_stack: bool = False,
     names: Iterable[str] | None = None,
+    uncertainty: float | None = None,
 ) -> Process | Network:
     """Read a process from a .npz, .npy, .mat or text file, or from the paper's W<tag>.dat and its companions.
 
     `dims` are needed where the file has none, and override those it has. `var` picks one array of several. `imag` and
     `imag_var` name the file and the variable of a separate imaginary part. `systems` gives the order of the file's
-    systems. `sum_stack` sums a three-dimensional array over its stacking axis.
+    systems. `sum_stack` sums a three-dimensional array over its stacking axis. `uncertainty` is as for a `Process`,
+    and overrides what the file says.
     """
     file, given = existing_file(path), None if dims is None else Dims.of(dims)
     if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
@@ -42,9 +47,10 @@ def load(
     if isinstance(stored, Network):
         if var or imag or imag_var or systems or sum_stack:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
-        return (
-            stored if given is None and names is None else Network(stored.channels, given or stored.dims, names=names)
-        )
+        if given is None and names is None and uncertainty is None:
+            return stored
+        stated = stored.stated if uncertainty is None else uncertainty
+        return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
     matrix = _square(stored, file, given or stored.dims, sum_stack)
     layout = given or stored.dims
     if layout is None:
@@ -65,7 +71,18 @@ def load(
         matrix = to_standard_order(matrix, layout, systems)
     if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
         names = stored.dims.names
-    return Process(matrix, layout, names=names)
+    if uncertainty is not None:
+        return Process(matrix, layout, names=names, uncertainty=uncertainty)
+    noise = stored.uncertainty
+    if noise is None and triple.is_triple(file):
+        noise = triple.read_uncertainty(file)
+    if noise is None and stored.array.ndim == 3:
+        noise = _rounding_of_sum(stored.array, matrix)
+    if noise is not None:
+        same_systems = systems is None and (stored.dims or layout).parties == layout.parties
+        noise = noise if same_systems and imag is None and imag_var is None else noise.as_bound()
+        check_arrays(file, noise, layout)
+    return Process(matrix, layout, names=names, uncertainty=noise)
 
 
 def save(process: Process | Network, path: PathLike) -> None:
@@ -114,6 +131,19 @@ def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
     if var is not None:
         raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
     return npy.read(path) if kind == ".npy" else text.read(path, dims)
+
+
+def _rounding_of_sum(stack: np.ndarray, total: np.ndarray) -> Uncertainty | None:
+    """The errors of a stack's matrices add up, and their sum need not show its digits."""
+    layers = np.moveaxis(stack, 2 if stack.shape[0] == stack.shape[1] else 0, 0)
+    if not all(np.isfinite(layer).all() and layer.trace().real > 0 for layer in layers):
+        return None
+    digits = rounding.digits_of(np.vstack([rounding.sample_of(layer) for layer in layers]).astype(complex))
+    if digits is None or digits.typed:
+        return None
+    error = sum(digits.uncertainty(layer).size * np.linalg.norm(layer) for layer in layers)
+    size = float(error / np.linalg.norm(total))
+    return Uncertainty.bound(size, digits.name) if size <= rounding.COARSEST else None
 
 
 def _square(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> np.ndarray:

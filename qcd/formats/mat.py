@@ -13,11 +13,13 @@ from qcd.core.dims import Dims
 from qcd.core.errors import InputError, TooLargeError
 from qcd.core.process import Process
 from qcd.core.sectors import Array
+from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, check_version, choose_variable, reading, require_room
 
 VERSION = 1
 _MAX_BYTES = 2**31  # of one variable, before version 7.3
+_OWN_VARIABLES = ("qcd_version", "qcd_estimate", "qcd_covariance")
 _NUMERIC = {"double", "single", "sparse", "logical", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 
 
@@ -80,6 +82,7 @@ def write(process: Process, path: Path) -> None:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")
     variables = {"W": process.matrix, "dims": str(process.dims), "qcd_version": VERSION}
     variables |= {"names": json.dumps(process.dims.names)} if process.dims.names else {}
+    variables |= {f"qcd_{name}": value for name, value in uncertainty.to_entries(process).items()}
     with replacing(path) as file:
         scipy.io.savemat(file, variables)
 
@@ -91,9 +94,16 @@ def _stored(
     if "qcd_version" in names:
         check_version(path, int(fetch("qcd_version").item()), VERSION)
         dims = Dims.of(fetch("dims").item(), json.loads(fetch("names").item()) if "names" in names else None)
-    name = choose_variable(path, {name: shape for name, shape in shapes.items() if name != "qcd_version"}, var)
-    require_room(path, shapes[name], itemsize=16)
-    return Stored(fetch(name), dims)
+    name = choose_variable(path, {name: shape for name, shape in shapes.items() if name not in _OWN_VARIABLES}, var)
+
+    def fetch_array(variable: str) -> Array:
+        require_room(path, shapes[variable], itemsize=16)
+        return fetch(variable)
+
+    noise = None
+    if name == "W" and "qcd_uncertainty" in names:
+        noise = uncertainty.from_line(path, fetch("qcd_uncertainty").item(), lambda each: fetch_array(f"qcd_{each}"))
+    return Stored(fetch_array(name), dims, noise)
 
 
 def _class_of(item: Any) -> str:

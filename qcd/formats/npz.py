@@ -13,6 +13,7 @@ from qcd.core.errors import InputError
 from qcd.core.network import Network
 from qcd.core.process import Process
 from qcd.core.sectors import Array
+from qcd.formats import uncertainty
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.stored import Stored, choose_variable
 
@@ -50,12 +51,16 @@ def unpack_channels(described: Iterable[dict[str, Any]], entries: Array) -> list
 
 def read(path: Path, var: str | None) -> Stored | Network:
     with open_archive(path) as archive:
+        noise = None
+        if archive.format is not None and "uncertainty" in archive.headers:
+            noise = uncertainty.from_line(path, archive.text("uncertainty"), archive.array)
         if archive.format == "qcd-network":
-            return Network(unpack_channels(archive.json("channels"), archive.array("choi")), archive.dims())
+            channels = unpack_channels(archive.json("channels"), archive.array("choi"))
+            return Network(channels, archive.dims(), uncertainty=noise)
         if archive.format is not None:
             archive.require("qcd-process")
             name = choose_variable(path, {"matrix": archive.headers["matrix"][0]}, var)
-            return Stored(archive.array(name), archive.dims())
+            return Stored(archive.array(name), archive.dims(), noise)
         if {"indptr", "indices", "shape"} <= archive.headers.keys():
             raise InputError(f"{path.name} is a SciPy sparse matrix. Save its .toarray(), or pass it to qcd.Process.")
         shapes = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
@@ -63,9 +68,10 @@ def read(path: Path, var: str | None) -> Stored | Network:
 
 
 def write(process: Process | Network, file: BinaryIO) -> None:
+    noise = uncertainty.to_entries(process)
     if isinstance(process, Network):
         packer = ChannelPacker()
         channels = json.dumps(packer.describe(process.channels))
-        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries})
+        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries, **noise})
     else:
-        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix})
+        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix, **noise})

@@ -10,14 +10,16 @@ from qcd.core.dims import Dims
 from qcd.core.errors import InputError
 from qcd.core.limits import require_matrix, require_memory
 from qcd.core.sectors import Array
+from qcd.core.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
 class Stored:
-    """An array as a file holds it, with the dimensions if the file carries them."""
+    """An array as a file holds it, with the dimensions and the uncertainty if the file carries them."""
 
     array: Array
     dims: Dims | None = None
+    uncertainty: Uncertainty | None = None
 
 
 def choose_variable(path: Path, shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:

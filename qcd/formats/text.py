@@ -14,9 +14,10 @@ from qcd.core.errors import InputError
 from qcd.core.limits import require_matrix
 from qcd.core.process import Process
 from qcd.core.sectors import Array
+from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
-from qcd.formats.cells import read_cells
 from qcd.formats.decoding import read_lines
+from qcd.formats.display import common_factor, read_joined_cells
 from qcd.formats.entries import parse_number
 from qcd.formats.stored import Stored, check_version
 
@@ -27,6 +28,7 @@ SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}
 def read(path: Path, dims: Dims | None = None) -> Stored:
     """Read a square table. `dims`, if known, serve to word the error about any other shape."""
     dims_in_file = read_header(path, "qcd-process", VERSION)
+    noise = uncertainty.from_comment(path)
     rows = read_rows(path)
     first = next(rows)
     width = len(first)
@@ -39,7 +41,7 @@ def read(path: Path, dims: Dims | None = None) -> Stored:
             matrix[: len(before)] = before
         matrix[min(height - 1, width)] = row
     if height == width + 1 and width > 2 and _counts_up(matrix[0]):  # a header that numbers the columns
-        return Stored(matrix[1:], dims_in_file)
+        return Stored(matrix[1:], dims_in_file, noise)
     if height != width:
         hint = " It may be truncated." if height < width else ""
         try:
@@ -48,7 +50,9 @@ def read(path: Path, dims: Dims | None = None) -> Stored:
         except InputError as error:
             raise InputError(f"{error}{hint}") from None
         raise InputError(f"{path.name} is {height}×{width}, but a process matrix is square.{hint}")
-    return Stored(matrix[:width], dims_in_file)
+    if (factor := common_factor(path)) != 1:
+        matrix[:width] *= factor
+    return Stored(matrix[:width], dims_in_file, noise)
 
 
 def read_header(path: Path, kind: str, newest: int) -> Dims | None:
@@ -71,7 +75,7 @@ def read_rows(path: Path) -> Iterator[Array]:
     footer: InputError | None = None
     marks: dict[str, str] = {}
     labelled, count = False, 0
-    for place, cells in read_cells(path):
+    for place, cells in read_joined_cells(path):
         if first is None and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
             labelled = True  # as pandas and R write it: an empty corner, and then a label before each row
             continue
@@ -108,6 +112,7 @@ def read_rows(path: Path) -> Iterator[Array]:
 def write(process: Process, path: Path) -> None:
     with replacing(path) as file:
         file.write(format_header("qcd-process", VERSION, process.dims).encode())
+        file.write(uncertainty.to_comment(process, "#").encode())
         write_rows(file, process.matrix, SEPARATORS[path.suffix.lower()], unit="j")
 
 

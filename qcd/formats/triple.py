@@ -7,7 +7,8 @@ from pathlib import Path
 from qcd.core.dims import Dims
 from qcd.core.errors import InputError
 from qcd.core.process import Process
-from qcd.formats import text
+from qcd.core.uncertainty import Uncertainty
+from qcd.formats import text, uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.decoding import read_text
 
@@ -51,10 +52,17 @@ def read_dims(path: Path) -> Dims:
     return Dims.of((size, outputs[number]) for number, (size, _) in enumerate(rows, 1))
 
 
+def read_uncertainty(path: Path) -> Uncertainty | None:
+    """It is a comment in subdim<tag>.m, where the paper's program passes over it."""
+    subdim = companions(path)[1]
+    return uncertainty.from_comment(subdim) if subdim.is_file() else None
+
+
 def write(process: Process, path: Path) -> None:
     """None of the three files is replaced until all are written."""
     dmat, subdim = companions(path)
     with replacing(dmat) as dmat_file, replacing(subdim) as subdim_file, replacing(path) as matrix_file:
+        subdim_file.write(uncertainty.to_comment(process, "%").encode())
         for number, party in enumerate(process.dims, 1):
             dmat_file.write(f"{party.input}\t{party.output}\n".encode())
             if len(party.outputs) > 1:

@@ -84,6 +84,10 @@ class Model:
         coordinates = _transform(self.cone.sizes) @ pack(matrix)
         return np.concatenate([coordinates, np.zeros(len(self.counts) - len(coordinates))])
 
+    def directions(self, matrices: Array) -> Array:
+        """Traceless matrices as the columns of a `Problem.seen`."""
+        return np.stack([(_transform(self.cone.sizes) @ pack(matrix))[1:] for matrix in matrices], axis=1)
+
     def trace_objective(self, chosen: range) -> Array:
         """The c that gives the total trace of the chosen terms, over √side."""
         return np.concatenate(
@@ -129,12 +133,17 @@ def _transform(sizes: tuple[int, ...]) -> sp.csr_array:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise objective·z + Σ (M z - target)² / (2 · softness), row by row. Softness 0 is exact, and ∞ is free."""
+    """Minimise objective·z + Σ (M z - target)² / (2 · softness), row by row. Softness 0 is exact, and ∞ is free.
+
+    With `seen`, only some combinations of the coordinates of the sum are compared with the target: those in its
+    orthonormal columns, which have one entry for each of the rows 1 to side² - 1. They all have row 1's softness.
+    """
 
     model: Model
     objective: Array
     target: Array
     softness: Array
+    seen: Array | None = None
 
 
 @dataclass(frozen=True)

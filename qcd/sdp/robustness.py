@@ -2,31 +2,60 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from qcd.core.assumption import assume
 from qcd.core.basis import keep_sectors
+from qcd.core.dims import Dims
 from qcd.core.errors import InputError, check_choice, check_fraction
 from qcd.core.interface import ProcessLike
-from qcd.core.process import check_process, dense
+from qcd.core.process import Process, check_process, dense
+from qcd.core.scatter import Scatter
 from qcd.core.sectors import Array
+from qcd.core.seeds import Seed, as_rng
 from qcd.core.summary import Rows, Summarised
-from qcd.core.validity import DEFAULT_TOL
+from qcd.core.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
 from qcd.sdp.certificates import lifted, relative_distance, valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Iterate, Model, Problem
+from qcd.sdp.readout import reach
+from qcd.sdp.separation import separate
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, fallbacks, solve
 from qcd.sdp.witness import ROUNDING, Witness
 
 NOISES = ("white", "general")
 
 
+class Settings(Protocol):
+    """The settings of an experiment, as a table of counts has them."""
+
+    dims: Dims
+
+    def seen_operators(self) -> Array | None:
+        """Orthonormal traceless operators whose values on a valid process they fix; None if they fix all of it."""
+
+
+class _Lower(NamedTuple):
+    value: float
+    witness: Witness
+
+
+class _Upper(NamedTuple):
+    value: float
+    terms: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Robustness(Summarised):
-    """Verified bounds. The witness has the value -lower on the process, and `terms` sum to it plus `upper` of noise."""
+    """Verified bounds. The witness has the value -lower on the process, and `terms` sum to it plus `upper` of noise.
+
+    For an inexact process `lower` and `upper` also allow for its uncertainty, and the two certificates belong to
+    `matrix_bounds`, the bounds of the matrix as it stands.
+    """
 
     lower: float
     upper: float
@@ -36,10 +65,15 @@ class Robustness(Summarised):
     witness: Witness
     terms: Array  # one for each of cone.orders
     warnings: tuple[str, ...]
+    matrix_bounds: tuple[float, float] = (0.0, math.inf)
+    uncertainty: Uncertainty = EXACT
+    detected: bool = False  # whether the process is shown to be outside the cone
+    weakest_robustness: float = 0.0  # about the least that would have been detected
 
     @property
     def robustness(self) -> float:
-        return (self.lower + self.upper) / 2
+        """That of the matrix as it stands. Noise tends to raise it."""
+        return sum(self.matrix_bounds) / 2
 
     def __float__(self) -> float:
         return self.robustness
@@ -58,22 +92,28 @@ class Robustness(Summarised):
             "noise": self.noise,
             "cone": self.cone.kind,
             "orders": None if self.cone.complete else [list(order) for order in self.cone.orders],
+            "detected": self.detected,
+            "uncertainty": self.uncertainty.to_dict(),
+            "weakest_robustness": self.weakest_robustness,
             "warnings": list(self.warnings),
         }
 
     def summary(self) -> tuple[str, Rows]:
         value = f"{self.robustness:.5f}" if self.converged else "inconclusive"
         meaning = []
-        if self.lower > DEFAULT_TOL:
-            meaning = [f"not in the cone of {self.cone.description}; the witness proves it"]
+        if self.detected:
+            proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
+            meaning = [f"not in the cone of {self.cone.description}; the witness {proof}"]
+        elif self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
+            meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain this value"]
         elif self.converged:
             meaning = [f"in the cone of {self.cone.description} to this accuracy, so causally separable"]
+        bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
-            (
-                "Verified bounds",
-                [f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"],
-            ),
+            ("Verified bounds" if self.uncertainty.is_sharp else "With the noise", [bounds]),
             ("The process is", meaning),
+            ("Noise", [str(self.uncertainty)]),
+            ("Could see", [f"a robustness from about {self.weakest_robustness:.2g}"]),
             ("Note", list(self.warnings)),
         ]
 
@@ -84,16 +124,22 @@ def robustness(
     *,
     cone: str = "fixed",
     orders: Iterable[Iterable[int]] | None = None,
-    tol: float = DEFAULT_TOL,
+    tol: Tolerance = None,
     accuracy: float = 1e-6,
     solver: str = DEFAULT_SOLVER,
     time_limit: float | None = DEFAULT_TIME_LIMIT,
     progress: Progress | None = None,
+    settings: Settings | None = None,
+    seed: Seed = 0,
 ) -> Robustness:
     """The least r for which W + r·Ω is in the cone: Ω is white noise, or any positive operator with W's trace.
 
-    `cone` is "fixed" or "dynamical". The process must be valid within `tol`, and the bounds are those of its part in
-    the valid subspace. The search stops once they are within `accuracy` of each other, or at the time limit.
+    `cone` is "fixed" or "dynamical". `tol` is as in `discover`. The robustness is that of the matrix's part in the
+    valid subspace, and the bounds allow for its uncertainty. The search stops once the matrix's own bounds are within
+    `accuracy` of each other, or at the time limit.
+
+    With `settings`, a table of counts, W + r·Ω need only give the same probabilities in those settings as a member of
+    the cone. The witness can then be measured with them. `seed` serves the test of a process with random noise.
 
     >>> from qcd.generators import ocb
     >>> round(robustness(ocb().process).robustness, 5)
@@ -103,51 +149,139 @@ def robustness(
     check_choice("noise", noise, NOISES)
     check_fraction("accuracy", accuracy)
     clock, solver, region = Clock.start(time_limit, progress), check_solver(solver), Cone.of(process.dims, orders, cone)
-    process = dense(process)
-    process.validate(tol)
-    matrix = valid_part(process)
-    if noise == "white" and not region.complete:
-        reachable = keep_sectors(matrix, region.sizes, region.groups.min(axis=0) < 0)
-        if relative_distance(reachable, matrix) > tol:
-            raise InputError(
-                "The white robustness is infinite: the process signals in a way that no named order allows."
-            )
-        matrix = reachable
+    whole, rng = dense(process), as_rng(seed)
+    uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+    seen = None if settings is None else _seen_by(settings, whole.dims, noise)
+    matrix = valid_part(whole)
+    if noise == "white" and not region.complete and seen is None:
+        matrix = _reachable_part(matrix, region, uncertainty.radius)
 
-    model, scale = Model(region, np.iscomplexobj(matrix), slack=noise == "general"), np.linalg.norm(matrix)
+    low, high = _solve(matrix, region, noise, seen, accuracy, solver, clock)
+    converged = high.value - low.value <= accuracy
+    notes = (*whole.notes, *uncertainty.warnings)
+    if not converged:
+        notes += (
+            f"The search stopped {'at the time limit' if clock.expired else 'short'}; only the bounds are known.",
+        )
+    if seen is not None:
+        notes += ("This is the robustness on the given settings. That of the whole process may be larger.",)
+    lower = min(low.value, high.value)
+    error = uncertainty.radius * float(np.linalg.norm(whole.matrix))
+    allowance = error * reach(low.witness.matrix, whole.dims)
+    result = Robustness(
+        lower=lower,
+        upper=high.value,
+        converged=converged,
+        noise=noise,
+        cone=region,
+        witness=replace(low.witness, fitted=uncertainty.is_random or not whole.uncertainty.is_sharp),
+        terms=high.terms,
+        warnings=notes,
+        matrix_bounds=(lower, high.value),
+        uncertainty=uncertainty,
+        detected=lower > max(DEFAULT_TOL, allowance),
+        weakest_robustness=max(DEFAULT_TOL, allowance or _most_robustness(error, region)),
+    )
+    if uncertainty.is_sharp:
+        return result
+    lower = max(0.0, lower - allowance)
+    if uncertainty.is_random and seen is None:
+        lower = max(lower, _lower_by_splitting(whole, uncertainty, region, noise, rng, clock))
+    return replace(result, lower=lower, upper=high.value + _most_robustness(error, region), detected=lower > 0)
+
+
+def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
+    if not hasattr(settings, "seen_operators"):
+        raise InputError(f"settings takes counts, as qcd.tomography.load_counts gives; got {type(settings).__name__}.")
+    if [(p.input, p.output) for p in settings.dims] != [(p.input, p.output) for p in dims]:
+        raise InputError(f"The settings are for dimensions {settings.dims}, but the process has {dims}.")
+    if noise != "white":
+        raise InputError("On given settings, only the white robustness is computed.")
+    return settings.seen_operators()
+
+
+def _reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
+    """The sectors that the named orders allow. White noise cannot make up for any others."""
+    reachable = keep_sectors(matrix, cone.sizes, cone.groups.min(axis=0) < 0)
+    if relative_distance(reachable, matrix) > tol:
+        raise InputError("The white robustness is infinite: the process signals in a way that no named order allows.")
+    return reachable
+
+
+def _solve(
+    matrix: Array, cone: Cone, noise: str, seen: Array | None, accuracy: float, solver: str, clock: Clock
+) -> tuple[_Lower, _Upper]:
+    """The best verified bounds that the solver's guesses give."""
+    if seen is not None and np.iscomplexobj(seen):
+        matrix = matrix.astype(complex)
+    model, scale = Model(cone, np.iscomplexobj(matrix), slack=noise == "general"), np.linalg.norm(matrix)
     softness = np.zeros(len(model.counts))
     softness[0] = np.inf if noise == "white" else 0  # white noise is the first coordinate, left free
-    problem = Problem(model, model.trace_objective(range(len(region.orders))), model.target(matrix / scale), softness)
+    objective, target = model.trace_objective(range(len(cone.orders))), model.target(matrix / scale)
+    problem = Problem(model, objective, target, softness, None if seen is None else model.directions(seen))
 
-    def bounds(guess: Iterate) -> tuple[tuple[float, Witness], tuple[float, Array]]:
+    def bounds(guess: Iterate) -> tuple[_Lower, _Upper]:
         multipliers = guess.multipliers.copy()
         multipliers[0] += 1  # the objective is the first row
-        witness = Witness.certify(*model.dual(multipliers), region)
-        return _lower(witness, matrix, noise), _upper(scale * model.terms(guess.point), region, matrix, noise)
+        witness = Witness.certify(*model.dual(multipliers), cone)
+        terms = scale * model.terms(guess.point)
+        total = matrix if seen is None else _completed(matrix, cone.project(terms).sum(axis=0), seen)
+        return _lower(witness, matrix, noise), _upper(terms, cone, total, noise)
 
-    low, high = bounds(Iterate(np.zeros(len(problem.objective)), np.zeros(len(softness))))
+    low, high = bounds(Iterate(np.zeros(len(objective)), np.zeros(len(softness))))
     for guess in (guess for name in (solver, *fallbacks(model, solver)) for guess in solve(problem, name, clock)):
         below, above = bounds(guess)
-        low, high = max(below, low, key=lambda bound: bound[0]), min(above, high, key=lambda bound: bound[0])
-        clock.report(f"robustness between {low[0]:.7f} and {high[0]:.7f}")
-        if high[0] - low[0] <= accuracy:
+        low = max(below, low, key=lambda bound: bound.value)
+        high = min(above, high, key=lambda bound: bound.value)
+        clock.report(f"robustness between {low.value:.7f} and {high.value:.7f}")
+        if high.value - low.value <= accuracy:
             break
-    converged = high[0] - low[0] <= accuracy
-    stopped = f"The search stopped {'at the time limit' if clock.expired else 'short'}; only the bounds are known."
-    notes = process.notes if converged else (*process.notes, stopped)
-    return Robustness(min(low[0], high[0]), high[0], converged, noise, region, low[1], high[1], notes)
+    return low, high
 
 
-def _lower(witness: Witness, matrix: Array, noise: str) -> tuple[float, Witness]:
+def _completed(matrix: Array, guess: Array, seen: Array) -> Array:
+    """The matrix with the trace and the seen part of `matrix`, and the rest of `guess`."""
+    difference = matrix - guess
+    shares = np.tensordot(seen.conj(), difference, 2).real
+    return guess + np.tensordot(shares, seen, 1) + np.eye(len(guess)) * difference.trace().real / len(guess)
+
+
+def _lower(witness: Witness, matrix: Array, noise: str) -> _Lower:
     """0 ≤ Tr[S (W + r·Ω)], so r ≥ -Tr[S W] / max Tr[S Ω]."""
+    witness = witness.scaled(_normalisation(witness, matrix.trace().real, noise))
+    return _Lower(max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness)
+
+
+def _normalisation(witness: Witness, trace: float, noise: str) -> float:
+    """1 / max Tr[S Ω]."""
     values = np.linalg.eigvalsh(witness.matrix)
-    most = matrix.trace().real * (values.mean() if noise == "white" else values[-1])
-    witness = witness.scaled(1 / most if most > 0 else 0)
-    return max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness
+    most = trace * (values.mean() if noise == "white" else values[-1])
+    return 1 / most if most > 0 else 0
 
 
-def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> tuple[float, Array]:
+def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> _Upper:
     """Repair the terms with multiples of the identity, and read the noise off their trace."""
     terms = lifted(cone.project(guess, matrix), tight=True) if noise == "white" else lifted(cone.project(guess))
     terms[0] -= min(0, np.linalg.eigvalsh(terms.sum(axis=0) - matrix)[0]) * np.eye(len(matrix))
-    return max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1 + ROUNDING), terms
+    return _Upper(max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)
+
+
+def _most_robustness(error: float, cone: Cone) -> float:
+    """The most that an error of this Frobenius norm can add to a robustness.
+
+    Share its sectors out among the n orders. Each part E needs ‖E‖ of the identity to be positive, which is
+    ‖E‖ side / trace of white noise, and the parts' norms add up to at most √n times the whole.
+    """
+    return error * math.sqrt(len(cone.orders)) * cone.dims.side / cone.dims.trace
+
+
+def _lower_by_splitting(
+    process: Process, uncertainty: Uncertainty, cone: Cone, noise: str, rng: np.random.Generator, clock: Clock
+) -> float:
+    """A witness that was chosen independently need only clear the noise in its own direction."""
+    scatter = Scatter.of(process, uncertainty)
+    found = separate(scatter, cone, rng, clock)
+    if found is None:
+        return 0.0
+    bound = -found.readout.value - found.readout.systematic - scatter.score(RARE) * found.readout.error
+    return bound * _normalisation(found.witness, process.dims.trace, noise)

@@ -54,7 +54,12 @@ def _through_cvxpy(problem: Problem, solver: str, clock: Clock) -> Iterator[Iter
     cones = [(_real_form(block) if model.is_complex else block) >> 0 for block in blocks]
     exact = np.flatnonzero((problem.softness == 0) & (model.counts > 0) & model.independent)
     soft = np.flatnonzero((problem.softness > 0) & (problem.softness < np.inf))
-    equations = model.matrix[exact] @ point == problem.target[exact]
+    chosen = sp.eye_array(len(problem.target), format="csr")[exact]  # the combinations of rows that must hold
+    if problem.seen is not None:
+        combined = np.zeros((problem.seen.shape[1], len(problem.target)))
+        combined[:, 1 : len(problem.seen) + 1] = np.where(np.abs(problem.seen.T) > 1e-15, problem.seen.T, 0)
+        chosen = sp.vstack([chosen[(exact == 0) | (exact > len(problem.seen))], sp.csr_array(combined)], format="csr")
+    equations = (chosen @ model.matrix) @ point == chosen @ problem.target
     objective = problem.objective @ point
     constraints = [*cones, equations]
     if len(soft):  # the norm has the same minimiser as its square, and is solved to twice the digits
@@ -73,8 +78,7 @@ def _through_cvxpy(problem: Problem, solver: str, clock: Clock) -> Iterator[Iter
             return
         if point.value is None or equations.dual_value is None:
             return
-        multipliers = np.zeros(len(problem.target))
-        multipliers[exact] = equations.dual_value
+        multipliers = chosen.T @ equations.dual_value
         multipliers[soft] = constraints[-1].dual_value if len(soft) else 0
         yield Iterate(point.value, multipliers)
 

@@ -44,11 +44,22 @@ class _Splitting:
         self.gradient = scale * self.problem.objective
         divisors = self.model.counts + self.problem.softness / scale
         self.weights = 1 / np.where(divisors > 0, divisors, np.inf)
+        if (seen := self.problem.seen) is not None:
+            rows = slice(1, len(seen) + 1)
+            self.seen_inverse = np.linalg.pinv(seen.T @ (divisors[rows, None] * seen), hermitian=True)
+
+    def weigh(self, misfit: Array) -> Array:
+        """The multipliers that a misfit of the rows calls for: (M Mᵀ + softness / scale)⁻¹ misfit."""
+        multipliers = self.weights * misfit
+        if (seen := self.problem.seen) is not None:
+            rows = slice(1, len(seen) + 1)
+            multipliers[rows] = seen @ (self.seen_inverse @ (seen.T @ misfit[rows]))
+        return multipliers
 
     def step(self, point: Array) -> Array:
         positive = _positive_blocks(self.model, point)
         reflected = 2 * positive - point - self.gradient
-        multipliers = self.weights * (self.model.matrix @ reflected - self.problem.target)
+        multipliers = self.weigh(self.model.matrix @ reflected - self.problem.target)
         self.latest = Iterate(positive, multipliers / self.scale)
         return positive - self.gradient - self.transposed @ multipliers
 
@@ -57,7 +68,8 @@ class _Splitting:
         if not self.problem.objective.any():
             return None
         move, positive = self.step(point) - point, self.latest.point
-        primal = np.linalg.norm(np.sqrt(self.weights) * (self.model.matrix @ move))
+        misfit = self.model.matrix @ move
+        primal = np.sqrt(max(misfit @ self.weigh(misfit), 0))
         dual = np.sqrt(max(move @ move - primal**2, 0))
         factor = np.sqrt(
             (dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16) / (primal / np.linalg.norm(positive) + 1e-16)

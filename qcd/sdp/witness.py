@@ -1,19 +1,24 @@
 """Causal witnesses, which carry their own proof."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from qcd.core.assumption import assume
+from qcd.core.dims import Dims
 from qcd.core.errors import InputError
 from qcd.core.interface import ProcessLike
-from qcd.core.process import check_process
+from qcd.core.process import check_process, dense
+from qcd.core.scatter import Scatter
 from qcd.core.sectors import Array
+from qcd.core.uncertainty import Tolerance, check_tolerance
 from qcd.core.validity import hermitian_part
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
 from qcd.sdp.cones import Cone
+from qcd.sdp.readout import Readout, bounded_readout, random_readout
 
 ROUNDING = 1e-13  # relative allowance for the rounding errors of a check
 
@@ -29,6 +34,7 @@ class Witness:
     matrix: Array
     cone: Cone
     proofs: Array
+    fitted: bool = False  # it was chosen on noisy data, whose noise it may follow
 
     @classmethod
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
@@ -43,14 +49,35 @@ class Witness:
         return f"Witness(dims='{self.cone.dims}', cone={self.cone.description!r})"
 
     def scaled(self, factor: float) -> "Witness":
-        return Witness(self.matrix * factor, self.cone, self.proofs * factor)
+        return replace(self, matrix=self.matrix * factor, proofs=self.proofs * factor)
 
     def evaluate(self, process: ProcessLike) -> float:
         """Tr[S W]."""
         check_process(process)
-        if [(p.input, p.output) for p in process.dims] != [(p.input, p.output) for p in self.cone.dims]:
-            raise InputError(f"The witness is for dimensions {self.cone.dims}, but the process has {process.dims}.")
+        self.check_dims(process.dims)
         return float(np.vdot(self.matrix, process.matrix).real)
+
+    def measure(self, process: ProcessLike, tol: Tolerance = None) -> Readout:
+        """Tr[S W] with its error, and whether it is negative beyond that. `tol` is as in `qcd.discover`.
+
+        >>> import qcd
+        >>> ocb = qcd.generators.ocb().process
+        >>> witness = qcd.robustness(ocb).witness
+        >>> readout = witness.measure(qcd.generators.perturb(ocb, 0.05, seed=0), "auto")
+        >>> round(readout.value, 1), round(readout.error, 2), readout.detected
+        (-0.4, 0.01, True)
+        """
+        check_process(process)
+        self.check_dims(process.dims)
+        whole = dense(process)
+        uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+        if uncertainty.is_random:
+            return random_readout(self.matrix, self.cone, Scatter.of(whole, uncertainty), self.fitted)
+        return bounded_readout(self.matrix, self.cone, whole, uncertainty)
+
+    def check_dims(self, dims: Dims) -> None:
+        if [(p.input, p.output) for p in dims] != [(p.input, p.output) for p in self.cone.dims]:
+            raise InputError(f"The witness is for dimensions {self.cone.dims}, but the process has {dims}.")
 
     def distance(self, process: ProcessLike) -> float:
         """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""
@@ -76,6 +103,8 @@ class Witness:
 
     def save(self, path: PathLike) -> None:
         arrays = {"matrix": self.matrix, "proofs": self.proofs, "orders": self.cone.orders, "cone": self.cone.kind}
+        if self.fitted:
+            arrays["fitted"] = np.array(True)
         with replacing(path) as file:
             write_archive(file, "qcd-witness", self.cone.dims, arrays)
 
@@ -86,7 +115,7 @@ class Witness:
             archive.require("qcd-witness")
             dims, kind = archive.dims(), archive.text("cone")
             cone = Cone.of(dims, archive.array("orders").tolist(), kind)
-            witness = cls(archive.array("matrix"), cone, archive.array("proofs"))
+            witness = cls(archive.array("matrix"), cone, archive.array("proofs"), "fitted" in archive.headers)
             dims.check_shape(witness.matrix.shape, "The witness")
             if len(witness.proofs) != len(cone.orders) or not witness.verify():
                 raise InputError(f"The proof in {archive.path.name} does not hold, so its matrix is no witness.")

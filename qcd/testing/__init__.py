@@ -1,6 +1,6 @@
 """Hypothesis strategies for processes, and the laws that any discovery function should obey."""
 
-from qcd.testing.algorithms import fast, literal
+from qcd.testing.algorithms import auto, fast, literal
 from qcd.testing.checking import Failure, Report, assert_conforms, check, replay
 from qcd.testing.laws import LAWS
 from qcd.testing.strategies import (
@@ -21,6 +21,7 @@ __all__ = [
     "Failure",
     "Report",
     "assert_conforms",
+    "auto",
     "cases",
     "channels",
     "check",

@@ -1,4 +1,4 @@
-"""Our two algorithms in the calling convention of `check` and `score`, and the loading of anyone else's."""
+"""Our algorithms in the calling convention of `check` and `score`, and the loading of anyone else's."""
 
 import functools
 import importlib
@@ -11,19 +11,25 @@ from typing import Any, TypeAlias
 from qcd.core.errors import InputError
 from qcd.core.network import Network
 from qcd.core.process import Process
-from qcd.core.validity import DEFAULT_TOL
+from qcd.core.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.discovery.algorithm import discover
 from qcd.testing.reference import Reference
 
 Algorithm: TypeAlias = Callable[..., Any]
 
 
-def fast(matrix: Any, dims: Sequence[tuple[int, Any]], tol: float = DEFAULT_TOL) -> dict[str, Any]:
+def fast(matrix: Any, dims: Sequence[tuple[int, Any]], tol: Tolerance = None) -> dict[str, Any]:
     """`qcd.discover`."""
     return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol).to_dict()
 
 
+def auto(matrix: Any, dims: Sequence[tuple[int, Any]]) -> dict[str, Any]:
+    """`qcd.discover` with `tol="auto"`."""
+    return fast(matrix, dims, "auto")
+
+
 fast.accepts_networks = True  # type: ignore[attr-defined]
+auto.accepts_networks = True  # type: ignore[attr-defined]
 
 
 def literal(matrix: Any, dims: Sequence[tuple[int, Any]], tol: float = DEFAULT_TOL) -> dict[str, Any]:

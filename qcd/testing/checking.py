@@ -12,10 +12,10 @@ from typing import Any
 import hypothesis
 from hypothesis import HealthCheck, Phase
 
-from qcd.core.errors import InputError, check_choice, check_count, check_fraction
+from qcd.core.errors import InputError, check_choice, check_count
 from qcd.core.process import Process
 from qcd.core.summary import Rows, Summarised
-from qcd.core.validity import DEFAULT_TOL
+from qcd.core.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.formats import truth
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
@@ -113,14 +113,15 @@ def check(
     max_side: int = strategies.DEFAULT_SIDE,
     max_parties: int = strategies.DEFAULT_PARTIES,
     dimensions: Sequence[int] = strategies.DIMENSIONS,
-    tol: float = DEFAULT_TOL,
+    tol: Tolerance = DEFAULT_TOL,
     save_to: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Report:
     """Try `function(matrix, dims)` on `examples` draws for each law, and on a fixed list of small hard cases.
 
     `families`, `real`, `max_side`, `max_parties` and `dimensions` limit the draws to what the function claims to
-    handle, and `tol` is the relative noise that it claims to bear. Counterexamples are saved in the folder `save_to`.
+    handle, and `tol` is the relative noise that it claims to bear, or "auto" if it measures the noise itself.
+    Counterexamples are saved in the folder `save_to`.
     """
     name, call = name_of(function), load_algorithm(function)
     names = list(LAWS) if laws is None else [laws] if isinstance(laws, str) else list(laws)
@@ -131,10 +132,11 @@ def check(
         for value in values:
             check_choice(what, value, allowed)
     check_count("examples", examples), check_count("seed", seed, 0), check_count("max_parties", max_parties)
-    if check_fraction("tol", tol) > MIN_MARGIN / 10:
+    claimed = check_tolerance(tol) or DEFAULT_TOL
+    if claimed != AUTO and claimed > MIN_MARGIN / 10:
         raise InputError(f"The draws have arrows as weak as {MIN_MARGIN:g}, so tol can be at most {MIN_MARGIN / 10:g}.")
     sizes = tuple(check_count("A dimension", size) for size in dimensions)
-    scope = Scope(tol, real, check_count("max_side", max_side), sizes, max_parties)
+    scope = Scope(claimed, real, check_count("max_side", max_side), sizes, max_parties)
     options: dict[str, Any] = {"max_side": max_side, "max_parties": max_parties, "dimensions": scope.dimensions}
     options |= {"real": True} if real else {}
     if families is None:  # leave out the families that do not fit

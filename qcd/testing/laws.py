@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from qcd.core.dims import Dims
+from qcd.core.noise_level import coordinate_counts
+from qcd.core.sectors import valid_sectors
 from qcd.generators.case import Case, Truth
 from qcd.generators.noise import add_noise
 from qcd.testing import transforms
@@ -15,12 +17,15 @@ from qcd.testing.answers import Answer, MalformedAnswerError
 from qcd.testing.strategies import FAMILIES
 
 NOISE_SHARE = 0.2  # of the tolerance
+_AUTO_SHARE = 0.01  # of the weakest effect, for a function that measures the noise
+_AUTO_NOISE = 1e-5  # at most
+_AUTO_COORDINATES = 12  # the least on which it can be asked to measure it
 
 
 class Scope(NamedTuple):
     """What the algorithm claims to handle."""
 
-    tol: float
+    tol: float | Literal["auto"]
     real: bool
     max_side: int
     dimensions: tuple[int, ...]
@@ -83,6 +88,15 @@ def _widened(case: Case, rng: np.random.Generator, scope: Scope) -> Case:
     return widened if scope.admits(widened.dims) else case
 
 
+def _noisy(case: Case, rng: np.random.Generator, scope: Scope) -> Case:
+    if scope.tol != "auto":
+        return add_noise(case, NOISE_SHARE * scope.tol, seed=rng)
+    forbidden = coordinate_counts(case.dims, real=not np.iscomplexobj(case.matrix))[~valid_sectors(case.dims)]
+    if forbidden.sum() < _AUTO_COORDINATES:
+        return case
+    return add_noise(case, min(_AUTO_NOISE, _AUTO_SHARE * case.truth.margin), seed=rng)
+
+
 _ALL = tuple(FAMILIES)
 LAWS = {
     "markovian-verdict": Law("a Markovian process is found Markovian", ("markovian",), _verdict),
@@ -110,6 +124,6 @@ LAWS = {
         "noise of a fifth of the tolerance changes nothing",
         _ALL,
         Answer.is_right,
-        lambda case, rng, scope: add_noise(case, NOISE_SHARE * scope.tol, seed=rng),
+        _noisy,
     ),
 }

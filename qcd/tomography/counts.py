@@ -13,8 +13,10 @@ from qcd.core.dims import Dims, DimsLike
 from qcd.core.errors import InputError, TooLargeError, check_count
 from qcd.core.interface import ProcessLike
 from qcd.core.process import check_process, dense
+from qcd.core.scatter import seen_operators
 from qcd.core.sectors import Array
 from qcd.core.seeds import Seed, as_rng
+from qcd.core.uncertainty import Tolerance
 from qcd.tomography.instruments import checked_instrument, standard_instruments
 
 Setting: TypeAlias = tuple[str, ...]
@@ -62,11 +64,23 @@ class Counts:
             raise InputError(f"Party {party} has no instrument {name!r}. Its instruments include {known}.")
         return standard[name.lower()]
 
+    def seen_operators(self) -> Array | None:
+        """Orthonormal traceless operators whose values on a valid process these settings fix; None if they fix all."""
+        from qcd.tomography.design import Design  # which is built on this class
+
+        design = Design(self)
+        return seen_operators(self.dims, design.free, design.seen)
+
     def shape(self, setting: Setting) -> tuple[int, ...]:
         """How many outcomes each party has."""
         if isinstance(setting, str) or len(setting) != len(self.dims):
             raise InputError(f"A setting names one instrument for each of {len(self.dims)} parties; got {setting!r}.")
         return tuple(len(self.instrument(party, name)) for party, name in enumerate(setting, 1))
+
+
+def check_counts(counts: object) -> None:
+    if not isinstance(counts, Counts):
+        raise InputError(f"Expected counts, as qcd.tomography.load_counts gives them; got {type(counts).__name__}.")
 
 
 def own_instruments(dims: Dims, instruments: Instruments | None) -> list[dict[str, Array]]:
@@ -82,9 +96,16 @@ def own_instruments(dims: Dims, instruments: Instruments | None) -> list[dict[st
 
 
 def simulate_counts(
-    process: ProcessLike, shots: int, *, instruments: Instruments | None = None, seed: Seed = None
+    process: ProcessLike,
+    shots: int,
+    *,
+    instruments: Instruments | None = None,
+    tol: Tolerance = None,
+    seed: Seed = None,
 ) -> Counts:
     """Sample `shots` runs of every combination of instruments. A party with none given uses the standard ones.
+
+    `tol` is as in `qcd.discover`. Probabilities that noise has made negative count as 0.
 
     >>> from qcd.generators import memory_chain
     >>> simulate_counts(memory_chain(3, first_input=1, shuffle=False, seed=0).process, 100, seed=0)
@@ -96,7 +117,7 @@ def simulate_counts(
     if math.prod(sum(map(len, own.values())) for own in chosen) > MAX_ROWS:
         raise TooLargeError(f"These settings have more than {MAX_ROWS} combinations of outcomes.")
     process = dense(process)
-    process.validate()
+    process.validate(tol)
     table = np.maximum(probabilities(process, [np.concatenate(list(own.values())) for own in chosen]), 0)
     spans = [itertools.pairwise(np.cumsum([0, *map(len, own.values())]).tolist()) for own in chosen]
     counts = {}

@@ -46,6 +46,15 @@ def load_counts(
     return _read_table(file, Counts(layout, {}, _read_instruments(companion) if companion.exists() else None))
 
 
+def holds_counts(path: Path) -> bool:
+    """Whether a file looks like counts rather than a matrix."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(4096).replace(b"\0", b"").lower()
+    return path.suffix.lower() == ".json" or re.search(rb"qcd-counts|setting[\W_]*1", start) is not None
+
+
 def save_counts(counts: Counts, path: PathLike) -> None:
     """Write a .csv table, and beside it the instruments that are not standard."""
     file, buffer = Path(path), io.StringIO()

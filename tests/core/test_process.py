@@ -79,7 +79,7 @@ def test_each_violation_is_named_with_its_size_and_a_tolerance_that_accepts_it(m
     process = qcd.Process(matrix, dims)
     with pytest.raises(qcd.InvalidProcessError, match=rf"{condition}[^;]*\(by {size:.2g}\)\..*--tol") as caught:
         qcd.discover(process)
-    assert size < caught.value.accepting_tol < 1.11 * size
+    assert 2 * size < caught.value.accepting_tol < 1  # what shows of the noise is only a part of it
     assert qcd.discover(process, caught.value.accepting_tol).verdict == "markovian"
 
 

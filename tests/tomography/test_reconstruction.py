@@ -5,8 +5,9 @@ import scipy.stats
 import qcd
 from properties import oracles
 from qcd import generators as g
-from qcd.tomography import Counts, load_counts, save_counts, significance, simulate_counts
-from qcd.tomography.estimate import estimate
+from qcd.core.nulls import ChiSquares
+from qcd.tomography import Counts, load_counts, save_counts, simulate_counts
+from tests.textbook import PAULIS, coin, rotation, wire
 
 CHAIN = "1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)]
 
@@ -15,8 +16,8 @@ CHAIN = "1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)]
 def test_the_tail_probability_against_simulation(weights):
     samples = np.random.default_rng(0).chisquare(1, (200_000, len(weights))) @ weights
     for p in (0.9, 0.5, 0.05, 0.005):
-        assert significance.tail(np.quantile(samples, 1 - p), weights) == pytest.approx(p, rel=0.1)
-    assert significance.tail(weights.sum(), weights) == pytest.approx(np.mean(samples > weights.sum()), abs=0.02)
+        assert ChiSquares(weights).tail(np.quantile(samples, 1 - p)) == pytest.approx(p, rel=0.1)
+    assert ChiSquares(weights).tail(weights.sum()) == pytest.approx(np.mean(samples > weights.sum()), abs=0.02)
 
 
 def test_a_five_percent_test_rejects_two_to_eight_percent():
@@ -30,20 +31,17 @@ def test_a_five_percent_test_rejects_two_to_eight_percent():
         channels = [
             qcd.Channel((1 - share) * u.choi + share * n.choi, u.sources, u.targets) for u, n in zip(unitary, generic)
         ]
-        fit = estimate(simulate_counts(qcd.Network(channels, CHAIN[0]), 2000, seed=rng))
-        arrows = significance.fullest_dag(fit, list(significance.arrow_tests(fit, 0.05)))
-        rejected += significance.markov_test(fit, arrows, 0.05).rejected
-        fits.append(significance.fit_tests(fit, fit.to_matrix(fit.values), 0.05)[0].p)
+        result = qcd.reconstruct(simulate_counts(qcd.Network(channels, CHAIN[0]), 2000, seed=rng), resamples=0)
+        rejected += result.discovery.verdict != "markovian"
+        fits.append(next(test.p for test in result.tests if test.hypothesis == "the counts fit a linear process"))
     assert 0.02 <= rejected / 402 <= 0.08
     assert scipy.stats.kstest(fits, "uniform").pvalue > 1e-3
 
 
 def test_false_arrows_are_as_rare_as_the_level_allows():
     rng = np.random.default_rng(0)
-    fits = (
-        estimate(simulate_counts(g.causal_model(CHAIN[0], [], seed=rng).process, 200, seed=rng)) for _ in range(150)
-    )
-    assert 5 <= sum(any(test.rejected for test in significance.arrow_tests(fit, 0.1).values()) for fit in fits) <= 26
+    draws = (simulate_counts(g.causal_model(CHAIN[0], [], seed=rng).process, 200, seed=rng) for _ in range(150))
+    assert 5 <= sum(bool(qcd.reconstruct(counts, 0.1, resamples=0).discovery.influences) for counts in draws) <= 26
 
 
 def test_memory_is_found_with_intervals_around_its_true_amount():
@@ -53,6 +51,55 @@ def test_memory_is_found_with_intervals_around_its_true_amount():
     for name, (low, high) in result.intervals.items():
         assert 0 < low <= getattr(true, name) <= high < 1.5 * getattr(true, name)
     assert oracles.comb_defect(result.process.matrix, process.dims, [1, 2, 3]) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "process",
+    [coin(PAULIS["1"], PAULIS["Z"]), g.white_noise(coin(rotation(0.3), rotation(-0.3)), 0.03)],
+    ids=["1 or Z", "rotation"],
+)
+def test_intervals_cover_on_the_boundary(process):
+    true, rng = qcd.memory(process), np.random.default_rng(0)
+    assert true.negativity < 1e-9  # a mixture of products
+    results = [qcd.reconstruct(simulate_counts(process, 2000, seed=rng), resamples=20, seed=rng) for _ in range(25)]
+    for name in ("relative_entropy", "negativity"):
+        assert sum(r.intervals[name][0] <= getattr(true, name) <= r.intervals[name][1] for r in results) >= 23
+    assert all("A reset that depends on the outcome" in str(r) for r in results if r.memory.detected)
+
+
+def test_a_reset_that_depends_on_the_outcome_looks_like_memory_and_the_result_says_so():
+    counts = simulate_counts(g.causal_model(*CHAIN, kind="unitary", seed=0).process, 4000, seed=0)
+    table = {}
+    for (first, middle, last), clicks in counts.table.items():
+        flipped = counts.table[first, middle[:-1] + {"p": "m", "m": "p"}[middle[-1]], last]
+        table[first, middle, last] = np.stack([clicks[:, 0], np.rint(0.8 * clicks[:, 1] + 0.2 * flipped[:, 1])], axis=1)
+    result = qcd.reconstruct(Counts(counts.dims, table), resamples=0)
+    assert result.discovery.verdict == "ordered"
+    assert "looks the same as memory" in result.to_dict()["notes"][0]
+
+
+def test_memory_against_a_known_order(cli):
+    skipping = qcd.Network([wire("1o", "3i"), qcd.Channel.from_state([1, 0], {"2i": 2})], CHAIN[0])
+    for process, entropy, negativity in ((coin(*PAULIS.values()), np.log(4), 0), (skipping, np.log(4), 0.5)):
+        save_counts(simulate_counts(process, 4000, seed=0), "c.csv")
+        result = cli.json("reconstruct", "c.csv", "--order", "1,2,3", "--resamples", 40)
+        assert result["memory"]["detected"]
+        for name, true in (("relative_entropy", entropy), ("negativity", negativity)):
+            low, high = result[f"{name}_interval"]
+            assert true - 0.2 < low <= true <= high < true + 0.2
+    assert (
+        "contradict the order" in cli.json("reconstruct", "c.csv", "--order", "3,2,1", "--resamples", 0)["warnings"][0]
+    )
+
+
+def test_a_saved_estimate_gets_the_verdict_of_its_counts(cli):
+    for case in (g.causal_model(*CHAIN, seed=0), g.memory_chain(3, first_input=1, strength=0.3, seed=0)):
+        save_counts(simulate_counts(case.process, 4000, seed=0), "c.csv")
+        found = cli.json("reconstruct", "c.csv", "--out", "w.npz", "--linear", "l.mat", "--alpha", 0.001)["discovery"]
+        assert found["verdict"] == case.truth.verdict
+        for name in ("w.npz", "l.mat"):
+            again = cli.json("discover", name)
+            assert all(again[key] == found[key] for key in ("verdict", "layers", "arrows", "open", "uncertainty"))
 
 
 def test_an_unordered_process():

@@ -1,0 +1,66 @@
+"""Is it a mixture? A test for an estimate with random errors.
+
+The estimate is split into two independent ones. The first chooses a witness: the direction in which it lies outside
+the cone. The second gives that witness's value, with a standard error. Since the witness is at least 0 on every member
+of the cone, the one-sided test keeps its level everywhere in the cone, on its boundary too.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qcd.core.nearest import project
+from qcd.core.scatter import Scatter, seen_operators
+from qcd.core.sectors import Array, valid_sectors
+from qcd.sdp.clock import Clock
+from qcd.sdp.cones import Cone
+from qcd.sdp.model import Model, Problem
+from qcd.sdp.readout import Readout, tested_readout
+from qcd.sdp.solvers import DEFAULT_SOLVER, solve
+from qcd.sdp.witness import Witness
+
+_SOFTNESS = 0.1
+_STEPS = 300  # any witness keeps the level, so the solver need not converge
+
+
+class Separation(NamedTuple):
+    witness: Witness  # it is 1 on white noise, so minus its value is a lower bound on the white robustness
+    readout: Readout
+
+
+def separate(scatter: Scatter, cone: Cone, rng: np.random.Generator, clock: Clock) -> Separation | None:
+    """The witness and its test, or None if the first estimate is in the cone and so offers no witness."""
+    choosing, testing = scatter.split(scatter.draw(rng))
+    if scatter.seen is None:  # otherwise the witness would mostly point at the noise's negative eigenvalues
+        choosing = project(choosing, scatter.dims, valid_sectors(scatter.dims), accuracy=1e-5)
+    witness = _best_witness(choosing, cone, seen_operators(scatter.dims, scatter.free, scatter.seen), clock)
+    if witness is None:
+        return None
+    value = float(np.vdot(witness.matrix, testing).real)
+    error = math.sqrt(2) * scatter.deviation(witness.matrix)  # half of the data has twice the variance
+    readout = tested_readout(witness.matrix, cone, scatter, value, error, scatter.uncertainty.warnings)
+    return Separation(replace(witness, fitted=True), readout)
+
+
+def _best_witness(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -> Witness | None:
+    """The multipliers of least squares over the cone point from the matrix to its nearest member."""
+    model = Model(cone, np.iscomplexobj(matrix) or (seen is not None and np.iscomplexobj(seen)))
+    softness = np.zeros(len(model.counts))
+    softness[1 : matrix.size] = _SOFTNESS
+    target = model.target(matrix / np.linalg.norm(matrix))
+    directions = None if seen is None else model.directions(seen)
+    best, farthest = None, 1e-9
+    problem = Problem(model, np.zeros(model.offsets[-1]), target, softness, directions)
+    for guess in solve(problem, DEFAULT_SOLVER, clock, _STEPS):
+        witness = Witness.certify(*model.dual(guess.multipliers), cone)
+        distance = -float(np.vdot(witness.matrix, matrix).real) / (float(np.linalg.norm(witness.matrix)) or 1)
+        if distance > farthest:
+            settled = distance < 1.001 * farthest
+            best, farthest = witness, distance
+            if settled:
+                break
+    if best is None or not best.verify():
+        return None
+    return best.scaled(cone.dims.side / cone.dims.trace / best.matrix.trace().real)

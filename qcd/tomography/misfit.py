@@ -1,0 +1,89 @@
+"""Whether any process explains the counts, and the warnings if none does."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from qcd.core import sectors
+from qcd.core.nearest import project
+from qcd.core.sectors import Array
+from qcd.core.uncertainty import RARE, Uncertainty
+from qcd.discovery.hypotheses import Test
+from qcd.tomography.counts import Counts
+from qcd.tomography.estimate import Estimate
+
+_FEW_SHOTS = 20
+
+
+class Assessment(NamedTuple):
+    uncertainty: Uncertainty  # with the warnings
+    tests: tuple[Test, ...]
+    physical: Array | None  # the nearest valid process, if the settings are complete
+
+
+def assess(fit: Estimate, alpha: float) -> Assessment:
+    """Test whether a linear process explains the counts and, with complete settings, whether a positive one does."""
+    dims, level = fit.design.dims, min(alpha, RARE)  # a warning should be rare
+    tests, physical, bias = [], None, 0.0
+    mean, variance = fit.misfit_mean, fit.misfit_variance
+    if mean > 1e-6 and variance > 1e-6:  # with no more settings than parameters, the linear fit is always exact
+        p = float(scipy.special.chdtrc(2 * mean**2 / variance, max(fit.misfit, 0) * 2 * mean / variance))
+        tests.append(Test("the counts fit a linear process", p, float(fit.misfit / mean), level))
+    if fit.design.seen is None:
+        # The truth is positive, so it is at least as far from the estimate as the nearest positive process is.
+        physical = project(fit.matrix, dims, sectors.valid_sectors(dims))
+        moved = float(np.linalg.norm(physical - fit.matrix) / np.linalg.norm(fit.matrix))
+        hypothesis = "the counts fit a positive process"
+        tests.append(Test.of(hypothesis, (moved * fit.norm) ** 2, fit.squared_error, fit.norm, level))
+        bias = moved if tests[-1].rejected else 0.0
+    warnings = (*_misfit_warning(tests), *design_warnings(fit.design.counts))
+    return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(tests), physical)
+
+
+def design_warnings(counts: Counts) -> tuple[str, ...]:
+    """What shows in the table itself, without an estimate."""
+    warnings = []
+    for number, party in enumerate(counts.dims, 1):
+        if party.output == 1 and (warning := _setting_shows_elsewhere(counts, number)):
+            warnings.append(warning)
+    least = min(int(table.sum()) for table in counts.table.values() if table.any())
+    if least < _FEW_SHOTS:
+        warnings.append(f"A setting has only {least} shots. Below {_FEW_SHOTS}, the p-values are rough.")
+    return tuple(warnings)
+
+
+def _misfit_warning(tests: list[Test]) -> tuple[str, ...]:
+    failed = [test for test in tests if test.rejected]
+    if not failed:
+        return ()
+    sizes = [f"{test.excess:.3g} times for {test.hypothesis.removeprefix('the counts fit ')}" for test in failed]
+    return (
+        "The counts fit no process within shot noise: the squared misfit exceeds what is expected by "
+        f"{' and '.join(sizes)}. Drift or errors in the instruments can cause this and can mimic memory or an "
+        "indefinite order, so the p-values and intervals overstate the certainty.",
+    )
+
+
+def _setting_shows_elsewhere(counts: Counts, party: int) -> str | None:
+    """A party without an output cannot signal. Pearson's test of that, for each choice of the others' settings."""
+    groups = defaultdict(list)
+    for setting, table in counts.table.items():
+        if table.any():
+            groups[setting[: party - 1] + setting[party:]].append(table.sum(axis=party - 1).ravel())
+    statistics, freedoms = [], []
+    for rows in groups.values():
+        table = np.array(rows, dtype=float)
+        table = table[:, table.any(axis=0)]
+        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+        if min(table.shape) > 1 and expected.min() >= 5:  # below that, the χ² distribution does not hold
+            statistics.append(float(np.sum((table - expected) ** 2 / expected)))
+            freedoms.append((table.shape[0] - 1) * (table.shape[1] - 1))
+    if not statistics or scipy.special.chdtrc(sum(freedoms), sum(statistics)) > RARE / 10:
+        return None
+    return (
+        f"The outcomes of the other parties depend on the setting of party {party}, which has no output: χ² is "
+        f"{min(statistics):,.0f} to {max(statistics):,.0f} on up to {max(freedoms)} degrees of freedom. No process "
+        "allows that, so shot noise alone overstates the certainty."
+    )

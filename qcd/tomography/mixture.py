@@ -1,0 +1,167 @@
+"""From counts to "is it a mixture of orders?", with any settings, complete or not."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import scipy
+
+from qcd.core.errors import InputError, check_fraction
+from qcd.core.scatter import Scatter
+from qcd.core.seeds import Seed, as_rng
+from qcd.core.summary import Rows, Summarised
+from qcd.core.uncertainty import RARE, Uncertainty
+from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
+from qcd.sdp.cones import Cone
+from qcd.sdp.readout import INDEPENDENT, Readout, random_readout
+from qcd.sdp.separation import separate
+from qcd.sdp.witness import Witness
+from qcd.tomography.counts import Counts, Setting, check_counts
+from qcd.tomography.estimate import estimate
+from qcd.tomography.misfit import assess
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureTest(Summarised):
+    """The test of the hypothesis that some mixture of orders gives these counts."""
+
+    cone: Cone
+    alpha: float
+    witness: Witness | None  # None if the half of the data that chooses it is a mixture already
+    readout: Readout | None  # the witness's value and error on the other half
+    complete: bool  # whether the settings fix the whole process
+    uncertainty: Uncertainty
+
+    @property
+    def p(self) -> float:
+        return 1.0 if self.readout is None or self.readout.p is None else self.readout.p
+
+    @property
+    def rejected(self) -> bool:
+        return self.p <= self.alpha
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.uncertainty.warnings
+
+    @property
+    def gist(self) -> str:
+        outcome = "rejected" if self.rejected else "kept"
+        p = f"p = {self.p:.2g}" if self.p > 1e-12 else "p < 1e-12"
+        return f"A mixture of {self.cone.description} is {outcome} at significance level {self.alpha:g} ({p})"
+
+    def __repr__(self) -> str:
+        return f"MixtureTest(p={self.p:.3g}, rejected={self.rejected})"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "p": self.p,
+            "rejected": self.rejected,
+            "alpha": self.alpha,
+            "value": self.readout and self.readout.value,
+            "error": self.readout and self.readout.error,
+            "cone": self.cone.kind,
+            "complete": self.complete,
+            "uncertainty": self.uncertainty.to_dict(),
+            "weakest_distance": self.uncertainty.tolerance,
+            "warnings": list(self.warnings),
+        }
+
+    def summary(self) -> tuple[str, Rows]:
+        value = [] if self.readout is None else [f"{self.readout.value:.4g} ± {self.readout.error:.2g}"]
+        return self.gist, [
+            ("Witness", [f"{text}, where every mixture gives at least 0 and white noise gives 1" for text in value]),
+            (
+                "Settings",
+                [] if self.complete else ["incomplete: what they do not measure could still rule a mixture out"],
+            ),
+            ("Noise", [str(self.uncertainty)]),
+            ("Could see", [f"a distance from the mixtures from about {self.uncertainty.tolerance:.2g}"]),
+            ("Warning", list(self.warnings)),
+        ]
+
+
+def mixture_test(
+    counts: Counts,
+    alpha: float = 0.05,
+    *,
+    cone: str = "fixed",
+    orders: Iterable[Iterable[int]] | None = None,
+    seed: Seed = 0,
+) -> MixtureTest:
+    """Test whether some mixture of orders gives these counts. The settings need not be informationally complete.
+
+    Half of the data chooses a witness, and the other half tests it. `seed` makes that split, so fix it beforehand.
+    `cone` and `orders` are as in `qcd.robustness`.
+
+    >>> from qcd.generators import ocb
+    >>> from qcd.tomography import simulate_counts
+    >>> mixture_test(simulate_counts(ocb().process, 1000, seed=0)).rejected
+    True
+    """
+    check_counts(counts)
+    alpha, region, rng = check_fraction("alpha", alpha), Cone.of(counts.dims, orders, cone), as_rng(seed)
+    fit = estimate(counts)
+    return against_cone(fit.scatter(assess(fit, alpha).uncertainty), region, rng)
+
+
+def against_cone(scatter: Scatter, cone: Cone, rng: np.random.Generator) -> MixtureTest:
+    witness, readout = separate(scatter, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
+    return MixtureTest(cone, scatter.uncertainty.alpha, witness, readout, scatter.seen is None, scatter.uncertainty)
+
+
+def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Counts) -> Readout:
+    """The value of a witness on counts, with its standard error and the p-value of its being at least 0.
+
+    The witness is a `qcd.Witness` that these settings can measure, or a table like that of the counts, with a
+    coefficient for each outcome of some settings. Its value is then Σ coefficient · frequency.
+
+    >>> readout = witness_value({("z",): [1, -1]}, Counts("2:1", {("z",): [40, 60]}))
+    >>> round(readout.value, 3), round(readout.error, 3)
+    (-0.2, 0.098)
+    """
+    check_counts(counts)
+    if not isinstance(witness, (Witness, Mapping)):
+        raise InputError(f"Expected a qcd.Witness, or coefficients by setting; got {type(witness).__name__}.")
+    if isinstance(witness, Witness):
+        witness.check_dims(counts.dims)
+    fit = estimate(counts)
+    uncertainty = assess(fit, RARE).uncertainty
+    if not isinstance(witness, Witness):
+        return _from_coefficients(witness, counts, uncertainty)
+    scatter = fit.scatter(uncertainty)
+    if scatter.seen is not None:
+        coordinates = scatter.coordinates(witness.matrix)
+        unseen = np.linalg.norm(coordinates - scatter.seen @ (coordinates @ scatter.seen))
+        if unseen > 1e-7 * np.linalg.norm(coordinates):
+            raise InputError(
+                f"These settings do not measure this witness: {unseen / np.linalg.norm(coordinates):.2g} of it lies "
+                "outside them. `qcd robustness IDEAL --settings COUNTS --witness FILE` makes one that they do measure."
+            )
+    return random_readout(witness.matrix, witness.cone, scatter, witness.fitted)
+
+
+def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, uncertainty: Uncertainty) -> Readout:
+    """Each setting adds the mean of its coefficients over its shots, and the variance of that mean."""
+    value = variance = 0.0
+    for setting, values in table.items():
+        if setting not in counts.table or not counts.table[setting].any():
+            raise InputError(f"The witness has coefficients for the setting {setting!r}, which has no counts.")
+        clicks, coefficients = counts.table[setting], np.asarray(values)
+        fits = coefficients.squeeze().shape in (clicks.squeeze().shape, (clicks.size,))
+        if not fits or coefficients.dtype.kind not in "iuf" or not np.isfinite(coefficients).all():
+            raise InputError(f"Setting {','.join(setting)} needs real coefficients of shape {clicks.shape}.")
+        frequencies, shots = clicks.ravel() / clicks.sum(), int(clicks.sum())
+        mean = float(frequencies @ coefficients.ravel())
+        value += mean
+        variance += float(frequencies @ (coefficients.ravel() - mean) ** 2) / (shots - 1)
+    error = math.sqrt(variance)
+    p = float(scipy.special.ndtr(value / max(error, 1e-100)))
+    weakest = float(scipy.special.ndtri(RARE)) * error
+    warnings = (*uncertainty.warnings, INDEPENDENT)
+    return Readout(
+        value, error, p, weakest, "the set on which these coefficients give at least 0", uncertainty, 0.0, warnings
+    )
