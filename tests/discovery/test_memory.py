@@ -1,0 +1,74 @@
+"""The amount of memory: against a known order of time steps, and under noise."""
+
+import numpy as np
+import pytest
+
+import qcd
+from qcd import Channel, Network
+from qcd import generators as g
+from tests.textbook import CHAIN, PAULIS, TWO_STEPS, coin, wire
+
+SKIPPING = Network([wire("1o", "3i"), Channel.from_state([1, 0], {"2i": 2})], TWO_STEPS)
+
+
+def amounts(memory):
+    return memory.relative_entropy, memory.negativity
+
+
+def test_the_same_random_pauli_at_two_steps_is_classical_memory():
+    """The coin has four sides, and the process is a mixture of products across the cut."""
+    process = coin(*PAULIS.values())
+    assert amounts(qcd.memory(process, order=[1, 2, 3])) == pytest.approx((np.log(4), 0), abs=1e-9)
+    assert "--order" in qcd.memory(process).warnings[0]
+
+
+def test_a_wire_that_skips_a_step_is_a_dag_but_not_a_chain(cli):
+    assert amounts(qcd.memory(SKIPPING)) == pytest.approx((0, 0), abs=1e-9)
+    qcd.save(SKIPPING, "skip.npz")
+    result = cli.json("discover", "skip.npz", "--order", "1,2,3")
+    assert (result["verdict"], result["memory"]["detected"]) == ("markovian", True)
+    assert (result["relative_entropy"], result["negativity"]) == pytest.approx((2 * np.log(2), 0.5))
+
+
+def test_a_two_qubit_gate_has_no_memory_between_time_steps(cli):
+    gate = Network(
+        [Channel.from_kraus(np.eye(4)[[0, 1, 3, 2]], {"1o": 2, "2o": 2}, {"3i": 2, "4i": 2})], "1:2,1:2,2:1,2:1"
+    )
+    assert qcd.memory(gate).detected
+    qcd.save(gate, "gate.npz")
+    result = cli.json("discover", "gate.npz", "--order", "1+2, 3 + 4")["memory"]
+    assert (result["detected"], result["order"]) == (False, [[1, 2], [3, 4]])
+    assert (result["relative_entropy"], result["negativity"]) == pytest.approx((0, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("order", "message"),
+    [
+        ([3, 2, 1], "does not have the order 3 ≺ 2 ≺ 1"),
+        ([[1, 3], 2], "does not have the order"),
+        ([1, 2], "each of the parties 1 to 3 once"),
+        ("123", "lists the time steps"),
+        (3, "lists the time steps"),
+    ],
+)
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_wrong_order_is_refused(order, message, noise):
+    with pytest.raises(qcd.InputError, match=message):
+        qcd.memory(g.perturb(SKIPPING, noise, seed=0), "auto", order=order)
+
+
+@pytest.mark.parametrize("order", [None, [1, 2, 3]])
+@pytest.mark.parametrize("spoil", ["round", "noise"])
+def test_noise_is_not_taken_for_memory_and_true_memory_lies_in_its_interval(order, spoil):
+    def measured(process):
+        if spoil == "round":
+            return qcd.memory(qcd.Process(process.matrix.round(4), TWO_STEPS), order=order)
+        return qcd.memory(g.perturb(process, 0.01, seed=0), "auto", order=order)
+
+    none = measured(g.causal_model(TWO_STEPS, CHAIN, kind="unitary", seed=0).process)
+    assert (none.detected, amounts(none), none.intervals["negativity"][0]) == (False, (0, 0), 0)
+    comb = g.memory_chain(3, first_input=1, shuffle=False, seed=0).process
+    some, true = measured(comb), qcd.memory(comb, order=order)
+    assert some.detected
+    for name, (low, high) in some.intervals.items():
+        assert 0.7 * getattr(true, name) < low <= getattr(true, name) <= high < 1.3 * getattr(true, name)
