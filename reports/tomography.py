@@ -1,6 +1,7 @@
-"""The size and the power of the test for memory, and the coverage of the intervals. It takes about ten minutes."""
+"""The tests for memory and for a mixture, and the coverage of the intervals. It takes about fifteen minutes."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import loky
 import numpy as np
@@ -8,11 +9,13 @@ from matplotlib.figure import Figure
 
 import qcd
 from qcd import generators
-from qcd.tomography import simulate_counts
+from qcd.tomography import Counts, mixture_test, simulate_counts
 from reports.common import table, write_figure, write_page
 
+Draw: TypeAlias = Callable[[np.random.Generator], Any]
+
 DIMS, ARROWS = "1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)]
-NULL_RUNS, POWER_RUNS, COVERAGE_RUNS = 400, 100, 100
+NULL_RUNS, POWER_RUNS, COVERAGE_RUNS = 400, 100, 200
 SHOTS = (100, 1000, 8000)
 STRENGTHS = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1)
 CHANNELS = {"Full rank": 1.0, "Near-unitary (1% noise)": 0.01, "Unitary": 0.0}
@@ -45,21 +48,64 @@ def power(strength: float, shots: int) -> float:
     return sum(_rejects(_comb(strength, None, rng), shots, rng) for _ in range(POWER_RUNS)) / POWER_RUNS
 
 
-def coverage(strength: float, rank: int | None, shots: int) -> list[str]:
-    rng, inside = np.random.default_rng([3, round(100 * strength), shots]), np.zeros(2)
+def _coin(*gates: np.ndarray) -> qcd.Process:
+    """One fair coin picks the gate of both steps."""
+    branches = [[qcd.Channel.from_kraus(gate, {f"{k}o": 2}, {f"{k + 1}i": 2}) for k in (1, 2)] for gate in gates]
+    return qcd.Process(np.mean([qcd.Network(channels, DIMS).matrix for channels in branches], axis=0), DIMS)
+
+
+def _rotation(angle: float) -> np.ndarray:
+    return np.diag(np.exp([-0.5j * angle, 0.5j * angle]))
+
+
+COMBS: dict[str, Draw] = {
+    "A coin picks 1 or Z": lambda rng: _coin(np.eye(2), np.diag([1.0, -1])),
+    "A coin picks a rotation by ±0.3; 3% white noise": lambda rng: generators.white_noise(
+        _coin(_rotation(0.3), _rotation(-0.3)), 0.03
+    ),
+    "Memory strength 0.1, unitary": lambda rng: _comb(0.1, 1, rng),
+    "Memory strength 0.3, full rank": lambda rng: _comb(0.3, None, rng),
+    "Memory strength 1, full rank": lambda rng: _comb(1, None, rng),
+}
+ORDERS: dict[str, Draw] = {
+    "Mixture of full-rank chains": lambda rng: generators.random_mixture(2, chains=True, seed=rng).process,
+    "Mixture of unitary chains": lambda rng: generators.random_mixture(2, chains=True, rank=1, seed=rng).process,
+    "OCB with just enough white noise to be a mixture": lambda rng: generators.white_noise(
+        generators.ocb().process, 1 - 0.5**0.5
+    ),
+    "OCB, no mixture": lambda rng: generators.ocb().process,
+}
+
+
+def coverage(name: str, shots: int) -> list[str]:
+    rng, inside = np.random.default_rng([3, list(COMBS).index(name), shots]), np.zeros(3)
     for _ in range(COVERAGE_RUNS):
-        true = qcd.memory(process := _comb(strength, rank, rng))
+        true = qcd.memory(process := COMBS[name](rng))
         intervals = qcd.reconstruct(simulate_counts(process, shots, seed=rng), seed=rng).intervals or {}
-        inside += [low - 1e-9 <= getattr(true, name) <= high + 1e-9 for name, (low, high) in intervals.items()]
-    return [f"{share:.0%}" for share in inside / COVERAGE_RUNS]
+        if intervals:
+            held = [low - 1e-9 <= getattr(true, key) <= high + 1e-9 for key, (low, high) in intervals.items()]
+            inside += [*held, np.ptp(intervals["relative_entropy"])]
+    entropy, negativity, width = inside / COVERAGE_RUNS
+    return [f"{entropy:.1%}", f"{negativity:.1%}", f"{width:.2g}"]
+
+
+def mixture_rejections(name: str, shots: int, complete: bool) -> str:
+    rng, rejected = np.random.default_rng([4, list(ORDERS).index(name), shots, complete]), 0
+    for _ in range(NULL_RUNS):
+        counts = simulate_counts(ORDERS[name](rng), shots, seed=rng)
+        kept = {key: clicks for key, clicks in counts.table.items() if complete or "y" not in "".join(key)}
+        rejected += mixture_test(Counts(counts.dims, kept), seed=rng).rejected
+    return f"{rejected / NULL_RUNS:.2%}"
 
 
 def main() -> None:
-    settings = [(strength, rank, shots) for strength, rank in ((0.1, 1), (0.3, None), (1, None)) for shots in SHOTS[1:]]
+    settings = [(name, shots) for name in COMBS for shots in SHOTS[1:]]
+    designs = {"100 shots": (100, True), "1000 shots": (1000, True), "1000 shots, without Y": (1000, False)}
     with loky.ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}) as pool:
         sizes = {name: [pool.submit(size, share, shots) for shots in SHOTS] for name, share in CHANNELS.items()}
         powers = {shots: [pool.submit(power, strength, shots) for strength in STRENGTHS] for shots in SHOTS}
         covered = [pool.submit(coverage, *setting) for setting in settings]
+        mixed = {name: [pool.submit(mixture_rejections, name, *each) for each in designs.values()] for name in ORDERS}
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.add_subplot()
     for shots, futures in powers.items():
@@ -74,7 +120,7 @@ def main() -> None:
     write_page(
         "tomography",
         "Tests and intervals from counts",
-        f"All runs are `qcd.reconstruct` at the 5% level on simulated counts of the 324 standard settings on `{DIMS}`, "
+        f"The runs on memory are `qcd.reconstruct` at the 5% level on simulated counts of the 324 standard settings on `{DIMS}`, "
         "each with a newly drawn process.",
         "## False alarms",
         f"The share of {NULL_RUNS} Markovian processes found not Markovian. The target is 2% to 8%, and the standard "
@@ -87,11 +133,16 @@ def main() -> None:
         f"{POWER_RUNS} runs a point, on `memory_chain` with the given `strength`.",
         "![Power against memory strength and shots](power.png)",
         "## Coverage of the 95% intervals",
-        f"The share of {COVERAGE_RUNS} intervals that hold the true value.",
+        f"The share of {COVERAGE_RUNS} intervals that hold the true value. The target is at least 92%. The coins act "
+        "at both steps, and put the process on or near the boundary of positivity.",
         table(
-            ["Memory strength", "Channels", "Shots", "Relative entropy", "Negativity"],
-            [[s, "unitary" if rank else "full rank", n, *f.result()] for (s, rank, n), f in zip(settings, covered)],
+            ["Process", "Shots", "Relative entropy", "Negativity", "Mean width for the entropy"],
+            [[*setting, *future.result()] for setting, future in zip(settings, covered)],
         ),
+        "## The test for a mixture",
+        f"The share of {NULL_RUNS} runs of `mixture_test` on `2:2,2:2` that reject a mixture at the 5% level. The "
+        "target is at most 8% for a mixture. Without Y, 64 of the 324 settings are left, which are not complete.",
+        table(["Process", *designs], [[name, *(each.result() for each in futures)] for name, futures in mixed.items()]),
     )
 
 

@@ -1,4 +1,4 @@
-"""The validation report: our algorithm at two tolerances, and the literal one, on a small noisy dataset."""
+"""The validation report: our algorithm with three choices of tolerance, and the literal one, on a noisy dataset."""
 
 import tempfile
 from typing import Any
@@ -17,8 +17,9 @@ def tolerant(matrix: Any, dims: Any) -> dict[str, Any]:
 
 def main() -> None:
     algorithms = {
-        "qcd.discover": "qcd:discover",
+        "qcd.discover, tol auto": "qcd.testing:auto",
         "qcd.discover, tol 0.002": "reports.validation:tolerant",
+        "qcd.discover, no tol: refuses noise": "qcd:discover",
         "literal algorithm": "qcd.testing:literal",
     }
     with tempfile.TemporaryDirectory() as folder:

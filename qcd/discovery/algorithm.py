@@ -112,7 +112,9 @@ def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
         other = by_tolerance.compare(process, EXACT, found.markov, False, found.validity)
         if _agree(found, other):
             return (note,)
-        return (f"{note} They could also be exact, and then the answer is: {other.gist}. --uncertainty 0 says so.",)
+        return (
+            f"{note} They could also be exact, and then the answer is: {other.gist}. --uncertainty 0 reads them so.",
+        )
 
     rounding = _rounding_that_could_matter(process, found)
     if rounding is None:
@@ -122,7 +124,7 @@ def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
         return ()
     return (
         f"The entries are short decimals, and were taken as exact. If they come from {rounding.source}, the data "
-        f"show no more than this: {other.gist}. --uncertainty {rounding.size:.2g} says so.",
+        f"show no more than this: {other.gist}. --uncertainty {rounding.size:.2g} reads them so.",
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Memory(Summarised):
     order: Layers | None = None  # the time steps, if they were given
     intervals: Mapping[str, Interval] | None = None  # for an inexact process, by the names of the two measures
     level: float = 1 - _ALPHA  # the intervals' confidence; 1 if they follow from a bound
-    uncertainty: Uncertainty = EXACT
+    uncertainty: Uncertainty = field(default=EXACT, compare=False)
     weakest_memory: float | None = None  # the distance from the Markovian model from which memory is detected
     warnings: tuple[str, ...] = ()
 
@@ -69,7 +69,7 @@ class Memory(Summarised):
         amounts = {"relative_entropy": f"{self.relative_entropy:.5g} nats", "negativity": f"{self.negativity:.5g}"}
         kind = "surely" if self.level == 1 else f"{100 * self.level:g}% interval:"
         for name, (low, high) in (self.intervals or {}).items():
-            amounts[name] += f"; {kind} {low:.3g} to {high:.3g}"
+            amounts[name] += f"; {kind} {low:.5g} to {high:.5g}"
         return [("Relative entropy", [amounts["relative_entropy"]]), ("Negativity", [amounts["negativity"]])]
 
 

@@ -105,7 +105,7 @@ class Robustness(Summarised):
             proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
             meaning = [f"not in the cone of {self.cone.description}; the witness {proof}"]
         elif self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
-            meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain this value"]
+            meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain the distance"]
         elif self.converged:
             meaning = [f"in the cone of {self.cone.description} to this accuracy, so causally separable"]
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
