@@ -120,8 +120,8 @@ def main() -> None:
     write_page(
         "tomography",
         "Tests and intervals from counts",
-        f"The runs on memory are `qcd.reconstruct` at the 5% level on simulated counts of the 324 standard settings on `{DIMS}`, "
-        "each with a newly drawn process.",
+        "The runs on memory are `qcd.reconstruct` at the 5% level on simulated counts of the 324 standard settings on "
+        f"`{DIMS}`, each with a newly drawn process.",
         "## False alarms",
         f"The share of {NULL_RUNS} Markovian processes found not Markovian. The target is 2% to 8%, and the standard "
         "error is 1.1%.",

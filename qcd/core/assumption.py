@@ -31,13 +31,13 @@ def assume(
     4. With `tol="auto"`, the noise that the violations themselves show.
     """
     uncertainty = presumed(process, tol)
-    validity = validity or process.violations(uncertainty.radius, positivity)
+    validity = validity or process.exactness.violations(uncertainty.radius, positivity)
     if holds(process, tol, uncertainty, validity):
         return Assumption(_widened(process, uncertainty), validity)
-    rounding = process.rounding if uncertainty is EXACT else None  # the entries only seemed exact
+    rounding = process.exactness.rounding if uncertainty is EXACT else None  # the entries only seemed exact
     if rounding is not None and holds(process, tol, rounding, validity):
         return Assumption(_widened(process, rounding), validity)
-    if tol == AUTO and (measured := process.measure_noise(validity)).size <= LARGEST_NOISE:
+    if tol == AUTO and (measured := process.exactness.measure_noise(validity)).size <= LARGEST_NOISE:
         return Assumption(measured, validity)
     raise refusal(process, validity, uncertainty, tol)
 
@@ -45,18 +45,18 @@ def assume(
 def presumed(process: ProcessLike, tol: Tolerance) -> Uncertainty:
     """The uncertainty to try first. Finding it takes no pass over an exact matrix."""
     if isinstance(tol, float):
-        given, known = Uncertainty.of_tolerance(tol), process.stated
+        given, known = Uncertainty.of_tolerance(tol), process.exactness.stated
         if known is None or known.size <= tol:
             return given
         return given.with_warning(
             f"The tolerance {tol:g} is below the noise of this process ({known}), so the answer may describe that "
             "noise. Leave out --tol to allow for it."
         )
-    if process.stated is not None:
-        return process.stated
-    if process.digits is None or process.digits.typed:
+    if process.exactness.stated is not None:
+        return process.exactness.stated
+    if process.exactness.digits is None or process.exactness.digits.typed:
         return EXACT
-    return process.rounding or EXACT
+    return process.exactness.rounding or EXACT
 
 
 def holds(process: ProcessLike, tol: Tolerance, uncertainty: Uncertainty, validity: Validity) -> bool:
@@ -68,19 +68,19 @@ def holds(process: ProcessLike, tol: Tolerance, uncertainty: Uncertainty, validi
     # Noise that only just passes as valid can still spoil the other tests.
     if tol == AUTO and max(validity.linear, validity.hermitian) > DEFAULT_TOL / 10:
         return False
-    return uncertainty is not EXACT or process.rounding is None
+    return uncertainty is not EXACT or process.exactness.rounding is None
 
 
 def is_exactly_valid(process: ProcessLike, validity: Validity) -> bool:
     """Whether the matrix is as valid as its number type allows, so that its entries can be exact."""
-    allowed = max(_EXACT_DEFECT, 10 * process.digits.binary_error if process.digits else 0.0)
+    allowed = max(_EXACT_DEFECT, 10 * process.exactness.digits.binary_error if process.exactness.digits else 0.0)
     return validity.worst <= DEFAULT_TOL and max(validity.linear, validity.hermitian) <= allowed
 
 
 def own_uncertainty(process: ProcessLike) -> Uncertainty:
     """What an analysis assumes if it is given no `tol`. An unphysical matrix is not refused here."""
     uncertainty = presumed(process, None)
-    if uncertainty is not EXACT or process.digits is None:
+    if uncertainty is not EXACT or process.exactness.digits is None:
         return _widened(process, uncertainty)
     try:
         return assume(process, None).uncertainty
@@ -90,7 +90,7 @@ def own_uncertainty(process: ProcessLike) -> Uncertainty:
 
 def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, tol: Tolerance) -> InvalidProcessError:
     """The error for an unphysical process, with the advice that leads to a sound answer."""
-    noise = process.measure_noise(validity, quick=True)
+    noise = process.exactness.measure_noise(validity, quick=True)
     enough = _rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
     if noise.size <= LARGEST_NOISE and tol != AUTO:
         advice = "If that is noise, --tol auto (tol='auto') measures it and allows for it."
@@ -109,11 +109,11 @@ def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, 
 
 def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:
     """Measured data are rounded too. Their noise can exceed the rounding while the part that shows does not."""
-    if uncertainty.is_sharp or uncertainty is process.stated:
+    if uncertainty.is_sharp or uncertainty is process.exactness.stated:
         return uncertainty
-    if process.noise_if_even() <= _ROUNDING_SHARE * uncertainty.size:
+    if process.exactness.noise_if_even() <= _ROUNDING_SHARE * uncertainty.size:
         return uncertainty
-    measured = process.measure_noise(process.violations(uncertainty.radius, positivity=False))
+    measured = process.exactness.measure_noise(process.exactness.violations(uncertainty.radius, positivity=False))
     factor = measured.radius / uncertainty.radius
     if not measured.is_random:  # uneven errors are those of rounding, which gather in a few sectors
         factor = min(factor, _WIDEST)

@@ -162,6 +162,12 @@ class Dims:
 DimsLike: TypeAlias = Dims | str | Iterable[Sequence[Any]]
 
 
+def check_same_systems(subject: str, own: Dims, dims: Dims) -> None:
+    """The inputs and the whole outputs must agree. How an output is divided does not matter."""
+    if [(party.input, party.output) for party in own] != [(party.input, party.output) for party in dims]:
+        raise InputError(f"{subject} for dimensions {own}, but the process has {dims}.")
+
+
 def _parse_party(text: str, whole: str) -> Party:
     if not re.fullmatch(r"\s*\d{1,12}\s*:\s*\d{1,12}\s*([xX×]\s*\d{1,12}\s*)*", text):
         raise InputError(

@@ -5,10 +5,10 @@ from typing import Protocol
 
 from qcd.core.channel import Channel
 from qcd.core.dims import Dims, Wire
+from qcd.core.exactness import Exactness
 from qcd.core.operator import Operator
-from qcd.core.rounding import Digits
 from qcd.core.sectors import Array
-from qcd.core.uncertainty import Tolerance, Uncertainty
+from qcd.core.uncertainty import Tolerance
 from qcd.core.validity import Validity
 
 
@@ -21,6 +21,10 @@ class ProcessLike(Protocol):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done to the input, for the user to see."""
+
+    @property
+    def exactness(self) -> Exactness:
+        """The evidence from which `assume` settles what noise to allow for."""
 
     @property
     def matrix(self) -> Array:
@@ -40,26 +44,3 @@ class ProcessLike(Protocol):
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
         """Raise an error unless the process is physical within `tol`, or within its own uncertainty."""
-
-    # What follows is the evidence from which `qcd.core.assumption` settles how exact the process is.
-
-    @property
-    def stated(self) -> Uncertainty | None:
-        """The uncertainty that came with the process."""
-
-    @property
-    def digits(self) -> Digits | None:
-        """The number format that a glance at the entries suggests."""
-
-    @property
-    def rounding(self) -> Uncertainty | None:
-        """The bound on the error, if the entries can be read as rounded."""
-
-    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
-
-    def noise_if_even(self) -> float:
-        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
-
-    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        """The noise that explains these violations. If `quick`, no further pass is made over the matrix."""

@@ -71,9 +71,9 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
         uncertainty = assume(process, AUTO).uncertainty
     except InvalidProcessError:
         return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
-    if order is not None and uncertainty.is_sharp and process.stated is None:
+    if order is not None and uncertainty.is_sharp and process.exactness.stated is None:
         # A valid matrix shows no noise by itself. But to ask for an order is to say that what breaks it is noise.
-        size = backward_noise(process.spectrum(), order)
+        size = backward_noise(process.exactness.spectrum(), order)
         if size > DEFAULT_TOL:
             return rough_noise(size, "the signalling that the projection removed")
     return uncertainty

@@ -1,25 +1,23 @@
 """A process as a network of small channels, for sizes at which the matrix cannot be written down."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
-from qcd.core import contraction, rounding
+from qcd.core import contraction
 from qcd.core.assumption import assume, own_uncertainty
 from qcd.core.channel import Channel, Label, as_numbers
 from qcd.core.dims import Dims, DimsLike, Wire
 from qcd.core.errors import InputError, TooLargeError
+from qcd.core.exactness import NetworkExactness
 from qcd.core.graph import layers_of, overlapping
 from qcd.core.limits import require_matrix
-from qcd.core.noise_level import rough_noise
 from qcd.core.operator import Operator
 from qcd.core.order import all_influences, peel
 from qcd.core.process import Process
 from qcd.core.product import assemble
-from qcd.core.rounding import Digits
 from qcd.core.sectors import Array
 from qcd.core.simplify import hidden_wires, simplify
-from qcd.core.uncertainty import DEFAULT_TOL, Tolerance, Uncertainty, check_tolerance, check_uncertainty
+from qcd.core.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.core.validity import POSITIVITY_SIDE, Validity
 
 
@@ -47,10 +45,9 @@ class Network:
         uncertainty: float | Uncertainty | None = None,
     ) -> None:
         self._dims = Dims.of(dims, names)
-        stated = check_uncertainty(uncertainty)
-        self.stated = stated and stated.as_bound()
         self._channels = tuple(channels)
         _check_wiring(self.channels, self.dims)
+        self.exactness = NetworkExactness(self.channels, check_uncertainty(uncertainty))
         self._last_dependence: dict[int, tuple[list[Wire], dict[Wire, float]]] = {}
 
     def __repr__(self) -> str:
@@ -128,52 +125,11 @@ class Network:
         signals = {arrow: value for arrow, value in all_influences(self).items() if value > uncertainty.tolerance}
         if peel(self, uncertainty.tolerance, signals)[0] is not None:
             return validity
-        return self.validate_loops(validity, uncertainty.tolerance)
+        return validate_loops(self, validity, uncertainty.tolerance)
 
-    def validate_loops(self, validity: Validity, tol: float) -> Validity:
-        """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
-        if self.dims.side > POSITIVITY_SIDE:
-            raise TooLargeError(
-                "The network signals in a loop through its parties. Whether that is a valid process is checked on "
-                f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
-            )
-        linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
-        return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
-
-    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
-        each = {channel: channel.validity(tol, positivity) for channel in self.channels}
-        if not each:
-            return Validity(0, 0, 0)
-        worst = max(each, key=lambda channel: each[channel].worst)
-        positives = [validity.positive for validity in each.values() if validity.positive is not None]
-        return Validity(
-            hermitian=max(validity.hermitian for validity in each.values()),
-            linear=max(validity.linear for validity in each.values()),
-            positive=max(positives) if len(positives) == len(each) else None,
-            subject=f"{worst} is not a physical channel",
-        )
-
-    @cached_property
-    def digits(self) -> Digits | None:
-        """Only the rounding of a channel with several targets can change the answer and yet leave it physical."""
-        found = (_digits(channel) for channel in self.channels if len(channel.targets) > 1)
-        return next((digits for digits in found if digits is not None and not digits.typed), None)
-
-    @cached_property
-    def rounding(self) -> Uncertainty | None:
-        bounds = [digits.uncertainty(channel.choi) for channel in self.channels if (digits := _digits(channel))]
-        size = math.hypot(*(bound.size for bound in bounds))
-        if not 0 < size <= rounding.COARSEST:
-            return None
-        return Uncertainty.bound(size, max(bounds, key=lambda bound: bound.size).source)
-
-    def noise_if_even(self) -> float:
-        return 0.0  # the channels' errors are not spread over the coordinates of the whole
-
-    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
-        return rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
+    def validate_channels(self, tol: Tolerance = None, positivity: bool | None = None) -> Validity:
+        """Raise InvalidProcessError unless every channel is physical. Gives the worst violations."""
+        return assume(self, check_tolerance(tol), positivity).validity
 
     @cached_property
     def _writer(self) -> dict[Label, Channel]:
@@ -207,10 +163,15 @@ class Network:
         return {wire: value for wire, value in result.items() if not wire.is_input}
 
 
-def _digits(channel: Channel) -> Digits | None:
-    if channel.choi.trace().real > 0 and rounding.may_be_rounded(channel.choi):
-        return rounding.digits_of(rounding.sample_of(channel.choi))
-    return None
+def validate_loops(network: Network, channels: Validity, tol: float) -> Validity:
+    """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
+    if network.dims.side > POSITIVITY_SIDE:
+        raise TooLargeError(
+            "The network signals in a loop through its parties. Whether that is a valid process is checked on "
+            f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
+        )
+    linear = Process(network.matrix, network.dims).validate(tol, positivity=False).linear
+    return Validity(channels.hermitian, max(linear, channels.linear), channels.positive)
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:

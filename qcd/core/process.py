@@ -3,30 +3,25 @@
 import math
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import numpy.typing as npt
 
-from qcd.core import noise_level, rounding, sectors
+from qcd.core import sectors
 from qcd.core.assumption import assume, own_uncertainty
-from qcd.core.basis import to_coordinates
 from qcd.core.channel import Channel, as_numbers
 from qcd.core.dims import Dims, DimsLike, Wire
 from qcd.core.errors import InputError, InvalidProcessError, TraceWarning
+from qcd.core.exactness import MatrixExactness
 from qcd.core.interface import ProcessLike
 from qcd.core.limits import require_matrix
-from qcd.core.noise_level import Spectrum
 from qcd.core.operator import Operator, squared_norm
 from qcd.core.product import squared_distance
-from qcd.core.rounding import Digits
 from qcd.core.sectors import Array
 from qcd.core.threads import blocked_pass
-from qcd.core.uncertainty import DEFAULT_TOL, Tolerance, Uncertainty, check_tolerance, check_uncertainty
-from qcd.core.validity import Validity, hermitian_defect, positive_defect
-
-_SCANNED_SIDE = 1024  # up to this side, all entries are looked at to learn about their errors
+from qcd.core.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
+from qcd.core.validity import Validity
 
 
 class Process:
@@ -51,7 +46,7 @@ class Process:
         uncertainty: float | Uncertainty | None = None,
     ) -> None:
         self._dims = Dims.of(dims, names)
-        self.stated = check_uncertainty(uncertainty)
+        stated = check_uncertainty(uncertainty)
         if hasattr(matrix, "toarray"):
             self.dims.check_shape(np.shape(matrix))
             require_matrix(self.dims.side)
@@ -71,8 +66,8 @@ class Process:
             raise InvalidProcessError(f"The matrix has trace {trace:.3g}, but a process has a positive trace.")
         self._scale = self.dims.trace / float(stored.trace().real)
         self._notes: tuple[str, ...] = ()
-        self._trace_error = abs(trace / self.dims.trace - 1)
-        if self.is_rescaled and not self._trace_is_within_noise():
+        self.exactness = MatrixExactness(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
+        if self.exactness.is_rescaled and not self.exactness.explains_trace:
             self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
             warnings.warn(self._notes[0], TraceWarning, stacklevel=2)
 
@@ -87,10 +82,6 @@ class Process:
     def notes(self) -> tuple[str, ...]:
         return self._notes
 
-    @property
-    def is_rescaled(self) -> bool:
-        return self._trace_error > DEFAULT_TOL
-
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """How exact the matrix is: the `size` of its error, the `source` of that figure, and its `kind`."""
@@ -99,7 +90,7 @@ class Process:
     @cached_property
     def matrix(self) -> Array:
         """The matrix with its right trace, read-only."""
-        if not self.is_rescaled:
+        if not self.exactness.is_rescaled:
             return self._stored.matrix
         require_matrix(self.dims.side, self._stored.matrix.itemsize)
         return as_numbers(self._stored.matrix * self._scale, "A process matrix")
@@ -119,7 +110,7 @@ class Process:
     def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
         traced = sectors.party_bits(self.dims, without)
         return {
-            wire: sectors.share(self._weights, 1 << k, traced)
+            wire: sectors.share(self.exactness.weights, 1 << k, traced)
             for k, wire in enumerate(self.dims.sizes)
             if not wire.is_input and wire.party not in without
         }
@@ -136,60 +127,6 @@ class Process:
         runs up to side 4096.
         """
         return assume(self, check_tolerance(tol), positivity).validity
-
-    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        stored = self._stored.matrix
-        linear = math.sqrt(self._weights[~sectors.valid_sectors(self.dims)].sum()) / self._norm
-        positive = positive_defect(stored, self._norm, tol, positivity)
-        with blocked_pass(self.dims.side):
-            return Validity(hermitian_defect(stored, self._norm), linear, positive)
-
-    @cached_property
-    def digits(self) -> Digits | None:
-        stored = self._stored.matrix
-        digits = rounding.digits_of(rounding.sample_of(stored)) if rounding.may_be_rounded(stored) else None
-        if digits is None or not digits.step:
-            return digits
-        if digits.typed and 1e-10 + 2 * digits.binary_error < self._trace_error <= digits.trace_error(stored):
-            return replace(digits, typed=False)  # exact entries would have had the exact trace
-        if self.dims.side > _SCANNED_SIDE:
-            return replace(digits, typed=True)  # so large a matrix is not exactly valid by chance, so try that first
-        return digits
-
-    @cached_property
-    def rounding(self) -> Uncertainty | None:
-        stored, digits = self._stored.matrix, self.digits
-        if (digits is None or digits.step) and self.dims.side <= _SCANNED_SIDE and rounding.may_be_rounded(stored):
-            digits = rounding.digits_of(stored)
-        bound = None if digits is None else digits.uncertainty(stored)
-        return bound if bound is not None and bound.size <= rounding.COARSEST else None
-
-    def noise_if_even(self) -> float:
-        return self.spectrum(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
-
-    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        return noise_level.measure_noise(self.spectrum(quick=quick and self.dims.side > 256), validity)
-
-    def spectrum(self, *, quick: bool = False) -> Spectrum:
-        """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""
-        stored, sizes = self._stored.matrix, tuple(self.dims.sizes.values())
-        if quick or self.dims.side > _SCANNED_SIDE:
-            real = not rounding.sample_of(stored).imag.any()
-            return Spectrum(self.dims, self._weights / self._norm**2, noise_level.coordinate_counts(self.dims, real))
-        coordinates = to_coordinates(stored, sizes) / self._norm
-        counts = noise_level.sum_by_sector(self.dims, noise_level.noisy_coordinates(coordinates))
-        return Spectrum(self.dims, noise_level.sum_by_sector(self.dims, coordinates**2), counts)
-
-    def _trace_is_within_noise(self) -> bool:
-        if self.stated is not None:
-            return self._trace_error <= self.stated.size
-        digits = self.digits
-        return digits is not None and self._trace_error <= min(digits.trace_error(self._stored.matrix), 0.05)
-
-    @cached_property
-    def _weights(self) -> Array:
-        with blocked_pass(self.dims.side):
-            return sectors.sector_weights(self._stored.matrix, tuple(self.dims.sizes.values()))
 
 
 def check_process(process: object) -> None:

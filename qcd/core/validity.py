@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qcd.core.errors import InvalidProcessError
 from qcd.core.limits import require_memory
 from qcd.core.operator import squared_norm
 from qcd.core.sectors import Array
@@ -37,6 +38,14 @@ class Validity:
         }
         failed = [f"{text} (by {value:.2g})" for text, value in conditions.items() if value > tol]
         return f"{self.subject}: {'; '.join(failed)}"
+
+    def require(self, tol: float, what: str | None = None) -> "Validity":
+        """Raise InvalidProcessError, which names `what`, if some condition fails at this tolerance."""
+        if self.worst <= tol:
+            return self
+        message = replace(self, subject=what or self.subject).failures(tol)
+        enough = 5 * self.worst  # what shows of the noise is only a part of it
+        raise InvalidProcessError(f"{message}.", enough if enough < 1 else None)
 
     def to_dict(self) -> dict[str, float | bool | None]:
         return {

@@ -53,7 +53,7 @@ def discover(
 
     found = _discover(process, tol, markov, positivity)
     notes += found.uncertainty.warnings + found.warnings
-    if process.stated is None and not isinstance(tol, float):
+    if process.exactness.stated is None and not isinstance(tol, float):
         notes += _other_reading(process, found)
     if found.validity.positive is None:
         notes += ("Positivity was not checked. --positivity (positivity=True) checks it at any size.",)
@@ -68,14 +68,14 @@ def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: boo
         if holds(process, tol, uncertainty, found.validity):
             if isinstance(tol, float) or not _may_be_noise(found):
                 return found
-            validity = process.violations(uncertainty.radius, positivity)
-            return _allowing_for(process, process.measure_noise(validity), validity, markov)
+            validity = process.exactness.violations(uncertainty.radius, positivity)
+            return _allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
         if found.validity.worst > uncertainty.radius:
             known = found.validity
     elif isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
         found = _allowing_for(process, *assume(process, tol, False), markov)
         if found.verdict == "markovian" and found.model is not None:
-            channels = found.model.violations(found.uncertainty.radius)
+            channels = found.model.exactness.violations(found.uncertainty.radius)
             bound = max(found.markov_distance or 0.0, process.distance(found.model.channels))
             if channels.positive is not None and bound + channels.positive <= found.uncertainty.tolerance:
                 return replace(found, validity=replace(found.validity, positive=bound + channels.positive))
@@ -104,7 +104,9 @@ def _allowing_for(process: ProcessLike, uncertainty: Uncertainty, validity: Vali
 def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
     """A note if the entries could be either exact or rounded, and the answer depends on which."""
     if found.uncertainty is not EXACT:
-        if found.uncertainty.is_sharp or found.uncertainty.source != getattr(process.rounding, "source", None):
+        if found.uncertainty.is_sharp or found.uncertainty.source != getattr(
+            process.exactness.rounding, "source", None
+        ):
             return ()
         note = f"The entries show {found.uncertainty.source}, and the answer allows for that."
         if not is_exactly_valid(process, found.validity):
@@ -129,12 +131,12 @@ def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
 
 
 def _rounding_that_could_matter(process: ProcessLike, found: Discovery) -> Uncertainty | None:
-    if process.digits is None or not isinstance(process, Process):
+    if process.exactness.digits is None or not isinstance(process, Process):
         return None
-    size = process.digits.rough_size
+    size = process.exactness.digits.rough_size
     if size > _PLAUSIBLE_ROUNDING or _weakest_finding(found) > _CLEAR_OF_NOISE * size:
         return None
-    return process.rounding
+    return process.exactness.rounding
 
 
 def _agree(one: Discovery, other: Discovery) -> bool:

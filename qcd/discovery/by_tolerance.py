@@ -9,7 +9,7 @@ from qcd.core.errors import TooLargeError
 from qcd.core.graph import edges_of, layers_of, respects
 from qcd.core.interface import ProcessLike
 from qcd.core.limits import MAX_SIDE
-from qcd.core.network import Network
+from qcd.core.network import Network, validate_loops
 from qcd.core.order import all_influences, peel
 from qcd.core.uncertainty import Uncertainty
 from qcd.core.validity import Validity
@@ -50,9 +50,9 @@ def compare(
     else:
         dependence = _raised(process.dependence(), signals)
         layers, rounds = peel(process, tol, signals)
-        validity = validity or process.violations(tol, positivity)
+        validity = validity or process.exactness.violations(tol, positivity)
         if layers is None and isinstance(process, Network):
-            validity = process.validate_loops(validity, tol)
+            validity = validate_loops(process, validity, tol)
         decisions += _order_decisions(process, rounds, tol)
     decisions += [Decision("open", describe_wire(wire), value, tol) for wire, value in dependence.items()]
 
@@ -117,7 +117,7 @@ def _product_validity(process: ProcessLike, candidate: Candidate, tol: float, po
     """A bound from the small factors, or the full check if that bound is not good enough."""
     factors = (factor.validity(tol, positivity) for factor in candidate.factors)
     bound = Validity.of_product(factors, candidate.distance)
-    return bound if bound.worst <= tol else process.violations(tol, positivity)
+    return bound if bound.worst <= tol else process.exactness.violations(tol, positivity)
 
 
 def _weakest(uncertainty: Uncertainty) -> float:

@@ -167,7 +167,7 @@ def _against_chain(process: Process, discovery: Discovery, order: Layers, steps:
     """Whether the process differs from the chain, and from what distance that shows. It must have that order."""
     uncertainty = discovery.uncertainty
     if uncertainty.is_sharp:
-        weights = process.spectrum(quick=True).weights
+        weights = process.exactness.spectrum(quick=True).weights
         backward = math.sqrt(weights[~sectors.layered_sectors(process.dims, order)].sum())
         disordered = backward > uncertainty.tolerance
         channels = [Channel.from_operator(process.marginal(each.wires), each.targets) for each in steps.families]

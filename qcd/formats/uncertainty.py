@@ -31,9 +31,9 @@ _RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")
 
 def worth_storing(process: Process | Network) -> Uncertainty | None:
     """The uncertainty, unless the entries that are written show the same by themselves."""
-    if process.stated is None and not (isinstance(process, Process) and process.is_rescaled):
+    if process.exactness.stated is None and not (isinstance(process, Process) and process.exactness.is_rescaled):
         return None
-    if process.uncertainty.kind == "exact" and process.digits is None:
+    if process.uncertainty.kind == "exact" and process.exactness.digits is None:
         return None
     return process.uncertainty
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcd.core.assumption import assume
 from qcd.core.basis import keep_sectors
-from qcd.core.dims import Dims
+from qcd.core.dims import Dims, check_same_systems
 from qcd.core.errors import InputError, check_choice, check_fraction
 from qcd.core.interface import ProcessLike
 from qcd.core.process import Process, check_process, dense
@@ -193,8 +193,7 @@ def robustness(
 def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
     if not hasattr(settings, "seen_operators"):
         raise InputError(f"settings takes counts, as qcd.tomography.load_counts gives; got {type(settings).__name__}.")
-    if [(p.input, p.output) for p in settings.dims] != [(p.input, p.output) for p in dims]:
-        raise InputError(f"The settings are for dimensions {settings.dims}, but the process has {dims}.")
+    check_same_systems("The settings are", settings.dims, dims)
     if noise != "white":
         raise InputError("On given settings, only the white robustness is computed.")
     return settings.seen_operators()

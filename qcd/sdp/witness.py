@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qcd.core.assumption import assume
-from qcd.core.dims import Dims
+from qcd.core.dims import check_same_systems
 from qcd.core.errors import InputError
 from qcd.core.interface import ProcessLike
 from qcd.core.process import check_process, dense
@@ -54,7 +54,7 @@ class Witness:
     def evaluate(self, process: ProcessLike) -> float:
         """Tr[S W]."""
         check_process(process)
-        self.check_dims(process.dims)
+        check_same_systems("The witness is", self.cone.dims, process.dims)
         return float(np.vdot(self.matrix, process.matrix).real)
 
     def measure(self, process: ProcessLike, tol: Tolerance = None) -> Readout:
@@ -68,16 +68,12 @@ class Witness:
         (-0.4, 0.01, True)
         """
         check_process(process)
-        self.check_dims(process.dims)
+        check_same_systems("The witness is", self.cone.dims, process.dims)
         whole = dense(process)
         uncertainty = assume(whole, check_tolerance(tol)).uncertainty
         if uncertainty.is_random:
             return random_readout(self.matrix, self.cone, Scatter.of(whole, uncertainty), self.fitted)
         return bounded_readout(self.matrix, self.cone, whole, uncertainty)
-
-    def check_dims(self, dims: Dims) -> None:
-        if [(p.input, p.output) for p in dims] != [(p.input, p.output) for p in self.cone.dims]:
-            raise InputError(f"The witness is for dimensions {self.cone.dims}, but the process has {dims}.")
 
     def distance(self, process: ProcessLike) -> float:
         """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""

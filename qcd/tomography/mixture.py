@@ -9,6 +9,7 @@ import numpy as np
 import numpy.typing as npt
 import scipy
 
+from qcd.core.dims import check_same_systems
 from qcd.core.errors import InputError, check_fraction
 from qcd.core.scatter import Scatter
 from qcd.core.seeds import Seed, as_rng
@@ -127,7 +128,7 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
     if not isinstance(witness, (Witness, Mapping)):
         raise InputError(f"Expected a qcd.Witness, or coefficients by setting; got {type(witness).__name__}.")
     if isinstance(witness, Witness):
-        witness.check_dims(counts.dims)
+        check_same_systems("The witness is", witness.cone.dims, counts.dims)
     fit = estimate(counts)
     uncertainty = assess(fit, RARE).uncertainty
     if not isinstance(witness, Witness):
