@@ -10,35 +10,35 @@ from qcd._version import __version__
 
 if TYPE_CHECKING:
     from qcd import datasets, generators, testing, tomography  # noqa: F401
-    from qcd.core.born import probabilities
-    from qcd.core.channel import Channel
-    from qcd.core.dims import Arrow, Dims, Wire
-    from qcd.core.errors import InputError, InvalidProcessError, TooLargeError, TraceWarning
-    from qcd.core.nearest import nearest
-    from qcd.core.network import Network
-    from qcd.core.operator import Operator, link
-    from qcd.core.process import Process
+    from qcd.algebra.dims import Arrow, Dims, Wire
+    from qcd.algebra.operator import Operator, link
     from qcd.discovery.algorithm import discover
     from qcd.discovery.hidden import hidden_causes
     from qcd.discovery.memory import memory
     from qcd.discovery.result import Discovery
     from qcd.formats.dispatch import load, save
+    from qcd.mixtures.decomposition import decompose
+    from qcd.processes.born import probabilities
+    from qcd.processes.channel import Channel
+    from qcd.processes.nearest import nearest
+    from qcd.processes.network import Network
+    from qcd.processes.process import Process
     from qcd.render.dag import draw
     from qcd.render.report import write_report
-    from qcd.sdp.decomposition import decompose
     from qcd.sdp.robustness import robustness
     from qcd.sdp.witness import Witness
+    from qcd.support.errors import InputError, InvalidProcessError, TooLargeError, TraceWarning
     from qcd.tomography.reconstruction import reconstruct
 
 _HOMES = {
-    "core.born": ["probabilities"],
-    "core.channel": ["Channel"],
-    "core.dims": ["Arrow", "Dims", "Wire"],
-    "core.errors": ["InputError", "InvalidProcessError", "TooLargeError", "TraceWarning"],
-    "core.nearest": ["nearest"],
-    "core.network": ["Network"],
-    "core.operator": ["Operator", "link"],
-    "core.process": ["Process"],
+    "processes.born": ["probabilities"],
+    "processes.channel": ["Channel"],
+    "algebra.dims": ["Arrow", "Dims", "Wire"],
+    "support.errors": ["InputError", "InvalidProcessError", "TooLargeError", "TraceWarning"],
+    "processes.nearest": ["nearest"],
+    "processes.network": ["Network"],
+    "algebra.operator": ["Operator", "link"],
+    "processes.process": ["Process"],
     "discovery.algorithm": ["discover"],
     "discovery.hidden": ["hidden_causes"],
     "discovery.memory": ["memory"],
@@ -46,7 +46,7 @@ _HOMES = {
     "formats.dispatch": ["load", "save"],
     "render.dag": ["draw"],
     "render.report": ["write_report"],
-    "sdp.decomposition": ["decompose"],
+    "mixtures.decomposition": ["decompose"],
     "sdp.robustness": ["robustness"],
     "sdp.witness": ["Witness"],
     "tomography.reconstruction": ["reconstruct"],

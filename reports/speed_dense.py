@@ -15,8 +15,8 @@ from matplotlib.axes import Axes
 
 import qcd
 from qcd import generators
-from qcd.core.uncertainty import DEFAULT_TOL
-from qcd.core.validity import positive_defect
+from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.validity import positive_defect
 from qcd.testing import literal
 from reports.common import exponent, medians, table, timed
 

@@ -12,7 +12,21 @@ import pytest
 import qcd
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["core", "generators", "discovery", "formats", "sdp", "tomography", "testing", "datasets", "render", "cli"]
+LAYERS = [
+    "support",
+    "algebra",
+    "processes",
+    "generators",
+    "discovery",
+    "formats",
+    "sdp",
+    "mixtures",
+    "tomography",
+    "testing",
+    "datasets",
+    "render",
+    "cli",
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "reports").glob("*.md"))]
 
 
@@ -26,7 +40,7 @@ def test_imports_point_up_the_list(layer):
                 [prefix + alias.name for alias in node.names] if isinstance(node, (ast.Import, ast.ImportFrom)) else []
             )
             imported |= {name.split(".")[1] for name in names if name.startswith("qcd.")}
-    assert "core" in imported
+    assert "support" in imported
     assert imported <= {"_version", *LAYERS[: LAYERS.index(layer) + 1]}
 
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import qcd
 from qcd.cli.options import parse_numbers, parse_tol
 from qcd.cli.output import Result, note, progress_bar, status
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
 Real = Annotated[bool, Option("--real", help="Real matrices only.")]
@@ -97,7 +97,7 @@ def generate(
 
 def verify(folder: Folder) -> Result:
     """Check every file of a dataset against its checksum. Exit status 2 if one fails."""
-    from qcd.core.summary import shortened
+    from qcd.support.summary import shortened
 
     dataset = qcd.datasets.Dataset(folder)
     problems = dataset.verify()

@@ -18,7 +18,7 @@ from qcd.cli.options import (
     reads_process_or_counts,
 )
 from qcd.cli.output import Result, note, status
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 Orders = Annotated[list[str] | None, Option(help="Allow only these orders, as in '1,2,3;2,1,3'. May be repeated.")]
 Solver = Annotated[str, Option(help="splitting (built in), or a solver of cvxpy such as SCS or CLARABEL.")]

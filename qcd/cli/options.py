@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from qcd.cli.output import Result
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 Tol = Annotated[
     str | None,
@@ -130,7 +130,7 @@ def parse_nearest(nearest: bool, comb: str | None) -> bool | list[int]:
 
 def projected(process: Any, nearest: bool, comb: str | None) -> tuple[Any, dict[str, Any], list[str]]:
     """The process to work on; and if it was moved, how far, for the JSON and for the text."""
-    from qcd.core.nearest import nearest_if_asked
+    from qcd.processes.nearest import nearest_if_asked
 
     if projection := nearest_if_asked(process, parse_nearest(nearest, comb)):
         return projection.process, {"moved": projection.moved}, [str(projection)]

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 _JSON = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 _LOG_SECONDS = 5.0  # between lines of progress where there is no terminal

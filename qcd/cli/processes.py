@@ -20,7 +20,7 @@ from qcd.cli.options import (
     reads_process,
 )
 from qcd.cli.output import Result, note
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 _DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
 _SAID_ONCE = ("Noise", "Could see")

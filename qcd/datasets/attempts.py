@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
+from qcd.algebra.dims import Dims
 from qcd.datasets.dataset import Dataset
 from qcd.formats.atomic import write_file
 from qcd.formats.decoding import read_text
 from qcd.formats.stored import check_version
 from qcd.formats.tables import parse_json
+from qcd.support.errors import InputError
 from qcd.testing.answers import Answer, MalformedAnswerError
 
 FORMAT, VERSION = "qcd-answers", 1

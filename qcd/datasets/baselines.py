@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from qcd.core.dims import Dims
+from qcd.algebra.dims import Dims
 from qcd.testing.answers import Answer
 
 

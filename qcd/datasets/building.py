@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcd._version import __version__
-from qcd.core.errors import InputError, check_count
-from qcd.core.threads import one_thread
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.datasets.estimate import Needs, estimate
@@ -24,6 +22,8 @@ from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
 from qcd.formats.dispatch import load
 from qcd.formats.tables import csv_line
 from qcd.generators.case import Case
+from qcd.support.errors import InputError, check_count
+from qcd.support.threads import one_thread
 
 _CHUNK_CASES = 50
 _CHUNK_BYTES = 2**22

@@ -13,10 +13,7 @@ from typing import Any, overload
 import numpy as np
 
 from qcd._version import __version__
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.network import Network
-from qcd.core.process import Process
+from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe
 from qcd.formats import truth
 from qcd.formats.atomic import PathLike
@@ -24,6 +21,9 @@ from qcd.formats.dispatch import load
 from qcd.formats.stored import check_version, reading
 from qcd.formats.tables import read_json
 from qcd.generators.case import Case
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.support.errors import InputError
 
 FORMAT, VERSION = "qcd-dataset", 1
 MANIFEST, TABLE = "manifest.json", "cases.csv"

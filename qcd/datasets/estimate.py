@@ -4,10 +4,10 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from qcd.core.errors import TooLargeError
-from qcd.core.limits import format_bytes, require_matrix, require_memory
-from qcd.core.network import Network
 from qcd.datasets.recipe import Recipe
+from qcd.processes.network import Network
+from qcd.support.errors import TooLargeError
+from qcd.support.limits import format_bytes, require_matrix, require_memory
 
 _PILOTS = 8
 _LARGE = 2**22  # bytes, beyond which one pilot is enough

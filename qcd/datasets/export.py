@@ -6,13 +6,13 @@ import shutil
 import uuid
 from pathlib import Path
 
-from qcd.core.errors import InputError, check_choice
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.discovery.result import answer_dict
 from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike
 from qcd.formats.dispatch import save
 from qcd.formats.tables import csv_line
+from qcd.support.errors import InputError, check_choice
 
 FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
 

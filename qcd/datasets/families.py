@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from qcd import generators
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.limits import format_count
+from qcd.algebra.dims import Dims
 from qcd.generators.case import Case
 from qcd.generators.channels import KINDS
 from qcd.generators.combs import MEMORIES
 from qcd.generators.commuting import SHARINGS
 from qcd.generators.noise import NOISES
+from qcd.support.errors import InputError, check_choice, check_count, check_fraction
+from qcd.support.limits import format_count
 
 DEFAULT_MAX_SIDE = 256
 _ATTEMPTS = 200

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.errors import InputError, check_choice, check_count
 from qcd.datasets.families import CHECKS, FAMILIES, draw_case
 from qcd.formats.atomic import PathLike
 from qcd.formats.decoding import read_text
 from qcd.formats.dispatch import existing_file
 from qcd.formats.stored import check_version
 from qcd.generators.case import Case
+from qcd.support.errors import InputError, check_choice, check_count
 
 VERSION = 1
 MAX_CASES = 10**7

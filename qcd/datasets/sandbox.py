@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.errors import InputError
-from qcd.core.network import Network
 from qcd.datasets.attempts import Attempt
 from qcd.datasets.workers import start_processes
 from qcd.formats.dispatch import load
+from qcd.processes.network import Network
+from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
 from qcd.testing.answers import Answer
 from qcd.testing.laws import ask

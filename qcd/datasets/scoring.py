@@ -11,8 +11,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qcd.core.errors import InputError
-from qcd.core.summary import Rows, Summarised
 from qcd.datasets.attempts import Attempt, Journal, read_attempts
 from qcd.datasets.baselines import BASELINES
 from qcd.datasets.dataset import TABLE, Dataset, Entry
@@ -20,6 +18,8 @@ from qcd.datasets.metrics import Marks, summarise
 from qcd.datasets.sandbox import Sandbox
 from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import existing_file
+from qcd.support.errors import InputError
+from qcd.support.summary import Rows, Summarised
 from qcd.testing.algorithms import Algorithm, name_of
 
 FORMAT, VERSION = "qcd-scores", 1

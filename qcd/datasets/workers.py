@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, TypeVar
 
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

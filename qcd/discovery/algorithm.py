@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qcd.core.assumption import assume, holds, is_exactly_valid, presumed
-from qcd.core.errors import check_choice
-from qcd.core.interface import ProcessLike
-from qcd.core.nearest import nearest_if_asked
-from qcd.core.process import Process, check_process
-from qcd.core.uncertainty import EXACT, Tolerance, Uncertainty, check_tolerance
-from qcd.core.validity import Validity
 from qcd.discovery import by_tests, by_tolerance
 from qcd.discovery.hypotheses import MAX_SIDE, Evidence
 from qcd.discovery.result import Discovery
+from qcd.processes.assumption import assume, holds, is_exactly_valid, presumed
+from qcd.processes.interface import ProcessLike
+from qcd.processes.nearest import nearest_if_asked
+from qcd.processes.process import Process, check_process
+from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty, check_tolerance
+from qcd.processes.validity import Validity
+from qcd.support.errors import check_choice
 
 _PLAUSIBLE_ROUNDING = 0.1  # entries that look exact are not also read as rounded by more than this
 _CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it

@@ -9,14 +9,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Wire
-from qcd.core.graph import edges_of, layers_of
-from qcd.core.limits import MAX_SIDE
-from qcd.core.network import Network
-from qcd.core.order import peel
-from qcd.core.summary import shortened
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import edges_of, layers_of
 from qcd.discovery.result import Discovery, describe_wire
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.order import peel
+from qcd.support.limits import MAX_SIDE
+from qcd.support.summary import shortened
 
 _PRECISION = 1e-15  # a relative norm below this is not resolved
 

@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Wire
-from qcd.core.graph import Layers, edges_of, layers_of, respects
-from qcd.core.nearest import nearest_channel
-from qcd.core.network import Network
-from qcd.core.order import all_influences
-from qcd.core.process import Process
-from qcd.core.validity import Validity
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import Layers, edges_of, layers_of, respects
 from qcd.discovery import markov
 from qcd.discovery.hypotheses import SECOND_LOOK, Evidence, Test
 from qcd.discovery.result import Decision, Discovery, describe_wire
+from qcd.processes.channel import Channel
+from qcd.processes.nearest import nearest_channel
+from qcd.processes.network import Network
+from qcd.processes.order import all_influences
+from qcd.processes.process import Process
+from qcd.processes.validity import Validity
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from qcd.core.dims import Arrow, Wire
-from qcd.core.errors import TooLargeError
-from qcd.core.graph import edges_of, layers_of, respects
-from qcd.core.interface import ProcessLike
-from qcd.core.limits import MAX_SIDE
-from qcd.core.network import Network, validate_loops
-from qcd.core.order import all_influences, peel
-from qcd.core.uncertainty import Uncertainty
-from qcd.core.validity import Validity
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import edges_of, layers_of, respects
 from qcd.discovery import markov as markov_test
 from qcd.discovery.blind_spots import with_blind_spots
 from qcd.discovery.markov import Candidate
 from qcd.discovery.result import Decision, Discovery, describe_wire, format_arrow
+from qcd.processes.interface import ProcessLike
+from qcd.processes.network import Network, validate_loops
+from qcd.processes.order import all_influences, peel
+from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.validity import Validity
+from qcd.support.errors import TooLargeError
+from qcd.support.limits import MAX_SIDE
 
 # A marginal magnifies a relative norm by at most √side. No matrix that can be written down does so by more than this.
 _MAGNIFICATION = math.sqrt(MAX_SIDE)

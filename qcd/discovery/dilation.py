@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Wire
-from qcd.core.graph import Layers
-from qcd.core.operator import Operator, Systems
-from qcd.core.sectors import Array
-from qcd.core.validity import hermitian_part
+from qcd.algebra.dims import Wire
+from qcd.algebra.graph import Layers
+from qcd.algebra.operator import Operator, Systems
+from qcd.processes.channel import Channel
+from qcd.support.arrays import Array, hermitian_part
 
 
 @dataclass(frozen=True, eq=False)

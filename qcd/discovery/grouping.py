@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from qcd.core.dims import Wire
-from qcd.core.graph import overlapping
+from qcd.algebra.dims import Wire
+from qcd.algebra.graph import overlapping
 from qcd.discovery.hypotheses import Evidence
 from qcd.discovery.markov import Family
 from qcd.discovery.result import Discovery

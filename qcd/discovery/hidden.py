@@ -5,26 +5,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qcd.core.channel import Channel
-from qcd.core.contraction import contract
-from qcd.core.dims import Arrow, Wire
-from qcd.core.errors import InputError, TooLargeError
-from qcd.core.graph import Layers
-from qcd.core.interface import ProcessLike
-from qcd.core.limits import format_count
-from qcd.core.nearest import nearest_channel
-from qcd.core.network import Network
-from qcd.core.operator import Operator
-from qcd.core.process import Process
-from qcd.core.product import finest_factors
-from qcd.core.sectors import Array
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import Tolerance
+from qcd.algebra.contraction import contract
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import Layers
+from qcd.algebra.operator import Operator
+from qcd.algebra.product import finest_factors
 from qcd.discovery.algorithm import discover
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
 from qcd.discovery.grouping import factor_wires
 from qcd.discovery.hypotheses import MAX_SIDE, Evidence
 from qcd.discovery.result import Discovery, format_arrow
+from qcd.processes.channel import Channel
+from qcd.processes.interface import ProcessLike
+from qcd.processes.nearest import nearest_channel
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import Tolerance
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import format_count
+from qcd.support.summary import Rows, Summarised
 
 MAX_FACTOR_SIDE = 4096
 

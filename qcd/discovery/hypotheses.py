@@ -13,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core import sectors
-from qcd.core.basis import coordinate_sectors, to_coordinates
-from qcd.core.dims import Wire
-from qcd.core.limits import require_memory
-from qcd.core.noise_level import noisy_coordinates, sum_by_sector
-from qcd.core.nulls import Bounded, ChiSquares, Fisher, Null
-from qcd.core.operator import squared_norm
-from qcd.core.process import Process
-from qcd.core.scatter import free_coordinates
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.algebra import sectors
+from qcd.algebra.basis import coordinate_sectors, to_coordinates
+from qcd.algebra.dims import Wire
 from qcd.discovery.markov import Family
+from qcd.processes.noise_level import noisy_coordinates, sum_by_sector
+from qcd.processes.process import Process
+from qcd.processes.scatter import free_coordinates
+from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.support.arrays import Array, outer_product, squared_norm
+from qcd.support.limits import require_memory
+from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null
 
 MAX_SIDE = 4096
 SECOND_LOOK = 1 / 20  # the share of the significance level that goes to further looks at the same question
@@ -203,14 +202,10 @@ def _rank_one_misfit(block: Array) -> float:
     misfit = math.inf
     for _ in range(_FIT_ROUNDS):
         for k in range(block.ndim):
-            before, after = _outer(vectors[:k]), _outer(vectors[k + 1 :])
+            before, after = outer_product(vectors[:k]), outer_product(vectors[k + 1 :])
             contracted = (before @ block.reshape(len(before), -1)).reshape(-1, len(after)) @ after
             vectors[k] = contracted / (squared_norm(before) * squared_norm(after))
-        previous, misfit = misfit, squared_norm(block.ravel() - _outer(vectors))
+        previous, misfit = misfit, squared_norm(block.ravel() - outer_product(vectors))
         if misfit >= (1 - 1e-4) * previous:
             break
     return misfit
-
-
-def _outer(vectors: Sequence[Array]) -> Array:
-    return functools.reduce(np.multiply.outer, vectors, np.ones(())).ravel()

@@ -17,11 +17,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy
 
-from qcd.core.dims import Wire
-from qcd.core.operator import Operator
-from qcd.core.scatter import Scatter
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Wire
+from qcd.algebra.operator import Operator
 from qcd.discovery.steps import Steps
+from qcd.processes.scatter import Scatter
+from qcd.support.arrays import Array
 
 Interval: TypeAlias = tuple[float, float]
 

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.graph import overlapping
-from qcd.core.interface import ProcessLike
-from qcd.core.limits import require_matrix
-from qcd.core.operator import Operator, squared_norm
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import overlapping
+from qcd.algebra.operator import Operator
+from qcd.processes.channel import Channel
+from qcd.processes.interface import ProcessLike
+from qcd.support.arrays import squared_norm
+from qcd.support.limits import require_matrix
 
 
 @dataclass(frozen=True)

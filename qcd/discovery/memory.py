@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core import sectors
-from qcd.core.channel import Channel
-from qcd.core.errors import InputError, TooLargeError
-from qcd.core.graph import Layers
-from qcd.core.interface import ProcessLike
-from qcd.core.operator import Operator
-from qcd.core.process import Process, check_process, dense
-from qcd.core.scatter import Scatter
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import EXACT, Tolerance, Uncertainty
-from qcd.core.validity import POSITIVITY_SIDE, hermitian_part, nearest_state
+from qcd.algebra import sectors
+from qcd.algebra.graph import Layers
+from qcd.algebra.operator import Operator
 from qcd.discovery.algorithm import discover
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, bounded_intervals, random_intervals
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.steps import Steps, TimeOrder, check_time_order
+from qcd.processes.channel import Channel
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import Process, check_process, dense
+from qcd.processes.scatter import Scatter
+from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty
+from qcd.processes.validity import POSITIVITY_SIDE
+from qcd.support.arrays import hermitian_part, nearest_state
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import Rows, Summarised
 
 CHAIN = "each time step depends only on the one before"
 

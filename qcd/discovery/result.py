@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.graph import Layers
-from qcd.core.network import Network
-from qcd.core.summary import Rows, Summarised, shortened
-from qcd.core.uncertainty import EXACT, Uncertainty
-from qcd.core.validity import Validity
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import Layers
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.uncertainty import EXACT, Uncertainty
+from qcd.processes.validity import Validity
+from qcd.support.summary import Rows, Summarised, shortened
 
 if TYPE_CHECKING:
     import networkx

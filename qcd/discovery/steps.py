@@ -9,12 +9,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.errors import InputError
-from qcd.core.graph import Layers, edges_of, respects
-from qcd.core.operator import Operator
-from qcd.core.uncertainty import DEFAULT_TOL
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import Layers, edges_of, respects
+from qcd.algebra.operator import Operator
 from qcd.discovery.markov import Family
+from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.support.errors import InputError
 
 TimeOrder: TypeAlias = Iterable[int | Iterable[int]]
 

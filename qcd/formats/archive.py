@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims
 from qcd.formats import npy
 from qcd.formats.stored import check_version, reading, require_room
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 VERSIONS = {"qcd-process": 1, "qcd-network": 1, "qcd-truth": 1, "qcd-witness": 1}
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from qcd.core.errors import InputError
 from qcd.formats.decoding import read_lines, read_text
+from qcd.support.errors import InputError
 
 _COMMENT = re.compile(
     r"\(\*.*?\*\)|(?:#(?!DIV/|N/A|NUM!|VALUE!|REF!|NAME\?)|(?:^|(?<=[\s;]))(?:%|//\s))[^\n]*", re.DOTALL | re.MULTILINE

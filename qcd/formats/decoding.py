@@ -4,8 +4,8 @@ import codecs
 from collections.abc import Generator
 from pathlib import Path
 
-from qcd.core.errors import InputError
-from qcd.core.limits import require_memory
+from qcd.support.errors import InputError
+from qcd.support.limits import require_memory
 
 _LINE = 2**22
 _MARKS = {

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.core import rounding
-from qcd.core.dims import Dims, DimsLike
-from qcd.core.errors import InputError
-from qcd.core.limits import require_matrix
-from qcd.core.network import Network
-from qcd.core.process import Process, check_process, dense
-from qcd.core.uncertainty import Uncertainty
+from qcd.algebra.dims import Dims, DimsLike
 from qcd.formats import npy, npz, text, triple
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.stored import Stored
 from qcd.formats.systems import to_standard_order
 from qcd.formats.uncertainty import check_arrays
+from qcd.processes import rounding
+from qcd.processes.network import Network
+from qcd.processes.process import Process, check_process, dense
+from qcd.processes.uncertainty import Uncertainty
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix
 
 EXTENSIONS = (".npz", ".npy", ".mat", *text.SEPARATORS)
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from qcd.core.errors import InputError
-from qcd.core.limits import require_memory
 from qcd.formats.cells import read_cells
 from qcd.formats.decoding import read_lines
+from qcd.support.errors import InputError
+from qcd.support.limits import require_memory
 
 _HEADING = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and) (\d{1,9}))?:?\s*")
 _FACTOR = re.compile(r"\s*(1(?:\.0*)?e[+-]\d{1,3})\s*\*\s*")

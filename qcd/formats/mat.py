@@ -9,13 +9,13 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError, TooLargeError
-from qcd.core.process import Process
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, check_version, choose_variable, reading, require_room
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError
 
 VERSION = 1
 _MAX_BYTES = 2**31  # of one variable, before version 7.3

@@ -9,13 +9,13 @@ from typing import IO
 
 import numpy as np
 
-from qcd.core.errors import InputError
-from qcd.core.process import Process
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import Uncertainty
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, reading, require_room
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import Uncertainty
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

@@ -8,14 +8,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.errors import InputError
-from qcd.core.network import Network
-from qcd.core.process import Process
-from qcd.core.sectors import Array
 from qcd.formats import uncertainty
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.stored import Stored, choose_variable
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 
 class ChannelPacker:

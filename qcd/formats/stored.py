@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.limits import require_matrix, require_memory
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import Uncertainty
+from qcd.algebra.dims import Dims
+from qcd.processes.uncertainty import Uncertainty
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix, require_memory
 
 
 @dataclass(frozen=True)

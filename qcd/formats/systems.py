@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from qcd.core.dims import Dims, Wire
-from qcd.core.errors import InputError
-from qcd.core.limits import require_matrix
-from qcd.core.operator import Operator
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.operator import Operator
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix
 
 _NAMED = {
     "inputs-first": lambda wire: (not wire.is_input, wire),

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from qcd.core.errors import InputError
 from qcd.formats.decoding import read_text
+from qcd.support.errors import InputError
 
 
 def read_json(path: Path) -> Any:

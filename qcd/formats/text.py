@@ -9,17 +9,17 @@ from typing import BinaryIO
 
 import numpy as np
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.limits import require_matrix
-from qcd.core.process import Process
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.decoding import read_lines
 from qcd.formats.display import common_factor, read_joined_cells
 from qcd.formats.entries import parse_number
 from qcd.formats.stored import Stored, check_version
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix
 
 VERSION = 1
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}

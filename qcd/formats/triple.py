@@ -4,13 +4,13 @@ import math
 import re
 from pathlib import Path
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.process import Process
-from qcd.core.uncertainty import Uncertainty
+from qcd.algebra.dims import Dims
 from qcd.formats import text, uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.decoding import read_text
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import Uncertainty
+from qcd.support.errors import InputError
 
 
 def is_triple(path: Path) -> bool:

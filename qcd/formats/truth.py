@@ -4,13 +4,13 @@ import json
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.network import Network
-from qcd.core.process import Process
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.formats.archive import Archive, open_archive, write_archive
 from qcd.formats.npz import ChannelPacker, unpack_channels
 from qcd.generators.case import Case, Term, Truth
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
 
 
 def write(case: Case, file: BinaryIO) -> None:

@@ -13,15 +13,16 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError
-from qcd.core.network import Network
-from qcd.core.noise_level import coordinate_counts
-from qcd.core.process import Process
-from qcd.core.sectors import Array, valid_sectors
-from qcd.core.uncertainty import KINDS, Uncertainty
+from qcd.algebra.dims import Dims
+from qcd.algebra.sectors import valid_sectors
 from qcd.formats.decoding import read_lines
 from qcd.formats.stored import check_version, reading
+from qcd.processes.network import Network
+from qcd.processes.noise_level import coordinate_counts
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import KINDS, Uncertainty
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 FORMAT, VERSION = "qcd-uncertainty", 1
 

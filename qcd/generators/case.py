@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Dims, Wire
-from qcd.core.errors import InputError
-from qcd.core.graph import Layers, edges_of, layers_of
-from qcd.core.network import Network
-from qcd.core.process import Process, dense
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import Layers, edges_of, layers_of
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.process import Process, dense
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 MIN_MARGIN = 1e-4  # a hundred times the default tolerance
 _ATTEMPTS = 200

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.errors import InputError, check_choice, check_count
-from qcd.core.limits import require_matrix
-from qcd.core.operator import Operator, Systems
-from qcd.core.sectors import Array
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.operator import Operator, Systems
 from qcd.generators.case import MIN_MARGIN
+from qcd.processes.channel import Channel
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.limits import require_matrix
+from qcd.support.seeds import Seed, as_rng
 
 KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor", "phase")
 _WEAK = (2 * MIN_MARGIN, 5e-3)

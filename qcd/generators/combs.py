@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.channel import Channel, Label
-from qcd.core.dims import Arrow, Dims, DimsLike, Party, Wire
-from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.graph import edges_of, respects
-from qcd.core.network import Network
-from qcd.core.operator import Operator, Systems, tensor_product
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Party, Wire
+from qcd.algebra.graph import edges_of, respects
+from qcd.algebra.operator import Operator, Systems, tensor_product
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
 from qcd.generators.dags import Structure, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
+from qcd.processes.channel import Channel, Label
+from qcd.processes.network import Network
+from qcd.support.errors import InputError, check_choice, check_count, check_fraction
+from qcd.support.seeds import Seed, as_rng
 
 MEMORIES = ("quantum", "classical", "initial")
 _MOST_CHILDREN = 3

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Dims, Party, Wire
-from qcd.core.errors import check_choice
-from qcd.core.network import Network
-from qcd.core.sectors import Array
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.dims import Dims, Party, Wire
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import draw_channel, random_unitary
 from qcd.generators.dags import random_dag
 from qcd.generators.markovian import markovian_case
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.support.arrays import Array
+from qcd.support.errors import check_choice
+from qcd.support.seeds import Seed, as_rng
 
 SHARINGS = ("copy", "split", "sum")
 

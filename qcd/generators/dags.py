@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.core.dims import Arrow, Dims, DimsLike, Party
-from qcd.core.errors import InputError, check_count
-from qcd.core.graph import edges_of, layers_of
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Party
+from qcd.algebra.graph import edges_of, layers_of
+from qcd.support.errors import InputError, check_count
+from qcd.support.seeds import Seed, as_rng
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
 Sizes: TypeAlias = int | Sequence[int]

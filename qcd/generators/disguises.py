@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Dims, Wire
-from qcd.core.errors import InputError, check_count
-from qcd.core.network import Network
-from qcd.core.operator import Operator, tensor_product
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.simplify import hidden_wires
+from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.operator import Operator, tensor_product
 from qcd.generators.case import Case
 from qcd.generators.channels import draw_channel, random_unitary
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.simplify import hidden_wires
+from qcd.support.errors import InputError, check_count
+from qcd.support.seeds import Seed, as_rng
 
 _LARGEST = 128  # side up to which a channel may grow
 

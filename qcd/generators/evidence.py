@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Wire
-from qcd.core.graph import overlapping
-from qcd.core.interface import ProcessLike
-from qcd.core.operator import Operator, link, tensor_product
-from qcd.core.simplify import hidden_wires
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import overlapping
+from qcd.algebra.operator import Operator, link, tensor_product
 from qcd.generators.channels import random_state
+from qcd.processes.channel import Channel
+from qcd.processes.interface import ProcessLike
+from qcd.processes.simplify import hidden_wires
 
 
 def wired_signalling(channels: Iterable[Channel]) -> list[Arrow]:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Dims, DimsLike, Wire
-from qcd.core.errors import InputError, check_choice, check_count
-from qcd.core.network import Network
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism
 from qcd.generators.dags import Structure, random_structure
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.seeds import Seed, as_rng
 
 _ATTEMPTS = 200
 

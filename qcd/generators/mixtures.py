@@ -8,14 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.basis import keep_sectors
-from qcd.core.dims import Arrow, Dims, DimsLike, Wire
-from qcd.core.errors import InputError, check_choice, check_count, check_fraction
-from qcd.core.graph import edges_of, layers_of
-from qcd.core.limits import require_matrix
-from qcd.core.process import Process
-from qcd.core.sectors import all_sectors, valid_sectors
-from qcd.core.seeds import Seed, as_rng
+from qcd.algebra.basis import keep_sectors
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
+from qcd.algebra.graph import edges_of, layers_of
+from qcd.algebra.sectors import all_sectors, valid_sectors
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with_margin
 from qcd.generators.channels import ginibre
@@ -32,6 +28,10 @@ from qcd.generators.dags import (
     wire_up,
 )
 from qcd.generators.markovian import causal_model, sources_by_party
+from qcd.processes.process import Process
+from qcd.support.errors import InputError, check_choice, check_count, check_fraction
+from qcd.support.limits import require_matrix
+from qcd.support.seeds import Seed, as_rng
 
 _EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is negligible
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcd.core.dims import Arrow, Dims
-from qcd.core.process import Process
-from qcd.core.sectors import Array
-from qcd.core.seeds import Seed
+from qcd.algebra.dims import Arrow, Dims
 from qcd.generators.case import Case, Truth
 from qcd.generators.markovian import causal_model
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
+from qcd.support.seeds import Seed
 
 _NAMED_MARGIN = 0.1  # their terms are of order 1
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcd.core.errors import check_choice, check_fraction
-from qcd.core.interface import ProcessLike
-from qcd.core.process import Process, check_process
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.validity import hermitian_part
 from qcd.generators.case import Case
 from qcd.generators.channels import ginibre
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import Process, check_process
+from qcd.support.arrays import hermitian_part
+from qcd.support.errors import check_choice, check_fraction
+from qcd.support.seeds import Seed, as_rng
 
 NOISES = ("perturbation", "white")
 

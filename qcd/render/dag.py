@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qcd.core.errors import InputError, TooLargeError
 from qcd.discovery.hidden import HiddenCauses
 from qcd.discovery.result import Discovery
 from qcd.formats.atomic import PathLike, write_file
 from qcd.render.dot import to_dot
 from qcd.render.scene import scene_of
+from qcd.support.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,8 +14,8 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from scipy.interpolate import make_interp_spline
 
-from qcd.core.sectors import Array
 from qcd.render.scene import COLOURS, Edge, Scene
+from qcd.support.arrays import Array
 
 _STYLES: dict[str, Any] = {"secondary": "--", "influence": ":"}
 _LEGEND = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from qcd.core.dims import Arrow, Dims
-from qcd.core.graph import layers_of
+from qcd.algebra.dims import Arrow, Dims
+from qcd.algebra.graph import layers_of
 from qcd.discovery.hidden import HiddenCauses
 from qcd.discovery.result import HEADLINES, Discovery
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from qcd.core.basis import keep_sectors
-from qcd.core.process import Process
-from qcd.core.sectors import Array, valid_sectors
+from qcd.algebra.basis import keep_sectors
+from qcd.algebra.sectors import valid_sectors
+from qcd.processes.process import Process
 from qcd.sdp.cones import Cone
+from qcd.support.arrays import Array, relative_distance
 
 
 def valid_part(process: Process) -> Array:
@@ -34,7 +35,3 @@ def nearby_mixture(guess: Array, cone: Cone, matrix: Array) -> tuple[Array, floa
         if options[-1][1] < 1e-13:
             break
     return min(options, key=lambda option: option[1])
-
-
-def relative_distance(matrix: Array, reference: Array) -> float:
-    return float(np.linalg.norm(matrix - reference) / np.linalg.norm(reference))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from qcd.core.errors import InputError
+from qcd.support.errors import InputError
 
 Progress: TypeAlias = Callable[[str], None]
 

@@ -14,12 +14,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.core import sectors
-from qcd.core.basis import coordinate_sectors, from_coordinates, to_coordinates
-from qcd.core.dims import Dims
-from qcd.core.errors import InputError, TooLargeError, check_choice
-from qcd.core.limits import format_count
-from qcd.core.sectors import Array
+from qcd.algebra import sectors
+from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
+from qcd.algebra.dims import Dims
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError, check_choice
+from qcd.support.limits import format_count
 
 Order: TypeAlias = tuple[int, ...]
 

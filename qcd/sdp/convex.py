@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.core.process import Process
-from qcd.core.sectors import Array, sector_weights
+from qcd.algebra.sectors import sector_weights
+from qcd.processes.process import Process
 from qcd.sdp.certificates import nearby_mixture, without_zero_imaginary
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone, Order
@@ -15,6 +15,7 @@ from qcd.sdp.model import Model, Problem
 from qcd.sdp.solvers import DEFAULT_SOLVER, fallbacks, solve
 from qcd.sdp.splitting import MAX_STEPS
 from qcd.sdp.witness import Witness
+from qcd.support.arrays import Array
 
 Range: TypeAlias = tuple[float, float]
 

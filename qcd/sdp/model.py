@@ -13,10 +13,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from qcd.core.basis import coordinate_sectors, paired_axes
-from qcd.core.operator import Operator
-from qcd.core.sectors import Array, helmert
+from qcd.algebra.basis import coordinate_sectors, paired_axes
+from qcd.algebra.operator import Operator
+from qcd.algebra.sectors import helmert
 from qcd.sdp.cones import Cone
+from qcd.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.basis import keep_sectors
-from qcd.core.dims import Dims
-from qcd.core.process import Process
-from qcd.core.scatter import Scatter
-from qcd.core.sectors import Array, all_sectors, valid_sectors
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.algebra.basis import keep_sectors
+from qcd.algebra.dims import Dims
+from qcd.algebra.sectors import all_sectors, valid_sectors
+from qcd.processes.process import Process
+from qcd.processes.scatter import Scatter
+from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.sdp.cones import Cone
+from qcd.support.arrays import Array
+from qcd.support.summary import Rows, Summarised
 
 INDEPENDENT = "The p-value holds if the witness was chosen without looking at these data."
 FITTED = "This witness was chosen on noisy data, which may be these. So it has to clear the noise in every direction."

@@ -7,18 +7,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from qcd.core.assumption import assume
-from qcd.core.basis import keep_sectors
-from qcd.core.dims import Dims, check_same_systems
-from qcd.core.errors import InputError, check_choice, check_fraction
-from qcd.core.interface import ProcessLike
-from qcd.core.process import Process, check_process, dense
-from qcd.core.scatter import Scatter
-from qcd.core.sectors import Array
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
-from qcd.sdp.certificates import lifted, relative_distance, valid_part
+from qcd.algebra.basis import keep_sectors
+from qcd.algebra.dims import Dims, check_same_systems
+from qcd.processes.assumption import assume
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import Process, check_process, dense
+from qcd.processes.scatter import Scatter
+from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
+from qcd.sdp.certificates import lifted, valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Iterate, Model, Problem
@@ -26,6 +22,10 @@ from qcd.sdp.readout import reach
 from qcd.sdp.separation import separate
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, fallbacks, solve
 from qcd.sdp.witness import ROUNDING, Witness
+from qcd.support.arrays import Array, relative_distance
+from qcd.support.errors import InputError, check_choice, check_fraction
+from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import Rows, Summarised
 
 NOISES = ("white", "general")
 

@@ -11,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.core.nearest import project
-from qcd.core.scatter import Scatter, seen_operators
-from qcd.core.sectors import Array, valid_sectors
+from qcd.algebra.sectors import valid_sectors
+from qcd.processes.nearest import project
+from qcd.processes.scatter import Scatter, seen_operators
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Model, Problem
 from qcd.sdp.readout import Readout, tested_readout
 from qcd.sdp.solvers import DEFAULT_SOLVER, solve
 from qcd.sdp.witness import Witness
+from qcd.support.arrays import Array
 
 _SOFTNESS = 0.1
 _STEPS = 300  # any witness keeps the level, so the solver need not converge

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qcd.core.errors import InputError, TooLargeError
 from qcd.sdp import splitting
 from qcd.sdp.clock import Clock
 from qcd.sdp.model import Iterate, Model, Problem
+from qcd.support.errors import InputError, TooLargeError
 
 DEFAULT_SOLVER = "splitting"
 _MAX_VARIABLES = 2**19

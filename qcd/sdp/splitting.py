@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qcd.core.fixed_point import accelerate
-from qcd.core.sectors import Array
-from qcd.core.validity import positive_part
 from qcd.sdp.clock import Clock
 from qcd.sdp.model import Iterate, Model, Problem, pack, unpack
+from qcd.support.arrays import Array, positive_part
+from qcd.support.fixed_point import accelerate
 
 MAX_STEPS = 20_000
 _GAIN = 4  # an iterate is offered for checking once the step has shrunk by this factor

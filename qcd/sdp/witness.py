@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.assumption import assume
-from qcd.core.dims import check_same_systems
-from qcd.core.errors import InputError
-from qcd.core.interface import ProcessLike
-from qcd.core.process import check_process, dense
-from qcd.core.scatter import Scatter
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import Tolerance, check_tolerance
-from qcd.core.validity import hermitian_part
+from qcd.algebra.dims import check_same_systems
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.processes.assumption import assume
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import check_process, dense
+from qcd.processes.scatter import Scatter
+from qcd.processes.uncertainty import Tolerance, check_tolerance
 from qcd.sdp.cones import Cone
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
+from qcd.support.arrays import Array, hermitian_part
+from qcd.support.errors import InputError
 
 ROUNDING = 1e-13  # relative allowance for the rounding errors of a check
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from qcd.core.errors import InputError
-from qcd.core.network import Network
-from qcd.core.process import Process
-from qcd.core.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.discovery.algorithm import discover
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
+from qcd.support.errors import InputError
 from qcd.testing.reference import Reference
 
 Algorithm: TypeAlias = Callable[..., Any]

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qcd.core.dims import Arrow, Dims
-from qcd.core.graph import Layers, edges_of, respects
+from qcd.algebra.dims import Arrow, Dims
+from qcd.algebra.graph import Layers, edges_of, respects
 from qcd.discovery.result import HEADLINES, answer_dict
 from qcd.generators.case import Truth
 

@@ -12,15 +12,15 @@ from typing import Any
 import hypothesis
 from hypothesis import HealthCheck, Phase
 
-from qcd.core.errors import InputError, check_choice, check_count
-from qcd.core.process import Process
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.formats import truth
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
 from qcd.generators.case import MIN_MARGIN, Case
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
+from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.summary import Rows, Summarised
 from qcd.testing import strategies
 from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
 from qcd.testing.answers import Answer

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.core.summary import Rows
 from qcd.generators.case import Case
+from qcd.support.summary import Rows
 
 Feature: TypeAlias = tuple[str, str]
 

@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qcd.core.dims import Dims
-from qcd.core.noise_level import coordinate_counts
-from qcd.core.sectors import valid_sectors
+from qcd.algebra.dims import Dims
+from qcd.algebra.sectors import valid_sectors
 from qcd.generators.case import Case, Truth
 from qcd.generators.noise import add_noise
+from qcd.processes.noise_level import coordinate_counts
 from qcd.testing import transforms
 from qcd.testing.algorithms import Algorithm
 from qcd.testing.answers import Answer, MalformedAnswerError

@@ -10,10 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from hypothesis import strategies as st
 
-from qcd.core.channel import Channel
-from qcd.core.dims import Arrow, Dims, Party
-from qcd.core.errors import InputError, check_choice, check_count
-from qcd.core.seeds import as_rng
+from qcd.algebra.dims import Arrow, Dims, Party
 from qcd.generators.case import Case
 from qcd.generators.channels import KINDS, draw_mechanism
 from qcd.generators.combs import MEMORIES, hidden_model
@@ -22,6 +19,9 @@ from qcd.generators.dags import Edges, Structure
 from qcd.generators.disguises import disguise
 from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model, random_unordered
+from qcd.processes.channel import Channel
+from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.seeds import as_rng
 
 T = TypeVar("T")
 Option: TypeAlias = T | st.SearchStrategy[T]

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcd.core.dims import Dims, Party, Wire
-from qcd.core.operator import Operator, tensor_product
-from qcd.core.process import Process
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims, Party, Wire
+from qcd.algebra.operator import Operator, tensor_product
 from qcd.generators.case import Case, Truth
 from qcd.generators.channels import random_unitary
+from qcd.processes.process import Process
+from qcd.support.arrays import Array
 
 
 def relabel(case: Case, rng: np.random.Generator) -> Case:

@@ -8,15 +8,15 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 
-from qcd.core.born import probabilities
-from qcd.core.dims import Dims, DimsLike
-from qcd.core.errors import InputError, TooLargeError, check_count
-from qcd.core.interface import ProcessLike
-from qcd.core.process import check_process, dense
-from qcd.core.scatter import seen_operators
-from qcd.core.sectors import Array
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.uncertainty import Tolerance
+from qcd.algebra.dims import Dims, DimsLike
+from qcd.processes.born import probabilities
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import check_process, dense
+from qcd.processes.scatter import seen_operators
+from qcd.processes.uncertainty import Tolerance
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError, check_count
+from qcd.support.seeds import Seed, as_rng
 from qcd.tomography.instruments import checked_instrument, standard_instruments
 
 Setting: TypeAlias = tuple[str, ...]

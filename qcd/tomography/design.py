@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.core.basis import coordinate_sectors, to_coordinates
-from qcd.core.errors import InputError, TooLargeError
-from qcd.core.limits import format_count
-from qcd.core.scatter import free_coordinates, identity_coordinate
-from qcd.core.sectors import Array
+from qcd.algebra.basis import coordinate_sectors, to_coordinates
+from qcd.processes.scatter import free_coordinates, identity_coordinate
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import format_count
 from qcd.tomography.counts import Counts, Setting
 
 MAX_PARAMETERS = 5000

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qcd.core.errors import InputError
-from qcd.core.nulls import ChiSquares
-from qcd.core.scatter import Scatter, identity_coordinate, square_root, traceless_matrix, white
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.processes.scatter import Scatter, identity_coordinate, square_root, traceless_matrix, white
+from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.nulls import ChiSquares
 from qcd.tomography.counts import Counts
 from qcd.tomography.design import Design
 

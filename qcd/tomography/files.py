@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core.dims import Dims, DimsLike
-from qcd.core.errors import InputError
-from qcd.core.sectors import Array
+from qcd.algebra.dims import Dims, DimsLike
 from qcd.formats import text
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.decoding import read_text
 from qcd.formats.dispatch import existing_file
 from qcd.formats.stored import check_version, reading
 from qcd.formats.tables import read_json
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 from qcd.tomography.counts import Counts, Setting
 
 VERSION = 1

@@ -7,12 +7,12 @@ import math
 import numpy as np
 import numpy.typing as npt
 
-from qcd.core.channel import Channel, as_numbers
-from qcd.core.dims import Party
-from qcd.core.errors import InputError
-from qcd.core.limits import require_memory
-from qcd.core.sectors import Array
-from qcd.core.validity import hermitian_defect, positive_defect
+from qcd.algebra.dims import Party
+from qcd.processes.channel import Channel
+from qcd.processes.validity import hermitian_defect, positive_defect
+from qcd.support.arrays import Array, as_numbers
+from qcd.support.errors import InputError
+from qcd.support.limits import require_memory
 
 _TOL = 1e-6
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from qcd.core import sectors
-from qcd.core.nearest import project
-from qcd.core.sectors import Array
-from qcd.core.uncertainty import RARE, Uncertainty
+from qcd.algebra import sectors
 from qcd.discovery.hypotheses import Test
+from qcd.processes.nearest import project
+from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.support.arrays import Array
 from qcd.tomography.counts import Counts
 from qcd.tomography.estimate import Estimate
 

@@ -9,17 +9,17 @@ import numpy as np
 import numpy.typing as npt
 import scipy
 
-from qcd.core.dims import check_same_systems
-from qcd.core.errors import InputError, check_fraction
-from qcd.core.scatter import Scatter
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import RARE, Uncertainty
+from qcd.algebra.dims import check_same_systems
+from qcd.processes.scatter import Scatter
+from qcd.processes.uncertainty import RARE, Uncertainty
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.readout import INDEPENDENT, Readout, random_readout
 from qcd.sdp.separation import separate
 from qcd.sdp.witness import Witness
+from qcd.support.errors import InputError, check_fraction
+from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import Rows, Summarised
 from qcd.tomography.counts import Counts, Setting, check_counts
 from qcd.tomography.estimate import estimate
 from qcd.tomography.misfit import assess

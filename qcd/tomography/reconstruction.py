@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from qcd.core import sectors
-from qcd.core.dims import Arrow
-from qcd.core.errors import InputError, check_count, check_fraction
-from qcd.core.graph import Layers
-from qcd.core.nearest import project
-from qcd.core.operator import Operator
-from qcd.core.process import Process
-from qcd.core.seeds import Seed, as_rng
-from qcd.core.summary import Rows, Summarised
-from qcd.core.uncertainty import RARE
+from qcd.algebra import sectors
+from qcd.algebra.dims import Arrow
+from qcd.algebra.graph import Layers
+from qcd.algebra.operator import Operator
 from qcd.discovery import by_tests
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, random_intervals
 from qcd.discovery.memory import CHAIN, Memory, around, order_test, unplaced_outputs
 from qcd.discovery.result import Discovery
 from qcd.discovery.steps import Steps, TimeOrder, check_time_order
+from qcd.processes.nearest import project
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import RARE
 from qcd.sdp.cones import Cone
+from qcd.support.errors import InputError, check_count, check_fraction
+from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import Rows, Summarised
 from qcd.tomography.counts import Counts, check_counts
 from qcd.tomography.estimate import Estimate, estimate
 from qcd.tomography.misfit import assess

@@ -5,7 +5,7 @@ import scipy.stats
 import qcd
 from properties import oracles
 from qcd import generators as g
-from qcd.core.nulls import ChiSquares
+from qcd.support.nulls import ChiSquares
 from qcd.tomography import Counts, load_counts, save_counts, simulate_counts
 from tests.textbook import PAULIS, coin, rotation, wire
 

@@ -1,0 +1,1 @@
+"""Dimensions, labelled operators, bases, sectors, tensor products and contraction."""

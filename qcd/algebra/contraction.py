@@ -1,0 +1,186 @@
+"""Contracting connected operators one at a time, in an order that keeps few wires open.
+
+Norms come from a sweep of QR factorisations, as for a matrix product state. No squared norms are subtracted, so a
+difference is resolved to rounding error, and each step is rescaled, so nothing overflows.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qcd.algebra.basis import paired_axes
+from qcd.algebra.operator import Operator, Systems, link
+from qcd.support.arrays import Array, squared_norm
+from qcd.support.limits import require_memory
+
+_BYTES_PER_ENTRY = 4 * 16  # a complex entry, its transposed copy and the work space of QR
+_ADVICE = "Too many wires are open at once, whichever channel is taken next."
+
+
+class Comparison(NamedTuple):
+    """P against W: log(‖P‖ / ‖W‖), and the log of the squared cosine of the angle between them."""
+
+    log_ratio: float
+    log_cos2: float
+
+
+class _Front(NamedTuple):
+    """What has been contracted so far. Axis 0 stands for the closed wires; each open wire has an axis of size d²."""
+
+    array: Array
+    labels: list[Hashable]
+
+    def absorb(self, operator: Operator) -> "_Front":
+        labels = list(operator.systems)
+        tensor = operator.tensor.transpose(paired_axes(len(labels))).reshape([d * d for d in operator.systems.values()])
+        shared = [label for label in labels if label in self.labels]
+        axes = ([1 + self.labels.index(label) for label in shared], [labels.index(label) for label in shared])
+        remaining = [label for label in self.labels + labels if label not in shared]
+        return _Front(np.tensordot(self.array, tensor, axes), remaining)
+
+    def close(self, closing: Sequence[Hashable]) -> "_Front":
+        remaining = [label for label in self.labels if label not in closing]
+        array = self.array.transpose(0, *(1 + self.labels.index(label) for label in (*closing, *remaining)))
+        return _Front(array.reshape(-1, *array.shape[1 + len(closing) :]), remaining)
+
+    @property
+    def matrix(self) -> Array:
+        return self.array.reshape(len(self.array), -1)
+
+    def with_matrix(self, matrix: Array) -> "_Front":
+        return _Front(matrix.reshape(-1, *self.array.shape[1:]), self.labels)
+
+
+_START = _Front(np.ones(1), [])
+
+
+def contract(operators: Sequence[Operator]) -> Operator:
+    """The link product of connected operators."""
+    ordered = [operators[k] for k in _sweep_order(operators)]
+    systems: Systems = {}
+    for operator in ordered:
+        systems = _joined(systems, operator.systems)
+        require_memory(_entries(systems) * _BYTES_PER_ENTRY // 2, "Writing down this part of the network")
+    return functools.reduce(link, ordered)
+
+
+def plan_sweep(operators: Sequence[Operator], visible: Collection[Any]) -> list[Operator]:
+    """The operators in the order of a sweep, which is refused here if it would not fit in memory."""
+    ordered = [operators[k] for k in _sweep_order(operators)]
+    systems: Systems = {}
+    stored = 0
+    for operator in ordered:
+        before, systems = systems, _joined(systems, operator.systems)
+        stored += _entries(before) ** 2
+        require_memory((stored + _entries(before) * _entries(systems)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
+        systems = {label: size for label, size in systems.items() if label not in visible}
+    return ordered
+
+
+def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[Any, float]:
+    """`Operator.dependence` of the link product, whose systems are `visible`, without writing it down."""
+    if len(operators) == 1:
+        return operators[0].dependence()
+    ordered = plan_sweep(operators, visible)
+    later = list(_fronts(ordered[::-1], visible))
+    result = {}
+    for operator, left in zip(ordered, _fronts(ordered, visible)):
+        right, own = later.pop(), [label for label in operator.systems if label in visible]
+        if not own:
+            continue
+        centre = left.absorb(operator)
+        axes = ([1 + centre.labels.index(label) for label in right.labels], list(range(1, right.array.ndim)))
+        array = np.tensordot(centre.array, right.array, axes)
+        for axis, label in enumerate(own, 1):
+            size = operator.systems[label]
+            rest = np.moveaxis(array, axis, 0).copy()
+            rest[:: size + 1] -= rest[:: size + 1].mean(axis=0)
+            result[label] = math.sqrt(squared_norm(rest) / squared_norm(array))
+    return result
+
+
+def compare(first: Sequence[Operator], second: Sequence[Operator]) -> Comparison:
+    """Compare the link products of two lists of operators that end in the same systems."""
+    operators = [*first, *second]
+    order = _sweep_order(operators)
+    sides: list[Systems] = [{}, {}]
+    rows = 1
+    for k in order:
+        sides[k >= len(first)] = _joined(sides[k >= len(first)], operators[k].systems)
+        require_memory(rows * sum(map(_entries, sides)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
+        rows *= _entries({label: size for label, size in sides[0].items() if label in sides[1]})
+        sides = [{label: d for label, d in sides[i].items() if label not in sides[1 - i]} for i in (0, 1)]
+        rows = min(rows, sum(map(_entries, sides)))
+    fronts, logs = [_START, _START], []
+    for k in order:
+        fronts[k >= len(first)] = fronts[k >= len(first)].absorb(operators[k])
+        closing = [label for label in fronts[0].labels if label in fronts[1].labels]
+        fronts = [front.close(closing) for front in fronts]
+        parts = np.split(_compress(np.hstack([front.matrix for front in fronts])), [fronts[0].matrix.shape[1]], axis=1)
+        norms = [math.sqrt(squared_norm(part)) for part in parts]
+        fronts = [front.with_matrix(part / norm) for front, part, norm in zip(fronts, parts, norms)]
+        logs.append(math.log(norms[1] / norms[0]))
+    one, other = (front.array for front in fronts)
+    sin2 = squared_norm(other - np.vdot(one, other) * one)
+    return Comparison(math.fsum(logs), math.log1p(-sin2) if sin2 < 1 else -math.inf)
+
+
+def product_distance(comparisons: Sequence[Comparison]) -> float:
+    """‖⊗P - ⊗W‖ / ‖⊗W‖ for positive operators, from a comparison of each pair of factors."""
+    log_ratio = min(math.fsum(each.log_ratio for each in comparisons), 300)
+    log_cos2 = math.fsum(each.log_cos2 for each in comparisons)
+    along = math.expm1(log_ratio + log_cos2 / 2)
+    return math.hypot(along, math.exp(log_ratio) * math.sqrt(-math.expm1(log_cos2)))
+
+
+def _fronts(operators: Sequence[Operator], visible: Collection[Any]) -> Iterator[_Front]:
+    """The front before each operator, up to a factor."""
+    front = _START
+    for operator in operators:
+        yield front
+        front = front.absorb(operator).close([label for label in operator.systems if label in visible])
+        matrix = _compress(front.matrix)
+        front = front.with_matrix(matrix / math.sqrt(squared_norm(matrix)))
+
+
+def _compress(matrix: Array) -> Array:
+    """A matrix with the same Gram matrix and no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r")) if matrix.shape[0] > matrix.shape[1] else matrix
+
+
+def _joined(first: Systems, second: Systems) -> Systems:
+    return {label: size for label, size in {**first, **second}.items() if (label in first) != (label in second)}
+
+
+def _entries(systems: Systems) -> int:
+    return math.prod(systems.values()) ** 2
+
+
+def _sweep_order(operators: Sequence[Operator]) -> list[int]:
+    """Greedily take the neighbour that leaves the least open; among equals, the one that has waited longest."""
+    holders = defaultdict(list)
+    for k, operator in enumerate(operators):
+        for label in operator.systems:
+            holders[label].append(k)
+    links = [
+        [(other, math.log2(size)) for label, size in operator.systems.items() for other in holders[label] if other != k]
+        for k, operator in enumerate(operators)
+    ]
+    growth = [sum(cost for _, cost in each) for each in links]
+    waiting = dict.fromkeys(range(len(operators)))
+    neighbours: dict[int, None] = {}
+    order = []
+    while waiting:
+        chosen = min(neighbours or waiting, key=growth.__getitem__)
+        order.append(chosen)
+        del waiting[chosen]
+        neighbours.pop(chosen, None)
+        for other, cost in links[chosen]:
+            if other in waiting:
+                growth[other] -= 2 * cost
+                neighbours[other] = None
+    return order

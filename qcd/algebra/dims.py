@@ -1,0 +1,188 @@
+"""Parties, their wires and their dimensions. Everything here counts from 1."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from qcd.support.errors import InputError, check_count
+from qcd.support.limits import format_count
+
+
+class Wire(NamedTuple):
+    """One system of a party: its input (subsystem 0), or an output subsystem."""
+
+    party: int
+    subsystem: int = 0
+
+    @property
+    def is_input(self) -> bool:
+        return self.subsystem == 0
+
+    def to(self, target: int) -> "Arrow":
+        return Arrow(self.party, self.subsystem, target)
+
+    def __str__(self) -> str:
+        return f"{self.party}i" if self.is_input else f"{self.party}o{self.subsystem}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Wire | None":
+        """Read `2i`, `2o3` or `2o` (short for `2o1`); None for any other text."""
+        match = re.fullmatch(r"(\d{1,9})_?(?:(i)|o([1-9]\d{0,8})?)", text, re.IGNORECASE)
+        return cls(int(match[1]), 0 if match[2] else int(match[3] or 1)) if match else None
+
+
+class Arrow(NamedTuple):
+    """Output `subsystem` of party `source` feeds the input of party `target`."""
+
+    source: int
+    subsystem: int
+    target: int
+
+    @property
+    def wire(self) -> Wire:
+        return Wire(self.source, self.subsystem)
+
+
+class Party(NamedTuple):
+    """The dimension of a party's input, and those of its output subsystems."""
+
+    input: int
+    outputs: tuple[int, ...]
+
+    @property
+    def output(self) -> int:
+        return math.prod(self.outputs)
+
+
+@dataclass(frozen=True)
+class Dims:
+    """The dimensions of every party, with optional names.
+
+    >>> dims = Dims.of([(2, [2, 3]), (2, 1)])
+    >>> str(dims), dims.side
+    ('2:2x3,2:1', 24)
+    """
+
+    parties: tuple[Party, ...]
+    names: tuple[str, ...] | None = None
+
+    @classmethod
+    def of(cls, spec: "DimsLike", names: Iterable[str] | None = None) -> "Dims":
+        """From text such as `2:2x2,2:1`, or from one (input, output or list of subsystems) pair per party."""
+        if isinstance(spec, Dims):
+            dims = spec
+        elif isinstance(spec, str):
+            dims = cls(tuple(_parse_party(text, spec) for text in spec.split(",")))
+        elif isinstance(spec, Iterable):
+            dims = cls(tuple(_party(number, pair) for number, pair in enumerate(spec, 1)))
+        else:
+            raise InputError(f"Dimensions look like '2:2x2,2:1' or [(2, [2, 2]), (2, 1)]; got {spec!r}.")
+        if not dims.parties:
+            raise InputError("The dimensions name no party.")
+        if names is None:
+            return dims
+        names = tuple(map(str, names))
+        if len(names) != len(dims) or len(set(names)) != len(names):
+            raise InputError(f"{len(dims)} parties need {len(dims)} different names; got {list(names)}.")
+        return cls(dims.parties, names)
+
+    def __len__(self) -> int:
+        return len(self.parties)
+
+    def __iter__(self) -> Iterator[Party]:
+        return iter(self.parties)
+
+    def __str__(self) -> str:
+        return ",".join(f"{party.input}:{'x'.join(map(str, party.outputs))}" for party in self)
+
+    def to_list(self) -> list[tuple[int, list[int]]]:
+        return [(party.input, list(party.outputs)) for party in self]
+
+    def party(self, number: int) -> Party:
+        return self.parties[number - 1]
+
+    def name(self, number: int) -> str:
+        return self.names[number - 1] if self.names else str(number)
+
+    @property
+    def numbers(self) -> range:
+        return range(1, len(self) + 1)
+
+    @cached_property
+    def all_sizes(self) -> dict[Wire, int]:
+        """The dimension of every wire, in the order of the matrix."""
+        return {
+            Wire(number, subsystem): size
+            for number, party in enumerate(self, 1)
+            for subsystem, size in enumerate((party.input, *party.outputs))
+        }
+
+    @cached_property
+    def sizes(self) -> dict[Wire, int]:
+        """The same without wires of dimension 1, which take no part in any test."""
+        return {wire: size for wire, size in self.all_sizes.items() if size > 1}
+
+    @cached_property
+    def inputs(self) -> tuple[Wire, ...]:
+        return tuple(wire for wire in self.sizes if wire.is_input)
+
+    @cached_property
+    def outputs(self) -> tuple[Wire, ...]:
+        return tuple(wire for wire in self.sizes if not wire.is_input)
+
+    @cached_property
+    def side(self) -> int:
+        return math.prod(self.sizes.values())
+
+    @cached_property
+    def trace(self) -> int:
+        """The trace of a valid process: the product of the output dimensions."""
+        return math.prod(party.output for party in self)
+
+    def outputs_of(self, number: int) -> tuple[Wire, ...]:
+        return tuple(Wire(number, k) for k, size in enumerate(self.party(number).outputs, 1) if size > 1)
+
+    def check_order(self, order: Iterable[int]) -> tuple[int, ...]:
+        order = tuple(check_count("A party of an order", party) for party in order)
+        if sorted(order) != list(self.numbers):
+            raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {list(order)}.")
+        return order
+
+    def check_shape(self, shape: tuple[int, ...], what: str = "The matrix", option: str = "dims") -> None:
+        if shape != (self.side, self.side):
+            side, factors = format_count(self.side), "·".join(map(str, self.all_sizes.values()))
+            found = "×".join(map(str, shape)) or "a single number"
+            raise InputError(f"{what} is {found}, but {option} {self} describes a {side}×{side} matrix ({factors}).")
+
+
+DimsLike: TypeAlias = Dims | str | Iterable[Sequence[Any]]
+
+
+def check_same_systems(subject: str, own: Dims, dims: Dims) -> None:
+    """The inputs and the whole outputs must agree. How an output is divided does not matter."""
+    if [(party.input, party.output) for party in own] != [(party.input, party.output) for party in dims]:
+        raise InputError(f"{subject} for dimensions {own}, but the process has {dims}.")
+
+
+def _parse_party(text: str, whole: str) -> Party:
+    if not re.fullmatch(r"\s*\d{1,12}\s*:\s*\d{1,12}\s*([xX×]\s*\d{1,12}\s*)*", text):
+        raise InputError(
+            f"Cannot read {text.strip()!r} in the dimensions {whole!r}. Give input:output for each party, "
+            "with subsystems joined by x, as in 2:2x2,2:1."
+        )
+    first, *rest = (check_count("A dimension", int(size)) for size in re.findall(r"\d+", text))
+    return Party(first, tuple(rest))
+
+
+def _party(number: int, pair: Sequence[Any]) -> Party:
+    try:
+        size, output = pair
+        outputs = [output] if isinstance(output, numbers.Number) else list(output)
+    except (TypeError, ValueError):
+        raise InputError(f"Party {number} needs a pair (input, output or list of subsystems); got {pair!r}.") from None
+    name = f"A dimension of party {number}"
+    return Party(check_count(name, size), tuple(check_count(name, each) for each in outputs) or (1,))

@@ -1,0 +1,62 @@
+"""Layers and components of small graphs. These sit on the hot path, where importing networkx would dominate."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+from qcd.algebra.dims import Arrow
+
+Layers: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+def edges_of(arrows: Iterable[Arrow]) -> list[tuple[int, int]]:
+    """The source and target of each arrow. Parallel arrows repeat a pair."""
+    return [(arrow.source, arrow.target) for arrow in arrows]
+
+
+def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers | None:
+    """Peel off the sinks repeatedly. Gives the layers, earliest first, or None if there is a cycle.
+
+    >>> layers_of([1, 2, 3], [(1, 2)])
+    ((1,), (2, 3))
+    """
+    children = dict.fromkeys(nodes, 0)
+    parents = defaultdict(list)
+    for source, target in edges:
+        children[source] += 1
+        parents[target].append(source)
+    layers, layer = [], [node for node, count in children.items() if count == 0]
+    while layer:
+        layers.append(tuple(sorted(layer)))
+        layer = []
+        for parent in (parent for node in layers[-1] for parent in parents[node]):
+            children[parent] -= 1
+            if children[parent] == 0:
+                layer.append(parent)
+    return tuple(reversed(layers)) if sum(map(len, layers)) == len(children) else None
+
+
+def respects(layers: Iterable[Iterable[int]], edges: Iterable[tuple[int, int]]) -> bool:
+    """Whether every edge leads to a later layer."""
+    depth = {node: k for k, layer in enumerate(layers) for node in layer}
+    return all(depth[source] < depth[target] for source, target in edges)
+
+
+def overlapping(sets: Sequence[Iterable[Hashable]]) -> list[list[int]]:
+    """Group the positions of the sets that are joined by shared members."""
+    leader = list(range(len(sets)))
+
+    def find(k: int) -> int:
+        while leader[k] != k:
+            leader[k] = leader[leader[k]]
+            k = leader[k]
+        return k
+
+    first: dict[Hashable, int] = {}
+    for k, members in enumerate(sets):
+        for member in members:
+            leader[find(k)] = find(first.setdefault(member, k))
+    groups = defaultdict(list)
+    for k in range(len(sets)):
+        groups[find(k)].append(k)
+    return list(groups.values())

@@ -1,0 +1,138 @@
+"""Matrices on labelled systems, and the few primitives that the physics is written in."""
+
+import functools
+import itertools
+import math
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qcd.algebra.sectors import sector_weights
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix
+
+Systems: TypeAlias = Mapping[Any, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A matrix on `systems`, which maps a label to a dimension, in tensor order. Dimension 1 is left out."""
+
+    matrix: Array
+    systems: Systems
+
+    def __post_init__(self) -> None:
+        if 1 in self.systems.values():
+            object.__setattr__(self, "systems", {label: size for label, size in self.systems.items() if size > 1})
+        if self.matrix.shape != (math.prod(self.systems.values()),) * 2:
+            raise InputError(f"A matrix of shape {self.matrix.shape} does not fit the systems {dict(self.systems)}.")
+
+    @classmethod
+    def identity(cls, systems: Systems) -> "Operator":
+        return cls(np.eye(math.prod(systems.values())), systems)
+
+    @property
+    def side(self) -> int:
+        return len(self.matrix)
+
+    @property
+    def tensor(self) -> Array:
+        """The matrix with one axis for each system's row, then one for each system's column."""
+        return self.matrix.reshape(2 * tuple(self.systems.values()))
+
+    def scaled(self, factor: complex) -> "Operator":
+        return self if factor == 1 else Operator(self.matrix * factor, self.systems)
+
+    def with_trace(self, trace: float) -> "Operator":
+        return self.scaled(trace / self.matrix.trace().real)
+
+    def keep(self, labels: Collection[Hashable]) -> "Operator":
+        """The partial trace over every other system. It reads only the entries that it sums."""
+        systems = {label: size for label, size in self.systems.items() if label in labels}
+        if len(systems) == len(self.systems):
+            return self
+        shape, axes, kept = _trace_plan(tuple((size, label in systems) for label, size in self.systems.items()))
+        side = math.prod(systems.values())
+        return Operator(np.einsum(self.matrix.reshape(shape), axes, kept).reshape(side, side), systems)
+
+    def trace_out(self, labels: Collection[Hashable]) -> "Operator":
+        return self.keep([label for label in self.systems if label not in labels])
+
+    def on(self, systems: Systems) -> "Operator":
+        """The same operator in the order of `systems`, with the identity on those that are new."""
+        new = {label: size for label, size in systems.items() if size > 1 and label not in self.systems}
+        whole = tensor_product([self, Operator.identity(new)]) if new else self
+        position = {label: k for k, label in enumerate(whole.systems)}
+        rows = [position[label] for label in systems if label in position]
+        tensor = whole.tensor.transpose(rows + [len(rows) + k for k in rows])
+        return Operator(tensor.reshape(whole.side, whole.side), systems)
+
+    def transposed(self, labels: Collection[Hashable]) -> "Operator":
+        """The partial transpose."""
+        count = len(self.systems)
+        rows = [k + count * (label in labels) for k, label in enumerate(self.systems)]
+        tensor = self.tensor.transpose(rows + [(k + count) % (2 * count) for k in rows])
+        return Operator(tensor.reshape(self.side, self.side), self.systems)
+
+    def dependence(self) -> dict[Any, float]:
+        """For each system X, the relative Frobenius norm of W - _X W: zero if W is idle on X."""
+        weights = sector_weights(self.matrix, tuple(self.systems.values()))
+        shares = np.sqrt(_touching(len(self.systems)) @ weights / weights.sum())
+        return dict(zip(self.systems, shares.tolist()))
+
+
+def link(first: Operator, second: Operator) -> Operator:
+    """The link product Tr_S[first^(T_S) second] over the shared systems S. It composes Choi matrices.
+
+    >>> flip = Operator(np.outer([0, 1, 1, 0], [0, 1, 1, 0]), {"a": 2, "b": 2})
+    >>> link(Operator(np.diag([1, 0]), {"a": 2}), flip).matrix
+    array([[0, 0],
+           [0, 1]])
+    """
+    shared = [label for label in first.systems if label in second.systems]
+    if any(first.systems[label] != second.systems[label] for label in shared):
+        raise InputError(f"Linked systems differ in dimension: {dict(first.systems)} and {dict(second.systems)}.")
+    systems = {label: size for label, size in {**first.systems, **second.systems}.items() if label not in shared}
+    side = math.prod(systems.values())
+    require_matrix(side, what="The link product")
+    left, right = _by_shared(first, shared), _by_shared(second, shared)
+    joined = np.tensordot(left, right, ([1, 3], [1, 3])).transpose(0, 2, 1, 3)
+    return Operator(joined.reshape(side, side), systems)
+
+
+def tensor_product(operators: Iterable[Operator]) -> Operator:
+    matrix, systems = None, dict[Any, int]()
+    for operator in operators:
+        matrix = operator.matrix if matrix is None else kron(matrix, operator.matrix)
+        systems |= dict(operator.systems)
+    return Operator(np.ones((1, 1)) if matrix is None else matrix, systems)
+
+
+def kron(left: Array, right: Array) -> Array:
+    """np.kron for two matrices, without its overhead, which dominates on small ones."""
+    return (left[:, None, :, None] * right[:, None, :]).reshape(len(left) * len(right), -1)
+
+
+def _by_shared(operator: Operator, shared: list[Hashable]) -> Array:
+    """Axes (own row, shared row, own column, shared column)."""
+    common = {label: operator.systems[label] for label in shared}
+    own = {label: size for label, size in operator.systems.items() if label not in common}
+    return operator.on(own | common).matrix.reshape(2 * (math.prod(own.values()), math.prod(common.values())))
+
+
+@functools.cache
+def _touching(count: int) -> Array:
+    return (np.arange(1 << count) >> np.arange(count)[:, None] & 1).astype(float)
+
+
+@functools.lru_cache(maxsize=4096)
+def _trace_plan(systems: tuple[tuple[int, bool], ...]) -> tuple[list[int], list[int], list[int]]:
+    """The einsum of a partial trace, with neighbours of the same fate merged into one axis."""
+    runs = [(math.prod(size for size, _ in run), kept) for kept, run in itertools.groupby(systems, lambda s: s[1])]
+    rows = list(range(len(runs)))
+    columns = [k + len(runs) * kept for k, (_, kept) in enumerate(runs)]
+    kept_axes = [axis for axes in (rows, columns) for axis, (_, kept) in zip(axes, runs) if kept]
+    return 2 * [size for size, _ in runs], rows + columns, kept_axes

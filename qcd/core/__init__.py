@@ -1,1 +1,0 @@
-"""Parties, processes and the tensor algebra that everything else is written in."""

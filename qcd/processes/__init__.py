@@ -1,0 +1,1 @@
+"""Channels and processes: the Born rule, validity, uncertainty and the nearest process."""

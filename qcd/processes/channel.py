@@ -1,0 +1,119 @@
+"""Channels between labelled wires."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.algebra.dims import Wire
+from qcd.algebra.operator import Operator, Systems
+from qcd.processes.validity import Validity, hermitian_defect, positive_defect
+from qcd.support.arrays import Array, as_numbers, squared_norm
+from qcd.support.errors import InputError, check_count
+from qcd.support.limits import require_matrix
+
+Label: TypeAlias = Wire | str
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Channel:
+    """A channel as its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on `sources` and then `targets`.
+
+    Both map wires to dimensions. "2i" is the input of party 2 and "2o1" (or "2o") its first output subsystem; any
+    other name is a hidden wire. A channel without sources is a state.
+
+    >>> Channel.from_kraus([np.eye(2)], {"1o": 2}, {"memory": 2})
+    Channel(1o1 → memory)
+    """
+
+    choi: Array
+    sources: Systems
+    targets: Systems
+
+    def __init__(self, choi: npt.ArrayLike, sources: Systems, targets: Systems) -> None:
+        matrix = as_numbers(choi, "A Choi matrix")
+        object.__setattr__(self, "choi", matrix)
+        object.__setattr__(self, "sources", _wires(sources))
+        object.__setattr__(self, "targets", _wires(targets))
+        if not self.sources.keys().isdisjoint(self.targets):
+            raise InputError(f"{self} reads a wire that it also writes. Give each stretch of a wire its own name.")
+        side = self.source_size * self.target_size
+        if matrix.shape != (side, side):
+            raise InputError(f"{self} needs a {side}×{side} Choi matrix; got shape {matrix.shape}.")
+        if not math.isfinite(squared_norm(matrix)):
+            raise InputError(f"{self} has entries that are NaN or infinite.")
+
+    @classmethod
+    def from_kraus(cls, operators: npt.ArrayLike, sources: Systems, targets: Systems) -> "Channel":
+        """From a list of Kraus operators, or from one unitary or isometry."""
+        kraus = as_numbers(operators, "A Kraus operator")
+        shape = (math.prod(_wires(targets).values()), math.prod(_wires(sources).values()))
+        if kraus.ndim not in (2, 3) or kraus.shape[-2:] != shape:
+            raise InputError(f"These wires need {shape[0]}×{shape[1]} Kraus operators; got shape {kraus.shape}.")
+        require_matrix(shape[0] * shape[1], what="The Choi matrix")
+        vectors = kraus.swapaxes(-1, -2).reshape(-1, shape[0] * shape[1])
+        return cls(vectors.T @ vectors.conj(), sources, targets)
+
+    @classmethod
+    def from_state(cls, state: npt.ArrayLike, targets: Systems) -> "Channel":
+        """From a density matrix or a state vector."""
+        array = as_numbers(state, "A state")
+        return cls(np.outer(array, array.conj()) if array.ndim == 1 else array, {}, targets)
+
+    @classmethod
+    def from_operator(cls, operator: Operator, targets: Collection[Label]) -> "Channel":
+        """The channel proportional to an operator, from its other systems to `targets`."""
+        sources = {label: size for label, size in operator.systems.items() if label not in targets}
+        written = {label: size for label, size in operator.systems.items() if label in targets}
+        return cls(operator.on(sources | written).with_trace(math.prod(sources.values())).matrix, sources, written)
+
+    def __repr__(self) -> str:
+        return f"Channel({', '.join(map(str, self.sources)) or '∅'} → {', '.join(map(str, self.targets)) or '∅'})"
+
+    @property
+    def source_size(self) -> int:
+        return math.prod(self.sources.values())
+
+    @property
+    def target_size(self) -> int:
+        return math.prod(self.targets.values())
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(self.choi, {**self.sources, **self.targets})
+
+    def restricted(self, labels: Collection[Label]) -> "Channel":
+        """Discard the other targets, and feed the other sources the maximally mixed state."""
+        reduced = self.operator.keep(labels)
+        return self if reduced is self.operator else Channel.from_operator(reduced, self.targets)
+
+    def renamed(self, names: Mapping[Any, Label]) -> "Channel":
+        sources, targets = ({names.get(k, k): size for k, size in end.items()} for end in (self.sources, self.targets))
+        return Channel(self.choi, sources, targets)
+
+    def validity(self, tol: float, positivity: bool | None = None) -> Validity:
+        """`linear` is the distance from preserving the trace."""
+        norm = math.sqrt(squared_norm(self.choi))
+        if norm == 0:
+            raise InputError(f"{self} is zero.")
+        leak = self.operator.keep(self.sources).matrix - np.eye(self.source_size)
+        linear = math.sqrt(squared_norm(leak) / self.target_size) / norm
+        return Validity(hermitian_defect(self.choi, norm), linear, positive_defect(self.choi, norm, tol, positivity))
+
+
+def _wires(systems: Systems) -> dict[Label, int]:
+    if not isinstance(systems, (dict, Mapping)):
+        raise InputError(f"Wires are given with their dimensions, as in {{'1o': 2, 'memory': 2}}; got {systems!r}.")
+    wires: dict[Label, int] = {}
+    for name, size in systems.items():
+        if not isinstance(name, (Wire, str)):
+            raise InputError(f"A wire is named by text such as '2i', '1o2' or 'memory'; got {name!r}.")
+        label = name if isinstance(name, Wire) else Wire.parse(name) or name
+        if label in wires:
+            raise InputError(f"Wire {label} is listed twice.")
+        wires[label] = size if type(size) is int and size > 0 else check_count(f"The dimension of {label}", size)
+    return {label: size for label, size in wires.items() if size > 1}

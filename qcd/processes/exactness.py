@@ -1,0 +1,170 @@
+"""The evidence on how exact a process is: what was stated, what its digits show, and how far it is from physical."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+from qcd.algebra import sectors
+from qcd.algebra.basis import to_coordinates
+from qcd.algebra.dims import Dims
+from qcd.processes import noise_level, rounding
+from qcd.processes.channel import Channel
+from qcd.processes.noise_level import Spectrum
+from qcd.processes.rounding import Digits
+from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.processes.validity import Validity, hermitian_defect, positive_defect
+from qcd.support.arrays import Array
+from qcd.support.threads import blocked_pass
+
+_SCANNED_SIDE = 1024  # up to this side, all entries are looked at to learn about their errors
+_QUICK_SIDE = 256  # up to this side, that is quick
+_LARGEST_TRACE_ROUNDING = 0.05
+
+
+class Exactness(Protocol):
+    @property
+    def stated(self) -> Uncertainty | None:
+        """The uncertainty that came with the process."""
+
+    @property
+    def digits(self) -> Digits | None:
+        """The number format that a glance at the entries suggests."""
+
+    @property
+    def rounding(self) -> Uncertainty | None:
+        """The bound on the error, if the entries can be read as rounded."""
+
+    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
+
+    def noise_if_even(self) -> float:
+        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
+
+    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
+
+
+class MatrixExactness:
+    """For a matrix as it was given, before its trace is put right. `trace_error` is relative."""
+
+    def __init__(self, matrix: Array, dims: Dims, norm: float, trace_error: float, stated: Uncertainty | None) -> None:
+        self.matrix = matrix
+        self.dims = dims
+        self.norm = norm
+        self.trace_error = trace_error
+        self.stated = stated
+
+    @property
+    def is_rescaled(self) -> bool:
+        return self.trace_error > DEFAULT_TOL
+
+    @property
+    def explains_trace(self) -> bool:
+        """Whether the error of the trace is within the uncertainty or the rounding."""
+        if self.stated is not None:
+            return self.trace_error <= self.stated.size
+        if self.digits is None:
+            return False
+        return self.trace_error <= min(self.digits.trace_error(self.matrix), _LARGEST_TRACE_ROUNDING)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The squared norm of each sector."""
+        with blocked_pass(self.dims.side):
+            return sectors.sector_weights(self.matrix, tuple(self.dims.sizes.values()))
+
+    @cached_property
+    def digits(self) -> Digits | None:
+        if not rounding.may_be_rounded(self.matrix):
+            return None
+        digits = rounding.digits_of(rounding.sample_of(self.matrix))
+        if digits is None or not digits.step:
+            return digits
+        if digits.typed and 1e-10 + 2 * digits.binary_error < self.trace_error <= digits.trace_error(self.matrix):
+            return replace(digits, typed=False)  # exact entries would have had the exact trace
+        if self.dims.side > _SCANNED_SIDE:
+            return replace(digits, typed=True)  # so large a matrix is not exactly valid by chance, so try that first
+        return digits
+
+    @cached_property
+    def rounding(self) -> Uncertainty | None:
+        digits = self.digits
+        if (digits is None or digits.step) and self.dims.side <= _SCANNED_SIDE and rounding.may_be_rounded(self.matrix):
+            digits = rounding.digits_of(self.matrix)  # the glance may have missed the longest entries
+        if digits is None:
+            return None
+        bound = digits.uncertainty(self.matrix)
+        return bound if bound.size <= rounding.COARSEST else None
+
+    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        linear = math.sqrt(self.weights[~sectors.valid_sectors(self.dims)].sum()) / self.norm
+        positive = positive_defect(self.matrix, self.norm, tol, positivity)
+        with blocked_pass(self.dims.side):
+            return Validity(hermitian_defect(self.matrix, self.norm), linear, positive)
+
+    def noise_if_even(self) -> float:
+        return self.spectrum(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
+
+    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        return noise_level.measure_noise(self.spectrum(quick=quick and self.dims.side > _QUICK_SIDE), validity)
+
+    def spectrum(self, *, quick: bool = False) -> Spectrum:
+        """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""
+        if quick or self.dims.side > _SCANNED_SIDE:
+            real = not rounding.sample_of(self.matrix).imag.any()
+            return Spectrum(self.dims, self.weights / self.norm**2, noise_level.coordinate_counts(self.dims, real))
+        coordinates = to_coordinates(self.matrix, tuple(self.dims.sizes.values())) / self.norm
+        counts = noise_level.sum_by_sector(self.dims, noise_level.noisy_coordinates(coordinates))
+        return Spectrum(self.dims, noise_level.sum_by_sector(self.dims, coordinates**2), counts)
+
+
+class NetworkExactness:
+    """For a network. The relative errors of its channels are taken to add in quadrature."""
+
+    def __init__(self, channels: Sequence[Channel], stated: Uncertainty | None) -> None:
+        self.channels = channels
+        self.stated = None if stated is None else stated.as_bound()
+
+    @cached_property
+    def digits(self) -> Digits | None:
+        """Only the rounding of a channel with several targets can change the answer and yet leave it physical."""
+        found = (_digits_of(channel) for channel in self.channels if len(channel.targets) > 1)
+        return next((digits for digits in found if digits is not None and not digits.typed), None)
+
+    @cached_property
+    def rounding(self) -> Uncertainty | None:
+        formats = {channel: _digits_of(channel) for channel in self.channels}
+        bounds = [digits.uncertainty(channel.choi) for channel, digits in formats.items() if digits is not None]
+        size = math.hypot(*(bound.size for bound in bounds))
+        if not 0 < size <= rounding.COARSEST:
+            return None
+        return Uncertainty.bound(size, max(bounds, key=lambda bound: bound.size).source)
+
+    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
+        each = {channel: channel.validity(tol, positivity) for channel in self.channels}
+        if not each:
+            return Validity(0, 0, 0)
+        worst = max(each, key=lambda channel: each[channel].worst)
+        positives = [validity.positive for validity in each.values() if validity.positive is not None]
+        return Validity(
+            hermitian=max(validity.hermitian for validity in each.values()),
+            linear=max(validity.linear for validity in each.values()),
+            positive=max(positives) if len(positives) == len(each) else None,
+            subject=f"{worst} is not a physical channel",
+        )
+
+    def noise_if_even(self) -> float:
+        return 0.0  # the channels' errors are not spread over the coordinates of the whole
+
+    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
+        return noise_level.rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
+
+
+def _digits_of(channel: Channel) -> Digits | None:
+    if channel.choi.trace().real > 0 and rounding.may_be_rounded(channel.choi):
+        return rounding.digits_of(rounding.sample_of(channel.choi))
+    return None

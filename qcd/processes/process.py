@@ -1,0 +1,154 @@
+"""A process as a dense matrix."""
+
+import math
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.algebra import sectors
+from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.operator import Operator
+from qcd.algebra.product import squared_distance
+from qcd.processes.assumption import assume, own_uncertainty
+from qcd.processes.channel import Channel
+from qcd.processes.exactness import MatrixExactness
+from qcd.processes.interface import ProcessLike
+from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
+from qcd.processes.validity import Validity
+from qcd.support.arrays import Array, as_numbers, squared_norm
+from qcd.support.errors import InputError, InvalidProcessError, TraceWarning
+from qcd.support.limits import require_matrix
+from qcd.support.threads import blocked_pass
+
+
+class Process:
+    """A process matrix on the systems 1_I, 1_O (its subsystems in turn), 2_I, and so on.
+
+    The matrix is not copied, so it may be a memory map, and must not be changed afterwards. A wrong trace is rescaled
+    with a warning. The other conditions need a tolerance, so `validate` and every analysis check them.
+
+    `uncertainty` bounds the error of the matrix, as a Frobenius norm relative to its own; 0 says that it is exact.
+    By default it is read from the digits of the entries.
+
+    >>> Process(np.eye(8) / 4, [(2, 2), (2, 1)])
+    Process(dims='2:2,2:1')
+    """
+
+    def __init__(
+        self,
+        matrix: npt.ArrayLike,
+        dims: DimsLike,
+        *,
+        names: Iterable[str] | None = None,
+        uncertainty: float | Uncertainty | None = None,
+    ) -> None:
+        self._dims = Dims.of(dims, names)
+        stated = check_uncertainty(uncertainty)
+        if hasattr(matrix, "toarray"):
+            self.dims.check_shape(np.shape(matrix))
+            require_matrix(self.dims.side)
+            matrix = matrix.toarray()
+        if isinstance(matrix, np.ndarray) and not (matrix.dtype in (float, complex) and matrix.flags.forc):
+            self.dims.check_shape(matrix.shape)
+            require_matrix(self.dims.side)
+        stored = as_numbers(matrix, "A process matrix")
+        self.dims.check_shape(stored.shape)
+        require_matrix(self.dims.side, itemsize=0)
+        trace = float(stored.trace().real)
+        if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
+            stored = stored / trace
+        self._stored = Operator(stored, self.dims.sizes)
+        self._norm = _finite_norm(stored)
+        if not trace > 1e-12 * self._norm * (trace / stored.trace().real if trace > 0 else 1):
+            raise InvalidProcessError(f"The matrix has trace {trace:.3g}, but a process has a positive trace.")
+        self._scale = self.dims.trace / float(stored.trace().real)
+        self._notes: tuple[str, ...] = ()
+        self.exactness = MatrixExactness(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
+        if self.exactness.is_rescaled and not self.exactness.explains_trace:
+            self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
+            warnings.warn(self._notes[0], TraceWarning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        return f"Process(dims='{self.dims}')"
+
+    @property
+    def dims(self) -> Dims:
+        return self._dims
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """How exact the matrix is: the `size` of its error, the `source` of that figure, and its `kind`."""
+        return own_uncertainty(self)
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The matrix with its right trace, read-only."""
+        if not self.exactness.is_rescaled:
+            return self._stored.matrix
+        require_matrix(self.dims.side, self._stored.matrix.itemsize)
+        return as_numbers(self._stored.matrix * self._scale, "A process matrix")
+
+    def marginal(self, wires: Collection[Wire]) -> Operator:
+        reduced = self._stored.keep(wires)
+        return reduced.with_trace(math.prod(size for wire, size in reduced.systems.items() if not wire.is_input))
+
+    def influences(self, party: int) -> dict[Wire, float]:
+        outputs = [wire for wire in self.dims.outputs if wire.party != party]
+        if not outputs or self.dims.party(party).input == 1:
+            return {}
+        with blocked_pass(self.dims.side):
+            dependence = self._stored.keep({Wire(party), *outputs}).dependence()
+        return {wire: dependence[wire] for wire in outputs}
+
+    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
+        traced = sectors.party_bits(self.dims, without)
+        return {
+            wire: sectors.share(self.exactness.weights, 1 << k, traced)
+            for k, wire in enumerate(self.dims.sizes)
+            if not wire.is_input and wire.party not in without
+        }
+
+    def distance(self, factors: Sequence[Channel]) -> float:
+        operators = [Operator(np.array([[1 / self._scale]]), {}), *(factor.operator for factor in factors)]
+        with blocked_pass(self.dims.side):
+            return math.sqrt(squared_distance(self._stored, operators)) / self._norm
+
+    def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
+        """Raise InvalidProcessError unless the process is Hermitian, positive and normalised within `tol`.
+
+        `tol` is as in `qcd.discover`. `positivity` forces or skips the one check whose cost is cubic. By default it
+        runs up to side 4096.
+        """
+        return assume(self, check_tolerance(tol), positivity).validity
+
+
+def check_process(process: object) -> None:
+    if not all(hasattr(process, name) for name in ("dims", "marginal")):
+        hint = "case.process" if hasattr(process, "truth") else "qcd.Process(matrix, dims)"
+        raise InputError(f"Expected a qcd.Process or qcd.Network, such as {hint}; got {type(process).__name__}.")
+
+
+def dense(process: ProcessLike) -> Process:
+    check_process(process)
+    if isinstance(process, Process):
+        return process
+    return Process(process.matrix, process.dims, uncertainty=own_uncertainty(process))
+
+
+def _finite_norm(matrix: Array) -> float:
+    with np.errstate(all="ignore"):
+        norm = math.sqrt(squared_norm(matrix))
+    if math.isfinite(norm):
+        return norm
+    for row, values in enumerate(matrix, 1):
+        for column in np.flatnonzero(~np.isfinite(values)):
+            kind = "NaN" if np.isnan(values[column]) else "infinite"
+            raise InputError(f"The entry in row {row}, column {column + 1} is {kind}.")
+    raise InputError("The matrix has entries far larger than its trace, which no positive matrix has.")

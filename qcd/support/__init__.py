@@ -1,0 +1,1 @@
+"""Errors, limits, seeds, threads, numerics and text summaries. There is no physics here."""

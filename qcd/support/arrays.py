@@ -1,0 +1,58 @@
+"""Plain NumPy helpers."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.support.errors import InputError
+
+Array: TypeAlias = npt.NDArray[Any]  # real or complex entries, or indices
+
+
+def as_numbers(values: npt.ArrayLike, what: str) -> Array:
+    """A read-only float64 or complex128 array that shares the caller's memory where it can."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} must be a rectangular array of numbers; its rows differ in length.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{what} must be an array of numbers; got {type(values).__name__} of {array.dtype}.")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    array = array.view() if array.flags.forc else np.ascontiguousarray(array)
+    array.flags.writeable = False
+    return array
+
+
+def squared_norm(array: Array) -> float:
+    flat = array.ravel(order="K")
+    return float(np.vdot(flat, flat).real)
+
+
+def relative_distance(matrix: Array, reference: Array) -> float:
+    """‖matrix - reference‖ / ‖reference‖, in the Frobenius norm."""
+    return float(np.linalg.norm(matrix - reference) / np.linalg.norm(reference))
+
+
+def outer_product(vectors: Sequence[Array]) -> Array:
+    """v₁ ⊗ … ⊗ vₙ, as one flat vector."""
+    return functools.reduce(np.multiply.outer, vectors, np.ones(())).ravel()
+
+
+def hermitian_part(matrix: Array) -> Array:
+    return (matrix + matrix.conj().swapaxes(-1, -2)) / 2
+
+
+def positive_part(matrix: Array) -> Array:
+    """The nearest positive semidefinite matrix to a Hermitian one, or to each of a stack."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+
+
+def nearest_state(matrix: Array) -> Array:
+    """The nearest positive matrix of trace 1 to a Hermitian one: its eigenvalues are lowered alike, and cut at 0."""
+    values, vectors = np.linalg.eigh(matrix)
+    shift = np.max((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1))
+    return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T

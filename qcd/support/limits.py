@@ -1,0 +1,63 @@
+"""Size limits, applied before memory is taken."""
+
+import functools
+import math
+import os
+from pathlib import Path
+
+from qcd.support.errors import InputError, TooLargeError
+
+MAX_SIDE = 2**15
+_UNCHECKED_BYTES = 2**20
+
+
+@functools.cache
+def _machine_memory() -> int:
+    import psutil
+
+    total = int(psutil.virtual_memory().total)
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def memory_limit() -> int:
+    """The most bytes one step may take: QCD_MAX_MEMORY_GB if set, or else half of the machine's memory."""
+    setting = os.environ.get("QCD_MAX_MEMORY_GB")
+    if not setting:
+        return _machine_memory() // 2
+    try:
+        return int(float(setting) * 1e9)
+    except (ValueError, OverflowError):
+        raise InputError(f"QCD_MAX_MEMORY_GB must be a number of gigabytes; got {setting!r}.") from None
+
+
+def format_count(count: int) -> str:
+    """A count that may have thousands of digits."""
+    return str(count) if count < 10**12 else f"10^{math.log10(count):.0f}"
+
+
+def format_bytes(count: int) -> str:
+    for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
+        if count < 999 * 1000**power:
+            return f"{count / 1000**power:.3g} {unit}"
+    return f"{format_count(count)} bytes"
+
+
+def require_memory(count: int, what: str, advice: str = "") -> None:
+    if count > _UNCHECKED_BYTES and count > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} is too large for memory: it needs {format_bytes(count)}, and the limit is {format_bytes(limit)} "
+            f"(QCD_MAX_MEMORY_GB sets it). {advice}".strip()
+        )
+
+
+def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> None:
+    """Refuse a dense side × side matrix that is past either limit."""
+    if side > MAX_SIDE:
+        raise TooLargeError(
+            f"{what} is too large for memory: its side is {format_count(side)} "
+            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_SIDE}."
+        )
+    require_memory(side * side * itemsize, f"{what} ({side}×{side})")

@@ -1,0 +1,16 @@
+"""One meaning for the keyword `seed`."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from qcd.support.errors import InputError
+
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+
+
+def as_rng(seed: Seed) -> "np.random.Generator":
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a non-negative integer, a SeedSequence or a Generator; got {seed!r}.") from None
