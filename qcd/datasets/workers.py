@@ -1,23 +1,29 @@
 """Where tasks run: in this process, on local cores, or on a Dask cluster."""
 
 import contextlib
+import functools
 import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from qcd.support.errors import InputError
+
+if TYPE_CHECKING:
+    from loky import ProcessPoolExecutor
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
 _CONNECT_SECONDS = 10
+
+
+class _Pool(NamedTuple):
+    submit: Callable[..., Future]
+    workers: int
 
 
 def available_cores() -> int:
@@ -26,11 +32,11 @@ def available_cores() -> int:
     return int(loky.cpu_count())
 
 
-def start_processes(count: int, env: dict[str, str] | None = None) -> Any:
+def start_processes(count: int) -> "ProcessPoolExecutor":
     """An executor whose workers print to standard error, and end when this process does, however it ends."""
     import loky
 
-    return loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),), env=env)
+    return loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
 
 
 def ordered_map(
@@ -51,10 +57,10 @@ def ordered_map(
 
 
 @contextlib.contextmanager
-def _local(jobs: int) -> Iterator[tuple[Any, int]]:
-    executor = start_processes(jobs, _ONE_THREAD)
+def _local(jobs: int) -> Iterator[_Pool]:
+    executor = start_processes(jobs)
     try:
-        yield executor.submit, jobs
+        yield _Pool(executor.submit, jobs)
     except BrokenExecutor:
         raise InputError(
             "A worker was killed, perhaps for lack of memory. Run again to resume, with fewer --jobs."
@@ -64,7 +70,7 @@ def _local(jobs: int) -> Iterator[tuple[Any, int]]:
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+def _cluster(address: str) -> Iterator[_Pool]:
     try:
         from distributed import Client
     except ImportError:
@@ -80,7 +86,7 @@ def _cluster(address: str) -> Iterator[tuple[Any, int]]:
             client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"The Dask scheduler at {address} has no workers.") from None
-        yield (lambda function, task: client.submit(function, task, pure=False)), sum(client.nthreads().values())
+        yield _Pool(functools.partial(client.submit, pure=False), sum(client.nthreads().values()))
 
 
 def _prepare_worker(parent: int) -> None:

@@ -1,36 +1,59 @@
 """Keeping BLAS to one thread. On cache-sized blocks more threads gain nothing, and at times double the time."""
 
 import contextlib
-import functools
+import sys
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+
+from threadpoolctl import ThreadpoolController
 
 _THREADED_SIDE = 512  # below it, BLAS does not start threads on our blocks
 
-_lock = threading.Lock()
-_limits: list[Any] = []  # the first was set by the first caller to enter, and is lifted by the last to leave
+
+class _Limit:
+    """The limit is set by the first caller to enter and lifted by the last to leave, in whatever order they do."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.callers = 0
+        self.undo: list[Callable[[], None]] = []
+        self.controller: ThreadpoolController | None = None
+        self.modules = 0
+
+    def enter(self) -> None:
+        # Finding the BLAS libraries takes milliseconds, so it is repeated only if an import may have loaded another.
+        is_stale = self.modules != len(sys.modules)
+        if self.controller is None or is_stale:
+            self.controller = ThreadpoolController()
+            self.modules = len(sys.modules)
+        if self.callers == 0 or is_stale:
+            self.undo.append(self.controller.limit(limits=1).restore_original_limits)
+        self.callers += 1
+
+    def leave(self) -> None:
+        self.callers -= 1
+        while self.callers == 0 and self.undo:
+            self.undo.pop()()
 
 
-@functools.cache
-def _controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+_limit = _Limit()
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1))
+def one_thread(wanted: bool = True) -> Iterator[None]:
+    """Inside this block every BLAS library that is loaded uses one thread, if that is `wanted`."""
+    if not wanted:
+        yield
+        return
+    with _limit.lock:
+        _limit.enter()
     try:
         yield
     finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+        with _limit.lock:
+            _limit.leave()
 
 
 def blocked_pass(side: int) -> contextlib.AbstractContextManager[None]:
     """The context for one pass, block by block, over a matrix of this side."""
-    return one_thread() if side >= _THREADED_SIDE else contextlib.nullcontext()
+    return one_thread(side >= _THREADED_SIDE)
