@@ -1,1 +1,1 @@
-"""Mixtures of causal orders: decomposition, robustness, and the certificates that back both."""
+"""The convex problems: cones of orders, their reduced model, solvers, certificates, witnesses and robustness."""

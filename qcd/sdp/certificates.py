@@ -27,11 +27,15 @@ def lifted(terms: Array, *, tight: bool = False) -> Array:
 
 def nearby_mixture(guess: Array, cone: Cone, matrix: Array) -> tuple[Array, float]:
     """Terms in the cone with the trace of `matrix`, and the relative distance of their sum from it."""
-    options = []
-    for total in (matrix, None):  # the first is exact inside the cone, and the second is better outside
+
+    def repaired(total: Array | None) -> tuple[Array, float]:
         terms = lifted(cone.project(guess, total))
         terms *= matrix.trace().real / max(terms.sum(axis=0).trace().real, 1e-300)
-        options.append((terms, relative_distance(terms.sum(axis=0), matrix)))
-        if options[-1][1] < 1e-13:
-            break
-    return min(options, key=lambda option: option[1])
+        return terms, relative_distance(terms.sum(axis=0), matrix)
+
+    # Forcing the sum to be the matrix is exact inside the cone. Outside it, leaving the sum free does better.
+    forced, forced_residual = repaired(matrix)
+    if forced_residual < 1e-13:
+        return forced, forced_residual
+    free, free_residual = repaired(None)
+    return (free, free_residual) if free_residual < forced_residual else (forced, forced_residual)

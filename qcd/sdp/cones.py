@@ -70,25 +70,31 @@ class Cone:
         """[order, sector] → -1 if the order allows the sector, or else the first order of those it must cancel with."""
         every = sectors.all_sectors(self.dims)
         table = np.empty((len(self.orders), len(every)), dtype=np.intp)
-        first: dict[Order, int] = {}
+        first_with_prefix: dict[Order, int] = {}
         for k, order in enumerate(self.orders):
             table[k] = k
-            for length, party in enumerate(order if self.kind == "dynamical" else (), 1):
-                table[k, every & sectors.party_bits(self.dims, [party]) != 0] = first.setdefault(order[:length], k)
+            if self.kind == "dynamical":
+                for length, party in enumerate(order, 1):  # later parties overwrite earlier ones
+                    touched = every & sectors.party_bits(self.dims, [party]) != 0
+                    table[k, touched] = first_with_prefix.setdefault(order[:length], k)
             table[k, sectors.comb_sectors(self.dims, order)] = -1
         return table
 
     def project(self, terms: Array, total: Array | None = None) -> Array:
         """The nearest terms that meet the linear conditions, and sum to `total` as far as the orders allow."""
+        # Each coordinate of each term is in one sum: with the others of its group, or with all that allow it.
+        # The nearest solution takes each sum's excess from its members in equal parts.
         groups = self.groups[:, coordinate_sectors(self.sizes)]
-        coordinates, allowed = np.array([to_coordinates(term, self.sizes) for term in terms]), groups < 0
-        keys = (groups + 1) * groups.shape[1] + np.arange(groups.shape[1])
-        sums = np.bincount(keys.ravel(), coordinates.ravel(), groups.shape[1])
+        count = groups.shape[1]
+        coordinates = np.array([to_coordinates(term, self.sizes) for term in terms])
+        sum_of = (groups + 1) * count + np.arange(count)
+        sums = np.bincount(sum_of.ravel(), coordinates.ravel(), count)
         if total is not None:
-            sums[: groups.shape[1]] -= to_coordinates(total, self.sizes)
-        excess = sums[keys] / np.bincount(keys.ravel())[keys]
-        coordinates -= excess * ~allowed if total is None else excess
-        projected = np.array([from_coordinates(row, self.sizes) for row in coordinates])
+            sums[:count] -= to_coordinates(total, self.sizes)
+        excess = sums[sum_of] / np.bincount(sum_of.ravel())[sum_of]
+        if total is None:
+            excess[groups < 0] = 0
+        projected = np.array([from_coordinates(row, self.sizes) for row in coordinates - excess])
         return projected if np.iscomplexobj(terms) else projected.real
 
 

@@ -11,15 +11,13 @@ from qcd.processes.process import Process
 from qcd.sdp.certificates import nearby_mixture, without_zero_imaginary
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone, Order
-from qcd.sdp.model import Model, Problem
-from qcd.sdp.solvers import DEFAULT_SOLVER, fallbacks, solve
-from qcd.sdp.splitting import MAX_STEPS
+from qcd.sdp.model import Iterate, Model, Problem
+from qcd.sdp.solvers import DEFAULT_SOLVER, least_squares_stages, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
 
 Range: TypeAlias = tuple[float, float]
 
-_SOFTNESS = 0.1
 TRIAL_STEPS = 200
 _RANGE_ACCURACY = 1e-5
 _RANGE_STEPS = 1500
@@ -45,7 +43,7 @@ def nearest_mixture(process: Process, cone: Cone, tol: float, solver: str, clock
         trial = _least_squares(process, replace(cone, orders=needed, complete=False), tol, solver, clock, TRIAL_STEPS)
         if trial.residual <= tol:
             return trial
-    return _least_squares(process, cone, tol, solver, clock, MAX_STEPS)
+    return _least_squares(process, cone, tol, solver, clock, trial_steps=None)
 
 
 def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bool:
@@ -56,12 +54,16 @@ def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bo
 def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, Range], float]:
     """Verified outer bounds on each order's weight over all decompositions, and by how much they may be too wide."""
     matrix = without_zero_imaginary(matrix)
-    model, ranges, slack = Model(cone, np.iscomplexobj(matrix)), {}, 0.0
+    model = Model(cone, np.iscomplexobj(matrix))
+    ranges = {}
+    slack = 0.0
     for k, order in enumerate(cone.orders):
         clock.report(f"range of the weight of order {k + 1} of {len(cone.orders)}")
-        bounds, gaps = zip(*(_least_weight(model, matrix, k, sign, solver, clock) for sign in (1, -1)))
-        low, high = sorted(map(abs, bounds))
-        ranges[order], slack = (low, high), max(slack, *gaps)
+        least, gap_below = _least_weight(model, matrix, k, 1, solver, clock)
+        minus_most, gap_above = _least_weight(model, matrix, k, -1, solver, clock)
+        low, high = sorted([abs(least), abs(minus_most)])
+        ranges[order] = (low, high)
+        slack = max(slack, gap_below, gap_above)
     return ranges, slack
 
 
@@ -84,39 +86,50 @@ def _least_weight(model: Model, matrix: Array, k: int, sign: int, solver: str, c
     return bound, gap
 
 
-def _least_squares(process: Process, cone: Cone, tol: float, solver: str, clock: Clock, max_steps: int) -> Nearest:
-    """First ask for the exact sum, which converges faster where it exists; once a witness rules it out, the nearest."""
+def _least_squares(
+    process: Process, cone: Cone, tol: float, solver: str, clock: Clock, trial_steps: int | None
+) -> Nearest:
+    """The best terms and the best witness that the solver's guesses give. A trial stops at its first good witness."""
     matrix = without_zero_imaginary(process.matrix)
-    model, scale = Model(cone, np.iscomplexobj(matrix)), np.linalg.norm(matrix)
+    problem = Problem.least_squares(Model(cone, np.iscomplexobj(matrix)), matrix)
     best = Nearest({}, math.inf, None, 0.0)
-    rescue = fallbacks(model, solver) if max_steps == MAX_STEPS else []
-    stages = [(solver, True)] * (solver == DEFAULT_SOLVER) + [(name, False) for name in (solver, *rescue)]
-    for name, exact in stages:
-        if rescue and name == solver and not exact and best.distance == 0:
-            continue  # no sign that the process is outside the cone, so least squares would crawl too
-        softness = np.zeros(len(model.counts))
-        softness[1 : matrix.size] = 0 if exact else _SOFTNESS
-        problem = Problem(model, np.zeros(model.offsets[-1]), model.target(matrix / scale), softness)
-        for guess in solve(problem, name, clock, max_steps):
+
+    def is_outside() -> bool:
+        return best.distance > 0
+
+    for stage in least_squares_stages(problem, solver, clock, trial_steps, is_outside):
+        for guess in stage.guesses:
             before = best.residual
-            terms, residual = nearby_mixture(scale * model.terms(guess.point), cone, matrix)
-            if residual < before:
-                best = replace(best, terms=dict(zip(cone.orders, terms)), residual=residual)
-            if best.residual <= tol / 10 or before / 1.5 < best.residual <= tol:
+            best = _with_terms(best, problem.model, guess, matrix)
+            has_stalled = best.residual > before / 1.5
+            if best.residual <= tol / 10 or (best.residual <= tol and has_stalled):
                 return best
             if best.residual > tol:
-                witness = Witness.certify(*model.dual(guess.multipliers), cone)
-                if (distance := witness.distance(process)) > best.distance:
-                    unit = witness.scaled(1 / float(np.linalg.norm(witness.matrix)))
-                    best = replace(best, witness=unit, distance=distance)
+                best = _with_witness(best, problem.model, guess, process)
             clock.report(f"distance from the mixtures between {best.distance:.2g} and {best.residual:.2g}")
-            if best.distance > max(tol, 0.9 * best.residual if max_steps == MAX_STEPS else 0):
+            is_tight = best.distance > 0.9 * best.residual
+            if best.distance > tol and (is_tight or trial_steps is not None):
                 return best
-            if exact and best.distance > 0:
-                break
-        if best.residual <= tol or (best.distance > tol and not exact):
+        if best.residual <= tol or (best.distance > tol and not stage.is_exact):
             break
     return best
+
+
+def _with_terms(best: Nearest, model: Model, guess: Iterate, matrix: Array) -> Nearest:
+    """Take the guess's terms if they are nearer."""
+    terms, residual = nearby_mixture(np.linalg.norm(matrix) * model.terms(guess.point), model.cone, matrix)
+    if residual >= best.residual:
+        return best
+    return replace(best, terms=dict(zip(model.cone.orders, terms)), residual=residual)
+
+
+def _with_witness(best: Nearest, model: Model, guess: Iterate, process: Process) -> Nearest:
+    """Take the guess's witness if it shows a larger distance."""
+    witness = Witness.certify(*model.dual(guess.multipliers), model.cone)
+    distance = witness.distance(process)
+    if distance <= best.distance:
+        return best
+    return replace(best, witness=witness.scaled(1 / float(np.linalg.norm(witness.matrix))), distance=distance)
 
 
 def _needed_orders(process: Process, cone: Cone, tol: float) -> tuple[Order, ...]:

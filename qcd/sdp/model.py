@@ -1,8 +1,16 @@
 """The order SDPs in one reduced standard form: minimise c·z, with M z = b and every block of z positive.
 
-Three reductions keep it small. The last party's output is factored out of each term. A Hermitian block is stored as
-the real matrix Re + Im, which has the same norm. And in a basis adapted to the sectors, each row of M just adds up
-one coordinate over some of the orders, so that M is sparse and M Mᵀ is diagonal.
+The plain problem asks for positive matrices W_π, one for each order π, each without the sectors that its order
+forbids, and with Σ W_π = W. Three steps make it small.
+
+1. A term is the identity on the output of its last party: W_π = B_π ⊗ 1/√d. Only the block B_π is kept.
+2. A Hermitian block is stored as the real matrix Re + Im. Its symmetric part is Re and its antisymmetric part is Im,
+   so nothing is lost and the norm is the same. z is all the blocks, one after another.
+3. In a basis whose elements each lie in one sector, every condition concerns a single coordinate. A coordinate that
+   an order allows enters the sum for W. One that it forbids must vanish, alone or summed over a group of orders.
+
+So each coordinate of each block appears in exactly one row of M, with the coefficient ±1. The rows are therefore
+orthogonal: M Mᵀ is diagonal, and projecting onto M z = b takes no solve.
 """
 
 import functools
@@ -14,10 +22,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcd.algebra.basis import coordinate_sectors, paired_axes
+from qcd.algebra.dims import Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.sectors import helmert
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
+
+_SOFTNESS = 0.1  # it does not change the minimiser, only how fast the splitting gets there
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +43,15 @@ class Model:
     slack: bool = False
 
     @cached_property
-    def block_systems(self) -> list[dict]:
+    def block_systems(self) -> list[dict[Wire, int]]:
         dims = self.cone.dims
-        terms = [
-            {w: d for w, d in dims.sizes.items() if w not in dims.outputs_of(order[-1])} for order in self.cone.orders
-        ]
-        return terms + [dims.sizes] * self.slack
+        blocks = []
+        for order in self.cone.orders:
+            last_output = dims.outputs_of(order[-1])
+            blocks.append({wire: size for wire, size in dims.sizes.items() if wire not in last_output})
+        if self.slack:
+            blocks.append(dims.sizes)
+        return blocks
 
     @cached_property
     def sides(self) -> list[int]:
@@ -50,13 +64,14 @@ class Model:
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
         """The row of M that each block coordinate adds to, and the coordinate that each row concerns."""
-        cone, count = self.cone, self.cone.dims.side**2
+        cone = self.cone
+        count = cone.dims.side**2
         grid = np.arange(count).reshape([size * size for size in cone.sizes])
-        groups = np.vstack([cone.groups, np.full_like(cone.groups[:1], -1)])
-        keys = []
+        groups = np.vstack([cone.groups, np.full_like(cone.groups[:1], -1)])  # the slack block allows every sector
+        keys = []  # (group + 1) · count + coordinate, which is the coordinate itself where it is allowed
         for systems, group in zip(self.block_systems, groups):
-            slots = np.ravel(grid[tuple(slice(None) if wire in systems else 0 for wire in cone.dims.sizes)])
-            keys.append((group[coordinate_sectors(cone.sizes)[slots]] + 1) * count + slots)
+            coordinates = np.ravel(grid[tuple(slice(None) if wire in systems else 0 for wire in cone.dims.sizes)])
+            keys.append((group[coordinate_sectors(cone.sizes)[coordinates]] + 1) * count + coordinates)
         distinct, rows = np.unique(np.concatenate([np.arange(count), *keys]), return_inverse=True)
         return rows[count:], distinct % count
 
@@ -91,9 +106,10 @@ class Model:
 
     def trace_objective(self, chosen: range) -> Array:
         """The c that gives the total trace of the chosen terms, over √side."""
-        return np.concatenate(
-            [np.eye(side).ravel() * (k in chosen) / math.sqrt(side) for k, side in enumerate(self.sides)]
-        )
+        objective = np.zeros(self.offsets[-1])
+        for k in chosen:
+            objective[self.offsets[k] : self.offsets[k + 1]] = np.eye(self.sides[k]).ravel() / math.sqrt(self.sides[k])
+        return objective
 
     def terms(self, point: Array) -> Array:
         """One full-size matrix per order."""
@@ -145,6 +161,16 @@ class Problem:
     target: Array
     softness: Array
     seen: Array | None = None
+
+    @classmethod
+    def least_squares(cls, model: Model, matrix: Array, seen: Array | None = None) -> "Problem":
+        """The nearest sum of terms with the same trace to matrix / ‖matrix‖, perhaps in the `seen` matrices only."""
+        softness = np.zeros(len(model.counts))
+        softness[1 : matrix.size] = _SOFTNESS
+        target = model.target(matrix / np.linalg.norm(matrix))
+        return cls(
+            model, np.zeros(model.offsets[-1]), target, softness, None if seen is None else model.directions(seen)
+        )
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
-from qcd.sdp.certificates import lifted, valid_part
+from qcd.sdp.bounds import normalisation, verified_bounds
+from qcd.sdp.certificates import valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone
-from qcd.sdp.model import Iterate, Model, Problem
 from qcd.sdp.readout import reach
 from qcd.sdp.separation import separate
-from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver, fallbacks, solve
-from qcd.sdp.witness import ROUNDING, Witness
+from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
+from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array, relative_distance
 from qcd.support.errors import InputError, check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
@@ -37,16 +37,6 @@ class Settings(Protocol):
 
     def seen_operators(self) -> Array | None:
         """Orthonormal traceless operators whose values on a valid process they fix; None if they fix all of it."""
-
-
-class _Lower(NamedTuple):
-    value: float
-    witness: Witness
-
-
-class _Upper(NamedTuple):
-    value: float
-    terms: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,46 +138,63 @@ def robustness(
     check_process(process)
     check_choice("noise", noise, NOISES)
     check_fraction("accuracy", accuracy)
-    clock, solver, region = Clock.start(time_limit, progress), check_solver(solver), Cone.of(process.dims, orders, cone)
-    whole, rng = dense(process), as_rng(seed)
+    clock = Clock.start(time_limit, progress)
+    solver = check_solver(solver)
+    region = Cone.of(process.dims, orders, cone)
+    rng = as_rng(seed)
+    whole = dense(process)
     uncertainty = assume(whole, check_tolerance(tol)).uncertainty
     seen = None if settings is None else _seen_by(settings, whole.dims, noise)
-    matrix = valid_part(whole)
-    if noise == "white" and not region.complete and seen is None:
-        matrix = _reachable_part(matrix, region, uncertainty.radius)
 
-    low, high = _solve(matrix, region, noise, seen, accuracy, solver, clock)
-    converged = high.value - low.value <= accuracy
-    notes = (*whole.notes, *uncertainty.warnings)
-    if not converged:
-        notes += (
-            f"The search stopped {'at the time limit' if clock.expired else 'short'}; only the bounds are known.",
-        )
-    if seen is not None:
-        notes += ("This is the robustness on the given settings. That of the whole process may be larger.",)
-    lower = min(low.value, high.value)
+    result = _of_matrix(whole, uncertainty, region, noise, seen, accuracy, solver, clock)
+    if uncertainty.is_sharp:
+        return result
     error = uncertainty.radius * float(np.linalg.norm(whole.matrix))
-    allowance = error * reach(low.witness.matrix, whole.dims)
-    result = Robustness(
+    lower = max(0.0, result.lower - error * reach(result.witness.matrix, whole.dims))
+    if uncertainty.is_random and seen is None:
+        lower = max(lower, _lower_by_splitting(whole, uncertainty, region, noise, rng, clock))
+    return replace(result, lower=lower, upper=result.upper + _most_robustness(error, region), detected=lower > 0)
+
+
+def _of_matrix(
+    process: Process,
+    uncertainty: Uncertainty,
+    cone: Cone,
+    noise: str,
+    seen: Array | None,
+    accuracy: float,
+    solver: str,
+    clock: Clock,
+) -> Robustness:
+    """The bounds of the matrix as it stands."""
+    matrix = valid_part(process)
+    if noise == "white" and not cone.complete and seen is None:
+        matrix = _reachable_part(matrix, cone, uncertainty.radius)
+    low, high = verified_bounds(matrix, cone, noise, seen, accuracy, solver, clock)
+    lower = min(low.value, high.value)
+    converged = high.value - low.value <= accuracy
+    notes = [*process.notes, *uncertainty.warnings]
+    if not converged:
+        reason = "at the time limit" if clock.expired else "short"
+        notes.append(f"The search stopped {reason}; only the bounds are known.")
+    if seen is not None:
+        notes.append("This is the robustness on the given settings. That of the whole process may be larger.")
+    error = uncertainty.radius * float(np.linalg.norm(process.matrix))
+    allowance = error * reach(low.witness.matrix, process.dims)  # the most that the error can change the witness
+    return Robustness(
         lower=lower,
         upper=high.value,
         converged=converged,
         noise=noise,
-        cone=region,
-        witness=replace(low.witness, fitted=uncertainty.is_random or not whole.uncertainty.is_sharp),
+        cone=cone,
+        witness=replace(low.witness, fitted=uncertainty.is_random or not process.uncertainty.is_sharp),
         terms=high.terms,
-        warnings=notes,
+        warnings=tuple(notes),
         matrix_bounds=(lower, high.value),
         uncertainty=uncertainty,
         detected=lower > max(DEFAULT_TOL, allowance),
-        weakest_robustness=max(DEFAULT_TOL, allowance or _most_robustness(error, region)),
+        weakest_robustness=max(DEFAULT_TOL, allowance or _most_robustness(error, cone)),
     )
-    if uncertainty.is_sharp:
-        return result
-    lower = max(0.0, lower - allowance)
-    if uncertainty.is_random and seen is None:
-        lower = max(lower, _lower_by_splitting(whole, uncertainty, region, noise, rng, clock))
-    return replace(result, lower=lower, upper=high.value + _most_robustness(error, region), detected=lower > 0)
 
 
 def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
@@ -205,64 +212,6 @@ def _reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
     if relative_distance(reachable, matrix) > tol:
         raise InputError("The white robustness is infinite: the process signals in a way that no named order allows.")
     return reachable
-
-
-def _solve(
-    matrix: Array, cone: Cone, noise: str, seen: Array | None, accuracy: float, solver: str, clock: Clock
-) -> tuple[_Lower, _Upper]:
-    """The best verified bounds that the solver's guesses give."""
-    if seen is not None and np.iscomplexobj(seen):
-        matrix = matrix.astype(complex)
-    model, scale = Model(cone, np.iscomplexobj(matrix), slack=noise == "general"), np.linalg.norm(matrix)
-    softness = np.zeros(len(model.counts))
-    softness[0] = np.inf if noise == "white" else 0  # white noise is the first coordinate, left free
-    objective, target = model.trace_objective(range(len(cone.orders))), model.target(matrix / scale)
-    problem = Problem(model, objective, target, softness, None if seen is None else model.directions(seen))
-
-    def bounds(guess: Iterate) -> tuple[_Lower, _Upper]:
-        multipliers = guess.multipliers.copy()
-        multipliers[0] += 1  # the objective is the first row
-        witness = Witness.certify(*model.dual(multipliers), cone)
-        terms = scale * model.terms(guess.point)
-        total = matrix if seen is None else _completed(matrix, cone.project(terms).sum(axis=0), seen)
-        return _lower(witness, matrix, noise), _upper(terms, cone, total, noise)
-
-    low, high = bounds(Iterate(np.zeros(len(objective)), np.zeros(len(softness))))
-    for guess in (guess for name in (solver, *fallbacks(model, solver)) for guess in solve(problem, name, clock)):
-        below, above = bounds(guess)
-        low = max(below, low, key=lambda bound: bound.value)
-        high = min(above, high, key=lambda bound: bound.value)
-        clock.report(f"robustness between {low.value:.7f} and {high.value:.7f}")
-        if high.value - low.value <= accuracy:
-            break
-    return low, high
-
-
-def _completed(matrix: Array, guess: Array, seen: Array) -> Array:
-    """The matrix with the trace and the seen part of `matrix`, and the rest of `guess`."""
-    difference = matrix - guess
-    shares = np.tensordot(seen.conj(), difference, 2).real
-    return guess + np.tensordot(shares, seen, 1) + np.eye(len(guess)) * difference.trace().real / len(guess)
-
-
-def _lower(witness: Witness, matrix: Array, noise: str) -> _Lower:
-    """0 ≤ Tr[S (W + r·Ω)], so r ≥ -Tr[S W] / max Tr[S Ω]."""
-    witness = witness.scaled(_normalisation(witness, matrix.trace().real, noise))
-    return _Lower(max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness)
-
-
-def _normalisation(witness: Witness, trace: float, noise: str) -> float:
-    """1 / max Tr[S Ω]."""
-    values = np.linalg.eigvalsh(witness.matrix)
-    most = trace * (values.mean() if noise == "white" else values[-1])
-    return 1 / most if most > 0 else 0
-
-
-def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> _Upper:
-    """Repair the terms with multiples of the identity, and read the noise off their trace."""
-    terms = lifted(cone.project(guess, matrix), tight=True) if noise == "white" else lifted(cone.project(guess))
-    terms[0] -= min(0, np.linalg.eigvalsh(terms.sum(axis=0) - matrix)[0]) * np.eye(len(matrix))
-    return _Upper(max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)
 
 
 def _most_robustness(error: float, cone: Cone) -> float:
@@ -283,4 +232,4 @@ def _lower_by_splitting(
     if found is None:
         return 0.0
     bound = -found.readout.value - found.readout.systematic - scatter.score(RARE) * found.readout.error
-    return bound * _normalisation(found.witness, process.dims.trace, noise)
+    return bound * normalisation(found.witness, process.dims.trace, noise)

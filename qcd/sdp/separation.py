@@ -22,7 +22,6 @@ from qcd.sdp.solvers import DEFAULT_SOLVER, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
 
-_SOFTNESS = 0.1
 _STEPS = 300  # any witness keeps the level, so the solver need not converge
 
 
@@ -48,12 +47,8 @@ def separate(scatter: Scatter, cone: Cone, rng: np.random.Generator, clock: Cloc
 def _best_witness(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -> Witness | None:
     """The multipliers of least squares over the cone point from the matrix to its nearest member."""
     model = Model(cone, np.iscomplexobj(matrix) or (seen is not None and np.iscomplexobj(seen)))
-    softness = np.zeros(len(model.counts))
-    softness[1 : matrix.size] = _SOFTNESS
-    target = model.target(matrix / np.linalg.norm(matrix))
-    directions = None if seen is None else model.directions(seen)
+    problem = Problem.least_squares(model, matrix, seen)
     best, farthest = None, 1e-9
-    problem = Problem(model, np.zeros(model.offsets[-1]), target, softness, directions)
     for guess in solve(problem, DEFAULT_SOLVER, clock, _STEPS):
         witness = Witness.certify(*model.dual(guess.multipliers), cone)
         distance = -float(np.vdot(witness.matrix, matrix).real) / (float(np.linalg.norm(witness.matrix)) or 1)

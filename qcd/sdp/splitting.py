@@ -1,4 +1,9 @@
-"""Douglas-Rachford splitting for the standard form. The affine step is exact, since M Mᵀ is diagonal."""
+"""Douglas-Rachford splitting for the standard form.
+
+The solution lies in two sets: the positive blocks, and the plane M z = b. One step projects onto the first, reflects,
+and projects onto the second, after a move against the objective. The first projection is an eigendecomposition of
+each block. The second is exact and cheap, since M Mᵀ is diagonal.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -66,13 +71,14 @@ class _Splitting:
         """Change the step size if one of the primal and dual errors lags far behind; then give the new start."""
         if not self.problem.objective.any():
             return None
-        move, positive = self.step(point) - point, self.latest.point
+        move = self.step(point) - point
+        positive = self.latest.point
         misfit = self.model.matrix @ move
-        primal = np.sqrt(max(misfit @ self.weigh(misfit), 0))
-        dual = np.sqrt(max(move @ move - primal**2, 0))
-        factor = np.sqrt(
-            (dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16) / (primal / np.linalg.norm(positive) + 1e-16)
-        )
+        primal = np.sqrt(max(misfit @ self.weigh(misfit), 0))  # the part of the move that is across the plane
+        dual = np.sqrt(max(move @ move - primal**2, 0))  # and the part along it
+        relative_primal = primal / np.linalg.norm(positive) + 1e-16
+        relative_dual = dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16
+        factor = np.sqrt(relative_dual / relative_primal)
         if 0.5 < factor < 2:
             return None
         factor = np.clip(self.scale * np.clip(factor, 0.2, 5), 1e-4, 1e3) / self.scale

@@ -65,8 +65,7 @@ def test_a_solver_that_lies_cannot_move_the_bounds_past_the_truth(monkeypatch):
             Iterate(rng.normal(size=len(problem.objective)), rng.normal(size=len(problem.target))) for _ in range(30)
         )
 
-    monkeypatch.setattr("qcd.sdp.robustness.solve", lies)
-    monkeypatch.setattr("qcd.sdp.convex.solve", lies)
+    monkeypatch.setattr("qcd.sdp.solvers._run", lies)
     result = qcd.robustness(g.ocb().process)
     assert result.lower <= 2**0.5 - 1 <= result.upper
     assert result.to_dict()["status"] == "inconclusive"
