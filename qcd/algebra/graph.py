@@ -36,9 +36,14 @@ def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers 
     return tuple(reversed(layers)) if sum(map(len, layers)) == len(children) else None
 
 
+def depths(layers: Iterable[Iterable[int]]) -> dict[int, int]:
+    """The number of each node's layer, from 0."""
+    return {node: k for k, layer in enumerate(layers) for node in layer}
+
+
 def respects(layers: Iterable[Iterable[int]], edges: Iterable[tuple[int, int]]) -> bool:
     """Whether every edge leads to a later layer."""
-    depth = {node: k for k, layer in enumerate(layers) for node in layer}
+    depth = depths(layers)
     return all(depth[source] < depth[target] for source, target in edges)
 
 

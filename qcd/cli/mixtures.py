@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -20,6 +20,9 @@ from qcd.cli.options import (
 from qcd.cli.output import Result, note, status
 from qcd.support.errors import InputError
 
+if TYPE_CHECKING:
+    from qcd.mixtures.result import Decomposition
+
 Orders = Annotated[list[str] | None, Option(help="Allow only these orders, as in '1,2,3;2,1,3'. May be repeated.")]
 Solver = Annotated[str, Option(help="splitting (built in), or a solver of cvxpy such as SCS or CLARABEL.")]
 TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what is known.")]
@@ -27,7 +30,7 @@ TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what 
 
 @reads_process
 def decompose(
-    process: Any,
+    process: "qcd.Process | qcd.Network",
     out: Annotated[Path | None, Option(help="A folder for term-1.npz, term-2.npz, …, or for witness.npz.")] = None,
     tol: Tol = None,
     orders: Orders = None,
@@ -59,28 +62,31 @@ def decompose(
             progress=progress,
             seed=seed,
         )
-    texts, files = [str(result)], []
-    if out is not None:
-        for number, term in enumerate(result.terms, 1):
-            files.append(out / f"term-{number}.npz")
-            qcd.save(term.process, files[-1])
-        if result.witness is not None:
-            files.append(out / "witness.npz")
-            result.witness.save(files[-1])
-        texts += [f"Wrote {', '.join(map(str, files))}."] if files else []
-        older = [
-            path.name
-            for path in sorted(out.glob("*.npz"))
-            if re.fullmatch(r"term-\d+|witness", path.stem) and path not in files
-        ]
-        if older:
-            note(f"Warning: {out} also holds {', '.join(older)}, which do not belong to this result.")
-    return Result("\n".join(texts), result.to_dict() | {"files": list(map(str, files))})
+    text = str(result)
+    files = [] if out is None else _save_parts(result, out)
+    if files:
+        text += f"\nWrote {', '.join(map(str, files))}."
+    return Result(text, result.to_dict() | {"files": list(map(str, files))})
+
+
+def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
+    """Write the terms or the witness, and warn of such files from an earlier result."""
+    files = []
+    for number, term in enumerate(result.terms, 1):
+        files.append(folder / f"term-{number}.npz")
+        qcd.save(term.process, files[-1])
+    if result.witness is not None:
+        files.append(folder / "witness.npz")
+        result.witness.save(files[-1])
+    ours = [path for path in sorted(folder.glob("*.npz")) if re.fullmatch(r"term-\d+|witness", path.stem)]
+    if older := [path.name for path in ours if path not in files]:
+        note(f"Warning: {folder} also holds {', '.join(older)}, which do not belong to this result.")
+    return files
 
 
 @reads_process
 def robustness(
-    process: Any,
+    process: "qcd.Process | qcd.Network",
     noise: Annotated[str, Option(help="white or general.")] = "white",
     cone: Annotated[str, Option(help="fixed or dynamical orders.")] = "fixed",
     orders: Orders = None,
@@ -117,7 +123,7 @@ def robustness(
 
 @reads_process_or_counts
 def witness(
-    process: Any,
+    process: "qcd.Process | qcd.Network | qcd.tomography.Counts",
     saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
     tol: Tol = None,
 ) -> Result:

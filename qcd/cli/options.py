@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+import qcd
 from qcd.cli.output import Result
 from qcd.support.errors import InputError
 
@@ -47,11 +48,9 @@ def _load(
     uncertainty: Annotated[
         float | None, Option(help="A bound on the matrix's error, relative to its norm. 0 says that it is exact.")
     ] = None,
-) -> Any:
-    from qcd.formats.dispatch import load
-
+) -> "qcd.Process | qcd.Network":
     parties = None if names is None else [name.strip() for name in names.split(",")]
-    return load(
+    return qcd.load(
         file,
         dims,
         var=var,
@@ -72,6 +71,7 @@ def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -
     @functools.wraps(function)
     def run(**arguments: Any) -> Result:
         options = {parameter.name: arguments.pop(parameter.name) for parameter in reading}
+        content: qcd.Process | qcd.Network | qcd.tomography.Counts
         try:
             content = _load(**options)
         except InputError:
@@ -126,12 +126,3 @@ def parse_orders(texts: list[str] | None) -> list[list[int]] | None:
 
 def parse_nearest(nearest: bool, comb: str | None) -> bool | list[int]:
     return nearest if comb is None else parse_numbers(comb, "--nearest-comb")
-
-
-def projected(process: Any, nearest: bool, comb: str | None) -> tuple[Any, dict[str, Any], list[str]]:
-    """The process to work on; and if it was moved, how far, for the JSON and for the text."""
-    from qcd.processes.nearest import nearest_if_asked
-
-    if projection := nearest_if_asked(process, parse_nearest(nearest, comb)):
-        return projection.process, {"moved": projection.moved}, [str(projection)]
-    return process, {}, []

@@ -1,6 +1,5 @@
 """Commands on one process: discover, convert, reconstruct and simulate."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,21 +13,18 @@ from qcd.cli.options import (
     Order,
     Plot,
     Tol,
+    parse_nearest,
     parse_steps,
     parse_tol,
-    projected,
     reads_process,
 )
 from qcd.cli.output import Result, note
 from qcd.support.errors import InputError
 
-_DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
-_SAID_ONCE = ("Noise", "Could see")
-
 
 @reads_process
 def discover(
-    process: Any,
+    process: "qcd.Process | qcd.Network",
     tol: Tol = None,
     plot: Plot = None,
     markov: Annotated[str, Option(help="tensor, or commuting to let an output have several children.")] = "tensor",
@@ -47,55 +43,50 @@ def discover(
     order: Order = None,
 ) -> Result:
     """Find the causal structure of a process."""
-    from qcd.discovery.hidden import extend
-    from qcd.discovery.memory import memory_of
     from qcd.render.dag import check_extension
 
     if plot is not None:
         check_extension(plot)
-    steps = parse_steps(order)
-    process, moved, texts = projected(process, nearest, nearest_comb)
-    found = qcd.discover(process, parse_tol(tol), markov=markov, positivity=positivity)
-    data, hidden = found.to_dict() | moved, None
-    texts.append(str(found))
-    if found.verdict == "ordered" and (latent or model or (latent is None and process.dims.side <= _DETAILED_SIDE)):
-        hidden = extend(process, found)
-        data["hidden_causes"] = hidden.to_dict()
-        texts.append(hidden.text(without=_SAID_ONCE))
-    if hidden is not None or steps is not None:
-        try:
-            memory = memory_of(process, found, steps)
-        except InputError as error:  # such as a matrix that is not positive; the structure above stands
-            if steps is not None:
-                raise
-            texts.append(f"The amount of memory is left out. {error}")
-        else:
-            data |= {"relative_entropy": memory.relative_entropy, "negativity": memory.negativity}
-            data["memory"] = memory.to_dict()
-            news = tuple(warning for warning in memory.warnings if warning not in found.warnings)
-            texts.append(replace(memory, warnings=news).text(without=_SAID_ONCE))
+    result = qcd.analyse(
+        process,
+        parse_tol(tol),
+        markov=markov,
+        nearest=parse_nearest(nearest, nearest_comb),
+        positivity=positivity,
+        latent=True if model is not None else latent,
+        order=parse_steps(order),
+    )
+    text = str(result)
     if plot is not None:
-        qcd.draw(hidden or found, plot)
-    if model is not None and (network := hidden.to_network() if hidden else found.model):
-        qcd.save(network, model)
-    elif model is not None:
-        texts.append("No model was saved: an unordered process has none.")
-    return Result("\n".join(texts), data)
+        qcd.draw(result.hidden_causes or result.discovery, plot)
+    if model is not None:
+        if (network := result.model) is None:
+            text += "\nNo model was saved: an unordered process has none."
+        else:
+            qcd.save(network, model)
+    return Result(text, result.to_dict())
 
 
 @reads_process
 def convert(
-    process: Any,
+    process: "qcd.Process | qcd.Network",
     out: Annotated[Path, Argument(help="A .npz, .npy, .mat, .csv, .tsv, .txt or W<tag>.dat file.", metavar="OUT")],
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
 ) -> Result:
     """Write a process in the format that OUT's extension names."""
-    process, moved, texts = projected(process, nearest, nearest_comb)
+    from qcd.processes.nearest import nearest_if_asked
+
+    texts = [f"Wrote {out}."]
+    data: dict[str, Any] = {"out": str(out), "dims": str(process.dims)}
+    if projection := nearest_if_asked(process, parse_nearest(nearest, nearest_comb)):
+        process = projection.process
+        texts.append(str(projection))
+        data["moved"] = projection.moved
     qcd.save(process, out)
     if out.suffix.lower() == ".npy":
         texts.append(f"A .npy file holds no dimensions, so read it with --dims {process.dims}.")
-    return Result("\n".join([f"Wrote {out}.", *texts]), {"out": str(out), "dims": str(process.dims), **moved})
+    return Result("\n".join(texts), data)
 
 
 def reconstruct(
@@ -142,7 +133,7 @@ def reconstruct(
 
 @reads_process
 def simulate(
-    process: Any,
+    process: "qcd.Process | qcd.Network",
     out: Annotated[Path, Option(help="The .csv table to write.")],
     shots: Annotated[int, Option(help="Runs of each setting.")] = 1000,
     seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,

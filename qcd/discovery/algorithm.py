@@ -12,7 +12,9 @@ from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.process import Process, check_process
 from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty, check_tolerance
 from qcd.processes.validity import Validity
-from qcd.support.errors import check_choice
+from qcd.support.errors import InputError, check_choice
+
+POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
 
 _PLAUSIBLE_ROUNDING = 0.1  # entries that look exact are not also read as rounded by more than this
 _CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it
@@ -47,39 +49,58 @@ def discover(
     check_process(process)
     tol = check_tolerance(tol)
     check_choice("markov", markov, ("tensor", "commuting"))
-    notes, moved = process.notes, None
-    if projection := nearest_if_asked(process, nearest):
-        process, moved, notes = projection.process, projection.moved, (*notes, str(projection))
+    projection = nearest_if_asked(process, nearest)
+    if projection is None:
+        found = _discover(process, tol, markov, positivity)
+        return _with_notes(found, process, tol, process.notes)
+    found = replace(_discover(projection.process, tol, markov, positivity), moved=projection.moved)
+    return _with_notes(found, projection.process, tol, (*process.notes, str(projection)))
 
-    found = _discover(process, tol, markov, positivity)
+
+def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: bool | None) -> Discovery:
+    """Settle what noise to assume, and decide under it. A dense matrix has two shortcuts to the same answer."""
+    uncertainty = presumed(process, tol)
+    if isinstance(process, Process) and uncertainty.is_sharp:
+        return _presuming_exactness(process, tol, uncertainty, markov, positivity)
+    if isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
+        found = _allowing_for(process, *assume(process, tol, positivity=False), markov)
+        if (positive := _positivity_from_model(process, found)) is not None:
+            return replace(found, validity=replace(found.validity, positive=positive))
+    return _allowing_for(process, *assume(process, tol, positivity), markov)
+
+
+def _presuming_exactness(
+    process: Process, tol: Tolerance, uncertainty: Uncertainty, markov: str, positivity: bool | None
+) -> Discovery:
+    """Decide first and validate on the way, since a Markovian process's channels can vouch for it."""
+    found = by_tolerance.compare(process, uncertainty, markov, positivity, None)
+    if not holds(process, tol, uncertainty, found.validity):
+        measured = found.validity if found.validity.worst > uncertainty.radius else None  # otherwise only a bound
+        return _allowing_for(process, *assume(process, tol, positivity, measured), markov)
+    if not isinstance(tol, float) and _may_be_noise(found):
+        validity = process.exactness.violations(uncertainty.radius, positivity)
+        return _allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
+    return found
+
+
+def _positivity_from_model(process: Process, found: Discovery) -> float | None:
+    """A bound on the negative part, if the matrix is within its tolerance of a product of positive channels."""
+    if found.model is None:
+        return None
+    of_channels = found.model.exactness.violations(found.uncertainty.radius).positive
+    if of_channels is None:
+        return None
+    bound = of_channels + max(found.markov_distance or 0.0, process.distance(found.model.channels))
+    return bound if bound <= found.uncertainty.tolerance else None
+
+
+def _with_notes(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tuple[str, ...]) -> Discovery:
     notes += found.uncertainty.warnings + found.warnings
     if process.exactness.stated is None and not isinstance(tol, float):
         notes += _other_reading(process, found)
     if found.validity.positive is None:
-        notes += ("Positivity was not checked. --positivity (positivity=True) checks it at any size.",)
-    return replace(found, moved=moved, warnings=notes) if notes else found
-
-
-def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: bool | None) -> Discovery:
-    """An exact matrix is validated on the way, since its channels can vouch for it. Any other is validated first."""
-    uncertainty, known = presumed(process, tol), None
-    if isinstance(process, Process) and uncertainty.is_sharp:
-        found = by_tolerance.compare(process, uncertainty, markov, positivity, None)
-        if holds(process, tol, uncertainty, found.validity):
-            if isinstance(tol, float) or not _may_be_noise(found):
-                return found
-            validity = process.exactness.violations(uncertainty.radius, positivity)
-            return _allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
-        if found.validity.worst > uncertainty.radius:
-            known = found.validity
-    elif isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
-        found = _allowing_for(process, *assume(process, tol, False), markov)
-        if found.verdict == "markovian" and found.model is not None:
-            channels = found.model.exactness.violations(found.uncertainty.radius)
-            bound = max(found.markov_distance or 0.0, process.distance(found.model.channels))
-            if channels.positive is not None and bound + channels.positive <= found.uncertainty.tolerance:
-                return replace(found, validity=replace(found.validity, positive=bound + channels.positive))
-    return _allowing_for(process, *assume(process, tol, positivity, known), markov)
+        notes += (POSITIVITY_UNCHECKED,)
+    return replace(found, warnings=notes) if notes else found
 
 
 def _may_be_noise(found: Discovery) -> bool:
@@ -141,3 +162,16 @@ def _rounding_that_could_matter(process: ProcessLike, found: Discovery) -> Uncer
 
 def _agree(one: Discovery, other: Discovery) -> bool:
     return (one.verdict, one.layers, one.arrows) == (other.verdict, other.layers, other.arrows)
+
+
+def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:
+    """The keyword `discovery` of a later analysis: the one that was already made, or else a new one."""
+    if discovery is None:
+        return discover(process, tol)
+    if not isinstance(discovery, Discovery) or discovery.dims.parties != process.dims.parties:
+        raise InputError("discovery must be the result of qcd.discover on this same process.")
+    if tol is not None:
+        raise InputError("A discovery has its own tolerance, so give either tol or discovery.")
+    if discovery.moved and process.exactness.stated is None:
+        raise InputError("This discovery is of a projected process. Give that one: qcd.nearest(process).process.")
+    return discovery

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from qcd.algebra.dims import Arrow, Wire
-from qcd.algebra.graph import edges_of, layers_of
+from qcd.algebra.graph import depths, edges_of, layers_of
 from qcd.discovery.result import Discovery, describe_wire
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
@@ -36,7 +36,7 @@ def with_blind_spots(
     if found.layers is None:
         return found
 
-    depth = {party: k for k, layer in enumerate(found.layers) for party in layer}
+    depth = depths(found.layers)
     idle = set(found.open)
     dependence = network.dependence()
     unseen = []

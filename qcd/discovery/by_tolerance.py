@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
-from qcd.algebra.dims import Arrow, Wire
-from qcd.algebra.graph import edges_of, layers_of, respects
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import Layers, edges_of, layers_of, respects
 from qcd.discovery import markov as markov_test
 from qcd.discovery.blind_spots import with_blind_spots
 from qcd.discovery.markov import Candidate
@@ -22,6 +23,15 @@ from qcd.support.limits import MAX_SIDE
 _MAGNIFICATION = math.sqrt(MAX_SIDE)
 
 
+class _DagTest(NamedTuple):
+    signals: dict[Arrow, float]  # the influences above the tolerance
+    arrows: list[Arrow]  # the only DAG that could fit
+    strays: dict[Arrow, float]  # the signals that it does not have
+    candidate: Candidate | None  # its product, if it has no cycle
+    decisions: list[Decision]
+    fits: bool
+
+
 def compare(
     process: ProcessLike, uncertainty: Uncertainty, markov: str, positivity: bool | None, validity: Validity | None
 ) -> Discovery:
@@ -32,51 +42,30 @@ def compare(
     tol = uncertainty.tolerance
     # Small marginals name the only DAG that could fit, and one comparison with its product settles whether it does.
     influences = all_influences(process)
-    signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
-    arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
-    candidate = _candidate(process, arrows, signals)
-    decisions = _markov_decisions(candidate, markov, tol)
-    strays = {arrow: signals[arrow] for arrow in sorted(signals.keys() - set(arrows))}
-    rounds: list[dict[int, float]] = []
-
-    fits = all(decision.vanishes for decision in decisions) and max(strays.values(), default=0) <= _MAGNIFICATION * tol
-    if candidate is not None and fits:
-        # In a tensor product, the dependence on a subsystem is its influence on its one child.
-        dependence = _raised(dict.fromkeys(process.dims.outputs, 0.0), influences)
-        layers = layers_of(process.dims.numbers, edges_of(arrows))
-        validity = validity or _product_validity(process, candidate, tol, positivity)
-        if markov == "commuting":
-            decisions += _arrow_decisions(influences, tol)
+    dag = _test_dag(process, influences, markov, tol)
+    if dag.candidate is not None and dag.fits:
+        validity = validity or _product_validity(process, dag.candidate, tol, positivity)
+        found = _markovian(process.dims, dag, dag.candidate, influences, uncertainty, markov, validity)
+        rounds: list[dict[int, float]] = []
     else:
-        dependence = _raised(process.dependence(), signals)
-        layers, rounds = peel(process, tol, signals)
+        layers, rounds = peel(process, tol, dag.signals)
         validity = validity or process.exactness.violations(tol, positivity)
         if layers is None and isinstance(process, Network):
             validity = validate_loops(process, validity, tol)
-        decisions += _order_decisions(process, rounds, tol)
-    decisions += [Decision("open", describe_wire(wire), value, tol) for wire, value in dependence.items()]
-
-    found = Discovery(
-        verdict="ordered" if layers else "unordered",
-        dims=process.dims,
-        layers=layers,
-        arrows=None,
-        open=tuple(wire for wire, value in dependence.items() if value <= tol),
-        influences=signals,
-        mechanisms=None,
-        model=None,
-        markov=markov,
-        markov_distance=None if candidate is None else candidate.distance,
-        tol=tol,
-        decisions=tuple(decisions),
-        validity=validity,
-        uncertainty=uncertainty,
-        weakest_arrow=_weakest(uncertainty),
-        weakest_memory=_weakest(uncertainty),
-    )
-    if candidate is not None and fits:
-        found = _as_markovian(found, arrows, candidate, strays, tol)
+        dependence = _raised(process.dependence(), dag.signals)
+        decisions = [*dag.decisions, *_order_decisions(process, rounds, tol)]
+        found = _result(process.dims, layers, dag, dependence, decisions, uncertainty, markov, validity)
     return with_blind_spots(process, found, rounds, tol) if isinstance(process, Network) else found
+
+
+def _test_dag(process: ProcessLike, influences: Mapping[Arrow, float], markov: str, tol: float) -> _DagTest:
+    signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
+    arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
+    strays = {arrow: signals[arrow] for arrow in sorted(signals.keys() - set(arrows))}
+    candidate = _candidate(process, arrows, signals)
+    decisions = _markov_decisions(candidate, markov, tol)
+    fits = all(decision.vanishes for decision in decisions) and max(strays.values(), default=0) <= _MAGNIFICATION * tol
+    return _DagTest(signals, arrows, strays, candidate, decisions, fits)
 
 
 def _candidate(process: ProcessLike, arrows: list[Arrow], signals: Mapping[Arrow, float]) -> Candidate | None:
@@ -91,25 +80,68 @@ def _candidate(process: ProcessLike, arrows: list[Arrow], signals: Mapping[Arrow
         return None  # some subsystem feeds two parties, which rules out a tensor product
 
 
-def _as_markovian(
-    found: Discovery, arrows: list[Arrow], candidate: Candidate, strays: Mapping[Arrow, float], tol: float
+def _markovian(
+    dims: Dims,
+    dag: _DagTest,
+    candidate: Candidate,
+    influences: Mapping[Arrow, float],
+    uncertainty: Uncertainty,
+    markov: str,
+    validity: Validity,
 ) -> Discovery:
-    """`strays` are above the tolerance in a marginal, but below it in the whole, which the DAG fits without them."""
-    backward = [arrow for arrow in strays if not respects(found.layers or (), edges_of([arrow]))]
+    """Order and open subsystems follow from the DAG. Its strays show in a marginal only, and not in the whole."""
+    tol = uncertainty.tolerance
+    layers = layers_of(dims.numbers, edges_of(dag.arrows))
+    # In a tensor product, the dependence on a subsystem is its influence on its one child.
+    dependence = _raised(dict.fromkeys(dims.outputs, 0.0), influences)
+    decisions = [*dag.decisions, *_arrow_decisions(influences if markov == "commuting" else dag.strays, tol)]
+    backward = [arrow for arrow in dag.strays if not respects(layers or (), edges_of([arrow]))]
     warnings = [
-        f"One marginal shows {format_arrow(found.dims, arrow)} with strength {strays[arrow]:.2g}, against the layers. "
+        f"One marginal shows {format_arrow(dims, arrow)} with strength {dag.strays[arrow]:.2g}, against the layers. "
         "In the whole process that term is below the tolerance, so it is left out. A smaller --tol shows it."
         for arrow in backward
     ]
     return replace(
-        found,
+        _result(dims, layers, dag, dependence, decisions, uncertainty, markov, validity),
         verdict="markovian",
-        arrows=tuple(arrows),
-        influences={arrow: strength for arrow, strength in found.influences.items() if arrow not in backward},
+        arrows=tuple(dag.arrows),
+        influences={arrow: strength for arrow, strength in dag.signals.items() if arrow not in backward},
         mechanisms=candidate.mechanisms,
-        model=Network(candidate.factors, found.dims),
-        decisions=(*found.decisions, *_arrow_decisions(strays, tol)),
+        model=Network(candidate.factors, dims),
         warnings=tuple(warnings),
+    )
+
+
+def _result(
+    dims: Dims,
+    layers: Layers | None,
+    dag: _DagTest,
+    dependence: Mapping[Wire, float],
+    decisions: list[Decision],
+    uncertainty: Uncertainty,
+    markov: str,
+    validity: Validity,
+) -> Discovery:
+    """The result without a DAG. A subsystem is open if nothing depends on it."""
+    tol = uncertainty.tolerance
+    on_open = [Decision("open", describe_wire(wire), value, tol) for wire, value in dependence.items()]
+    return Discovery(
+        verdict="ordered" if layers else "unordered",
+        dims=dims,
+        layers=layers,
+        arrows=None,
+        open=tuple(wire for wire, value in dependence.items() if value <= tol),
+        influences=dag.signals,
+        mechanisms=None,
+        model=None,
+        markov=markov,
+        markov_distance=None if dag.candidate is None else dag.candidate.distance,
+        tol=tol,
+        decisions=(*decisions, *on_open),
+        validity=validity,
+        uncertainty=uncertainty,
+        weakest_arrow=_weakest(uncertainty),
+        weakest_memory=_weakest(uncertainty),
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcd.algebra.dims import Wire
-from qcd.algebra.graph import Layers
+from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator, Systems
 from qcd.processes.channel import Channel
 from qcd.support.arrays import Array, hermitian_part
@@ -75,7 +75,7 @@ def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
 
 def _steps(factor: Channel, layers: Layers, tol: float) -> list[tuple[dict[Wire, int], Wire]]:
     """Each input with the outputs that are first needed for it."""
-    depth = {party: k for k, layer in enumerate(layers) for party in layer}
+    depth = depths(layers)
     inputs = sorted(factor.targets, key=lambda wire: (depth[wire.party], wire))
     operator, steps = factor.operator, []
     while inputs:

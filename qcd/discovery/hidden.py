@@ -7,10 +7,10 @@ from typing import Any
 
 from qcd.algebra.contraction import contract
 from qcd.algebra.dims import Arrow, Wire
-from qcd.algebra.graph import Layers
+from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors
-from qcd.discovery.algorithm import discover
+from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
 from qcd.discovery.grouping import factor_wires
 from qcd.discovery.hypotheses import MAX_SIDE, Evidence
@@ -19,7 +19,7 @@ from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.network import Network
-from qcd.processes.process import Process
+from qcd.processes.process import Process, check_process
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
@@ -78,12 +78,13 @@ class HiddenCauses(Summarised):
         dims = self.discovery.dims
         nodes = []
         for node in self.nodes:
-            reads = [
-                *filter(None, [node.previous]),
-                *(f"output {w.subsystem} of {dims.name(w.party)}" for w in node.reads),
-            ]
-            memory = f", keeps a memory of dimension {node.memory}" if node.memory > 1 else ""
-            nodes.append(f"{node.name} reads {' and '.join(reads) or 'nothing'}, feeds {dims.name(node.child)}{memory}")
+            reads = [f"output {wire.subsystem} of {dims.name(wire.party)}" for wire in node.reads]
+            if node.previous is not None:
+                reads.insert(0, node.previous)
+            text = f"{node.name} reads {' and '.join(reads) or 'nothing'}, feeds {dims.name(node.child)}"
+            if node.memory > 1:
+                text += f", keeps a memory of dimension {node.memory}"
+            nodes.append(text)
         return "Hidden causes", [
             ("Signalling", [format_arrow(dims, arrow) for arrow in self.signalling] or ["none"]),
             ("Shared by", ["{" + ", ".join(map(dims.name, group)) + "}" for group in self.groups] or ["no parties"]),
@@ -97,7 +98,7 @@ class HiddenCauses(Summarised):
         return f"HiddenCauses(groups={self.groups}, residual={self.residual:.2g})"
 
 
-def hidden_causes(process: ProcessLike, tol: Tolerance = None) -> HiddenCauses:
+def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Discovery | None = None) -> HiddenCauses:
     """Split an ordered process into its finest tensor factors, and dilate those with several inputs.
 
     `tol` is as in `discover`. For an inexact process, the groups and the memories are those that its noise lets show.
@@ -106,11 +107,11 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None) -> HiddenCauses:
     >>> hidden_causes(memory_chain(3, seed=1).process).groups
     ((1, 2, 3),)
     """
-    return extend(process, discover(process, tol))
+    check_process(process)
+    return _extend(process, discovery_for(process, tol, discovery))
 
 
-def extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
-    """The same, for a process on which discovery has already run."""
+def _extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
     layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
@@ -176,7 +177,7 @@ def _require_side(side: int) -> None:
 
 def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:
     """The inputs up to the sender's layer stay in the marginal: they may hold the key to its message."""
-    depth = {party: k for k, layer in enumerate(layers) for party in layer}
+    depth = depths(layers)
     for target in factor.targets:
         for level in {depth[wire.party] for wire in factor.sources if depth[wire.party] < depth[target.party]}:
             later = [wire for wire in factor.targets if wire != target and depth[wire.party] > level]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcd.algebra import sectors
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
-from qcd.discovery.algorithm import discover
+from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, bounded_intervals, random_intervals
 from qcd.discovery.result import Discovery, format_layers
@@ -74,7 +74,23 @@ class Memory(Summarised):
         return [("Relative entropy", [amounts["relative_entropy"]]), ("Negativity", [amounts["negativity"]])]
 
 
-def memory(process: ProcessLike, tol: Tolerance = None, *, order: TimeOrder | None = None, seed: Seed = 0) -> Memory:
+class _Yardstick(NamedTuple):
+    """The Markovian model that memory is measured against, and whether the process is shown to differ from it."""
+
+    steps: Steps
+    detected: bool
+    weakest: float | None
+    notes: tuple[str, ...]
+
+
+def memory(
+    process: ProcessLike,
+    tol: Tolerance = None,
+    *,
+    order: TimeOrder | None = None,
+    discovery: Discovery | None = None,
+    seed: Seed = 0,
+) -> Memory:
     """The memory of an ordered process: its relative entropy to a Markovian one, and its negativity across time.
 
     By default that is the nearest Markovian process with the layers that discovery finds. With `order`, the known
@@ -91,52 +107,59 @@ def memory(process: ProcessLike, tol: Tolerance = None, *, order: TimeOrder | No
     (0.0, 0.5)
     """
     check_process(process)
-    _require_size(process)
+    if process.dims.side > POSITIVITY_SIDE:
+        raise TooLargeError(f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}.")
+    chain = None if order is None else check_time_order(process.dims, order)
+    rng = as_rng(seed)
     whole = dense(process)
-    return memory_of(whole, discover(whole, tol), order, seed)
+    found = discovery_for(whole if discovery is None else process, tol, discovery)
+    uncertainty = found.uncertainty
 
-
-def memory_of(process: ProcessLike, discovery: Discovery, order: TimeOrder | None = None, seed: Seed = 0) -> Memory:
-    """The same, for a process on which discovery has already run."""
-    _require_size(process)
-    whole, uncertainty, rng = dense(process), discovery.uncertainty, as_rng(seed)
-    state = Operator(hermitian_part(whole.matrix), whole.dims.sizes).with_trace(1)
+    state = _state_of(whole, uncertainty)
+    steps, detected, weakest, notes = _yardstick(whole, found, state, chain)
+    amounts = steps.amounts(state)
+    intervals = None
     if not uncertainty.is_sharp:
-        state = Operator(nearest_state(state.matrix), state.systems)
-    warnings = (*whole.notes, *uncertainty.warnings)
-    weakest: float | None
-    chain = None if order is None else check_time_order(whole.dims, order)
-    if chain is not None:
-        steps = Steps.of_chain(whole.dims, chain)
-        detected, weakest = _against_chain(whole, discovery, chain, steps)
-    elif discovery.layers is not None:
-        steps = Steps.of_best_dag(state, whole.dims, discovery.layers, discovery.influences)
-        detected, weakest = discovery.verdict != "markovian", discovery.weakest_memory
-        warnings += unplaced_outputs(steps, discovery)
-    else:
-        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
-
-    amounts = {"relative_entropy": steps.relative_entropy(state), "negativity": steps.negativity(state)}
-    intervals, level = None, 1 - _ALPHA
-    if uncertainty.is_random:
-        resamples = int(np.clip(2**18 // whole.dims.side**2, 8, 200))  # a large matrix averages over its own entries
-        intervals = random_intervals(Scatter.of(whole, uncertainty), steps, _ALPHA, resamples, rng)
-    elif not uncertainty.is_sharp:
-        intervals, level = bounded_intervals(state, steps, uncertainty.radius), 1.0
-    if intervals is not None:
-        intervals = around(amounts, intervals, detected)
-        amounts = amounts if detected else dict.fromkeys(amounts, 0.0)
+        intervals = around(amounts, _intervals(whole, uncertainty, state, steps, rng), detected)
+        if not detected:
+            amounts = dict.fromkeys(amounts, 0.0)
     return Memory(
-        amounts["relative_entropy"],
-        amounts["negativity"],
-        detected,
-        chain,
-        intervals,
-        level,
-        uncertainty,
-        weakest,
-        warnings,
+        relative_entropy=amounts["relative_entropy"],
+        negativity=amounts["negativity"],
+        detected=detected,
+        order=chain,
+        intervals=intervals,
+        level=1.0 if intervals and not uncertainty.is_random else 1 - _ALPHA,
+        uncertainty=uncertainty,
+        weakest_memory=weakest,
+        warnings=(*whole.notes, *uncertainty.warnings, *notes),
     )
+
+
+def _intervals(
+    process: Process, uncertainty: Uncertainty, state: Operator, steps: Steps, rng: np.random.Generator
+) -> dict[str, Interval]:
+    if not uncertainty.is_random:
+        return bounded_intervals(state, steps, uncertainty.radius)
+    resamples = int(np.clip(2**18 // process.dims.side**2, 8, 200))  # a large matrix averages over its own entries
+    return random_intervals(Scatter.of(process, uncertainty), steps, _ALPHA, resamples, rng)
+
+
+def _state_of(process: Process, uncertainty: Uncertainty) -> Operator:
+    """W at trace 1. Noise can make it negative, and then the nearest state stands in for it."""
+    state = Operator(hermitian_part(process.matrix), process.dims.sizes).with_trace(1)
+    return state if uncertainty.is_sharp else Operator(nearest_state(state.matrix), state.systems)
+
+
+def _yardstick(process: Process, discovery: Discovery, state: Operator, order: Layers | None) -> _Yardstick:
+    if order is not None:
+        steps = Steps.of_chain(process.dims, order)
+        return _Yardstick(steps, *_against_chain(process, discovery, order, steps), notes=())
+    if discovery.layers is None:
+        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
+    steps = Steps.of_best_dag(state, process.dims, discovery.layers, discovery.influences)
+    detected = discovery.verdict != "markovian"
+    return _Yardstick(steps, detected, discovery.weakest_memory, unplaced_outputs(steps, discovery))
 
 
 def around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:
@@ -185,8 +208,3 @@ def _against_chain(process: Process, discovery: Discovery, order: Layers, steps:
             f"is signalling to the same time step or an earlier one. Discovery finds it {discovery.gist}."
         )
     return detected, weakest
-
-
-def _require_size(process: ProcessLike) -> None:
-    if process.dims.side > POSITIVITY_SIDE:
-        raise TooLargeError(f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}.")

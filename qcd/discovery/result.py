@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import Layers
+from qcd.algebra.graph import Layers, depths
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.uncertainty import EXACT, Uncertainty
@@ -82,13 +82,12 @@ class Discovery(Summarised):
 
     def arrow_details(self) -> list[dict[str, Any]]:
         """Each arrow with its strength and kind: primal between neighbouring layers, secondary otherwise."""
-        depth = {party: k for k, layer in enumerate(self.layers or ()) for party in layer}
-        return [
-            arrow._asdict()
-            | {"kind": "primal" if depth[arrow.target] - depth[arrow.source] == 1 else "secondary"}
-            | {"strength": self.influences[arrow]}
-            for arrow in self.arrows or ()
-        ]
+        depth = depths(self.layers or ())
+        details = []
+        for arrow in self.arrows or ():
+            kind = "primal" if depth[arrow.target] - depth[arrow.source] == 1 else "secondary"
+            details.append({**arrow._asdict(), "kind": kind, "strength": self.influences[arrow]})
+        return details
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -125,27 +124,21 @@ class Discovery(Summarised):
         return graph
 
     def summary(self) -> tuple[str, Rows]:
-        name = self.dims.name
-        arrows = [
-            f"{format_arrow(self.dims, arrow)}   {details['kind']}, strength {details['strength']:.3g}"
-            for arrow, details in zip(self.arrows or (), self.arrow_details())
-        ]
-        signals = [f"{format_arrow(self.dims, a)}   strength {value:.3g}" for a, value in self.influences.items()]
-        rows = [
-            ("Layers", [format_layers(self.dims, self.layers)] if self.layers else []),
-            ("Influences", signals if self.layers else []) if self.arrows is None else ("Arrows", arrows or ["none"]),
-            (
-                "Meaning",
-                [] if self.layers else ["No fixed order fits. `qcd decompose` tells whether orders are mixed."],
-            ),
-            ("Open", [f"subsystem {wire.subsystem} of party {name(wire.party)}" for wire in self.open]),
-        ]
+        rows: Rows = []
+        if self.layers is None:
+            rows.append(("Meaning", ["No fixed order fits. `qcd decompose` tells whether orders are mixed."]))
+        else:
+            rows += [("Layers", [format_layers(self.dims, self.layers)]), self._arrow_row()]
+        rows.append(
+            ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
+        )
         if self.markov_distance is not None and self.layers:
             rows.append(("Markov test", [f"{self.markov_distance:.2g} from the product of its channels"]))
-        rows += [("Closest call", self._closest_call()), *self.noise_rows()]
-        rows.append(("Note", list(self.warnings)))
-        commuting = " (commuting channels)" if self.markov == "commuting" and self.layers else ""
-        return HEADLINES[self.verdict] + commuting, rows
+        rows += [("Closest call", self._closest_call()), *self.noise_rows(), ("Note", list(self.warnings))]
+        headline = HEADLINES[self.verdict]
+        if self.markov == "commuting" and self.layers:
+            headline += " (commuting channels)"
+        return headline, rows
 
     def noise_rows(self) -> Rows:
         """What noise was assumed, and what could have been seen through it."""
@@ -156,6 +149,18 @@ class Discovery(Summarised):
             if max(self.weakest_arrow, self.weakest_memory) > _COARSE:
                 visible.append("That is coarse: whether there are weaker ones cannot be known from these data.")
         return [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
+
+    def _arrow_row(self) -> tuple[str, list[str]]:
+        if self.arrows is None:
+            signals = self.influences.items()
+            return "Influences", [
+                f"{format_arrow(self.dims, arrow)}   strength {value:.3g}" for arrow, value in signals
+            ]
+        lines = [
+            f"{format_arrow(self.dims, arrow)}   {details['kind']}, strength {details['strength']:.3g}"
+            for arrow, details in zip(self.arrows, self.arrow_details())
+        ]
+        return "Arrows", lines or ["none"]
 
     def _closest_call(self) -> list[str]:
         if self.weakest_arrow is None:
@@ -193,8 +198,10 @@ def describe_wire(wire: Wire) -> str:
 
 
 def format_arrow(dims: Dims, arrow: Arrow) -> str:
-    divided = len(dims.party(arrow.source).outputs) > 1
-    return f"{dims.name(arrow.source)} → {dims.name(arrow.target)}" + (f" (subsystem {arrow.subsystem})" * divided)
+    text = f"{dims.name(arrow.source)} → {dims.name(arrow.target)}"
+    if len(dims.party(arrow.source).outputs) > 1:
+        text += f" (subsystem {arrow.subsystem})"
+    return text
 
 
 def format_layers(dims: Dims, layers: Layers) -> str:

@@ -71,6 +71,9 @@ class Steps:
         """For each moment between two channels, the wires of the later ones."""
         return [set(itertools.chain(*self.channels[k:])) for k in range(1, len(self.families))]
 
+    def amounts(self, state: Operator) -> dict[str, float]:
+        return {"relative_entropy": self.relative_entropy(state), "negativity": self.negativity(state)}
+
     def relative_entropy(self, state: Operator) -> float:
         """S(ρ ‖ ⊗ ρ_channel) = Σ S(ρ_channel) + Σ ln d_idle - S(ρ), in nats."""
         product = sum(_entropy(state.keep(wires)) for wires in self.channels) + self.idle_entropy

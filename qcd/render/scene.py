@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from qcd.algebra.dims import Arrow, Dims
-from qcd.algebra.graph import layers_of
+from qcd.algebra.graph import depths, layers_of
 from qcd.discovery.hidden import HiddenCauses
 from qcd.discovery.result import HEADLINES, Discovery
 
@@ -37,7 +37,7 @@ class Scene:
     def positions(self) -> tuple[dict[int, tuple[float, float]], list[list[tuple[float, float]]]]:
         """A column for each layer, and a route for each edge that keeps clear of the nodes it passes."""
         assert self.layers is not None
-        depth = {node: k for k, layer in enumerate(self.layers) for node in layer}
+        depth = depths(self.layers)
         columns: list[list[object]] = [list(layer) for layer in self.layers]
         routes: dict[tuple[int, int], list[object]] = {}
         before, after = defaultdict(list), defaultdict(list)

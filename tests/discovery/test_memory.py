@@ -72,3 +72,23 @@ def test_noise_is_not_taken_for_memory_and_true_memory_lies_in_its_interval(orde
     assert some.detected
     for name, (low, high) in some.intervals.items():
         assert 0.7 * getattr(true, name) < low <= getattr(true, name) <= high < 1.3 * getattr(true, name)
+
+
+def test_later_analyses_take_the_discovery_that_was_made(monkeypatch):
+    comb = g.memory_chain(3, seed=0).process
+    found, alone = qcd.discover(comb), (qcd.memory(comb), qcd.hidden_causes(comb).groups)
+    monkeypatch.setattr("qcd.discovery.algorithm.discover", None)
+    assert amounts(qcd.memory(comb, discovery=found)) == pytest.approx(amounts(alone[0]))
+    assert qcd.hidden_causes(comb, discovery=found).groups == alone[1]
+    with pytest.raises(qcd.InputError, match="this same process"):
+        qcd.memory(SKIPPING, discovery=found)
+    with pytest.raises(qcd.InputError, match="either tol or discovery"):
+        qcd.hidden_causes(comb, 0.1, discovery=found)
+
+
+def test_analyse_is_the_command(cli):
+    qcd.save(g.perturb(g.memory_chain(3, seed=0).process, 0.01, seed=0), "p.npz")
+    result = qcd.analyse(qcd.load("p.npz"), nearest=True)
+    assert result.to_dict() == cli.json("discover", "p.npz", "--nearest")
+    assert f"{result}\n" == cli("discover", "p.npz", "--nearest").stdout
+    assert qcd.analyse(qcd.load("p.npz"), "auto", latent=False).hidden_causes is None

@@ -1,0 +1,111 @@
+"""Everything that `qcd discover` reports, in one call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qcd.discovery.algorithm import discover
+from qcd.discovery.hidden import HiddenCauses, hidden_causes
+from qcd.discovery.memory import Memory, memory
+from qcd.discovery.result import Discovery
+from qcd.discovery.steps import TimeOrder
+from qcd.processes.interface import ProcessLike
+from qcd.processes.nearest import Projection, nearest_if_asked
+from qcd.processes.network import Network
+from qcd.processes.process import check_process
+from qcd.processes.uncertainty import Tolerance
+from qcd.support.errors import InputError
+
+DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
+
+_SAID_ONCE = ("Noise", "Could see")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    discovery: Discovery
+    hidden_causes: HiddenCauses | None = None
+    memory: Memory | None = None
+    projection: Projection | None = None
+    warnings: tuple[str, ...] = ()  # on what was left out
+
+    @property
+    def model(self) -> Network | None:
+        """The channels, with the latent nodes if they were found."""
+        return self.discovery.model if self.hidden_causes is None else self.hidden_causes.to_network()
+
+    def to_dict(self) -> dict[str, Any]:
+        data = self.discovery.to_dict()
+        if self.projection is not None:
+            data["moved"] = self.projection.moved
+        if self.hidden_causes is not None:
+            data["hidden_causes"] = self.hidden_causes.to_dict()
+        if self.memory is not None:
+            data["relative_entropy"] = self.memory.relative_entropy
+            data["negativity"] = self.memory.negativity
+            data["memory"] = self.memory.to_dict()
+        return data
+
+    def __repr__(self) -> str:
+        return f"Analysis({self.discovery!r})"
+
+    def __str__(self) -> str:
+        texts = [] if self.projection is None else [str(self.projection)]
+        texts.append(str(self.discovery))
+        if self.hidden_causes is not None:
+            texts.append(self.hidden_causes.text(without=_SAID_ONCE))
+        if self.memory is not None:
+            news = tuple(warning for warning in self.memory.warnings if warning not in self.discovery.warnings)
+            texts.append(replace(self.memory, warnings=news).text(without=_SAID_ONCE))
+        return "\n".join([*texts, *self.warnings])
+
+    def _repr_html_(self) -> str:
+        parts = (self.discovery, self.hidden_causes, self.memory)
+        return "".join(part._repr_html_() for part in parts if part is not None)
+
+
+def analyse(
+    process: ProcessLike,
+    tol: Tolerance = None,
+    *,
+    markov: str = "tensor",
+    nearest: bool | Sequence[int] = False,
+    positivity: bool | None = None,
+    latent: bool | None = None,
+    order: TimeOrder | None = None,
+) -> Analysis:
+    """Run `discover` and then, if the process is ordered but not Markovian, `hidden_causes` and `memory`.
+
+    This is what the command `qcd discover` does.
+
+    Args:
+        process, tol, markov, nearest, positivity: As in `discover`.
+        latent: Whether to find the hidden causes and the memory. By default that is done up to side 1024.
+        order: The known order of the time steps, as in `memory`. With it the memory is always measured.
+
+    Returns:
+        An object with `discovery`, `hidden_causes`, `memory` and `model`. What does not apply is None.
+
+    >>> from qcd.generators import memory_chain
+    >>> result = analyse(memory_chain(3, seed=1).process)
+    >>> result.discovery.verdict, result.hidden_causes.groups, result.memory.detected
+    ('ordered', ((1, 2, 3),), True)
+    """
+    check_process(process)
+    projection = nearest_if_asked(process, nearest)
+    if projection is not None:
+        process = projection.process
+    found = discover(process, tol, markov=markov, positivity=positivity)
+    result = Analysis(found, projection=projection)
+    if latent is None:
+        latent = process.dims.side <= DETAILED_SIDE
+    if latent and found.verdict == "ordered":
+        result = replace(result, hidden_causes=hidden_causes(process, discovery=found))
+    if order is not None:
+        return replace(result, memory=memory(process, order=order, discovery=found))
+    if result.hidden_causes is None:
+        return result
+    try:
+        return replace(result, memory=memory(process, discovery=found))
+    except InputError as error:  # such as a matrix that is not positive; the structure stands
+        return replace(result, warnings=(f"The amount of memory is left out. {error}",))
