@@ -1,8 +1,14 @@
 """Fit a mixture of Markovian processes on given DAGs, by Levenberg-Marquardt steps.
 
-In a product basis a Markovian process has the coordinates Π t_A, one table t_A per party, and is zero elsewhere.
-Trace preservation fixes some entries of each table and leaves the rest free, so the fit is multilinear and touches
-only the coordinates that the DAGs allow. Positivity is a penalty on the negative part of each Choi matrix.
+Take a product basis, and scale so that the identity's coordinate is 1. The coordinates of a tensor product are products
+of the factors' coordinates. So a Markovian process has the coordinates t_1 ⊗ t_2 ⊗ …, with one table t_A for each
+party's channel, and is zero elsewhere. A channel preserves the trace if the entries of its table that do not touch its
+target vanish, apart from the identity's. The other entries are free. The fit minimises
+
+    ‖Σ_k s_k² t_k1 ⊗ t_k2 ⊗ … - w‖² / ‖w‖²  +  penalty · Σ (negative eigenvalues of the Choi matrices)²,
+
+where w are the coordinates of the process, and the weights s_k² cannot be negative. The first part is linear in each
+table, so its derivative by an entry of one table is the product of the other tables.
 """
 
 import functools
@@ -60,16 +66,20 @@ class FittedTerm:
     entries: list[dict[int, float]]  # per input: offset → value
 
     def to_network(self, target: Target) -> Network:
-        """What negativity the penalty left is removed by a step towards the depolarising channel."""
+        """The term as a network of physical channels.
+
+        The fit only penalises negative eigenvalues, so a Choi matrix T may keep one, -λ. It is replaced by T + λ·1,
+        rescaled to its trace. That is a step towards the depolarising channel.
+        """
         channels = []
         for table, entries in zip(_tables(target, self.dag, real=False), self.entries):
             choi = np.tensordot([entries.get(offset, 0.0) for offset in table.offsets.tolist()], table.basis, 1)
-            choi = choi if choi.imag.any() else choi.real
+            if not choi.imag.any():
+                choi = choi.real
             choi -= min(0, np.linalg.eigvalsh(choi)[0]) * np.eye(len(choi))
-            *sources, written = table.systems.items()
-            channels.append(
-                Channel(choi * (len(choi) / written[1] / choi.trace().real), dict(sources), dict([written]))
-            )
+            *parents, end = table.systems
+            choi *= len(choi) / table.systems[end] / choi.trace().real
+            channels.append(Channel(choi, {wire: table.systems[wire] for wire in parents}, {end: table.systems[end]}))
         return Network(channels, target.dims)
 
 
@@ -87,17 +97,18 @@ def random_term(target: Target, dag: Dag, weight: float, rng: np.random.Generato
     """A start near the process's own marginals."""
     entries = []
     for table in _tables(target, dag, real=False):
-        values = target.coordinates[table.offsets] + rng.normal(size=len(table.offsets)) * 0.4 / math.sqrt(
-            len(table.offsets)
-        )
+        count = len(table.offsets)
+        values = target.coordinates[table.offsets] + rng.normal(size=count) * 0.4 / math.sqrt(count)
         entries.append(dict(zip(table.offsets.tolist(), values.tolist())))
     return FittedTerm(dag, weight, entries)
 
 
 def refine(target: Target, start: Sequence[FittedTerm], real: bool, clock: Clock) -> Fit:
     """Descend from `start`. Entries that a term's DAG does not have are dropped."""
+    # SciPy's least_squares takes about three times as long, and its trust-exact up to 1.7 times for two digits less.
     problem = _LeastSquares(target, [term.dag for term in start], real)
-    point, damping = problem.pack(start), 1e-3
+    point = problem.pack(start)
+    damping = 1e-3
     history = [problem.misfit(point)]
     while history[-1] > _EXACT and len(history) <= _MAX_STEPS and not clock.expired:
         if len(history) > _PATIENCE and history[-1] > (1 - _LEAST_GAIN) * history[-1 - _PATIENCE]:
@@ -131,14 +142,17 @@ class _LeastSquares:
         self.rows = np.split(rows, np.cumsum([len(support) for support in supports[:-1]]))
         self.wanted = target.coordinates[used]
         self.unreachable = float(np.sum(np.delete(target.coordinates, used) ** 2))
-        self.starts: list[int] = []
-        self.spans: list[list[slice]] = []
+        self.starts: list[int] = []  # the place of each term's weight among the parameters
+        self.spans: list[list[slice]] = []  # and the places of each of its tables
         self.size = 0
         for tables in self.tables:
             self.starts.append(self.size)
-            ends = (self.size + 1 + np.cumsum([0, *(len(table.offsets) - 1 for table in tables)])).tolist()
-            self.spans.append([slice(a, b) for a, b in zip(ends, ends[1:])])  # noqa: RUF007
-            self.size = ends[-1]
+            self.size += 1
+            spans = []
+            for table in tables:
+                spans.append(slice(self.size, self.size + len(table.offsets) - 1))
+                self.size = spans[-1].stop
+            self.spans.append(spans)
 
     def pack(self, terms: Sequence[FittedTerm]) -> Array:
         point = []
@@ -150,14 +164,11 @@ class _LeastSquares:
         return np.array(point)
 
     def unpack(self, point: Array) -> list[FittedTerm]:
-        return [
-            FittedTerm(
-                dag,
-                float(point[start] ** 2),
-                [dict(zip(t.offsets.tolist(), v.tolist())) for t, v in zip(tables, values)],
-            )
-            for dag, start, tables, values in zip(self.dags, self.starts, self.tables, self._values(point))
-        ]
+        terms = []
+        for dag, start, tables, vectors in zip(self.dags, self.starts, self.tables, self._values(point)):
+            entries = [dict(zip(table.offsets.tolist(), vector.tolist())) for table, vector in zip(tables, vectors)]
+            terms.append(FittedTerm(dag, float(point[start] ** 2), entries))
+        return terms
 
     def misfit(self, point: Array) -> float:
         penalty = 0.0
@@ -169,32 +180,31 @@ class _LeastSquares:
 
     def derivatives(self, point: Array) -> tuple[Array, Array]:
         """The gradient and the Gauss-Newton matrix of half the squared misfit."""
+        jacobian = self._jacobian(point)
+        gradient = jacobian.T @ self._residual(point) / self.norm
+        hessian = (jacobian.T @ jacobian).toarray()
+        for tables, spans, values in zip(self.tables, self.spans, self._values(point)):
+            for table, span, vector in zip(tables, spans, values):
+                if (penalty := _penalty_derivatives(table, vector)) is not None:
+                    gradient[span] += _PENALTY * penalty[0]
+                    hessian[span, span] += _PENALTY * penalty[1]
+        return gradient, hessian
+
+    def _jacobian(self, point: Array) -> sp.csr_array:
+        """The derivative of each relative residual by each parameter."""
         rows, columns, slopes = [], [], []
         for own, start, spans, values in zip(self.rows, self.starts, self.spans, self._values(point)):
-            grid = own.reshape([len(vector) for vector in values])
-            rows.append(own)
+            rows.append(own)  # by the root of the weight
             columns.append(np.full(len(own), start))
             slopes.append(2 * point[start] * outer_product(values))
-            for k, span in enumerate(spans):
+            grid = own.reshape([len(vector) for vector in values])
+            for k, span in enumerate(spans):  # by the free entries of table k
                 others = point[start] ** 2 * outer_product(values[:k] + values[k + 1 :])
                 rows.append(np.moveaxis(grid, k, 0)[1:].ravel())
                 columns.append(np.repeat(np.arange(span.start, span.stop), len(others)))
                 slopes.append(np.tile(others, span.stop - span.start))
         entries = (np.concatenate(slopes) / self.norm, (np.concatenate(rows), np.concatenate(columns)))
-        jacobian = sp.csr_array(entries, shape=(len(self.wanted), self.size))
-        gradient, hessian = jacobian.T @ self._residual(point) / self.norm, (jacobian.T @ jacobian).toarray()
-        for tables, spans, values in zip(self.tables, self.spans, self._values(point)):
-            for table, span, vector in zip(tables, spans, values):
-                levels, vectors = np.linalg.eigh(_choi(table, vector))
-                if count := int(np.sum(levels < 0)):
-                    # The derivative of the negative part: 1 within the negative levels, a ratio of gaps across.
-                    turned = vectors[:, :count].conj().T @ table.basis[1:] @ vectors
-                    below = levels[:count, None]
-                    ratios = np.hstack([np.ones((count, count)), 2 * below / (below - levels[count:])])
-                    flat = (turned * np.sqrt(ratios)).reshape(len(turned), -1)
-                    gradient[span] += _PENALTY * turned[:, range(count), range(count)].real @ levels[:count]
-                    hessian[span, span] += _PENALTY * (flat @ flat.conj().T).real
-        return gradient, hessian
+        return sp.csr_array(entries, shape=(len(self.wanted), self.size))
 
     def _values(self, point: Array) -> list[list[Array]]:
         return [[np.concatenate([[1.0], point[span]]) for span in spans] for spans in self.spans]
@@ -204,6 +214,24 @@ class _LeastSquares:
         for rows, start, values in zip(self.rows, self.starts, self._values(point)):
             residual[rows] += point[start] ** 2 * outer_product(values)
         return residual
+
+
+def _penalty_derivatives(table: _Table, values: Array) -> tuple[Array, Array] | None:
+    """The first and second derivatives of ½ Σ λ² over the negative eigenvalues λ of a Choi matrix; None if it has none.
+
+    A change B of the matrix moves λ_i by B_ii to first order, in the eigenbasis. To second order it adds
+    Σ_j |B_ij|² / (λ_i - λ_j). So a pair of negative levels has the weight 1, and a negative level i with a positive
+    level j has the weight 2 λ_i / (λ_i - λ_j).
+    """
+    levels, vectors = np.linalg.eigh(_choi(table, values))
+    count = int(np.sum(levels < 0))
+    if not count:
+        return None
+    changes = vectors[:, :count].conj().T @ table.basis[1:] @ vectors  # [entry, negative level, any level]
+    negative = levels[:count, None]
+    weights = np.hstack([np.ones((count, count)), 2 * negative / (negative - levels[count:])])
+    weighted = (changes * np.sqrt(weights)).reshape(len(changes), -1)
+    return changes[:, range(count), range(count)].real @ levels[:count], (weighted @ weighted.conj().T).real
 
 
 def _choi(table: _Table, values: Array) -> Array:

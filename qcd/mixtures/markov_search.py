@@ -40,23 +40,31 @@ class Search:
 
     def run(self, max_terms: int, hopeless: Callable[[], bool]) -> list[FittedTerm] | None:
         """The terms, or None if none were found, which proves nothing. `hopeless` is asked after a few failures."""
-        failures = 0
-        typical, possible = self._candidates()
-        for candidates in [typical] if typical == possible else [typical, possible]:
-            counts = range(self._least_terms(), max_terms + 1)
-            levels = filter(None, (self._covers(candidates, count) for count in counts))
-            for covers in itertools.islice(levels, _EXTRA_TERMS + 1 if candidates is typical else 1):
-                for attempt, dags in itertools.product(range(_RESTARTS), covers):
-                    if self.clock.expired:
-                        return None
-                    real = self.target.is_real and attempt < _RESTARTS - 1
-                    fit = refine(self.target, self._random_start(dags), real, self.clock)
-                    self.clock.report(f"fitting {len(dags)} Markovian terms: misfit {fit.misfit:.2g}")
-                    if fit.misfit <= self.tol:
-                        return self._strip(fit, real).terms
-                    if (failures := failures + 1) == _RESTARTS and hopeless():
-                        return None
+        for tried, (dags, real) in enumerate(self._attempts(max_terms), 1):
+            if self.clock.expired:
+                return None
+            fit = refine(self.target, self._random_start(dags), real, self.clock)
+            self.clock.report(f"fitting {len(dags)} Markovian terms: misfit {fit.misfit:.2g}")
+            if fit.misfit <= self.tol:
+                return self._strip(fit, real).terms
+            if tried == _RESTARTS and hopeless():
+                return None
         return None
+
+    def _attempts(self, max_terms: int) -> Iterator[tuple[tuple[Dag, ...], bool]]:
+        """The DAGs to fit, fewest terms first, and whether to keep their channels real."""
+        typical, possible = self._candidates()
+        rounds = [(typical, _EXTRA_TERMS + 1)]
+        if possible != typical:
+            rounds.append((possible, 1))
+        for candidates, sizes_to_try in rounds:
+            by_size = (self._covers(candidates, count) for count in range(self._least_terms(), max_terms + 1))
+            for covers in itertools.islice(filter(None, by_size), sizes_to_try):
+                for restart in range(_RESTARTS):
+                    real = (
+                        self.target.is_real and restart < _RESTARTS - 1
+                    )  # real terms need not exist, so also try complex
+                    yield from ((dags, real) for dags in covers)
 
     def _random_start(self, dags: Sequence[Dag]) -> list[FittedTerm]:
         return [random_term(self.target, dag, 1 / len(dags), self.rng) for dag in dags]
@@ -67,9 +75,11 @@ class Search:
         ranked = np.argsort(density)
         faint = ranked[np.cumsum(self.weights[ranked]) <= self.tol**2]
         valid = faint[sectors.valid_sectors(self.dims)[faint]]
-        floor = density[valid[np.searchsorted(np.cumsum(sizes[valid]), sizes[valid].sum() / 2)]] if len(valid) else 0
+        noise = 0.0
+        if len(valid):  # the median density, over the coordinates of the faint sectors
+            noise = density[valid[np.searchsorted(np.cumsum(sizes[valid]), sizes[valid].sum() / 2)]]
         present = np.ones(len(sizes), dtype=bool)
-        present[faint] = density[faint] > max(10 * floor, 1e-26)
+        present[faint] = density[faint] > max(10 * noise, 1e-26)
         return present
 
     def _candidates(self) -> tuple[list[Dag], list[Dag]]:
@@ -91,8 +101,9 @@ class Search:
         )
 
     def _typical(self, dag: Dag) -> bool:
-        families = _family_bits(self.dims, dag)
-        return all(self.present[sector] for sector in (*(a | b for a, b in families), sum(a | b for a, b in families)))
+        """Generic channels give the sector of each whole family, and that of all the families together."""
+        families = [end | parents for end, parents in _family_bits(self.dims, dag)]
+        return all(self.present[sector] for sector in (*families, sum(families)))
 
     def _least_terms(self) -> int:
         """With the outputs traced out each term is a product state, so it adds at most 1 to the rank across a cut."""
@@ -124,21 +135,24 @@ class Search:
         return [tuple(candidates[k] for k in cover) for cover in found[:_MAX_COVERS]]
 
     def _strip(self, fit: Fit, real: bool) -> Fit:
-        needed: set[tuple[Dag, ...]] = set()
-        while not self.clock.expired:
-            for terms in self._simpler(fit.terms):
-                dags = tuple(sorted(term.dag for term in terms))
-                if dags in needed or len(terms) < self._least_terms() or not self._covered(dags):
-                    continue
-                fresh = [self._random_start(dags) for _ in range(_RESTARTS - 1)]
-                trials = (refine(self.target, start, real, self.clock) for start in (terms, *fresh))
-                if better := next((trial for trial in trials if trial.misfit <= self.tol), None):
-                    fit = better
-                    break
-                needed.add(dags)
-            else:
-                break
+        """Remove arrows and terms one at a time, for as long as the rest still fits."""
+        failed: set[tuple[Dag, ...]] = set()
+        while not self.clock.expired and (simpler := self._simpler_fit(fit, real, failed)) is not None:
+            fit = simpler
         return fit
+
+    def _simpler_fit(self, fit: Fit, real: bool, failed: set[tuple[Dag, ...]]) -> Fit | None:
+        """A fit with one arrow or one term less. The lists of DAGs that do not fit are added to `failed`."""
+        for terms in self._simpler(fit.terms):
+            dags = tuple(sorted(term.dag for term in terms))
+            if dags in failed or len(terms) < self._least_terms() or not self._covered(dags):
+                continue
+            for start in [terms, *(self._random_start(dags) for _ in range(_RESTARTS - 1))]:
+                trial = refine(self.target, start, real, self.clock)
+                if trial.misfit <= self.tol:
+                    return trial
+            failed.add(dags)
+        return None
 
     def _covered(self, dags: Sequence[Dag]) -> bool:
         allowed = np.any([_allowed_sectors(self.dims, dag) for dag in dags], axis=0)
