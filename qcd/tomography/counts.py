@@ -112,16 +112,29 @@ def simulate_counts(
     Counts(dims='1:2,2:2,2:1', settings=324, shots=32400)
     """
     check_process(process)
-    rng, dims, shots = as_rng(seed), process.dims, check_count("shots", shots)
+    rng = as_rng(seed)
+    dims = process.dims
+    shots = check_count("shots", shots)
     chosen = [own or standard_instruments(party) for own, party in zip(own_instruments(dims, instruments), dims)]
     if math.prod(sum(map(len, own.values())) for own in chosen) > MAX_ROWS:
         raise TooLargeError(f"These settings have more than {MAX_ROWS} combinations of outcomes.")
     process = dense(process)
     process.validate(tol)
-    table = np.maximum(probabilities(process, [np.concatenate(list(own.values())) for own in chosen]), 0)
-    spans = [itertools.pairwise(np.cumsum([0, *map(len, own.values())]).tolist()) for own in chosen]
-    counts = {}
-    for parts in itertools.product(*(zip(own, span) for own, span in zip(chosen, spans))):
-        chances = table[tuple(slice(*span) for _, span in parts)].ravel()
-        counts[tuple(name for name, _ in parts)] = rng.multinomial(shots, chances / chances.sum())
-    return Counts(dims, counts, instruments)
+    # One use of the Born rule serves all settings: each party's axis lists the outcomes of all its instruments in turn.
+    chances = np.maximum(probabilities(process, [np.concatenate(list(own.values())) for own in chosen]), 0)
+    places = [_places(own) for own in chosen]
+    table = {}
+    for setting in itertools.product(*chosen):
+        own_chances = chances[tuple(place[name] for place, name in zip(places, setting))].ravel()
+        table[setting] = rng.multinomial(shots, own_chances / own_chances.sum())
+    return Counts(dims, table, instruments)
+
+
+def _places(instruments: Mapping[str, Array]) -> dict[str, slice]:
+    """Where each instrument's outcomes stand if all are listed in turn."""
+    places = {}
+    start = 0
+    for name, stack in instruments.items():
+        places[name] = slice(start, start + len(stack))
+        start += len(stack)
+    return places

@@ -28,7 +28,9 @@ def standard_instruments(party: Party) -> dict[str, Array]:
     """
     count = party.input**2 * math.prod(2 * size * size for size in party.outputs)
     require_memory(16 * count * party.input * (party.input * party.output) ** 2, "The set of standard instruments")
-    choices = [_measurements(party.input)] * (party.input > 1) + [_preparations(d) for d in party.outputs if d > 1]
+    choices = [_preparations(size) for size in party.outputs if size > 1]
+    if party.input > 1:
+        choices.insert(0, _measurements(party.input))
     instruments = {}
     for parts in itertools.product(*(choice.items() for choice in choices)):
         name = "/".join(name for name, _ in parts) or "none"

@@ -1,16 +1,16 @@
 """From counts to a verdict."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcd.algebra import sectors
-from qcd.algebra.dims import Arrow
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery import by_tests
+from qcd.discovery.by_tests import Findings
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, random_intervals
 from qcd.discovery.memory import CHAIN, Memory, around, order_test, unplaced_outputs
@@ -20,12 +20,13 @@ from qcd.processes.nearest import project
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import RARE
 from qcd.sdp.cones import Cone
+from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised
 from qcd.tomography.counts import Counts, check_counts
 from qcd.tomography.estimate import Estimate, estimate
-from qcd.tomography.misfit import assess
+from qcd.tomography.misfit import Assessment, assess
 from qcd.tomography.mixture import MixtureTest, against_cone
 
 _RESET = (
@@ -91,6 +92,15 @@ class Reconstruction(Summarised):
         ]
 
 
+class _Chain(NamedTuple):
+    """What the counts say of the time order that was given."""
+
+    order: Layers | None = None  # None if none was given, or if the counts contradict it
+    order_tests: tuple[Test, ...] = ()
+    memory_tests: tuple[Test, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
 def reconstruct(
     counts: Counts, alpha: float = 0.05, *, order: TimeOrder | None = None, resamples: int = 200, seed: Seed = 0
 ) -> Reconstruction:
@@ -104,42 +114,35 @@ def reconstruct(
     `resamples` is the number of splits of the data behind the intervals; 0 skips them.
     """
     check_counts(counts)
-    alpha, rng, dims = check_fraction("alpha", alpha), as_rng(seed), counts.dims
+    alpha = check_fraction("alpha", alpha)
+    rng = as_rng(seed)
     if 0 < check_count("resamples", resamples, 0) < 20:
         raise InputError(f"resamples must be 0 or at least 20; got {resamples}.")
-    chain = None if order is None else check_time_order(dims, order)
+    given = None if order is None else check_time_order(counts.dims, order)
+
     fit = _complete_estimate(counts)
-    uncertainty, fit_tests, physical = assess(fit, alpha)
-    linear = Process(fit.matrix, dims, uncertainty=uncertainty)
-    evidence = Evidence(linear, uncertainty)
+    assessment = assess(fit, alpha)
+    linear = Process(fit.matrix, counts.dims, uncertainty=assessment.uncertainty)
+    evidence = Evidence(linear, assessment.uncertainty)
     findings = by_tests.decide(evidence)
-    tests = [*_worth_listing(findings.markov_tests), *findings.order_tests, *findings.arrow_tests.values()]
-
-    warnings, chain_tests = uncertainty.warnings, []
-    if chain is not None:
-        tests.append(order_test(evidence, chain, min(alpha, RARE)))
-        if tests[-1].rejected:
-            warnings += ("The counts contradict the order that was given, so it was not used.",)
-            chain = None
-        else:
-            chain_tests = evidence.product_tests(CHAIN, Steps.of_chain(dims, chain).families, alpha)
-            tests += _worth_listing(chain_tests)
-    layers = chain or findings.layers
-    if layers is not None or physical is None:
-        allowed = sectors.valid_sectors(dims) if layers is None else sectors.layered_sectors(dims, layers)
-        physical = project(fit.matrix, dims, allowed)
-    process = Process(physical, dims, uncertainty=uncertainty)
-    moved = float(np.linalg.norm(physical - fit.matrix) / np.linalg.norm(fit.matrix))
+    chain = _test_chain(evidence, given)
+    process = _physical_estimate(linear, chain.order or findings.layers, assessment)
     discovery = by_tests.report(process, evidence, findings, process.validate())
-    discovery = replace(discovery, tol=None, moved=moved)
+    discovery = replace(discovery, tol=None, moved=relative_distance(process.matrix, linear.matrix))
+    memory = _memory(fit, process, discovery, findings, chain, resamples, rng)
+    mixture = None if memory else against_cone(fit.scatter(assessment.uncertainty), Cone.of(counts.dims), rng)
 
-    memory = mixture = None
-    if layers is not None:
-        memory = _memory(fit, process, discovery, layers, findings.arrow_tests, chain_tests, resamples, rng)
-    else:
-        mixture = against_cone(fit.scatter(uncertainty), Cone.of(dims), rng)
-    intervals = dict(memory.intervals) if memory is not None and memory.intervals else None
-    return Reconstruction(linear, process, discovery, alpha, (*tests, *fit_tests), memory, intervals, warnings, mixture)
+    return Reconstruction(
+        linear=linear,
+        process=process,
+        discovery=discovery,
+        alpha=alpha,
+        tests=_listed_tests(findings, chain, assessment),
+        memory=memory,
+        intervals=dict(memory.intervals) if memory and memory.intervals else None,
+        warnings=(*assessment.uncertainty.warnings, *chain.warnings),
+        mixture=mixture,
+    )
 
 
 def _complete_estimate(counts: Counts) -> Estimate:
@@ -152,34 +155,71 @@ def _complete_estimate(counts: Counts) -> Estimate:
     return fit
 
 
-def _worth_listing(tests: Iterable[Test]) -> list[Test]:
+def _test_chain(evidence: Evidence, order: Layers | None) -> _Chain:
+    if order is None:
+        return _Chain()
+    alpha = evidence.uncertainty.alpha
+    test = order_test(evidence, order, min(alpha, RARE))
+    if test.rejected:
+        return _Chain(None, (test,), (), ("The counts contradict the order that was given, so it was not used.",))
+    steps = Steps.of_chain(evidence.dims, order)
+    return _Chain(order, (test,), tuple(evidence.product_tests(CHAIN, steps.families, alpha)))
+
+
+def _physical_estimate(linear: Process, layers: Layers | None, assessment: Assessment) -> Process:
+    """The nearest positive process that has these layers."""
+    dims = linear.dims
+    if layers is not None:
+        matrix = project(linear.matrix, dims, sectors.layered_sectors(dims, layers))
+    else:
+        assert assessment.physical is not None  # as the settings are complete
+        matrix = assessment.physical
+    return Process(matrix, dims, uncertainty=assessment.uncertainty)
+
+
+def _listed_tests(findings: Findings, chain: _Chain, assessment: Assessment) -> tuple[Test, ...]:
+    return (
+        *_worth_listing(findings.markov_tests),
+        *findings.order_tests,
+        *findings.arrow_tests.values(),
+        *chain.order_tests,
+        *_worth_listing(chain.memory_tests),
+        *assessment.tests,
+    )
+
+
+def _worth_listing(tests: Sequence[Test]) -> Sequence[Test]:
     """The test of the whole, and a second look only if it found what that one missed."""
-    whole, *others = tests
-    return [whole] if whole.rejected else [whole, *(test for test in others if test.rejected)]
+    if not tests or tests[0].rejected:
+        return tests[:1]
+    return [tests[0], *(test for test in tests[1:] if test.rejected)]
 
 
 def _memory(
     fit: Estimate,
     process: Process,
     discovery: Discovery,
-    layers: Layers,
-    arrows: Iterable[Arrow],
-    chain_tests: list[Test],
+    findings: Findings,
+    chain: _Chain,
     resamples: int,
     rng: np.random.Generator,
-) -> Memory:
-    """Against the chain of the layers if it was tested, and otherwise against the best DAG within them."""
+) -> Memory | None:
+    """Against the chain of time steps if there is one, or else the best DAG within the layers. None if unordered."""
     dims, uncertainty = process.dims, discovery.uncertainty
     state = Operator(process.matrix, dims.sizes).with_trace(1)
     notes: tuple[str, ...] = ()
     weakest = discovery.weakest_memory
-    if chain_tests:
-        steps = Steps.of_chain(dims, layers)
-        detected, weakest = any(test.rejected for test in chain_tests), chain_tests[0].visible
+    if chain.order is not None:
+        steps = Steps.of_chain(dims, chain.order)
+        detected = any(test.rejected for test in chain.memory_tests)
+        weakest = chain.memory_tests[0].visible
+    elif findings.layers is not None:
+        steps = Steps.of_best_dag(state, dims, findings.layers, findings.arrow_tests)
+        detected = discovery.verdict != "markovian"
+        notes = unplaced_outputs(steps, discovery)
     else:
-        steps = Steps.of_best_dag(state, dims, layers, arrows)
-        detected, notes = discovery.verdict != "markovian", unplaced_outputs(steps, discovery)
-    amounts = {"relative_entropy": steps.relative_entropy(state), "negativity": steps.negativity(state)}
+        return None
+    amounts = steps.amounts(state)
     intervals = None
     if resamples:
         intervals = random_intervals(fit.scatter(uncertainty), steps, uncertainty.alpha, resamples, rng)
@@ -188,7 +228,7 @@ def _memory(
         relative_entropy=amounts["relative_entropy"],
         negativity=amounts["negativity"],
         detected=detected,
-        order=layers if chain_tests else None,
+        order=chain.order,
         intervals=intervals,
         level=1 - uncertainty.alpha,
         uncertainty=uncertainty,
