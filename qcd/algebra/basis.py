@@ -27,7 +27,7 @@ def coordinate_sectors(sizes: tuple[int, ...]) -> Array:
     """The sector of each coordinate."""
     sectors = np.zeros(1, dtype=np.intp)
     for k, size in enumerate(sizes):
-        sectors = (sectors[:, None] | (1 << k) * (np.arange(size * size) > 0)).ravel()
+        sectors = (sectors[:, None] | np.where(np.arange(size * size) > 0, 1 << k, 0)).ravel()
     return sectors
 
 

@@ -1,19 +1,25 @@
 """Contracting connected operators one at a time, in an order that keeps few wires open.
 
-Norms come from a sweep of QR factorisations, as for a matrix product state. No squared norms are subtracted, so a
-difference is resolved to rounding error, and each step is rescaled, so nothing overflows.
+Norms come from a sweep of QR factorisations, as for a matrix product state. Cut the network in two. Then W = L R, where
+the rows of L run over the entries on the visible wires to the left, and its columns over the open wires at the cut. L
+has exponentially many rows, but L = Q T with Q an isometry, and ‖L R‖ = ‖T R‖ for every R. So the small triangular T
+can stand in for L. The sweep takes in one more operator, counts its visible wires among the rows, and factorises again.
+
+To compare two networks, their two L stand side by side and share one Q. At the end each is a short vector, and the
+angle between the vectors is that between the operators. No squared norms are subtracted, so a difference is resolved to
+rounding error, and each step is rescaled, so nothing overflows.
 """
 
 import functools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qcd.algebra.basis import paired_axes
-from qcd.algebra.operator import Operator, Systems, link
+from qcd.algebra.operator import Name, Operator, Systems, link
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.limits import require_memory
 
@@ -68,7 +74,7 @@ def contract(operators: Sequence[Operator]) -> Operator:
     return functools.reduce(link, ordered)
 
 
-def plan_sweep(operators: Sequence[Operator], visible: Collection[Any]) -> list[Operator]:
+def plan_sweep(operators: Sequence[Operator], visible: Collection[Name]) -> list[Operator]:
     """The operators in the order of a sweep, which is refused here if it would not fit in memory."""
     ordered = [operators[k] for k in _sweep_order(operators)]
     systems: Systems = {}
@@ -81,7 +87,7 @@ def plan_sweep(operators: Sequence[Operator], visible: Collection[Any]) -> list[
     return ordered
 
 
-def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[Any, float]:
+def dependence(operators: Sequence[Operator], visible: Collection[Name]) -> dict[Name, float]:
     """`Operator.dependence` of the link product, whose systems are `visible`, without writing it down."""
     if len(operators) == 1:
         return operators[0].dependence()
@@ -98,7 +104,7 @@ def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[
         for axis, label in enumerate(own, 1):
             size = operator.systems[label]
             rest = np.moveaxis(array, axis, 0).copy()
-            rest[:: size + 1] -= rest[:: size + 1].mean(axis=0)
+            rest[:: size + 1] -= rest[:: size + 1].mean(axis=0)  # take the identity's part off the diagonal
             result[label] = math.sqrt(squared_norm(rest) / squared_norm(array))
     return result
 
@@ -106,38 +112,48 @@ def dependence(operators: Sequence[Operator], visible: Collection[Any]) -> dict[
 def compare(first: Sequence[Operator], second: Sequence[Operator]) -> Comparison:
     """Compare the link products of two lists of operators that end in the same systems."""
     operators = [*first, *second]
-    order = _sweep_order(operators)
-    sides: list[Systems] = [{}, {}]
-    rows = 1
-    for k in order:
-        sides[k >= len(first)] = _joined(sides[k >= len(first)], operators[k].systems)
-        require_memory(rows * sum(map(_entries, sides)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
-        rows *= _entries({label: size for label, size in sides[0].items() if label in sides[1]})
-        sides = [{label: d for label, d in sides[i].items() if label not in sides[1 - i]} for i in (0, 1)]
-        rows = min(rows, sum(map(_entries, sides)))
-    fronts, logs = [_START, _START], []
-    for k in order:
-        fronts[k >= len(first)] = fronts[k >= len(first)].absorb(operators[k])
-        closing = [label for label in fronts[0].labels if label in fronts[1].labels]
-        fronts = [front.close(closing) for front in fronts]
-        parts = np.split(_compress(np.hstack([front.matrix for front in fronts])), [fronts[0].matrix.shape[1]], axis=1)
+    steps = [(0 if k < len(first) else 1, operators[k]) for k in _sweep_order(operators)]
+    _require_room_to_compare(steps)
+    fronts = [_START, _START]
+    log_ratios = []
+    for which, operator in steps:
+        fronts[which] = fronts[which].absorb(operator)
+        reached_by_both = [label for label in fronts[0].labels if label in fronts[1].labels]
+        fronts = [front.close(reached_by_both) for front in fronts]
+        side_by_side = _compress(np.hstack([front.matrix for front in fronts]))
+        parts = np.split(side_by_side, [fronts[0].matrix.shape[1]], axis=1)
         norms = [math.sqrt(squared_norm(part)) for part in parts]
         fronts = [front.with_matrix(part / norm) for front, part, norm in zip(fronts, parts, norms)]
-        logs.append(math.log(norms[1] / norms[0]))
+        log_ratios.append(math.log(norms[1] / norms[0]))
     one, other = (front.array for front in fronts)
     sin2 = squared_norm(other - np.vdot(one, other) * one)
-    return Comparison(math.fsum(logs), math.log1p(-sin2) if sin2 < 1 else -math.inf)
+    return Comparison(math.fsum(log_ratios), math.log1p(-sin2) if sin2 < 1 else -math.inf)
+
+
+def _require_room_to_compare(steps: Sequence[tuple[int, Operator]]) -> None:
+    """Follow the shapes of `compare` through its steps, without any numbers."""
+    open_wires: list[Systems] = [{}, {}]
+    rows = 1
+    for which, operator in steps:
+        open_wires[which] = _joined(open_wires[which], operator.systems)
+        require_memory(rows * sum(map(_entries, open_wires)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
+        closing = {label: size for label, size in open_wires[0].items() if label in open_wires[1]}
+        open_wires = [{label: size for label, size in each.items() if label not in closing} for each in open_wires]
+        rows = min(rows * _entries(closing), sum(map(_entries, open_wires)))
 
 
 def product_distance(comparisons: Sequence[Comparison]) -> float:
-    """‖⊗P - ⊗W‖ / ‖⊗W‖ for positive operators, from a comparison of each pair of factors."""
+    """‖⊗P - ⊗W‖ / ‖⊗W‖ for positive operators, from a comparison of each pair of factors.
+
+    The ratios r of the norms multiply, and so do the cosines. The distance is then √((r cos θ - 1)² + (r sin θ)²).
+    """
     log_ratio = min(math.fsum(each.log_ratio for each in comparisons), 300)
     log_cos2 = math.fsum(each.log_cos2 for each in comparisons)
     along = math.expm1(log_ratio + log_cos2 / 2)
     return math.hypot(along, math.exp(log_ratio) * math.sqrt(-math.expm1(log_cos2)))
 
 
-def _fronts(operators: Sequence[Operator], visible: Collection[Any]) -> Iterator[_Front]:
+def _fronts(operators: Sequence[Operator], visible: Collection[Name]) -> Iterator[_Front]:
     """The front before each operator, up to a factor."""
     front = _START
     for operator in operators:
@@ -153,6 +169,7 @@ def _compress(matrix: Array) -> Array:
 
 
 def _joined(first: Systems, second: Systems) -> Systems:
+    """The systems that stay open when two operators are linked: those that only one of them has."""
     return {label: size for label, size in {**first, **second}.items() if (label in first) != (label in second)}
 
 
@@ -162,6 +179,7 @@ def _entries(systems: Systems) -> int:
 
 def _sweep_order(operators: Sequence[Operator]) -> list[int]:
     """Greedily take the neighbour that leaves the least open; among equals, the one that has waited longest."""
+    # opt_einsum plans a tree of pairwise contractions, but a sweep needs a line: one operator at a time.
     holders = defaultdict(list)
     for k, operator in enumerate(operators):
         for label in operator.systems:

@@ -1,12 +1,11 @@
 """Parties, their wires and their dimensions. Everything here counts from 1."""
 
 import math
-import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from qcd.support.errors import InputError, check_count
 from qcd.support.limits import format_count
@@ -159,7 +158,7 @@ class Dims:
             raise InputError(f"{what} is {found}, but {option} {self} describes a {side}×{side} matrix ({factors}).")
 
 
-DimsLike: TypeAlias = Dims | str | Iterable[Sequence[Any]]
+DimsLike: TypeAlias = Dims | str | Iterable[Sequence[int | Iterable[int]]]
 
 
 def check_same_systems(subject: str, own: Dims, dims: Dims) -> None:
@@ -178,10 +177,10 @@ def _parse_party(text: str, whole: str) -> Party:
     return Party(first, tuple(rest))
 
 
-def _party(number: int, pair: Sequence[Any]) -> Party:
+def _party(number: int, pair: Sequence[int | Iterable[int]]) -> Party:
     try:
         size, output = pair
-        outputs = [output] if isinstance(output, numbers.Number) else list(output)
+        outputs = list(output) if isinstance(output, Iterable) else [output]
     except (TypeError, ValueError):
         raise InputError(f"Party {number} needs a pair (input, output or list of subsystems); got {pair!r}.") from None
     name = f"A dimension of party {number}"

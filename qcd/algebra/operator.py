@@ -9,12 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qcd.algebra.sectors import sector_weights
+from qcd.algebra.weights import sector_weights
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
-Systems: TypeAlias = Mapping[Any, int]
+# A system's name is any hashable value. It is not typed so, since a Mapping[Wire, int] is no Mapping[Hashable, int].
+Name: TypeAlias = Any
+Systems: TypeAlias = Mapping[Name, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +75,13 @@ class Operator:
     def transposed(self, labels: Collection[Hashable]) -> "Operator":
         """The partial transpose."""
         count = len(self.systems)
-        rows = [k + count * (label in labels) for k, label in enumerate(self.systems)]
-        tensor = self.tensor.transpose(rows + [(k + count) % (2 * count) for k in rows])
-        return Operator(tensor.reshape(self.side, self.side), self.systems)
+        axes = list(range(2 * count))
+        for k, label in enumerate(self.systems):
+            if label in labels:  # exchange this system's row and column
+                axes[k], axes[count + k] = count + k, k
+        return Operator(self.tensor.transpose(axes).reshape(self.side, self.side), self.systems)
 
-    def dependence(self) -> dict[Any, float]:
+    def dependence(self) -> dict[Name, float]:
         """For each system X, the relative Frobenius norm of W - _X W: zero if W is idle on X."""
         weights = sector_weights(self.matrix, tuple(self.systems.values()))
         shares = np.sqrt(_touching(len(self.systems)) @ weights / weights.sum())
@@ -104,10 +108,11 @@ def link(first: Operator, second: Operator) -> Operator:
 
 
 def tensor_product(operators: Iterable[Operator]) -> Operator:
-    matrix, systems = None, dict[Any, int]()
+    matrix = None
+    systems: dict[Name, int] = {}
     for operator in operators:
         matrix = operator.matrix if matrix is None else kron(matrix, operator.matrix)
-        systems |= dict(operator.systems)
+        systems.update(operator.systems)
     return Operator(np.ones((1, 1)) if matrix is None else matrix, systems)
 
 
@@ -125,14 +130,22 @@ def _by_shared(operator: Operator, shared: list[Hashable]) -> Array:
 
 @functools.cache
 def _touching(count: int) -> Array:
+    """[system, sector] → 1 if the sector touches the system."""
     return (np.arange(1 << count) >> np.arange(count)[:, None] & 1).astype(float)
 
 
 @functools.lru_cache(maxsize=4096)
 def _trace_plan(systems: tuple[tuple[int, bool], ...]) -> tuple[list[int], list[int], list[int]]:
-    """The einsum of a partial trace, with neighbours of the same fate merged into one axis."""
-    runs = [(math.prod(size for size, _ in run), kept) for kept, run in itertools.groupby(systems, lambda s: s[1])]
-    rows = list(range(len(runs)))
-    columns = [k + len(runs) * kept for k, (_, kept) in enumerate(runs)]
-    kept_axes = [axis for axes in (rows, columns) for axis, (_, kept) in zip(axes, runs) if kept]
-    return 2 * [size for size, _ in runs], rows + columns, kept_axes
+    """The einsum of a partial trace over systems given as (size, whether it is kept).
+
+    Gives the shape, the indices and the indices of the result. Neighbours of the same fate are merged into one axis.
+    """
+    sizes, rows, columns, kept = [], [], [], []
+    runs = [(is_kept, list(run)) for is_kept, run in itertools.groupby(systems, lambda system: system[1])]
+    for k, (is_kept, run) in enumerate(runs):
+        sizes.append(math.prod(size for size, _ in run))
+        rows.append(k)
+        columns.append(len(runs) + k if is_kept else k)  # a repeated index is summed
+        if is_kept:
+            kept.append(k)
+    return sizes + sizes, rows + columns, kept + [len(runs) + k for k in kept]

@@ -38,8 +38,10 @@ class LatentNode:
 def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error: float = 0.0) -> list[LatentNode]:
     """One node per input, in causal order. Each memory's dimension is the rank of the comb up to that step.
 
-    The comb is purified, and the steps are split off from the last to the first by singular value decompositions.
-    Eigenvalues that the factor's relative `error` could explain do not count towards a rank.
+    Write the comb as V V†. The columns of V are an environment that purifies it. A singular value decomposition across
+    the cut before the last step splits V into the purified comb up to there, and an isometry from its memory and the
+    step's outputs to the step's input and the environment. That is repeated back to the first step. Eigenvalues that
+    the factor's relative `error` could explain do not count towards a rank.
     """
     steps = _steps(factor, layers, tol)
     systems = {wire: size for reads, child in steps for wire, size in (*reads.items(), (child, factor.targets[child]))}
@@ -55,9 +57,10 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error
         left, singular, right = np.linalg.svd(purified.reshape(-1, width * size * memory), full_matrices=False)
         rank = int(np.sum(singular > cut * singular[0]))
         purified = left[:, :rank] * singular[:rank]
-        left, _, right = np.linalg.svd(right[:rank].reshape(rank * width, -1), full_matrices=False)
+        left, _, right = np.linalg.svd(right[:rank].reshape(rank * width, -1), full_matrices=False)  # its polar part
         isometry = (left @ right).T.reshape(size, memory, rank, width)
-        kraus = isometry[None] if nodes else isometry.swapaxes(0, 1)[:, :, None]
+        is_last = not nodes  # then the memory is the environment, which is discarded: it numbers the Kraus operators
+        kraus = isometry.swapaxes(0, 1)[:, :, None] if is_last else isometry[None]
         number = first_number + k
         nodes.append(LatentNode(f"L{number}", f"L{number - 1}" if k else None, reads, child.party, kraus))
     return nodes[::-1]
@@ -65,7 +68,8 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error
 
 def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
     """The comb that a chain of latent nodes makes."""
-    purified, systems = np.ones((1, 1)), dict[Wire, int]()
+    purified = np.ones((1, 1))
+    systems: dict[Wire, int] = {}
     for node in nodes:
         count, size, memory, _, _ = node.kraus.shape
         purified = np.einsum("pa,kimao->poikm", purified, node.kraus, optimize=True).reshape(-1, count * memory)

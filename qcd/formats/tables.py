@@ -6,17 +6,19 @@ import json
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from qcd.formats.decoding import read_text
 from qcd.support.errors import InputError
 
+Json: TypeAlias = Any  # whatever a file holds; its reader checks the shape
 
-def read_json(path: Path) -> Any:
+
+def read_json(path: Path) -> Json:
     return parse_json(read_text(path), path.name)
 
 
-def parse_json(text: str, place: str) -> Any:
+def parse_json(text: str, place: str) -> Json:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(result := dict(pairs)) < len(pairs):
             raise InputError(f"{place} gives the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} twice.")
@@ -28,9 +30,13 @@ def parse_json(text: str, place: str) -> Any:
         raise InputError(f"{place} is truncated or not valid JSON: {error}.") from None
 
 
-def csv_line(cells: Iterable[Any]) -> str:
+def csv_line(cells: Iterable[object]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if is_formula else cell
+
     buffer = io.StringIO()
-    risky = ("=", "+", "-", "@", "\t", "\r")
-    csv.writer(buffer).writerow(f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(risky) else c for c in cells)
-    return buffer.getvalue()[:-2] + "\n"
+    csv.writer(buffer).writerow(map(as_text, cells))
+    return buffer.getvalue().removesuffix("\r\n") + "\n"

@@ -22,9 +22,11 @@ def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) ->
     """
     if len(instruments) != len(process.dims):
         raise InputError(f"{len(process.dims)} parties need as many instruments; got {len(instruments)}.")
-    table, shape = process.matrix[None], []
+    table = process.matrix[None]  # [outcomes so far, row, column], on the parties that are still to come
+    shape = []
     for number, (party, instrument) in enumerate(zip(process.dims, instruments), 1):
-        stack, size = as_numbers(instrument, "An instrument"), party.input * party.output
+        stack = as_numbers(instrument, "An instrument")
+        size = party.input * party.output
         if stack.ndim not in (2, 3) or stack.shape[-2:] != (size, size):
             raise InputError(f"The instrument of party {number} needs {size}×{size} matrices; got {stack.shape}.")
         stack = stack.reshape(-1, size, size)

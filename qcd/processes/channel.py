@@ -4,13 +4,13 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Wire
-from qcd.algebra.operator import Operator, Systems
+from qcd.algebra.operator import Name, Operator, Systems
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
 from qcd.support.arrays import Array, as_numbers, squared_norm
 from qcd.support.errors import InputError, check_count
@@ -91,8 +91,9 @@ class Channel:
         reduced = self.operator.keep(labels)
         return self if reduced is self.operator else Channel.from_operator(reduced, self.targets)
 
-    def renamed(self, names: Mapping[Any, Label]) -> "Channel":
-        sources, targets = ({names.get(k, k): size for k, size in end.items()} for end in (self.sources, self.targets))
+    def renamed(self, names: Mapping[Name, Label]) -> "Channel":
+        sources = {names.get(label, label): size for label, size in self.sources.items()}
+        targets = {names.get(label, label): size for label, size in self.targets.items()}
         return Channel(self.choi, sources, targets)
 
     def validity(self, tol: float, positivity: bool | None = None) -> Validity:

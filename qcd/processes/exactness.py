@@ -9,6 +9,7 @@ from typing import Protocol
 from qcd.algebra import sectors
 from qcd.algebra.basis import to_coordinates
 from qcd.algebra.dims import Dims
+from qcd.algebra.weights import sector_weights
 from qcd.processes import noise_level, rounding
 from qcd.processes.channel import Channel
 from qcd.processes.noise_level import Spectrum
@@ -73,7 +74,7 @@ class MatrixExactness:
     def weights(self) -> Array:
         """The squared norm of each sector."""
         with blocked_pass(self.dims.side):
-            return sectors.sector_weights(self.matrix, tuple(self.dims.sizes.values()))
+            return sector_weights(self.matrix, tuple(self.dims.sizes.values()))
 
     @cached_property
     def digits(self) -> Digits | None:

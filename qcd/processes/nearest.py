@@ -15,7 +15,7 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noise_level import LARGEST_NOISE, backward_noise, rough_noise
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
-from qcd.support.arrays import Array, hermitian_part, positive_part
+from qcd.support.arrays import Array, hermitian_part, positive_part, squared_norm
 from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate
 
@@ -97,21 +97,26 @@ def nearest_if_asked(process: ProcessLike, option: bool | Sequence[int]) -> Proj
 def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURACY) -> Array:
     """Project onto the positive matrices that have the right trace and only the allowed sectors.
 
-    The answer is the positive part of W + Y for some Y in the forbidden sectors, found by ascent on the dual problem.
+    With a Lagrange multiplier Y for the linear conditions, the answer is the positive part of W + Y, where Y lies in
+    the forbidden sectors and the identity. Each step adds to Y what that positive part still has wrong there. That is
+    gradient ascent on the dual problem. What little negativity is left at the end is removed by a step towards white
+    noise.
     """
-    sizes, identity = tuple(dims.sizes.values()), np.eye(dims.side)
+    sizes = tuple(dims.sizes.values())
     free = allowed & (sectors.all_sectors(dims) != 0)
-    white = identity * dims.trace / dims.side
+    white = np.eye(dims.side) * dims.trace / dims.side
     start = np.ascontiguousarray(hermitian_part(matrix))
 
+    def positive_at(point: Array) -> Array:
+        """The iteration works on real vectors, which hold the entries of W + Y."""
+        return positive_part(point.view(start.dtype).reshape(start.shape))
+
     def step(point: Array) -> Array:
-        positive = positive_part(point.view(start.dtype).reshape(start.shape))
+        positive = positive_at(point)
         return point + (white + keep_sectors(positive, sizes, free) - positive).ravel().view(float)
 
-    bound = accuracy * math.sqrt(np.vdot(start, start).real)
-    for count, (point, size) in enumerate(accelerate(step, start.ravel().view(float))):  # noqa: B007
-        if size <= bound or count == _MAX_STEPS:
-            break
-    traceless = keep_sectors(positive_part(point.view(start.dtype).reshape(start.shape)), sizes, free)
-    # What little negativity is left is removed by a step towards white noise.
+    bound = accuracy * math.sqrt(squared_norm(start))
+    steps = enumerate(accelerate(step, start.ravel().view(float)))
+    last = next(point for count, (point, size) in steps if size <= bound or count == _MAX_STEPS)
+    traceless = keep_sectors(positive_at(last), sizes, free)
     return white + traceless / max(1.0, -np.linalg.eigvalsh(traceless)[0] / white[0, 0])

@@ -106,17 +106,15 @@ class Network:
         return result
 
     def distance(self, factors: Sequence[Channel]) -> float:
-        sides = [[channel.operator for part in self.parts for channel in part], [f.operator for f in factors]]
-        present = [{label for operator in side for label in operator.systems} for side in sides]
-        for side, own, other in zip(sides, present, reversed(present)):
-            side += [
-                Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in other and w not in own
-            ]
-        operators, split = sides[0] + sides[1], len(sides[0])
-        comparisons = [
-            contraction.compare([operators[k] for k in group if k < split], [operators[k] for k in group if k >= split])
-            for group in overlapping([operator.systems for operator in operators])
-        ]
+        own = [channel.operator for part in self.parts for channel in part]
+        other = [factor.operator for factor in factors]
+        own, other = self._padded(own, other), self._padded(other, own)
+        operators = own + other
+        comparisons = []  # one for each part that the two have in common, since W is a product over those
+        for group in overlapping([operator.systems for operator in operators]):
+            ours = [operators[k] for k in group if k < len(own)]
+            theirs = [operators[k] for k in group if k >= len(own)]
+            comparisons.append(contraction.compare(ours, theirs))
         return contraction.product_distance(comparisons)
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
@@ -139,6 +137,12 @@ class Network:
     def _part_wires(self) -> list[list[Wire]]:
         return [[w for channel in part for w in channel.operator.systems if isinstance(w, Wire)] for part in self.parts]
 
+    def _padded(self, operators: list[Operator], others: list[Operator]) -> list[Operator]:
+        """The operators, with the identity on each output that only the others read."""
+        own = {label for operator in operators for label in operator.systems}
+        missing = {label for operator in others for label in operator.systems} - own
+        return operators + [Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in missing]
+
     def _cone(self, wires: Iterable[Wire]) -> list[Channel]:
         """The channels that lead to the inputs among these wires."""
         found: dict[Channel, None] = {}
@@ -157,7 +161,8 @@ class Network:
         return [channel.restricted(kept).operator for channel in cone]
 
     def _dependence(self, wires: set[Wire]) -> dict[Wire, float]:
-        operators, result = self._past(wires), dict[Wire, float]()
+        operators = self._past(wires)
+        result: dict[Wire, float] = {}
         for group in overlapping([operator.systems for operator in operators]):
             result |= contraction.dependence([operators[k] for k in group], wires)
         return {wire: value for wire, value in result.items() if not wire.is_input}
@@ -175,8 +180,11 @@ def validate_loops(network: Network, channels: Validity, tol: float) -> Validity
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:
-    groups = overlapping([operator.systems for operator in operators])
-    return [operators[g[0]] if len(g) == 1 else contraction.contract([operators[k] for k in g]) for g in groups]
+    parts = []
+    for group in overlapping([operator.systems for operator in operators]):
+        connected = [operators[k] for k in group]
+        parts.append(connected[0] if len(connected) == 1 else contraction.contract(connected))
+    return parts
 
 
 def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:

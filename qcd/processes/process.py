@@ -47,22 +47,13 @@ class Process:
     ) -> None:
         self._dims = Dims.of(dims, names)
         stated = check_uncertainty(uncertainty)
-        if hasattr(matrix, "toarray"):
-            self.dims.check_shape(np.shape(matrix))
-            require_matrix(self.dims.side)
-            matrix = matrix.toarray()
-        if isinstance(matrix, np.ndarray) and not (matrix.dtype in (float, complex) and matrix.flags.forc):
-            self.dims.check_shape(matrix.shape)
-            require_matrix(self.dims.side)
-        stored = as_numbers(matrix, "A process matrix")
-        self.dims.check_shape(stored.shape)
-        require_matrix(self.dims.side, itemsize=0)
+        stored = _as_matrix(matrix, self.dims)
         trace = float(stored.trace().real)
         if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
             stored = stored / trace
         self._stored = Operator(stored, self.dims.sizes)
         self._norm = _finite_norm(stored)
-        if not trace > 1e-12 * self._norm * (trace / stored.trace().real if trace > 0 else 1):
+        if not (trace > 0 and stored.trace().real > 1e-12 * self._norm):
             raise InvalidProcessError(f"The matrix has trace {trace:.3g}, but a process has a positive trace.")
         self._scale = self.dims.trace / float(stored.trace().real)
         self._notes: tuple[str, ...] = ()
@@ -140,6 +131,21 @@ def dense(process: ProcessLike) -> Process:
     if isinstance(process, Process):
         return process
     return Process(process.matrix, process.dims, uncertainty=own_uncertainty(process))
+
+
+def _as_matrix(matrix: npt.ArrayLike, dims: Dims) -> Array:
+    """The entries as a read-only array. Where that takes a copy, the shape and the size are checked before it."""
+    if hasattr(matrix, "toarray"):  # a sparse matrix
+        dims.check_shape(np.shape(matrix))
+        require_matrix(dims.side)
+        matrix = matrix.toarray()
+    if isinstance(matrix, np.ndarray) and not (matrix.dtype in (float, complex) and matrix.flags.forc):
+        dims.check_shape(matrix.shape)
+        require_matrix(dims.side)
+    array = as_numbers(matrix, "A process matrix")
+    dims.check_shape(array.shape)
+    require_matrix(dims.side, itemsize=0)
+    return array
 
 
 def _finite_norm(matrix: Array) -> float:

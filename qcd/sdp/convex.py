@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qcd.algebra.sectors import sector_weights
+from qcd.algebra.weights import sector_weights
 from qcd.processes.process import Process
 from qcd.sdp.certificates import nearby_mixture, without_zero_imaginary
 from qcd.sdp.clock import Clock

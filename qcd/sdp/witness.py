@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from qcd.algebra.dims import check_same_systems
 from qcd.formats.archive import open_archive, write_archive
@@ -97,7 +98,12 @@ class Witness:
         }
 
     def save(self, path: PathLike) -> None:
-        arrays = {"matrix": self.matrix, "proofs": self.proofs, "orders": self.cone.orders, "cone": self.cone.kind}
+        arrays: dict[str, npt.ArrayLike] = {
+            "matrix": self.matrix,
+            "proofs": self.proofs,
+            "orders": self.cone.orders,
+            "cone": self.cone.kind,
+        }
         if self.fitted:
             arrays["fitted"] = np.array(True)
         with replacing(path) as file:

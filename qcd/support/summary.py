@@ -21,14 +21,14 @@ class Summarised(abc.ABC):
     def text(self, without: Collection[str] = ()) -> str:
         """The summary for a terminal, without the groups that have these labels."""
         headline, rows = self.summary()
-        rows = [(label, lines) for label, lines in rows if label not in without]
-        width = max((len(label) for label, lines in rows if lines), default=0)
-        body = [
-            f"  {'' if k else label:{width}}  {text}"
-            for label, lines in rows
-            for k, text in enumerate(shortened(lines))
-        ]
-        return "\n".join([headline, *body])
+        rows = [(label, lines) for label, lines in rows if lines and label not in without]
+        width = max((len(label) for label, _ in rows), default=0)
+        output = [headline]
+        for label, lines in rows:
+            first, *rest = shortened(lines)
+            output.append(f"  {label:{width}}  {first}")
+            output += [f"  {'':{width}}  {line}" for line in rest]
+        return "\n".join(output)
 
     def _repr_html_(self) -> str:
         headline, rows = self.summary()

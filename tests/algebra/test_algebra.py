@@ -9,6 +9,7 @@ from properties import oracles
 from qcd import generators
 from qcd.algebra import basis, product, sectors
 from qcd.algebra.operator import Operator
+from qcd.algebra.weights import sector_weights
 
 
 def noise(side, seed=0, real=False):
@@ -24,7 +25,7 @@ def test_sector_weights_match_trace_and_replace(sizes, real, layout):
     for k in range(len(sizes)):
         idle = [oracles.replaced(part, sizes, [k]) for part in parts]
         parts = idle + [part - rest for part, rest in zip(parts, idle)]
-    assert np.allclose(sectors.sector_weights(matrix, sizes), [np.linalg.norm(part) ** 2 for part in parts])
+    assert np.allclose(sector_weights(matrix, sizes), [np.linalg.norm(part) ** 2 for part in parts])
 
 
 def test_coordinates_are_an_isometry():
