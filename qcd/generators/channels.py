@@ -6,7 +6,7 @@ import numpy as np
 
 from qcd.algebra.operator import Operator, Systems
 from qcd.generators.case import MIN_MARGIN
-from qcd.processes.channel import Channel
+from qcd.processes.channel import Channel, Label
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice, check_count
 from qcd.support.limits import require_matrix
@@ -78,25 +78,57 @@ def draw_mechanism(
     check_choice("kind", kind, KINDS)
     size = math.prod(targets.values())
     if kind == "xor" and sources:
-        digits = np.indices(tuple(sources.values())).sum(axis=0).ravel()
-        channel = Channel(np.diag(np.eye(size)[digits % size].ravel()), sources, targets)
+        channel = _sum_of_digits(sources, targets)
         return channel, channel
-    least = least_rank(math.prod(sources.values()), size)
-    channel = draw_channel(sources, targets, {"unitary": least, "low-rank": least + 1}.get(kind, rank), real, rng)
-    if kind == "phase" and sources:
-        hidden = channel.choi - (np.diag(channel.choi.diagonal()) if real else channel.choi.real)
-        channel = Channel((np.eye(len(hidden)) - hidden / np.linalg.eigvalsh(hidden)[0]) / size, sources, targets)
-    if kind not in ("weak", "constant") or not sources:
-        return channel, channel
-    wires = [list(sources)[k] for k in rng.permutation(len(sources))]
-    faded = wires[: 1 if kind == "weak" else rng.integers(1, len(wires) + 1)]
-    rest = channel.restricted([label for label in channel.operator.systems if label not in faded])
-    idle = rest.operator.on(channel.operator.systems).matrix
-    if kind == "constant":
-        return Channel(idle, sources, targets), rest
-    strength = math.exp(rng.uniform(*np.log(_WEAK))) * np.linalg.norm(idle) / np.linalg.norm(channel.choi - idle)
-    channel = Channel(idle + min(1.0, strength) * (channel.choi - idle), sources, targets)
+    if kind == "unitary":
+        rank = least_rank(math.prod(sources.values()), size)
+    if kind == "low-rank":
+        rank = least_rank(math.prod(sources.values()), size) + 1
+    channel = draw_channel(sources, targets, rank, real, rng)
+    if sources and kind == "constant":
+        return _ignoring_some_sources(channel, rng)
+    if sources and kind == "phase":
+        channel = _signal_in_phases(channel, real)
+    if sources and kind == "weak":
+        channel = _with_a_weak_source(channel, rng)
     return channel, channel
+
+
+def _sum_of_digits(sources: Systems, targets: Systems) -> Channel:
+    """Measure each source, and send the sum of the results modulo the target's dimension."""
+    size = math.prod(targets.values())
+    sums = np.indices(tuple(sources.values())).sum(axis=0).ravel()
+    return Channel(np.diag(np.eye(size)[sums % size].ravel()), sources, targets)
+
+
+def _signal_in_phases(channel: Channel, real: bool) -> Channel:
+    """White noise plus as much as positivity allows of the imaginary part, or if `real` of the off-diagonal part."""
+    signal = channel.choi - (np.diag(channel.choi.diagonal()) if real else channel.choi.real)
+    choi = (np.eye(len(signal)) - signal / np.linalg.eigvalsh(signal)[0]) / channel.target_size
+    return Channel(choi, channel.sources, channel.targets)
+
+
+def _ignoring_some_sources(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Channel]:
+    """A channel that ignores one or more of these sources: on all of them, and on the others alone."""
+    wires = _shuffled_sources(channel, rng)
+    rest = _without(channel, wires[: rng.integers(1, len(wires) + 1)])
+    return Channel(rest.operator.on(channel.operator.systems).matrix, channel.sources, channel.targets), rest
+
+
+def _with_a_weak_source(channel: Channel, rng: np.random.Generator) -> Channel:
+    """Scale down the part that depends on one source, to a strength that is log-uniform in the range _WEAK."""
+    idle = _without(channel, _shuffled_sources(channel, rng)[:1]).operator.on(channel.operator.systems).matrix
+    factor = math.exp(rng.uniform(*np.log(_WEAK))) * np.linalg.norm(idle) / np.linalg.norm(channel.choi - idle)
+    return Channel(idle + min(1.0, factor) * (channel.choi - idle), channel.sources, channel.targets)
+
+
+def _shuffled_sources(channel: Channel, rng: np.random.Generator) -> list[Label]:
+    wires = list(channel.sources)
+    return [wires[k] for k in rng.permutation(len(wires))]
+
+
+def _without(channel: Channel, sources: list[Label]) -> Channel:
+    return channel.restricted([label for label in channel.operator.systems if label not in sources])
 
 
 def blend(weak: Operator, strong: Channel, strength: float) -> Channel:

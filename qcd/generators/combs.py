@@ -5,17 +5,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Party, Wire
 from qcd.algebra.graph import edges_of, respects
-from qcd.algebra.operator import Operator, Systems, tensor_product
+from qcd.algebra.operator import Name, Operator, Systems, tensor_product
 from qcd.generators import evidence
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
-from qcd.generators.dags import Structure, random_order, random_structure
+from qcd.generators.dags import Layout, Structure, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
 from qcd.processes.channel import Channel, Label
 from qcd.processes.network import Network
@@ -58,7 +58,8 @@ def hidden_model(
     rng, structure = as_rng(seed), Structure.of(dims, arrows)
     check_choice("memory", memory, MEMORIES)
     strength = check_fraction("strength", strength, closed=True)
-    check_count("hidden", hidden), check_count("memory_dim", memory_dim, 2)
+    check_count("hidden", hidden)
+    check_count("memory_dim", memory_dim, 2)
     if len(structure.dims.inputs) < 2:
         raise InputError(f"A hidden cause needs two parties with inputs above dimension 1; got {structure.dims}.")
 
@@ -95,7 +96,7 @@ def random_comb(
     real: bool = False,
     margin: float = MIN_MARGIN,
     seed: Seed = None,
-    **layout: Any,
+    **layout: Unpack[Layout],
 ) -> Case:
     """`hidden_model` on a random DAG. `layout` takes the options of `random_structure`.
 
@@ -107,8 +108,18 @@ def random_comb(
         structure = random_structure(parties, edges, seed=rng, **layout)
         if len(structure.dims.inputs) >= 2:
             break
-    options: dict[str, Any] = {"hidden": hidden, "memory": memory, "strength": strength, "memory_dim": memory_dim}
-    return hidden_model(structure.dims, structure.arrows, **options, rank=rank, real=real, margin=margin, seed=rng)
+    return hidden_model(
+        structure.dims,
+        structure.arrows,
+        hidden=hidden,
+        memory=memory,
+        strength=strength,
+        memory_dim=memory_dim,
+        rank=rank,
+        real=real,
+        margin=margin,
+        seed=rng,
+    )
 
 
 def memory_chain(
@@ -132,25 +143,31 @@ def memory_chain(
     >>> str(memory_chain(3, first_input=1, shuffle=False, seed=0).dims)
     '1:2,2:2,2:1'
     """
-    rng, count = as_rng(seed), check_count("parties", parties, 2 if check_count("first_input", first_input) > 1 else 3)
+    rng = as_rng(seed)
+    fewest = 2 if check_count("first_input", first_input) > 1 else 3  # memory needs two inputs above dimension 1
+    count = check_count("parties", parties, fewest)
     strength = check_fraction("strength", strength, closed=True)
     check_count("memory_dim", memory_dim, 2)
     order = (rng.permutation(count) + 1).tolist() if shuffle else list(range(1, count + 1))
-    sizes = {p: Party(2 if k else first_input, (2 if k < count - 1 else 1,)) for k, p in enumerate(order)}
+    sizes = dict.fromkeys(order, Party(2, (2,)))
+    sizes[order[0]] = Party(first_input, (2,))
+    sizes[order[-1]] = Party(2, (1,))
     dims = Dims(tuple(sizes[party] for party in sorted(sizes)))
     neighbours = [Arrow(source, 1, target) for source, target in itertools.pairwise(order)]
 
     def draw() -> Case:
-        channels, mechanisms = [], {}
+        channels = []
+        mechanisms = {}
         for k, party in enumerate(order):
-            before = {f"memory{k}": memory_dim} if k else {}
-            after = {f"memory{k + 1}": memory_dim} if k < count - 1 else {}
-            source, target = {Wire(order[k - 1], 1): 2} if k else {}, {Wire(party): sizes[party].input}
-            mechanisms[party] = draw_channel(source, target, rank, real, rng)
-            apart = tensor_product([mechanisms[party].operator, draw_channel(before, after, 1, real, rng).operator])
-            channels.append(
-                blend(apart, draw_channel({**source, **before}, {**target, **after}, 2, real, rng), strength)
-            )
+            qubit_in = {Wire(order[k - 1], 1): 2} if k > 0 else {}
+            qubit_out = {Wire(party): sizes[party].input}
+            memory_in = {f"memory{k}": memory_dim} if k > 0 else {}
+            memory_out = {f"memory{k + 1}": memory_dim} if k < count - 1 else {}
+            mechanisms[party] = draw_channel(qubit_in, qubit_out, rank, real, rng)
+            environment = draw_channel(memory_in, memory_out, 1, real, rng)
+            together = draw_channel({**qubit_in, **memory_in}, {**qubit_out, **memory_out}, 2, real, rng)
+            apart = tensor_product([mechanisms[party].operator, environment.operator])
+            channels.append(blend(apart, together, strength))
         if strength == 0:
             network = Network(channels, dims)
             return markovian_case(network, mechanisms, evidence.weakest_signal(network, neighbours))
@@ -178,7 +195,7 @@ def _comb_case(
 def _place_nodes(
     dims: Dims,
     order: Sequence[int],
-    sources: defaultdict[int, dict[Any, int]],
+    sources: defaultdict[int, dict[Name, int]],
     count: int,
     reading: bool,
     size: int,
@@ -196,6 +213,7 @@ def _place_nodes(
     pairs = []
     for k, children in enumerate(sorted(families, key=lambda family: time[family[0]])):
         node = _Node(children, {}, {f"hidden{k}→{child}": size for child in children})
+        # The node takes over one or two outputs from before its first child: open ones, or its children's parents.
         wires = [*spare, *(w for child in children for w in sources[child] if isinstance(w, Wire))]
         wires = [wire for wire in wires if reading and time[wire.party] < time[children[0]]]
         for index in rng.permutation(len(wires))[: rng.integers(1, 3)]:
@@ -203,7 +221,7 @@ def _place_nodes(
             for child in children:
                 sources[child].pop(wires[index], None)
         spare = [wire for wire in spare if wire not in node.sources]
-        if reading and nodes and rng.random() < 0.5:
+        if reading and nodes and rng.random() < 0.5:  # it also reads the node before it
             nodes[-1].targets[f"hidden{k}"] = node.sources[f"hidden{k}"] = size
             pairs.append((nodes[-1].children[0], next(c for c in children if c != nodes[-1].children[0])))
         for child in children:

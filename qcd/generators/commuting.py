@@ -2,7 +2,6 @@
 
 import functools
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margi
 from qcd.generators.channels import draw_channel, random_unitary
 from qcd.generators.dags import random_dag
 from qcd.generators.markovian import markovian_case
-from qcd.processes.channel import Channel
+from qcd.processes.channel import Channel, Label
 from qcd.processes.network import Network
 from qcd.support.arrays import Array
 from qcd.support.errors import check_choice
@@ -49,7 +48,7 @@ def random_commuting(
 
     def draw() -> Case:
         splitters, sizes = [], dict.fromkeys(range(1, parties + 1), 1)
-        sources: dict[int, dict[Any, int]] = defaultdict(dict)
+        sources: dict[int, dict[Label, int]] = defaultdict(dict)
         for source, targets in children.items():
             if len(targets) == 1:
                 sizes[source] = sources[targets[0]][Wire(source, 1)] = 2

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,18 @@ Edges: TypeAlias = tuple[tuple[int, int], ...]
 Sizes: TypeAlias = int | Sequence[int]
 
 ATTEMPTS = 2000
+
+
+class Layout(TypedDict, total=False):
+    """The options of `random_structure`, which other generators hand on to it."""
+
+    dims: DimsLike | None
+    input_dim: Sizes
+    wire_dim: Sizes
+    parallel: int
+    spare: int
+    max_parents: int | None
+    max_side: int | None
 
 
 @dataclass(frozen=True)
@@ -63,13 +75,17 @@ def random_dag(
     rng, count = as_rng(seed), check_count("parties", parties)
     inward = count if max_parents is None else check_count("max_parents", max_parents, 0)
     outward = np.broadcast_to(count if max_children is None else max_children, count).tolist()
-    most = min(sum(min(k, inward) for k in range(count)), sum(min(k, room) for k, room in enumerate(sorted(outward))))
+    # The party in place k of an order has at most k parents. The same holds for children, counted from the end.
+    most_by_parents = sum(min(k, inward) for k in range(count))
+    most_by_children = sum(min(k, room) for k, room in enumerate(sorted(outward)))
+    most = min(most_by_parents, most_by_children)
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
     if wanted > most:
         raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
     limited = min(inward, *outward) < count - 1
     for _ in range(max(3, ATTEMPTS // count)):
-        order, chosen = rng.permutation(count).tolist(), list[tuple[int, int]]()
+        order = rng.permutation(count).tolist()
+        chosen: list[tuple[int, int]] = []
         parents, children = [0] * count, [0] * count
         for early, late in _shuffled_pairs(count, rng, None if limited else wanted):
             source, target = order[early], order[late]
@@ -114,7 +130,8 @@ def random_structure(
         for _ in range(check_count("parallel", parallel, 0)):
             sources = [source for source, _ in dag]
             free = [edge for edge in dag if room is None or sources.count(edge[0]) < room[edge[0] - 1]]
-            dag += [free[rng.integers(len(free))]] if free else []
+            if free:
+                dag.append(free[rng.integers(len(free))])
         layout = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
         if max_side is None or layout.side <= max_side:
             return Structure(layout, wire_up(dag, layout, rng))
@@ -158,17 +175,23 @@ def wire_up(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator
     for source, edges in itertools.groupby(sorted(dag), key=lambda edge: edge[0]):
         targets, sizes = [target for _, target in edges], dims.party(source).outputs
         slots = [k for k, size in enumerate(sizes, 1) if size > 1]
-        slots = slots if len(slots) >= len(targets) else list(range(1, len(sizes) + 1))
+        if len(slots) < len(targets):
+            slots = list(range(1, len(sizes) + 1))
         rng.shuffle(slots)
         arrows += [Arrow(source, slot, target) for slot, target in zip(slots, targets)]
     return tuple(sorted(arrows))
 
 
 def _shuffled_pairs(count: int, rng: np.random.Generator, limit: int | None) -> Iterator[tuple[int, int]]:
+    """Pairs early < late in random order, all or `limit`. Their numbers are late(late - 1)/2 + early."""
     total = count * (count - 1) // 2
-    for index in rng.permutation(total) if limit is None or total < 100 else rng.choice(total, limit, replace=False):
-        late = (1 + math.isqrt(1 + 8 * int(index))) // 2
-        yield int(index) - late * (late - 1) // 2, late
+    if limit is None or total < 100:
+        numbers = rng.permutation(total)
+    else:
+        numbers = rng.choice(total, limit, replace=False)
+    for number in map(int, numbers):
+        late = (1 + math.isqrt(1 + 8 * number)) // 2
+        yield number - late * (late - 1) // 2, late
 
 
 def _choose(name: str, sizes: Sizes, count: int, rng: np.random.Generator) -> list[int]:

@@ -44,8 +44,12 @@ def disguise(case: Case, count: int = 4, *, seed: Seed = None) -> Case:
 
 def _ignored_output(channels: list[Channel], dims: Dims, name: str, real: bool, rng: np.random.Generator) -> bool:
     read = {label for channel in channels for label in channel.sources}
-    spare, k = [wire for wire in dims.outputs if wire not in read], rng.integers(len(channels))
-    if not spare or len(channels[k].choi) * dims.sizes[wire := spare[rng.integers(len(spare))]] > _LARGEST:
+    spare = [wire for wire in dims.outputs if wire not in read]
+    k = rng.integers(len(channels))
+    if not spare:
+        return False
+    wire = spare[rng.integers(len(spare))]
+    if len(channels[k].choi) * dims.sizes[wire] > _LARGEST:
         return False
     channels[k] = _beside(channels[k], _discard(wire, dims.sizes[wire]))
     return True

@@ -3,20 +3,27 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.operator import Name
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism
-from qcd.generators.dags import Structure, random_structure
+from qcd.generators.dags import Layout, Structure, random_structure
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.support.errors import InputError, check_choice, check_count
 from qcd.support.seeds import Seed, as_rng
 
 _ATTEMPTS = 200
+
+
+class _ModelOptions(Layout, total=False):
+    kind: str | Sequence[str]
+    rank: int | None
+    real: bool
 
 
 def causal_model(
@@ -42,9 +49,14 @@ def causal_model(
     >>> causal_model("2:2,2:1", [(1, 1, 2)], kind="constant", seed=0).truth.arrows
     ()
     """
-    rng, structure = as_rng(seed), Structure.of(dims, arrows)
-    dims, sources = structure.dims, sources_by_party(structure)
-    declared, mechanisms, margin, tags = [], {}, 1.0, set()
+    rng = as_rng(seed)
+    structure = Structure.of(dims, arrows)
+    dims = structure.dims
+    sources = sources_by_party(structure)
+    declared = []
+    mechanisms = {}
+    margin = 1.0
+    tags = set()
     for party, chosen in zip(dims.numbers, _kinds(kind, dims, rng)):
         targets = {Wire(party): dims.party(party).input}
         for _ in range(_ATTEMPTS):
@@ -53,9 +65,12 @@ def causal_model(
                 break
         else:
             raise InputError(f"No {chosen} channel for party {party} has all its arrows above {MIN_MARGIN:g}.")
-        declared += [channel] if channel.targets else []
+        if channel.targets:
+            declared.append(channel)
         margin = min(margin, strength)
-        tags |= {chosen} if chosen != "generic" and len(channel.sources) > (chosen == "xor") else set()
+        parents_to_be_hard = 2 if chosen == "xor" else 1
+        if chosen != "generic" and len(channel.sources) >= parents_to_be_hard:
+            tags.add(chosen)
     return markovian_case(Network(declared, dims), mechanisms, margin, tags)
 
 
@@ -67,7 +82,7 @@ def random_model(
     rank: int | None = None,
     real: bool = False,
     seed: Seed = None,
-    **layout: Any,
+    **layout: Unpack[Layout],
 ) -> Case:
     """A random DAG with random channels. `layout` takes the options of `random_structure`.
 
@@ -79,7 +94,9 @@ def random_model(
     return causal_model(structure.dims, structure.arrows, kind=kind, rank=rank, real=real, seed=rng)
 
 
-def open_random_model(parties: int, edges: int | None = None, *, seed: Seed = None, **options: Any) -> Case:
+def open_random_model(
+    parties: int, edges: int | None = None, *, seed: Seed = None, **options: Unpack[_ModelOptions]
+) -> Case:
     """Draw `parties` + 1 parties as `random_model` does, and trace out one at random.
 
     Its parents keep open subsystems, and its children receive the maximally mixed state from it.
@@ -111,9 +128,10 @@ def markovian_case(
     return Case(network, truth, "markovian", tuple(sorted({*tags, *layout_tags(network.dims, truth)})))
 
 
-def sources_by_party(structure: Structure) -> defaultdict[int, dict[Any, int]]:
+def sources_by_party(structure: Structure) -> defaultdict[int, dict[Name, int]]:
     """The wires that feed each party. An arrow with dimension 1 at either end carries nothing."""
-    sizes, sources = structure.dims.sizes, defaultdict[int, dict[Any, int]](dict)
+    sizes = structure.dims.sizes
+    sources: defaultdict[int, dict[Name, int]] = defaultdict(dict)
     for arrow in structure.arrows:
         if arrow.wire in sizes and Wire(arrow.target) in sizes:
             sources[arrow.target][arrow.wire] = sizes[arrow.wire]
@@ -133,5 +151,6 @@ def _kinds(kind: str | Sequence[str] | Mapping[int, str], dims: Dims, rng: np.ra
     options = list(kind) if isinstance(kind, Sequence) and not isinstance(kind, str) and kind else [kind]
     for option in options:
         check_choice("kind", option, KINDS)
-    picks = rng.integers(len(options), size=len(dims)).tolist() if len(options) > 1 else [0] * len(dims)
-    return [str(options[k]) for k in picks]
+    if len(options) == 1:
+        return [str(options[0])] * len(dims)
+    return [str(options[k]) for k in rng.integers(len(options), size=len(dims))]

@@ -3,8 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypedDict, Unpack
 
 import numpy as np
 
@@ -36,6 +36,14 @@ from qcd.support.seeds import Seed, as_rng
 _EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is negligible
 
 
+class _MixtureOptions(TypedDict, total=False):
+    weights: Sequence[float] | None
+    of: str
+    rank: int | None
+    real: bool
+    margin: float
+
+
 def mixture_model(
     dims: DimsLike,
     dags: Sequence[Sequence[Sequence[int]]],
@@ -62,7 +70,7 @@ def mixture_model(
         raise InputError(f"With fewer than two inputs above dimension 1 a mixture is Markovian; got {dims}.")
     if weights is not None and (len(weights) != len(dags) or min(weights) <= 0 or not math.isclose(sum(weights), 1)):
         raise InputError(f"weights must be {len(dags)} positive numbers that sum to 1; got {list(weights)}.")
-    model: Any = causal_model
+    model: Callable[..., Case] = causal_model
     if of == "comb":  # hidden nodes add signalling, which must not close a cycle that the arrows do not have
         dags = [_effective(Structure.of(dims, arrows)) for arrows in dags]
         declared = [Arrow(*arrow) for arrows in dags for arrow in arrows]
@@ -97,7 +105,7 @@ def random_mixture(
     wire_dim: Sizes = 2,
     max_side: int | None = None,
     seed: Seed = None,
-    **options: Any,
+    **options: Unpack[_MixtureOptions],
 ) -> Case:
     """`mixture_model`, whose options it takes, over different random DAGs.
 
@@ -109,7 +117,8 @@ def random_mixture(
     """
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)
-    check_count("parties", count, 2), check_count("terms", terms, 2)
+    check_count("parties", count, 2)
+    check_count("terms", terms, 2)
     if chains and fixed is None and isinstance(input_dim, int) and isinstance(wire_dim, int):
         fixed = Dims.of([(input_dim, wire_dim)] * count)
     room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
@@ -126,7 +135,8 @@ def random_mixture(
         if (max_side is not None and layout.side > max_side) or len(layout.inputs) < 2:
             continue
         wired = [_effective(Structure(layout, wire_up(dag, layout, rng))) for dag in dags]
-        if len(set(wired)) == terms and cyclic in (None, _cyclic(layout, [a for arrows in wired for a in arrows])):
+        has_cycle = _cyclic(layout, [arrow for arrows in wired for arrow in arrows])
+        if len(set(wired)) == terms and (cyclic is None or cyclic == has_cycle):
             return mixture_model(layout, wired, seed=rng, **options)
     raise InputError(f"Found no {terms} different DAGs on {count} parties that meet these options.")
 
