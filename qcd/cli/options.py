@@ -69,7 +69,7 @@ def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -
     own = list(inspect.signature(function).parameters.values())[1:]
 
     @functools.wraps(function)
-    def run(**arguments: Any) -> Result:
+    def run(**arguments: Any) -> Result:  # noqa: ANN401 (Typer passes each option by name)
         options = {parameter.name: arguments.pop(parameter.name) for parameter in reading}
         content: qcd.Process | qcd.Network | qcd.tomography.Counts
         try:

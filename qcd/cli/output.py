@@ -32,7 +32,7 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
     """Give a function the option --json, print its result, and turn unusable input into exit status 2."""
 
     @functools.wraps(function)
-    def run(*, as_json: bool, **arguments: Any) -> None:
+    def run(*, as_json: bool, **arguments: object) -> None:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a legacy console cannot show arrows
@@ -98,8 +98,8 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return f"The input is too large for the memory that is free. {error}".strip()
     if isinstance(error, OSError) and error.strerror:
-        advice = " What was finished is intact: free some space and run the command again." * (
-            error.errno == errno.ENOSPC
-        )
-        return f"{error.filename2 or error.filename or 'The operation failed'}: {error.strerror}.{advice}"
+        message = f"{error.filename2 or error.filename or 'The operation failed'}: {error.strerror}."
+        if error.errno == errno.ENOSPC:
+            message += " What was finished is intact: free some space and run the command again."
+        return message
     return str(error)

@@ -12,7 +12,7 @@ from qcd.datasets.dataset import Dataset
 from qcd.formats.atomic import write_file
 from qcd.formats.decoding import read_text
 from qcd.formats.stored import check_version
-from qcd.formats.tables import parse_json
+from qcd.formats.tables import Json, parse_json
 from qcd.support.errors import InputError
 from qcd.testing.answers import Answer, MalformedAnswerError
 
@@ -26,10 +26,9 @@ class Attempt:
     seconds: float | None = None
 
     @classmethod
-    def read(cls, raw: Any, dims: Dims) -> "Attempt":
+    def read(cls, raw: object, dims: Dims) -> "Attempt":
         fields = raw if isinstance(raw, Mapping) else {}
-        seconds: Any = fields.get("seconds")
-        seconds = float(seconds) if type(seconds) in (int, float) and 0 <= seconds < math.inf else None
+        seconds = _seconds(fields.get("seconds"))
         if fields.get("error"):
             return cls(None, str(fields["error"]), seconds)
         try:
@@ -58,26 +57,8 @@ class Journal:
 
 def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:
     """JSON that maps ids to answers, a JSON list of answers with an `id` each, or one such answer a line."""
-    text = read_text(path)
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if len(lines) > 1 and all(line.strip().startswith("{") and line.strip().endswith("}") for _, line in lines[:2]):
-        data = [parse_json(line, f"{path.name}, line {number},") for number, line in lines]
-    else:
-        data = parse_json(text, path.name)
-    if isinstance(data, dict) and data.get("format") == FORMAT:
-        check_version(path, data.get("version"), VERSION)
-        data = data.get("answers", {})
-    if isinstance(data, list) and data and isinstance(data[0], dict) and data[0].get("format") == FORMAT:
-        check_version(path, data.pop(0).get("version"), VERSION)
-    data = [data] if isinstance(data, dict) and "id" in data else data
-    if isinstance(data, list) and all(isinstance(each, dict) and isinstance(each.get("id"), str) for each in data):
-        pairs = [(each["id"], each) for each in data]
-    elif isinstance(data, dict):
-        pairs = list(data.items())
-    else:
-        raise InputError(f'{path.name} must map case ids to answers, or list answers that each have an "id" as text.')
     attempts = {}
-    for case_id, raw in pairs:
+    for case_id, raw in _answers_by_id(path, _without_header(path, _parsed(path))):
         if case_id in attempts:
             raise InputError(f"{path.name} answers case {case_id} twice.")
         try:
@@ -85,3 +66,41 @@ def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:
         except KeyError:
             raise InputError(f"{path.name} answers {case_id!r}, which is not a case of {dataset.folder}.") from None
     return attempts
+
+
+def _parsed(path: Path) -> Json:
+    """The file's one JSON value, or the list of its lines' values."""
+    text = read_text(path)
+    lines = {number: line.strip() for number, line in enumerate(text.split("\n"), 1) if line.strip()}
+    first_two = list(lines.values())[:2]
+    if len(first_two) == 2 and all(line.startswith("{") and line.endswith("}") for line in first_two):
+        return [parse_json(line, f"{path.name}, line {number},") for number, line in lines.items()]
+    return parse_json(text, path.name)
+
+
+def _without_header(path: Path, data: Json) -> Json:
+    """Check the format's version, if the file gives one around its answers or on its first line."""
+    if isinstance(data, dict) and data.get("format") == FORMAT:
+        check_version(path, data.get("version"), VERSION)
+        data = data.get("answers", {})
+    if isinstance(data, list) and data and isinstance(data[0], dict) and data[0].get("format") == FORMAT:
+        check_version(path, data[0].get("version"), VERSION)
+        data = data[1:]
+    return data
+
+
+def _answers_by_id(path: Path, data: Json) -> list[tuple[str, object]]:
+    if isinstance(data, dict) and "id" not in data:
+        return list(data.items())
+    answers = [data] if isinstance(data, dict) else data
+    if isinstance(answers, list) and all(
+        isinstance(each, dict) and isinstance(each.get("id"), str) for each in answers
+    ):
+        return [(each["id"], each) for each in answers]
+    raise InputError(f'{path.name} must map case ids to answers, or list answers that each have an "id" as text.')
+
+
+def _seconds(value: object) -> float | None:
+    if isinstance(value, (int, float)) and not isinstance(value, bool) and 0 <= value < math.inf:
+        return float(value)
+    return None

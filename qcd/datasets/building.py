@@ -30,7 +30,7 @@ _CHUNK_BYTES = 2**22
 
 
 class _Built(NamedTuple):
-    row: list[Any]
+    row: list[object]
     files: dict[str, bytes]  # by part; empty if they are on disk already
 
 
@@ -94,9 +94,10 @@ def _inspect(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
     if not manifest["complete"]:
         return lambda case_id: False
     try:
-        return {entry.id for entry in Dataset(folder) if entry.problems()}.__contains__
+        damaged = {entry.id for entry in Dataset(folder) if entry.problems()}
     except InputError:  # without the table, no file can be trusted
         return lambda case_id: True
+    return lambda case_id: case_id in damaged
 
 
 def _clear_leftovers(folder: Path) -> int:
@@ -120,7 +121,8 @@ def _chunks(recipe: Recipe, folder: Path, needs: Needs, is_damaged: Callable[[st
     items: list[Plan | _Built] = []
     size = 0
     for plan in recipe.plans():
-        items.append(plan if is_damaged(plan.id) else _recover(plan, folder) or plan)
+        recovered = None if is_damaged(plan.id) else _recover(plan, folder)
+        items.append(recovered or plan)
         size += needs.case_bytes[plan.suite]
         if len(items) == _CHUNK_CASES or size >= _CHUNK_BYTES:
             yield _Chunk(items, folder.resolve())
@@ -166,7 +168,7 @@ def _build(plan: Plan) -> _Built:
     return _Built(_row(plan, case, [hashlib.sha256(content).hexdigest() for content in files.values()]), files)
 
 
-def _row(plan: Plan, case: Case, checksums: list[str | None]) -> list[Any]:
+def _row(plan: Plan, case: Case, checksums: list[str | None]) -> list[object]:
     described = [
         case.family,
         len(case.dims),

@@ -128,7 +128,9 @@ class Dataset(Sequence[Entry]):
         for entry in self:
             rows += 1
             problems += entry.problems()
-        return problems + [f"{TABLE} has {rows} cases, and the manifest says {len(self)}"] * (rows != len(self))
+        if rows != len(self):
+            problems.append(f"{TABLE} has {rows} cases, and the manifest says {len(self)}")
+        return problems
 
     def _table_problem(self) -> str | None:
         digest = checksum(self.folder / TABLE)

@@ -51,7 +51,8 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
             answers[entry.id] = answer_dict(truth.verdict, truth.layers, truth.arrows)
     (folder / layout.TABLE).write_bytes("".join(lines).encode())
     manifest = layout.new_manifest(None, len(source), layout.checksum(folder / layout.TABLE))
-    manifest |= {} if kind == "npz" else {"format": "qcd-export", "files": kind}
+    if kind != "npz":
+        manifest |= {"format": "qcd-export", "files": kind}
     (folder / layout.MANIFEST).write_text(json.dumps(manifest, indent=2, sort_keys=True) + "\n")
     if not blind:
         (folder / "truth.json").write_text(

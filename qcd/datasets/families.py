@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def _one_of(*allowed: str) -> Callable[[str, object], None]:
     return lambda name, value: check_choice(name, value, allowed)
 
 
-CHECKS: dict[str, Callable[[str, Any], object]] = {
+CHECKS: dict[str, Callable[[str, object], object]] = {
     **dict.fromkeys(["parties", "padded", "max_side", "rank", "input_dim", "wire_dim", "hidden"], check_count),
     **dict.fromkeys(["edges", "parallel", "spare", "max_parents", "disguises"], lambda k, v: check_count(k, v, 0)),
     **dict.fromkeys(["terms", "memory_dim"], lambda key, value: check_count(key, value, 2)),
@@ -45,29 +45,36 @@ CHECKS: dict[str, Callable[[str, Any], object]] = {
 _COMMON = ("parties", "real", "max_side", "noise", "noise_kind")
 _NETWORK = ("network", "disguises")
 _LAYOUT = ("edges", "max_parents", "input_dim", "wire_dim", "parallel", "spare", "rank")
-FAMILIES: dict[str, tuple[Callable[..., Case], tuple[str, ...]]] = {
-    "markovian": (generators.random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "padded", "kind")),
-    "open": (generators.open_random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "kind")),
-    "comb": (
+
+
+class Family(NamedTuple):
+    draw: Callable[..., Case]
+    keys: tuple[str, ...]  # that a suite of this family may have
+
+
+FAMILIES = {
+    "markovian": Family(generators.random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "padded", "kind")),
+    "open": Family(generators.open_random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "kind")),
+    "comb": Family(
         generators.random_comb,
         (*_COMMON, *_NETWORK, *_LAYOUT, "padded", "hidden", "memory", "strength", "memory_dim"),
     ),
-    "chain": (generators.memory_chain, (*_COMMON, *_NETWORK, "strength", "memory_dim", "rank")),
-    "mixture": (
+    "chain": Family(generators.memory_chain, (*_COMMON, *_NETWORK, "strength", "memory_dim", "rank")),
+    "mixture": Family(
         generators.random_mixture,
         (*_COMMON, "padded", "terms", "chains", "cyclic", "of", "rank", "input_dim", "wire_dim"),
     ),
-    "unordered": (generators.random_unordered, (*_COMMON, "padded", "strength")),
-    "commuting": (generators.random_commuting, (*_COMMON, "network", "edges", "max_parents", "sharing")),
+    "unordered": Family(generators.random_unordered, (*_COMMON, "padded", "strength")),
+    "commuting": Family(generators.random_commuting, (*_COMMON, "network", "edges", "max_parents", "sharing")),
 }
 
 
 def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator) -> tuple[Case, bool]:
     """One case, and whether it is to be stored as a network."""
-    options = {
-        key: value[rng.integers(len(value))] if isinstance(value, list) and key not in _PER_PARTY else value
-        for key, value in sorted(settings.items())
-    }
+    options = dict(sorted(settings.items()))
+    for key, value in options.items():
+        if isinstance(value, list) and key not in _PER_PARTY:
+            options[key] = value[rng.integers(len(value))]
     network, disguises = options.pop("network", False), options.pop("disguises", 0)
     noise, noise_kind = options.pop("noise", 0), options.pop("noise_kind", "perturbation")
     options.setdefault("parties", 3)
@@ -81,11 +88,13 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
     if family in ("markovian", "comb", "mixture"):
         options["max_side"] = limit
     for _ in range(1 if sized else _ATTEMPTS):
-        case = FAMILIES[family][0](**options, seed=rng)
+        case = FAMILIES[family].draw(**options, seed=rng)
         if limit is None or case.dims.side <= limit:
             break
     else:
         raise InputError(f"No draw fits max_side = {limit}; the last had side {format_count(case.dims.side)}.")
-    case = generators.disguise(case, disguises, seed=rng) if disguises else case
-    case = generators.add_noise(case, noise, noise_kind, seed=rng) if noise else case
+    if disguises:
+        case = generators.disguise(case, disguises, seed=rng)
+    if noise:
+        case = generators.add_noise(case, noise, noise_kind, seed=rng)
     return replace(case, family=family), network

@@ -37,25 +37,25 @@ class Marks:
         answer = attempt.answer
         exact = shd = precision = recall = None
         if truth.arrows is not None:
-            given = answer is not None and answer.arrows is not None
-            true, found = set(truth.arrows), set(answer.arrows or () if answer else ())
-            exact = float(given and found == true)
+            claimed = None if answer is None else answer.arrows
+            gave_a_dag = claimed is not None
+            true, found = set(truth.arrows), set(claimed or ())
+            exact = float(gave_a_dag and found == true)
             shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
-            precision = len(true & found) / len(found) if found else float(given)
-            recall = len(true & found) / len(true) if true else float(given)
-        verdict = answer.verdict if answer else NO_ANSWER
-        right, order = (float(answer.is_right(truth)), float(answer.has_right_order(truth))) if answer else (0.0, 0.0)
+            precision = len(true & found) / len(found) if found else float(gave_a_dag)
+            recall = len(true & found) / len(true) if true else float(gave_a_dag)
+        verdict = NO_ANSWER if answer is None else answer.verdict
         return cls(
-            right,
-            float(verdict == truth.verdict),
-            order,
-            exact,
-            shd,
-            precision,
-            recall,
-            attempt.seconds,
-            truth.verdict,
-            verdict,
+            correct=float(answer is not None and answer.is_right(truth)),
+            verdict=float(verdict == truth.verdict),
+            order=float(answer is not None and answer.has_right_order(truth)),
+            exact_dag=exact,
+            shd=shd,
+            precision=precision,
+            recall=recall,
+            seconds=attempt.seconds,
+            true_verdict=truth.verdict,
+            found_verdict=verdict,
         )
 
 

@@ -119,7 +119,7 @@ def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
         if "family" not in data:
             _check_keys(data, ("name", "family", "count", "sweep", *CHECKS), "it")
         check_choice("family", data.get("family"), FAMILIES)
-        allowed, sweep = FAMILIES[data["family"]][1], data.get("sweep", {})
+        allowed, sweep = FAMILIES[data["family"]].keys, data.get("sweep", {})
         _check_keys(data, ("name", "family", "count", "sweep", *allowed), f"the family {data['family']}")
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
             raise InputError("name must start with a letter or digit, and hold only those, spaces and . + - _")

@@ -6,7 +6,7 @@ import inspect
 import time
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
 from qcd.testing.answers import Answer
 from qcd.testing.laws import ask
 
+if TYPE_CHECKING:
+    from loky import ProcessPoolExecutor
+
 MAX_DENSE_SIDE = 4096  # up to which a network is written down for a function that takes matrices
 _IMPORT_SECONDS = 300
 _worker: dict[str, Any] = {}  # the state of the other process
@@ -27,7 +30,7 @@ _worker: dict[str, Any] = {}  # the state of the other process
 class Sandbox:
     def __init__(self, algorithm: Algorithm | str, time_limit: float) -> None:
         self.algorithm, self.time_limit = algorithm, time_limit
-        self._executor: Any = None
+        self._executor: ProcessPoolExecutor | None = None
 
     def start(self) -> str:
         """Import the function, which is not timed. Gives a fingerprint of its source."""
@@ -40,6 +43,7 @@ class Sandbox:
     def attempt(self, path: Path) -> Attempt:
         if self._executor is None:
             self.start()
+        assert self._executor is not None
         try:
             if refusal := self._executor.submit(_prepare, path.resolve()).result():
                 return Attempt(None, refusal)

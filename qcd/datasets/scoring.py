@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -24,7 +25,7 @@ from qcd.testing.algorithms import Algorithm, name_of
 
 FORMAT, VERSION = "qcd-scores", 1
 DEFAULT_TIME_LIMIT = 60.0
-GROUPINGS: dict[str, Callable[[Entry], Any]] = {
+GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
     "family": lambda entry: entry.row["family"],
     "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),
     "parties": lambda entry: int(entry.row["parties"]),
@@ -122,24 +123,41 @@ def score(
         raise InputError(f"Two of the algorithms and answer files have the same name: {', '.join(names)}.")
     from_files = {path.name: read_attempts(path, data) for path in files}
 
-    attempts: dict[str, dict[str, Attempt]] = {}
+    attempts = {}
     with contextlib.ExitStack() as stack:
         boxes = {name: stack.enter_context(contextlib.closing(Sandbox(each, time_limit))) for name, each in named}
         sources = {name: box.start() for name, box in boxes.items()}  # so that a wrong name shows before any work
-        for k, (name, box) in enumerate(boxes.items()):
-            key = hashlib.sha256(f"{data.manifest['checksums'][TABLE]}|{name}|{sources[name]}|{time_limit}".encode())
-            file = re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}.jsonl"
-            log = None if journal is None else Journal(Path(journal) / file, name, fresh)
-            attempts[name] = {} if log is None else read_attempts(log.path, data)
-            for done, entry in enumerate(data, k * len(data) + 1):
-                if entry.id not in attempts[name]:
-                    attempts[name][entry.id] = attempt = box.attempt(entry.path("inputs"))
-                    if log is not None:
-                        log.add(entry.id, attempt)
-                if progress is not None:
-                    progress(done, len(boxes) * len(data))
+        done = itertools.count(1)
+
+        def advance() -> None:
+            if progress is not None:
+                progress(next(done), len(boxes) * len(data))
+
+        for name, box in boxes.items():
+            log = None
+            if journal is not None:
+                log = Journal(Path(journal) / _journal_name(data, name, sources[name], time_limit), name, fresh)
+            attempts[name] = _run(box, data, log, advance)
             box.close()
     return Scores(data, _marked(data, attempts | from_files), time_limit)
+
+
+def _journal_name(dataset: Dataset, name: str, source: str, time_limit: float) -> str:
+    """It changes with all that the answers depend on, so that stale ones are never resumed."""
+    key = hashlib.sha256(f"{dataset.manifest['checksums'][TABLE]}|{name}|{source}|{time_limit}".encode())
+    return re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}.jsonl"
+
+
+def _run(box: Sandbox, dataset: Dataset, log: Journal | None, advance: Callable[[], None]) -> dict[str, Attempt]:
+    """The attempts at every case, of which those in the journal are not made again."""
+    attempts = {} if log is None else read_attempts(log.path, dataset)
+    for entry in dataset:
+        if entry.id not in attempts:
+            attempts[entry.id] = box.attempt(entry.path("inputs"))
+            if log is not None:
+                log.add(entry.id, attempts[entry.id])
+        advance()
+    return attempts
 
 
 def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> dict[str, list[Outcome]]:

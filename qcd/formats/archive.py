@@ -5,13 +5,15 @@ import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
+import numpy.typing as npt
 
 from qcd.algebra.dims import Dims
 from qcd.formats import npy
 from qcd.formats.stored import check_version, reading, require_room
+from qcd.formats.tables import Json
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
@@ -46,7 +48,7 @@ class Archive:
     def text(self, name: str) -> str:
         return str(self.array(name).item())
 
-    def json(self, name: str) -> Any:
+    def json(self, name: str) -> Json:
         return json.loads(self.text(name))
 
     def dims(self) -> Dims:
@@ -63,10 +65,16 @@ def open_archive(path: Path) -> Iterator[Archive]:
         yield Archive(path, file)
 
 
-def write_archive(file: BinaryIO, kind: str, dims: Dims, arrays: Mapping[str, Any]) -> None:
+def write_archive(file: BinaryIO, kind: str, dims: Dims, arrays: Mapping[str, npt.ArrayLike]) -> None:
     """The same content always gives the same bytes: no time or system is recorded."""
-    entries = {"format": kind, "version": np.int64(VERSIONS[kind]), "dims": str(dims), **arrays}
-    entries |= {"names": dims.names} if dims.names else {}
+    entries: dict[str, npt.ArrayLike] = {
+        "format": kind,
+        "version": np.int64(VERSIONS[kind]),
+        "dims": str(dims),
+        **arrays,
+    }
+    if dims.names:
+        entries["names"] = dims.names
     with zipfile.ZipFile(file, "w") as archive:
         for name, value in entries.items():
             info = zipfile.ZipInfo(f"{name}.npy")

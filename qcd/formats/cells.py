@@ -9,11 +9,21 @@ from qcd.formats.decoding import read_lines, read_text
 from qcd.support.errors import InputError
 
 _COMMENT = re.compile(
-    r"\(\*.*?\*\)|(?:#(?!DIV/|N/A|NUM!|VALUE!|REF!|NAME\?)|(?:^|(?<=[\s;]))(?:%|//\s))[^\n]*", re.DOTALL | re.MULTILINE
+    r"\(\*.*?\*\)"  # Mathematica's (* … *)
+    r"|#(?!DIV/|N/A|NUM!|VALUE!|REF!|NAME\?)[^\n]*"  # Python's, but not a spreadsheet's error value
+    r"|(?:^|(?<=[\s;]))(?:%|//\s)[^\n]*",  # MATLAB's and C's
+    re.DOTALL | re.MULTILINE,
 )
-_OPENING = re.compile(r"\s*(\w+\s*=\s*)?([\w.]+\()?\s*[\[{]\s*($|[\[{(\d.+-]|(Sqrt|Complex|Rational)\[|I\b)")
-_SPACED_SIGN = re.compile(r"(?<=[\w.)`\]]) +([+−-]) +(?=[\w.(])")
-_PLAIN = str.maketrans("", "", "0123456789.eE+-ij()\t ")
+_OPENING = re.compile(
+    r"\s*(\w+\s*=\s*)?"  # W =
+    r"([\w.]+\()?"  # np.array(
+    r"\s*[\[{]\s*"  # a bracket
+    r"($|[\[{(\d.+-]|(Sqrt|Complex|Rational)\[|I\b)"  # and then nothing, or the start of a row or a number
+)
+_SPACED_SIGN = re.compile(r"(?<=[\w.)`\]]) +([+−-]) +(?=[\w.(])")  # as in 1 + 2i
+_OPERATION_AROUND = re.compile(r"[\]}][ )]*(\.?['*/+^]|\.[A-Za-z]|-)|\*\s*[\[{]")  # as in […]' or 2 * […]
+_FUNCTION_BEFORE = re.compile(r"[^\[{]*\b(?!array|matrix)\w+\(")  # as in transpose([…])
+_PLAIN = str.maketrans("", "", "0123456789.eE+-ij()\t ")  # removes what a row of plain numbers is made of
 
 
 def read_cells(path: Path) -> Iterator[tuple[str, list[str]]]:
@@ -47,9 +57,8 @@ def split_cells(line: str) -> list[str]:
         except csv.Error:
             return [line]
         return cells if any(cells) else []
-    if delimiter is None or (
-        delimiter == "," and len(line.split(None, 1)) > 1 and not re.search(r"(?<!\d),|,(?!\d)", line)
-    ):
+    has_decimal_commas = delimiter == "," and len(line.split(None, 1)) > 1 and not re.search(r"(?<!\d),|,(?!\d)", line)
+    if delimiter is None or has_decimal_commas:
         corner = [""] if line.startswith(("\t0\t1\t2\t", "\t1\t2\t3\t")) else []  # of a header that numbers columns
         return corner + line.split()
     return [cell.strip() for cell in line.split(delimiter)]
@@ -67,9 +76,7 @@ def _bracketed(path: Path, first_line: int) -> Iterator[tuple[str, list[str]]]:
     groups = [match[1] for match in re.finditer(r"[\[{]([^\[\]{}]*)[\]}]", text)]
     if opened > len(groups) + 1:
         raise InputError(f"{path.name} holds several matrices, or lists nested more than two deep.")
-    if re.search(r"[\]}][ )]*(\.?['*/+^]|\.[A-Za-z]|-)|\*\s*[\[{]", text) or re.match(
-        r"[^\[{]*\b(?!array|matrix)\w+\(", text
-    ):
+    if _OPERATION_AROUND.search(text) or _FUNCTION_BEFORE.match(text):
         raise InputError(f"{path.name} applies an operation to its matrix. Save the result instead.")
     if opened == 1:
         groups = [row for row in re.split(r"[;\n]", groups[0]) if row.strip()]

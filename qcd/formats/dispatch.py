@@ -15,6 +15,7 @@ from qcd.processes import rounding
 from qcd.processes.network import Network
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import Uncertainty
+from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
@@ -40,7 +41,8 @@ def load(
     systems. `sum_stack` sums a three-dimensional array over its stacking axis. `uncertainty` is as for a `Process`,
     and overrides what the file says.
     """
-    file, given = existing_file(path), None if dims is None else Dims.of(dims)
+    file = existing_file(path)
+    given = None if dims is None else Dims.of(dims)
     if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
         given = triple.read_dims(file)
     stored = _read(file, var, given)
@@ -51,37 +53,23 @@ def load(
             return stored
         stated = stored.exactness.stated if uncertainty is None else uncertainty
         return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
-    matrix = _square(stored, file, given or stored.dims, sum_stack)
+
     layout = given or stored.dims
+    matrix = _square(stored, file, layout, sum_stack)
     if layout is None:
         raise InputError(
             f"{file.name} holds a {len(matrix)}×{len(matrix)} matrix but not its dimensions, which are never guessed. "
             "Give input:output for each party, as in --dims 2:2x2,2:1."
         )
+    is_as_saved = systems is None and imag is None and imag_var is None
     if imag is not None or imag_var is not None:
         other = file if imag is None else existing_file(imag)
-        part = _read(other, imag_var, layout)
-        if isinstance(part, Network) or part.array.imag.any() or matrix.imag.any():
-            raise InputError(
-                f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}."
-            )
-        require_matrix(layout.side, 32)
-        matrix = matrix + 1j * _square(part, other, layout, sum_stack)
+        matrix = _with_imaginary_part(matrix, file, other, imag_var, layout, sum_stack)
     if systems is not None:
         matrix = to_standard_order(matrix, layout, systems)
     if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
         names = stored.dims.names
-    if uncertainty is not None:
-        return Process(matrix, layout, names=names, uncertainty=uncertainty)
-    noise = stored.uncertainty
-    if noise is None and triple.is_triple(file):
-        noise = triple.read_uncertainty(file)
-    if noise is None and stored.array.ndim == 3:
-        noise = _rounding_of_sum(stored.array, matrix)
-    if noise is not None:
-        same_systems = systems is None and (stored.dims or layout).parties == layout.parties
-        noise = noise if same_systems and imag is None and imag_var is None else noise.as_bound()
-        check_arrays(file, noise, layout)
+    noise = _stored_uncertainty(file, stored, matrix, layout, is_as_saved) if uncertainty is None else uncertainty
     return Process(matrix, layout, names=names, uncertainty=noise)
 
 
@@ -97,8 +85,12 @@ def save(process: Process | Network, path: PathLike) -> None:
         from qcd.formats import mat
 
         mat.write(dense(process), file)
+    elif suffix == ".npy":
+        npy.write(dense(process), file)
+    elif triple.is_triple(file):
+        triple.write(dense(process), file)
     else:
-        (npy if suffix == ".npy" else triple if triple.is_triple(file) else text).write(dense(process), file)
+        text.write(dense(process), file)
 
 
 def check_destination(path: PathLike) -> Path:
@@ -133,7 +125,30 @@ def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
     return npy.read(path) if kind == ".npy" else text.read(path, dims)
 
 
-def _rounding_of_sum(stack: np.ndarray, total: np.ndarray) -> Uncertainty | None:
+def _with_imaginary_part(real: Array, file: Path, other: Path, var: str | None, dims: Dims, sum_stack: bool) -> Array:
+    part = _read(other, var, dims)
+    if isinstance(part, Network) or part.array.imag.any() or real.imag.any():
+        raise InputError(f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}.")
+    require_matrix(dims.side, 32)
+    return real + 1j * _square(part, other, dims, sum_stack)
+
+
+def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
+    """What the file says of the matrix's error. Its arrays hold only for the systems as they were saved."""
+    noise = stored.uncertainty
+    if noise is None and triple.is_triple(file):
+        noise = triple.read_uncertainty(file)
+    if noise is None and stored.array.ndim == 3:
+        noise = _rounding_of_sum(stored.array, matrix)
+    if noise is None:
+        return None
+    if not is_as_saved or (stored.dims or dims).parties != dims.parties:
+        return noise.as_bound()
+    check_arrays(file, noise, dims)
+    return noise
+
+
+def _rounding_of_sum(stack: Array, total: Array) -> Uncertainty | None:
     """The errors of a stack's matrices add up, and their sum need not show its digits."""
     layers = np.moveaxis(stack, 2 if stack.shape[0] == stack.shape[1] else 0, 0)
     if not all(np.isfinite(layer).all() and layer.trace().real > 0 for layer in layers):
@@ -146,7 +161,7 @@ def _rounding_of_sum(stack: np.ndarray, total: np.ndarray) -> Uncertainty | None
     return Uncertainty.bound(size, digits.name) if size <= rounding.COARSEST else None
 
 
-def _square(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> np.ndarray:
+def _square(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> Array:
     array, shape = stored.array, "×".join(map(str, stored.array.shape))
     if array.dtype.kind not in "biufc":
         raise InputError(f"{path.name} holds an array of {array.dtype}, not of numbers.")

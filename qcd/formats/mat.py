@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.io
@@ -16,6 +16,9 @@ from qcd.formats.stored import Stored, check_version, choose_variable, reading, 
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
+
+if TYPE_CHECKING:
+    import h5py
 
 VERSION = 1
 _MAX_BYTES = 2**31  # of one variable, before version 7.3
@@ -56,7 +59,7 @@ def read_hdf5(path: Path, var: str | None) -> Stored:
             elif isinstance(item, h5py.Dataset) and _class_of(item) in _NUMERIC and "MATLAB_empty" not in item.attrs:
                 shapes[name] = item.shape[::-1]
 
-        def values(dataset: Any) -> Array:
+        def values(dataset: h5py.Dataset) -> Array:
             if dataset.external or dataset.is_virtual:
                 raise InputError(f"{path.name} keeps its data in other files, which qcd does not follow.")
             require_room(path, dataset.shape, 2 * dataset.dtype.itemsize)
@@ -81,7 +84,8 @@ def write(process: Process, path: Path) -> None:
     if process.matrix.nbytes >= _MAX_BYTES:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")
     variables = {"W": process.matrix, "dims": str(process.dims), "qcd_version": VERSION}
-    variables |= {"names": json.dumps(process.dims.names)} if process.dims.names else {}
+    if process.dims.names:
+        variables["names"] = json.dumps(process.dims.names)
     variables |= {f"qcd_{name}": value for name, value in uncertainty.to_entries(process).items()}
     with replacing(path) as file:
         scipy.io.savemat(file, variables)
@@ -106,6 +110,6 @@ def _stored(
     return Stored(fetch_array(name), dims, noise)
 
 
-def _class_of(item: Any) -> str:
+def _class_of(item: "h5py.HLObject") -> str:
     kind = item.attrs.get("MATLAB_class", "")
     return kind.decode() if isinstance(kind, bytes) else str(kind)

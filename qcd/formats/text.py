@@ -39,7 +39,7 @@ def read(path: Path, dims: Dims | None = None) -> Stored:
             require_matrix(width, 16, f"The matrix in {path.name}")
             matrix, before = np.empty(matrix.shape, complex), matrix[: height - 1]
             matrix[: len(before)] = before
-        matrix[min(height - 1, width)] = row
+        matrix[min(height - 1, width)] = row  # rows that are too many are only counted
     if height == width + 1 and width > 2 and _counts_up(matrix[0]):  # a header that numbers the columns
         return Stored(matrix[1:], dims_in_file, noise)
     if height != width:
@@ -71,41 +71,36 @@ def format_header(kind: str, version: int, dims: Dims) -> str:
 
 def read_rows(path: Path) -> Iterator[Array]:
     """The rows of numbers, all of one length. Titles before them and notes after them are passed over."""
-    first: tuple[str, int] | None = None
-    footer: InputError | None = None
-    marks: dict[str, str] = {}
-    labelled, count = False, 0
+    first_place, width, count = "", 0, 0
+    note_below: InputError | None = None  # a line of text after the numbers, which is an error if more numbers follow
+    marks: dict[str, str] = {}  # where a decimal point and a decimal comma were first seen
+    has_labels = False
     for place, cells in read_joined_cells(path):
-        if first is None and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
-            labelled = True  # as pandas and R write it: an empty corner, and then a label before each row
+        if not count and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
+            has_labels = True  # as pandas and R write it: an empty corner, and then a label before each row
             continue
-        cells = cells[labelled:]
+        if has_labels:
+            cells = cells[1:]
         try:
             row = _parse_row(cells, f"{path.name}, {place}")
         except InputError as error:
-            if 2 * sum(map(_is_number, cells)) > len(cells) or not re.search(r"[^\W\d]|[-=*_`]{3}", " ".join(cells)):
+            if not _is_prose(cells) or 0 < count < width:
                 raise
-            if first and count < first[1]:
-                raise
-            footer = footer or (error if first else None)
+            if count and note_below is None:
+                note_below = error
             continue
-        if footer:
-            raise footer
-        joined = "".join(cells)
-        marks |= {mark: place for mark in ".," if mark not in marks and mark in joined}
-        if len(marks) == 2:
+        if note_below is not None:
+            raise note_below
+        _check_decimal_marks(path, place, cells, marks)
+        if not count:
+            first_place, width = place, len(row)
+        if len(row) != width:
             raise InputError(
-                f"{path.name} has a point in a number on {marks['.']} and a comma in one on {marks[',']}, so it is "
-                "ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
-            )
-        first = first or (place, len(row))
-        if len(row) != first[1]:
-            raise InputError(
-                f"{path.name} is ragged or truncated: {place} has {len(row)} entries, but {first[0]} has {first[1]}."
+                f"{path.name} is ragged or truncated: {place} has {len(row)} entries, but {first_place} has {width}."
             )
         count += 1
         yield row
-    if first is None:
+    if not count:
         raise InputError(f"{path.name} holds no rows of numbers.")
 
 
@@ -121,6 +116,25 @@ def write_rows(file: BinaryIO, matrix: Array, separator: str, unit: str) -> None
     template = separator.join([f"%.17g%+.17g{unit}" if np.iscomplexobj(matrix) else "%.17g"] * len(matrix)) + "\n"
     for row in matrix:
         file.write((template % tuple(np.ascontiguousarray(row).view(float).tolist())).encode())
+
+
+def _is_prose(cells: list[str]) -> bool:
+    """Whether a line is a title, a note or a rule, and not a row of numbers with a fault in it."""
+    mostly_numbers = 2 * sum(map(_is_number, cells)) > len(cells)
+    return not mostly_numbers and re.search(r"[^\W\d]|[-=*_`]{3}", " ".join(cells)) is not None
+
+
+def _check_decimal_marks(path: Path, place: str, cells: list[str], marks: dict[str, str]) -> None:
+    """Add this row's decimal marks to `marks`, and refuse a file that has both."""
+    joined = "".join(cells)
+    for mark in ".,":
+        if mark in joined:
+            marks.setdefault(mark, place)
+    if len(marks) == 2:
+        raise InputError(
+            f"{path.name} has a point in a number on {marks['.']} and a comma in one on {marks[',']}, so it is "
+            "ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
+        )
 
 
 def _parse_row(cells: list[str], place: str) -> Array:

@@ -1,7 +1,5 @@
 """The charts of a score report."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -47,7 +45,7 @@ def _start() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _series(axes: Axes, scores: Scores, grouping: str, metric: str, places: dict[Any, float]) -> None:
+def _series(axes: Axes, scores: Scores, grouping: str, metric: str, places: dict[float, float]) -> None:
     lines, names = [], []
     for k, (name, table) in enumerate(scores.tables.items()):
         if rows := [(places[row["group"]], row[metric]) for row in table[grouping] if row[metric]]:

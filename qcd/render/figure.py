@@ -3,7 +3,7 @@
 import io
 import math
 from collections import Counter
-from typing import Any
+from typing import Literal
 
 import matplotlib
 import numpy as np
@@ -14,10 +14,10 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from scipy.interpolate import make_interp_spline
 
-from qcd.render.scene import COLOURS, Edge, Scene
+from qcd.render.scene import COLOURS, Edge, Node, Scene
 from qcd.support.arrays import Array
 
-_STYLES: dict[str, Any] = {"secondary": "--", "influence": ":"}
+_STYLES: dict[str, Literal["--", ":", "-"]] = {"secondary": "--", "influence": ":"}
 _LEGEND = {
     "primal": "primal arrow",
     "secondary": "secondary arrow",
@@ -48,12 +48,7 @@ def to_figure(scene: Scene) -> Figure:
         points.append(_curve(route, bend))
         _draw_edge(axes, edge, points[-1], widths)
     for number, node in scene.nodes.items():
-        colour = COLOURS["latent" if node.latent else "primal"]
-        box = {"facecolor": "white" if node.latent else "#e3eef8", "edgecolor": colour, "linewidth": 1.3}
-        shape = "square,pad=0.4" if node.latent else "circle,pad=0.45" if len(node.label) < 3 else "round,pad=0.55"
-        box |= {"boxstyle": shape, "linestyle": "--" if node.latent else "-"}
-        x, y = centres[number]
-        axes.text(x, y, node.label, ha="center", va="center", fontsize=11, bbox=box, parse_math=False)
+        _draw_node(axes, node, centres[number])
     pad = np.array([max(widths.values()) + 0.2, 0.75 if scene.title else 0.35])
     low, high = np.vstack(points).min(axis=0) - pad, np.vstack(points).max(axis=0) + pad
     grow = np.array([max(0, 4.2 - (high - low)[0]) / 2 if scene.title else 0, 0])
@@ -61,10 +56,7 @@ def to_figure(scene: Scene) -> Figure:
     axes.set_axis_off()
     figure.set_size_inches(*(high - low + 2 * grow))
     if scene.title:
-        axes.annotate(scene.title, (0.5, 1), (0, -8), "axes fraction", "offset points", ha="center", va="top", size=12)
-        kinds = [kind for kind in _LEGEND if any(edge.kind == kind for edge in scene.edges)]
-        handles = [Line2D([], [], color=COLOURS[k], linestyle=_STYLES.get(k, "-"), label=_LEGEND[k]) for k in kinds]
-        axes.legend(handles=handles, loc="lower center", ncols=3, frameon=False, fontsize=8)
+        _add_title_and_legend(axes, scene)
     return figure
 
 
@@ -95,6 +87,23 @@ def _curve(route: Array, bend: float) -> Array:
         return route[0] + 0.22 * np.c_[np.sin(2 * np.pi * steps), 1 - np.cos(2 * np.pi * steps)]
     points = make_interp_spline(np.linspace(0, 1, len(route)), route, k=min(2, len(route) - 1))(steps)
     return points + np.outer(4 * steps * (1 - steps), bend * np.array([-along[1], along[0]]) / np.hypot(*along))
+
+
+def _draw_node(axes: Axes, node: Node, centre: Array) -> None:
+    if node.latent:
+        box = {"boxstyle": "square,pad=0.4", "facecolor": "white", "edgecolor": COLOURS["latent"], "linestyle": "--"}
+    else:
+        shape = "circle,pad=0.45" if len(node.label) < 3 else "round,pad=0.55"
+        box = {"boxstyle": shape, "facecolor": "#e3eef8", "edgecolor": COLOURS["primal"], "linestyle": "-"}
+    x, y = centre
+    axes.text(x, y, node.label, ha="center", va="center", fontsize=11, bbox={**box, "linewidth": 1.3}, parse_math=False)
+
+
+def _add_title_and_legend(axes: Axes, scene: Scene) -> None:
+    axes.annotate(scene.title, (0.5, 1), (0, -8), "axes fraction", "offset points", ha="center", va="top", size=12)
+    kinds = [kind for kind in _LEGEND if any(edge.kind == kind for edge in scene.edges)]
+    handles = [Line2D([], [], color=COLOURS[k], linestyle=_STYLES.get(k, "-"), label=_LEGEND[k]) for k in kinds]
+    axes.legend(handles=handles, loc="lower center", ncols=3, frameon=False, fontsize=8)
 
 
 def _draw_edge(axes: Axes, edge: Edge, points: Array, widths: dict[int, float]) -> None:

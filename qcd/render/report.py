@@ -48,7 +48,7 @@ def write_report(scores: Scores, out: PathLike) -> Path:
     return folder / "report.html"
 
 
-def _summary_rows(scores: Scores) -> Iterator[list[Any]]:
+def _summary_rows(scores: Scores) -> Iterator[list[object]]:
     ends = {"value": "", "low": "_low", "high": "_high"}
     yield [
         "algorithm",
@@ -67,7 +67,7 @@ def _summary_rows(scores: Scores) -> Iterator[list[Any]]:
             yield [name, by, row["group"], row["cases"], row["unanswered"], *figures, VERSION]
 
 
-def _result_rows(scores: Scores) -> Iterator[list[Any]]:
+def _result_rows(scores: Scores) -> Iterator[list[object]]:
     described = ("id", "suite", "family", "parties", "noise")
     yield ["algorithm", *described, *(field.name for field in dataclasses.fields(Marks)), "error", "version"]
     for name, outcomes in scores.outcomes.items():

@@ -50,10 +50,12 @@ class Scene:
                 before[late].append(early)
                 after[early].append(late)
         place: dict[object, tuple[float, float]] = {}
-        for neighbours in (before, after, before):  # each node moves towards the mean height of its neighbours
-            for k, column in list(enumerate(columns))[:: 1 if neighbours is before else -1]:
+        forwards, backwards = range(len(columns)), range(len(columns) - 1, -1, -1)
+        for neighbours, sweep in ((before, forwards), (after, backwards), (before, forwards)):
+            for k in sweep:  # each node moves towards the mean height of its neighbours
+                column = columns[k]
                 height = {n: fmean(place.get(m, (0, 0))[1] for m in neighbours[n] or [n]) for n in column}
-                column.sort(key=lambda node: -height[node])
+                column.sort(key=height.__getitem__, reverse=True)
                 place |= {node: (k, (len(column) - 1) / 2 - row) for row, node in enumerate(column)}
         paths = [[place[stop] for stop in routes[edge.source, edge.target]] for edge in self.edges]
         return {node: place[node] for node in self.nodes}, paths
@@ -86,7 +88,8 @@ def _extended(hidden: HiddenCauses) -> Scene:
         nodes[number] = Node(node.name, latent=True)
         edges += [_edge(dims, wire.to(number), "latent") for wire in node.reads]
         edges.append(Edge(number, node.child, "latent"))
-        edges += [Edge(number, number + 1, "latent", f"memory {node.memory}")] if node.memory > 1 else []
+        if node.memory > 1:
+            edges.append(Edge(number, number + 1, "latent", f"memory {node.memory}"))
     layers = layers_of(nodes, [(edge.source, edge.target) for edge in edges])
     return Scene(HEADLINES["ordered"], nodes, edges, layers)
 

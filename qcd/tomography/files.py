@@ -6,7 +6,6 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -157,7 +156,7 @@ def _whole(cell: str) -> int:
 
 def _read_runs(path: Path, var: str | None) -> Counts:
     """run → "prep1,basis1,prep2,basis2" → two outcome bits → count."""
-    runs: Any = read_json(path)
+    runs = read_json(path)
     if not isinstance(runs, dict) or not runs or not all(isinstance(run, dict) for run in runs.values()):
         raise InputError(f'{path.name} must map runs to settings to outcomes: {{"run": {{"xp,x,zm,y": {{"00": 7}}}}}}.')
     if var not in runs and (var is not None or len(runs) > 1):
