@@ -1,8 +1,9 @@
 """Hypothesis strategies for processes, and the laws that any discovery function should obey."""
 
 from qcd.testing.algorithms import auto, fast, literal
-from qcd.testing.checking import Failure, Report, assert_conforms, check, replay
+from qcd.testing.checking import assert_conforms, check, replay
 from qcd.testing.laws import LAWS
+from qcd.testing.report import Failure, Report
 from qcd.testing.strategies import (
     cases,
     channels,

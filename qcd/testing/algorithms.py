@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy.typing as npt
+
 from qcd.discovery.algorithm import discover
 from qcd.processes.network import Network
 from qcd.processes.process import Process
@@ -15,15 +17,16 @@ from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.errors import InputError
 from qcd.testing.reference import Reference
 
-Algorithm: TypeAlias = Callable[..., Any]
+Algorithm: TypeAlias = Callable[..., object]
+PartyDims: TypeAlias = Sequence[tuple[int, int | Sequence[int]]]  # (input, output subsystems) for each party
 
 
-def fast(matrix: Any, dims: Sequence[tuple[int, Any]], tol: Tolerance = None) -> dict[str, Any]:
+def fast(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> dict[str, Any]:
     """`qcd.discover`."""
     return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol).to_dict()
 
 
-def auto(matrix: Any, dims: Sequence[tuple[int, Any]]) -> dict[str, Any]:
+def auto(matrix: npt.ArrayLike | Network, dims: PartyDims) -> dict[str, Any]:
     """`qcd.discover` with `tol="auto"`."""
     return fast(matrix, dims, "auto")
 
@@ -32,7 +35,7 @@ fast.accepts_networks = True  # type: ignore[attr-defined]
 auto.accepts_networks = True  # type: ignore[attr-defined]
 
 
-def literal(matrix: Any, dims: Sequence[tuple[int, Any]], tol: float = DEFAULT_TOL) -> dict[str, Any]:
+def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) -> dict[str, Any]:
     """The paper's three stages, each on the whole matrix. It takes the process to be valid."""
     return Reference(matrix, dims, tol).answer()
 
@@ -53,7 +56,7 @@ def name_of(algorithm: Algorithm | str) -> str:
     )
 
 
-def _import(spec: str) -> Any:
+def _import(spec: str) -> object:
     name, _, attribute = spec.rpartition(":")
     if not name or not attribute:
         raise InputError(f"Name a function as MODULE:FUNCTION, such as my_algorithm:discover; got {spec!r}.")

@@ -25,7 +25,7 @@ class Answer:
     arrows: tuple[Arrow, ...] | None
 
     @classmethod
-    def read(cls, raw: Any, dims: Dims) -> "Answer":
+    def read(cls, raw: object, dims: Dims) -> "Answer":
         raw = raw.to_dict() if hasattr(raw, "to_dict") else raw
         if not isinstance(raw, Mapping):
             raise MalformedAnswerError(f"expected a mapping with verdict, layers and arrows; got {reprlib.repr(raw)}")
@@ -58,13 +58,14 @@ class Answer:
 
     def __str__(self) -> str:
         parts = [self.verdict]
-        parts += [] if self.layers is None else [f"layers {[list(layer) for layer in self.layers]}"]
+        if self.layers is not None:
+            parts.append(f"layers {[list(layer) for layer in self.layers]}")
         if self.arrows is not None:
             parts.append("arrows " + (", ".join(f"{arrow.wire}→{arrow.target}" for arrow in self.arrows) or "none"))
         return "; ".join(parts)
 
 
-def _field(raw: Mapping[str, Any], key: str, wanted: bool) -> list[Any] | None:
+def _field(raw: Mapping[str, object], key: str, wanted: bool) -> list[object] | None:
     value = raw.get(key)
     if wanted:
         return _as_list(value, f"with the verdict {raw['verdict']}, {key}")
@@ -73,7 +74,7 @@ def _field(raw: Mapping[str, Any], key: str, wanted: bool) -> list[Any] | None:
     return None
 
 
-def _as_list(value: Any, what: str) -> list[Any]:
+def _as_list(value: object, what: str) -> list[object]:
     if (
         isinstance(value, Iterable)
         and not isinstance(value, (str, bytes, Mapping))
@@ -83,13 +84,13 @@ def _as_list(value: Any, what: str) -> list[Any]:
     raise MalformedAnswerError(f"{what} must be a list; got {reprlib.repr(value)}")
 
 
-def _number(value: Any) -> int:
+def _number(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise MalformedAnswerError(f"parties and subsystems are whole numbers; got {reprlib.repr(value)}")
     return int(value)  # type: ignore[call-overload]
 
 
-def _layers(raw: list[Any], dims: Dims) -> Layers:
+def _layers(raw: list[object], dims: Dims) -> Layers:
     layers = tuple(tuple(sorted(map(_number, _as_list(layer, "each layer")))) for layer in raw)
     if sorted(party for layer in layers for party in layer) != list(dims.numbers):
         raise MalformedAnswerError(
@@ -98,7 +99,7 @@ def _layers(raw: list[Any], dims: Dims) -> Layers:
     return layers
 
 
-def _arrows(raw: list[Any], dims: Dims) -> tuple[Arrow, ...]:
+def _arrows(raw: list[object], dims: Dims) -> tuple[Arrow, ...]:
     arrows = []
     for each in raw:
         values = [each.get(key) for key in Arrow._fields] if isinstance(each, Mapping) else _as_list(each, "an arrow")

@@ -4,13 +4,14 @@ import contextlib
 import hashlib
 import shlex
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import hypothesis
 from hypothesis import HealthCheck, Phase
+from hypothesis.strategies import SearchStrategy
 
 from qcd.formats import truth
 from qcd.formats.archive import open_archive, write_archive
@@ -20,86 +21,33 @@ from qcd.generators.case import MIN_MARGIN, Case
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.support.errors import InputError, check_choice, check_count
-from qcd.support.summary import Rows, Summarised
 from qcd.testing import strategies
 from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
-from qcd.testing.answers import Answer
 from qcd.testing.coverage import Coverage, features
 from qcd.testing.laws import LAWS, Scope, Violation
 from qcd.testing.motifs import motif_cases
+from qcd.testing.report import Failure, Report
 
 DEFAULT_EXAMPLES = 150
 _SHRINK_SECONDS = 5.0  # for each law; then the smallest counterexample so far is reported
 
 
-@dataclass(frozen=True, eq=False)
-class Failure:
-    law: str
-    case: Case  # the shrunk counterexample
-    actual: Answer | str
-    file: Path | None = None
-    command: str | None = None  # replays the file
+@dataclass(frozen=True)
+class _Plan:
+    """The arguments of `check`, checked."""
 
-    @property
-    def expected(self) -> Answer:
-        return Answer.of(self.case.truth)
+    laws: list[str]
+    families: list[str]
+    scope: Scope
+    examples: int
+    seed: int
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "law": self.law,
-            "statement": LAWS[self.law].statement,
-            "family": self.case.family,
-            "dims": str(self.case.dims),
-            "side": self.case.dims.side,
-            "expected": self.expected.to_dict(),
-            "actual": self.actual if isinstance(self.actual, str) else self.actual.to_dict(),
-            "file": self.file and str(self.file),
-            "replay": self.command,
-        }
-
-    def lines(self) -> list[str]:
-        tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
-        return [
-            f"FAILED: {LAWS[self.law].statement}",
-            f"  input:    {self.case.family} process on {self.case.dims}{tags}",
-            f"  expected: {self.expected}",
-            f"  actual:   {self.actual}",
-            *([f"  replay:   {self.command}"] if self.command else []),
-        ]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Report(Summarised):
-    function: str
-    laws: tuple[str, ...]  # those that were run
-    failures: tuple[Failure, ...]
-    coverage: Coverage
-
-    @property
-    def passed(self) -> bool:
-        return not self.failures
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        return f"Report({self.function!r}, failed={[failure.law for failure in self.failures]})"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "function": self.function,
-            "passed": self.passed,
-            "laws": list(self.laws),
-            "failures": [failure.to_dict() for failure in self.failures],
-            "draws": self.coverage.draws,
-            "coverage": self.coverage.to_dict(),
-        }
-
-    def summary(self) -> tuple[str, Rows]:
-        failed = {failure.law: failure.lines() for failure in self.failures}
-        outcome = f"breaks {len(failed)} of" if failed else "passes all"
-        headline = f"{self.function} {outcome} {len(self.laws)} laws ({self.coverage.draws} draws)"
-        return headline, [(law, failed.get(law, ["ok"])) for law in self.laws] + self.coverage.rows()
+    def draws(self, law: str) -> SearchStrategy[Case]:
+        scope = self.scope
+        limits = strategies.Limits(max_side=scope.max_side, max_parties=scope.max_parties, dimensions=scope.dimensions)
+        if scope.real:
+            limits["real"] = True
+        return strategies.cases([family for family in LAWS[law].families if family in self.families], **limits)
 
 
 def check(
@@ -124,41 +72,20 @@ def check(
     Counterexamples are saved in the folder `save_to`.
     """
     name, call = name_of(function), load_algorithm(function)
-    names = list(LAWS) if laws is None else [laws] if isinstance(laws, str) else list(laws)
-    wanted = (
-        list(strategies.FAMILIES) if families is None else [families] if isinstance(families, str) else list(families)
-    )
-    for values, what, allowed in ((names, "A law", LAWS), (wanted, "A family", strategies.FAMILIES)):
-        for value in values:
-            check_choice(what, value, allowed)
-    check_count("examples", examples), check_count("seed", seed, 0), check_count("max_parties", max_parties)
-    claimed = check_tolerance(tol) or DEFAULT_TOL
-    if claimed != AUTO and claimed > MIN_MARGIN / 10:
-        raise InputError(f"The draws have arrows as weak as {MIN_MARGIN:g}, so tol can be at most {MIN_MARGIN / 10:g}.")
-    sizes = tuple(check_count("A dimension", size) for size in dimensions)
-    scope = Scope(claimed, real, check_count("max_side", max_side), sizes, max_parties)
-    options: dict[str, Any] = {"max_side": max_side, "max_parties": max_parties, "dimensions": scope.dimensions}
-    options |= {"real": True} if real else {}
-    if families is None:  # leave out the families that do not fit
-        wanted = [family for family in wanted if strategies.fits(family, max_side, max_parties, dimensions)] or wanted
-    if not (names := [law for law in names if set(LAWS[law].families) & set(wanted)]):
-        raise InputError("None of these laws applies to these families, so nothing would be checked.")
-    coverage, failures = Coverage(), []
-    for law in names:
+    scope = _checked_scope(tol, real, max_side, max_parties, dimensions)
+    plan = _checked_plan(laws, families, scope, examples, seed)
+    coverage = Coverage()
+    failures = []
+    for law in plan.laws:
         if progress is not None:
             progress(law)
-        draws = strategies.cases([family for family in LAWS[law].families if family in wanted], **options)
-        violation = _search(law, call, draws, scope, examples, seed, coverage)
-        if LAWS[law].families == ("markovian",):
-            smaller = scope if violation is None else scope._replace(max_side=violation.case.dims.side - 1)
-            violation = _try_motifs(law, call, smaller, seed, coverage) or violation
-        if violation is not None:
+        if (violation := _smallest_violation(law, call, plan, coverage)) is not None:
             failure = Failure(law, *violation)
             failures.append(failure if save_to is None else _saved(failure, name, Path(save_to)))
-    return Report(name, tuple(names), tuple(failures), coverage)
+    return Report(name, tuple(plan.laws), tuple(failures), coverage)
 
 
-def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None = None, **options: Any) -> None:
+def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None = None, **options: Any) -> None:  # noqa: ANN401 (they are those of check)
     """`check` for a test suite: raises AssertionError, and saves counterexamples in qcd-failures/ by default."""
     __tracebackhide__ = True
     report = check(function, laws, **{"save_to": "qcd-failures", **options})
@@ -178,6 +105,54 @@ def replay(function: Algorithm | str, path: PathLike) -> Report:
     return Report(name_of(function), (law,), (Failure(law, *violation),) if violation else (), coverage)
 
 
+def _checked_scope(tol: Tolerance, real: bool, max_side: int, max_parties: int, dimensions: Sequence[int]) -> Scope:
+    claimed = check_tolerance(tol) or DEFAULT_TOL
+    if claimed != AUTO and claimed > MIN_MARGIN / 10:
+        raise InputError(f"The draws have arrows as weak as {MIN_MARGIN:g}, so tol can be at most {MIN_MARGIN / 10:g}.")
+    return Scope(
+        tol=claimed,
+        real=real,
+        max_side=check_count("max_side", max_side),
+        dimensions=tuple(check_count("A dimension", size) for size in dimensions),
+        max_parties=check_count("max_parties", max_parties),
+    )
+
+
+def _checked_plan(
+    laws: Iterable[str] | str | None, families: Iterable[str] | None, scope: Scope, examples: int, seed: int
+) -> _Plan:
+    chosen_laws = _chosen("A law", laws, LAWS)
+    chosen_families = _chosen("A family", families, strategies.FAMILIES)
+    if families is None:  # leave out those that have no member within the limits
+        fitting = [
+            f for f in chosen_families if strategies.fits(f, scope.max_side, scope.max_parties, scope.dimensions)
+        ]
+        chosen_families = fitting or chosen_families
+    applicable = [law for law in chosen_laws if set(LAWS[law].families) & set(chosen_families)]
+    if not applicable:
+        raise InputError("None of these laws applies to these families, so nothing would be checked.")
+    return _Plan(applicable, chosen_families, scope, check_count("examples", examples), check_count("seed", seed, 0))
+
+
+def _chosen(what: str, names: Iterable[str] | str | None, allowed: Collection[str]) -> list[str]:
+    """One name, several, or by default all."""
+    if names is None:
+        return list(allowed)
+    chosen = [names] if isinstance(names, str) else list(names)
+    for name in chosen:
+        check_choice(what, name, allowed)
+    return chosen
+
+
+def _smallest_violation(law: str, function: Algorithm, plan: _Plan, coverage: Coverage) -> Violation | None:
+    """Random draws first. A law on Markovian processes then also gets the motifs that are smaller than what failed."""
+    violation = _search(law, function, plan, coverage)
+    if LAWS[law].families != ("markovian",):
+        return violation
+    scope = plan.scope if violation is None else plan.scope._replace(max_side=violation.case.dims.side - 1)
+    return _try_motifs(law, function, scope, plan.seed, coverage) or violation
+
+
 class _ViolatedError(Exception):
     pass
 
@@ -186,15 +161,14 @@ class _ShrunkEnough(BaseException):
     """Not an Exception, so that it passes through Hypothesis."""
 
 
-def _search(
-    law: str, function: Algorithm, draws: Any, scope: Scope, examples: int, seed: int, coverage: Coverage
-) -> Violation | None:
+def _search(law: str, function: Algorithm, plan: _Plan, coverage: Coverage) -> Violation | None:
+    """Let Hypothesis find a violation and shrink it for a while. Gives the smallest that it came across."""
     found: list[Violation] = []
-    deadline = [0.0]
+    deadline = 0.0
 
-    @hypothesis.seed(f"{seed}:{law}")
+    @hypothesis.seed(f"{plan.seed}:{law}")
     @hypothesis.settings(
-        max_examples=examples,
+        max_examples=plan.examples,
         database=None,
         deadline=None,
         derandomize=False,
@@ -203,14 +177,15 @@ def _search(
         suppress_health_check=list(HealthCheck),
         verbosity=hypothesis.Verbosity.quiet,
     )
-    @hypothesis.given(draws, strategies.seeds if LAWS[law].change else hypothesis.strategies.just(0))
+    @hypothesis.given(plan.draws(law), strategies.seeds if LAWS[law].change else hypothesis.strategies.just(0))
     def run(case: Case, change_seed: int) -> None:
+        nonlocal deadline
         if not found:
             coverage.add(features(case))
-            deadline[0] = time.monotonic() + _SHRINK_SECONDS
-        elif time.monotonic() > deadline[0]:
+            deadline = time.monotonic() + _SHRINK_SECONDS
+        elif time.monotonic() > deadline:
             raise _ShrunkEnough
-        if violation := LAWS[law].violation(function, case, change_seed, scope):
+        if violation := LAWS[law].violation(function, case, change_seed, plan.scope):
             found.append(violation)
             raise _ViolatedError
 

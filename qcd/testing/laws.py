@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
 from qcd.generators.case import Case, Truth
 from qcd.generators.noise import add_noise
+from qcd.processes.network import Network
 from qcd.processes.noise_level import coordinate_counts
+from qcd.support.arrays import Array
 from qcd.testing import transforms
 from qcd.testing.algorithms import Algorithm
 from qcd.testing.answers import Answer, MalformedAnswerError
@@ -62,7 +64,7 @@ class Law:
         return None if isinstance(answer, Answer) and self.holds(answer, case.truth) else Violation(case, answer)
 
 
-def ask(function: Algorithm, argument: Any, dims: Dims) -> Answer | str:
+def ask(function: Algorithm, argument: Array | Network, dims: Dims) -> Answer | str:
     try:
         return Answer.read(function(argument, dims.to_list()), dims)
     except MalformedAnswerError as error:

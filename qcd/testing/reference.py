@@ -1,7 +1,6 @@
 """The paper's tests, taken literally and written in plain NumPy. It shares no code with `qcd.discover`."""
 
 import math
-import numbers
 from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
@@ -14,13 +13,16 @@ System: TypeAlias = tuple[int, int]  # (party, 0) is an input, and (party, k) an
 class Reference:
     """Each stage is a method, so that a variant of the algorithm can replace one."""
 
-    def __init__(self, matrix: npt.ArrayLike, dims: Sequence[tuple[int, Any]], tol: float = 1e-6) -> None:
-        self.matrix, self.tol, self.parties = np.asarray(matrix), tol, range(1, len(dims) + 1)
-        self.sizes = {
-            (party, k): size
-            for party, (first, rest) in enumerate(dims, 1)
-            for k, size in enumerate([first, *([rest] if isinstance(rest, numbers.Integral) else rest)])
-        }
+    def __init__(
+        self, matrix: npt.ArrayLike, dims: Sequence[tuple[int, int | Sequence[int]]], tol: float = 1e-6
+    ) -> None:
+        self.matrix = np.asarray(matrix)
+        self.tol = tol
+        self.parties = range(1, len(dims) + 1)
+        self.sizes: dict[System, int] = {}
+        for party, (input_size, outputs) in enumerate(dims, 1):
+            for k, size in enumerate([input_size, *np.atleast_1d(outputs).tolist()]):
+                self.sizes[party, k] = size
         self.systems = [system for system, size in self.sizes.items() if size > 1]
 
     def answer(self) -> dict[str, Any]:
@@ -41,7 +43,8 @@ class Reference:
         return [system for system in self.systems if system[1] and self.is_idle(self.matrix, self.systems, system)]
 
     def layers(self, matrix: np.ndarray, systems: list[System]) -> list[list[int]] | None:
-        left, layers = list(self.parties), list[list[int]]()
+        left = list(self.parties)
+        layers: list[list[int]] = []
         while left:
             busy = {party for party, k in systems if k and not self.is_idle(matrix, systems, (party, k))}
             if not (last := [party for party in left if party not in busy]):

@@ -5,8 +5,8 @@ arrows, qubits, generic channels and real entries. An option that is a value may
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias, TypedDict, TypeVar, Unpack
 
 from hypothesis import strategies as st
 
@@ -42,7 +42,27 @@ _ANY_SHARING = st.sampled_from(SHARINGS)
 _FEW_TERMS = st.integers(2, 3)
 
 
-def _value(draw: st.DrawFn, option: Any) -> Any:
+class Size(TypedDict, total=False):
+    """The options of `structures`, which the strategies for cases hand on."""
+
+    max_side: int
+    max_parties: int
+    dimensions: Sequence[int]
+
+
+class Limits(Size, total=False):
+    real: Option[bool]
+
+
+class _Output(NamedTuple):
+    """An output subsystem. Its owner and its target are places in the causal order."""
+
+    owner: int
+    size: int
+    target: int | None = None
+
+
+def _value(draw: st.DrawFn, option: Option[T]) -> T:
     return draw(option) if isinstance(option, st.SearchStrategy) else option
 
 
@@ -106,24 +126,30 @@ def structures(
     """Dimensions and arrows, parallel ones and open subsystems included. `min_inputs` inputs are above dimension 1."""
     budget = _Budget(draw, max_side, dimensions, max(min_inputs, 1))
     count = _count_parties(draw, max(min_inputs, 1), max_parties, budget.room)
-    inputs = [budget.take(count - 1 - k, 1 + (k >= count - min_inputs)) for k in range(count)]
+    inputs = [budget.take(reserve=count - 1 - k, least=2 if k >= count - min_inputs else 1) for k in range(count)]
     unused: list[tuple[int, int | None]] = list(itertools.combinations(range(count), 2))
-    wires: list[tuple[int, int, int | None]] = []  # (source, dimension, target), by position in the causal order
+    outputs: list[_Output] = []
     most = min(budget.room, len(unused) + 2)
-    for later in reversed(range(draw(st.sampled_from([*range(most + 1), *[most] * most])))):
-        parallel: list[tuple[int, int | None]] = [(source, target) for source, _, target in wires if target is not None]
+    wanted = draw(st.sampled_from([*range(most + 1), *[most] * most]))  # about half of the draws have the most
+    for still_to_come in reversed(range(wanted)):
+        parallel: list[tuple[int, int | None]] = [(o.owner, o.target) for o in outputs if o.target is not None]
         spare: list[tuple[int, int | None]] = [(party, None) for party in range(count)]
+        # A new edge is six times as likely as a parallel arrow, or as an open subsystem.
         pool = draw(st.sampled_from([pool for pool in (*[unused] * 6, parallel, spare) if pool]))
         source, target = pool.pop(draw(st.integers(0, len(pool) - 1)))
-        wires.append((source, budget.take(later), target))
-    dims, numbers, slots = _shuffled(draw, inputs, [(source, size) for source, size, _ in wires])
-    arrows = (Arrow(numbers[a], slot, numbers[b]) for (a, _, b), slot in zip(wires, slots) if b is not None)
+        outputs.append(_Output(source, budget.take(reserve=still_to_come), target))
+    dims, numbers, slots = _shuffled(draw, inputs, outputs)
+    arrows = [
+        Arrow(numbers[output.owner], slot, numbers[output.target])
+        for output, slot in zip(outputs, slots)
+        if output.target is not None
+    ]
     return Structure(dims, tuple(sorted(arrows)))
 
 
 @st.composite
 def markovian_cases(
-    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = _EITHER, **size: Any
+    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = _EITHER, **size: Unpack[Size]
 ) -> Case:
     """Markovian processes, with a `kind` of channel drawn for each party. `size` takes the options of `structures`."""
     structure = draw(structures(**size))
@@ -139,12 +165,20 @@ def comb_cases(
     memory: Option[str] = _ANY_MEMORY,
     strength: Option[float] = _ANY_STRENGTH,
     real: Option[bool] = _EITHER,
-    **size: Any,
+    **size: Unpack[Size],
 ) -> Case:
     """Ordered processes that are not Markovian."""
-    structure, weak = draw(structures(min_inputs=2, **size)), _value(draw, strength)
-    options = {"memory": _value(draw, memory), "rank": draw(_ANY_RANK), "real": _value(draw, real), "seed": draw(seeds)}
-    return hidden_model(structure.dims, structure.arrows, hidden=draw(st.integers(1, 2)), strength=weak, **options)
+    structure = draw(structures(min_inputs=2, **size))
+    return hidden_model(
+        structure.dims,
+        structure.arrows,
+        strength=_value(draw, strength),
+        memory=_value(draw, memory),
+        rank=draw(_ANY_RANK),
+        real=_value(draw, real),
+        seed=draw(seeds),
+        hidden=draw(st.integers(1, 2)),
+    )
 
 
 @st.composite
@@ -156,28 +190,35 @@ def mixture_cases(
     of: Option[str] = _ANY_TERM,
     rank: Option[int | None] = _ANY_RANK,
     real: Option[bool] = _EITHER,
-    **size: Any,
+    **size: Unpack[Size],
 ) -> Case:
     """Mixtures over DAGs. If `cyclic`, their arrows together contain a cycle; otherwise they share an order."""
-    dims, loop = _two_way_layout(draw, **size)
-    cyclic, order, lists = _value(draw, cyclic), draw(st.permutations(dims.numbers)), []
-    loop = loop[: draw(st.integers(2, len(loop)))]
+    dims, two_way = _two_way_layout(draw, **size)
+    has_cycle = _value(draw, cyclic)
+    order = draw(st.permutations(dims.numbers))
+    loop = two_way[: draw(st.integers(2, len(two_way)))]
     ring = [Arrow(a, dims.outputs_of(a)[0].subsystem, b) for a, b in zip(loop, [*loop[1:], loop[0]])]
+    # For a cycle, the first term has all arrows of the ring but one, and the second has that one.
+    forced_by_term = {0: ring[1:], 1: ring[:1]} if has_cycle else {}
+    dags = []
     for k in range(_value(draw, terms)):
-        forced = [ring[1:], ring[:1]][k] if cyclic and k < 2 else []
-        if cyclic:
-            path = [arrow.source for arrow in forced] + [arrow.target for arrow in forced[-1:]]
-            follow = iter(path)
-            order = [next(follow) if party in path else party for party in draw(st.permutations(dims.numbers))]
-        free = [wire for wire in dims.outputs if all(arrow.wire != wire for arrow in forced)]
-        ends = [draw(st.sampled_from([None, *order[order.index(wire.party) + 1 :]])) for wire in free]
-        lists.append(forced + [wire.to(end) for wire, end in zip(free, ends) if end])
-    options = {"of": _value(draw, of), "rank": _value(draw, rank), "real": _value(draw, real)}
-    return mixture_model(dims, lists, **options, seed=draw(seeds))
+        forced = forced_by_term.get(k, [])
+        if has_cycle:
+            order = _order_along(draw, dims, forced)
+        arrows = list(forced)
+        for wire in dims.outputs:
+            if all(arrow.wire != wire for arrow in forced):
+                target = draw(st.sampled_from([None, *order[order.index(wire.party) + 1 :]]))
+                if target is not None:
+                    arrows.append(wire.to(target))
+        dags.append(arrows)
+    return mixture_model(
+        dims, dags, of=_value(draw, of), rank=_value(draw, rank), real=_value(draw, real), seed=draw(seeds)
+    )
 
 
 @st.composite
-def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Any) -> Case:
+def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Unpack[Size]) -> Case:
     """Random valid processes with no definite order."""
     dims, _ = _two_way_layout(draw, **size)
     return random_unordered(
@@ -194,13 +235,13 @@ def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, rea
 
 
 @st.composite
-def network_cases(draw: st.DrawFn, **options: Any) -> Case:
+def network_cases(draw: st.DrawFn, **options: Unpack[Limits]) -> Case:
     """Markovian processes and combs, as networks whose wiring is disguised."""
     case = draw(st.one_of(markovian_cases(**options), comb_cases(**options)))
     return disguise(case, draw(st.integers(0, 6)), seed=draw(seeds))
 
 
-FAMILIES: dict[str, Any] = {
+FAMILIES: dict[str, Callable[..., st.SearchStrategy[Case]]] = {
     "markovian": markovian_cases,
     "comb": comb_cases,
     "mixture": mixture_cases,
@@ -208,7 +249,7 @@ FAMILIES: dict[str, Any] = {
 }
 
 
-def cases(families: Iterable[str] = tuple(FAMILIES), **options: Any) -> st.SearchStrategy[Case]:
+def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) -> st.SearchStrategy[Case]:
     """Any of these families. The options are `real`, `max_side`, `max_parties` and `dimensions`."""
     families = [families] if isinstance(families, str) else list(families)
     for family in families:
@@ -220,6 +261,13 @@ def fits(family: str, max_side: int, max_parties: int, dimensions: Sequence[int]
     """Whether a family has any member within these limits."""
     systems = {"markovian": 1, "comb": 2}.get(family, 4)
     return min((d for d in dimensions if d > 1), default=1) ** systems <= max_side and min(systems, 2) <= max_parties
+
+
+def _order_along(draw: st.DrawFn, dims: Dims, path: Sequence[Arrow]) -> list[int]:
+    """A random order, in which the parties of a path of arrows then take their places in the path's own order."""
+    parties = [arrow.source for arrow in path] + [arrow.target for arrow in path[-1:]]
+    in_turn = iter(parties)
+    return [next(in_turn) if party in parties else party for party in draw(st.permutations(dims.numbers))]
 
 
 def _count_parties(draw: st.DrawFn, least: int, most: int, room: int) -> int:
@@ -240,21 +288,21 @@ def _two_way_layout(
     budget = _Budget(draw, max_side, dimensions, 4)
     count = _count_parties(draw, 2, max_parties, budget.room - 2)
     full = draw(st.integers(2, min(count, budget.room - count)))
-    inputs = [budget.take(count + full - 1 - k, 1 + (k < full)) for k in range(count)]
-    wires = [(k, budget.take(full - 1 - k, 2)) for k in range(full)]
-    for later in reversed(range(draw(st.integers(0, budget.room)))):
-        wires.append((draw(st.integers(0, count - 1)), budget.take(later)))
+    inputs = [budget.take(reserve=count + full - 1 - k, least=2 if k < full else 1) for k in range(count)]
+    wires = [_Output(k, budget.take(reserve=full - 1 - k, least=2)) for k in range(full)]
+    for still_to_come in reversed(range(draw(st.integers(0, budget.room)))):
+        wires.append(_Output(draw(st.integers(0, count - 1)), budget.take(reserve=still_to_come)))
     dims, numbers, _ = _shuffled(draw, inputs, wires)
     return dims, numbers[:full]
 
 
-def _shuffled(draw: st.DrawFn, inputs: list[int], wires: list[tuple[int, int]]) -> tuple[Dims, list[int], list[int]]:
-    """Number the parties and their (owner, dimension) wires at random. Gives the dimensions and both numberings."""
+def _shuffled(draw: st.DrawFn, inputs: list[int], wires: list[_Output]) -> tuple[Dims, list[int], list[int]]:
+    """Number the parties and their outputs at random. Gives the dimensions and both numberings."""
     numbers = list(draw(st.permutations(range(1, len(inputs) + 1))))
     outputs: list[list[int]] = [[] for _ in inputs]
     slots = [0] * len(wires)
     for k in draw(st.permutations(range(len(wires)))):
-        outputs[wires[k][0]].append(wires[k][1])
-        slots[k] = len(outputs[wires[k][0]])
+        outputs[wires[k].owner].append(wires[k].size)
+        slots[k] = len(outputs[wires[k].owner])
     parties = sorted(zip(numbers, inputs, outputs))
     return Dims(tuple(Party(size, tuple(own) or (1,)) for _, size, own in parties)), numbers, slots

@@ -28,7 +28,10 @@ def add_open_subsystem(case: Case, rng: np.random.Generator) -> Case:
     if case.dims.party(party).outputs == (1,):
         return _renamed(case, {wire: wire for wire in case.dims.all_sizes}, {Wire(party, 1): 2})
     new = Wire(party, int(rng.integers(1, len(case.dims.party(party).outputs) + 2)))
-    names = {w: Wire(w.party, w.subsystem + (w.party == party and w >= new)) for w in case.dims.all_sizes}
+    names = {wire: wire for wire in case.dims.all_sizes}
+    for wire in names:
+        if wire.party == party and wire >= new:  # the later subsystems move up to make room
+            names[wire] = Wire(party, wire.subsystem + 1)
     return _renamed(case, names, {new: 2})
 
 
