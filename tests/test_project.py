@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -27,7 +28,12 @@ LAYERS = [
     "render",
     "cli",
 ]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "reports").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("[a-z]*/README.md")),
+    *sorted((ROOT / "docs").glob("*.md")),
+    *sorted((ROOT / "reports").glob("*.md")),
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -57,6 +63,20 @@ def test_importing_and_discovering_load_nothing_heavy():
 def test_every_public_name_exists_and_is_in_the_reference(module):
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in module.__all__ if getattr(module, name) is None or f"`{name}" not in reference] == []
+
+
+@pytest.mark.parametrize("module", [qcd, qcd.generators, qcd.testing, qcd.datasets, qcd.tomography])
+def test_every_public_function_explains_its_arguments_and_its_result_and_has_an_example(module):
+    constructed = (qcd.Process, qcd.Network, qcd.Channel, qcd.Operator, qcd.tomography.Counts, qcd.datasets.Dataset)
+    values = [getattr(module, name) for name in module.__all__]
+    functions = [value for value in values if inspect.isfunction(value) or any(value is kind for kind in constructed)]
+    assert functions
+    for function in functions:
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        listed = re.findall(r"^    ([\w, ]+): ", text.partition("Args:")[2].partition("\n\n")[0], re.MULTILINE)
+        assert sorted(re.findall(r"\w+", " ".join(listed))) == sorted(signature.parameters), function
+        assert "Returns:" in text or signature.return_annotation is None or inspect.isclass(function), function
+        assert ">>>" in text, function
 
 
 @pytest.mark.parametrize(

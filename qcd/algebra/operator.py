@@ -21,7 +21,17 @@ Systems: TypeAlias = Mapping[Name, int]
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A matrix on `systems`, which maps a label to a dimension, in tensor order. Dimension 1 is left out."""
+    """A matrix on named systems. Systems of dimension 1 are left out.
+
+    Args:
+        matrix: A square array.
+        systems: Each system's name with its dimension, in the order of the tensor product.
+
+    >>> bell = Operator(np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2, {"a": 2, "b": 2})
+    >>> bell.keep(["a"]).matrix
+    array([[0.5, 0. ],
+           [0. , 0.5]])
+    """
 
     matrix: Array
     systems: Systems
@@ -90,6 +100,12 @@ class Operator:
 
 def link(first: Operator, second: Operator) -> Operator:
     """The link product Tr_S[first^(T_S) second] over the shared systems S. It composes Choi matrices.
+
+    Args:
+        first, second: Two operators. Systems are shared if they have the same name.
+
+    Returns:
+        An `Operator` on the other systems, with those of `first` in front.
 
     >>> flip = Operator(np.outer([0, 1, 1, 0], [0, 1, 1, 0]), {"a": 2, "b": 2})
     >>> link(Operator(np.diag([1, 0]), {"a": 2}), flip).matrix

@@ -50,10 +50,23 @@ def generate(
     announce: Callable[[Needs], None] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Dataset:
-    """Build a dataset in `out`, on `jobs` local cores (all by default) or through a Dask `scheduler`.
+    """Build a dataset. The same recipe gives the same bytes, however the work is split up or interrupted.
 
-    If `out` holds the same dataset, unfinished or damaged, only the cases that it lacks are drawn. If it holds
-    anything else, it is left alone. `announce` gets the estimated needs, and `progress` the cases done and in all.
+    Args:
+        recipe: A `Recipe`, a TOML file, or a mapping of the same shape.
+        out: The folder. If it holds the same dataset, unfinished or damaged, only the cases that it lacks are drawn. If
+            it holds anything else, it is left alone.
+        seed: Replaces the recipe's own.
+        jobs: The number of local cores. By default all.
+        scheduler: The address of a Dask scheduler to run on instead.
+        announce: A function that is called with the estimated needs.
+        progress: A function that is called with the number of cases done, and that of all.
+
+    Returns:
+        The `Dataset`.
+
+    >>> len(generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1))
+    2
     """
     recipe, folder = Recipe.of(recipe, seed), Path(out)
     jobs = available_cores() if jobs is None else check_count("jobs", jobs)

@@ -72,7 +72,16 @@ class Entry:
 
 
 class Dataset(Sequence[Entry]):
-    """A finished dataset, indexed by position or by a case's id."""
+    """A finished dataset, indexed by position or by a case's id.
+
+    Args:
+        folder: Where `generate` wrote it.
+
+    >>> import qcd
+    >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
+    >>> Dataset("combs")[0].case.truth.verdict
+    'ordered'
+    """
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)

@@ -18,9 +18,21 @@ FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
 
 
 def export(dataset: Dataset | PathLike, out: PathLike, *, format: str = "npz", blind: bool = False) -> Path:
-    """Write the inputs to a new folder as "npz", "mat" or the paper's three files ("dat"), sorted by id.
+    """Copy the inputs of a dataset for other programs, sorted by id.
 
-    Unless `blind`, the true answers go beside them in truth.json. An "npz" export opens as a blind dataset.
+    Args:
+        dataset: A `Dataset`, or its folder.
+        out: A new or empty folder.
+        format: "npz", which opens as a blind dataset; "mat"; or "dat" for the paper's three files.
+        blind: Whether to leave out truth.json, the file of the true answers.
+
+    Returns:
+        The path of the folder.
+
+    >>> import qcd
+    >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
+    >>> len(list(export(dataset, "for-matlab", format="mat").glob("inputs/*.mat")))
+    2
     """
     check_choice("format", format, FILE_NAMES)
     source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), Path(out).resolve()

@@ -101,10 +101,26 @@ def score(
     fresh: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Scores:
-    """Run each function on every case, one at a time, and mark it beside the files of `answers` and the baselines.
+    """Run each function on every case, one at a time, and mark its answers beside those of the baselines.
 
-    With a `journal` folder, a later call resumes, unless `fresh` or the dataset, the time limit or the function's
-    source file has changed. A mapping gives the functions their names in the report.
+    Args:
+        dataset: A `Dataset`, or its folder.
+        algorithms: Functions in the calling convention, or names such as "module:function". A mapping gives them their
+            names in the report.
+        answers: Files of answers to mark as well.
+        time_limit: Seconds for each case.
+        journal: A folder in which answers are kept. A later call resumes from it, unless the dataset, the time limit or
+            the function's source file has changed.
+        fresh: Whether to run every case again all the same.
+        progress: A function that is called with the number of cases done, and that of all.
+
+    Returns:
+        The scores. Their `tables` hold each algorithm's figures.
+
+    >>> import qcd
+    >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
+    >>> score(dataset).tables["baseline: no arrows"]["overall"]["verdict"]["value"]
+    0.0
     """
     data = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
     if data.blind:

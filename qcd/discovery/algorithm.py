@@ -31,13 +31,22 @@ def discover(
 ) -> Discovery:
     """Find whether a process is ordered, whether it is Markovian, and if so its minimal DAG and channels.
 
-    By default each decision allows for the process's own uncertainty, and a relative Frobenius norm of up to 1e-6
-    counts as zero. `tol="auto"` also accepts a noisy matrix, and measures its noise. A number for `tol` replaces all
-    of that: every test then compares a relative norm with it.
+    Write _X W for W with the system X traced out and replaced by 1/d. An output X is open if _X W = W. The parties
+    whose outputs are all open form the last layer; they are traced out, and the step is repeated. X feeds party A if
+    A's input, taken alone, depends on it. The process is Markovian if W = ⊗_A T_A, with T_A its marginal on A's parents
+    and A's input.
 
-    With `markov="commuting"` a subsystem may have several children, whose channels must commute. `nearest` first
-    replaces the matrix by the nearest valid process or, if it is an order, by the nearest comb. `positivity` forces
-    or skips that check; by default it runs up to side 4096.
+    Args:
+        process: A `Process` or a `Network`.
+        tol: By default each decision allows for the process's own uncertainty, and a relative Frobenius norm of up to
+            1e-6 counts as zero. "auto" also accepts a noisy matrix, and measures its noise. With a number, every test
+            compares a relative norm with that instead.
+        markov: "tensor", or "commuting" to let a subsystem have several children whose channels commute.
+        nearest: True first replaces the matrix by the nearest valid process, and an order by the nearest comb in it.
+        positivity: Forces or skips the check of positivity. By default it runs up to side 4096.
+
+    Returns:
+        A `Discovery`, with the `verdict`, the `layers`, the `arrows` and the channels.
 
     >>> from qcd.generators import causal_model, perturb
     >>> process = causal_model("2:1,2:2", [(2, 1, 1)], seed=0).process

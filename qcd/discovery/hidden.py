@@ -99,9 +99,19 @@ class HiddenCauses(Summarised):
 
 
 def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Discovery | None = None) -> HiddenCauses:
-    """Split an ordered process into its finest tensor factors, and dilate those with several inputs.
+    """Find which parties of an ordered process share a hidden cause, and a Markovian model with latent nodes.
 
-    `tol` is as in `discover`. For an inexact process, the groups and the memories are those that its noise lets show.
+    Parties share a hidden cause if their inputs are correlated, whatever the others send. That is, W = W_1 ⊗ W_2 ⊗ … is
+    split into as many factors as it has, and their inputs lie in the same factor. Each such factor is then written as
+    a chain of latent nodes. For an inexact process, the groups and the memories are those that its noise lets show.
+
+    Args:
+        process: A `Process` or a `Network`.
+        tol: As in `qcd.discover`.
+        discovery: The result of `discover` on this process, if it is at hand. It then takes the place of `tol`.
+
+    Returns:
+        The `groups` of parties, the latent `nodes`, the `signalling` between parties, and the `residual` of the model.
 
     >>> from qcd.generators import memory_chain
     >>> hidden_causes(memory_chain(3, seed=1).process).groups

@@ -91,12 +91,23 @@ def memory(
     discovery: Discovery | None = None,
     seed: Seed = 0,
 ) -> Memory:
-    """The memory of an ordered process: its relative entropy to a Markovian one, and its negativity across time.
+    """Measure how far an ordered process is from a Markovian one.
 
-    By default that is the nearest Markovian process with the layers that discovery finds. With `order`, the known
-    order of the time steps, it is the chain in which each step depends only on the one before. A step may be a list
-    of parties. `tol` is as in `discover`. An inexact process also gets intervals, which `seed` makes repeatable, and
-    the amounts are 0 if its noise explains them.
+    With ρ = W / Tr W, the relative entropy is S(ρ ‖ ⊗ ρ_k), where the ρ_k are the marginals on the Markovian model's
+    channels. The negativity is the largest (‖ρ^Γ‖₁ - 1)/2, where Γ transposes the channels after some moment. By
+    default the model is the best DAG within the layers that discovery finds.
+
+    Args:
+        process: A `Process` or a `Network`.
+        tol: As in `qcd.discover`.
+        order: The known order of the time steps, such as [1, 2, 3] or [[1, 2], [3, 4]]. The model is then the chain in
+            which each step depends only on the one before.
+        discovery: The result of `discover` on this process, if it is at hand. It then takes the place of `tol`.
+        seed: Makes the intervals of a noisy process repeatable.
+
+    Returns:
+        The `relative_entropy` in nats, the `negativity`, and whether memory is `detected`. An inexact process also gets
+        `intervals`, and its amounts are 0 if its noise explains them.
 
     A wire from the first step to the third is Markovian as a DAG, but it is memory between steps:
 

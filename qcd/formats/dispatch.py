@@ -34,12 +34,23 @@ def load(
     names: Iterable[str] | None = None,
     uncertainty: float | None = None,
 ) -> Process | Network:
-    """Read a process from a .npz, .npy, .mat or text file, or from the paper's W<tag>.dat and its companions.
+    """Read a process from a file. Nothing in it is unpickled or evaluated.
 
-    `dims` are needed where the file has none, and override those it has. `var` picks one array of several. `imag` and
-    `imag_var` name the file and the variable of a separate imaginary part. `systems` gives the order of the file's
-    systems. `sum_stack` sums a three-dimensional array over its stacking axis. `uncertainty` is as for a `Process`,
-    and overrides what the file says.
+    Args:
+        path: A .npz, .npy, .mat or text file, or the paper's W<tag>.dat with its two companions beside it.
+        dims: The dimensions. They are needed where the file has none, and override those that it has.
+        var: The name of one array of several.
+        imag, imag_var: The file and the variable of a separate imaginary part.
+        systems: The order of the file's systems, as in "1i,2i,1o,2o" or "reversed".
+        sum_stack: Whether to sum a three-dimensional array over its stacking axis.
+        names, uncertainty: As for a `Process`. They override what the file says.
+
+    Returns:
+        A `Process`, or a `Network` if the file holds one.
+
+    >>> np.savetxt("W.csv", np.eye(4) / 2, delimiter=",")
+    >>> load("W.csv", dims="1:2,2:1")
+    Process(dims='1:2,2:1')
     """
     file = existing_file(path)
     given = None if dims is None else Dims.of(dims)
@@ -74,7 +85,18 @@ def load(
 
 
 def save(process: Process | Network, path: PathLike) -> None:
-    """Write a process in the format that the extension names. Only .npz keeps a network as a network."""
+    """Write a process with its uncertainty. The file is either whole afterwards, or untouched.
+
+    Args:
+        process: A `Process` or a `Network`.
+        path: Its extension names the format: .npz, .npy, .mat, .csv, .tsv, .txt or .dat. Only .npz keeps a network as a
+            network.
+
+    >>> from qcd.generators import ocb
+    >>> save(ocb().process, "ocb.mat")
+    >>> load("ocb.mat")
+    Process(dims='2:2,2:2')
+    """
     check_process(process)
     file = check_destination(path)
     suffix = file.suffix.lower()

@@ -21,7 +21,20 @@ def ginibre(shape: tuple[int, ...], real: bool, rng: np.random.Generator) -> Arr
 
 
 def random_unitary(size: int, *, real: bool = False, seed: Seed = None) -> Array:
-    """A Haar-random unitary, or orthogonal matrix."""
+    """A Haar-random unitary: the polar part (G G†)^(-1/2) G of a matrix G with Gaussian entries.
+
+    Args:
+        size: Its dimension.
+        real: Whether to draw an orthogonal matrix.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A size × size array.
+
+    >>> unitary = random_unitary(3, seed=0)
+    >>> np.allclose(unitary @ unitary.conj().T, np.eye(3))
+    True
+    """
     size = check_count("size", size)
     return _polar(ginibre((size, size), real, as_rng(seed)))
 
@@ -29,9 +42,18 @@ def random_unitary(size: int, *, real: bool = False, seed: Seed = None) -> Array
 def random_channel(
     source: int, target: int, *, rank: int | None = None, real: bool = False, seed: Seed = None
 ) -> Array:
-    """The Choi matrix (Y ⊗ 1) G G† (Y ⊗ 1), with G a Ginibre matrix of `rank` columns and Y = (Tr_target G G†)^(-1/2).
+    """A random channel from the ensemble of Bruzda, Cappellini, Sommers and Życzkowski.
 
-    This is the ensemble of Bruzda, Cappellini, Sommers and Życzkowski. The rank is full by default.
+    Its Choi matrix is (Y ⊗ 1) G G† (Y ⊗ 1), where G has Gaussian entries and Y = (Tr_target G G†)^(-1/2).
+
+    Args:
+        source, target: The two dimensions.
+        rank: The number of columns of G. By default it is full.
+        real: Whether the entries are real instead of complex.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        The Choi matrix, on the source and then the target.
 
     >>> choi = random_channel(2, 3, seed=0)
     >>> np.allclose(np.einsum("ikjk->ij", choi.reshape(2, 3, 2, 3)), np.eye(2))
@@ -48,12 +70,38 @@ def random_channel(
 
 
 def random_state(size: int, *, rank: int | None = None, real: bool = False, seed: Seed = None) -> Array:
-    """A density matrix G G† / Tr G G†: Hilbert-Schmidt at full rank, and Haar at rank 1."""
+    """A random density matrix G G† / Tr G G†, where G has Gaussian entries.
+
+    Args:
+        size: Its dimension.
+        rank: The number of columns of G. The default, full, gives the Hilbert-Schmidt measure, and 1 gives Haar's.
+        real: Whether the entries are real instead of complex.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A size × size array.
+
+    >>> np.linalg.eigvalsh(random_state(2, rank=1, seed=0)).round(9) + 0
+    array([0., 1.])
+    """
     return random_channel(1, size, rank=rank, real=real, seed=seed)
 
 
 def random_instrument(source: int, target: int, outcomes: int = 2, *, real: bool = False, seed: Seed = None) -> Array:
-    """A party's instrument as a stack of transposed Choi matrices, as `qcd.probabilities` takes it."""
+    """A random instrument: a random channel to the target and a pointer, whose value is the outcome.
+
+    Args:
+        source, target: The dimensions of the party's input and of its whole output.
+        outcomes: Their number.
+        real: Whether the entries are real instead of complex.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A stack of transposed Choi matrices, as `qcd.probabilities` takes it.
+
+    >>> random_instrument(2, 3, outcomes=4, seed=0).shape
+    (4, 6, 6)
+    """
     side = source * target
     choi = random_channel(source, target * check_count("outcomes", outcomes), real=real, seed=seed)
     return np.einsum("ikjk->kji", choi.reshape(side, outcomes, side, outcomes)).copy()

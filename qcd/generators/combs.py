@@ -47,13 +47,29 @@ def hidden_model(
     margin: float = MIN_MARGIN,
     seed: Seed = None,
 ) -> Case:
-    """Add `hidden` nodes, each with two or three children, to a DAG, and draw all channels.
+    """A comb: a Markovian model with hidden nodes, which are then contracted away by the link product.
 
-    With "quantum" memory a node takes over outputs of earlier parties where there are any, may read an earlier
-    node, and sends entangled wires to its children. With "classical" memory it measures and sends copies of the
-    result. An "initial" node reads nothing: it is a shared state. A node acts with probability `strength` and sends
-    white noise otherwise, so at strength 0 the process is Markovian. The result respects `order`, which by default
-    is drawn among those that the arrows allow.
+    Each hidden node has two or three children. With "quantum" memory it takes over outputs of earlier parties where
+    there are any, may read an earlier node, and sends entangled wires to its children. With "classical" memory it
+    measures and sends copies of the result. An "initial" node reads nothing: it is a shared state.
+
+    Args:
+        dims, arrows: The visible DAG, as in `causal_model`.
+        hidden: The number of hidden nodes.
+        memory: "quantum", "classical" or "initial".
+        strength: The probability that a node acts. Otherwise it sends white noise, so at 0 the process is Markovian.
+        memory_dim: The dimension of each hidden wire.
+        order: An order that the result respects. By default it is drawn among those that the arrows allow.
+        rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
+        real: Whether the entries are real instead of complex.
+        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> hidden_model("2:2,2:1", [(1, 1, 2)], memory="initial", seed=0).truth.hidden_groups
+    ((1, 2),)
     """
     rng, structure = as_rng(seed), Structure.of(dims, arrows)
     check_choice("memory", memory, MEMORIES)
@@ -98,7 +114,15 @@ def random_comb(
     seed: Seed = None,
     **layout: Unpack[Layout],
 ) -> Case:
-    """`hidden_model` on a random DAG. `layout` takes the options of `random_structure`.
+    """A comb on a random DAG: `hidden_model` on a `random_structure`.
+
+    Args:
+        parties, edges: As in `random_dag`.
+        hidden, memory, strength, memory_dim, rank, real, margin, seed: As in `hidden_model`.
+        layout: The other options of `random_structure`.
+
+    Returns:
+        A `Case`: the process together with its truth.
 
     >>> random_comb(3, memory="classical", seed=0).truth.verdict
     'ordered'
@@ -136,9 +160,21 @@ def memory_chain(
 ) -> Case:
     """A qubit that meets one environment between each party and the next.
 
-    With probability `strength` a step is a random channel on both, and otherwise each evolves alone; `rank` is that
-    of the qubit's own channel. Without `shuffle` the parties are numbered in time order. Influences fade with
-    distance, so the margin covers neighbours only.
+    A step is the channel (1 - strength) · T_qubit ⊗ T_environment + strength · T_both, with all three random.
+
+    Args:
+        parties: Their number.
+        strength: From 0, which is Markovian, to 1.
+        memory_dim: The dimension of the environment.
+        first_input: The dimension of the first party's input.
+        shuffle: Whether to number the parties at random, and not in time order.
+        rank: That of the qubit's own channel.
+        real: Whether the entries are real instead of complex.
+        margin: As in `hidden_model`. Influences fade with distance, so it covers neighbours only.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
 
     >>> str(memory_chain(3, first_input=1, shuffle=False, seed=0).dims)
     '1:2,2:2,2:1'

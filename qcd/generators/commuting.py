@@ -30,11 +30,21 @@ def random_commuting(
     margin: float = MIN_MARGIN,
     seed: Seed = None,
 ) -> Case:
-    """A random DAG whose outputs are undivided. The truth's `signalling` is its commuting-Markov DAG.
+    """A commuting-Markov model on a random DAG: W = Π_A T_A, with undivided outputs and channels that commute.
 
     In a random basis, an output with c children is shared as a "copy" of one classical bit; a "split" into c qubits;
     or the direct "sum" of such a split and one more level, with every child told which of the two occurred.
     The model is tensor-Markovian only if no party has two children.
+
+    Args:
+        parties, edges, max_parents: As in `random_dag`.
+        sharing: "copy", "split" or "sum".
+        real: Whether the entries are real instead of complex.
+        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`, whose truth's `signalling` is the commuting-Markov DAG.
 
     >>> case = random_commuting(3, 3, seed=0)
     >>> case.truth.verdict, len(case.truth.signalling)

@@ -64,10 +64,18 @@ def random_dag(
     max_children: int | Sequence[int] | None = None,
     seed: Seed = None,
 ) -> Edges:
-    """A uniform simple graph with this many edges, directed along a uniform permutation.
+    """A uniform simple graph, directed along a uniform permutation.
 
-    Without `edges` their number is uniform from 1 to the most there can be. Under a limit on the degrees
-    (`max_children` may be one per party), pairs are tried in random order and kept where they fit.
+    Under a limit on the degrees, pairs are tried in random order and kept where they fit.
+
+    Args:
+        parties: The number of nodes.
+        edges: The number of edges. By default it is uniform from 1 to the most there can be.
+        max_parents, max_children: Limits on the degrees. The second may be one number per party.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        The sorted pairs (source, target), counted from 1.
 
     >>> len(random_dag(4, 3, seed=0))
     3
@@ -113,11 +121,21 @@ def random_structure(
     max_side: int | None = None,
     seed: Seed = None,
 ) -> Structure:
-    """A random DAG with dimensions. No matrix is built, so `parties` may be large.
+    """A random DAG with dimensions. No matrix is built, so there may be many parties.
 
-    By default every edge has its own subsystem and a sink's output has dimension 1. `input_dim` and `wire_dim` are
-    numbers, or lists to choose from. `parallel` edges are doubled, `spare` open subsystems are added, and draws past
-    `max_side` are repeated. With `dims` the DAG is drawn to fit them instead, so that they do not give it away.
+    By default every edge has its own subsystem, and a sink's output has dimension 1.
+
+    Args:
+        parties, edges, max_parents: As in `random_dag`.
+        dims: Fixed dimensions. The DAG is then drawn to fit them, so that they do not give it away.
+        input_dim, wire_dim: The dimension of each input and each subsystem, or a list to choose from.
+        parallel: How many edges to double.
+        spare: How many open subsystems to add.
+        max_side: A draw with a larger matrix is repeated.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Structure`, with `dims` and `arrows`.
 
     >>> random_structure(3, 2, seed=0).dims.side
     32

@@ -19,10 +19,23 @@ _LARGEST = 128  # side up to which a channel may grow
 
 
 def disguise(case: Case, count: int = 4, *, seed: Seed = None) -> Case:
-    """Rewire a network `count` times without changing its process. The truth is unchanged.
+    """Rewire a network without changing its process.
 
     Each time is one of: a channel reads an open output and ignores it; two outputs pass through an entangling gate
     and its inverse; a hidden wire joins two channels and carries nothing; two independent channels become one block.
+
+    Args:
+        case: One whose process is a `Network`.
+        count: How many times to rewire it.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case` with the same truth.
+
+    >>> from qcd.generators import random_model
+    >>> case = random_model(3, seed=0)
+    >>> np.allclose(disguise(case, seed=0).matrix, case.matrix)
+    True
     """
     if not isinstance(case.process, Network):
         raise InputError(f"Only a network can be disguised, and this {case.family} case is a dense matrix.")

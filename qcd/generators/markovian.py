@@ -35,16 +35,27 @@ def causal_model(
     real: bool = False,
     seed: Seed = None,
 ) -> Case:
-    """Draw a channel for each party, given the arrows as (source, subsystem, target).
+    """A Markovian process on a given DAG: W = ⊗_A T_A, with a random channel T_A from A's parents to A.
 
-    `kind` is one for all parties, a list to choose from, or a mapping from party to kind:
+    The kinds of channel are:
 
-    - "generic": of the given `rank` (the nearest that the dimensions allow), full by default;
+    - "generic": of the given `rank`;
     - "unitary": of the least rank, so an isometry where the dimensions allow one; "low-rank": one more;
     - "weak": one arrow has a strength between 2e-4 and 5e-3;
     - "constant": some declared arrows are ignored, and so are not in the minimal DAG;
     - "xor": the input is the sum of the parents' digits;
     - "phase": the signal lies in the imaginary parts alone, or off the diagonal if `real`.
+
+    Args:
+        dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
+        arrows: Each as (source, subsystem, target).
+        kind: One for all parties, a list to choose from, or a mapping from party to kind.
+        rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
+        real: Whether the entries are real instead of complex.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
 
     >>> causal_model("2:2,2:1", [(1, 1, 2)], kind="constant", seed=0).truth.arrows
     ()
@@ -84,7 +95,15 @@ def random_model(
     seed: Seed = None,
     **layout: Unpack[Layout],
 ) -> Case:
-    """A random DAG with random channels. `layout` takes the options of `random_structure`.
+    """A Markovian process on a random DAG: `causal_model` on a `random_structure`.
+
+    Args:
+        parties, edges: As in `random_dag`.
+        kind, rank, real, seed: As in `causal_model`.
+        layout: The other options of `random_structure`.
+
+    Returns:
+        A `Case`: the process together with its truth.
 
     >>> random_model(3, 2, seed=0).matrix.shape
     (32, 32)
@@ -100,6 +119,19 @@ def open_random_model(
     """Draw `parties` + 1 parties as `random_model` does, and trace out one at random.
 
     Its parents keep open subsystems, and its children receive the maximally mixed state from it.
+
+    Args:
+        parties: How many remain.
+        edges: Of the larger DAG.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+        options: The other options of `random_model`.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> case = open_random_model(3, seed=0)
+    >>> len(case.dims), case.truth.verdict
+    (3, 'markovian')
     """
     rng, count = as_rng(seed), check_count("parties", parties)
     for _ in range(_ATTEMPTS):

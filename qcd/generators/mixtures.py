@@ -55,9 +55,22 @@ def mixture_model(
     margin: float = MIN_MARGIN,
     seed: Seed = None,
 ) -> Case:
-    """Σ q_k W_k, with one random Markovian process (or comb, if `of="comb"`) for each list of arrows.
+    """A mixture W = Σ q_k W_k, with one random term for each DAG.
 
-    The mixture is unordered exactly if the arrows together contain a cycle.
+    It is unordered exactly if the arrows together contain a cycle.
+
+    Args:
+        dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
+        dags: For each term, its arrows as (source, subsystem, target).
+        weights: The q_k. By default they are random, and none is negligible.
+        of: Whether the terms are "markovian" or each a "comb".
+        rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
+        real: Whether the entries are real instead of complex.
+        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`, whose truth has the `terms`.
 
     >>> mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.3, 0.7], seed=0).truth.verdict
     'unordered'
@@ -107,10 +120,19 @@ def random_mixture(
     seed: Seed = None,
     **options: Unpack[_MixtureOptions],
 ) -> Case:
-    """`mixture_model`, whose options it takes, over different random DAGs.
+    """`mixture_model` over different random DAGs, each with a uniform number of edges from 0 up.
 
-    Each has a uniform number of edges from 0 up, or is a chain through all parties. Unless `dims` are given, every
-    party gets as many subsystems as any term needs. `cyclic` requires or forbids a cycle among their arrows.
+    Args:
+        parties, terms: Their numbers.
+        dims: Fixed dimensions. By default every party gets as many subsystems as any term needs.
+        chains: Whether each DAG is a chain through all parties instead.
+        cyclic: True requires a cycle among the terms' arrows, and False forbids one.
+        input_dim, wire_dim, max_side: As in `random_structure`.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+        options: The other options of `mixture_model`.
+
+    Returns:
+        A `Case`, whose truth has the `terms`.
 
     >>> len(random_mixture(3, 3, chains=True, seed=0).truth.terms)
     3
@@ -150,10 +172,23 @@ def random_unordered(
     margin: float = MIN_MARGIN,
     seed: Seed = None,
 ) -> Case:
-    """A valid process with no definite order, on qubit parties unless `dims` are given.
+    """A valid process with no definite order: W ∝ 1 + strength · G / |λ|.
 
-    It lies in a Gaussian direction of the valid subspace from white noise, a fraction `strength` of the way to the
-    boundary of positivity. Whether it is a mixture of orders is not known from its construction.
+    G is a Gaussian direction in the valid subspace, and λ its least eigenvalue. Whether W is a mixture of orders is not
+    known from its construction.
+
+    Args:
+        parties, dims: A number of qubit parties, or else the dimensions.
+        strength: The share of the way from white noise to the boundary of positivity.
+        real: Whether the entries are real instead of complex.
+        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> random_unordered(2, seed=0).truth.verdict
+    'unordered'
     """
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)

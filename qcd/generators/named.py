@@ -19,20 +19,50 @@ _NAMED_MARGIN = 0.1  # their terms are of order 1
 
 
 def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
-    """The 4096×4096 example of Giarmatzi and Costa, with random channels: layers 3, 1, 2, 4 and four arrows."""
+    """The 4096×4096 example of Giarmatzi and Costa, with random channels.
+
+    W = ρ(3_I) ⊗ T(3_O → 1_I) ⊗ T(1_O1 → 2_I) ⊗ T(1_O2, 2_O3 → 4_I), with the identity on the other outputs.
+
+    Args:
+        real: Whether the entries are real instead of complex.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> paper_example().truth.layers
+    ((3,), (1,), (2,), (4,))
+    """
     arrows = [(3, 1, 1), (1, 1, 2), (1, 2, 4), (2, 3, 4)]
     return replace(causal_model("2:2x2,2:2x2x2,2:2,2:4", arrows, real=real, seed=seed), family="named")
 
 
 def ocb() -> Case:
-    """The process of Oreshkov, Costa and Brukner: (1 + (1ZZ1 + Z1XZ)/√2)/4."""
+    """The process of Oreshkov, Costa and Brukner: (1 + (1ZZ1 + Z1XZ)/√2)/4.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> ocb()
+    Case(family='named', dims='2:2,2:2', verdict='unordered', tags=())
+    """
     paulis = {"1": np.eye(2), "X": np.array([[0.0, 1], [1, 0]]), "Z": np.diag([1.0, -1])}
     forward, backward = (functools.reduce(np.kron, map(paulis.__getitem__, word)) for word in ("1ZZ1", "Z1XZ"))
     return _named((np.eye(16) + (forward + backward) / math.sqrt(2)) / 4, "2:2,2:2", [(1, 2), (2, 1)])
 
 
 def quantum_switch(*, keep_target: bool = False) -> Case:
-    """Target |0⟩ and control |+⟩. Party 3 receives the control, and with `keep_target` the target after it."""
+    """The quantum switch: a control |+⟩ sends the target |0⟩ through parties 1 and 2 in both orders at once.
+
+    Args:
+        keep_target: Party 3 receives the control. With this, it receives the target after it too.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> str(quantum_switch(keep_target=True).dims)
+    '2:2,2:2,4:1'
+    """
     amplitudes = np.zeros((2,) * 6)  # 1_I, 1_O, 2_I, 2_O, control, target
     for middle, last in itertools.product(range(2), repeat=2):
         amplitudes[0, middle, middle, last, 0, last] = amplitudes[middle, last, 0, middle, 1, last] = math.sqrt(0.5)
@@ -42,13 +72,27 @@ def quantum_switch(*, keep_target: bool = False) -> Case:
 
 
 def classical_switch() -> Case:
-    """Party 1's bit picks the order of parties 2 and 3. The first of them gets 0, and the second the first's bit."""
+    """Party 1's bit picks the order of parties 2 and 3. The first of them gets 0, and the second the first's bit.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> classical_switch().truth.verdict
+    'unordered'
+    """
     matrix = _deterministic("1:2,2:2,2:2", lambda a, b, c: (0, c, 0) if a else (0, 0, b))
     return _named(matrix, "1:2,2:2,2:2", [(1, 2), (1, 3), (2, 3), (3, 2)])
 
 
 def lugano() -> Case:
-    """The classical process without causal order: outputs a, b, c give the inputs ¬b∧c, ¬c∧a, ¬a∧b."""
+    """The classical process without causal order: outputs a, b, c give the inputs ¬b∧c, ¬c∧a, ¬a∧b.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> len(lugano().truth.signalling)
+    6
+    """
     matrix = _deterministic("2:2,2:2,2:2", lambda a, b, c: (c & ~b, a & ~c, b & ~a))
     return _named(matrix, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
 

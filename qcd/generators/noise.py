@@ -16,7 +16,18 @@ NOISES = ("perturbation", "white")
 
 
 def white_noise(process: ProcessLike, amount: float) -> Process:
-    """(1 - amount) W + amount · N, with N the process that sends maximally mixed states. It stays valid."""
+    """(1 - amount) W + amount · N, with N the process that sends maximally mixed states. It stays valid.
+
+    Args:
+        process: A `Process` or a `Network`.
+        amount: From 0 to 1.
+
+    Returns:
+        A `Process`.
+
+    >>> white_noise(Process(np.diag([1, 0]), "2:1"), 0.5).matrix.diagonal()
+    array([0.75, 0.25])
+    """
     check_process(process)
     dims, amount = process.dims, check_fraction("amount", amount, closed=True)
     matrix = (1 - amount) * process.matrix
@@ -25,7 +36,20 @@ def white_noise(process: ProcessLike, amount: float) -> Process:
 
 
 def perturb(process: ProcessLike, size: float, *, seed: Seed = None) -> Process:
-    """W + E, with E Gaussian, Hermitian and traceless, and ‖E‖ = size · ‖W‖. Like measured data, it is not valid."""
+    """W + E, with E Gaussian, Hermitian and traceless, and ‖E‖ = size · ‖W‖. Like measured data, it is not valid.
+
+    Args:
+        process: A `Process` or a `Network`.
+        size: From 0 to 1.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Process` that does not state its uncertainty.
+
+    >>> clean = Process(np.diag([1, 0]), "2:1")
+    >>> round(float(np.linalg.norm(perturb(clean, 0.1, seed=0).matrix - clean.matrix)), 9)
+    0.1
+    """
     check_process(process)
     matrix, size = process.matrix, check_fraction("size", size, closed=True)
     error = hermitian_part(ginibre(matrix.shape, not np.iscomplexobj(matrix), as_rng(seed)))
@@ -34,7 +58,21 @@ def perturb(process: ProcessLike, size: float, *, seed: Seed = None) -> Process:
 
 
 def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: Seed = None) -> Case:
-    """A noisy copy of a case. Its truth stays that of the clean process."""
+    """Apply `perturb` or `white_noise` to a case.
+
+    Args:
+        case: The clean one.
+        level: The size of the perturbation, or the amount of white noise.
+        kind: "perturbation" or "white".
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case` whose truth stays that of the clean process.
+
+    >>> from qcd.generators import ocb
+    >>> add_noise(ocb(), 0.01, seed=0).noise
+    0.01
+    """
     check_choice("kind", kind, NOISES)
     process = white_noise(case.process, level) if kind == "white" else perturb(case.process, level, seed=seed)
     return replace(case, process=process, noise=level)

@@ -73,12 +73,25 @@ def decompose(
     progress: Progress | None = None,
     seed: Seed = 0,
 ) -> Decomposition:
-    """Write a process as Σ q_k W_k with each W_k causally ordered, or show that there is no such sum.
+    """Write a process as W = Σ q_k W_k with each W_k causally ordered, or show that there is no such sum.
 
-    `tol` is as in `discover`: the sum need only be within the process's uncertainty, and a witness must clear it.
-    Up to `max_terms` Markovian terms are sought first, unless `markovian` is false; then combs, by the SDP. `orders`
-    limits the orders. `ranges` also bounds each order's weight over all decompositions. `nearest` is as in
-    `discover`. `progress` is called with a line of text now and then.
+    Markovian terms are sought first, by a fit. If that fails, an SDP finds combs or a witness.
+
+    Args:
+        process: A `Process` or a `Network`.
+        tol: As in `qcd.discover`. The sum need only be within the process's uncertainty, and a witness must clear it.
+        orders: The orders that the terms may have, as in [[1, 2, 3], [2, 1, 3]]. By default any.
+        markovian: Whether to seek Markovian terms.
+        max_terms: The most Markovian terms to try.
+        ranges: Whether to bound each order's weight over all decompositions.
+        nearest: As in `qcd.discover`.
+        solver: "splitting", or a solver of cvxpy such as "SCS" or "CLARABEL".
+        time_limit: Seconds after which to stop with what is known. None sets no limit.
+        progress: A function that is called with a line of text now and then.
+        seed: For the starts of the fit, and the test under random noise.
+
+    Returns:
+        The `verdict` "mixture" with its `terms`, "not-a-mixture" with its `witness`, or "inconclusive".
 
     >>> from qcd.generators import random_mixture
     >>> result = decompose(random_mixture(2, chains=True, seed=0).process)

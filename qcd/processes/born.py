@@ -11,10 +11,15 @@ from qcd.support.errors import InputError
 
 
 def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) -> Array:
-    """Tr[W (M_1 ⊗ … ⊗ M_n)] for every combination of outcomes, with one axis per party.
+    """The Born rule: Tr[W (M_1 ⊗ … ⊗ M_n)] for every combination of outcomes.
 
-    An instrument is a stack of matrices on the party's input and whole output, one per outcome. Each is the
-    **transposed** Choi matrix of the operation, so measuring E and preparing ρ is E ⊗ ρᵀ.
+    Args:
+        process: A `Process` or a `Network`.
+        instruments: For each party, a stack of matrices M on its input and whole output, one per outcome. Each is the
+            **transposed** Choi matrix of the operation, so measuring E and preparing ρ is E ⊗ ρᵀ.
+
+    Returns:
+        An array with one axis per party.
 
     >>> from qcd import Process
     >>> probabilities(Process(np.diag([0.25, 0.75]), "2:1"), [[np.diag([1, 0]), np.diag([0, 1])]])

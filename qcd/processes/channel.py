@@ -21,10 +21,12 @@ Label: TypeAlias = Wire | str
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Channel:
-    """A channel as its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on `sources` and then `targets`.
+    """A channel T between named wires. A channel without sources is a state.
 
-    Both map wires to dimensions. "2i" is the input of party 2 and "2o1" (or "2o") its first output subsystem; any
-    other name is a hidden wire. A channel without sources is a state.
+    Args:
+        choi: Its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on the sources and then the targets.
+        sources, targets: Each wire with its dimension. "2i" is the input of party 2 and "2o1" (or "2o") its first
+            output subsystem; any other name is a hidden wire.
 
     >>> Channel.from_kraus([np.eye(2)], {"1o": 2}, {"memory": 2})
     Channel(1o1 → memory)

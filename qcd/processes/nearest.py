@@ -37,10 +37,17 @@ class Projection:
 
 
 def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Projection:
-    """The valid process, or the comb in `order`, that is nearest in Frobenius norm.
+    """Project a matrix onto the physical processes: minimise ‖V - W‖ in the Frobenius norm over valid V.
 
     A projection hides noise and does not remove it. So the noise is measured first, as by `tol="auto"`, and the new
     process carries it as its uncertainty.
+
+    Args:
+        process: A `Process` or a `Network`, of side up to 1024.
+        order: An order of the parties. With it, V is a comb in that order.
+
+    Returns:
+        The new `process`, and how far it `moved`, relative to the norm of the old one.
 
     >>> nearest(Process(np.diag([1.25, -0.25]), "2:1")).process.matrix.round(6) + 0
     array([[1., 0.],

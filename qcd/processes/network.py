@@ -24,9 +24,12 @@ from qcd.support.limits import require_matrix
 class Network:
     """Channels that lead from the parties' outputs to their inputs, possibly through hidden wires.
 
-    Every input is written by one channel. An output or hidden wire is read by at most one, and discarded otherwise.
-    Without hidden wires, and with one input per channel, this is a Markovian causal model. `uncertainty` is
-    as for a `Process`.
+    W is their link product. Without hidden wires, and with one input per channel, this is a Markovian causal model.
+
+    Args:
+        channels: Every input is written by one of them. An output or hidden wire is read by at most one, and discarded
+            otherwise.
+        dims, names, uncertainty: As for a `Process`.
 
     >>> import numpy as np
     >>> first = Channel.from_state([1, 0], {"1i": 2})

@@ -25,13 +25,17 @@ from qcd.support.threads import blocked_pass
 
 
 class Process:
-    """A process matrix on the systems 1_I, 1_O (its subsystems in turn), 2_I, and so on.
+    """A process matrix W on the systems 1_I, 1_O (its subsystems in turn), 2_I, and so on.
 
-    The matrix is not copied, so it may be a memory map, and must not be changed afterwards. A wrong trace is rescaled
-    with a warning. The other conditions need a tolerance, so `validate` and every analysis check them.
+    Tr W is the product of the output dimensions, and a wrong trace is rescaled with a warning. The other conditions
+    need a tolerance, so `validate` and every analysis check them.
 
-    `uncertainty` bounds the error of the matrix, as a Frobenius norm relative to its own; 0 says that it is exact.
-    By default it is read from the digits of the entries.
+    Args:
+        matrix: The entries. They are not copied, so they may be a memory map, and must not be changed afterwards.
+        dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
+        names: Names for the parties.
+        uncertainty: A bound on the Frobenius norm of the matrix's error, relative to its own; 0 says that it is exact.
+            By default it is read from the digits of the entries.
 
     >>> Process(np.eye(8) / 4, [(2, 2), (2, 1)])
     Process(dims='2:2,2:1')

@@ -18,7 +18,20 @@ MAX_NODES = 200
 
 
 def draw(result: Discovery | HiddenCauses, path: PathLike | None = None) -> "Figure | None":
-    """Draw the layers from left to right, into a .png, .svg, .pdf or .dot file. Without a path, return the figure."""
+    """Draw the causal structure, with its layers from left to right.
+
+    Args:
+        result: What `discover` or `hidden_causes` returned.
+        path: A .png, .svg, .pdf or .dot file to write.
+
+    Returns:
+        The matplotlib figure if there is no `path`, and otherwise None.
+
+    >>> import qcd
+    >>> draw(qcd.discover(qcd.generators.random_model(3, seed=0).process), "dag.dot")
+    >>> Path("dag.dot").read_text()[:7]
+    'digraph'
+    """
     scene, suffix = scene_of(result), None if path is None else check_extension(path)
     if path is not None and suffix == ".dot":
         write_file(path, to_dot(scene))

@@ -25,7 +25,20 @@ _MOST_DRAWN_PARTIES = 12
 
 
 def write_report(scores: Scores, out: PathLike) -> Path:
-    """Write report.html, report.json, summary.csv and results.csv into a folder. Gives the page's path."""
+    """Write scores as report.html, report.json, summary.csv and results.csv.
+
+    Args:
+        scores: What `qcd.datasets.score` returned.
+        out: The folder for the four files.
+
+    Returns:
+        The path of the page.
+
+    >>> import qcd
+    >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
+    >>> write_report(qcd.datasets.score(dataset), "report").name
+    'report.html'
+    """
     folder = Path(out)
     write_file(folder / "report.json", json.dumps(scores.to_dict(), indent=1) + "\n")
     write_file(folder / "summary.csv", "".join(map(csv_line, _summary_rows(scores))))

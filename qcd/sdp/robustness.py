@@ -122,14 +122,26 @@ def robustness(
     settings: Settings | None = None,
     seed: Seed = 0,
 ) -> Robustness:
-    """The least r for which W + r·Ω is in the cone: Ω is white noise, or any positive operator with W's trace.
+    """Bound the least r ≥ 0 for which W + r·Ω is a mixture of orders.
 
-    `cone` is "fixed" or "dynamical". `tol` is as in `discover`. The robustness is that of the matrix's part in the
-    valid subspace, and the bounds allow for its uncertainty. The search stops once the matrix's own bounds are within
-    `accuracy` of each other, or at the time limit.
+    The robustness is that of the matrix's part in the valid subspace, and the bounds allow for its uncertainty.
 
-    With `settings`, a table of counts, W + r·Ω need only give the same probabilities in those settings as a member of
-    the cone. The witness can then be measured with them. `seed` serves the test of a process with random noise.
+    Args:
+        process: A `Process` or a `Network`.
+        noise: "white" for Ω = 1 · Tr W / side, or "general" for the best positive Ω with the trace of W.
+        cone: "fixed" orders, or "dynamical" ones that may depend on earlier parties.
+        orders: The orders that are allowed. By default all.
+        tol: As in `qcd.discover`.
+        accuracy: The search stops once the matrix's own bounds are this near each other.
+        solver: "splitting", or a solver of cvxpy such as "SCS" or "CLARABEL".
+        time_limit: Seconds after which to stop with what is known. None sets no limit.
+        progress: A function that is called with a line of text now and then.
+        settings: A table of counts. W + r·Ω then need only give a mixture's probabilities in its settings, and the
+            witness can be measured with them.
+        seed: For the test of a process with random noise.
+
+    Returns:
+        The `robustness`, with the bounds `lower` and `upper` and their certificates, `witness` and `terms`.
 
     >>> from qcd.generators import ocb
     >>> round(robustness(ocb().process).robustness, 5)

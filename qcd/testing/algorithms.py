@@ -22,12 +22,37 @@ PartyDims: TypeAlias = Sequence[tuple[int, int | Sequence[int]]]  # (input, outp
 
 
 def fast(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> dict[str, Any]:
-    """`qcd.discover`."""
+    """`qcd.discover` in the calling convention. It takes a `Network` in place of the matrix too.
+
+    Args:
+        matrix: The process matrix.
+        dims: A pair (input, list of output subsystems) for each party.
+        tol: As in `qcd.discover`.
+
+    Returns:
+        A mapping with `verdict`, `layers`, `arrows` and `open`.
+
+    >>> import numpy as np
+    >>> fast(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
+    [{'source': 1, 'subsystem': 1, 'target': 2}]
+    """
     return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol).to_dict()
 
 
 def auto(matrix: npt.ArrayLike | Network, dims: PartyDims) -> dict[str, Any]:
-    """`qcd.discover` with `tol="auto"`."""
+    """`qcd.discover` with `tol="auto"`, in the calling convention.
+
+    Args:
+        matrix: The process matrix.
+        dims: A pair (input, list of output subsystems) for each party.
+
+    Returns:
+        A mapping with `verdict`, `layers`, `arrows` and `open`.
+
+    >>> import numpy as np
+    >>> auto(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
+    [{'source': 1, 'subsystem': 1, 'target': 2}]
+    """
     return fast(matrix, dims, "auto")
 
 
@@ -36,7 +61,20 @@ auto.accepts_networks = True  # type: ignore[attr-defined]
 
 
 def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) -> dict[str, Any]:
-    """The paper's three stages, each on the whole matrix. It takes the process to be valid."""
+    """The paper's three stages, each on the whole matrix. It takes the process to be valid.
+
+    Args:
+        matrix: The process matrix.
+        dims: A pair (input, list of output subsystems) for each party.
+        tol: The relative Frobenius norm below which two matrices count as equal.
+
+    Returns:
+        A mapping with `verdict`, `layers`, `arrows` and `open`.
+
+    >>> import numpy as np
+    >>> literal(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
+    [{'source': 1, 'subsystem': 1, 'target': 2}]
+    """
     return Reference(matrix, dims, tol).answer()
 
 

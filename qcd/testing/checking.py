@@ -65,11 +65,23 @@ def check(
     save_to: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Report:
-    """Try `function(matrix, dims)` on `examples` draws for each law, and on a fixed list of small hard cases.
+    """Run the laws on a discovery function: on random draws, and on a fixed list of small hard cases.
 
-    `families`, `real`, `max_side`, `max_parties` and `dimensions` limit the draws to what the function claims to
-    handle, and `tol` is the relative noise that it claims to bear, or "auto" if it measures the noise itself.
-    Counterexamples are saved in the folder `save_to`.
+    Args:
+        function: It is called as `function(matrix, dims)`. It may be named as "module:function".
+        laws: The names of the laws to run. By default all.
+        examples: The number of draws for each law.
+        seed: An integer that fixes the draws.
+        families, real, max_side, max_parties, dimensions: They limit the draws to what the function claims to handle.
+        tol: The relative noise that it claims to bear, or "auto" if it measures the noise itself.
+        save_to: A folder for the counterexamples.
+        progress: A function that is called with the name of each law as it starts.
+
+    Returns:
+        A `Report`, which says whether it `passed`, and has the `failures`.
+
+    >>> check("qcd:discover", "comb-verdict", examples=5).passed
+    True
     """
     name, call = name_of(function), load_algorithm(function)
     scope = _checked_scope(tol, real, max_side, max_parties, dimensions)
@@ -86,7 +98,17 @@ def check(
 
 
 def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None = None, **options: Any) -> None:  # noqa: ANN401 (they are those of check)
-    """`check` for a test suite: raises AssertionError, and saves counterexamples in qcd-failures/ by default."""
+    """`check` for a test suite. Counterexamples are saved in qcd-failures/ by default.
+
+    Args:
+        function, laws: As in `check`.
+        options: The other options of `check`.
+
+    Raises:
+        AssertionError: If a law fails. Its message shows each counterexample.
+
+    >>> assert_conforms("qcd:discover", "comb-verdict", examples=5)
+    """
     __tracebackhide__ = True
     report = check(function, laws, **{"save_to": "qcd-failures", **options})
     if not report.passed:
@@ -94,7 +116,19 @@ def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None 
 
 
 def replay(function: Algorithm | str, path: PathLike) -> Report:
-    """Run a function on one saved counterexample."""
+    """Run a function on one saved counterexample.
+
+    Args:
+        function: It is called as `function(matrix, dims)`. It may be named as "module:function".
+        path: A file that `check` saved.
+
+    Returns:
+        A `Report` on the law that had failed.
+
+    >>> report = check(lambda matrix, dims: {"verdict": "unordered"}, "comb-verdict", examples=1, save_to="failures")
+    >>> replay("qcd:discover", report.failures[0].file).passed
+    True
+    """
     with open_archive(existing_file(path)) as archive:
         if archive.format != "qcd-process" or "law" not in archive.headers:
             raise InputError(f"{archive.path.name} is not a counterexample that `qcd check` saved.")

@@ -94,7 +94,18 @@ class _Budget:
 
 @st.composite
 def dags(draw: st.DrawFn, min_parties: int = 1, max_parties: int = 5) -> tuple[int, Edges]:
-    """A number of parties, and the edges of any labelled DAG on them."""
+    """Any labelled DAG.
+
+    Args:
+        min_parties, max_parties: The range of its number of parties.
+
+    Returns:
+        A strategy for that number with the edges. It shrinks to the fewest of both.
+
+    >>> from hypothesis import find
+    >>> find(dags(2), lambda drawn: True)
+    (2, ())
+    """
     count = draw(st.integers(min_parties, max_parties))
     order = draw(st.permutations(range(1, count + 1)))
     return count, tuple(sorted(pair for pair in itertools.combinations(order, 2) if draw(st.booleans())))
@@ -109,7 +120,20 @@ def channels(
     rank: Option[int | None] = _ANY_RANK,
     real: Option[bool] = _EITHER,
 ) -> Channel:
-    """A channel from the wire "in" to the wire "out", with the nearest rank that their dimensions allow."""
+    """Random channels from the wire "in" to the wire "out".
+
+    Args:
+        source, target: The two dimensions.
+        rank: The Kraus rank, or the nearest that they allow. None is full.
+        real: Whether the entries are real. By default either.
+
+    Returns:
+        A strategy for `Channel` objects.
+
+    >>> from hypothesis import find
+    >>> find(channels(2, 3), lambda drawn: True)
+    Channel(in → out)
+    """
     ends = {"in": _value(draw, source)}, {"out": _value(draw, target)}
     return draw_mechanism("generic", *ends, _value(draw, rank), _value(draw, real), as_rng(draw(seeds)))[0]
 
@@ -123,7 +147,21 @@ def structures(
     dimensions: Sequence[int] = DIMENSIONS,
     min_inputs: int = 0,
 ) -> Structure:
-    """Dimensions and arrows, parallel ones and open subsystems included. `min_inputs` inputs are above dimension 1."""
+    """Dimensions and arrows, parallel ones and open subsystems included.
+
+    Args:
+        max_side: The largest side of the matrix.
+        max_parties: The most parties.
+        dimensions: Those that a system may have.
+        min_inputs: How many inputs must be above dimension 1.
+
+    Returns:
+        A strategy for `Structure` objects.
+
+    >>> from hypothesis import find
+    >>> str(find(structures(), lambda drawn: True).dims)
+    '2:1'
+    """
     budget = _Budget(draw, max_side, dimensions, max(min_inputs, 1))
     count = _count_parties(draw, max(min_inputs, 1), max_parties, budget.room)
     inputs = [budget.take(reserve=count - 1 - k, least=2 if k >= count - min_inputs else 1) for k in range(count)]
@@ -151,7 +189,20 @@ def structures(
 def markovian_cases(
     draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = _EITHER, **size: Unpack[Size]
 ) -> Case:
-    """Markovian processes, with a `kind` of channel drawn for each party. `size` takes the options of `structures`."""
+    """Markovian processes.
+
+    Args:
+        kind: Of the channels, as in `causal_model`. By default it is drawn for each party.
+        real: Whether the entries are real. By default either.
+        size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> find(markovian_cases(), lambda drawn: True).truth.verdict
+    'markovian'
+    """
     structure = draw(structures(**size))
     theme = _value(draw, kind)
     kinds = {party: _value(draw, kind) if draw(st.booleans()) else theme for party in structure.dims.numbers}
@@ -167,7 +218,20 @@ def comb_cases(
     real: Option[bool] = _EITHER,
     **size: Unpack[Size],
 ) -> Case:
-    """Ordered processes that are not Markovian."""
+    """Ordered processes that are not Markovian.
+
+    Args:
+        memory, strength: As in `hidden_model`.
+        real: Whether the entries are real. By default either.
+        size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> find(comb_cases(), lambda drawn: True).truth.verdict
+    'ordered'
+    """
     structure = draw(structures(min_inputs=2, **size))
     return hidden_model(
         structure.dims,
@@ -192,7 +256,22 @@ def mixture_cases(
     real: Option[bool] = _EITHER,
     **size: Unpack[Size],
 ) -> Case:
-    """Mixtures over DAGs. If `cyclic`, their arrows together contain a cycle; otherwise they share an order."""
+    """Mixtures over DAGs.
+
+    Args:
+        terms: Their number.
+        cyclic: Whether their arrows together contain a cycle. Otherwise they share an order.
+        of, rank: As in `mixture_model`.
+        real: Whether the entries are real. By default either.
+        size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> find(mixture_cases(cyclic=True), lambda drawn: True).truth.verdict
+    'unordered'
+    """
     dims, two_way = _two_way_layout(draw, **size)
     has_cycle = _value(draw, cyclic)
     order = draw(st.permutations(dims.numbers))
@@ -219,7 +298,19 @@ def mixture_cases(
 
 @st.composite
 def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Unpack[Size]) -> Case:
-    """Random valid processes with no definite order."""
+    """Random valid processes with no definite order.
+
+    Args:
+        real: Whether the entries are real. By default either.
+        size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> find(unordered_cases(), lambda drawn: True).family
+    'unordered'
+    """
     dims, _ = _two_way_layout(draw, **size)
     return random_unordered(
         dims=dims, strength=draw(st.sampled_from([1.0, 0.1])), real=_value(draw, real), seed=draw(seeds)
@@ -228,7 +319,19 @@ def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Un
 
 @st.composite
 def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, real: Option[bool] = _EITHER) -> Case:
-    """Commuting-Markov models on three or four parties, of side at most 256."""
+    """Commuting-Markov models on three or four parties, of side at most 256.
+
+    Args:
+        sharing: As in `random_commuting`.
+        real: Whether the entries are real. By default either.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> len(find(commuting_cases(), lambda drawn: True).dims)
+    3
+    """
     how = _value(draw, sharing)
     count = draw(st.integers(3, 4 if how == "copy" else 3))
     return random_commuting(count, draw(st.integers(2, count)), sharing=how, real=_value(draw, real), seed=draw(seeds))
@@ -236,7 +339,18 @@ def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, rea
 
 @st.composite
 def network_cases(draw: st.DrawFn, **options: Unpack[Limits]) -> Case:
-    """Markovian processes and combs, as networks whose wiring is disguised."""
+    """Markovian processes and combs, as networks whose wiring is disguised.
+
+    Args:
+        options: `real`, `max_side`, `max_parties` and `dimensions`, as in `markovian_cases`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> type(find(network_cases(), lambda drawn: True).process).__name__
+    'Network'
+    """
     case = draw(st.one_of(markovian_cases(**options), comb_cases(**options)))
     return disguise(case, draw(st.integers(0, 6)), seed=draw(seeds))
 
@@ -250,7 +364,19 @@ FAMILIES: dict[str, Callable[..., st.SearchStrategy[Case]]] = {
 
 
 def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) -> st.SearchStrategy[Case]:
-    """Any of these families. The options are `real`, `max_side`, `max_parties` and `dimensions`."""
+    """Processes of any of these families.
+
+    Args:
+        families: Some of "markovian", "comb", "mixture" and "unordered".
+        options: `real`, `max_side`, `max_parties` and `dimensions`, as in `markovian_cases`.
+
+    Returns:
+        A strategy for `Case` objects.
+
+    >>> from hypothesis import find
+    >>> find(cases(["comb"]), lambda drawn: True).family
+    'comb'
+    """
     families = [families] if isinstance(families, str) else list(families)
     for family in families:
         check_choice("A family", family, FAMILIES)

@@ -26,10 +26,16 @@ MAX_ROWS = 2_000_000
 
 
 class Counts:
-    """`table` maps a setting, which names one instrument per party, to its counts, with one axis per party.
+    """How often each combination of outcomes occurred, for each combination of instruments.
 
-    `instruments` gives each party's own instruments by name, as stacks of transposed Choi matrices. The standard
-    ones need not be listed.
+    Args:
+        dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
+        table: Maps a setting, which names one instrument per party, to its counts, with one axis per party.
+        instruments: Each party's own instruments by name, as stacks of transposed Choi matrices. The standard ones need
+            not be listed.
+
+    >>> Counts("2:1", {("z",): [90, 10], ("x",): [48, 52]})
+    Counts(dims='2:1', settings=2, shots=200)
     """
 
     def __init__(
@@ -103,9 +109,17 @@ def simulate_counts(
     tol: Tolerance = None,
     seed: Seed = None,
 ) -> Counts:
-    """Sample `shots` runs of every combination of instruments. A party with none given uses the standard ones.
+    """Sample counts by the Born rule, for every combination of the parties' instruments.
 
-    `tol` is as in `qcd.discover`. Probabilities that noise has made negative count as 0.
+    Args:
+        process: A `Process` or a `Network`.
+        shots: The number of runs of each combination.
+        instruments: For each party, its instruments by name. A party with none uses the standard ones.
+        tol: As in `qcd.discover`. Probabilities that noise has made negative count as 0.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        The `Counts`.
 
     >>> from qcd.generators import memory_chain
     >>> simulate_counts(memory_chain(3, first_input=1, shuffle=False, seed=0).process, 100, seed=0)

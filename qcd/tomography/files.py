@@ -27,9 +27,20 @@ TWO_STEP_DIMS = "1:2,2:2,2:1"
 def load_counts(
     path: PathLike, dims: DimsLike | None = None, *, var: str | None = None, instruments: PathLike | None = None
 ) -> Counts:
-    """Read a table of counts, or one run (`var`) of a two-step JSON file.
+    """Read a table of counts, or one run of a two-step JSON file.
 
-    A table's own instruments are in the file `instruments`, by default <name>.instruments.json beside it.
+    Args:
+        path: A text table, or a .json file.
+        dims: The dimensions, if the table's first line does not give them.
+        var: The run to read, in a JSON file with several.
+        instruments: The file with a table's own instruments. By default it is <name>.instruments.json beside it.
+
+    Returns:
+        The `Counts`.
+
+    >>> save_counts(Counts("2:1", {("z",): [90, 10]}), "counts.csv")
+    >>> load_counts("counts.csv").table
+    {('z',): array([90, 10])}
     """
     file, given = existing_file(path), None if dims is None else Dims.of(dims)
     if file.suffix.lower() == ".json":
@@ -55,7 +66,16 @@ def holds_counts(path: Path) -> bool:
 
 
 def save_counts(counts: Counts, path: PathLike) -> None:
-    """Write a .csv table, and beside it the instruments that are not standard."""
+    """Write a table of counts, and beside it the instruments that are not standard.
+
+    Args:
+        counts: What to write.
+        path: A .csv file.
+
+    >>> save_counts(Counts("2:1", {("z",): [90, 10]}), "counts.csv")
+    >>> load_counts("counts.csv").table
+    {('z',): array([90, 10])}
+    """
     file, buffer = Path(path), io.StringIO()
     if file.suffix.lower() != ".csv":
         raise InputError(f"Counts are written as .csv; got {file.name}.")

@@ -93,10 +93,18 @@ def mixture_test(
     orders: Iterable[Iterable[int]] | None = None,
     seed: Seed = 0,
 ) -> MixtureTest:
-    """Test whether some mixture of orders gives these counts. The settings need not be informationally complete.
+    """Test whether some mixture of orders gives these counts.
 
-    Half of the data chooses a witness, and the other half tests it. `seed` makes that split, so fix it beforehand.
-    `cone` and `orders` are as in `qcd.robustness`.
+    Half of the data chooses a witness S, with Tr[S W] ≥ 0 on every mixture. The other half tests that inequality.
+
+    Args:
+        counts: Their settings need not be informationally complete.
+        alpha: The significance level.
+        cone, orders: As in `qcd.robustness`.
+        seed: It makes the split, so fix it before you look.
+
+    Returns:
+        The p-value `p`, whether a mixture is `rejected`, the `witness`, and its `readout` on the second half.
 
     >>> from qcd.generators import ocb
     >>> from qcd.tomography import simulate_counts
@@ -115,10 +123,15 @@ def against_cone(scatter: Scatter, cone: Cone, rng: np.random.Generator) -> Mixt
 
 
 def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Counts) -> Readout:
-    """The value of a witness on counts, with its standard error and the p-value of its being at least 0.
+    """Measure a witness on counts: Tr[S W] on the linear estimate, or Σ coefficient · frequency.
 
-    The witness is a `qcd.Witness` that these settings can measure, or a table like that of the counts, with a
-    coefficient for each outcome of some settings. Its value is then Σ coefficient · frequency.
+    Args:
+        witness: A `qcd.Witness` that these settings can measure, or a table like that of the counts, with a coefficient
+            for each outcome of some settings.
+        counts: They should have had no part in the choice of the witness.
+
+    Returns:
+        The `value`, its standard `error`, and the p-value `p` of its being at least 0.
 
     >>> readout = witness_value({("z",): [1, -1]}, Counts("2:1", {("z",): [40, 60]}))
     >>> round(readout.value, 3), round(readout.error, 3)

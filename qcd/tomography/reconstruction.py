@@ -104,14 +104,26 @@ class _Chain(NamedTuple):
 def reconstruct(
     counts: Counts, alpha: float = 0.05, *, order: TimeOrder | None = None, resamples: int = 200, seed: Seed = 0
 ) -> Reconstruction:
-    """Estimate the process, and decide its order, arrows and Markovianity at significance level `alpha`.
+    """Estimate a process from counts, and decide its order, arrows and Markovianity by statistical tests.
 
-    Markovianity is tested first and the order only if that fails, so a process is put in too general a class with
-    probability about `alpha`. Any false arrow has that probability too. An unordered process is then tested against
-    the mixtures of orders.
+    The estimate is least squares on p = Tr[W (M_1 ⊗ … ⊗ M_n)]. Markovianity is tested first and the order only if that
+    fails. An unordered process is then tested against the mixtures of orders.
 
-    With `order`, as in `qcd.memory`, the memory is tested and measured against the chain of those time steps.
-    `resamples` is the number of splits of the data behind the intervals; 0 skips them.
+    Args:
+        counts: From informationally complete settings.
+        alpha: The significance level: about the chance of too general a verdict, and that of any false arrow.
+        order: As in `qcd.memory`. The memory is then tested and measured against the chain of those time steps.
+        resamples: The number of splits of the data behind the intervals; 0 skips them.
+        seed: For those splits.
+
+    Returns:
+        A `Reconstruction`, with the `discovery`, the physical `process`, the `tests` and the `intervals`.
+
+    >>> from qcd.generators import causal_model
+    >>> from qcd.tomography import simulate_counts
+    >>> counts = simulate_counts(causal_model("1:2,2:1", [(1, 1, 2)], seed=0).process, 1000, seed=0)
+    >>> reconstruct(counts).discovery.arrows
+    (Arrow(source=1, subsystem=1, target=2),)
     """
     check_counts(counts)
     alpha = check_fraction("alpha", alpha)
