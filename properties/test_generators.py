@@ -59,3 +59,11 @@ def test_draws_keep_within_their_budget(side, data):
     assert len(case.dims) <= 3
     assert {party.input for party in case.dims} <= {2, 3}
     assert not np.iscomplexobj(case.matrix)
+
+
+@given(testing.structured_cases(max_side=64))
+def test_structured_processes_are_valid_and_have_just_the_orders_that_their_truth_allows(covered, case):
+    oracles.assert_valid(covered(case).matrix, case.dims)
+    for order in itertools.permutations(case.dims.numbers):
+        is_comb = oracles.comb_defect(case.matrix, case.dims, order) < 1e-12
+        assert case.truth.allows(tuple((party,) for party in order)) == is_comb

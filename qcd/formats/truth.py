@@ -39,7 +39,7 @@ def _describe(case: Case, packer: ChannelPacker) -> dict[str, Any]:
         assert isinstance(term.case.process, Network)
         channels = packer.describe(term.case.process.channels)
         terms.append({"weight": term.weight, "channels": channels, **_describe(term.case, packer)})
-    return {
+    described = {
         "family": case.family,
         "tags": case.tags,
         "noise": case.noise,
@@ -53,6 +53,9 @@ def _describe(case: Case, packer: ChannelPacker) -> dict[str, Any]:
         "hidden_groups": truth.hidden_groups,
         "terms": terms,
     }
+    if truth.sectors:
+        described["sectors"] = [[wire._asdict() for wire in sector] for sector in truth.sectors]
+    return described
 
 
 def _restore(data: dict[str, Any], entries: Array, process: Process | Network) -> Case:
@@ -71,6 +74,7 @@ def _restore(data: dict[str, Any], entries: Array, process: Process | Network) -
             Term(term["weight"], _restore(term, entries, Network(unpack_channels(term["channels"], entries), dims)))
             for term in data["terms"]
         ),
+        sectors=tuple(tuple(Wire(**wire) for wire in sector) for sector in data.get("sectors", [])),
     )
     return Case(process, truth, data["family"], tuple(data["tags"]), data["noise"])
 

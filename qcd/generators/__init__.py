@@ -10,6 +10,8 @@ from qcd.generators.markovian import causal_model, open_random_model, random_mod
 from qcd.generators.mixtures import mixture_model, random_mixture, random_unordered
 from qcd.generators.named import classical_switch, lugano, ocb, paper_example, quantum_switch
 from qcd.generators.noise import add_noise, perturb, white_noise
+from qcd.generators.single_sector import sector_model
+from qcd.generators.textbook_combs import textbook_comb
 
 __all__ = [
     "Case",
@@ -40,5 +42,7 @@ __all__ = [
     "random_structure",
     "random_unitary",
     "random_unordered",
+    "sector_model",
+    "textbook_comb",
     "white_noise",
 ]

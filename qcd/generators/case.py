@@ -1,11 +1,11 @@
 """A generated process together with what is true of it by construction."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import Layers, edges_of, layers_of
+from qcd.algebra.graph import Layers, depths, edges_of, layers_of, respects
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.process import Process, dense
@@ -29,6 +29,50 @@ class Truth:
     mechanisms: Mapping[int, Channel] | None = field(default=None, repr=False)
     hidden_groups: tuple[tuple[int, ...], ...] | None = None
     terms: tuple["Term", ...] = ()
+    sectors: tuple[tuple[Wire, ...], ...] = ()  # if given, these decide which layers are right, and not `signalling`
+
+    @classmethod
+    def from_sectors(cls, dims: Dims, sectors: Iterable[Iterable[Wire]], margin: float) -> "Truth":
+        """The truth of a process that is not Markovian, from the sectors in which it touches an output.
+
+        A party can be last if no sector touches its output. Tracing it out removes every sector that touches it.
+        """
+        effects = tuple(sorted({tuple(sorted(sector)) for sector in sectors}))
+        signals = set()
+        for sector in effects:
+            outputs = [wire for wire in sector if not wire.is_input]
+            receivers = {wire.party for wire in sector} - {wire.party for wire in outputs}
+            signals |= {wire.to(party) for wire in outputs for party in receivers}
+        layers: list[tuple[int, ...]] = []
+        left = set(dims.numbers)
+        while left:
+            remaining = [sector for sector in effects if all(wire.party in left for wire in sector)]
+            senders = {wire.party for sector in remaining for wire in sector if not wire.is_input}
+            if senders == left:
+                break
+            layers.insert(0, tuple(sorted(left - senders)))
+            left = senders
+        return replace(
+            cls.from_signalling(dims, signals, margin),
+            verdict="unordered" if left else "ordered",
+            layers=None if left else tuple(layers),
+            sectors=effects,
+        )
+
+    def allows(self, layers: Layers) -> bool:
+        """Whether the process respects these layers.
+
+        A secret that is shared among several parties needs only one of them to come after its sender. In general, the
+        latest layer that a sector touches must be touched on inputs alone.
+        """
+        if not self.sectors:
+            return respects(layers, edges_of(self.signalling))
+        depth = depths(layers)
+        for sector in self.sectors:
+            latest = max(depth[wire.party] for wire in sector)
+            if any(depth[wire.party] == latest and not wire.is_input for wire in sector):
+                return False
+        return True
 
     @classmethod
     def from_signalling(

@@ -6,13 +6,14 @@ import numpy as np
 
 from qcd.algebra.operator import Operator, Systems
 from qcd.generators.case import MIN_MARGIN
+from qcd.generators.textbook_channels import TEXTBOOK_KINDS, textbook_channel
 from qcd.processes.channel import Channel, Label
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice, check_count
 from qcd.support.limits import require_matrix
 from qcd.support.seeds import Seed, as_rng
 
-KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor", "phase")
+KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor", "phase", *TEXTBOOK_KINDS)
 _WEAK = (2 * MIN_MARGIN, 5e-3)
 
 
@@ -125,6 +126,9 @@ def draw_mechanism(
     """A channel of this kind on all its declared sources, and the same on those that it is built to depend on."""
     check_choice("kind", kind, KINDS)
     size = math.prod(targets.values())
+    if kind in TEXTBOOK_KINDS and size > 1:
+        channel = textbook_channel(kind, sources, targets, real, rng)
+        return channel, channel
     if kind == "xor" and sources:
         channel = _sum_of_digits(sources, targets)
         return channel, channel

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike, Wire
-from qcd.algebra.operator import Name
+from qcd.algebra.operator import Name, Systems
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism
 from qcd.generators.dags import Layout, Structure, random_structure
@@ -24,6 +24,20 @@ class _ModelOptions(Layout, total=False):
     kind: str | Sequence[str]
     rank: int | None
     real: bool
+    equal: bool
+
+
+class _Mechanism(NamedTuple):
+    declared: Channel  # on all the sources that the arrows give it
+    minimal: Channel  # on those that it depends on
+    strength: float  # of its weakest arrow
+
+    def on(self, sources: Systems, targets: Systems) -> "_Mechanism":
+        """The same channel between other wires of the same dimensions."""
+        names = dict(zip(self.declared.operator.systems, (*sources, *targets)))
+        if all(old == new for old, new in names.items()):
+            return self
+        return _Mechanism(self.declared.renamed(names), self.minimal.renamed(names), self.strength)
 
 
 def causal_model(
@@ -33,6 +47,7 @@ def causal_model(
     kind: str | Sequence[str] | Mapping[int, str] = "generic",
     rank: int | None = None,
     real: bool = False,
+    equal: bool = False,
     seed: Seed = None,
 ) -> Case:
     """A Markovian process on a given DAG: W = ⊗_A T_A, with a random channel T_A from A's parents to A.
@@ -44,7 +59,11 @@ def causal_model(
     - "weak": one arrow has a strength between 2e-4 and 5e-3;
     - "constant": some declared arrows are ignored, and so are not in the minimal DAG;
     - "xor": the input is the sum of the parents' digits;
-    - "phase": the signal lies in the imaginary parts alone, or off the diagonal if `real`.
+    - "phase": the signal lies in the imaginary parts alone, or off the diagonal if `real`;
+    - "identity": plain wires. Where the parents do not fit into the input, all but the first are measured and shift it;
+    - "pauli": the same, followed by a Pauli error with probability 1/4 or 1/2;
+    - "clifford": the same, with a Clifford unitary on each system;
+    - "classical": the input is a random function of the parents' digits.
 
     Args:
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
@@ -52,6 +71,7 @@ def causal_model(
         kind: One for all parties, a list to choose from, or a mapping from party to kind.
         rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
         real: Whether the entries are real instead of complex.
+        equal: Whether parties with the same kind and dimensions get the same channel.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -67,15 +87,14 @@ def causal_model(
     declared = []
     mechanisms = {}
     margin = 1.0
-    tags = set()
+    tags = {"equal channels"} if equal else set()
+    drawn: dict[tuple[object, ...], _Mechanism] = {}
     for party, chosen in zip(dims.numbers, _kinds(kind, dims, rng)):
         targets = {Wire(party): dims.party(party).input}
-        for _ in range(_ATTEMPTS):
-            channel, mechanisms[party] = draw_mechanism(chosen, sources[party], targets, rank, real, rng)
-            if (strength := _weakest_arrow(mechanisms[party])) >= MIN_MARGIN:
-                break
-        else:
-            raise InputError(f"No {chosen} channel for party {party} has all its arrows above {MIN_MARGIN:g}.")
+        shape = (chosen, *sources[party].values(), dims.party(party).input)
+        if not equal or shape not in drawn:
+            drawn[shape] = _clear_mechanism(chosen, sources[party], targets, rank, real, rng)
+        channel, mechanisms[party], strength = drawn[shape].on(sources[party], targets)
         if channel.targets:
             declared.append(channel)
         margin = min(margin, strength)
@@ -92,6 +111,7 @@ def random_model(
     kind: str | Sequence[str] = "generic",
     rank: int | None = None,
     real: bool = False,
+    equal: bool = False,
     seed: Seed = None,
     **layout: Unpack[Layout],
 ) -> Case:
@@ -99,7 +119,7 @@ def random_model(
 
     Args:
         parties, edges: As in `random_dag`.
-        kind, rank, real, seed: As in `causal_model`.
+        kind, rank, real, equal, seed: As in `causal_model`.
         layout: The other options of `random_structure`.
 
     Returns:
@@ -110,7 +130,7 @@ def random_model(
     """
     rng = as_rng(seed)
     structure = random_structure(parties, edges, seed=rng, **layout)
-    return causal_model(structure.dims, structure.arrows, kind=kind, rank=rank, real=real, seed=rng)
+    return causal_model(structure.dims, structure.arrows, kind=kind, rank=rank, real=real, equal=equal, seed=rng)
 
 
 def open_random_model(
@@ -168,6 +188,19 @@ def sources_by_party(structure: Structure) -> defaultdict[int, dict[Name, int]]:
         if arrow.wire in sizes and Wire(arrow.target) in sizes:
             sources[arrow.target][arrow.wire] = sizes[arrow.wire]
     return sources
+
+
+def _clear_mechanism(
+    kind: str, sources: Systems, targets: Systems, rank: int | None, real: bool, rng: np.random.Generator
+) -> _Mechanism:
+    """Draw until every arrow that the channel is built to have is clear of the tolerance."""
+    for _ in range(_ATTEMPTS):
+        declared, minimal = draw_mechanism(kind, sources, targets, rank, real, rng)
+        if (strength := _weakest_arrow(minimal)) >= MIN_MARGIN:
+            return _Mechanism(declared, minimal, strength)
+    raise InputError(
+        f"No {kind} channel for party {next(iter(targets)).party} has all its arrows above {MIN_MARGIN:g}."
+    )
 
 
 def _weakest_arrow(channel: Channel) -> float:

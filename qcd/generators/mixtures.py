@@ -39,6 +39,7 @@ _EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is ne
 class _MixtureOptions(TypedDict, total=False):
     weights: Sequence[float] | None
     of: str
+    kind: str | Sequence[str]
     rank: int | None
     real: bool
     margin: float
@@ -50,6 +51,7 @@ def mixture_model(
     *,
     weights: Sequence[float] | None = None,
     of: str = "markovian",
+    kind: str | Sequence[str] = "generic",
     rank: int | None = None,
     real: bool = False,
     margin: float = MIN_MARGIN,
@@ -64,6 +66,7 @@ def mixture_model(
         dags: For each term, its arrows as (source, subsystem, target).
         weights: The q_k. By default they are random, and none is negligible.
         of: Whether the terms are "markovian" or each a "comb".
+        kind: The channels of Markovian terms, as in `causal_model`.
         rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
         real: Whether the entries are real instead of complex.
         margin: A draw is repeated if its truth rests on an effect that is weaker than this.
@@ -83,7 +86,9 @@ def mixture_model(
         raise InputError(f"With fewer than two inputs above dimension 1 a mixture is Markovian; got {dims}.")
     if weights is not None and (len(weights) != len(dags) or min(weights) <= 0 or not math.isclose(sum(weights), 1)):
         raise InputError(f"weights must be {len(dags)} positive numbers that sum to 1; got {list(weights)}.")
-    model: Callable[..., Case] = causal_model
+    model: Callable[..., Case] = functools.partial(causal_model, kind=kind)
+    if of == "comb" and kind != "generic":
+        raise InputError("kind applies to Markovian terms only.")
     if of == "comb":  # hidden nodes add signalling, which must not close a cycle that the arrows do not have
         dags = [_effective(Structure.of(dims, arrows)) for arrows in dags]
         declared = [Arrow(*arrow) for arrows in dags for arrow in arrows]

@@ -1,0 +1,143 @@
+"""Processes that differ from white noise, or from a Markovian process, in one sector alone.
+
+A random process fills every sector that it may have, so an algorithm that looks at only some of them still gets it
+right. Here one term decides the answer, and the truth follows from which systems that term touches.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qcd.algebra.basis import hermitian_basis
+from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.operator import Operator
+from qcd.generators.case import Case, Truth, layout_tags
+from qcd.generators.markovian import causal_model, markovian_case
+from qcd.processes.channel import Channel
+from qcd.processes.network import Network
+from qcd.processes.process import Process
+from qcd.support.arrays import Array, squared_norm
+from qcd.support.errors import InputError, check_choice, check_fraction
+from qcd.support.seeds import Seed, as_rng
+
+PARTS = ("diagonal", "real", "imaginary")
+
+
+def sector_model(
+    dims: DimsLike,
+    sector: Iterable[str | Wire],
+    arrows: Iterable[Sequence[int]] | None = None,
+    *,
+    part: str = "real",
+    strength: float | None = None,
+    real: bool = False,
+    seed: Seed = None,
+) -> Case:
+    """W = B + ε σ ⊗ σ ⊗ …, with one traceless σ on each system of the sector, and the identity on the others.
+
+    If B is white noise and the sector has one input, W is Markovian, and the sector's outputs are that party's
+    parents. Any other term is no product of the marginal channels. W is then ordered, unless the term and the arrows
+    of B together leave no party that could be last.
+
+    Args:
+        dims: The dimensions, as for a `Process`.
+        sector: The systems that the term touches, as in ["1i", "1o", "2i"]. It must touch some party's input, and not
+            that party's output.
+        arrows: With these, B is a random Markovian process on them, whose channels are half white noise. It needs two
+            inputs. By default B is white noise.
+        part: Whether the term is "diagonal", "real" with nothing on the diagonal, or "imaginary". Each σ is a random
+            Gell-Mann matrix, which for a qubit is a Pauli matrix.
+        strength: The relative norm by which the term sets W apart, or as near as positivity allows. By default it is
+            the most that positivity allows.
+        real: Whether B is real.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> keyed = sector_model("2:2,2:1", ["1i", "1o", "2i"], part="diagonal")
+    >>> keyed.truth.verdict, keyed.truth.layers, 4 * keyed.matrix.diagonal()
+    ('ordered', ((1,), (2,)), array([2., 0., 0., 2., 0., 2., 2., 0.]))
+    """
+    rng, dims = as_rng(seed), Dims.of(dims)
+    check_choice("part", part, PARTS)
+    wires = _checked_sector(dims, sector)
+    inputs = [wire for wire in wires if wire.is_input]
+    channels = _white_channels(dims) if arrows is None else _noisy_channels(dims, arrows, real, rng)
+    base = Network([channel for channel in channels.values() if channel.targets], dims).matrix
+    term = Operator(_term([dims.sizes[wire] for wire in wires], part, rng), {w: dims.sizes[w] for w in wires})
+    whole_term = term.on(dims.sizes).matrix
+
+    # With one input, the term joins that party's channel, and shows only as far as the other channels are not white.
+    shown = _not_white(channels, inputs[0]) if arrows is not None and len(inputs) == 1 else 1.0
+    effect_per_unit = shown * math.sqrt(squared_norm(whole_term) / squared_norm(base))
+    epsilon = math.prod(np.linalg.eigvalsh(channel.choi)[0] for channel in channels.values())  # B's least eigenvalue
+    if strength is not None:
+        epsilon = min(epsilon, check_fraction("strength", strength) / effect_per_unit)
+    matrix = base + epsilon * whole_term
+    margin = epsilon * shown * math.sqrt(squared_norm(whole_term) / squared_norm(matrix))
+    tags = {"one sector", f"{part} term", "strong term" if strength is None else "weak term"}
+
+    if arrows is None and len(inputs) == 1:
+        scaled = Operator(np.eye(term.side) + epsilon / base[0, 0] * term.matrix, term.systems)
+        channels[inputs[0].party] = Channel.from_operator(scaled, inputs)
+        case = markovian_case(Network([c for c in channels.values() if c.targets], dims), channels, margin, tags)
+        return replace(case, process=Process(matrix, dims))
+    links = [(wire, Wire(party)) for party, channel in channels.items() for wire in channel.sources]
+    weakest_arrow = min((channels[end.party].operator.dependence()[wire] for wire, end in links), default=1.0)
+    truth = Truth.from_sectors(dims, [*links, wires], min(margin, weakest_arrow))
+    family = "comb" if truth.verdict == "ordered" else "unordered"
+    return Case(Process(matrix, dims), truth, family, tuple(sorted(tags | layout_tags(dims, truth))))
+
+
+def _checked_sector(dims: Dims, sector: Iterable[str | Wire]) -> tuple[Wire, ...]:
+    wires = set()
+    for name in [sector] if isinstance(sector, (str, Wire)) else sector:
+        wire = Wire.parse(name) if isinstance(name, str) else name
+        if wire is None or wire not in dims.sizes:
+            raise InputError(f"The systems above dimension 1 are {', '.join(map(str, dims.sizes))}; got {name!r}.")
+        wires.add(wire)
+    senders = {wire.party for wire in wires if not wire.is_input}
+    if all(wire.party in senders for wire in wires):
+        raise InputError("No valid process has this sector: it must touch some party on its input alone.")
+    return tuple(sorted(wires))
+
+
+def _white_channels(dims: Dims) -> dict[int, Channel]:
+    return {
+        number: Channel(np.eye(party.input) / party.input, {}, {Wire(number): party.input})
+        for number, party in enumerate(dims, 1)
+    }
+
+
+def _noisy_channels(
+    dims: Dims, arrows: Iterable[Sequence[int]], real: bool, rng: np.random.Generator
+) -> dict[int, Channel]:
+    """Half white noise, so that there is room for the term."""
+    if len(dims.inputs) < 2:
+        raise InputError(f"With arrows, two inputs above dimension 1 are needed; got {dims}.")
+    mechanisms = causal_model(dims, arrows, real=real, seed=rng).truth.mechanisms or {}
+    return {
+        party: Channel((each.choi + np.eye(len(each.choi)) / each.target_size) / 2, each.sources, each.targets)
+        for party, each in mechanisms.items()
+    }
+
+
+def _not_white(channels: dict[int, Channel], end: Wire) -> float:
+    """The share of the norm of the other parties' channels that is not the identity's."""
+    others = [channel.choi for party, channel in channels.items() if party != end.party]
+    return math.sqrt(1 - math.prod(choi.trace().real ** 2 / len(choi) / squared_norm(choi) for choi in others))
+
+
+def _term(sizes: Sequence[int], part: str, rng: np.random.Generator) -> Array:
+    """A product of Gell-Mann matrices, each of operator norm 1. It is imaginary if an odd number of them are."""
+    while True:
+        factors = [hermitian_basis(d)[rng.integers(1, d if part == "diagonal" else d * d)].reshape(d, d) for d in sizes]
+        term = functools.reduce(np.kron, [factor / np.linalg.norm(factor, 2) for factor in factors])
+        if part == "imaginary" and term.imag.any():
+            return term
+        if not term.imag.any() and part == ("diagonal" if term.diagonal().any() else "real"):
+            return term.real
