@@ -9,7 +9,8 @@ from pathlib import Path
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.discovery.result import answer_dict
-from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike
+from qcd.formats import npz
+from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing
 from qcd.formats.dispatch import save
 from qcd.formats.tables import csv_line
 from qcd.support.errors import InputError, check_choice
@@ -56,7 +57,11 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
         if problems := entry.problems():
             raise InputError(f"{source.folder}: {problems[0]}.")
         path = folder / "inputs" / FILE_NAMES[kind].format(entry.id)
-        save(entry.process, path)
+        if kind == "npz":
+            with replacing(path, sync=False) as file:
+                npz.write(entry.process, file, with_systems=True)
+        else:
+            save(entry.process, path)
         lines.append(csv_line([entry.id, entry.row["dims"], layout.checksum(path)]))
         if not blind:
             truth = entry.case.truth

@@ -13,6 +13,7 @@ from qcd.algebra.dims import Dims
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, check_version, choose_variable, reading, require_room
+from qcd.formats.systems import systems_table
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 _MAX_BYTES = 2**31  # of one variable, before version 7.3
-_OWN_VARIABLES = ("qcd_version", "qcd_estimate", "qcd_covariance")
+_OWN_VARIABLES = ("qcd_version", "qcd_estimate", "qcd_covariance", "systems")
 _NUMERIC = {"double", "single", "sparse", "logical", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 
 
@@ -84,6 +85,7 @@ def write(process: Process, path: Path) -> None:
     if process.matrix.nbytes >= _MAX_BYTES:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")
     variables = {"W": process.matrix, "dims": str(process.dims), "qcd_version": VERSION}
+    variables["systems"] = systems_table(process.dims).astype(float)
     if process.dims.names:
         variables["names"] = json.dumps(process.dims.names)
     variables |= {f"qcd_{name}": value for name, value in uncertainty.to_entries(process).items()}
@@ -98,7 +100,8 @@ def _stored(
     if "qcd_version" in names:
         check_version(path, int(fetch("qcd_version").item()), VERSION)
         dims = Dims.of(fetch("dims").item(), json.loads(fetch("names").item()) if "names" in names else None)
-    name = choose_variable(path, {name: shape for name, shape in shapes.items() if name not in _OWN_VARIABLES}, var)
+    ours = _OWN_VARIABLES if "qcd_version" in names else ()
+    name = choose_variable(path, {name: shape for name, shape in shapes.items() if name not in ours}, var)
 
     def fetch_array(variable: str) -> Array:
         require_room(path, shapes[variable], itemsize=16)

@@ -11,6 +11,7 @@ import numpy as np
 from qcd.formats import uncertainty
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.stored import Stored, choose_variable
+from qcd.formats.systems import systems_table
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.process import Process
@@ -67,11 +68,14 @@ def read(path: Path, var: str | None) -> Stored | Network:
         return Stored(archive.array(choose_variable(path, shapes, var)))
 
 
-def write(process: Process | Network, file: BinaryIO) -> None:
-    noise = uncertainty.to_entries(process)
+def write(process: Process | Network, file: BinaryIO, *, with_systems: bool = False) -> None:
+    """`with_systems` adds the dimensions as numbers, for other programs."""
+    extras = uncertainty.to_entries(process)
+    if with_systems:
+        extras["systems"] = systems_table(process.dims)
     if isinstance(process, Network):
         packer = ChannelPacker()
         channels = json.dumps(packer.describe(process.channels))
-        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries, **noise})
+        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries, **extras})
     else:
-        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix, **noise})
+        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix, **extras})

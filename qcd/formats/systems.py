@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.support.arrays import Array
@@ -38,3 +40,8 @@ def _wires(name: str, dims: Dims) -> tuple[Wire, ...]:
             f"List those in the file's order, or give one of {', '.join(_NAMED)}."
         )
     return dims.outputs_of(wire.party) if name.lower().endswith("o") else (wire,)
+
+
+def systems_table(dims: Dims) -> Array:
+    """The dimensions as numbers: a row (party, subsystem, dimension) for each system. Inputs are subsystem 0."""
+    return np.array([(*wire, size) for wire, size in dims.all_sizes.items()], dtype=np.int64)
