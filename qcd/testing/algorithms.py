@@ -1,9 +1,10 @@
 """Our algorithms in the calling convention of `check` and `score`, and the loading of anyone else's."""
 
 import functools
+import hashlib
 import importlib
-import os
 import sys
+import types
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy.typing as npt
 
 from qcd.discovery.algorithm import discover
+from qcd.discovery.result import Discovery
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
@@ -19,6 +21,8 @@ from qcd.testing.reference import Reference
 
 Algorithm: TypeAlias = Callable[..., object]
 PartyDims: TypeAlias = Sequence[tuple[int, int | Sequence[int]]]  # (input, output subsystems) for each party
+
+_helpers: set[str] = set()  # the modules that the last file which was named by its path imported from beside it
 
 
 def fast(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> dict[str, Any]:
@@ -78,36 +82,78 @@ def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) ->
     return Reference(matrix, dims, tol).answer()
 
 
+def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims) -> Discovery:
+    """`fast` with the whole result, so that its channels are checked too."""
+    return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims))
+
+
+_discover.accepts_networks = True  # type: ignore[attr-defined]
+
+
 def load_algorithm(algorithm: Algorithm | str) -> Algorithm:
     """MODULE:FUNCTION, with MODULE looked up from the current folder too, or given as a path ending in .py."""
     function = _import(algorithm) if isinstance(algorithm, str) else algorithm
     if not callable(function):
         raise InputError(f"{algorithm} is not a function but a {type(function).__name__}.")
-    return fast if function is discover else function
+    return _discover if function is discover else function
 
 
-def name_of(algorithm: Algorithm | str) -> str:
-    if isinstance(algorithm, str):
-        return algorithm
-    return (
-        f"{getattr(algorithm, '__module__', 'MODULE')}:{getattr(algorithm, '__qualname__', type(algorithm).__name__)}"
-    )
+def name_of(algorithm: object) -> str:
+    if not callable(algorithm):
+        return str(algorithm)
+    module = getattr(algorithm, "__module__", "MODULE")
+    return f"{module}:{getattr(algorithm, '__qualname__', type(algorithm).__name__)}"
 
 
 def _import(spec: str) -> object:
     name, _, attribute = spec.rpartition(":")
     if not name or not attribute:
         raise InputError(f"Name a function as MODULE:FUNCTION, such as my_algorithm:discover; got {spec!r}.")
-    folder = os.getcwd()
-    if name.endswith(".py"):
-        folder, name = str(Path(name).resolve().parent), Path(name).stem
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
+    is_path = name.endswith(".py")
+    path = Path(name if is_path else f"{name}.py").resolve()
+    if is_path and not path.is_file():
+        raise InputError(f"Cannot import {name}: there is no such file.")
     try:
-        module = importlib.import_module(name)
-    except (Exception, SystemExit) as error:
+        if is_path or (path.is_file() and _is_another_module(name, path)):
+            module = _run_file(path)
+        else:
+            _look_first_in(Path.cwd())
+            module = importlib.import_module(name)
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         raise InputError(f"Cannot import {name}: {type(error).__name__}: {error}") from error
     try:
         return functools.reduce(getattr, attribute.split("."), module)
     except AttributeError:
         raise InputError(f"The module {name} has no {attribute!r}.") from None
+
+
+def _is_another_module(name: str, path: Path) -> bool:
+    """Whether a module of this name is already imported from somewhere else than this file."""
+    return name in sys.modules and Path(getattr(sys.modules[name], "__file__", None) or "").resolve() != path
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    """Run the file as it is now, under a name of its own, so that no other module with its stem is taken for it."""
+    _look_first_in(path.parent)
+    module = types.ModuleType(f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    before = set(sys.modules)
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    imported = set(sys.modules) - before
+    beside = {name for name in imported if (path.parent / f"{name}.py").is_file() or (path.parent / name).is_dir()}
+    _helpers.update(name for name in imported if name.partition(".")[0] in beside)
+    return module
+
+
+def _look_first_in(folder: Path) -> None:
+    """Also forget the last file's helpers, since those in this folder may have the same names."""
+    for name in _helpers:
+        sys.modules.pop(name, None)
+    _helpers.clear()
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()

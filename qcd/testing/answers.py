@@ -1,15 +1,19 @@
 """An algorithm's answer, read strictly, and what it is compared with."""
 
+import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from qcd.algebra.dims import Arrow, Dims
-from qcd.algebra.graph import Layers, edges_of, respects
+import numpy as np
+
+from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.algebra.graph import Layers
 from qcd.discovery.result import HEADLINES, answer_dict
 from qcd.generators.case import Truth
+from qcd.support.arrays import Array
 
 VERDICTS = tuple(HEADLINES)
 
@@ -23,10 +27,13 @@ class Answer:
     verdict: str
     layers: Layers | None
     arrows: tuple[Arrow, ...] | None
+    open: tuple[Wire, ...] | None = field(default=None, compare=False)  # these two are optional
+    mechanisms: Mapping[int, Array] | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def read(cls, raw: object, dims: Dims) -> "Answer":
-        raw = raw.to_dict() if hasattr(raw, "to_dict") else raw
+        if hasattr(raw, "to_dict"):
+            raw = {**raw.to_dict(), "mechanisms": getattr(raw, "mechanisms", None)}
         if not isinstance(raw, Mapping):
             raise MalformedAnswerError(f"expected a mapping with verdict, layers and arrows; got {reprlib.repr(raw)}")
         verdict = raw.get("verdict")
@@ -38,11 +45,17 @@ class Answer:
             verdict,
             None if layers is None else _layers(layers, dims),
             None if arrows is None else _arrows(arrows, dims),
+            None if raw.get("open") is None else _open(_as_list(raw["open"], "open")),
+            None if arrows is None or raw.get("mechanisms") is None else _mechanisms(raw["mechanisms"]),
         )
 
     @classmethod
     def of(cls, truth: Truth) -> "Answer":
-        return cls(truth.verdict, truth.layers, truth.arrows)
+        return cls(truth.verdict, truth.layers, truth.arrows, truth.open)
+
+    @property
+    def optional_parts(self) -> set[str]:
+        return {name for name in ("open", "mechanisms") if getattr(self, name) is not None}
 
     def to_dict(self) -> dict[str, Any]:
         return answer_dict(self.verdict, self.layers, self.arrows)
@@ -51,7 +64,7 @@ class Answer:
         """Any layering that the process respects is right."""
         if self.layers is None or truth.layers is None:
             return self.layers is None and truth.layers is None
-        return respects(self.layers, edges_of(truth.signalling))
+        return truth.allows(self.layers)
 
     def is_right(self, truth: Truth) -> bool:
         return self.verdict == truth.verdict and self.arrows == truth.arrows and self.has_right_order(truth)
@@ -63,6 +76,54 @@ class Answer:
         if self.arrows is not None:
             parts.append("arrows " + (", ".join(f"{arrow.wire}→{arrow.target}" for arrow in self.arrows) or "none"))
         return "; ".join(parts)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """An algorithm's go at one case."""
+
+    answer: Answer | None
+    error: str | None = None  # why there is no answer
+    seconds: float | None = None
+    changed: str | None = None  # the argument that it changed, if any
+    timed_out: bool = False
+
+    @classmethod
+    def read(cls, raw: object, dims: Dims) -> "Attempt":
+        """From JSON, which any language may have written."""
+        fields = raw if isinstance(raw, Mapping) else {}
+        seconds = _seconds(fields.get("seconds"))
+        if fields.get("error"):
+            return cls(None, str(fields["error"]).encode(errors="backslashreplace").decode(), seconds)
+        try:
+            return cls(Answer.read(_with_lists_of_one(fields) if fields else raw, dims), None, seconds)
+        except MalformedAnswerError as error:
+            return cls(None, f"a malformed answer: {error}", seconds)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**(self.answer.to_dict() if self.answer else {"error": self.error}), "seconds": self.seconds}
+
+
+def _with_lists_of_one(raw: Mapping[str, object]) -> dict[str, object]:
+    """MATLAB's and Octave's jsonencode write a list of one as its only item. This puts the lists back."""
+    answer = dict(raw)
+    layers = raw.get("layers")
+    if isinstance(layers, (int, float)):
+        layers = [layers]
+    if isinstance(layers, list):
+        answer["layers"] = [layer if isinstance(layer, list) else [layer] for layer in layers]
+    for key in ("arrows", "open"):
+        value = raw.get(key)
+        is_one_row = isinstance(value, list) and bool(value) and isinstance(value[0], (int, float))
+        if isinstance(value, Mapping) or is_one_row:
+            answer[key] = [value]
+    return answer
+
+
+def _seconds(value: object) -> float | None:
+    if isinstance(value, (int, float)) and not isinstance(value, bool) and 0 <= value < math.inf:
+        return float(value)
+    return None
 
 
 def _field(raw: Mapping[str, object], key: str, wanted: bool) -> list[object] | None:
@@ -112,3 +173,31 @@ def _arrows(raw: list[object], dims: Dims) -> tuple[Arrow, ...]:
     if len(set(arrows)) < len(arrows):
         raise MalformedAnswerError("an arrow is listed twice")
     return tuple(sorted(arrows))
+
+
+def _open(raw: list[object]) -> tuple[Wire, ...]:
+    wires = []
+    for each in raw:
+        values = [each.get(key) for key in Wire._fields] if isinstance(each, Mapping) else _as_list(each, "an open one")
+        if len(values) != 2 or any(value is None for value in values):
+            raise MalformedAnswerError(f"an open subsystem needs party and subsystem; got {reprlib.repr(each)}")
+        wires.append(Wire(*map(_number, values)))
+    return tuple(sorted(wires))
+
+
+def _mechanisms(raw: object) -> dict[int, Array]:
+    """A mapping from party to Choi matrix, or a list in the order of the parties."""
+    if isinstance(raw, Mapping) and "real" in raw:
+        raw = [raw]
+    try:
+        items = raw.items() if isinstance(raw, Mapping) else enumerate(_as_list(raw, "mechanisms"), 1)
+        return {int(party): _choi(each) for party, each in items if each is not None}
+    except (TypeError, ValueError, KeyError):
+        raise MalformedAnswerError(f"mechanisms must give each party a matrix; got {reprlib.repr(raw)}") from None
+
+
+def _choi(raw: object) -> Array:
+    """An array, a `Channel`, or in JSON {"real": …, "imag": …}."""
+    if isinstance(raw, Mapping):
+        return np.atleast_2d(np.array(raw["real"], float) + 1j * np.array(raw.get("imag", 0), float))
+    return np.atleast_2d(np.array(getattr(raw, "choi", raw), complex))
