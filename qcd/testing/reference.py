@@ -16,7 +16,7 @@ class Reference:
     def __init__(
         self, matrix: npt.ArrayLike, dims: Sequence[tuple[int, int | Sequence[int]]], tol: float = 1e-6
     ) -> None:
-        self.matrix = np.asarray(matrix)
+        self.matrix = np.asarray(matrix, dtype=complex if np.iscomplexobj(matrix) else float)
         self.tol = tol
         self.parties = range(1, len(dims) + 1)
         self.sizes: dict[System, int] = {}

@@ -19,6 +19,7 @@ from qcd.generators.dags import Edges, Structure
 from qcd.generators.disguises import disguise
 from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model, random_unordered
+from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.processes.channel import Channel
 from qcd.support.errors import InputError, check_choice, check_count
 from qcd.support.seeds import as_rng
@@ -28,11 +29,11 @@ Option: TypeAlias = T | st.SearchStrategy[T]
 
 DEFAULT_SIDE = 128
 DEFAULT_PARTIES = 4
-DIMENSIONS = (2, 3, 1)
+DIMENSIONS = (2, 3, 1, 4, 6)
 
 seeds = st.integers(0, 2**16)
-_EITHER = st.sampled_from([True, False])
-_ANY_KIND = st.sampled_from(["generic", *KINDS])
+EITHER = st.sampled_from([True, False])
+_ANY_KIND = st.sampled_from(["generic", *(kind for kind in KINDS if kind not in TEXTBOOK_KINDS)])
 _ANY_MEMORY = st.sampled_from(MEMORIES)
 _ANY_RANK = st.sampled_from([None, 1, 2])
 _ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])
@@ -62,7 +63,7 @@ class _Output(NamedTuple):
     target: int | None = None
 
 
-def _value(draw: st.DrawFn, option: Option[T]) -> T:
+def value_of(draw: st.DrawFn, option: Option[T]) -> T:
     return draw(option) if isinstance(option, st.SearchStrategy) else option
 
 
@@ -118,7 +119,7 @@ def channels(
     target: Option[int] = _ANY_SIZE,
     *,
     rank: Option[int | None] = _ANY_RANK,
-    real: Option[bool] = _EITHER,
+    real: Option[bool] = EITHER,
 ) -> Channel:
     """Random channels from the wire "in" to the wire "out".
 
@@ -134,8 +135,8 @@ def channels(
     >>> find(channels(2, 3), lambda drawn: True)
     Channel(in → out)
     """
-    ends = {"in": _value(draw, source)}, {"out": _value(draw, target)}
-    return draw_mechanism("generic", *ends, _value(draw, rank), _value(draw, real), as_rng(draw(seeds)))[0]
+    ends = {"in": value_of(draw, source)}, {"out": value_of(draw, target)}
+    return draw_mechanism("generic", *ends, value_of(draw, rank), value_of(draw, real), as_rng(draw(seeds)))[0]
 
 
 @st.composite
@@ -187,7 +188,7 @@ def structures(
 
 @st.composite
 def markovian_cases(
-    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = _EITHER, **size: Unpack[Size]
+    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = EITHER, **size: Unpack[Size]
 ) -> Case:
     """Markovian processes.
 
@@ -204,9 +205,9 @@ def markovian_cases(
     'markovian'
     """
     structure = draw(structures(**size))
-    theme = _value(draw, kind)
-    kinds = {party: _value(draw, kind) if draw(st.booleans()) else theme for party in structure.dims.numbers}
-    return causal_model(structure.dims, structure.arrows, kind=kinds, real=_value(draw, real), seed=draw(seeds))
+    theme = value_of(draw, kind)
+    kinds = {party: value_of(draw, kind) if draw(st.booleans()) else theme for party in structure.dims.numbers}
+    return causal_model(structure.dims, structure.arrows, kind=kinds, real=value_of(draw, real), seed=draw(seeds))
 
 
 @st.composite
@@ -215,7 +216,7 @@ def comb_cases(
     *,
     memory: Option[str] = _ANY_MEMORY,
     strength: Option[float] = _ANY_STRENGTH,
-    real: Option[bool] = _EITHER,
+    real: Option[bool] = EITHER,
     **size: Unpack[Size],
 ) -> Case:
     """Ordered processes that are not Markovian.
@@ -236,10 +237,10 @@ def comb_cases(
     return hidden_model(
         structure.dims,
         structure.arrows,
-        strength=_value(draw, strength),
-        memory=_value(draw, memory),
+        strength=value_of(draw, strength),
+        memory=value_of(draw, memory),
         rank=draw(_ANY_RANK),
-        real=_value(draw, real),
+        real=value_of(draw, real),
         seed=draw(seeds),
         hidden=draw(st.integers(1, 2)),
     )
@@ -250,10 +251,11 @@ def mixture_cases(
     draw: st.DrawFn,
     *,
     terms: Option[int] = _FEW_TERMS,
-    cyclic: Option[bool] = _EITHER,
+    cyclic: Option[bool] = EITHER,
     of: Option[str] = _ANY_TERM,
+    kind: Option[str | Sequence[str]] = "generic",
     rank: Option[int | None] = _ANY_RANK,
-    real: Option[bool] = _EITHER,
+    real: Option[bool] = EITHER,
     **size: Unpack[Size],
 ) -> Case:
     """Mixtures over DAGs.
@@ -261,7 +263,7 @@ def mixture_cases(
     Args:
         terms: Their number.
         cyclic: Whether their arrows together contain a cycle. Otherwise they share an order.
-        of, rank: As in `mixture_model`.
+        of, kind, rank: As in `mixture_model`.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
 
@@ -272,15 +274,15 @@ def mixture_cases(
     >>> find(mixture_cases(cyclic=True), lambda drawn: True).truth.verdict
     'unordered'
     """
-    dims, two_way = _two_way_layout(draw, **size)
-    has_cycle = _value(draw, cyclic)
+    dims, two_way = two_way_layout(draw, **size)
+    has_cycle = value_of(draw, cyclic)
     order = draw(st.permutations(dims.numbers))
     loop = two_way[: draw(st.integers(2, len(two_way)))]
     ring = [Arrow(a, dims.outputs_of(a)[0].subsystem, b) for a, b in zip(loop, [*loop[1:], loop[0]])]
     # For a cycle, the first term has all arrows of the ring but one, and the second has that one.
     forced_by_term = {0: ring[1:], 1: ring[:1]} if has_cycle else {}
     dags = []
-    for k in range(_value(draw, terms)):
+    for k in range(value_of(draw, terms)):
         forced = forced_by_term.get(k, [])
         if has_cycle:
             order = _order_along(draw, dims, forced)
@@ -292,12 +294,18 @@ def mixture_cases(
                     arrows.append(wire.to(target))
         dags.append(arrows)
     return mixture_model(
-        dims, dags, of=_value(draw, of), rank=_value(draw, rank), real=_value(draw, real), seed=draw(seeds)
+        dims,
+        dags,
+        of=value_of(draw, of),
+        kind=value_of(draw, kind),
+        rank=value_of(draw, rank),
+        real=value_of(draw, real),
+        seed=draw(seeds),
     )
 
 
 @st.composite
-def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Unpack[Size]) -> Case:
+def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = EITHER, **size: Unpack[Size]) -> Case:
     """Random valid processes with no definite order.
 
     Args:
@@ -311,14 +319,14 @@ def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = _EITHER, **size: Un
     >>> find(unordered_cases(), lambda drawn: True).family
     'unordered'
     """
-    dims, _ = _two_way_layout(draw, **size)
+    dims, _ = two_way_layout(draw, **size)
     return random_unordered(
-        dims=dims, strength=draw(st.sampled_from([1.0, 0.1])), real=_value(draw, real), seed=draw(seeds)
+        dims=dims, strength=draw(st.sampled_from([1.0, 0.1])), real=value_of(draw, real), seed=draw(seeds)
     )
 
 
 @st.composite
-def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, real: Option[bool] = _EITHER) -> Case:
+def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, real: Option[bool] = EITHER) -> Case:
     """Commuting-Markov models on three or four parties, of side at most 256.
 
     Args:
@@ -332,9 +340,11 @@ def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, rea
     >>> len(find(commuting_cases(), lambda drawn: True).dims)
     3
     """
-    how = _value(draw, sharing)
+    how = value_of(draw, sharing)
     count = draw(st.integers(3, 4 if how == "copy" else 3))
-    return random_commuting(count, draw(st.integers(2, count)), sharing=how, real=_value(draw, real), seed=draw(seeds))
+    return random_commuting(
+        count, draw(st.integers(2, count)), sharing=how, real=value_of(draw, real), seed=draw(seeds)
+    )
 
 
 @st.composite
@@ -404,7 +414,7 @@ def _count_parties(draw: st.DrawFn, least: int, most: int, room: int) -> int:
     return draw(st.sampled_from([count for count in counts for _ in range({1: 1, 3: 6}.get(count, 3))]))
 
 
-def _two_way_layout(
+def two_way_layout(
     draw: st.DrawFn,
     max_side: int = DEFAULT_SIDE,
     max_parties: int = DEFAULT_PARTIES,

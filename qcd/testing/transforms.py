@@ -1,4 +1,4 @@
-"""Changes to a case whose effect on the truth is known. The new truth keeps only the structure."""
+"""Changes to a case whose effect on the truth is known."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -52,12 +52,20 @@ def _renamed(case: Case, names: Mapping[Wire, Wire], added: Mapping[Wire, int]) 
         [size for wire, size in sorted({**systems, **added}.items()) if wire.party == p] for p in case.dims.numbers
     ]
     dims = Dims(tuple(Party(first, tuple(rest)) for first, *rest in sizes))
-    return _with(case, Operator(case.matrix, systems).on(dims.sizes).matrix, dims, names)
+    changed = _with(case, Operator(case.matrix, systems).on(dims.sizes).matrix, dims, names)
+    if case.truth.mechanisms is None:
+        return changed
+    mechanisms = {names[Wire(party)].party: each.renamed(names) for party, each in case.truth.mechanisms.items()}
+    return replace(changed, truth=replace(changed.truth, mechanisms=dict(sorted(mechanisms.items()))))
 
 
 def _with(case: Case, matrix: Array, dims: Dims, names: Mapping[Wire, Wire]) -> Case:
+    """The case with another matrix. Its truth keeps only the structure."""
     signalling = [names[arrow.wire].to(names[Wire(arrow.target)].party) for arrow in case.truth.signalling]
     truth = Truth.from_signalling(dims, signalling, case.truth.margin)
+    if case.truth.sectors:
+        sectors = [[names[wire] for wire in sector] for sector in case.truth.sectors]
+        truth = Truth.from_sectors(dims, sectors, case.truth.margin)
     if case.truth.verdict == "markovian":
         truth = replace(truth, verdict="markovian", arrows=truth.signalling)
     return replace(case, process=Process(matrix, dims), truth=truth)
