@@ -4,6 +4,7 @@ from qcd.testing.algorithms import auto, fast, literal
 from qcd.testing.checking import assert_conforms, check, replay
 from qcd.testing.laws import LAWS
 from qcd.testing.report import Failure, Report
+from qcd.testing.running import Command
 from qcd.testing.strategies import (
     cases,
     channels,
@@ -16,9 +17,11 @@ from qcd.testing.strategies import (
     structures,
     unordered_cases,
 )
+from qcd.testing.structured import structured_cases
 
 __all__ = [
     "LAWS",
+    "Command",
     "Failure",
     "Report",
     "assert_conforms",
@@ -35,6 +38,7 @@ __all__ = [
     "mixture_cases",
     "network_cases",
     "replay",
+    "structured_cases",
     "structures",
     "unordered_cases",
 ]

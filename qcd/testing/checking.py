@@ -1,81 +1,67 @@
 """Run the laws on a discovery function, shrink what fails, and save it for replay."""
 
 import contextlib
-import hashlib
 import shlex
-import time
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import hypothesis
-from hypothesis import HealthCheck, Phase
-from hypothesis.strategies import SearchStrategy
-
-from qcd.formats import truth
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.atomic import PathLike, replacing
-from qcd.formats.dispatch import existing_file
-from qcd.generators.case import MIN_MARGIN, Case
-from qcd.processes.process import Process
-from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
+from qcd.formats.atomic import PathLike
+from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.errors import InputError, check_choice, check_count
-from qcd.testing import strategies
-from qcd.testing.algorithms import Algorithm, load_algorithm, name_of
+from qcd.support.threads import one_thread
+from qcd.testing import counterexamples, strategies
+from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.coverage import Coverage, features
-from qcd.testing.laws import LAWS, Scope, Violation
-from qcd.testing.motifs import motif_cases
+from qcd.testing.examiner import CannotGoOn, Examiner, Plan
+from qcd.testing.history import History
+from qcd.testing.isolation import isolated
+from qcd.testing.laws import EARLIER_CALLS, LAWS
+from qcd.testing.layouts import READ_ONLY
 from qcd.testing.report import Failure, Report
+from qcd.testing.running import Command, InProcess, Runner
+from qcd.testing.scope import Scope
 
-DEFAULT_EXAMPLES = 150
-_SHRINK_SECONDS = 5.0  # for each law; then the smallest counterexample so far is reported
+DEFAULT_EXAMPLES = 60
+DEFAULT_TIME_LIMIT = 60.0
 
-
-@dataclass(frozen=True)
-class _Plan:
-    """The arguments of `check`, checked."""
-
-    laws: list[str]
-    families: list[str]
-    scope: Scope
-    examples: int
-    seed: int
-
-    def draws(self, law: str) -> SearchStrategy[Case]:
-        scope = self.scope
-        limits = strategies.Limits(max_side=scope.max_side, max_parties=scope.max_parties, dimensions=scope.dimensions)
-        if scope.real:
-            limits["real"] = True
-        return strategies.cases([family for family in LAWS[law].families if family in self.families], **limits)
+_SMALL_ENOUGH = 32  # a counterexample up to this side is not shrunk further
 
 
 def check(
-    function: Algorithm | str,
+    function: Algorithm | str | Command,
     laws: Iterable[str] | str | None = None,
     *,
     examples: int = DEFAULT_EXAMPLES,
     seed: int = 0,
     families: Iterable[str] | None = None,
     real: bool = False,
-    max_side: int = strategies.DEFAULT_SIDE,
-    max_parties: int = strategies.DEFAULT_PARTIES,
+    max_side: int | None = None,
+    max_parties: int | None = None,
     dimensions: Sequence[int] = strategies.DIMENSIONS,
     tol: Tolerance = DEFAULT_TOL,
     save_to: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
+    time_limit: float | None = None,
+    stop_early: bool = False,
 ) -> Report:
     """Run the laws on a discovery function: on random draws, and on a fixed list of small hard cases.
 
     Args:
-        function: It is called as `function(matrix, dims)`. It may be named as "module:function".
+        function: It is called as `function(matrix, dims)`. It may be named as "module:function", or be a `Command`.
         laws: The names of the laws to run. By default all.
         examples: The number of draws for each law.
         seed: An integer that fixes the draws.
         families, real, max_side, max_parties, dimensions: They limit the draws to what the function claims to handle.
-        tol: The relative noise that it claims to bear, or "auto" if it measures the noise itself.
+            By default random draws have up to side 128 and four parties, and a few fixed cases go up to side 1024.
+        tol: Its tolerance, as a relative norm. It must bear noise of a fifth of that, and see effects of twice that.
+            "auto" is for a function that measures the noise itself.
         save_to: A folder for the counterexamples.
         progress: A function that is called with the name of each law as it starts.
+        time_limit: With a number of seconds for each call, the function runs in another process, so that a hang or a
+            crash is a failure too. By default it is called directly, so that a debugger works.
+        stop_early: Whether to stop at the first failure.
 
     Returns:
         A `Report`, which says whether it `passed`, and has the `failures`.
@@ -83,21 +69,27 @@ def check(
     >>> check("qcd:discover", "comb-verdict", examples=5).passed
     True
     """
-    name, call = name_of(function), load_algorithm(function)
-    scope = _checked_scope(tol, real, max_side, max_parties, dimensions)
-    plan = _checked_plan(laws, families, scope, examples, seed)
-    coverage = Coverage()
-    failures = []
-    for law in plan.laws:
-        if progress is not None:
-            progress(law)
-        if (violation := _smallest_violation(law, call, plan, coverage)) is not None:
-            failure = Failure(law, *violation)
-            failures.append(failure if save_to is None else _saved(failure, name, Path(save_to)))
-    return Report(name, tuple(plan.laws), tuple(failures), coverage)
+    scope = Scope.of(tol, real, max_side, max_parties, dimensions)
+    chosen_laws = _chosen("A law", laws, LAWS)
+    plan = _checked_plan(chosen_laws, families, scope, examples, seed)
+    history = History(_new_process(function, time_limit))
+    with contextlib.closing(_started(function, time_limit)) as runner, one_thread():
+        examiner = Examiner(plan, runner, history)
+        failures, skipped = _examine(examiner, isinstance(function, Command), stop_early, progress)
+    if not examiner.coverage.draws:
+        raise InputError("No case fits these laws and limits, so nothing would be checked.")
+    if save_to is not None:
+        failures = [_saved(failure, function, Path(save_to)) for failure in failures]
+    judged = [law for law in LAWS if law in {*plan.laws, *(each.law for each in failures)} and law not in skipped]
+    skipped |= {law: "its family is not drawn" for law in chosen_laws if law not in plan.laws}
+    return Report(name_of(function), tuple(judged), tuple(failures), examiner.coverage, skipped)
 
 
-def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None = None, **options: Any) -> None:  # noqa: ANN401 (they are those of check)
+def assert_conforms(
+    function: Algorithm | str | Command,
+    laws: Iterable[str] | str | None = None,
+    **options: Any,  # noqa: ANN401 (they are those of check)
+) -> None:
     """`check` for a test suite. Counterexamples are saved in qcd-failures/ by default.
 
     Args:
@@ -115,12 +107,13 @@ def assert_conforms(function: Algorithm | str, laws: Iterable[str] | str | None 
         raise AssertionError("\n".join(f"{failure.law} " + "\n".join(failure.lines()) for failure in report.failures))
 
 
-def replay(function: Algorithm | str, path: PathLike) -> Report:
+def replay(function: Algorithm | str | Command, path: PathLike, *, time_limit: float | None = None) -> Report:
     """Run a function on one saved counterexample.
 
     Args:
-        function: It is called as `function(matrix, dims)`. It may be named as "module:function".
-        path: A file that `check` saved.
+        function: It is called as `function(matrix, dims)`. It may be named as "module:function", or be a `Command`.
+        path: A file that `check` saved. If the failure needs earlier calls, they are made first.
+        time_limit: As in `check`.
 
     Returns:
         A `Report` on the law that had failed.
@@ -129,43 +122,36 @@ def replay(function: Algorithm | str, path: PathLike) -> Report:
     >>> replay("qcd:discover", report.failures[0].file).passed
     True
     """
-    with open_archive(existing_file(path)) as archive:
-        if archive.format != "qcd-process" or "law" not in archive.headers:
-            raise InputError(f"{archive.path.name} is not a counterexample that `qcd check` saved.")
-        law, case = archive.text("law"), truth.from_archive(archive, Process(archive.array("matrix"), archive.dims()))
-    check_choice("The file's law", law, LAWS)
-    coverage, violation = Coverage(), LAWS[law].judge(load_algorithm(function), case)
-    coverage.add(features(case))
-    return Report(name_of(function), (law,), (Failure(law, *violation),) if violation else (), coverage)
-
-
-def _checked_scope(tol: Tolerance, real: bool, max_side: int, max_parties: int, dimensions: Sequence[int]) -> Scope:
-    claimed = check_tolerance(tol) or DEFAULT_TOL
-    if claimed != AUTO and claimed > MIN_MARGIN / 10:
-        raise InputError(f"The draws have arrows as weak as {MIN_MARGIN:g}, so tol can be at most {MIN_MARGIN / 10:g}.")
-    return Scope(
-        tol=claimed,
-        real=real,
-        max_side=check_count("max_side", max_side),
-        dimensions=tuple(check_count("A dimension", size) for size in dimensions),
-        max_parties=check_count("max_parties", max_parties),
-    )
+    law, trial, earlier = counterexamples.read(path)
+    with contextlib.closing(_started(function, time_limit)) as runner:
+        for question in earlier:
+            runner.ask(question)
+        attempt = runner.ask(trial.question)
+    # Earlier calls may have spoilt an optional part of the answer, which only its own law looks at.
+    laws = [LAWS[law], *(each for each in LAWS.values() if each.needs and law == EARLIER_CALLS)]
+    objections = [each.objection(attempt, trial.case.truth) for each in laws]
+    actual = next(filter(None, objections), attempt.error)
+    coverage = Coverage()
+    coverage.add(features(trial.case))
+    failures = () if actual is None else (Failure(law, trial.case, actual, layout=trial.layout, earlier=earlier),)
+    return Report(name_of(function), (law,), failures, coverage)
 
 
 def _checked_plan(
-    laws: Iterable[str] | str | None, families: Iterable[str] | None, scope: Scope, examples: int, seed: int
-) -> _Plan:
-    chosen_laws = _chosen("A law", laws, LAWS)
+    chosen_laws: Sequence[str], families: Iterable[str] | None, scope: Scope, examples: int, seed: int
+) -> Plan:
     chosen_families = _chosen("A family", families, strategies.FAMILIES)
     if families is None:  # leave out those that have no member within the limits
         fitting = [
-            f for f in chosen_families if strategies.fits(f, scope.max_side, scope.max_parties, scope.dimensions)
+            f
+            for f in chosen_families
+            if strategies.fits(f, scope.side_for_draws, scope.parties_for_draws, scope.dimensions)
         ]
         chosen_families = fitting or chosen_families
     applicable = [law for law in chosen_laws if set(LAWS[law].families) & set(chosen_families)]
     if not applicable:
         raise InputError("None of these laws applies to these families, so nothing would be checked.")
-    return _Plan(applicable, chosen_families, scope, check_count("examples", examples), check_count("seed", seed, 0))
+    return Plan(applicable, chosen_families, scope, check_count("examples", examples), check_count("seed", seed, 0))
 
 
 def _chosen(what: str, names: Iterable[str] | str | None, allowed: Collection[str]) -> list[str]:
@@ -178,72 +164,68 @@ def _chosen(what: str, names: Iterable[str] | str | None, allowed: Collection[st
     return chosen
 
 
-def _smallest_violation(law: str, function: Algorithm, plan: _Plan, coverage: Coverage) -> Violation | None:
-    """Random draws first. A law on Markovian processes then also gets the motifs that are smaller than what failed."""
-    violation = _search(law, function, plan, coverage)
-    if LAWS[law].families != ("markovian",):
-        return violation
-    scope = plan.scope if violation is None else plan.scope._replace(max_side=violation.case.dims.side - 1)
-    return _try_motifs(law, function, scope, plan.seed, coverage) or violation
+def _started(function: Algorithm | str | Command, time_limit: float | None) -> Runner:
+    runner: Runner
+    if time_limit is None and not isinstance(function, Command):
+        runner = InProcess(function)
+    else:
+        runner = isolated(function, DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
+    runner.start()
+    return runner
 
 
-class _ViolatedError(Exception):
-    pass
+def _new_process(function: Algorithm | str | Command, time_limit: float | None) -> Runner | None:
+    """A way to start the function afresh, unless it cannot be sent to another process."""
+    try:
+        return isolated(function, time_limit or DEFAULT_TIME_LIMIT)
+    except InputError:
+        return None
 
 
-class _ShrunkEnough(BaseException):
-    """Not an Exception, so that it passes through Hypothesis."""
+def _examine(
+    examiner: Examiner, is_command: bool, stop_early: bool, progress: Callable[[str], None] | None
+) -> tuple[list[Failure], dict[str, str]]:
+    """The smallest failure of each law, and the laws that could not be judged, each with the reason."""
+    laws = examiner.plan.laws
+    failures: dict[str, Failure] = {}
+    skipped = {law: "a program gets a file, not an array" for law in laws if is_command and LAWS[law].is_about_python}
+    examiner.plan = replace(examiner.plan, laws=[law for law in laws if law not in skipped])
+    finished = set()
+
+    def keep(failure: Failure) -> None:
+        known = failures.get(failure.law)
+        if known is None or failure.case.dims.side < known.case.dims.side:
+            failures[failure.law] = failure
+        examiner.broken.add(failure.law)
+        if stop_early:
+            raise CannotGoOn(failure)
+
+    try:
+        for failure in examiner.fixed_failures():
+            keep(failure)
+        for law in examiner.plan.laws:
+            if progress is not None:
+                progress(law)
+            known, needs = failures.get(law), LAWS[law].needs
+            if needs is not None and examiner.has_answered and needs not in examiner.parts:
+                skipped[law] = f"its answers have no {needs!r}"
+            elif (known is None or known.case.dims.side > _SMALL_ENOUGH) and (drawn := examiner.drawn_failure(law)):
+                keep(drawn)
+                if drawn.law != law:
+                    skipped[law] = f"a draw of it broke {drawn.law}"
+            finished.add(law)
+    except CannotGoOn as stop:
+        failures[stop.failure.law] = stop.failure
+        reason = f"the run stopped at the failure of {stop.failure.law}"
+        skipped |= {law: reason for law in examiner.plan.laws if law not in finished and law not in failures}
+    if "arguments-unchanged" in failures and "array-layout" in failures:
+        if failures["array-layout"].layout == READ_ONLY:
+            del failures["array-layout"]
+            skipped["array-layout"] = "it writes to its argument, which a read-only array forbids"
+    return [failures[law] for law in LAWS if law in failures], skipped
 
 
-def _search(law: str, function: Algorithm, plan: _Plan, coverage: Coverage) -> Violation | None:
-    """Let Hypothesis find a violation and shrink it for a while. Gives the smallest that it came across."""
-    found: list[Violation] = []
-    deadline = 0.0
-
-    @hypothesis.seed(f"{plan.seed}:{law}")
-    @hypothesis.settings(
-        max_examples=plan.examples,
-        database=None,
-        deadline=None,
-        derandomize=False,
-        phases=[Phase.generate, Phase.shrink],
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-        verbosity=hypothesis.Verbosity.quiet,
-    )
-    @hypothesis.given(plan.draws(law), strategies.seeds if LAWS[law].change else hypothesis.strategies.just(0))
-    def run(case: Case, change_seed: int) -> None:
-        nonlocal deadline
-        if not found:
-            coverage.add(features(case))
-            deadline = time.monotonic() + _SHRINK_SECONDS
-        elif time.monotonic() > deadline:
-            raise _ShrunkEnough
-        if violation := LAWS[law].violation(function, case, change_seed, plan.scope):
-            found.append(violation)
-            raise _ViolatedError
-
-    with contextlib.suppress(_ViolatedError, _ShrunkEnough, hypothesis.errors.Flaky):
-        run()
-    return min(reversed(found), key=lambda violation: violation.case.dims.side, default=None)
-
-
-def _try_motifs(law: str, function: Algorithm, scope: Scope, seed: int, coverage: Coverage) -> Violation | None:
-    for case in motif_cases(seed, scope.real):
-        if scope.admits(case.dims):
-            coverage.add(features(case))
-            if violation := LAWS[law].judge(function, case):
-                return violation
-    return None
-
-
-def _saved(failure: Failure, function: str, folder: Path) -> Failure:
-    """The file is an ordinary process file with the law and the truth added. Its name follows its content."""
-    case = failure.case
-    digest = hashlib.sha256(case.matrix.tobytes() + str(case.dims).encode()).hexdigest()[:8]
-    path = folder / f"{failure.law}-{digest}.npz"
-    with replacing(path) as file:
-        write_archive(
-            file, "qcd-process", case.dims, {"matrix": case.matrix, "law": failure.law, **truth.to_arrays(case)}
-        )
-    return replace(failure, file=path, command=shlex.join(["qcd", "check", function, "--replay", str(path)]))
+def _saved(failure: Failure, function: Algorithm | str | Command, folder: Path) -> Failure:
+    path = counterexamples.write(failure, folder)
+    named = ["--command", function.text] if isinstance(function, Command) else [name_of(function)]
+    return replace(failure, file=path, command=shlex.join(["qcd", "check", *named, "--replay", str(path)]))

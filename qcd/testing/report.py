@@ -1,6 +1,7 @@
 """What a run of the laws returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from qcd.support.summary import Rows, Summarised
 from qcd.testing.answers import Answer
 from qcd.testing.coverage import Coverage
 from qcd.testing.laws import LAWS
+from qcd.testing.layouts import PLAIN
+from qcd.testing.running import Question
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,8 @@ class Failure:
     actual: Answer | str
     file: Path | None = None
     command: str | None = None  # replays the file
+    layout: str = PLAIN  # how the matrix was held in memory
+    earlier: tuple[Question, ...] = ()  # the calls that must come first for it to fail
 
     @property
     def expected(self) -> Answer:
@@ -30,21 +35,49 @@ class Failure:
             "family": self.case.family,
             "dims": str(self.case.dims),
             "side": self.case.dims.side,
-            "expected": self.expected.to_dict(),
-            "actual": self.actual if isinstance(self.actual, str) else self.actual.to_dict(),
+            "expected": self._as_dict(self.expected),
+            "actual": self.actual if isinstance(self.actual, str) else self._as_dict(self.actual),
+            "layout": self.layout,
+            "earlier_calls": [str(question.dims) for question in self.earlier],
             "file": self.file and str(self.file),
             "replay": self.command,
         }
 
     def lines(self) -> list[str]:
         tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
-        return [
+        lines = [
             f"FAILED: {LAWS[self.law].statement}",
             f"  input:    {self.case.family} process on {self.case.dims}{tags}",
-            f"  expected: {self.expected}",
-            f"  actual:   {self.actual}",
-            *([f"  replay:   {self.command}"] if self.command else []),
         ]
+        if self.layout != PLAIN:
+            lines.append(f"  held as:  {self.layout}")
+        if self.earlier:
+            calls = f"a call on {self.earlier[0].dims}" if len(self.earlier) == 1 else f"{len(self.earlier)} calls"
+            lines.append(f"  after:    {calls}. As the first call of a process, the answer is right")
+        if self.law != "arguments-unchanged":
+            lines.append(f"  expected: {self._as_text(self.expected)}")
+        lines.append(f"  actual:   {self._as_text(self.actual)}")
+        if "weak term" in self.case.tags and isinstance(self.actual, Answer) and LAWS[self.law].change is None:
+            size = self.case.truth.margin
+            lines.append(
+                f"  note:     the term has a relative norm of {size:.2g}. Declare a larger tolerance with --tol"
+            )
+        if self.command:
+            lines.append(f"  replay:   {self.command}")
+        return lines
+
+    def _as_text(self, answer: Answer | str) -> str:
+        """With the part that this law is about."""
+        if isinstance(answer, Answer) and self.law == "open-outputs":
+            return f"open {', '.join(map(str, answer.open or ())) or 'none'}"
+        if isinstance(answer, Answer) and self.law == "mechanisms":
+            return f"{answer}, with {'other' if answer is self.actual else 'the true'} channels"
+        return str(answer)
+
+    def _as_dict(self, answer: Answer) -> dict[str, Any]:
+        if self.law == "open-outputs":
+            return answer.to_dict() | {"open": [wire._asdict() for wire in answer.open or ()]}
+        return answer.to_dict()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +86,7 @@ class Report(Summarised):
     laws: tuple[str, ...]  # those that were run
     failures: tuple[Failure, ...]
     coverage: Coverage
+    skipped: Mapping[str, str] = field(default_factory=dict)  # the other laws that were asked for, each with the reason
 
     @property
     def passed(self) -> bool:
@@ -70,6 +104,7 @@ class Report(Summarised):
             "passed": self.passed,
             "laws": list(self.laws),
             "failures": [failure.to_dict() for failure in self.failures],
+            "skipped": dict(self.skipped),
             "draws": self.coverage.draws,
             "coverage": self.coverage.to_dict(),
         }
@@ -78,4 +113,6 @@ class Report(Summarised):
         failed = {failure.law: failure.lines() for failure in self.failures}
         outcome = f"breaks {len(failed)} of" if failed else "passes all"
         headline = f"{self.function} {outcome} {len(self.laws)} laws ({self.coverage.draws} draws)"
-        return headline, [(law, failed.get(law, ["ok"])) for law in self.laws] + self.coverage.rows()
+        rows = [(law, failed.get(law, ["ok"])) for law in self.laws]
+        rows += [(law, [f"not run: {reason}"]) for law, reason in self.skipped.items()]
+        return headline, rows + self.coverage.rows()
