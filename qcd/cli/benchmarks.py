@@ -15,28 +15,36 @@ Real = Annotated[bool, Option("--real", help="Real matrices only.")]
 
 
 def check(
-    function: Annotated[str, Argument(help="Called as function(matrix, dims).", metavar="MODULE:FUNCTION")],
-    examples: Annotated[int, Option(help="Draws for each law.")] = 150,
+    function: Annotated[
+        str | None, Argument(help="Called as function(matrix, dims).", metavar="[MODULE:FUNCTION]")
+    ] = None,
+    command: Annotated[str | None, Option(help="Check this program instead, in any language.")] = None,
+    examples: Annotated[int, Option(help="Random draws for each law.")] = 60,
     seed: Annotated[int, Option(help="The seed of the draws.")] = 0,
     laws: Annotated[str | None, Option(help="Only these laws, joined by commas.")] = None,
     families: Annotated[str | None, Option(help="Only these of markovian, comb, mixture, unordered.")] = None,
     real: Real = False,
-    max_side: Annotated[int, Option(help="The largest matrix to draw.")] = 128,
-    max_parties: Annotated[int, Option(help="The most parties to draw.")] = 4,
-    dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1",
+    max_side: Annotated[int | None, Option(help="The largest matrix. By default 128, and 1024 for a few.")] = None,
+    max_parties: Annotated[int | None, Option(help="The most parties. By default 4, and 12 for a few.")] = None,
+    dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1,4,6",
     tol: Annotated[
-        str, Option(help="The relative noise that the function claims to bear, or auto if it measures the noise.")
+        str, Option(help="The function's tolerance as a relative norm, or auto if it measures the noise.")
     ] = "1e-6",
     out: Annotated[Path, Option(help="Where counterexamples are saved.")] = Path("qcd-failures"),
     replay: Annotated[Path | None, Option(help="Run one saved counterexample instead.")] = None,
+    time_limit: Annotated[float, Option(help="Seconds for each call.")] = 60.0,
+    stop_early: Annotated[bool, Option("--stop-early", help="Stop at the first failure.")] = False,
 ) -> Result:
     """Run the conformance laws on a discovery function. Exit status 1 if it fails."""
+    if (function is None) == (command is None):
+        raise InputError("Name either a MODULE:FUNCTION, such as qcd:discover, or a program with --command.")
+    algorithm = function if function is not None else qcd.testing.Command(str(command))
     with status() as progress:
         if replay is not None:
-            report = qcd.testing.replay(function, replay)
+            report = qcd.testing.replay(algorithm, replay, time_limit=time_limit)
         else:
             report = qcd.testing.check(
-                function,
+                algorithm,
                 _words(laws),
                 examples=examples,
                 seed=seed,
@@ -47,6 +55,8 @@ def check(
                 dimensions=parse_numbers(dimensions, "--dimensions"),
                 tol=parse_tol(tol),
                 save_to=out,
+                time_limit=time_limit,
+                stop_early=stop_early,
                 progress=lambda law: progress(f"checking {law}"),
             )
     return Result(str(report), report.to_dict(), status=int(not report.passed))
@@ -122,6 +132,7 @@ def score(
     functions: Annotated[
         list[str] | None, Argument(help="The functions to run.", metavar="[MODULE:FUNCTION]...")
     ] = None,
+    command: Annotated[list[str] | None, Option(help="A program to run, in any language. May be repeated.")] = None,
     answers: Annotated[list[Path] | None, Option(help="A file of answers to score. May be repeated.")] = None,
     out: Annotated[Path, Option(help="A folder for the report and the journals.")] = Path("qcd-report"),
     time_limit: Annotated[float, Option(help="Seconds for each case.")] = 60.0,
@@ -130,11 +141,19 @@ def score(
     """Score algorithms on a dataset, and write a report."""
     from qcd.render.report import write_report
 
-    if not functions and not answers:
-        raise InputError("Name at least one MODULE:FUNCTION, such as qcd:discover, or a file with --answers.")
-    limits: dict[str, Any] = {"time_limit": time_limit, "journal": out / "answers", "fresh": fresh}
+    algorithms: list[str | qcd.testing.Command] = [*(functions or ()), *map(qcd.testing.Command, command or ())]
+    if not algorithms and not answers:
+        raise InputError("Name a MODULE:FUNCTION such as qcd:discover, a --command, or a file with --answers.")
     with progress_bar("Scoring") as progress:
-        scores = qcd.datasets.score(folder, functions or (), answers=answers or (), progress=progress, **limits)
+        scores = qcd.datasets.score(
+            folder,
+            algorithms,
+            answers=answers or (),
+            time_limit=time_limit,
+            journal=out / "answers",
+            fresh=fresh,
+            progress=progress,
+        )
     page = write_report(scores, out)
     return Result(f"{scores}\nThe report is {page}.", scores.to_dict() | {"report": str(page)})
 

@@ -14,7 +14,10 @@ def demo(seed: Annotated[int, Option(help="The seed of the processes.")] = 0) ->
     example, comb = generators.paper_example(seed=seed), generators.memory_chain(3, seed=seed)
     mixture = generators.random_mixture(3, 3, chains=True, seed=seed)
     discovery, hidden = qcd.discover(example.dense), qcd.hidden_causes(comb.dense)
-    decomposition, report = qcd.decompose(mixture.process), qcd.testing.check("qcd:discover", examples=15, seed=seed)
+    decomposition, report = (
+        qcd.decompose(mixture.process),
+        qcd.testing.check("qcd:discover", examples=15, max_side=32, seed=seed),
+    )
     found_dags = {term.discovery.arrows for term in decomposition.terms}
     matches = [
         discovery.arrows == example.truth.arrows,

@@ -1,43 +1,17 @@
 """An algorithm's attempts at the cases: kept in a journal as they are made, or read from a user's file."""
 
 import json
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from qcd.algebra.dims import Dims
 from qcd.datasets.dataset import Dataset
 from qcd.formats.atomic import write_file
 from qcd.formats.decoding import read_text
 from qcd.formats.stored import check_version
 from qcd.formats.tables import Json, parse_json
 from qcd.support.errors import InputError
-from qcd.testing.answers import Answer, MalformedAnswerError
+from qcd.testing.answers import Attempt
 
 FORMAT, VERSION = "qcd-answers", 1
-
-
-@dataclass(frozen=True)
-class Attempt:
-    answer: Answer | None
-    error: str | None = None  # why there is no answer
-    seconds: float | None = None
-
-    @classmethod
-    def read(cls, raw: object, dims: Dims) -> "Attempt":
-        fields = raw if isinstance(raw, Mapping) else {}
-        seconds = _seconds(fields.get("seconds"))
-        if fields.get("error"):
-            return cls(None, str(fields["error"]), seconds)
-        try:
-            return cls(Answer.read(raw, dims), None, seconds)
-        except MalformedAnswerError as error:
-            return cls(None, f"a malformed answer: {error}", seconds)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**(self.answer.to_dict() if self.answer else {"error": self.error}), "seconds": self.seconds}
 
 
 class Journal:
@@ -98,9 +72,3 @@ def _answers_by_id(path: Path, data: Json) -> list[tuple[str, object]]:
     ):
         return [(each["id"], each) for each in answers]
     raise InputError(f'{path.name} must map case ids to answers, or list answers that each have an "id" as text.')
-
-
-def _seconds(value: object) -> float | None:
-    if isinstance(value, (int, float)) and not isinstance(value, bool) and 0 <= value < math.inf:
-        return float(value)
-    return None

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from qcd.datasets.attempts import Attempt
 from qcd.generators.case import Truth
-from qcd.testing.answers import VERDICTS
+from qcd.testing.answers import VERDICTS, Attempt
 
 _Z = 1.959964
 NO_ANSWER = "no answer"

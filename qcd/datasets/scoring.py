@@ -5,26 +5,31 @@ import hashlib
 import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qcd.datasets.attempts import Attempt, Journal, read_attempts
+from qcd.datasets.attempts import Journal, read_attempts
 from qcd.datasets.baselines import BASELINES
 from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, summarise
-from qcd.datasets.sandbox import Sandbox
 from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import existing_file
+from qcd.processes.network import Network
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
 from qcd.testing.algorithms import Algorithm, name_of
+from qcd.testing.answers import Attempt
+from qcd.testing.isolation import isolated
+from qcd.testing.running import Command, Question, Runner
 
 FORMAT, VERSION = "qcd-scores", 1
 DEFAULT_TIME_LIMIT = 60.0
+MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices
+_SHOWN_REASONS = 5
 GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
     "family": lambda entry: entry.row["family"],
     "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),
@@ -88,12 +93,26 @@ class Scores(Summarised):
                 for key, unit in (("shd", 1), ("seconds", 1e3))
             ]
             rows.append((name, ["".join(f"{cell:>11}" for cell in (*cells, overall["unanswered"]))]))
+        rows.append(("Unanswered", self._reasons()))
         return f"Scores on {len(self.dataset)} cases of {self.dataset.recipe.name}", rows
+
+    def _reasons(self) -> list[str]:
+        """Why answers are missing or were rejected: the most frequent reasons, each with one case."""
+        lines = []
+        for name, outcomes in self.outcomes.items():
+            failed = [outcome for outcome in outcomes if outcome.attempt.answer is None]
+            counts = Counter(outcome.attempt.error for outcome in failed)
+            for error, count in counts.most_common(_SHOWN_REASONS):
+                example = next(outcome.entry.id for outcome in failed if outcome.attempt.error == error)
+                lines.append(f"{name}, {count}× as in case {example}: {' '.join(str(error).split())[:200]}")
+            if len(counts) > _SHOWN_REASONS:
+                lines.append(f"{name}: {len(counts) - _SHOWN_REASONS} other reasons, which results.csv lists")
+        return lines
 
 
 def score(
     dataset: Dataset | PathLike,
-    algorithms: Iterable[Algorithm | str] | Mapping[str, Algorithm | str] = (),
+    algorithms: Iterable[Algorithm | str | Command] | Mapping[str, Algorithm | str | Command] = (),
     *,
     answers: Iterable[PathLike] = (),
     time_limit: float = DEFAULT_TIME_LIMIT,
@@ -105,8 +124,8 @@ def score(
 
     Args:
         dataset: A `Dataset`, or its folder.
-        algorithms: Functions in the calling convention, or names such as "module:function". A mapping gives them their
-            names in the report.
+        algorithms: Functions in the calling convention, or names such as "module:function", or `qcd.testing.Command`
+            objects. A mapping gives them their names in the report.
         answers: Files of answers to mark as well.
         time_limit: Seconds for each case.
         journal: A folder in which answers are kept. A later call resumes from it, unless the dataset, the time limit or
@@ -132,7 +151,9 @@ def score(
     if isinstance(algorithms, Mapping):
         named = list(algorithms.items())
     else:
-        named = [(name_of(each), each) for each in ([algorithms] if isinstance(algorithms, str) else algorithms)]
+        named = [
+            (name_of(each), each) for each in ([algorithms] if isinstance(algorithms, (str, Command)) else algorithms)
+        ]
     files = [existing_file(path) for path in answers]
     names = [*(name for name, _ in named), *(path.name for path in files), *BASELINES]
     if len(set(names)) < len(names):
@@ -141,20 +162,21 @@ def score(
 
     attempts = {}
     with contextlib.ExitStack() as stack:
-        boxes = {name: stack.enter_context(contextlib.closing(Sandbox(each, time_limit))) for name, each in named}
-        sources = {name: box.start() for name, box in boxes.items()}  # so that a wrong name shows before any work
+        runners = {name: stack.enter_context(contextlib.closing(isolated(each, time_limit))) for name, each in named}
+        for runner in runners.values():  # so that a wrong name shows before any work
+            runner.start()
         done = itertools.count(1)
 
         def advance() -> None:
             if progress is not None:
-                progress(next(done), len(boxes) * len(data))
+                progress(next(done), len(runners) * len(data))
 
-        for name, box in boxes.items():
+        for name, runner in runners.items():
             log = None
             if journal is not None:
-                log = Journal(Path(journal) / _journal_name(data, name, sources[name], time_limit), name, fresh)
-            attempts[name] = _run(box, data, log, advance)
-            box.close()
+                log = Journal(Path(journal) / _journal_name(data, name, runner.fingerprint, time_limit), name, fresh)
+            attempts[name] = _run(runner, data, log, advance)
+            runner.close()
     return Scores(data, _marked(data, attempts | from_files), time_limit)
 
 
@@ -164,16 +186,25 @@ def _journal_name(dataset: Dataset, name: str, source: str, time_limit: float) -
     return re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}.jsonl"
 
 
-def _run(box: Sandbox, dataset: Dataset, log: Journal | None, advance: Callable[[], None]) -> dict[str, Attempt]:
+def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callable[[], None]) -> dict[str, Attempt]:
     """The attempts at every case, of which those in the journal are not made again."""
     attempts = {} if log is None else read_attempts(log.path, dataset)
     for entry in dataset:
         if entry.id not in attempts:
-            attempts[entry.id] = box.attempt(entry.path("inputs"))
+            attempts[entry.id] = _attempt(runner, entry)
             if log is not None:
                 log.add(entry.id, attempts[entry.id])
         advance()
     return attempts
+
+
+def _attempt(runner: Runner, entry: Entry) -> Attempt:
+    process = entry.process
+    if isinstance(process, Network) and runner.accepts_networks:
+        return runner.ask(Question(process, process.dims))
+    if isinstance(process, Network) and process.dims.side > MAX_DENSE_SIDE:
+        return Attempt(None, "a network too large to be given as a matrix")
+    return runner.ask(Question(process.matrix, process.dims))
 
 
 def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> dict[str, list[Outcome]]:

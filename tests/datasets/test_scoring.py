@@ -8,9 +8,8 @@ import scipy.stats
 import qcd
 from qcd import datasets, generators
 from qcd.datasets import metrics
-from qcd.datasets.attempts import Attempt
 from qcd.render.report import write_report
-from qcd.testing.answers import Answer
+from qcd.testing.answers import Answer, Attempt
 
 UNRELIABLE = """
 import os, pathlib, time
