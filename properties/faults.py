@@ -1,6 +1,8 @@
 """Plausibly faulty discovery functions. Each is the literal algorithm with one mistake for `qcd check` to catch."""
 
+import itertools
 import math
+import typing
 
 import numpy as np
 
@@ -208,3 +210,169 @@ class InputsBeforeOutputs(Reference):
         self.matrix = tensor.transpose(axes + [len(axes) + k for k in axes]).reshape(
             2 * [math.prod(self.sizes.values())]
         )
+
+
+@fault
+class OrderFromSingleInputs(Reference):
+    """Takes the order from what each input shows alone, so misses a message that needs a key"""
+
+    def layers(self, matrix, systems):
+        outputs, edges = [system for system in systems if system[1]], set()
+        for end in (system for system in systems if not system[1]):
+            kept = sorted([end, *outputs])
+            reduced = self.marginal(matrix, systems, kept)
+            edges |= {(wire[0], end[0]) for wire in outputs if not self.is_idle(reduced, kept, wire)}
+        left, layers = set(self.parties), []
+        while left:
+            busy = {source for source, target in edges if target in left} & left
+            if busy == left:
+                return None
+            layers.insert(0, sorted(left - busy))
+            left = busy
+        return layers
+
+
+@fault
+class MarkovTestOnRealParts(Reference):
+    """Compares only real parts in the Markov test"""
+
+    def is_markovian(self, matrix, systems, arrows):
+        self.are_close = lambda one, other: Reference.are_close(self, one.real, other.real)
+        return super().is_markovian(matrix, systems, arrows)
+
+
+@fault
+class ParentsTwoAtATime(Reference):
+    """Looks for parents among one or two outputs at a time, so misses the parity of three"""
+
+    def arrows(self, matrix, systems):
+        outputs, found = [system for system in systems if system[1]], set()
+        for end in (system for system in systems if not system[1]):
+            for pair in itertools.combinations_with_replacement(outputs, 2):
+                kept = sorted({end, *pair})
+                reduced = self.marginal(matrix, systems, kept)
+                found |= {(*wire, end[0]) for wire in pair if not self.is_idle(reduced, kept, wire)}
+        return sorted(found)
+
+
+@fault
+class ThreeLayersAtMost(Reference):
+    """Merges all but the last two layers, so is wrong on any path of three arrows"""
+
+    def layers(self, matrix, systems):
+        layers = super().layers(matrix, systems)
+        return [sum(layers[:-2], []), *layers[-2:]] if layers and len(layers) > 3 else layers  # noqa: RUF017
+
+
+@fault
+class NormalisesInPlace(Reference):
+    """Divides the caller's array by its trace"""
+
+    def __init__(self, matrix, dims):
+        super().__init__(matrix, dims)
+        self.matrix /= np.trace(self.matrix)
+
+
+@fault
+class CorrelationsOfPairsOnly(Reference):
+    """Runs the Markov test on two inputs at a time"""
+
+    def is_markovian(self, matrix, systems, arrows):
+        inputs = [system for system in systems if not system[1]]
+        if sorted(arrow[:2] for arrow in arrows) != [system for system in systems if system[1]]:
+            return False
+        for pair in itertools.combinations(inputs, 2):
+            own = [arrow for arrow in arrows if (arrow[2], 0) in pair]
+            kept = sorted([*pair, *(arrow[:2] for arrow in own)])
+            if not super().is_markovian(self.marginal(matrix, systems, kept), kept, own):
+                return False
+        return True
+
+
+@fault
+class LooseMarkovTest(Reference):
+    """Gives the Markov test ten times the tolerance"""
+
+    def is_markovian(self, matrix, systems, arrows):
+        self.tol *= 10
+        return super().is_markovian(matrix, systems, arrows)
+
+
+@fault
+class ShortCyclesOnly(Reference):
+    """Calls a process ordered if more than three parties are left without a layer"""
+
+    def answer(self):
+        answer = super().answer()
+        senders = {party for party, k in self.systems if k and {"party": party, "subsystem": k} not in answer["open"]}
+        if answer["layers"] is None and len(senders) > 3:
+            return {**answer, "verdict": "ordered", "layers": [list(self.parties)]}
+        return answer
+
+
+@fault
+class SortsPartiesAsText(Reference):
+    """Sorts the parties' numbers as text, so that 10 comes before 2"""
+
+    def __init__(self, matrix, dims):
+        super().__init__(matrix, [dims[k - 1] for k in sorted(range(1, len(dims) + 1), key=str)])
+
+
+@fault
+class ReadsMemoryInOrder(Reference):
+    """Reshapes in the array's own memory order, which is columns first for a matrix from a .mat file"""
+
+    def __init__(self, matrix, dims):
+        super().__init__(matrix, dims)
+        if self.systems and not matrix.flags.c_contiguous:
+            sizes = [self.sizes[system] for system in self.systems]
+            self.matrix = self.matrix.reshape(2 * sizes, order="A").reshape(matrix.shape)
+
+
+@fault
+class KeepsTheNumberType(Reference):
+    """Takes partial traces in the array's own type, so that booleans never add up"""
+
+    def __init__(self, matrix, dims):
+        super().__init__(matrix, dims)
+        self.matrix = matrix
+
+
+@fault
+class TrivialSubsystemsAreOpen(Reference):
+    """Lists subsystems of dimension 1 as open"""
+
+    def answer(self):
+        answer = super().answer()
+        trivial = [{"party": party, "subsystem": k} for (party, k), size in self.sizes.items() if k and size == 1]
+        return {**answer, "open": answer["open"] + trivial}
+
+
+@fault
+class TransposedMechanisms(Reference):
+    """Gives each party's channel transposed"""
+
+    def answer(self):
+        answer = super().answer()
+        if answer["arrows"] is not None:
+            answer["mechanisms"] = {party: self.channel(party, answer["arrows"]).T for party in self.parties}
+        return answer
+
+    def channel(self, party, arrows):
+        parents = [(arrow["source"], arrow["subsystem"]) for arrow in arrows if arrow["target"] == party]
+        kept = [system for system in self.systems if system in parents or system == (party, 0)]
+        axes = [kept.index(system) for system in sorted(kept, key=lambda system: not system[1])]
+        tensor = self.marginal(self.matrix, self.systems, kept).reshape(2 * [self.sizes[each] for each in kept])
+        side = math.prod(self.sizes[each] for each in kept)
+        choi = tensor.transpose(axes + [len(axes) + k for k in axes]).reshape(side, side)
+        return choi * side / self.sizes[party, 0] / np.trace(choi)
+
+
+@fault
+class CachesOpenSubsystems(Reference):
+    """Remembers the open subsystems of the first process on each dimensions"""
+
+    known: typing.ClassVar = {}
+
+    def open_subsystems(self):
+        return self.known.setdefault(tuple(self.sizes.items()), super().open_subsystems())

@@ -5,7 +5,7 @@ import itertools
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qcd
@@ -121,3 +121,9 @@ def test_all_543_labelled_dags_on_four_parties():
             assert result.arrows == tuple(arrows)
             assert result.layers == tuple(tuple(sorted(g)) for g in nx.topological_generations(graph.reverse()))[::-1]
     assert count == 543
+
+
+@settings(max_examples=3 * settings().max_examples)
+@given(testing.structured_cases())
+def test_structured_processes_get_their_true_structure(covered, case):
+    assert structure(qcd.discover(covered(case).dense)) == structure(case.truth)

@@ -65,13 +65,12 @@ def test_exceptions_and_malformed_answers_are_failures(function, message, tmp_pa
         testing.assert_conforms(function, "markovian-verdict", examples=5, save_to=tmp_path)
 
 
-def test_any_layering_that_the_process_respects_passes_and_the_input_may_be_spoilt():
+def test_any_layering_that_the_process_respects_passes():
     def one_by_one(matrix, dims):
         answer = testing.literal(matrix, dims)
-        matrix[:] = 0
         return answer | {"layers": answer["layers"] and [[party] for layer in answer["layers"] for party in layer]}
 
-    assert testing.check(one_by_one, examples=15).passed
+    assert testing.check(one_by_one, examples=15, max_side=64).passed
 
 
 @pytest.mark.parametrize(
@@ -87,7 +86,7 @@ def test_any_layering_that_the_process_respects_passes_and_the_input_may_be_spoi
     ],
 )
 def test_a_run_can_be_limited_to_what_an_algorithm_claims(fault, limit):
-    assert testing.check(FAULTS[fault], examples=15, **limit).passed
+    assert testing.check(FAULTS[fault], examples=15, **{"max_side": 64, **limit}).passed
 
 
 def test_a_function_that_is_not_deterministic_is_still_reported():
