@@ -25,7 +25,7 @@ def test_a_failure_names_the_law_shows_both_answers_and_replays(cli, tmp_path):
         "    print('chatter')\n"
         "    return FAULTS['MissesParallelArrows'](matrix, dims)\n"
     )
-    arguments = ("check", "mine:discover", "--laws", "markovian-verdict,minimal-dag", "--examples", 40)
+    arguments = ("check", "mine:discover", "--laws", "markovian-verdict,minimal-dag", "--max-side", 64)
     (failure,) = cli.json(*arguments, status=1)["failures"]
     assert (failure["law"], len(failure["expected"]["arrows"]), len(failure["actual"]["arrows"])) == (
         "minimal-dag",
