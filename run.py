@@ -2,7 +2,7 @@
 """Set up .venv on first use, and run something in it. It needs only Python 3.11 or later with pip.
 
 python run.py demo          `qcd demo`; any other qcd command works too
-python run.py test [ARGS]   pytest
+python run.py test [ARGS]   pytest; without arguments, all but the tests that are marked `long`
 python run.py lint          ruff on all code, and mypy on the source
 """
 
@@ -35,7 +35,7 @@ def main(job: str = "--help", *arguments: str) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qcd needs Python 3.11 or later.")
     jobs = {
-        "test": [["pytest", "-n", "auto", "--maxprocesses", "4", *arguments]],
+        "test": [["pytest", "-n", "auto", "--maxprocesses", "4", *(arguments or ("-m", "not long"))]],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
     }
     install(job if job in jobs else "")

@@ -23,6 +23,7 @@ def test_the_default_run_catches_the_fault(name):
     assert not testing.check(FAULTS[name], stop_early=True).passed
 
 
+@pytest.mark.long
 def test_auto_passes_as_a_function_that_measures_the_noise_and_a_fixed_tolerance_does_not():
     assert testing.check("qcd.testing:auto", tol="auto", examples=20, max_side=64).passed
     assert [failure.law for failure in testing.check("qcd:discover", "noise", tol="auto", examples=40).failures] == [
@@ -41,6 +42,7 @@ def test_auto_passes_as_a_function_that_measures_the_noise_and_a_fixed_tolerance
         ("CachesOpenSubsystems", "earlier-calls"),
     ],
 )
+@pytest.mark.long
 def test_a_fault_in_one_thing_breaks_that_law_alone_and_its_replay_breaks_it_again(name, law, tmp_path):
     function = f"properties.faults:{name}"
     report = testing.check(function, examples=5, max_side=32, save_to=tmp_path, time_limit=60)

@@ -45,6 +45,7 @@ def test_the_bytes_do_not_depend_on_the_jobs(smoke, tmp_path):
     assert contents(tmp_path) == contents(smoke.folder)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_bytes(smoke, recipes, cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -63,6 +64,7 @@ def test_a_case_depends_on_the_seed_and_its_own_identity_alone(smoke, tmp_path):
     assert other[0].row["input_sha256"] not in {entry.row["input_sha256"] for entry in smoke}
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_to_the_bytes_of_an_unbroken_one(cli, tmp_path):
     arguments = ["generate", "--count", "900", "--parties", "2,3", "--jobs", "2", "--out"]
     with subprocess.Popen([sys.executable, "-m", "qcd", *arguments, "broken"], stderr=subprocess.DEVNULL) as process:

@@ -50,6 +50,7 @@ def test_rates_have_wilsons_interval(right):
     )
 
 
+@pytest.mark.long
 def test_a_crash_or_hang_costs_one_case_and_scoring_resumes(smoke, cli, tmp_path):
     (tmp_path / "unreliable.py").write_text(UNRELIABLE)
     arguments = ("score", smoke.folder, "unreliable:discover", "qcd:discover", "--time-limit", 3)
@@ -114,6 +115,7 @@ def test_networks_go_to_the_functions_that_accept_them(tmp_path):
     assert write_report(scores, tmp_path / "report").exists()
 
 
+@pytest.mark.long
 def test_the_report_in_a_browser(smoke, tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)

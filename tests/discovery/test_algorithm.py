@@ -18,6 +18,7 @@ PAPER = {
 }
 
 
+@pytest.mark.long
 def test_the_papers_example_as_a_triple_of_files(cli):
     qcd.save(generators.paper_example(real=True).process, "Wpaper.dat")
     result = cli.json("discover", "Wpaper.dat")

@@ -39,6 +39,7 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
 @pytest.mark.parametrize("solver", ["SCS", "clarabel"])
 @pytest.mark.parametrize("noise", ["white", "general"])
 @pytest.mark.parametrize(("dims", "real"), [("2:2,2:2", False), ("2:3,2:2", True)])
+@pytest.mark.long
 def test_the_splitting_agrees_with_cvxpy(solver, noise, dims, real):
     process = g.random_unordered(dims=dims, real=real, seed=1).process
     ours, theirs = qcd.robustness(process, noise), qcd.robustness(process, noise, solver=solver)

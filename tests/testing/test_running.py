@@ -71,6 +71,7 @@ def test_a_path_means_that_file_and_no_other_module_of_its_name(cli):
         ("input()", "an exception: EOFError"),
     ],
 )
+@pytest.mark.long
 def test_whatever_a_function_does_is_a_failure_with_a_counterexample(cli, statement, actual):
     write("mine.py", doing(statement))
     (failure,) = cli.json("check", "mine:discover", *QUICK, "--time-limit", 1, status=1)["failures"]
@@ -116,6 +117,7 @@ def test_from_python_a_closure_is_called_directly():
     assert testing.check(counting, "comb-verdict", examples=2, max_side=8).coverage.draws == len(calls)
 
 
+@pytest.mark.long
 def test_a_closure_that_wears_out_is_reported_as_depending_on_earlier_calls(tmp_path):
     def wearing_out():
         calls = []
@@ -149,6 +151,7 @@ def test_changing_the_list_of_dimensions_is_reported():
     ],
     ids=["instance", "decorated"],
 )
+@pytest.mark.long
 def test_score_runs_again_after_any_of_the_functions_files_is_edited(cli, small, wrapper):
     def correct():
         return cli.json("score", small.folder, "mine:discover")["algorithms"]["mine:discover"]["overall"]["correct"]

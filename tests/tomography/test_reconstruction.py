@@ -20,6 +20,7 @@ def test_the_tail_probability_against_simulation(weights):
     assert ChiSquares(weights).tail(weights.sum()) == pytest.approx(np.mean(samples > weights.sum()), abs=0.02)
 
 
+@pytest.mark.long
 def test_a_five_percent_test_rejects_two_to_eight_percent():
     """Generic, near-unitary and unitary chains in turn. The p-values of the fit are uniform too."""
     rng, rejected, fits = np.random.default_rng(0), 0, []
@@ -38,6 +39,7 @@ def test_a_five_percent_test_rejects_two_to_eight_percent():
     assert scipy.stats.kstest(fits, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.long
 def test_false_arrows_are_as_rare_as_the_level_allows():
     rng = np.random.default_rng(0)
     draws = (simulate_counts(g.causal_model(CHAIN[0], [], seed=rng).process, 200, seed=rng) for _ in range(150))
