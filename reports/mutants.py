@@ -1,6 +1,6 @@
 """The power of `qcd check` against faults that nobody chose: cosmic-ray's mutants of the literal algorithm.
 
-It needs the extra `mutants`, and a system with SIGALRM.
+It needs the extra `reports`, and a system with SIGALRM.
 """
 
 import itertools

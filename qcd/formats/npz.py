@@ -58,6 +58,8 @@ def read(path: Path, var: str | None) -> Stored | Network:
         if archive.format == "qcd-network":
             channels = unpack_channels(archive.json("channels"), archive.array("choi"))
             return Network(channels, archive.dims(), uncertainty=noise)
+        if archive.format == "qcd-shots":
+            raise InputError(f"{path.name} holds randomised shots and no process. Give it to `qcd reconstruct`.")
         if archive.format is not None:
             archive.require("qcd-process")
             name = choose_variable(path, {"matrix": archive.headers["matrix"][0]}, var)

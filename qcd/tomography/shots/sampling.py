@@ -1,0 +1,157 @@
+"""Drawing randomised shots by the Born rule, channel by channel, so that a large network is never written down.
+
+In a real basis of Hermitian operators a channel is a real tensor, and wiring two of them together is a contraction.
+Each channel gets the states that were prepared and the state of its hidden sources. Its inputs are then measured one by
+one. What is left is the state of its hidden targets, given all that has happened in that shot.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qcd.algebra.basis import to_coordinates
+from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.operator import Operator
+from qcd.processes.channel import Channel
+from qcd.processes.interface import ProcessLike
+from qcd.processes.network import Network
+from qcd.processes.process import check_process
+from qcd.processes.uncertainty import Tolerance
+from qcd.support.arrays import Array
+from qcd.support.errors import TooLargeError, check_count
+from qcd.support.limits import require_memory
+from qcd.support.seeds import Seed, as_rng
+from qcd.tomography.shots.frames import frame
+from qcd.tomography.shots.table import Shots
+
+MAX_SIDE = 4096  # of a dense matrix
+
+_BATCH = 2**14  # shots
+_SLICE = 2**22  # numbers that are gathered at once
+
+
+class _Tensor(NamedTuple):
+    """One tensor for each shot. Shots that have had the same history share theirs."""
+
+    values: Array  # the first axis lists the different tensors, and the others belong to `labels`
+    labels: tuple[Hashable, ...]
+    rows: Array  # for each shot, which of them it has
+
+
+def simulate_shots(process: ProcessLike, shots: int, *, tol: Tolerance = None, seed: Seed = None) -> Shots:
+    """Sample randomised shots: p(measured | prepared) ∝ Tr[W (⊗ |m⟩⟨m| on inputs, ⊗ |s⟩⟨s|ᵀ on outputs)].
+
+    Args:
+        process: A `Process` of side up to 4096, or a `Network` of any size with narrow hidden wiring.
+        shots: The number of runs.
+        tol: As in `qcd.discover`. Probabilities that noise has made negative count as 0.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        The `Shots`.
+
+    >>> from qcd.generators import random_model
+    >>> simulate_shots(random_model(50, max_parents=2, seed=0).process, 1000, seed=0)
+    Shots(50 parties, 1000 shots)
+    """
+    check_process(process)
+    rng, dims, count = as_rng(seed), process.dims, check_count("shots", shots)
+    require_memory(3 * count * len(dims.sizes), "The table of shots")
+    if not isinstance(process, Network) and dims.side > MAX_SIDE:
+        raise TooLargeError(f"Shots are drawn from a matrix of up to side {MAX_SIDE}. Give a larger one as a network.")
+    codes = {wire: rng.integers(frame(size).codes, size=count, dtype=np.uint8) for wire, size in dims.sizes.items()}
+    process.validate(tol)
+    steps = [(_transfer_tensor(channel), channel) for channel in _channels_in_order(process)]
+    for start in range(0, count, _BATCH):
+        batch = {wire: column[start : start + _BATCH] for wire, column in codes.items()}
+        _run(steps, dims, batch, min(_BATCH, count - start), rng)
+    prepared, measured = (np.reshape([codes[w] for w in wires], (-1, count)).T for wires in (dims.outputs, dims.inputs))
+    return Shots(dims, prepared, measured)
+
+
+def _channels_in_order(process: ProcessLike) -> list[Channel]:
+    """Each comes just after those that feed it, so that few hidden wires are open at once."""
+    if not isinstance(process, Network):
+        return [Channel.from_operator(Operator(process.matrix, process.dims.sizes), process.dims.inputs)]
+    import networkx
+
+    channels = [channel for part in process.parts for channel in part]
+    writer = {label: k for k, channel in enumerate(channels) for label in channel.targets}
+    feeds = {k: [writer[label] for label in each.sources if label in writer] for k, each in enumerate(channels)}
+    return [channels[k] for k in networkx.dfs_postorder_nodes(networkx.DiGraph(feeds))]
+
+
+def _transfer_tensor(channel: Channel) -> Array:
+    """T(ρ) = Tr_sources[(ρ ⊗ 1) C'], where C' is the Choi matrix with its sources transposed."""
+    sizes = list(channel.operator.systems.values())
+    coordinates = to_coordinates(channel.operator.transposed(channel.sources).matrix, sizes)
+    return coordinates.reshape(1, *(size * size for size in sizes))
+
+
+def _run(
+    steps: Sequence[tuple[Array, Channel]],
+    dims: Dims,
+    codes: Mapping[Wire, Array],
+    count: int,
+    rng: np.random.Generator,
+) -> None:
+    """The codes of an input hold its basis. This writes the outcomes into them."""
+    hidden: list[_Tensor] = []
+    for values, channel in steps:
+        tensor = _Tensor(values, tuple(channel.operator.systems), np.zeros(count, np.intp))
+        for wire in (label for label in channel.sources if isinstance(label, Wire)):
+            tensor = _link(tensor, _Tensor(frame(dims.sizes[wire]).states, (wire,), codes[wire]))
+        for state in (state for state in hidden if not channel.sources.keys().isdisjoint(state.labels)):
+            tensor = _link(tensor, state)
+        hidden = [state for state in hidden if channel.sources.keys().isdisjoint(state.labels)]
+        for wire in (label for label in channel.targets if isinstance(label, Wire)):
+            codes[wire][:] = _outcomes(tensor, wire, dims.sizes[wire], codes[wire], rng)
+            tensor = _normalised(_link(tensor, _Tensor(frame(dims.sizes[wire]).states, (wire,), codes[wire])))
+        if tensor.labels:
+            hidden.append(tensor)
+
+
+def _outcomes(state: _Tensor, wire: Wire, size: int, codes: Array, rng: np.random.Generator) -> Array:
+    """Coordinate 0 is the identity's, so to take it traces a system out."""
+    marginal = state.values[(slice(None), *(slice(None) if label == wire else 0 for label in state.labels))]
+    chances = np.maximum(marginal @ frame(size).states.T, 0).reshape(len(marginal), -1, size).cumsum(axis=2)
+    bases = codes // size
+    running = chances[state.rows, bases]
+    return bases * size + (running[:, :-1] <= rng.random((len(codes), 1)) * running[:, -1:]).sum(axis=1)
+
+
+def _normalised(state: _Tensor) -> _Tensor:
+    traces = state.values[(slice(None), *[slice(1)] * len(state.labels))]
+    return state._replace(values=state.values / traces)
+
+
+def _link(first: _Tensor, second: _Tensor) -> _Tensor:
+    """Contract over the shared labels, once for each pair of tensors that some shot has."""
+    pairs, rows = _distinct(first.rows * len(second.values) + second.rows)
+    shared = [label for label in first.labels if label in second.labels]
+    (left, left_sizes), (right, right_sizes) = _as_matrices(first, shared), _as_matrices(second, shared)
+    require_memory(16 * len(pairs) * left.shape[1] * right.shape[1], "The state of the hidden wires")
+    values = np.empty((len(pairs), left.shape[1], right.shape[1]))
+    step = max(1, _SLICE // (left[0].size + right[0].size))
+    for start in range(0, len(pairs), step):
+        one, other = np.divmod(pairs[start : start + step], len(second.values))
+        values[start : start + step] = left[one] @ right[other].transpose(0, 2, 1)
+    sizes = left_sizes | right_sizes
+    return _Tensor(values.reshape(len(pairs), *sizes.values()), tuple(sizes), rows)
+
+
+def _as_matrices(tensor: _Tensor, shared: Sequence[Hashable]) -> tuple[Array, dict[Hashable, int]]:
+    """With the shared labels as columns. Also gives the other labels, with their sizes."""
+    own = {label: size for label, size in zip(tensor.labels, tensor.values.shape[1:]) if label not in shared}
+    axes = [0, *(1 + tensor.labels.index(label) for label in (*own, *shared))]
+    return tensor.values.transpose(axes).reshape(len(tensor.values), math.prod(own.values()), -1), own
+
+
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    """As np.unique with the inverse, but without sorting where the keys are small."""
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[keys]

@@ -1,0 +1,145 @@
+"""A table of randomised shots, and its file."""
+
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.dispatch import existing_file
+from qcd.formats.systems import systems_table
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.tomography.shots.frames import frame
+
+FORMAT = "qcd-shots"
+
+
+class Shots:
+    """Runs in which every output got a random state, and every input was measured in a random basis.
+
+    For a qubit the codes 0 to 5 stand for xp, xm, yp, ym, zp and zm: the state prepared, or the basis and the outcome.
+
+    Args:
+        dims: The dimensions, as for a `Process`.
+        prepared: Codes, with a row for each shot and a column for each output subsystem above dimension 1.
+        measured: The same, with a column for each input above dimension 1.
+
+    >>> Shots("1:2,2:1", prepared=[[4], [1]], measured=[[4], [2]])
+    Shots(2 parties, 2 shots)
+    """
+
+    def __init__(self, dims: DimsLike, prepared: npt.ArrayLike, measured: npt.ArrayLike) -> None:
+        self.dims = Dims.of(dims)
+        self.measured = _checked_codes("measured", measured, self.dims, self.dims.inputs)
+        if not self.dims.outputs and not np.size(prepared):
+            prepared = np.zeros((len(self.measured), 0), int)
+        self.prepared = _checked_codes("prepared", prepared, self.dims, self.dims.outputs)
+        if len(self.prepared) != len(self.measured):
+            raise InputError(f"prepared has {len(self.prepared)} shots, and measured has {len(self.measured)}.")
+        self._columns = dict(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
+
+    def __len__(self) -> int:
+        return len(self.measured)
+
+    def __repr__(self) -> str:
+        return f"Shots({len(self.dims)} parties, {len(self)} shots)"
+
+    def codes(self, wire: Wire) -> Array:
+        """The column of one system."""
+        return self._columns[wire]
+
+    def cells(self, wires: Sequence[Wire]) -> Array:
+        """For each shot, one number for the codes of all these systems. The first is the most significant digit."""
+        cells = np.zeros(len(self), np.intp)
+        for wire in wires:
+            cells = cells * frame(self.dims.sizes[wire]).codes + self.codes(wire)
+        return cells
+
+
+def load_shots(path: PathLike) -> Shots:
+    """Read randomised shots.
+
+    Args:
+        path: An .npz file of the format qcd-shots, which plain NumPy can write.
+
+    Returns:
+        The `Shots`.
+
+    >>> np.savez("shots.npz", format="qcd-shots", version=1, dims="1:2,2:1", prepared=[[4]], measured=[[5]])
+    >>> load_shots("shots.npz")
+    Shots(2 parties, 1 shots)
+    """
+    with open_archive(existing_file(path)) as archive:
+        archive.require(FORMAT)
+        dims, prepared, measured = archive.dims(), archive.array("prepared"), archive.array("measured")
+    try:
+        return Shots(dims, prepared, measured)
+    except InputError as error:
+        raise type(error)(f"{archive.path.name}: {error}") from None
+
+
+def save_shots(shots: Shots, path: PathLike) -> None:
+    """Write randomised shots.
+
+    Args:
+        shots: What to write.
+        path: An .npz file.
+
+    >>> save_shots(Shots("1:2,2:1", [[4]], [[5]]), "shots.npz")
+    >>> np.load("shots.npz")["measured"]
+    array([[5]], dtype=uint8)
+    """
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError(f"Randomised shots are written as .npz; got {Path(path).name}.")
+    with replacing(Path(path)) as file:
+        write(shots, file)
+
+
+def write(shots: Shots, file: BinaryIO) -> None:
+    write_archive(file, FORMAT, shots.dims, as_arrays(shots))
+
+
+def as_arrays(shots: Shots) -> dict[str, Array]:
+    return {"prepared": shots.prepared, "measured": shots.measured, "systems": systems_table(shots.dims)}
+
+
+def may_hold_shots(path: Path) -> bool:
+    """Counts come as text, so any .npz is meant as shots."""
+    return path.suffix.lower() == ".npz" or (path.is_file() and zipfile.is_zipfile(path))
+
+
+def holds_shots(path: Path) -> bool:
+    try:
+        with open_archive(path) as archive:
+            return archive.format == FORMAT
+    except InputError:
+        return False
+
+
+def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence[Wire]) -> Array:
+    try:
+        table = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length.") from None
+    if table.ndim != 2 or table.shape[1] != len(wires) or not len(table):
+        raise InputError(
+            f"{name} needs a row for each shot and {len(wires)} columns, one for each "
+            f"{'input' if name == 'measured' else 'output subsystem'} above dimension 1; got shape {table.shape}."
+        )
+    if table.dtype.kind not in "iuf" or (table.dtype.kind == "f" and not np.array_equal(table, table.round())):
+        raise InputError(f"{name} must hold whole numbers.")
+    for wire, low, high in zip(wires, table.min(axis=0), table.max(axis=0)):
+        count = frame(dims.sizes[wire]).codes
+        if low < 0 or high >= count:
+            raise InputError(
+                f"The codes of {wire} run from 0 to {count - 1}, and {name} has {low if low < 0 else high}."
+            )
+    codes = np.array(table, np.uint8, order="F")
+    codes.flags.writeable = False
+    return codes
