@@ -1,10 +1,10 @@
 """Layers and components of small graphs. These sit on the hot path, where importing networkx would dominate."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TypeAlias
 
-from qcd.algebra.dims import Arrow
+from qcd.algebra.dims import Arrow, Wire
 
 Layers: TypeAlias = tuple[tuple[int, ...], ...]
 
@@ -34,6 +34,23 @@ def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers 
             if children[parent] == 0:
                 layer.append(parent)
     return tuple(reversed(layers)) if sum(map(len, layers)) == len(children) else None
+
+
+def layers_of_sectors(parties: Iterable[int], sectors: Iterable[Collection[Wire]]) -> Layers | None:
+    """The layers of a process that has these sectors, or None if it has no order.
+
+    A party can be last if no sector touches its output. Tracing it out removes every sector that touches it.
+    """
+    layers: list[tuple[int, ...]] = []
+    left, remaining = set(parties), list(sectors)
+    while left:
+        remaining = [sector for sector in remaining if all(wire.party in left for wire in sector)]
+        senders = {wire.party for sector in remaining for wire in sector if not wire.is_input}
+        if senders == left:
+            return None
+        layers.insert(0, tuple(sorted(left - senders)))
+        left = senders
+    return tuple(layers)
 
 
 def depths(layers: Iterable[Iterable[int]]) -> dict[int, int]:

@@ -90,7 +90,12 @@ def convert(
 
 
 def reconstruct(
-    counts: Annotated[Path, Argument(help="A table of counts, or a JSON file of two-step runs.", metavar="COUNTS")],
+    counts: Annotated[
+        Path,
+        Argument(
+            help="A table of counts, a JSON file of two-step runs, or an .npz of randomised shots.", metavar="COUNTS"
+        ),
+    ],
     out: Annotated[Path | None, Option(help="Save the physical estimate here.")] = None,
     linear: Annotated[Path | None, Option(help="Save the linear estimate here.")] = None,
     var: Annotated[str | None, Option(help="The run to read, in a file with several.")] = None,
@@ -105,16 +110,21 @@ def reconstruct(
         bool, Option("--mixture", help="Only test for a mixture of orders. The settings may be incomplete.")
     ] = False,
 ) -> Result:
-    """Go from tomography counts to a process and a verdict."""
+    """Go from tomography counts, or randomised shots, to a process and a verdict."""
     from qcd.formats.dispatch import check_destination
     from qcd.render.dag import check_extension
     from qcd.tomography import load_counts
+    from qcd.tomography.shots.table import may_hold_shots
 
     for path in (out, linear):
         if path is not None and check_destination(path).resolve() == counts.resolve():
             raise InputError(f"Saving the estimate as {path} would overwrite the counts.")
     if plot is not None:
         check_extension(plot)
+    if may_hold_shots(counts):
+        if linear or var or dims or instruments or order or mixture:
+            raise InputError("A file of randomised shots goes with --alpha, --out and --plot only.")
+        return _from_shots(counts, alpha, out, plot)
     if mixture and (out or linear or plot or order):
         raise InputError("--mixture makes no estimate, so it does not go with --out, --linear, --plot or --order.")
     table = load_counts(counts, dims, var=var, instruments=instruments)
@@ -131,15 +141,34 @@ def reconstruct(
     return Result(str(result), result.to_dict())
 
 
+def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> Result:
+    result = qcd.reconstruct(qcd.tomography.load_shots(path), alpha)
+    if out is not None and result.discovery.model is None:
+        note(f"{out} was not written: from shots, only the channels of a Markovian process are estimated.")
+    elif out is not None and result.discovery.model is not None:
+        qcd.save(result.discovery.model, out)
+        note(f"Wrote {out}.")
+    if plot is not None:
+        qcd.draw(result.discovery, plot)
+    return Result(str(result), result.to_dict())
+
+
 @reads_process
 def simulate(
     process: "qcd.Process | qcd.Network",
-    out: Annotated[Path, Option(help="The .csv table to write.")],
-    shots: Annotated[int, Option(help="Runs of each setting.")] = 1000,
+    out: Annotated[Path, Option(help="A .csv for counts of every setting, or an .npz for randomised shots.")],
+    shots: Annotated[int, Option(help="Runs of each setting, or the number of randomised shots.")] = 1000,
     seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
     tol: Tol = None,
 ) -> Result:
-    """Sample tomography counts from a process."""
+    """Sample tomography counts, or randomised shots, from a process."""
+    from qcd.tomography.shots.table import holds_shots
+
+    if out.suffix.lower() == ".npz":
+        if out.is_file() and not holds_shots(out):
+            raise InputError(f"{out} holds something other than shots. It was left untouched; choose another --out.")
+        qcd.tomography.save_shots(qcd.tomography.simulate_shots(process, shots, tol=parse_tol(tol), seed=seed), out)
+        return Result(f"Wrote {shots} randomised shots to {out}.", {"out": str(out), "shots": shots})
     counts = qcd.tomography.simulate_counts(process, shots, tol=parse_tol(tol), seed=seed)
     qcd.tomography.save_counts(counts, out)
     data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}

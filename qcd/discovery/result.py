@@ -128,7 +128,7 @@ class Discovery(Summarised):
         if self.layers is None:
             rows.append(("Meaning", ["No fixed order fits. `qcd decompose` tells whether orders are mixed."]))
         else:
-            rows += [("Layers", [format_layers(self.dims, self.layers)]), self._arrow_row()]
+            rows += [("Layers", [format_layers(self.dims, self.layers)]), self.arrow_row()]
         rows.append(
             ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
         )
@@ -150,7 +150,7 @@ class Discovery(Summarised):
                 visible.append("That is coarse: whether there are weaker ones cannot be known from these data.")
         return [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
 
-    def _arrow_row(self) -> tuple[str, list[str]]:
+    def arrow_row(self) -> tuple[str, list[str]]:
         if self.arrows is None:
             signals = self.influences.items()
             return "Influences", [

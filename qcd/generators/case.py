@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import Layers, depths, edges_of, layers_of, respects
+from qcd.algebra.graph import Layers, depths, edges_of, layers_of, layers_of_sectors, respects
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.process import Process, dense
@@ -33,31 +33,16 @@ class Truth:
 
     @classmethod
     def from_sectors(cls, dims: Dims, sectors: Iterable[Iterable[Wire]], margin: float) -> "Truth":
-        """The truth of a process that is not Markovian, from the sectors in which it touches an output.
-
-        A party can be last if no sector touches its output. Tracing it out removes every sector that touches it.
-        """
+        """The truth of a process that is not Markovian, from the sectors in which it touches an output."""
         effects = tuple(sorted({tuple(sorted(sector)) for sector in sectors}))
         signals = set()
         for sector in effects:
             outputs = [wire for wire in sector if not wire.is_input]
             receivers = {wire.party for wire in sector} - {wire.party for wire in outputs}
             signals |= {wire.to(party) for wire in outputs for party in receivers}
-        layers: list[tuple[int, ...]] = []
-        left = set(dims.numbers)
-        while left:
-            remaining = [sector for sector in effects if all(wire.party in left for wire in sector)]
-            senders = {wire.party for sector in remaining for wire in sector if not wire.is_input}
-            if senders == left:
-                break
-            layers.insert(0, tuple(sorted(left - senders)))
-            left = senders
-        return replace(
-            cls.from_signalling(dims, signals, margin),
-            verdict="unordered" if left else "ordered",
-            layers=None if left else tuple(layers),
-            sectors=effects,
-        )
+        layers = layers_of_sectors(dims.numbers, effects)
+        verdict = "unordered" if layers is None else "ordered"
+        return replace(cls.from_signalling(dims, signals, margin), verdict=verdict, layers=layers, sectors=effects)
 
     def allows(self, layers: Layers) -> bool:
         """Whether the process respects these layers.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from qcd.tomography.counts import Counts, check_counts
 from qcd.tomography.estimate import Estimate, estimate
 from qcd.tomography.misfit import Assessment, assess
 from qcd.tomography.mixture import MixtureTest, against_cone
+from qcd.tomography.shots.reconstruction import ShotReconstruction, reconstruct_shots
+from qcd.tomography.shots.table import Shots
 
 _RESET = (
     "The instruments are taken to be as described. A reset that depends on the outcome before it looks the same as "
@@ -101,23 +103,31 @@ class _Chain(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+@overload
 def reconstruct(
-    counts: Counts, alpha: float = 0.05, *, order: TimeOrder | None = None, resamples: int = 200, seed: Seed = 0
-) -> Reconstruction:
+    counts: Counts, alpha: float = ..., *, order: TimeOrder | None = ..., resamples: int = ..., seed: Seed = ...
+) -> Reconstruction: ...
+@overload
+def reconstruct(counts: Shots, alpha: float = ...) -> ShotReconstruction: ...
+def reconstruct(
+    counts: Counts | Shots, alpha: float = 0.05, *, order: TimeOrder | None = None, resamples: int = 200, seed: Seed = 0
+) -> Reconstruction | ShotReconstruction:
     """Estimate a process from counts, and decide its order, arrows and Markovianity by statistical tests.
 
     The estimate is least squares on p = Tr[W (M_1 ⊗ … ⊗ M_n)]. Markovianity is tested first and the order only if that
-    fails. An unordered process is then tested against the mixtures of orders.
+    fails. An unordered process is then tested against the mixtures of orders. From randomised shots no process is
+    formed: small groups of wires are tested, so that hundreds of parties are within reach.
 
     Args:
-        counts: From informationally complete settings.
+        counts: `Counts` from informationally complete settings, or randomised `Shots`.
         alpha: The significance level: about the chance of too general a verdict, and that of any false arrow.
         order: As in `qcd.memory`. The memory is then tested and measured against the chain of those time steps.
         resamples: The number of splits of the data behind the intervals; 0 skips them.
         seed: For those splits.
 
     Returns:
-        A `Reconstruction`, with the `discovery`, the physical `process`, the `tests` and the `intervals`.
+        A `Reconstruction`, with the `discovery`, the physical `process`, the `tests` and the `intervals`. From
+        shots, the `discovery` with the `correlations` and the `limits` of what could be seen.
 
     >>> from qcd.generators import causal_model
     >>> from qcd.tomography import simulate_counts
@@ -125,8 +135,12 @@ def reconstruct(
     >>> reconstruct(counts).discovery.arrows
     (Arrow(source=1, subsystem=1, target=2),)
     """
-    check_counts(counts)
     alpha = check_fraction("alpha", alpha)
+    if isinstance(counts, Shots):
+        if order is not None:
+            raise InputError("An order of time steps applies to a table of counts, and not to randomised shots.")
+        return reconstruct_shots(counts, alpha)
+    check_counts(counts)
     rng = as_rng(seed)
     if 0 < check_count("resamples", resamples, 0) < 20:
         raise InputError(f"resamples must be 0 or at least 20; got {resamples}.")
