@@ -39,7 +39,7 @@ PAGES = [
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_up_the_list(layer):
     imported = set()
-    for path in (ROOT / "qcd" / layer).glob("*.py"):
+    for path in (ROOT / "qcd" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = (
@@ -67,7 +67,8 @@ def test_every_public_name_exists_and_is_in_the_reference(module):
 
 @pytest.mark.parametrize("module", [qcd, qcd.generators, qcd.testing, qcd.datasets, qcd.tomography])
 def test_every_public_function_explains_its_arguments_and_its_result_and_has_an_example(module):
-    constructed = (qcd.Process, qcd.Network, qcd.Channel, qcd.Operator, qcd.tomography.Counts, qcd.datasets.Dataset)
+    constructed = (qcd.Process, qcd.Network, qcd.Channel, qcd.Operator, qcd.datasets.Dataset)
+    constructed += (qcd.tomography.Counts, qcd.tomography.Shots)
     values = [getattr(module, name) for name in module.__all__]
     functions = [value for value in values if inspect.isfunction(value) or any(value is kind for kind in constructed)]
     assert functions
