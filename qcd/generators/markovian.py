@@ -87,7 +87,7 @@ def causal_model(
     declared = []
     mechanisms = {}
     margin = 1.0
-    tags = {"equal channels"} if equal else set()
+    tags = {"equal-channels"} if equal else set()
     drawn: dict[tuple[object, ...], _Mechanism] = {}
     for party, chosen in zip(dims.numbers, _kinds(kind, dims, rng)):
         targets = {Wire(party): dims.party(party).input}
@@ -165,7 +165,7 @@ def open_random_model(
             if party != gone
         }
         # Averaging over a parent can erase the other arrows too, as it does for an XOR.
-        if (margin := min(map(_weakest_arrow, mechanisms.values()))) >= MIN_MARGIN:
+        if (margin := min(map(weakest_arrow, mechanisms.values()))) >= MIN_MARGIN:
             dims = Dims(tuple(whole.dims.party(party) for party in numbers))
             network = Network([channel for channel in mechanisms.values() if channel.targets], dims)
             return replace(markovian_case(network, mechanisms, margin), family="open")
@@ -196,14 +196,14 @@ def _clear_mechanism(
     """Draw until every arrow that the channel is built to have is clear of the tolerance."""
     for _ in range(_ATTEMPTS):
         declared, minimal = draw_mechanism(kind, sources, targets, rank, real, rng)
-        if (strength := _weakest_arrow(minimal)) >= MIN_MARGIN:
+        if (strength := weakest_arrow(minimal)) >= MIN_MARGIN:
             return _Mechanism(declared, minimal, strength)
     raise InputError(
         f"No {kind} channel for party {next(iter(targets)).party} has all its arrows above {MIN_MARGIN:g}."
     )
 
 
-def _weakest_arrow(channel: Channel) -> float:
+def weakest_arrow(channel: Channel) -> float:
     dependence = channel.operator.dependence() if channel.sources else {}
     return min((dependence[wire] for wire in channel.sources), default=1.0)
 

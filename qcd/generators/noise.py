@@ -1,5 +1,6 @@
 """Noise on a process."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from qcd.support.arrays import hermitian_part
 from qcd.support.errors import check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
 
-NOISES = ("perturbation", "white")
+NOISES = ("perturbation", "white", "rounding")
 
 
 def white_noise(process: ProcessLike, amount: float) -> Process:
@@ -58,12 +59,12 @@ def perturb(process: ProcessLike, size: float, *, seed: Seed = None) -> Process:
 
 
 def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: Seed = None) -> Case:
-    """Apply `perturb` or `white_noise` to a case.
+    """Apply `perturb` or `white_noise` to a case, or round its entries.
 
     Args:
         case: The clean one.
-        level: The size of the perturbation, or the amount of white noise.
-        kind: "perturbation" or "white".
+        level: The size of the perturbation, the amount of white noise, or about the most that rounding may change.
+        kind: "perturbation", "white" or "rounding".
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -74,5 +75,26 @@ def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: See
     0.01
     """
     check_choice("kind", kind, NOISES)
-    process = white_noise(case.process, level) if kind == "white" else perturb(case.process, level, seed=seed)
+    if kind == "perturbation":
+        process = perturb(case.process, level, seed=seed)
+    else:
+        process = white_noise(case.process, level) if kind == "white" else _rounded(case.process, level)
     return replace(case, process=process, noise=level)
+
+
+def _rounded(process: ProcessLike, size: float) -> Process:
+    """To the fewest decimals whose error is expected to be within `size`. A step h gives each number h / √12.
+
+    A few diagonal entries are rounded the other way to keep the trace, since rescaling would hide the decimals.
+    """
+    matrix = process.matrix
+    if check_fraction("size", size, closed=True) < 1e-14:  # the entries have no more digits
+        return Process(matrix, process.dims)
+    numbers = matrix.size * (2 if np.iscomplexobj(matrix) else 1)
+    step = size * float(np.linalg.norm(matrix)) * math.sqrt(12 / numbers)
+    scale = 10.0 ** max(0, math.ceil(-math.log10(step)))
+    steps = (scale * hermitian_part(matrix)).round()
+    missing = round(scale * process.dims.trace - steps.trace().real)
+    nearest = np.argsort(np.sign(missing) * (steps - scale * matrix).diagonal().real)[: abs(missing)]
+    steps[nearest, nearest] += np.sign(missing)
+    return Process(steps / scale, process.dims)

@@ -66,7 +66,7 @@ def sector_model(
     check_choice("part", part, PARTS)
     wires = _checked_sector(dims, sector)
     inputs = [wire for wire in wires if wire.is_input]
-    channels = _white_channels(dims) if arrows is None else _noisy_channels(dims, arrows, real, rng)
+    channels = _white_channels(dims) if arrows is None else noisy_channels(dims, arrows, real, rng)
     base = Network([channel for channel in channels.values() if channel.targets], dims).matrix
     term = Operator(_term([dims.sizes[wire] for wire in wires], part, rng), {w: dims.sizes[w] for w in wires})
     whole_term = term.on(dims.sizes).matrix
@@ -79,7 +79,7 @@ def sector_model(
         epsilon = min(epsilon, check_fraction("strength", strength) / effect_per_unit)
     matrix = base + epsilon * whole_term
     margin = epsilon * shown * math.sqrt(squared_norm(whole_term) / squared_norm(matrix))
-    tags = {"one sector", f"{part} term", "strong term" if strength is None else "weak term"}
+    tags = {"one-sector", f"{part}-term", "strong-term" if strength is None else "weak-term"}
 
     if arrows is None and len(inputs) == 1:
         scaled = Operator(np.eye(term.side) + epsilon / base[0, 0] * term.matrix, term.systems)
@@ -113,7 +113,7 @@ def _white_channels(dims: Dims) -> dict[int, Channel]:
     }
 
 
-def _noisy_channels(
+def noisy_channels(
     dims: Dims, arrows: Iterable[Sequence[int]], real: bool, rng: np.random.Generator
 ) -> dict[int, Channel]:
     """Half white noise, so that there is room for the term."""

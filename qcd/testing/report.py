@@ -57,7 +57,7 @@ class Failure:
         if self.law != "arguments-unchanged":
             lines.append(f"  expected: {self._as_text(self.expected)}")
         lines.append(f"  actual:   {self._as_text(self.actual)}")
-        if "weak term" in self.case.tags and isinstance(self.actual, Answer) and LAWS[self.law].change is None:
+        if "weak-term" in self.case.tags and isinstance(self.actual, Answer) and LAWS[self.law].change is None:
             size = self.case.truth.margin
             lines.append(
                 f"  note:     the term has a relative norm of {size:.2g}. Declare a larger tolerance with --tol"
