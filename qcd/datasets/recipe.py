@@ -19,9 +19,15 @@ from qcd.formats.dispatch import existing_file
 from qcd.formats.stored import check_version
 from qcd.generators.case import Case
 from qcd.support.errors import InputError, check_choice, check_count
+from qcd.tomography.shots.sampling import simulate_shots
+from qcd.tomography.shots.table import Shots
 
 VERSION = 1
 MAX_CASES = 10**7
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel has a copy of the recipes inside the package, and a clone has them beside it.
+SHIPPED = _PACKAGE / "recipes" if (_PACKAGE / "recipes").is_dir() else _PACKAGE.parent / "generators"
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,13 @@ class Plan:
         except InputError as error:
             raise type(error)(f"Suite {self.suite}, case {self.index}: {error}") from None
 
+    def shots(self, case: Case) -> Shots | None:
+        """The shots of the case that `draw` gave, if its suite asks for any."""
+        if "shots" not in self.settings:
+            return None
+        rng = np.random.default_rng(int.from_bytes(self._digest("shots")))
+        return simulate_shots(case.process, int(rng.choice(np.atleast_1d(self.settings["shots"]))), seed=rng)
+
     def _digest(self, purpose: str) -> bytes:
         return hashlib.sha256(f"{purpose}|{self.seed}|{self.suite}|{self.index}".encode()).digest()
 
@@ -57,13 +70,13 @@ class Recipe:
 
     @classmethod
     def of(cls, source: "Recipe | Mapping[str, Any] | PathLike", seed: int | None = None) -> "Recipe":
-        """From a TOML file, or a mapping of the same shape. `seed` replaces the recipe's own."""
+        """From a TOML file, a shipped recipe's name, or a mapping of the same shape. `seed` replaces its own."""
         if isinstance(source, Recipe):
             recipe = source
         elif isinstance(source, Mapping):
             recipe = cls._checked(source, Path("recipe"))
         else:
-            path = existing_file(source)
+            path = _recipe_file(source)
             try:
                 recipe = cls._checked(tomllib.loads(read_text(path)), path)
             except tomllib.TOMLDecodeError as error:
@@ -89,6 +102,15 @@ class Recipe:
             raise InputError(f"A dataset holds up to {MAX_CASES} cases, and this recipe has {len(recipe)}.")
         return recipe
 
+    def shrunk(self, count: int) -> "Recipe":
+        """With the first `count` cases of each suite and each combination of its sweep."""
+        most = check_count("count", count)
+        return replace(self, suites=tuple({**suite, "count": min(suite["count"], most)} for suite in self.suites))
+
+    @property
+    def has_shots(self) -> bool:
+        return any("shots" in plan.settings for plan, _ in self.variants())
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "version": VERSION,
@@ -111,6 +133,16 @@ class Recipe:
 
     def plans(self) -> Iterator[Plan]:
         return (replace(first, index=index) for first, count in self.variants() for index in range(count))
+
+
+def _recipe_file(source: PathLike) -> Path:
+    """A file of the user's comes before a shipped recipe of the same name."""
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    if not Path(source).is_file() and re.fullmatch(r"[\w-]+", str(source)):
+        if str(source) not in shipped:
+            raise InputError(f"{source} is neither a file nor a shipped recipe. Those are {', '.join(shipped)}.")
+        return shipped[str(source)]
+    return existing_file(source)
 
 
 def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
