@@ -24,6 +24,7 @@ from qcd.formats.tables import csv_line
 from qcd.generators.case import Case
 from qcd.support.errors import InputError, check_count
 from qcd.support.threads import one_thread
+from qcd.tomography.shots import table as shots_file
 
 _CHUNK_CASES = 50
 _CHUNK_BYTES = 2**22
@@ -53,7 +54,7 @@ def generate(
     """Build a dataset. The same recipe gives the same bytes, however the work is split up or interrupted.
 
     Args:
-        recipe: A `Recipe`, a TOML file, or a mapping of the same shape.
+        recipe: A `Recipe`, a TOML file, the name of a shipped recipe, or a mapping of the same shape.
         out: The folder. If it holds the same dataset, unfinished or damaged, only the cases that it lacks are drawn. If
             it holds anything else, it is left alone.
         seed: Replaces the recipe's own.
@@ -83,9 +84,10 @@ def generate(
         chunks = (chunk._replace(folder=None) for chunk in chunks)
     results = ordered_map(_build_chunk, chunks, min(jobs, needs.cases), scheduler)
     with replacing(folder / layout.TABLE) as table, contextlib.closing(results):
-        table.write(csv_line(layout.COLUMNS).encode())
+        columns = (*layout.COLUMNS, layout.SHOTS) if recipe.has_shots else layout.COLUMNS
+        table.write(csv_line(columns).encode())
         for chunk in results:
-            table.writelines(csv_line(_store(built, folder).row).encode() for built in chunk)
+            table.writelines(csv_line(_store(built, folder).row[: len(columns)]).encode() for built in chunk)
             done += len(chunk)
             if progress is not None:
                 progress(done, needs.cases)
@@ -149,10 +151,11 @@ def _recover(plan: Plan, folder: Path) -> _Built | None:
     if not all(map(os.path.exists, paths.values())):
         return None
     try:
-        case = truth.read(Path(paths["truth"]), load(paths["inputs"]))
+        shots = len(shots_file.load_shots(paths["inputs"])) if "shots" in plan.settings else 0
+        case = truth.read(Path(paths["truth"]), None if shots else load(paths["inputs"]))
     except InputError:
         return None
-    return _Built(_row(plan, case, [layout.checksum(Path(path)) for path in paths.values()]), {})
+    return _Built(_row(plan, case, [layout.checksum(Path(path)) for path in paths.values()], shots), {})
 
 
 def _build_chunk(chunk: _Chunk) -> list[_Built]:
@@ -175,13 +178,17 @@ def _store(built: _Built, folder: Path | None) -> _Built:
 def _build(plan: Plan) -> _Built:
     case, network = plan.draw()
     inputs, labels = io.BytesIO(), io.BytesIO()
-    npz.write(case.process if network else case.dense, inputs)
-    truth.write(case, labels)
+    if (shots := plan.shots(case)) is None:
+        npz.write(case.process if network else case.dense, inputs)
+    else:
+        shots_file.write(shots, inputs)
+    truth.write(case, labels, with_process=shots is not None)
     files = dict(zip(layout.PARTS, (inputs.getvalue(), labels.getvalue())))
-    return _Built(_row(plan, case, [hashlib.sha256(content).hexdigest() for content in files.values()]), files)
+    checksums: list[str | None] = [hashlib.sha256(content).hexdigest() for content in files.values()]
+    return _Built(_row(plan, case, checksums, len(shots or ())), files)
 
 
-def _row(plan: Plan, case: Case, checksums: list[str | None]) -> list[object]:
+def _row(plan: Plan, case: Case, checksums: list[str | None], shots: int) -> list[object]:
     described = [
         case.family,
         len(case.dims),
@@ -190,4 +197,4 @@ def _row(plan: Plan, case: Case, checksums: list[str | None]) -> list[object]:
         case.truth.verdict,
         " ".join(case.tags),
     ]
-    return [plan.id, plan.suite, plan.index, *described, *checksums]
+    return [plan.id, plan.suite, plan.index, *described, *checksums, shots]

@@ -24,12 +24,14 @@ from qcd.generators.case import Case
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.support.errors import InputError
+from qcd.tomography.shots.table import Shots, load_shots
 
 FORMAT, VERSION = "qcd-dataset", 1
 MANIFEST, TABLE = "manifest.json", "cases.csv"
 PARTS = {"inputs": "input_sha256", "truth": "truth_sha256"}
 BLIND_COLUMNS = ("id", "dims", "input_sha256")
 COLUMNS = ("id", "suite", "index", "family", "parties", "dims", "noise", "verdict", "tags", *PARTS.values())
+SHOTS = "shots"  # a last column, in the datasets that have any
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,24 @@ class Entry:
 
     @property
     def process(self) -> Process | Network:
-        return load(self.path("inputs"))
+        """For a case of shots it is part of the truth."""
+        return self.case.process if self.shot_count else load(self.path("inputs"))
+
+    @property
+    def shot_count(self) -> int:
+        """0 for a case whose input is the process itself."""
+        return int(self.row.get(SHOTS) or 0)
+
+    @property
+    def shots(self) -> Shots | None:
+        return load_shots(self.path("inputs")) if self.shot_count else None
 
     @property
     def case(self) -> Case:
         """The process with its truth."""
         if PARTS["truth"] not in self.row:
             raise InputError(f"{self.folder} is a blind set: it holds no truth.")
-        return truth.read(self.path("truth"), self.process)
+        return truth.read(self.path("truth"), None if self.shot_count else self.process)
 
     def path(self, part: str) -> Path:
         return self.folder / part / f"{self.id}.npz"

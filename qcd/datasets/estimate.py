@@ -4,6 +4,8 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from qcd.datasets.recipe import Recipe
 from qcd.processes.network import Network
 from qcd.support.errors import TooLargeError
@@ -43,12 +45,13 @@ def estimate(recipe: Recipe) -> Needs:
         sizes: list[int] = []
         while len(sizes) < min(count, _PILOTS) and max(sizes, default=0) < _LARGE:
             case, network = replace(first, index=len(sizes)).draw()
-            if network and isinstance(case.process, Network):
-                sizes.append(sum(2 * channel.choi.nbytes + 2000 for channel in case.process.channels))
+            shots = int(np.max(first.settings.get("shots", 0))) * len(case.dims.sizes)
+            if (network or shots) and isinstance(case.process, Network):
+                sizes.append(shots + sum(2 * channel.choi.nbytes + 2000 for channel in case.process.channels))
             else:
                 itemsize = 8 if first.settings.get("real") is True else 16
                 require_matrix(case.dims.side, itemsize, f"A matrix of suite {first.suite}")
-                sizes.append(itemsize * case.dims.side**2)
+                sizes.append(shots + itemsize * case.dims.side**2)
         means[first.suite] = sum(sizes) // len(sizes) + _OVERHEAD
         disk, largest = disk + count * means[first.suite], max(largest, *sizes)
     return Needs(len(recipe), disk, _BASE_MEMORY + _COPIES * largest, means)

@@ -14,6 +14,7 @@ from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing
 from qcd.formats.dispatch import save
 from qcd.formats.tables import csv_line
 from qcd.support.errors import InputError, check_choice
+from qcd.tomography.shots import table as shots_file
 
 FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
 
@@ -52,17 +53,20 @@ def export(dataset: Dataset | PathLike, out: PathLike, *, format: str = "npz", b
 
 
 def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
-    lines, answers = [csv_line(layout.BLIND_COLUMNS)], {}
+    columns = (*layout.BLIND_COLUMNS, layout.SHOTS) if layout.SHOTS in source[0].row else layout.BLIND_COLUMNS
+    lines, answers = [csv_line(columns)], {}
     for entry in sorted(source, key=lambda entry: entry.id):  # the recipe's order would give the families away
         if problems := entry.problems():
             raise InputError(f"{source.folder}: {problems[0]}.")
         path = folder / "inputs" / FILE_NAMES[kind].format(entry.id)
-        if kind == "npz":
+        if (shots := entry.shots) is not None:
+            _write_shots(shots, path, kind)
+        elif kind == "npz":
             with replacing(path, sync=False) as file:
                 npz.write(entry.process, file, with_systems=True)
         else:
             save(entry.process, path)
-        lines.append(csv_line([entry.id, entry.row["dims"], layout.checksum(path)]))
+        lines.append(csv_line([entry.id, entry.row["dims"], layout.checksum(path), entry.shot_count][: len(columns)]))
         if not blind:
             truth = entry.case.truth
             answers[entry.id] = answer_dict(truth.verdict, truth.layers, truth.arrows)
@@ -75,3 +79,15 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
         (folder / "truth.json").write_text(
             json.dumps({"format": "qcd-answers", "version": 1, "answers": answers}) + "\n"
         )
+
+
+def _write_shots(shots: shots_file.Shots, path: Path, kind: str) -> None:
+    if kind == "dat":
+        raise InputError("The paper's three files cannot hold shots. Export them as npz or mat.")
+    if kind == "npz":
+        shots_file.save_shots(shots, path)
+    else:
+        import scipy.io
+
+        labels = {"format": shots_file.FORMAT, "version": 1, "dims": str(shots.dims)}
+        scipy.io.savemat(path, labels | shots_file.as_arrays(shots))

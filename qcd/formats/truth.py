@@ -13,14 +13,24 @@ from qcd.processes.process import Process
 from qcd.support.arrays import Array
 
 
-def write(case: Case, file: BinaryIO) -> None:
-    write_archive(file, "qcd-truth", case.dims, to_arrays(case))
+def write(case: Case, file: BinaryIO, *, with_process: bool = False) -> None:
+    """`with_process` is for a case whose input is only a sample of the process."""
+    arrays = to_arrays(case)
+    if with_process and isinstance(case.process, Network):
+        packer = ChannelPacker()
+        arrays |= {"channels": json.dumps(packer.describe(case.process.channels)), "channels_choi": packer.entries}
+    elif with_process:
+        arrays["matrix"] = case.matrix
+    write_archive(file, "qcd-truth", case.dims, arrays)
 
 
-def read(path: Path, process: Process | Network) -> Case:
+def read(path: Path, process: Process | Network | None) -> Case:
+    """Without a process, the file must hold its own."""
     with open_archive(path) as archive:
         archive.require("qcd-truth")
-        return from_archive(archive, process)
+        if process is None and "channels" in archive.headers:
+            process = Network(unpack_channels(archive.json("channels"), archive.array("channels_choi")), archive.dims())
+        return from_archive(archive, Process(archive.array("matrix"), archive.dims()) if process is None else process)
 
 
 def to_arrays(case: Case) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import hashlib
 import importlib
 import sys
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -90,12 +90,39 @@ def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims) -> Discovery:
 _discover.accepts_networks = True  # type: ignore[attr-defined]
 
 
+def _decompose(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
+    """`fast`, with the terms of a process that is not Markovian."""
+    from qcd.mixtures.decomposition import decompose
+
+    answer = fast(matrix, dims)
+    if answer["verdict"] != "markovian":
+        answer["terms"] = decompose(Process(matrix, dims)).to_dict()["terms"]
+    return answer
+
+
+def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discovery:
+    from qcd.tomography import Shots, reconstruct
+
+    if not isinstance(shots, Mapping):
+        raise InputError("qcd:reconstruct answers cases of shots. For a matrix, use qcd:discover.")
+    return reconstruct(Shots(dims, shots["prepared"], shots["measured"])).discovery
+
+
+_IN_THE_CONVENTION: dict[str, Algorithm] = {  # by name, so that the solvers are not imported before they are needed
+    "qcd.discovery.algorithm:discover": _discover,
+    "qcd.mixtures.decomposition:decompose": _decompose,
+    "qcd.tomography.reconstruction:reconstruct": _reconstruct,
+}
+
+
 def load_algorithm(algorithm: Algorithm | str) -> Algorithm:
     """MODULE:FUNCTION, with MODULE looked up from the current folder too, or given as a path ending in .py."""
     function = _import(algorithm) if isinstance(algorithm, str) else algorithm
     if not callable(function):
         raise InputError(f"{algorithm} is not a function but a {type(function).__name__}.")
-    return _discover if function is discover else function
+    if isinstance(function, types.FunctionType):
+        return _IN_THE_CONVENTION.get(name_of(function), function)
+    return function
 
 
 def name_of(algorithm: object) -> str:

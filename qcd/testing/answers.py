@@ -27,8 +27,9 @@ class Answer:
     verdict: str
     layers: Layers | None
     arrows: tuple[Arrow, ...] | None
-    open: tuple[Wire, ...] | None = field(default=None, compare=False)  # these two are optional
+    open: tuple[Wire, ...] | None = field(default=None, compare=False)  # these three are optional
     mechanisms: Mapping[int, Array] | None = field(default=None, compare=False, repr=False)
+    terms: tuple[tuple[Arrow, ...] | None, ...] | None = field(default=None, compare=False, repr=False)  # their DAGs
 
     @classmethod
     def read(cls, raw: object, dims: Dims) -> "Answer":
@@ -47,6 +48,7 @@ class Answer:
             None if arrows is None else _arrows(arrows, dims),
             None if raw.get("open") is None else _open(_as_list(raw["open"], "open")),
             None if arrows is None or raw.get("mechanisms") is None else _mechanisms(raw["mechanisms"]),
+            None if raw.get("terms") is None else _terms(raw["terms"], dims),
         )
 
     @classmethod
@@ -58,7 +60,10 @@ class Answer:
         return {name for name in ("open", "mechanisms") if getattr(self, name) is not None}
 
     def to_dict(self) -> dict[str, Any]:
-        return answer_dict(self.verdict, self.layers, self.arrows)
+        answer = answer_dict(self.verdict, self.layers, self.arrows)
+        if self.terms is not None:
+            answer["terms"] = [{"arrows": None if dag is None else [a._asdict() for a in dag]} for dag in self.terms]
+        return answer
 
     def has_right_order(self, truth: Truth) -> bool:
         """Any layering that the process respects is right."""
@@ -101,7 +106,16 @@ class Attempt:
             return cls(None, f"a malformed answer: {error}", seconds)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**(self.answer.to_dict() if self.answer else {"error": self.error}), "seconds": self.seconds}
+        """With the optional parts, so that `read` gives it back."""
+        if self.answer is None:
+            return {"error": self.error, "seconds": self.seconds}
+        data = self.answer.to_dict() | {"seconds": self.seconds}
+        if self.answer.open is not None:
+            data["open"] = [wire._asdict() for wire in self.answer.open]
+        if self.answer.mechanisms is not None:
+            channels = self.answer.mechanisms.items()
+            data["mechanisms"] = {p: {"real": choi.real.tolist(), "imag": choi.imag.tolist()} for p, choi in channels}
+        return data
 
 
 def _with_lists_of_one(raw: Mapping[str, object]) -> dict[str, object]:
@@ -173,6 +187,17 @@ def _arrows(raw: list[object], dims: Dims) -> tuple[Arrow, ...]:
     if len(set(arrows)) < len(arrows):
         raise MalformedAnswerError("an arrow is listed twice")
     return tuple(sorted(arrows))
+
+
+def _terms(raw: object, dims: Dims) -> tuple[tuple[Arrow, ...] | None, ...]:
+    """The DAG of each term of a mixture, or None for a term that has none. `decompose` puts it under `discovery`."""
+    dags = []
+    for term in [raw] if isinstance(raw, Mapping) else _as_list(raw, "terms"):
+        if not isinstance(term, Mapping) or "arrows" not in (fields := term.get("discovery", term)):
+            raise MalformedAnswerError(f"each term needs its arrows; got {reprlib.repr(term)}")
+        arrows = _with_lists_of_one(fields)["arrows"]
+        dags.append(None if arrows is None else _arrows(_as_list(arrows, "a term's arrows"), dims))
+    return tuple(dags)
 
 
 def _open(raw: list[object]) -> tuple[Wire, ...]:

@@ -23,6 +23,7 @@ from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.answers import Attempt
 from qcd.testing.child import Child, ChildEndedError
 from qcd.testing.running import Command, Question
+from qcd.tomography.shots.table import Shots
 
 _START_SECONDS = 300
 
@@ -154,12 +155,15 @@ class IsolatedCommand(Isolated):
         self.fingerprint = digest.hexdigest()
 
     def _announce(self, question: Question, path: Path) -> str:
+        systems = systems_table(question.dims).tolist()
+        if isinstance(shots := question.process, Shots):
+            path.write_bytes(shots.prepared.tobytes(order="F") + shots.measured.tobytes(order="F"))
+            return json.dumps({"file": str(path), "shots": len(shots), "systems": systems})
         matrix = np.asarray(question.process)
         is_complex = np.iscomplexobj(matrix)
         with path.open("wb") as file:
             for part in (matrix.real, matrix.imag) if is_complex else (matrix,):
                 file.write(part.astype("<f8").tobytes(order="F"))
-        systems = systems_table(question.dims).tolist()
         return json.dumps({"file": str(path), "side": len(matrix), "complex": is_complex, "systems": systems})
 
     def _await_answer(self, child: Child, dims: Dims, deadline: float) -> Attempt:

@@ -13,10 +13,11 @@ from qcd.support.arrays import Array
 from qcd.testing.algorithms import Algorithm, load_algorithm
 from qcd.testing.answers import Answer, Attempt, MalformedAnswerError
 from qcd.testing.layouts import LAYOUTS, PLAIN
+from qcd.tomography.shots.table import Shots
 
 
 class Question(NamedTuple):
-    process: Array | Network
+    process: Array | Network | Shots
     dims: Dims
     layout: str = PLAIN  # how the matrix is held in memory
 
@@ -73,7 +74,11 @@ class InProcess:
 def call(function: Algorithm, question: Question, stop_on: tuple[type[BaseException], ...] = ()) -> Attempt:
     """Call the function on copies of its arguments, time it, and see whether it changed them."""
     process, dims, layout = question
-    argument = process if isinstance(process, Network) else LAYOUTS[layout](process)
+    argument: object
+    if isinstance(process, Shots):
+        argument = {"prepared": process.prepared.astype(int), "measured": process.measured.astype(int)}
+    else:
+        argument = process if isinstance(process, Network) else LAYOUTS[layout](process)
     party_dims = dims.to_list()
     answer = error = None
     start = time.perf_counter()
@@ -89,7 +94,7 @@ def call(function: Algorithm, question: Question, stop_on: tuple[type[BaseExcept
     changed = None
     if party_dims != dims.to_list():
         changed = "the list of dimensions"
-    if isinstance(argument, np.ndarray) and not isinstance(process, Network):
+    if isinstance(argument, np.ndarray) and isinstance(process, np.ndarray):
         if not np.array_equal(argument, process if layout == PLAIN else LAYOUTS[layout](process)):
             changed = "the matrix"
     return Attempt(answer, error, seconds, changed)
