@@ -1,5 +1,6 @@
 """Commands for testing algorithms: check, generate, verify, export and score."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from qcd.support.errors import InputError
 
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
 Real = Annotated[bool, Option("--real", help="Real matrices only.")]
+
+_MATCHED_PURITIES = [1.05, 1.1, 1.15]  # which every family reaches
 
 
 def check(
@@ -65,25 +68,34 @@ def check(
 def generate(
     out: Annotated[Path, Option(help="The dataset's folder: new, empty, or this same dataset to resume or repair.")],
     recipe: Annotated[
-        Path | None, Argument(help="A TOML recipe. Without one, flags describe the set.", metavar="[RECIPE]")
+        Path | None,
+        Argument(
+            help="A TOML recipe, or the name of a shipped one. Without one, flags describe the set.", metavar="[RECIPE]"
+        ),
     ] = None,
     seed: Annotated[int | None, Option(help="Replaces the recipe's seed.")] = None,
     jobs: Annotated[int | None, Option(help="Local processes. By default one a core.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on instead.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only estimate the disk and memory needs.")] = False,
     family: Annotated[str | None, Option(help="Families, joined by commas. By default markovian.")] = None,
-    count: Annotated[int | None, Option(help="Cases of each family. By default 100.")] = None,
+    count: Annotated[
+        int | None, Option(help="Cases of each family, by default 100. With a recipe, the most of each suite.")
+    ] = None,
     parties: Annotated[str | None, Option(help="Numbers of parties to draw from, as in 2,3. By default 3.")] = None,
     padded: Annotated[int | None, Option(help="Give every party this many output qubits.")] = None,
     max_side: Annotated[int | None, Option(help="The largest matrix. By default 256.")] = None,
     noise: Annotated[float | None, Option(help="The relative size of a perturbation.")] = None,
     real: Real = False,
+    shots: Annotated[
+        str | None, Option(help="Give only so many randomised shots of each case, as in 1000,10000.")
+    ] = None,
+    match: Annotated[bool, Option(help="Give several families the same purity and rank.")] = True,
 ) -> Result:
     """Build a benchmark dataset."""
     from qcd.datasets.estimate import estimate
 
     numbers = None if parties is None else parse_numbers(parties, "--parties")
-    flags = {
+    flags: dict[str, Any] = {
         "count": count,
         "parties": numbers,
         "padded": padded,
@@ -92,10 +104,15 @@ def generate(
         "real": real or None,
     }
     flags = {key: value for key, value in flags.items() if value is not None}
-    if recipe is not None and (flags or family):
-        raise InputError("Give either a recipe or the flags that describe a set, not both.")
-    suites = [{"family": name, "count": 100, **flags} for name in _words(family) or ["markovian"]]
-    chosen = qcd.datasets.Recipe.of(recipe or {"name": "quick", "suite": suites}, seed)
+    if shots is not None:
+        flags["sweep"] = {"shots": parse_numbers(shots, "--shots")}
+    if recipe is None:
+        chosen = _quick_recipe(_words(family) or ["markovian"], flags, seed, match, out)
+    elif flags.keys() - {"count"} or family or not match:
+        raise InputError("Give either a recipe or the flags that describe a set, not both. --count goes with either.")
+    else:
+        chosen = qcd.datasets.Recipe.of(recipe, seed)
+        chosen = chosen if count is None else chosen.shrunk(count)
     data: dict[str, Any] = {"out": str(out), "cases": len(chosen), "seed": chosen.seed}
     if dry_run:
         needs = estimate(chosen)
@@ -103,6 +120,23 @@ def generate(
     with progress_bar("Generating") as progress:
         dataset = qcd.datasets.generate(chosen, out, jobs=jobs, scheduler=scheduler, announce=note, progress=progress)
     return Result(f"Wrote {len(dataset)} cases to {out}.", data | {"checksums": dataset.manifest["checksums"]})
+
+
+def _quick_recipe(
+    families: list[str], flags: dict[str, Any], seed: int | None, match: bool, out: Path
+) -> "qcd.datasets.Recipe":
+    """A folder that holds the unmatched set of these flags is resumed as it is."""
+    from qcd.datasets.dataset import read_manifest
+
+    def recipe(**more: object) -> "qcd.datasets.Recipe":
+        suites = [{"family": name, "count": 100, **flags, **more} for name in families]
+        return qcd.datasets.Recipe.of({"name": "quick", "suite": suites}, seed)
+
+    plain = recipe()
+    with contextlib.suppress(InputError):
+        if read_manifest(out)["recipe"] == plain.to_dict():
+            return plain
+    return recipe(purity=_MATCHED_PURITIES) if match and len(families) > 1 else plain
 
 
 def verify(folder: Folder) -> Result:

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 
 from qcd.generators.case import Truth
 from qcd.testing.answers import VERDICTS, Attempt
+from qcd.testing.laws import LAWS
 
 _Z = 1.959964
 NO_ANSWER = "no answer"
-RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall")
+RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall", "terms")
 
 
 @dataclass(frozen=True)
 class Marks:
     """The four that concern the DAG are None unless the process is Markovian."""
 
-    correct: float  # verdict, order and arrows together
+    correct: float  # verdict, order and arrows together, and on an exact case any open subsystems and channels
     verdict: float
     order: float
     exact_dag: float | None
@@ -29,9 +30,10 @@ class Marks:
     seconds: float | None
     true_verdict: str
     found_verdict: str
+    terms: float | None = None  # for a mixture of Markovian terms, if the algorithm ever gives terms
 
     @classmethod
-    def of(cls, attempt: Attempt, truth: Truth) -> "Marks":
+    def of(cls, attempt: Attempt, truth: Truth, gives_terms: bool = False, is_exact: bool = False) -> "Marks":
         """A DAG that claims nothing has precision 1, and one with nothing to find has recall 1. No DAG scores 0."""
         answer = attempt.answer
         exact = shd = precision = recall = None
@@ -43,9 +45,15 @@ class Marks:
             shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
             precision = len(true & found) / len(found) if found else float(gave_a_dag)
             recall = len(true & found) / len(true) if true else float(gave_a_dag)
+        terms, true_dags = None, {term.case.truth.arrows for term in truth.terms}
+        if gives_terms and true_dags and None not in true_dags:
+            terms = float(answer is not None and set(answer.terms or ()) == true_dags)
         verdict = NO_ANSWER if answer is None else answer.verdict
+        extras = [law for law in LAWS.values() if law.needs and is_exact]
         return cls(
-            correct=float(answer is not None and answer.is_right(truth)),
+            correct=float(
+                answer is not None and answer.is_right(truth) and all(e.holds(answer, truth) for e in extras)
+            ),
             verdict=float(verdict == truth.verdict),
             order=float(answer is not None and answer.has_right_order(truth)),
             exact_dag=exact,
@@ -55,6 +63,7 @@ class Marks:
             seconds=attempt.seconds,
             true_verdict=truth.verdict,
             found_verdict=verdict,
+            terms=terms,
         )
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qcd.datasets.attempts import Journal, read_attempts
-from qcd.datasets.baselines import BASELINES
+from qcd.datasets.baselines import BASELINES, baselines
 from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, summarise
 from qcd.formats.atomic import PathLike
@@ -21,6 +21,7 @@ from qcd.formats.dispatch import existing_file
 from qcd.processes.network import Network
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
+from qcd.support.threads import one_thread
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.answers import Attempt
 from qcd.testing.isolation import isolated
@@ -30,12 +31,14 @@ FORMAT, VERSION = "qcd-scores", 1
 DEFAULT_TIME_LIMIT = 60.0
 MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices
 _SHOWN_REASONS = 5
+_SHOWN_SUITES = 3
 GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
     "family": lambda entry: entry.row["family"],
     "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),
     "parties": lambda entry: int(entry.row["parties"]),
     "qubits": lambda entry: (entry.dims.side - 1).bit_length(),  # the side is at most 2 to this power
     "noise": lambda entry: float(entry.row["noise"]),
+    "shots": lambda entry: entry.shot_count,
 }
 
 
@@ -53,7 +56,10 @@ class Scores(Summarised):
 
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
-        """For each algorithm: its summary `overall`, and under each grouping a list of summaries with their `group`."""
+        """For each algorithm: its summary `overall`, and under each grouping a list of summaries with their `group`.
+
+        Its `losses` are the kinds of case on which it is not always right, the worst first.
+        """
         keys = {grouping: [key(entry) for entry in self.dataset] for grouping, key in GROUPINGS.items()}
         tables = {}
         for name, outcomes in self.outcomes.items():
@@ -63,7 +69,7 @@ class Scores(Summarised):
                 for key, outcome in zip(keys[grouping], outcomes):
                     groups[key].append(outcome.marks)
                 table[f"by_{grouping}"] = [{"group": key, **summarise(groups[key])} for key in sorted(groups)]
-            tables[name] = table
+            tables[name] = table | {"losses": _losses(outcomes)}
         return tables
 
     def to_dict(self) -> dict[str, Any]:
@@ -78,12 +84,15 @@ class Scores(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         columns = {
+            "correct": "right",
             "verdict": "verdict",
             "order": "order",
             "exact_dag": "exact DAG",
             "precision": "precision",
             "recall": "recall",
         }
+        if any(table["overall"]["terms"] for table in self.tables.values()):
+            columns["terms"] = "terms"
         rows = [(" ", ["".join(f"{title:>11}" for title in (*columns.values(), "SHD", "median ms", "unanswered"))])]
         for name, table in self.tables.items():
             overall = table["overall"]
@@ -93,8 +102,20 @@ class Scores(Summarised):
                 for key, unit in (("shd", 1), ("seconds", 1e3))
             ]
             rows.append((name, ["".join(f"{cell:>11}" for cell in (*cells, overall["unanswered"]))]))
-        rows.append(("Unanswered", self._reasons()))
+        rows += [("Loses", self._worst_suites()), ("Unanswered", self._reasons())]
         return f"Scores on {len(self.dataset)} cases of {self.dataset.recipe.name}", rows
+
+    def _worst_suites(self) -> list[str]:
+        lines = []
+        for name, table in self.tables.items():
+            lost = [
+                f"{loss['lost']} of {loss['cases']} in {loss['kind']}"
+                for loss in table["losses"]
+                if loss["by"] == "suite"
+            ]
+            if lost and not table["baseline"]:
+                lines.append(f"{name}: {', '.join(lost[:_SHOWN_SUITES])}{', …' if lost[_SHOWN_SUITES:] else ''}")
+        return lines
 
     def _reasons(self) -> list[str]:
         """Why answers are missing or were rejected: the most frequent reasons, each with one case."""
@@ -199,6 +220,8 @@ def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callabl
 
 
 def _attempt(runner: Runner, entry: Entry) -> Attempt:
+    if (shots := entry.shots) is not None:
+        return runner.ask(Question(shots, shots.dims))
     process = entry.process
     if isinstance(process, Network) and runner.accepts_networks:
         return runner.ask(Question(process, process.dims))
@@ -209,9 +232,26 @@ def _attempt(runner: Runner, entry: Entry) -> Attempt:
 
 def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> dict[str, list[Outcome]]:
     outcomes: dict[str, list[Outcome]] = {name: [] for name in (*attempts, *BASELINES)}
-    for entry in dataset:
-        case = entry.case
-        tries = {name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()}
-        for name, attempt in (tries | {name: Attempt(guess(case.dims)) for name, guess in BASELINES.items()}).items():
-            outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, case.truth)))
+    give_terms = {name for name, made in attempts.items() if any(a.answer and a.answer.terms for a in made.values())}
+    with one_thread():
+        guesses = baselines(dataset)
+        for entry in dataset:
+            truth, is_exact = entry.case.truth, not float(entry.row["noise"]) and not entry.shot_count
+            tries = {
+                name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()
+            }
+            for name, attempt in (tries | {name: Attempt(guess(entry)) for name, guess in guesses.items()}).items():
+                outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, truth, name in give_terms, is_exact)))
     return outcomes
+
+
+def _losses(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """A kind of case is a suite, with the values of its sweep, or a tag."""
+    cases: Counter[tuple[str, str]] = Counter()
+    lost: Counter[tuple[str, str]] = Counter()
+    for entry, _, marks in outcomes:
+        kinds = [("suite", entry.row["suite"]), *(("tag", tag) for tag in entry.row["tags"].split())]
+        cases.update(kinds)
+        lost.update([] if marks.correct else kinds)
+    worst = sorted(lost, key=lambda kind: (-lost[kind] / cases[kind], -lost[kind], kind))
+    return [{"by": by, "kind": kind, "lost": lost[by, kind], "cases": cases[by, kind]} for by, kind in worst]

@@ -20,6 +20,20 @@ def accuracy_against_noise(scores: Scores) -> Figure:
     return figure
 
 
+def accuracy_against_shots(scores: Scores) -> Figure | None:
+    """None if no case has shots."""
+    counts = [row["group"] for row in next(iter(scores.tables.values()))["by_shots"] if row["group"]]
+    if not counts:
+        return None
+    figure, axes = _start()
+    _series(axes, scores, "by_shots", "correct", {count: count for count in counts})
+    axes.set(xlabel="shots", ylabel="answers wholly right", ylim=(-0.04, 1.04), xscale="log")
+    axes.set_xticks(counts, [f"{count:,}" for count in counts])
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
 def time_against_size(scores: Scores) -> Figure | None:
     """None if no algorithm was timed."""
     if not any(
@@ -48,7 +62,9 @@ def _start() -> tuple[Figure, Axes]:
 def _series(axes: Axes, scores: Scores, grouping: str, metric: str, places: dict[float, float]) -> None:
     lines, names = [], []
     for k, (name, table) in enumerate(scores.tables.items()):
-        if rows := [(places[row["group"]], row[metric]) for row in table[grouping] if row[metric]]:
+        if rows := [
+            (places[row["group"]], row[metric]) for row in table[grouping] if row[metric] and row["group"] in places
+        ]:
             xs, values = [x for x, _ in rows], [figure["value"] for _, figure in rows]
             colour, style = ("#999999", ":") if table["baseline"] else (_PALETTE[k % len(_PALETTE)], "-")
             size = 3.5 if table["baseline"] else max(4, 8 - 2 * k)  # so that equal scores stay visible

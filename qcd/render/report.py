@@ -52,6 +52,7 @@ def write_report(scores: Scores, out: PathLike) -> Path:
         recipe=json.dumps(scores.dataset.manifest["recipe"], indent=1),
         generator=f"{FORMAT} {VERSION}",
         noise_chart=_image(charts.accuracy_against_noise(scores)),
+        shots_chart=_image(charts.accuracy_against_shots(scores)),
         time_chart=_image(charts.time_against_size(scores)),
         failures={
             name: _failures(each) for name, each in scores.outcomes.items() if not scores.tables[name]["baseline"]
@@ -105,11 +106,12 @@ def _failure(outcome: Outcome) -> dict[str, Any]:
     case, answer = outcome.entry.case, outcome.attempt.answer
     true, found = case.truth.signalling, answer.arrows if answer else None
     small = len(case.dims) <= _MOST_DRAWN_PARTIES
+    only_extras = answer is not None and answer.is_right(case.truth)
     differing = set() if found is None else set(true) ^ set(found)
     return {
         "row": outcome.entry.row,
         "true": str(Answer.of(case.truth)),
-        "found": str(answer or outcome.attempt.error),
+        "found": str(answer or outcome.attempt.error) + ("; other open subsystems or channels" if only_extras else ""),
         "true_image": _image(to_figure(scene_of_arrows(case.dims, true, differing))) if small else None,
         "found_image": _image(to_figure(scene_of_arrows(case.dims, found, differing)))
         if small and found is not None
