@@ -28,12 +28,15 @@ def crosstalk(width, pairs, angle):
 
 
 def shared_coin(parties, kind, seed):
-    """A Markovian process with this kind of channel, in which one fair coin flips two of the inputs. Also gives those inputs."""
+    """A Markovian process with this kind of channel, in which one fair coin flips two inputs.
+
+    Also gives its arrows, and those inputs.
+    """
     rng = np.random.default_rng(seed)
-    model = qcd.generators.random_model(parties, max_parents=2, kind=kind, seed=rng).process
+    case = qcd.generators.random_model(parties, max_parents=2, kind=kind, seed=rng)
     pair = tuple(Wire(int(party)) for party in sorted(rng.choice(parties, 2, replace=False) + 1))
     added = [Channel.from_state(np.diag([0.5, 0, 0, 0.5]), {f"coin for {wire}": 2 for wire in pair})]
     flip_on_heads = [np.kron([1, 0], np.eye(2)), np.kron([0, 1], FLIP)]
     added += [Channel.from_kraus(flip_on_heads, {f"coin for {w}": 2, f"before {w}": 2}, {w: 2}) for w in pair]
-    renamed = [channel.renamed({wire: f"before {wire}" for wire in pair}) for channel in model.channels]
-    return qcd.Network(renamed + added, model.dims), pair
+    renamed = [channel.renamed({wire: f"before {wire}" for wire in pair}) for channel in case.process.channels]
+    return qcd.Network(renamed + added, case.dims), set(case.truth.arrows), pair

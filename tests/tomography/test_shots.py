@@ -133,7 +133,7 @@ def test_crosstalk_and_a_shared_coin_are_found():
     network, influences = shot_models.crosstalk(8, [(0, 1), (4, 5)], angle=0.1)
     found = qcd.reconstruct(simulate_shots(network, 100_000, seed=0), 0.01).discovery
     assert (found.verdict, set(found.influences)) == ("ordered", influences)
-    network, pair = shot_models.shared_coin(12, "unitary", seed=0)
+    network, _, pair = shot_models.shared_coin(12, "unitary", seed=0)
     assert list(qcd.reconstruct(simulate_shots(network, 40_000, seed=0), 0.01).correlations) == [pair]
 
 
