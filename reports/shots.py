@@ -148,7 +148,7 @@ def scaling() -> str:
 def beside_pc() -> str:
     problems = {
         "20 parties, generic": markovian(20, 40_000, "generic", 0),
-        "100 parties, generic": markovian(100, 40_000, "generic", 0),
+        "40 parties, generic": markovian(40, 40_000, "generic", 0),
         "20 parties, XOR": markovian(20, 40_000, "xor", 0),
         "20 qubits, 8 ZZ couplings": crosstalk(0),
     }

@@ -103,9 +103,9 @@ def test_the_dimensions_of_a_sector_suite_do_not_depend_on_its_verdict():
 
 def test_rounding_is_a_kind_of_noise():
     case = qcd.generators.random_model(3, dims="2:2,2:2,2:2", seed=0)
-    rounded = qcd.generators.add_noise(case, 1e-3, "rounding").matrix
+    rounded = qcd.generators.add_noise(case, 5e-4, "rounding").matrix
     assert np.allclose(rounded, rounded.round(5), rtol=0, atol=1e-15)
-    assert oracles.distance(rounded, case.matrix) <= 1e-3 < oracles.distance(case.matrix.round(4), case.matrix)
+    assert oracles.distance(rounded, case.matrix) <= 5e-4 < oracles.distance(case.matrix.round(4), case.matrix)
 
 
 @pytest.mark.long

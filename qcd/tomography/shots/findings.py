@@ -18,7 +18,8 @@ from qcd.tomography.shots.randomness import PLAINLY, refuse
 from qcd.tomography.shots.residuals import Residuals
 from qcd.tomography.shots.table import Shots
 
-_SHARES = {"influences": 0.5, "pairs": 0.35, "triples": 0.15}  # of the significance level
+_SHARES = {"influences": 0.6, "pairs": 0.3, "triples": 0.1}  # of the significance level
+_ROUNDS = 2  # an output is tested before the parents are known, and after
 _POWER = 0.95  # with which an effect at a stated limit is found
 _FLOOR_COST = 0.3  # standard deviations that the test of a triple loses by its cautious variance
 
@@ -76,7 +77,7 @@ class _Parents:
         dims = shots.dims
         self._shots = shots
         self._outputs = Features(output_tables(shots, dims.outputs), len(shots))
-        self._tests = max(1, len(dims.inputs) * len(dims.outputs))
+        self._tests = _ROUNDS * max(1, len(dims.inputs) * len(dims.outputs))
         self.level = alpha / self._tests
         self.found: dict[Wire, dict[Wire, float]] = {wire: {} for wire in dims.inputs}
         self.residuals: dict[Wire, Residuals] = {}

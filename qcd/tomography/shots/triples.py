@@ -51,18 +51,27 @@ def search_triples(shots: Shots, residuals: Mapping[Wire, Residuals], used: Coll
     entries = own_width * width**2 / 2
     threshold = -float(scipy.special.ndtri(alpha / entries / 2))
 
-    candidates: set[tuple[Wire, ...]] = set()
-    if for_all:
-        candidates |= set(_sifted(residuals, Features(tables, for_all), min(SIFT, threshold)))
+    sift = min(SIFT, threshold)
+
+    def z(triple: tuple[Wire, ...], count: int) -> float:
+        return _largest_z([(table, rows[:count]) for table, rows in (tables[wire] for wire in triple)])
+
+    def sifted(wires: Collection[Wire], count: int) -> set[tuple[Wire, ...]]:
+        """Most that stand out do so by chance, and four times the shots show that cheaply."""
+        first = set(_standing_out(residuals, Features({wire: tables[wire] for wire in wires}, count), sift))
+        return {triple for triple in first if z(triple, 4 * count) > sift}
+
+    candidates = sifted(tables, for_all) if for_all else set()
     if for_parents > for_all and len(childless) > 1:
-        features = Features({wire: tables[wire] for wire in childless}, for_parents)
-        candidates |= set(_sifted(residuals, features, min(SIFT, threshold)))
-    scores = {triple: _largest_z([tables[wire] for wire in triple]) for triple in sorted(candidates)}
-    found = {triple: math.erfc(z / math.sqrt(2)) * entries for triple, z in scores.items() if z > threshold}
+        candidates |= sifted(childless, for_parents)
+    scores = {triple: z(triple, len(shots)) for triple in sorted(candidates)}
+    found = {triple: math.erfc(s / math.sqrt(2)) * entries for triple, s in scores.items() if s > threshold}
     return Search(found, threshold, for_all, for_parents)
 
 
-def _sifted(residuals: Mapping[Wire, Residuals], others: Features, threshold: float) -> Iterator[tuple[Wire, ...]]:
+def _standing_out(
+    residuals: Mapping[Wire, Residuals], others: Features, threshold: float
+) -> Iterator[tuple[Wire, ...]]:
     count = len(others.values)
     owner = np.repeat(np.arange(len(others.wires)), others.widths)
     for wire, own in residuals.items():
