@@ -121,13 +121,15 @@ class Scores(Summarised):
         """Why answers are missing or were rejected: the most frequent reasons, each with one case."""
         lines = []
         for name, outcomes in self.outcomes.items():
-            failed = [outcome for outcome in outcomes if outcome.attempt.answer is None]
-            counts = Counter(outcome.attempt.error for outcome in failed)
-            for error, count in counts.most_common(_SHOWN_REASONS):
-                example = next(outcome.entry.id for outcome in failed if outcome.attempt.error == error)
-                lines.append(f"{name}, {count}× as in case {example}: {' '.join(str(error).split())[:200]}")
-            if len(counts) > _SHOWN_REASONS:
-                lines.append(f"{name}: {len(counts) - _SHOWN_REASONS} other reasons, which results.csv lists")
+            alike = defaultdict(list)  # messages that differ only in their numbers
+            for entry, attempt, _ in outcomes:
+                if attempt.answer is None:
+                    alike[re.sub(r"\d[\d.e+-]*", "", str(attempt.error))].append((entry.id, str(attempt.error)))
+            for group in sorted(alike.values(), key=len, reverse=True)[:_SHOWN_REASONS]:
+                example, error = group[0]
+                lines.append(f"{name}, {len(group)}× as in case {example}: {' '.join(error.split())[:200]}")
+            if len(alike) > _SHOWN_REASONS:
+                lines.append(f"{name}: {len(alike) - _SHOWN_REASONS} other reasons, which results.csv lists")
         return lines
 
 

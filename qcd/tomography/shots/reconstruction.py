@@ -115,7 +115,11 @@ def _discovery(shots: Shots, findings: Findings, alpha: float) -> Discovery:
         for wire in parents:
             channel = channels.get(party) or _channel(shots, party, [wire])
             strengths[wire.to(party)] = channel.operator.dependence()[wire]
-    warnings += [f"So few shots cannot show {each.effect}." for each in findings.limits[:2] if each.weakest is None]
+    warnings += [
+        f"So few shots show {each.effect} only if the effect is strong and has many terms."
+        for each in findings.limits[:2]
+        if each.weakest is None
+    ]
     has_model = is_markovian and len(channels) == len(dims)
     touched = {wire for sector in sectors for wire in sector}
     size = 3 / math.sqrt(len(shots))
