@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
+import scipy  # its parts load on first use
 
 from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import scipy.optimize
+import scipy  # its parts load on first use
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Wire

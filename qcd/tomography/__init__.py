@@ -1,23 +1,9 @@
-"""From tomography counts, or randomised shots, to a process and a verdict, with their uncertainty."""
+"""From tomography counts, or randomised shots, to a process and a verdict, with their uncertainty.
 
-from qcd.tomography.counts import Counts, simulate_counts
-from qcd.tomography.files import load_counts, save_counts
-from qcd.tomography.mixture import mixture_test, witness_value
-from qcd.tomography.reconstruction import Reconstruction, reconstruct
-from qcd.tomography.shots.sampling import simulate_shots
-from qcd.tomography.shots.table import Shots, load_shots, save_shots
+The public names are listed in `__init__.pyi`. They are imported on first use, so that a worker which only handles shots
+does not load the statistics and the solvers.
+"""
 
-__all__ = [
-    "Counts",
-    "Reconstruction",
-    "Shots",
-    "load_counts",
-    "load_shots",
-    "mixture_test",
-    "reconstruct",
-    "save_counts",
-    "save_shots",
-    "simulate_counts",
-    "simulate_shots",
-    "witness_value",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

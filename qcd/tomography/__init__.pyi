@@ -1,0 +1,13 @@
+# The public names of qcd.tomography. `X as X` marks a name as exported.
+from .counts import Counts as Counts
+from .counts import simulate_counts as simulate_counts
+from .files import load_counts as load_counts
+from .files import save_counts as save_counts
+from .mixture import mixture_test as mixture_test
+from .mixture import witness_value as witness_value
+from .reconstruction import Reconstruction as Reconstruction
+from .reconstruction import reconstruct as reconstruct
+from .shots.sampling import simulate_shots as simulate_shots
+from .shots.table import Shots as Shots
+from .shots.table import load_shots as load_shots
+from .shots.table import save_shots as save_shots
