@@ -15,7 +15,7 @@ _PILOTS = 8
 _LARGE = 2**22  # bytes, beyond which one pilot is enough
 _OVERHEAD = 12_000  # bytes a case: its truth, headers, and disk blocks that are partly filled
 _COPIES = 8  # of a case, between drawing, encoding and the queue
-_BASE_MEMORY = 60_000_000
+_BASE_MEMORY = 105_000_000
 
 
 @dataclass(frozen=True)
