@@ -1,15 +1,16 @@
 """Guesses that know nothing of causality. What they get right is what a dataset leaks."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from qcd.algebra.dims import Dims
-from qcd.datasets.dataset import Dataset, Entry
+from qcd.datasets.dataset import Dataset
 from qcd.datasets.learning import cheap_features, learn, majority
+from qcd.processes.network import Network
+from qcd.processes.process import Process
 from qcd.testing.answers import Answer
 
-
-def no_arrows(dims: Dims) -> Answer:
-    return Answer("markovian", (tuple(dims.numbers),), ())
+Guess: TypeAlias = Callable[[Dims, Process | Network | None], Answer]  # the process is None for a case of shots
 
 
 def from_numbering(dims: Dims) -> Answer:
@@ -42,22 +43,20 @@ BASELINES = tuple(
 )
 
 
-def baselines(dataset: Dataset) -> dict[str, Callable[[Entry], Answer]]:
+def baselines(dataset: Dataset) -> dict[str, Guess]:
     """The majority is the dataset's commonest verdict. Where it has only one, there is nothing to learn."""
     verdicts = [entry.row["verdict"] for entry in dataset]
     commonest = majority(verdicts)
     tree = learn(dataset.recipe) if len(set(verdicts)) > 1 else None
 
-    def learnt(entry: Entry) -> str:
-        if tree is None:
-            return commonest
-        return tree.predict(cheap_features(entry.dims, None if entry.shot_count else entry.process))
+    def learnt(dims: Dims, process: Process | Network | None) -> Answer:
+        return with_verdict(dims, commonest if tree is None else tree.predict(cheap_features(dims, process)))
 
-    guesses: list[Callable[[Entry], Answer]] = [
-        lambda entry: no_arrows(entry.dims),
-        lambda entry: from_numbering(entry.dims),
-        lambda entry: from_dimensions(entry.dims),
-        lambda entry: with_verdict(entry.dims, commonest),
-        lambda entry: with_verdict(entry.dims, learnt(entry)),
+    guesses: list[Guess] = [
+        lambda dims, _: with_verdict(dims, "markovian"),
+        lambda dims, _: from_numbering(dims),
+        lambda dims, _: from_dimensions(dims),
+        lambda dims, _: with_verdict(dims, commonest),
+        learnt,
     ]
     return dict(zip(BASELINES, guesses, strict=True))

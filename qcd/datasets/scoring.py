@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import itertools
-import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -24,11 +23,10 @@ from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.answers import Attempt
-from qcd.testing.isolation import isolated
+from qcd.testing.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
 from qcd.testing.running import Command, Question, Runner
 
 FORMAT, VERSION = "qcd-scores", 1
-DEFAULT_TIME_LIMIT = 60.0
 MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices
 _SHOWN_REASONS = 5
 _SHOWN_SUITES = 3
@@ -167,8 +165,7 @@ def score(
     data = dataset if isinstance(dataset, Dataset) else Dataset(dataset)
     if data.blind:
         raise InputError(f"{data.folder} is a blind set. Score the answers against the dataset that it came from.")
-    if not 0 < time_limit < math.inf:
-        raise InputError(f"The time limit must be a positive number of seconds; got {time_limit!r}.")
+    check_time_limit(time_limit)
     if problems := data.verify():
         raise InputError(f"{data.folder} is damaged: {problems[0]}. Run `qcd generate` again to repair it.")
     if isinstance(algorithms, Mapping):
@@ -238,12 +235,16 @@ def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> 
     with one_thread():
         guesses = baselines(dataset)
         for entry in dataset:
-            truth, is_exact = entry.case.truth, not float(entry.row["noise"]) and not entry.shot_count
+            case = entry.case
+            shown = None if entry.shot_count else case.process
+            is_exact = not float(entry.row["noise"]) and not entry.shot_count
             tries = {
                 name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()
             }
-            for name, attempt in (tries | {name: Attempt(guess(entry)) for name, guess in guesses.items()}).items():
-                outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, truth, name in give_terms, is_exact)))
+            tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
+            for name, attempt in tries.items():
+                marks = Marks.of(attempt, case.truth, name in give_terms, is_exact)
+                outcomes[name].append(Outcome(entry, attempt, marks))
     return outcomes
 
 

@@ -1,7 +1,7 @@
 """What can go wrong with a user's input, and the checks that many entry points share."""
 
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -42,3 +42,11 @@ def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
         if 0 < number < 1 or (closed and number in (0, 1)):
             return number
     raise InputError(f"{name} must be a number {'from 0 to' if closed else 'above 0 and below'} 1; got {value!r}.")
+
+
+def check_choices(name: str, values: Iterable[str] | str, allowed: Collection[str]) -> list[str]:
+    """One name or several, as a list."""
+    chosen = [values] if isinstance(values, str) else list(values)
+    for value in chosen:
+        check_choice(name, value, allowed)
+    return chosen

@@ -9,14 +9,14 @@ from typing import Any
 
 from qcd.formats.atomic import PathLike
 from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
-from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.threads import one_thread
 from qcd.testing import counterexamples, strategies
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.coverage import Coverage, features
 from qcd.testing.examiner import CannotGoOn, Examiner, Plan
 from qcd.testing.history import History
-from qcd.testing.isolation import isolated
+from qcd.testing.isolation import DEFAULT_TIME_LIMIT, isolated
 from qcd.testing.laws import EARLIER_CALLS, LAWS
 from qcd.testing.layouts import READ_ONLY
 from qcd.testing.report import Failure, Report
@@ -24,7 +24,6 @@ from qcd.testing.running import Command, InProcess, Runner
 from qcd.testing.scope import Scope
 
 DEFAULT_EXAMPLES = 60
-DEFAULT_TIME_LIMIT = 60.0
 
 _SMALL_ENOUGH = 32  # a counterexample up to this side is not shrunk further
 
@@ -156,12 +155,7 @@ def _checked_plan(
 
 def _chosen(what: str, names: Iterable[str] | str | None, allowed: Collection[str]) -> list[str]:
     """One name, several, or by default all."""
-    if names is None:
-        return list(allowed)
-    chosen = [names] if isinstance(names, str) else list(names)
-    for name in chosen:
-        check_choice(what, name, allowed)
-    return chosen
+    return check_choices(what, allowed if names is None else names, allowed)
 
 
 def _started(function: Algorithm | str | Command, time_limit: float | None) -> Runner:

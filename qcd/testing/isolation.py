@@ -25,7 +25,15 @@ from qcd.testing.child import Child, ChildEndedError
 from qcd.testing.running import Command, Question
 from qcd.tomography.shots.table import Shots
 
+DEFAULT_TIME_LIMIT = 60.0
+
 _START_SECONDS = 300
+
+
+def check_time_limit(seconds: float) -> float:
+    if not 0 < seconds < math.inf:
+        raise InputError(f"The time limit must be a positive number of seconds; got {seconds!r}.")
+    return seconds
 
 
 class Isolated(abc.ABC):
@@ -35,10 +43,8 @@ class Isolated(abc.ABC):
     fingerprint = ""  # it changes with the algorithm's source; known once it has started
 
     def __init__(self, name: str, time_limit: float) -> None:
-        if not 0 < time_limit < math.inf:
-            raise InputError(f"The time limit must be a positive number of seconds; got {time_limit!r}.")
         self.name = name
-        self.time_limit = time_limit
+        self.time_limit = check_time_limit(time_limit)
         self._child: Child | None = None
         self._folder: tempfile.TemporaryDirectory[str] | None = None
 

@@ -21,7 +21,7 @@ from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model, random_unordered
 from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.processes.channel import Channel
-from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.seeds import as_rng
 
 T = TypeVar("T")
@@ -387,10 +387,7 @@ def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) 
     >>> find(cases(["comb"]), lambda drawn: True).family
     'comb'
     """
-    families = [families] if isinstance(families, str) else list(families)
-    for family in families:
-        check_choice("A family", family, FAMILIES)
-    return st.one_of([FAMILIES[family](**options) for family in families])
+    return st.one_of([FAMILIES[family](**options) for family in check_choices("A family", families, FAMILIES)])
 
 
 def fits(family: str, max_side: int, max_parties: int, dimensions: Sequence[int]) -> bool:

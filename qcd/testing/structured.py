@@ -15,7 +15,7 @@ from qcd.generators.markovian import causal_model
 from qcd.generators.single_sector import PARTS, sector_model
 from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS, textbook_comb
-from qcd.support.errors import check_choice
+from qcd.support.errors import check_choices
 from qcd.support.seeds import as_rng
 from qcd.testing import strategies
 from qcd.testing.strategies import FAMILIES, Limits, Option, Size, seeds, structures, value_of
@@ -48,10 +48,7 @@ def structured_cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpac
         "mixture": strategies.mixture_cases(kind=st.just(TEXTBOOK_KINDS), of="markovian", real=real, **size),
         "unordered": _closed_chains(real, size),
     }
-    chosen = [families] if isinstance(families, str) else list(families)
-    for family in chosen:
-        check_choice("A family", family, FAMILIES)
-    return st.one_of([by_family[family] for family in chosen])
+    return st.one_of([by_family[family] for family in check_choices("A family", families, FAMILIES)])
 
 
 @st.composite
