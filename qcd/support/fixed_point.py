@@ -6,20 +6,24 @@ import numpy as np
 
 from qcd.support.arrays import Array
 
-MEMORY = 12
+_MEMORY = 12
 _LONGEST_JUMP = 1e4  # in steps; rounding dominates a longer extrapolation
 
 
-def accelerate(step: Callable[[Array], Array], start: Array) -> Iterator[tuple[Array, float]]:
+def accelerate(step: Callable[[Array], Array], start: Array, *, rough: bool = False) -> Iterator[tuple[Array, float]]:
     """Yield points x with the length of step(x) - x, for ever, for a non-expansive map on real vectors.
 
-    The plain iteration goes from x to its image. Anderson's method keeps the last few changes of the residual step(x) -
-    x, finds the combination of them that best cancels the present residual, and subtracts the same combination of the
-    changes of the image. An extrapolation that lengthens the step is dropped in favour of the plain iteration, which
-    always converges.
+    The plain iteration goes from x to its image. Anderson's method keeps the last few changes of the residual
+    step(x) - x, finds the combination of them that best cancels the present residual, and subtracts the same
+    combination of the changes of the image. An extrapolation that lengthens the step is dropped in favour of the plain
+    iteration, which always converges.
+
+    If the map is `rough`, that is, only good to a few digits of each change, the changes are kept in single precision
+    and a step may grow a little.
     """
-    image_changes, residual_changes = np.zeros((2, MEMORY, len(start)))
-    gram = np.zeros((MEMORY, MEMORY))  # of the changes of the residual
+    precision, least_damping, most_growth = (np.float32, 1e-7, 2) if rough else (np.float64, 1e-10, 1)
+    image_changes, residual_changes = np.zeros((2, _MEMORY, len(start)), precision)
+    gram = np.zeros((_MEMORY, _MEMORY))  # of the changes of the residual
     point, image = start, step(start)
     residual = image - point
     count = 0
@@ -27,18 +31,21 @@ def accelerate(step: Callable[[Array], Array], start: Array) -> Iterator[tuple[A
         size = float(np.linalg.norm(residual))
         yield point, size
         point = image
-        used = min(count, MEMORY)
+        used = min(count, _MEMORY)
         if used and (scale := gram[:used, :used].trace()) > 0:
-            damping = 1e-10 * scale + (size / _LONGEST_JUMP) ** 2
-            mix = np.linalg.solve(gram[:used, :used] + damping * np.eye(used), residual_changes[:used] @ residual)
-            point = image - mix @ image_changes[:used]
+            damping = least_damping * (gram.diagonal()[:used] if rough else scale) + (size / _LONGEST_JUMP) ** 2
+            overlaps = residual_changes[:used] @ residual.astype(precision, copy=False)
+            mix = np.linalg.solve(gram[:used, :used] + damping * np.eye(used), overlaps)
+            point = image - mix.astype(precision) @ image_changes[:used]
         following = step(point)
-        if used and np.linalg.norm(following - point) > size:
+        new_residual = following - point
+        if used and np.linalg.norm(new_residual) > most_growth * size:
             point, following = image, step(image)
+            new_residual = following - point
             count = 0
-        slot = count % MEMORY
-        image_changes[slot] = following - image
-        residual_changes[slot] = following - point - residual
-        gram[slot] = gram[:, slot] = residual_changes @ residual_changes[slot]
-        image, residual = following, following - point
+        slot, used = count % _MEMORY, min(count + 1, _MEMORY)
+        np.subtract(following, image, out=image_changes[slot], casting="same_kind")
+        np.subtract(new_residual, residual, out=residual_changes[slot], casting="same_kind")
+        gram[slot, :used] = gram[:used, slot] = residual_changes[:used] @ residual_changes[slot]
+        image, residual = following, new_residual
         count += 1

@@ -1,13 +1,24 @@
-"""Keeping BLAS to one thread. On cache-sized blocks more threads gain nothing, and at times double the time."""
+"""Threads. BLAS is kept to one, since on cache-sized blocks more gain nothing, and at times double the time.
+
+Independent blocks are shared out among threads of our own instead.
+"""
 
 import contextlib
+import functools
+import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 _THREADED_SIDE = 512  # below it, BLAS does not start threads on our blocks
+_MOST_THREADS = 8
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 
 
 class _Limit:
@@ -57,3 +68,20 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
 def blocked_pass(side: int) -> contextlib.AbstractContextManager[None]:
     """The context for one pass, block by block, over a matrix of this side."""
     return one_thread(side >= _THREADED_SIDE)
+
+
+def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """Map a function that spends its time in NumPy, which lets other threads run. OMP_NUM_THREADS caps the threads."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        count = min(count, int(setting))
+    if count < 2 or len(tasks) < 2:
+        return [function(task) for task in tasks]
+    with one_thread():
+        return list(_pool(min(count, _MOST_THREADS), os.getpid()).map(function, tasks))
+
+
+@functools.cache
+def _pool(count: int, owner: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(count, thread_name_prefix=f"qcd-{owner}")

@@ -1,7 +1,6 @@
 """Running an algorithm in another process, so that a crash or a hang costs one case only."""
 
 import abc
-import base64
 import hashlib
 import json
 import math
@@ -18,10 +17,10 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.formats.systems import systems_table
+from qcd.support.child import Child, ChildEndedError, decode, python_words
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.answers import Attempt
-from qcd.testing.child import Child, ChildEndedError
 from qcd.testing.running import Command, Question
 from qcd.tomography.shots.table import Shots
 
@@ -112,9 +111,7 @@ class IsolatedFunction(Isolated):
 
     def _words(self, folder: Path) -> list[str]:
         (folder / "algorithm").write_bytes(self._pickled)
-        # -P keeps the current folder from shadowing qcd or NumPy while the worker imports them.
-        start = f"import sys; sys.path[:] = {_search_path()!r}; from qcd.testing.worker import serve; serve()"
-        return [sys.executable, "-P", "-B", "-c", start, str(folder / "algorithm")]
+        return [*python_words("qcd.testing.worker", "serve"), str(folder / "algorithm")]
 
     def _await_start(self, child: Child, deadline: float) -> None:
         greeting = json.loads(child.receive(deadline))
@@ -130,7 +127,7 @@ class IsolatedFunction(Isolated):
 
     def _await_answer(self, child: Child, dims: Dims, deadline: float) -> Attempt:
         child.receive(time.monotonic() + _START_SECONDS)  # it has read the case, and the function's time starts
-        attempt: Attempt = pickle.loads(base64.b64decode(child.receive(time.monotonic() + self.time_limit)))
+        attempt: Attempt = decode(child.receive(time.monotonic() + self.time_limit))
         return attempt
 
 
@@ -188,13 +185,6 @@ def isolated(algorithm: Algorithm | str | Command, time_limit: float) -> Isolate
     if isinstance(algorithm, Command):
         return IsolatedCommand(algorithm, time_limit)
     return IsolatedFunction(algorithm, time_limit)
-
-
-def _search_path() -> list[str]:
-    """Our own module search path, with the folder of this qcd in front so that the worker gets the same one."""
-    home = str(Path(__file__).parents[2])
-    others = [str(Path(entry).resolve()) for entry in sys.path]
-    return others if Path(home).name.endswith("-packages") else [home, *others]
 
 
 def _pass_on(line: str) -> None:

@@ -1,21 +1,15 @@
 """The process in which an isolated Python function runs. `isolation.IsolatedFunction` is the other end."""
 
-import base64
 import contextlib
 import hashlib
 import json
 import os
 import pickle
-import signal
 import sys
-import threading
-import time
 from collections.abc import Collection
 from pathlib import Path
-from typing import TextIO
 
-import psutil
-
+from qcd.support.child import encode, serve_parent
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import load_algorithm
 from qcd.testing.running import call
@@ -23,8 +17,7 @@ from qcd.testing.running import call
 
 def serve() -> None:
     """Load the function, and answer each case whose file is named on standard input."""
-    requests, replies = _private_pipes()
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    requests, replies = serve_parent()
     before = set(sys.modules)
     try:
         function = load_algorithm(pickle.loads(Path(sys.argv[1]).read_bytes()))
@@ -42,27 +35,7 @@ def serve() -> None:
         attempt = call(function, question)
         if os.getpid() != worker:  # the function forked, and only one of us may answer
             os._exit(0)
-        print(base64.b64encode(pickle.dumps(attempt)).decode(), file=replies, flush=True)
-
-
-def _private_pipes() -> tuple[TextIO, TextIO]:
-    """Take over standard input and output. The function then reads nothing, and all that it prints is an error."""
-    requests, replies = os.fdopen(os.dup(0), "r"), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
-    return requests, replies
-
-
-def _end_with(parent: int) -> None:
-    """Wait for the parent to end, however it does, and then end this process with all that it has started."""
-    with contextlib.suppress(psutil.Error):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.2)
-    if hasattr(os, "killpg"):
-        os.killpg(os.getpid(), signal.SIGKILL)
-    os._exit(1)
+        print(encode(attempt), file=replies, flush=True)
 
 
 def _sources(before: Collection[str]) -> str:

@@ -1,17 +1,22 @@
 """Another process that we talk to line by line, and that ends together with all that it has started."""
 
+import base64
 import contextlib
 import os
+import pickle
 import queue
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TextIO
 
 import psutil
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.02
 
 
 class ChildEndedError(Exception):
@@ -42,6 +47,13 @@ class Child:
                     raise ChildEndedError(_ending(self._process.returncode)) from None
         raise TimeoutError
 
+    def memory(self) -> int:
+        """Its resident bytes, or 0 if it has ended."""
+        if self._process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                return int(psutil.Process(self._process.pid).memory_info().rss)
+        return 0
+
     def close(self) -> None:
         """Kill its descendants, which may have left its group, and its group, which may have lost its leader."""
         family = []
@@ -70,3 +82,46 @@ def _ending(status: int) -> str:
     if status >= 0:
         return f"the process ended with status {status}"
     return f"the process ended on signal {-status} ({signal.strsignal(-status)})"
+
+
+def python_words(module: str, function: str) -> list[str]:
+    """The command line of a Python that calls one of our functions, with our own search path and the same qcd."""
+    home = str(Path(__file__).parents[2])
+    path = [str(Path(entry).resolve()) for entry in sys.path]
+    if not Path(home).name.endswith("-packages"):
+        path.insert(0, home)
+    start = f"import sys; sys.path[:] = {path!r}; from {module} import {function}; {function}()"
+    return [sys.executable, "-P", "-B", "-c", start]  # -P keeps the current folder from shadowing qcd or NumPy
+
+
+def encode(value: object) -> str:
+    """One line, for the other end of a pipe between two of our own processes."""
+    return base64.b64encode(pickle.dumps(value)).decode()
+
+
+def decode(line: str) -> Any:  # noqa: ANN401
+    return pickle.loads(base64.b64decode(line))
+
+
+def serve_parent() -> tuple[TextIO, TextIO]:
+    """In the child: take over the pipes from and to the parent, and end when the parent does.
+
+    Other code then reads nothing from standard input, and all that it prints goes to standard error.
+    """
+    requests, replies = os.fdopen(os.dup(0), "r"), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    return requests, replies
+
+
+def _end_with(parent: int) -> None:
+    """Wait for the parent to end, however it does, and then end this process with all that it has started."""
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
+    if hasattr(os, "killpg"):
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
