@@ -8,7 +8,7 @@ from qcd.generators.dags import Structure, random_dag, random_structure
 from qcd.generators.disguises import disguise
 from qcd.generators.markovian import causal_model, open_random_model, random_model
 from qcd.generators.mixtures import mixture_model, random_mixture, random_unordered
-from qcd.generators.named import classical_switch, lugano, ocb, paper_example, quantum_switch
+from qcd.generators.named import classical_switch, grenoble, lugano, ocb, paper_example, quantum_switch
 from qcd.generators.noise import add_noise, perturb, white_noise
 from qcd.generators.single_sector import sector_model
 from qcd.generators.textbook_combs import textbook_comb
@@ -22,6 +22,7 @@ __all__ = [
     "causal_model",
     "classical_switch",
     "disguise",
+    "grenoble",
     "hidden_model",
     "lugano",
     "memory_chain",

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
+import numpy.typing as npt
 
 from qcd.algebra.dims import Arrow, Dims
 from qcd.generators.case import Case, Truth
 from qcd.generators.markovian import causal_model
 from qcd.processes.process import Process
-from qcd.support.arrays import Array
+from qcd.support.arrays import Array, as_numbers
+from qcd.support.errors import InputError
 from qcd.support.seeds import Seed
 
 _NAMED_MARGIN = 0.1  # their terms are of order 1
@@ -69,6 +71,35 @@ def quantum_switch(*, keep_target: bool = False) -> Case:
     vectors = amplitudes.reshape(-1, 1 if keep_target else 2)
     dims = f"2:2,2:2,{4 if keep_target else 2}:1"
     return _named(vectors @ vectors.T, dims, [(1, 2), (2, 1), (1, 3), (2, 3)])
+
+
+def grenoble(*, target: npt.ArrayLike = (1, 0)) -> Case:
+    """The process of Wechs, Dourdent, Abbott and Branciard, whose order is both dynamical and under quantum control.
+
+    The first of three qubit parties, a, is in uniform superposition and gets the target. If it sends s, party
+    a + 1 + s (mod 3) gets s. If that one sends t, the last party gets t. The future gets the last party's output, s ⊕ t
+    and the last party's number, and is traced out.
+
+    Args:
+        target: The state vector of the qubit that the first party gets. It is normalised here.
+
+    Returns:
+        A `Case`: the process together with its truth.
+
+    >>> str(grenoble(target=[1, 1]).dims)
+    '2:2,2:2,2:2'
+    """
+    state = as_numbers(target, "target")
+    if state.shape != (2,) or not 0 < np.linalg.norm(state) < math.inf:
+        raise InputError(f"target must be the state vector of a qubit, such as [1, 0]; got {target!r}.")
+    amplitudes = np.zeros((2,) * 6 + (2, 2, 3), state.dtype)  # each party's input and output, then the future
+    for first, (given, s, t, u) in itertools.product(range(3), np.ndindex(2, 2, 2, 2)):
+        second = (first + 1 + s) % 3
+        last = 3 - first - second
+        wires = {first: (given, s), second: (s, t), last: (t, u)}
+        amplitudes[(*wires[0], *wires[1], *wires[2], u, s ^ t, last)] += state[given]
+    vectors = amplitudes.reshape(64, -1) / (math.sqrt(3) * np.linalg.norm(state))
+    return _named(vectors @ vectors.conj().T, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
 
 
 def classical_switch() -> Case:
