@@ -1,0 +1,130 @@
+"""A list of Hermitian matrices as one real vector, and what the solvers ask about their eigenvalues.
+
+A Hermitian block is first packed into the real matrix Re + Im. Its symmetric part is Re and its antisymmetric part is
+Im, so nothing is lost and the norm is the same. On each system a Helmert transform then mixes the diagonal, after
+which every coordinate lies in one sector. The vector is the coordinates of all the blocks, one after another.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qcd.algebra.basis import paired_axes
+from qcd.algebra.sectors import helmert
+from qcd.support.arrays import Array, positive_part
+from qcd.support.threads import in_parallel
+
+_BATCH_ENTRIES = 2**14  # blocks are handled in batches of about this size, which stay in the cache
+_THREADED_ENTRIES = 2**15  # on less, threads cost more than they gain
+_MERGED_SIZE = 16  # neighbouring systems are transformed together, up to this many coordinates
+
+
+class Batch(NamedTuple):
+    sizes: tuple[int, ...]  # of the systems of each of its blocks
+    span: slice  # its place in the vector
+
+
+class Blocks:
+    def __init__(self, sizes: Sequence[tuple[int, ...]], is_complex: bool) -> None:
+        self.sizes = list(sizes)
+        self.is_complex = is_complex
+        self.sides = [math.prod(each) for each in sizes]
+        self.offsets = np.cumsum([0, *(side * side for side in self.sides)])
+        self.length = int(self.offsets[-1])
+        self.batches = []
+        for alike, run in itertools.groupby(range(len(sizes)), self.sizes.__getitem__):
+            first, *others = run
+            end, step = first + 1 + len(others), max(1, _BATCH_ENTRIES // math.prod(alike) ** 2)
+            for start in range(first, end, step):
+                self.batches.append(Batch(alike, slice(self.offsets[start], self.offsets[min(start + step, end)])))
+
+    def matrix(self, point: Array, k: int) -> Array:
+        """Block k."""
+        return to_matrices(point[self.offsets[k] : self.offsets[k + 1]], self.sizes[k], self.is_complex)[0]
+
+    def matrices(self, point: Array, batch: Batch) -> Array:
+        return to_matrices(point[batch.span], batch.sizes, self.is_complex)
+
+    def positive_part(self, point: Array) -> Array:
+        """The nearest point whose blocks are all positive."""
+        return self.map(lambda batch: to_vector(positive_part(self.matrices(point, batch)), batch.sizes))
+
+    def deficits(self, point: Array) -> Array:
+        """How much must be added to the identity's coordinate of each block to make it just positive."""
+        return -self.map(lambda batch: np.linalg.eigvalsh(self.matrices(point, batch))[:, 0]) * np.sqrt(self.sides)
+
+    def lifted(self, point: Array, amounts: Array) -> Array:
+        """The point with these amounts added to the identity's coordinates of its first blocks."""
+        result = point.copy()
+        result[self.offsets[: len(amounts)]] += amounts
+        return result
+
+    def map(self, function: Callable[[Batch], Array]) -> Array:
+        """The results for all the batches, joined."""
+        if self.length < _THREADED_ENTRIES:
+            return np.concatenate([function(batch) for batch in self.batches])
+        return np.concatenate(in_parallel(function, self.batches))
+
+
+def to_vector(matrices: Array, sizes: tuple[int, ...]) -> Array:
+    """The coordinates of a Hermitian matrix, or of each of a stack in turn."""
+    packed = matrices.real + matrices.imag if np.iscomplexobj(matrices) else matrices
+    tensor = packed.reshape(-1, math.prod(sizes) ** 2).take(_paired_entries(sizes), axis=1)
+    for factor in _factors(sizes):  # each product moves the axis that it has transformed to the end
+        tensor = tensor.reshape(len(tensor), len(factor), -1).swapaxes(1, 2) @ factor.T.astype(tensor.dtype, copy=False)
+    return tensor.ravel()
+
+
+def to_matrices(vector: Array, sizes: tuple[int, ...], is_complex: bool) -> Array:
+    """The stack of Hermitian matrices that has these coordinates."""
+    side = math.prod(sizes)
+    tensor = vector.reshape(-1, side * side)
+    for factor in _factors(sizes):
+        tensor = tensor.reshape(len(tensor), len(factor), -1).swapaxes(1, 2) @ factor.astype(tensor.dtype, copy=False)
+    packed = tensor.reshape(-1, side * side).take(_unpaired_entries(sizes), axis=1).reshape(-1, side, side)
+    packed /= 2
+    transposed = packed.swapaxes(1, 2).copy()
+    if not is_complex:
+        return packed + transposed
+    matrices = np.empty(packed.shape, np.result_type(packed, np.complex64))
+    np.add(packed, transposed, out=matrices.real)
+    np.subtract(packed, transposed, out=matrices.imag)
+    return matrices
+
+
+def sparse_transform(sizes: tuple[int, ...]) -> sp.csr_array:
+    """The map from the entries of Re + Im to the coordinates, written out."""
+    transform = sp.eye_array(1, format="csr")
+    for factor in _factors(sizes):
+        transform = sp.kron(transform, sp.csr_array(factor), format="csr")
+    return transform[:, _unpaired_entries(sizes)]
+
+
+@functools.lru_cache(maxsize=32)
+def _factors(sizes: tuple[int, ...]) -> list[Array]:
+    """The transform of each system, or of a few neighbours together."""
+    factors: list[Array] = [np.ones((1, 1))]
+    for size in sizes:
+        single = np.eye(size * size)
+        single[:: size + 1, :: size + 1] = helmert(size)
+        if len(factors[-1]) == 1 or len(factors[-1]) * len(single) <= _MERGED_SIZE:
+            factors[-1] = np.kron(factors[-1], single)
+        else:
+            factors.append(single)
+    return factors
+
+
+@functools.lru_cache(maxsize=32)
+def _paired_entries(sizes: tuple[int, ...]) -> Array:
+    """The entries of a matrix in the order of (row, column) pairs, system by system."""
+    return np.arange(math.prod(sizes) ** 2).reshape(2 * sizes).transpose(paired_axes(len(sizes))).ravel()
+
+
+@functools.lru_cache(maxsize=32)
+def _unpaired_entries(sizes: tuple[int, ...]) -> Array:
+    return np.argsort(_paired_entries(sizes))
