@@ -66,3 +66,16 @@ def decomposition_defect(result, matrix):
         defects += [-term.weight, -np.linalg.eigvalsh(part)[0], comb_defect(part, dims, term.order)]
         defects += [distance(part.conj().T, part), abs(part.trace() / math.prod(party.output for party in dims) - 1)]
     return max(*defects, distance(sum(term.weight * term.process.matrix for term in result.terms), matrix))
+
+
+def quantum_control_defect(terms, dims):
+    """The equations of Wechs, Dourdent, Abbott and Branciard. `terms[K, k]` is V(K, k), filled up with identities."""
+    sizes, parties, worst = sizes_of(dims), set(range(1, len(dims) + 1)), 0.0
+    for (done, party), term in terms.items():
+        idle = [2 * party - 1] + [axis for later in parties - done - {party} for axis in (2 * later - 2, 2 * later - 1)]
+        worst = max(worst, np.linalg.norm(term - replaced(term, sizes, idle)))
+    for stage in {done for done, _ in terms if done}:
+        leaving = sum(replaced(term, sizes, [2 * k - 2]) for (done, k), term in terms.items() if done == stage)
+        arriving = sum(term for (done, k), term in terms.items() if done | {k} == stage)
+        worst = max(worst, np.linalg.norm(leaving - arriving))
+    return worst

@@ -24,6 +24,7 @@ from .processes.network import Network as Network
 from .processes.process import Process as Process
 from .render.dag import draw as draw
 from .render.report import write_report as write_report
+from .sdp.custom import cvxpy_model as cvxpy_model
 from .sdp.robustness import robustness as robustness
 from .sdp.witness import Witness as Witness
 from .support.errors import InputError as InputError

@@ -1,13 +1,14 @@
 """Lower and upper bounds on the robustness of a matrix, each with its certificate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from qcd.sdp.certificates import lifted
+from qcd.sdp.certificates import witness_shift
 from qcd.sdp.clock import Clock
-from qcd.sdp.cones import Cone
-from qcd.sdp.model import Iterate, Model, Problem
+from qcd.sdp.cones import Cone, conditions_of
+from qcd.sdp.model import Goal, Iterate, Model, Plane, Problem
 from qcd.sdp.solvers import solve
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array
@@ -26,32 +27,63 @@ class Upper(NamedTuple):
 def verified_bounds(
     matrix: Array, cone: Cone, noise: str, seen: Array | None, accuracy: float, solver: str, clock: Clock
 ) -> tuple[Lower, Upper]:
-    """The best verified bounds that the solver's guesses give."""
+    """The best of the solver's guesses, repaired and checked once more as full-size matrices."""
     if seen is not None and np.iscomplexobj(seen):
         matrix = matrix.astype(complex)
-    model, scale = Model(cone, np.iscomplexobj(matrix), slack=noise == "general"), np.linalg.norm(matrix)
-    softness = np.zeros(len(model.counts))
-    softness[0] = np.inf if noise == "white" else 0  # white noise is the first coordinate, left free
-    objective, target = model.trace_objective(range(len(cone.orders))), model.target(matrix / scale)
-    problem = Problem(model, objective, target, softness, None if seen is None else model.directions(seen))
-
-    def bounds(guess: Iterate) -> tuple[Lower, Upper]:
-        multipliers = guess.multipliers.copy()
-        multipliers[0] += 1  # the objective is the first row
-        witness = Witness.certify(*model.dual(multipliers), cone)
-        terms = scale * model.terms(guess.point)
-        total = matrix if seen is None else _completed(matrix, cone.project(terms).sum(axis=0), seen)
-        return _lower(witness, matrix, noise), _upper(terms, cone, total, noise)
-
-    low, high = bounds(Iterate(np.zeros(len(objective)), np.zeros(len(softness))))
-    for guess in solve(problem, solver, clock):
-        below, above = bounds(guess)
-        low = max(below, low, key=lambda bound: bound.value)
-        high = min(above, high, key=lambda bound: bound.value)
-        clock.report(f"robustness between {low.value:.7f} and {high.value:.7f}")
-        if high.value - low.value <= accuracy:
+    model = Model(cone, np.iscomplexobj(matrix), slack=noise == "general")
+    best = _Best(Problem.robustness(model, matrix, seen))
+    for guess in solve(best.problem, solver, clock, goal=Goal(accuracy, best.gap)):
+        best.consider(guess)
+        clock.report(f"robustness between {best.lower:.7f} and {best.upper:.7f}")
+        if best.gap() <= 0.99 * accuracy:
             break
-    return low, high
+    witness = Witness.certify(*model.dual(best.multipliers), cone)
+    terms = np.linalg.norm(matrix) * model.terms(best.point)
+    if seen is not None:
+        matrix_reached = _completed(matrix, conditions_of(cone).total(terms), seen)
+    else:
+        matrix_reached = matrix
+    return _lower(witness, matrix, noise), _upper(terms, cone, matrix_reached, noise)
+
+
+class _Best:
+    """The guesses that give the best bounds so far, judged on the reduced blocks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._plane = problem, Plane(problem)
+        self.lower, self.upper = 0.0, math.inf
+        self.point, self.multipliers = np.zeros_like(problem.objective), np.zeros_like(problem.target)
+        self.multipliers[0] = 1
+        self._consider_point(self.point)
+
+    def gap(self) -> float:
+        return self.upper - self.lower
+
+    def consider(self, guess: Iterate) -> None:
+        self._consider_point(guess.point)
+        self._consider_multipliers(guess.multipliers)
+
+    def _consider_point(self, guess: Array) -> None:
+        """Put it on the plane, and add the white noise that makes its terms and its slack positive."""
+        model = self.problem.model
+        point = self._plane.project(guess)
+        deficits = model.blocks.deficits(point)
+        lifts = model.conditions.lifts(deficits[: model.term_count])
+        added = max([model.conditions.total(lifts), *deficits[model.term_count :]])
+        upper = max(0.0, float(self.problem.objective @ point + added) / self.problem.target[0] - 1)
+        if upper < self.upper:
+            self.upper, self.point = upper, point
+
+    def _consider_multipliers(self, guess: Array) -> None:
+        """As `_lower` does. The proof of the slack is minus the witness, so its deficit is the largest eigenvalue."""
+        model, target = self.problem.model, self.problem.target
+        multipliers = guess.copy()
+        multipliers[0] += 1  # the objective is the first row
+        deficits = model.blocks.deficits(model.matrix.T @ multipliers)
+        shift = witness_shift(model, deficits)
+        most = (deficits[-1] if model.slack else multipliers[0]) + shift
+        if most > 0 and (lower := -float(multipliers @ target / target[0] + shift) / most) > self.lower:
+            self.lower, self.multipliers = lower, multipliers
 
 
 def _completed(matrix: Array, guess: Array, seen: Array) -> Array:
@@ -76,6 +108,13 @@ def normalisation(witness: Witness, trace: float, noise: str) -> float:
 
 def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> Upper:
     """Repair the terms with multiples of the identity, and read the noise off their trace."""
-    terms = lifted(cone.project(guess, matrix), tight=True) if noise == "white" else lifted(cone.project(guess))
-    terms[0] -= min(0, np.linalg.eigvalsh(terms.sum(axis=0) - matrix)[0]) * np.eye(len(matrix))
-    return Upper(max(0.0, float(terms.sum(axis=0).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)
+    conditions, identity = conditions_of(cone), np.eye(len(matrix))
+    if noise == "white":
+        white = (conditions.total(guess) - matrix).trace().real / len(matrix)
+        terms = cone.project(guess, matrix + white * identity)
+    else:
+        terms = cone.project(guess)
+    terms += np.multiply.outer(conditions.lifts(-np.linalg.eigvalsh(terms)[:, 0]), identity)
+    shortfall = max(0, -np.linalg.eigvalsh(conditions.total(terms) - matrix)[0])
+    terms += np.multiply.outer(shortfall * conditions.even_shares, identity)
+    return Upper(max(0.0, float(conditions.total(terms).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)

@@ -1,12 +1,17 @@
-"""From a solver's guess to terms that are exactly in the cone. Only NumPy is involved."""
+"""From a solver's guess to a point that is exactly in the cone, and to multipliers that are exactly a witness.
+
+Both repairs add multiples of the identity. They work on the reduced blocks, which is quick enough to do often.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.sectors import valid_sectors
 from qcd.processes.process import Process
-from qcd.sdp.cones import Cone
-from qcd.support.arrays import Array, relative_distance
+from qcd.sdp.model import Model, Plane, Problem
+from qcd.support.arrays import Array
 
 
 def valid_part(process: Process) -> Array:
@@ -19,23 +24,35 @@ def without_zero_imaginary(matrix: Array) -> Array:
     return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else matrix.real
 
 
-def lifted(terms: Array, *, tight: bool = False) -> Array:
-    """Add enough of the identity, which every order allows, to make each term positive; if `tight`, no more."""
-    least = np.linalg.eigvalsh(terms)[..., :1, None]
-    return terms - (least if tight else np.minimum(least, 0)) * np.eye(terms.shape[-1])
+def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
+    """A point in the cone that has the target's trace, and the distance of its process from the target."""
+    model, count = problem.model, problem.model.cone.dims.side**2
 
+    def repaired(softness_of_process: float) -> tuple[Array, float]:
+        softness = np.zeros_like(problem.softness)
+        softness[:count] = softness_of_process
+        member = Plane(replace(problem, softness=softness)).project(point)
+        member = model.blocks.lifted(member, model.conditions.lifts(np.maximum(model.blocks.deficits(member), 0)))
+        process = (model.matrix @ member)[:count]
+        factor = problem.target[0] / max(process[0], 1e-300)
+        return factor * member, float(np.linalg.norm(factor * process - problem.target[:count]))
 
-def nearby_mixture(guess: Array, cone: Cone, matrix: Array) -> tuple[Array, float]:
-    """Terms in the cone with the trace of `matrix`, and the relative distance of their sum from it."""
-
-    def repaired(total: Array | None) -> tuple[Array, float]:
-        terms = lifted(cone.project(guess, total))
-        terms *= matrix.trace().real / max(terms.sum(axis=0).trace().real, 1e-300)
-        return terms, relative_distance(terms.sum(axis=0), matrix)
-
-    # Forcing the sum to be the matrix is exact inside the cone. Outside it, leaving the sum free does better.
-    forced, forced_residual = repaired(matrix)
+    # Forcing the process to be the target is exact inside the cone. Outside it, leaving the process free does better.
+    forced, forced_residual = repaired(0)
     if forced_residual < 1e-13:
         return forced, forced_residual
-    free, free_residual = repaired(None)
+    free, free_residual = repaired(np.inf)
     return (free, free_residual) if free_residual < forced_residual else (forced, forced_residual)
+
+
+def witness_shift(model: Model, deficits: Array) -> float:
+    """What the first multiplier, that of the identity, needs so that proofs with these deficits become positive."""
+    return float(deficits[: model.term_count].max()) * model.conditions.terms_per_order
+
+
+def shown_distance(problem: Problem, multipliers: Array) -> float:
+    """The distance of the target from the cone, as far as the witness of these multipliers shows it."""
+    model = problem.model
+    shift = witness_shift(model, model.blocks.deficits(model.matrix.T @ multipliers))
+    value = multipliers @ problem.target + shift * problem.target[0]
+    return max(0.0, -float(value)) / (float(np.linalg.norm(multipliers[1 : model.cone.dims.side**2])) or np.inf)

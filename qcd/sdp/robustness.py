@@ -17,7 +17,7 @@ from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncer
 from qcd.sdp.bounds import normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
-from qcd.sdp.cones import Cone
+from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import reach
 from qcd.sdp.separation import separate
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
@@ -26,6 +26,7 @@ from qcd.support.arrays import Array, relative_distance
 from qcd.support.errors import InputError, check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised
+from qcd.support.threads import one_thread
 
 NOISES = ("white", "general")
 
@@ -53,7 +54,7 @@ class Robustness(Summarised):
     noise: str
     cone: Cone
     witness: Witness
-    terms: Array  # one for each of cone.orders
+    terms: Array  # one for each of cone.orders; or under quantum control of cone.steps, whose final ones add up
     warnings: tuple[str, ...]
     matrix_bounds: tuple[float, float] = (0.0, math.inf)
     uncertainty: Uncertainty = EXACT
@@ -97,7 +98,8 @@ class Robustness(Summarised):
         elif self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
             meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain the distance"]
         elif self.converged:
-            meaning = [f"in the cone of {self.cone.description} to this accuracy, so causally separable"]
+            so = "a quantum circuit can realise it" if self.cone.kind == "quantum" else "causally separable"
+            meaning = [f"in the cone of {self.cone.description} to this accuracy, so {so}"]
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
             ("Verified bounds" if self.uncertainty.is_sharp else "With the noise", [bounds]),
@@ -129,12 +131,12 @@ def robustness(
     Args:
         process: A `Process` or a `Network`.
         noise: "white" for Ω = 1 · Tr W / side, or "general" for the best positive Ω with the trace of W.
-        cone: "fixed" orders, or "dynamical" ones that may depend on earlier parties.
+        cone: "fixed" orders, "dynamical" ones that may depend on earlier parties, or "quantum"-controlled ones.
         orders: The orders that are allowed. By default all.
         tol: As in `qcd.discover`.
         accuracy: The search stops once the matrix's own bounds are this near each other.
         solver: "splitting", or a solver of cvxpy such as "SCS" or "CLARABEL".
-        time_limit: Seconds after which to stop with what is known. None sets no limit.
+        time_limit: Seconds after which to stop with what is known, as Ctrl-C also does. None sets no limit.
         progress: A function that is called with a line of text now and then.
         settings: A table of counts. W + r·Ω then need only give a mixture's probabilities in its settings, and the
             witness can be measured with them.
@@ -158,7 +160,8 @@ def robustness(
     uncertainty = assume(whole, check_tolerance(tol)).uncertainty
     seen = None if settings is None else _seen_by(settings, whole.dims, noise)
 
-    result = _of_matrix(whole, uncertainty, region, noise, seen, accuracy, solver, clock)
+    with clock.stopping_on_ctrl_c(), one_thread():
+        result = _of_matrix(whole, uncertainty, region, noise, seen, accuracy, solver, clock)
     if uncertainty.is_sharp:
         return result
     error = uncertainty.radius * float(np.linalg.norm(whole.matrix))
@@ -181,14 +184,13 @@ def _of_matrix(
     """The bounds of the matrix as it stands."""
     matrix = valid_part(process)
     if noise == "white" and not cone.complete and seen is None:
-        matrix = _reachable_part(matrix, cone, uncertainty.radius)
+        matrix = reachable_part(matrix, cone, uncertainty.radius)
     low, high = verified_bounds(matrix, cone, noise, seen, accuracy, solver, clock)
     lower = min(low.value, high.value)
     converged = high.value - low.value <= accuracy
     notes = [*process.notes, *uncertainty.warnings]
     if not converged:
-        reason = "at the time limit" if clock.expired else "short"
-        notes.append(f"The search stopped {reason}; only the bounds are known.")
+        notes.append(f"{clock.reason} Only the bounds are known.")
     if seen is not None:
         notes.append("This is the robustness on the given settings. That of the whole process may be larger.")
     error = uncertainty.radius * float(np.linalg.norm(process.matrix))
@@ -218,9 +220,9 @@ def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
     return settings.seen_operators()
 
 
-def _reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
+def reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
     """The sectors that the named orders allow. White noise cannot make up for any others."""
-    reachable = keep_sectors(matrix, cone.sizes, cone.groups.min(axis=0) < 0)
+    reachable = keep_sectors(matrix, cone.sizes, conditions_of(cone).reachable_sectors)
     if relative_distance(reachable, matrix) > tol:
         raise InputError("The white robustness is infinite: the process signals in a way that no named order allows.")
     return reachable

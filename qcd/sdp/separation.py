@@ -14,6 +14,7 @@ import numpy as np
 from qcd.algebra.sectors import valid_sectors
 from qcd.processes.nearest import project
 from qcd.processes.scatter import Scatter, seen_operators
+from qcd.sdp.certificates import shown_distance
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Model, Problem
@@ -48,15 +49,16 @@ def _best_witness(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -
     """The multipliers of least squares over the cone point from the matrix to its nearest member."""
     model = Model(cone, np.iscomplexobj(matrix) or (seen is not None and np.iscomplexobj(seen)))
     problem = Problem.least_squares(model, matrix, seen)
-    best, farthest = None, 1e-9
+    multipliers, farthest = None, 1e-9
     for guess in solve(problem, DEFAULT_SOLVER, clock, _STEPS):
-        witness = Witness.certify(*model.dual(guess.multipliers), cone)
-        distance = -float(np.vdot(witness.matrix, matrix).real) / (float(np.linalg.norm(witness.matrix)) or 1)
-        if distance > farthest:
+        if (distance := shown_distance(problem, guess.multipliers)) > farthest:
             settled = distance < 1.001 * farthest
-            best, farthest = witness, distance
+            multipliers, farthest = guess.multipliers, distance
             if settled:
                 break
-    if best is None or not best.verify():
+    if multipliers is None:
+        return None
+    best = Witness.certify(*model.dual(multipliers), cone)
+    if not best.verify():
         return None
     return best.scaled(cone.dims.side / cone.dims.trace / best.matrix.trace().real)

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.sdp import splitting
+from qcd.sdp import barrier, splitting
 from qcd.sdp.clock import Clock
-from qcd.sdp.model import Iterate, Model, Problem
-from qcd.sdp.with_cvxpy import through_cvxpy
+from qcd.sdp.model import Goal, Iterate, Model, Problem
+from qcd.sdp.supervision import supervised
 from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import require_memory
 
 DEFAULT_SOLVER = "splitting"
 _RESCUE = "CLARABEL"
+_BARRIER_SIDE = 64  # from blocks of this side on, eigendecompositions take most of the time
+_BARRIER_VARIABLES = 2**15
 _MAX_VARIABLES = 2**19
 _MAX_INTERIOR_POINT_ENTRIES = 2**25  # these solvers keep a dense matrix over each block's entries
+_BYTES_PER_DENSE_ENTRY = 65
 _NO_SDP = {"SCIPY", "HIGHS", "OSQP", "ECOS", "ECOS_BB", "GLPK", "GLPK_MI", "GUROBI", "CPLEX"}
 
 
@@ -37,13 +41,15 @@ def check_solver(name: str) -> str:
     return name.upper()
 
 
-def solve(problem: Problem, solver: str, clock: Clock, trial_steps: int | None = None) -> Iterator[Iterate]:
+def solve(
+    problem: Problem, solver: str, clock: Clock, trial_steps: int | None = None, goal: Goal | None = None
+) -> Iterator[Iterate]:
     """Yield better and better iterates. The caller checks each, and stops when one is good enough.
 
     With `trial_steps`, the splitting stops after so many steps and no other solver takes over.
     """
-    yield from _run(problem, solver, clock, trial_steps)
-    if _has_rescue(problem.model, solver, trial_steps):
+    yield from _run(problem, solver, clock, trial_steps, goal)
+    if _has_rescue(problem.model, solver, trial_steps, clock):
         yield from _run(problem, _RESCUE, clock, trial_steps)
 
 
@@ -57,7 +63,6 @@ def least_squares_stages(
     2. Least squares follows. If stage 1 crawled with no sign of a witness, this would crawl too, and is left out.
     3. An interior-point method finishes what is left.
     """
-    has_rescue = _has_rescue(problem.model, solver, trial_steps)
 
     def exactly() -> Iterator[Iterate]:
         for guess in _run(replace(problem, softness=np.zeros_like(problem.softness)), solver, clock, trial_steps):
@@ -67,33 +72,55 @@ def least_squares_stages(
 
     if solver == DEFAULT_SOLVER:
         yield Stage(exactly(), is_exact=True)
+    has_rescue = _has_rescue(problem.model, solver, trial_steps, clock)
     if is_outside() or not has_rescue:
         yield Stage(_run(problem, solver, clock, trial_steps), is_exact=False)
     if has_rescue:
         yield Stage(_run(problem, _RESCUE, clock, trial_steps), is_exact=False)
 
 
-def _run(problem: Problem, solver: str, clock: Clock, trial_steps: int | None) -> Iterator[Iterate]:
-    if solver == DEFAULT_SOLVER:
-        return splitting.iterate(problem, clock, trial_steps or splitting.MAX_STEPS)
-    _require_size(problem.model, solver)
-    return through_cvxpy(problem, solver, clock)
+def _run(
+    problem: Problem, solver: str, clock: Clock, trial_steps: int | None, goal: Goal | None = None
+) -> Iterator[Iterate]:
+    blocks, steps = problem.model.blocks, trial_steps or splitting.MAX_STEPS
+    try:
+        if solver != DEFAULT_SOLVER:
+            _require_size(problem.model, solver)
+            yield from supervised(problem, solver, clock)
+        elif goal is not None and max(blocks.sides) >= _BARRIER_SIDE and blocks.length >= _BARRIER_VARIABLES:
+            yield from barrier.iterate(problem, goal, clock, steps)
+        else:
+            yield from splitting.iterate(problem, clock, steps)
+    except MemoryError:
+        clock.setbacks.append(f"The solver {solver} ran out of memory.")
 
 
-def _has_rescue(model: Model, solver: str, trial_steps: int | None) -> bool:
+def _has_rescue(model: Model, solver: str, trial_steps: int | None, clock: Clock) -> bool:
     """Splitting crawls on nearly singular processes. An interior-point method finishes those, if they are small."""
-    return solver == DEFAULT_SOLVER and trial_steps is None and _fits(model, _RESCUE)
+    if solver != DEFAULT_SOLVER or trial_steps is not None or not _fits(model, _RESCUE):
+        return False
+    try:
+        _require_size(model, _RESCUE)
+    except TooLargeError as error:
+        clock.setbacks.append(str(error))
+        return False
+    return True
+
+
+def _dense_entries(model: Model, solver: str) -> int:
+    real_sides = [2 * side if model.is_complex else side for side in model.blocks.sides]
+    return 0 if solver == "SCS" else sum((side**2 // 2) ** 2 for side in real_sides)
 
 
 def _fits(model: Model, solver: str) -> bool:
-    real_sides = [2 * side if model.is_complex else side for side in model.sides]
-    dense_entries = sum((side**2 // 2) ** 2 for side in real_sides)
-    return model.offsets[-1] <= _MAX_VARIABLES and (solver == "SCS" or dense_entries <= _MAX_INTERIOR_POINT_ENTRIES)
+    return model.blocks.length <= _MAX_VARIABLES and _dense_entries(model, solver) <= _MAX_INTERIOR_POINT_ENTRIES
 
 
 def _require_size(model: Model, solver: str) -> None:
+    blocks = model.blocks
     if not _fits(model, solver):
         raise TooLargeError(
-            f"The problem is too large for {solver}: {len(model.sides)} blocks of side up to {max(model.sides)} "
-            f"make {model.offsets[-1]} variables. Use --solver {DEFAULT_SOLVER}, or name fewer orders with --orders."
+            f"The problem is too large for {solver}: {len(blocks.sides)} blocks of side up to {max(blocks.sides)} "
+            f"make {blocks.length} variables. Use --solver {DEFAULT_SOLVER}, or name fewer orders with --orders."
         )
+    require_memory(_BYTES_PER_DENSE_ENTRY * _dense_entries(model, solver), f"The problem in the form of {solver}")

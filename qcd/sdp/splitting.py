@@ -5,14 +5,13 @@ and projects onto the second, after a move against the objective. The first proj
 each block. The second is exact and cheap, since M Mᵀ is diagonal.
 """
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from qcd.sdp.clock import Clock
-from qcd.sdp.model import Iterate, Model, Problem, pack, unpack
-from qcd.support.arrays import Array, positive_part
+from qcd.sdp.model import Iterate, Plane, Problem
+from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 
 MAX_STEPS = 20_000
@@ -23,7 +22,7 @@ _CONVERGED = 1e-14
 
 def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_STEPS) -> Iterator[Iterate]:
     """Yield ever better iterates, until the time or the steps run out or nothing moves any more."""
-    splitting = _Splitting(problem)
+    splitting = Splitting(problem, problem.model.blocks.positive_part, 0.3 if problem.objective.any() else 1.0)
     steps, offered = accelerate(splitting.step, np.zeros(len(problem.objective))), np.inf
     for count in range(1, max_steps + 1):
         point, size = next(steps)
@@ -33,63 +32,51 @@ def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_STEPS) -> Itera
             yield splitting.latest
         if last:
             return
-        if count % _ROUND == 0 and (restart := splitting.rebalance(point)) is not None:
+        if count % _ROUND == 0 and (restart := _rebalance(splitting, point)) is not None:
             steps = accelerate(splitting.step, restart)
 
 
-class _Splitting:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.model = problem, problem.model
-        self.transposed = self.model.matrix.T.tocsr()
-        self.set_scale(0.3 if problem.objective.any() else 1.0)
+class Splitting:
+    """The step. Its point is X - scale · Z, where X is the solution and Z the dual one, and both are positive."""
 
-    def set_scale(self, scale: float) -> None:
-        self.scale = scale
-        self.gradient = scale * self.problem.objective
-        divisors = self.model.counts + self.problem.softness / scale
-        self.weights = 1 / np.where(divisors > 0, divisors, np.inf)
-        if (seen := self.problem.seen) is not None:
-            rows = slice(1, len(seen) + 1)
-            self.seen_inverse = np.linalg.pinv(seen.T @ (divisors[rows, None] * seen), hermitian=True)
-
-    def weigh(self, misfit: Array) -> Array:
-        """The multipliers that a misfit of the rows calls for: (M Mᵀ + softness / scale)⁻¹ misfit."""
-        multipliers = self.weights * misfit
-        if (seen := self.problem.seen) is not None:
-            rows = slice(1, len(seen) + 1)
-            multipliers[rows] = seen @ (self.seen_inverse @ (seen.T @ misfit[rows]))
-        return multipliers
+    def __init__(self, problem: Problem, positive_part: Callable[[Array], Array], scale: float) -> None:
+        self.problem, self.positive_part = problem, positive_part
+        self._matrix = problem.model.matrix
+        self._transposed = self._matrix.T.tocsr()
+        self._set_scale(scale)
 
     def step(self, point: Array) -> Array:
-        positive = _positive_blocks(self.model, point)
-        reflected = 2 * positive - point - self.gradient
-        multipliers = self.weigh(self.model.matrix @ reflected - self.problem.target)
+        positive = self.positive_part(point)
+        moved = positive - self._gradient
+        multipliers = self.plane.multipliers(moved + positive - point)
         self.latest = Iterate(positive, multipliers / self.scale)
-        return positive - self.gradient - self.transposed @ multipliers
+        moved -= self._transposed @ multipliers
+        return moved
 
-    def rebalance(self, point: Array) -> Array | None:
-        """Change the step size if one of the primal and dual errors lags far behind; then give the new start."""
-        if not self.problem.objective.any():
-            return None
-        move = self.step(point) - point
-        positive = self.latest.point
-        misfit = self.model.matrix @ move
-        primal = np.sqrt(max(misfit @ self.weigh(misfit), 0))  # the part of the move that is across the plane
-        dual = np.sqrt(max(move @ move - primal**2, 0))  # and the part along it
-        relative_primal = primal / np.linalg.norm(positive) + 1e-16
-        relative_dual = dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16
-        factor = np.sqrt(relative_dual / relative_primal)
-        if 0.5 < factor < 2:
-            return None
-        factor = np.clip(self.scale * np.clip(factor, 0.2, 5), 1e-4, 1e3) / self.scale
-        self.set_scale(self.scale * factor)
+    def rescaled(self, point: Array, scale: float) -> Array:
+        """Change the step size. Gives the point that has the same X and Z as the one of the latest step."""
+        positive, factor = self.latest.point, scale / self.scale
+        self._set_scale(scale)
         return positive + factor * (point - positive)
 
+    def _set_scale(self, scale: float) -> None:
+        self.scale = scale
+        self.plane = Plane(self.problem, scale)
+        self._gradient = scale * self.problem.objective
 
-def _positive_blocks(model: Model, point: Array) -> Array:
-    parts, start = [], 0
-    for side, run in itertools.groupby(model.sides):
-        end = start + len(list(run)) * side * side
-        parts.append(pack(positive_part(unpack(point[start:end].reshape(-1, side, side), model.is_complex))))
-        start = end
-    return np.concatenate(parts)
+
+def _rebalance(splitting: Splitting, point: Array) -> Array | None:
+    """Change the step size if one of the primal and dual errors lags far behind; then give the new start."""
+    if not splitting.problem.objective.any():
+        return None
+    move = splitting.step(point) - point
+    positive = splitting.latest.point
+    misfit = splitting.problem.model.matrix @ move
+    primal = np.sqrt(max(misfit @ splitting.plane.weigh(misfit), 0))  # the part of the move that is across the plane
+    dual = np.sqrt(max(move @ move - primal**2, 0))  # and the part along it
+    relative_primal = primal / np.linalg.norm(positive) + 1e-16
+    relative_dual = dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16
+    factor = np.sqrt(relative_dual / relative_primal)
+    if 0.5 < factor < 2:
+        return None
+    return splitting.rescaled(point, np.clip(splitting.scale * np.clip(factor, 0.2, 5), 1e-4, 1e3))

@@ -1,61 +1,73 @@
-"""The standard form as a cvxpy problem. cvxpy takes a second to import, so that waits until it is needed."""
+"""The standard form as a cvxpy problem. cvxpy takes a second to import, so this module is loaded on demand."""
 
 import math
 import warnings
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcd.sdp.clock import Clock
-from qcd.sdp.model import Iterate, Problem
+from qcd.algebra.operator import Operator
+from qcd.sdp.blocks import sparse_transform
+from qcd.sdp.model import Iterate, Model, Problem
+from qcd.support.arrays import Array
 
-if TYPE_CHECKING:
-    import cvxpy
 
+class Program:
+    """There is one variable for each block: the real matrix Re + Im."""
 
-def through_cvxpy(problem: Problem, solver: str, clock: Clock) -> Iterator[Iterate]:
-    """Yield the solver's answer. SCS gives three, each more accurate than the one before."""
-    import cvxpy as cp
+    def __init__(self, problem: Problem) -> None:
+        self._model = model = problem.model
+        self._blocks = [cp.Variable((side, side), symmetric=not model.is_complex) for side in model.blocks.sides]
+        self._entries = cp.hstack([cp.vec(block, order="C") for block in self._blocks])
+        self._transform = sp.block_diag([sparse_transform(sizes) for sizes in model.blocks.sizes], format="csr")
+        rows = model.matrix @ self._transform
+        constraints = [(_real_form(block) if model.is_complex else block) >> 0 for block in self._blocks]
 
-    model = problem.model
-    blocks = [cp.Variable((side, side), symmetric=not model.is_complex) for side in model.sides]
-    point = cp.hstack([cp.vec(block, order="C") for block in blocks])
-    constraints = [(_real_form(block) if model.is_complex else block) >> 0 for block in blocks]
-    exact = _exact_rows(problem)
-    equations = (exact @ model.matrix) @ point == exact @ problem.target
-    constraints.append(equations)
-    objective = problem.objective @ point
-    soft = np.flatnonzero((problem.softness > 0) & (problem.softness < np.inf))
-    if len(soft):  # the norm has the same minimiser as its square, and is solved to twice the digits
-        misfit = cp.Variable(len(soft))
-        constraints.append(model.matrix[soft] @ point - problem.target[soft] == misfit)
-        objective = cp.norm(misfit)
-    program = cp.Problem(cp.Minimize(objective), constraints)
+        self._exact = _exact_rows(problem)
+        self._equations = (self._exact @ rows) @ self._entries == self._exact @ problem.target
+        constraints.append(self._equations)
+        objective = (self._transform.T @ problem.objective) @ self._entries
+        self._soft = np.flatnonzero((problem.softness > 0) & (problem.softness < np.inf))
+        if len(self._soft):  # the norm has the same minimiser as its square, and is solved to twice the digits
+            misfit = cp.Variable(len(self._soft))
+            constraints.append(rows[self._soft] @ self._entries - problem.target[self._soft] == misfit)
+            objective = cp.norm(misfit)
+        self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
-    accuracies = (1e-5, 1e-7, 1e-9) if solver == "SCS" else (None,)
-    for accuracy in accuracies:
-        if clock.expired:
-            return
-        clock.report(f"solving with {solver}")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                program.solve(solver=solver, warm_start=True, **_options(solver, accuracy, clock.remaining))
-        except cp.SolverError:
-            return
-        if point.value is None or equations.dual_value is None:
-            return
-        multipliers = exact.T @ equations.dual_value
-        if len(soft):
-            multipliers[soft] = constraints[-1].dual_value
-        yield Iterate(point.value, multipliers)
+    def solve(self, solver: str, accuracy: float | None, seconds: float) -> Iterate | None:
+        with warnings.catch_warnings(action="ignore"):
+            self.problem.solve(solver=solver, warm_start=True, **_options(solver, accuracy, seconds))
+        if self._entries.value is None or self._equations.dual_value is None:
+            return None
+        multipliers = self._exact.T @ self._equations.dual_value
+        if len(self._soft):
+            multipliers[self._soft] = self.problem.constraints[-1].dual_value
+        return Iterate(self._transform @ self._entries.value, multipliers)
+
+    def trace(self, k: int) -> cp.Expression:
+        """That of term k."""
+        block = self._blocks[k]
+        return cp.trace(block) * math.sqrt(self._model.cone.dims.side / block.shape[0])
+
+    def term(self, k: int) -> cp.Expression:
+        """Term k as a full-size matrix. Its entries are those of its block, where they are not 0."""
+        dims, side = self._model.cone.dims, self._blocks[k].shape[0]
+        numbers = np.arange(1, side * side + 1).reshape(side, side)
+        sources = Operator(numbers, self._model.conditions.systems[k]).on(dims.sizes).matrix.astype(int).ravel()
+        places = np.flatnonzero(sources)
+        values = np.full(len(places), math.sqrt(side / dims.side))
+        spread = sp.csr_array((values, (places, sources[places] - 1)), shape=(dims.side**2, side * side))
+        packed = cp.reshape(spread @ cp.vec(self._blocks[k], order="C"), (dims.side, dims.side), order="C")
+        if not self._model.is_complex:
+            return packed
+        return (packed + packed.T) / 2 + 0.5j * (packed - packed.T)
 
 
 def _exact_rows(problem: Problem) -> sp.csr_array:
     """The combinations of the rows of M that must hold exactly, without those that are empty or repeats."""
     model, count = problem.model, len(problem.target)
-    numbers = np.flatnonzero((problem.softness == 0) & (model.counts > 0) & model.independent)
+    numbers = np.flatnonzero((problem.softness == 0) & (model.norms > 0) & _independent(model))
     rows = sp.eye_array(count, format="csr")[numbers]
     if problem.seen is None:
         return rows
@@ -65,14 +77,20 @@ def _exact_rows(problem: Problem) -> sp.csr_array:
     return sp.vstack([rows[~replaced], sp.csr_array(combinations)], format="csr")
 
 
-def _real_form(block: "cvxpy.Variable") -> "cvxpy.Expression":
+def _independent(model: Model) -> Array:
+    """Which rows are not repeats. For real symmetric blocks a coordinate equals its transpose."""
+    grid = np.arange(model.cone.dims.side**2).reshape([size for size in model.cone.sizes for _ in range(2)])
+    transposed = grid.transpose([axis ^ 1 for axis in range(grid.ndim)]).ravel()
+    coordinates = model.conditions.equations.coordinates
+    return (transposed[coordinates] >= coordinates) | model.is_complex
+
+
+def _real_form(block: cp.Variable) -> cp.Expression:
     """[[Re, -Im], [Im, Re]] of the Hermitian matrix whose Re + Im is the block B, as one sparse map.
 
     Re is symmetric and Im antisymmetric, so Re = (B + Bᵀ)/2 and Im = (B - Bᵀ)/2. Each entry of the result is thus half
     of an entry of B plus half of an entry of Bᵀ, with a sign for each that depends on the quarter in which it lies.
     """
-    import cvxpy as cp
-
     side = block.shape[0]
     numbers = np.arange(side * side).reshape(side, side)
     rows = np.arange(4 * side * side)

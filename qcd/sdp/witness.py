@@ -15,7 +15,7 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.process import check_process, dense
 from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import Tolerance, check_tolerance
-from qcd.sdp.cones import Cone
+from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
 from qcd.support.arrays import Array, hermitian_part
 from qcd.support.errors import InputError
@@ -27,8 +27,9 @@ ROUNDING = 1e-13  # relative allowance for the rounding errors of a check
 class Witness:
     """An operator S with Tr[S W] ≥ 0 for every W in a cone. A negative value shows that a process lies outside.
 
-    The proof is one positive matrix P per order, such that the list of the S - P is orthogonal to every list of terms
-    that meets the cone's linear conditions. Then Tr[S Σ W_π] = Σ Tr[P_π W_π] ≥ 0.
+    The proof is one positive matrix P per term, such that the list of the S - P is orthogonal to every list of terms
+    that meets the cone's linear conditions. Then Tr[S Σ W_π] = Σ Tr[P_π W_π] ≥ 0. Under quantum control, the list has
+    -P alone for each step that is not a final one.
     """
 
     matrix: Array
@@ -40,10 +41,10 @@ class Witness:
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
         """Repair a guess: restore the orthogonality, then add the multiple of 1 that just makes each proof ≥ 0."""
         guess = hermitian_part(guess)
-        proofs = hermitian_part(proofs + cone.project(guess - proofs))
+        proofs = hermitian_part(proofs + cone.project(_differences(guess, proofs, cone)))
         values = np.linalg.eigvalsh(proofs)
         shift = (ROUNDING * np.abs(values).max() - values.min()) * np.eye(len(guess))
-        return cls(guess + shift, cone, proofs + shift)
+        return cls(guess + conditions_of(cone).terms_per_order * shift, cone, proofs + shift)
 
     def __repr__(self) -> str:
         return f"Witness(dims='{self.cone.dims}', cone={self.cone.description!r})"
@@ -85,7 +86,7 @@ class Witness:
     def verify(self) -> bool:
         """Check the proof with NumPy alone."""
         slack = 10 * ROUNDING * np.linalg.norm(self.matrix)
-        defect = np.linalg.norm(self.cone.project(self.matrix - self.proofs), axis=(1, 2)).max()
+        defect = np.linalg.norm(self.cone.project(_differences(self.matrix, self.proofs, self.cone)), axis=(1, 2)).max()
         return bool(defect <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
 
     def to_dict(self, process: ProcessLike) -> dict[str, Any]:
@@ -118,6 +119,10 @@ class Witness:
             cone = Cone.of(dims, archive.array("orders").tolist(), kind)
             witness = cls(archive.array("matrix"), cone, archive.array("proofs"), "fitted" in archive.headers)
             dims.check_shape(witness.matrix.shape, "The witness")
-            if len(witness.proofs) != len(cone.orders) or not witness.verify():
+            if witness.proofs.shape != (len(cone.steps), *witness.matrix.shape) or not witness.verify():
                 raise InputError(f"The proof in {archive.path.name} does not hold, so its matrix is no witness.")
         return witness
+
+
+def _differences(matrix: Array, proofs: Array, cone: Cone) -> Array:
+    return np.multiply.outer(conditions_of(cone).is_final, matrix) - proofs

@@ -176,8 +176,8 @@ def test_fewer_orders_or_another_solver_for_a_problem_that_is_too_large(cli, mon
     advice = advised(cli.error("robustness", "p.npz", "--solver", "SCS"), r"--solver \w+")
     assert cli.json("robustness", "p.npz", *advice)["upper"] < 1e-5
     monkeypatch.setattr("qcd.sdp.cones.MAX_ENTRIES", 2 * 64**2)
-    advice = advised(cli.error("decompose", "p.npz"), "--orders")
-    assert len(cli.json("decompose", "p.npz", *advice, "1,2,3;3,2,1")["terms"]) == 2
+    advice = advised(cli.error("decompose", "p.npz", "--combs"), "--orders")
+    assert len(cli.json("decompose", "p.npz", "--combs", *advice, "1,2,3;3,2,1")["terms"]) == 2
 
 
 def test_a_lower_margin_for_very_weak_memory():

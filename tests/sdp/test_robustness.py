@@ -5,6 +5,7 @@ import qcd
 from properties import oracles
 from qcd import generators as g
 from qcd.sdp.model import Iterate
+from qcd.testing import transforms
 
 TABLE = [
     (g.ocb(), "white", "fixed", 2**0.5 - 1),
@@ -18,6 +19,15 @@ TABLE = [
     (g.classical_switch(), "white", "dynamical", 0),
     (g.lugano(), "white", "fixed", 4),
     (g.lugano(), "white", "dynamical", 4),
+    (g.ocb(), "white", "quantum", 2**0.5 - 1),
+    (g.ocb(), "general", "quantum", 3 - 2 * 2**0.5),
+    (g.lugano(), "white", "quantum", 4),
+    (g.quantum_switch(), "white", "quantum", 0),
+    (g.quantum_switch(keep_target=True), "white", "quantum", 0),
+    (g.classical_switch(), "white", "quantum", 0),
+    (g.grenoble(), "white", "quantum", 0),
+    (g.grenoble(), "white", "dynamical", 0.51508),
+    (g.grenoble(target=[1, 1]), "white", "dynamical", 0.52928),
 ]
 
 
@@ -28,7 +38,10 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
     assert (result.lower, result.upper) == pytest.approx((value, value), abs=1e-5)
     assert result.witness.verify()
     assert max(0, -result.witness.evaluate(case.process)) == pytest.approx(result.lower)
-    added = result.terms.sum(axis=0) - case.matrix
+    total = sum(term for step, term in zip(result.cone.steps, result.terms) if len(step.done) == len(case.dims) - 1)
+    added = total - case.matrix
+    if cone == "quantum":
+        assert oracles.quantum_control_defect(dict(zip(result.cone.steps, result.terms)), case.dims) < 1e-12
     assert min(np.linalg.eigvalsh(result.terms).min(), np.linalg.eigvalsh(added)[0]) > -1e-12
     assert added.trace() == pytest.approx(result.upper * case.dims.trace, abs=1e-10)
     assert noise == "general" or np.allclose(added, added[0, 0] * np.eye(len(added)), atol=1e-12)
@@ -36,16 +49,56 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
         assert oracles.comb_defect(term + np.eye(len(term)), case.dims, order) < 1e-12
 
 
-@pytest.mark.parametrize("solver", ["SCS", "clarabel"])
-@pytest.mark.parametrize("noise", ["white", "general"])
-@pytest.mark.parametrize(("dims", "real"), [("2:2,2:2", False), ("2:3,2:2", True)])
+@pytest.mark.parametrize(("noise", "cone"), [("white", "fixed"), ("general", "fixed"), ("white", "quantum")])
+def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, monkeypatch):
+    process = g.random_unordered(3, seed=1).process
+    plain = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
+    monkeypatch.setattr("qcd.sdp.solvers._BARRIER_SIDE", 1)
+    monkeypatch.setattr("qcd.sdp.solvers._BARRIER_VARIABLES", 1)
+    monkeypatch.setattr("qcd.sdp.splitting.iterate", None)
+    smooth = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
+    assert smooth.converged
+    assert 1e-3 < max(plain.lower, smooth.lower) <= min(plain.upper, smooth.upper)
+
+
 @pytest.mark.long
-def test_the_splitting_agrees_with_cvxpy(solver, noise, dims, real):
-    process = g.random_unordered(dims=dims, real=real, seed=1).process
-    ours, theirs = qcd.robustness(process, noise), qcd.robustness(process, noise, solver=solver)
-    assert theirs.converged
-    assert ours.robustness == pytest.approx(theirs.robustness, abs=2e-6)
-    assert ours.lower > 1e-3
+def test_four_parties_are_bounded_by_a_part_of_them():
+    """An idle party changes nothing: it can go first, and tracing it out of a mixture leaves a mixture."""
+    three = g.random_unordered(3, real=True, seed=0)
+    four = qcd.robustness(qcd.Process(np.kron(three.matrix, np.eye(4) / 2), [(2, 2)] * 4), accuracy=1e-3)
+    assert four.converged
+    assert four.lower <= qcd.robustness(three.process).robustness <= four.upper
+
+
+def test_a_quantum_witness_is_saved_and_is_not_negative_on_the_switches(tmp_path):
+    process = qcd.Process(np.kron(g.ocb().matrix, np.diag([0.8, 0.2])), "2:2,2:2,2:1")
+    qcd.robustness(process, cone="quantum").witness.save(tmp_path / "w.npz")
+    witness = qcd.Witness.load(tmp_path / "w.npz")
+    assert witness.evaluate(process) < -1e-3
+    for seed in range(20):
+        rotated = transforms.rotate(g.quantum_switch(), np.random.default_rng(seed))
+        assert witness.evaluate(rotated.process) >= 0
+
+
+def test_quantum_control_is_not_called_separable():
+    text = str(qcd.robustness(g.quantum_switch().process, cone="quantum"))
+    assert "quantum-controlled orders" in text
+    assert "separable" not in text
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_a_user_can_add_constraints_to_the_cvxpy_problem(real):
+    case = g.mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.3, 0.7], real=real, seed=0)
+    model = qcd.cvxpy_model(case.process, real=real)
+    assert model.problem.solve(solver="CLARABEL") == pytest.approx(0, abs=1e-6)
+    first = case.truth.terms[0].case.matrix
+    model.constraints.append(model.terms[1, 2] == 0.3 * first)
+    assert model.problem.solve(solver="SCS", eps=1e-8) == pytest.approx(0, abs=1e-6)
+    assert np.allclose(model.terms[2, 1].value, 0.7 * case.truth.terms[1].case.matrix, atol=1e-5)
+    assert model.weights[2, 1].value == pytest.approx(0.7, abs=1e-5)
+    model = qcd.cvxpy_model(case.process, real=real)
+    model.constraints.append(model.weights[1, 2] >= 0.9)
+    assert model.problem.solve(solver="CLARABEL") > 0.1
 
 
 def test_the_reduced_model_agrees_with_the_plain_one(shared, monkeypatch):

@@ -1,0 +1,81 @@
+"""The robustness as a cvxpy problem, for users who want constraints or an objective of their own."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from qcd.processes.assumption import assume
+from qcd.processes.interface import ProcessLike
+from qcd.processes.process import check_process, dense
+from qcd.processes.uncertainty import Tolerance, check_tolerance
+from qcd.sdp.certificates import valid_part
+from qcd.sdp.conditions import Order, Step
+from qcd.sdp.cones import Cone, conditions_of
+from qcd.sdp.model import Model, Problem
+from qcd.sdp.robustness import NOISES, reachable_part
+from qcd.sdp.with_cvxpy import Program
+from qcd.support.errors import InputError, check_choice
+
+
+@dataclass(frozen=True, eq=False)
+class CvxpyModel:
+    """Expressions and constraints. The keys are orders, or under quantum control steps (done, party)."""
+
+    robustness: cp.Expression
+    constraints: list[cp.Constraint]
+    terms: dict[Order | Step, cp.Expression]  # full-size, and not normalised
+    weights: dict[Order | Step, cp.Expression]  # each term's trace over that of W
+
+    @property
+    def problem(self) -> cp.Problem:
+        """A new problem that minimises the robustness under the constraints as they are now."""
+        return cp.Problem(cp.Minimize(self.robustness), self.constraints)
+
+
+def cvxpy_model(
+    process: ProcessLike,
+    noise: str = "white",
+    *,
+    cone: str = "fixed",
+    orders: Iterable[Iterable[int]] | None = None,
+    tol: Tolerance = None,
+    real: bool = False,
+) -> CvxpyModel:
+    """The SDP of `qcd.robustness`, to change and solve as you like: positive terms that make up W + r·Ω, with r ≥ 0.
+
+    With the constraint r = 0 the terms are a decomposition of W. What you solve yourself has no certificate, and no
+    limit on its time or memory.
+
+    Args:
+        process, noise, cone, orders, tol: As in `qcd.robustness`.
+        real: Whether to keep the terms real, for a real process. That is quicker, and loses nothing unless your own
+            constraints are complex.
+
+    Returns:
+        The `problem`, and its parts: the `robustness` r, the `constraints`, and each order's `terms` and `weights`.
+
+    >>> from qcd.generators import ocb
+    >>> model = cvxpy_model(ocb().process)
+    >>> model.constraints.append(model.weights[1, 2] >= 1)
+    >>> print(f"{model.problem.solve(solver='CLARABEL'):.4f}")
+    0.7071
+    """
+    check_process(process)
+    check_choice("noise", noise, NOISES)
+    region, whole = Cone.of(process.dims, orders, cone), dense(process)
+    uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+    matrix = valid_part(whole)
+    if real and np.iscomplexobj(matrix):
+        raise InputError("real=True needs a process with real entries, and this one has imaginary parts.")
+    if noise == "white" and not region.complete:
+        matrix = reachable_part(matrix, region, uncertainty.radius)
+    program = Program(Problem.robustness(Model(region, not real, slack=noise == "general"), matrix))
+
+    scale = float(np.linalg.norm(matrix))
+    keys: tuple[Order | Step, ...] = region.steps if cone == "quantum" else region.orders
+    terms = {key: scale * program.term(k) for k, key in enumerate(keys)}
+    weights = {key: scale / whole.dims.trace * program.trace(k) for k, key in enumerate(keys)}
+    robustness = sum(weights[key] for key, is_final in zip(keys, conditions_of(region).is_final) if is_final) - 1
+    return CvxpyModel(robustness, [*program.problem.constraints, robustness >= 0], terms, weights)
