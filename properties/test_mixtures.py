@@ -1,10 +1,12 @@
 """Decompositions and witnesses are what they claim to be."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import qcd
 from properties import oracles
@@ -66,3 +68,46 @@ def test_robustness_is_unchanged_by_complex_local_unitaries(covered, noise, case
     assert before.converged
     assert after.converged
     assert max(before.lower, after.lower) <= min(before.upper, after.upper) + 1e-10
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("cone", ["fixed", "dynamical", "quantum"])
+@settings(max_examples=settings().max_examples // 10)
+@given(
+    st.sampled_from(["2:2,2:2", "2:3,2:2", "1:2,2:2,2:2", "2:2,2:2,2:1"]),
+    st.sampled_from(["white", "general"]),
+    st.sampled_from(["SCS", "CLARABEL"]),
+    st.booleans(),
+    seeds,
+)
+def test_the_splitting_agrees_with_cvxpy(covered, cone, dims, noise, solver, real, seed):
+    """Through `robustness`, and as the problem that a user gets, whose value is the solver's own."""
+    process = covered(generators.random_unordered(dims=dims, real=real, seed=seed)).process
+    ours = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
+    theirs = qcd.robustness(process, noise, cone=cone, accuracy=1e-5, solver=solver)
+    assert ours.converged
+    assert theirs.converged
+    assert max(ours.lower, theirs.lower) <= min(ours.upper, theirs.upper) + 1e-10
+    value = qcd.cvxpy_model(process, noise, cone=cone, real=real).problem.solve(solver="SCS", eps=1e-6)
+    assert value == pytest.approx(ours.robustness, abs=1e-4)
+
+
+@fewer
+@given(testing.unordered_cases(max_side=32))
+def test_each_cone_holds_the_one_before(covered, case):
+    bounds = [
+        qcd.robustness(covered(case).process, cone=cone, accuracy=1e-4) for cone in ("fixed", "dynamical", "quantum")
+    ]
+    assert all(larger.lower <= smaller.upper for smaller, larger in itertools.pairwise(bounds))
+
+
+@fewer
+@given(testing.mixture_cases(max_side=64, max_parties=3, of="markovian"))
+def test_no_proof_of_a_least_number_or_of_unique_dags_contradicts_what_was_mixed(covered, case):
+    result = qcd.decompose(covered(case).process)
+    found = [term.discovery.arrows for term in result.terms if not term.is_white_noise]
+    mixed = [term.case.truth.arrows for term in case.truth.terms]
+    assert not result.fewest_terms or len(found) <= len(mixed)
+    if result.unique_dags and len(found) == len(mixed):
+        matchings = itertools.permutations(mixed)
+        assert any(all(set(ours) <= set(theirs) for ours, theirs in zip(found, each)) for each in matchings)

@@ -38,7 +38,7 @@ def decompose(
     markovian: Annotated[
         bool, Option("--markovian/--combs", help="Seek Markovian terms, or only solve the SDP.")
     ] = True,
-    max_terms: Annotated[int, Option(help="The most Markovian terms to try.")] = 6,
+    max_terms: Annotated[int, Option(help="The most Markovian terms to try, besides white noise.")] = 6,
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
     solver: Solver = "splitting",
@@ -88,7 +88,7 @@ def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
 def robustness(
     process: "qcd.Process | qcd.Network",
     noise: Annotated[str, Option(help="white or general.")] = "white",
-    cone: Annotated[str, Option(help="fixed or dynamical orders.")] = "fixed",
+    cone: Annotated[str, Option(help="fixed, dynamical or quantum (quantum-controlled) orders.")] = "fixed",
     orders: Orders = None,
     witness: Annotated[Path | None, Option(help="Save the witness in this .npz file.")] = None,
     tol: Tol = None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -10,38 +10,39 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
 from qcd.discovery.algorithm import POSITIVITY_UNCHECKED, discover
 from qcd.discovery.result import Discovery
-from qcd.mixtures.markov_search import Search, first_order
+from qcd.mixtures import partly_markovian
+from qcd.mixtures.combs import OrderCovers, nearest_mixture, smallest_cone, soon_ruled_out
+from qcd.mixtures.markov_search import Search
+from qcd.mixtures.minimality import fewest_dags, only_dags
 from qcd.mixtures.result import Decomposition, Term
+from qcd.mixtures.target import Target
+from qcd.mixtures.terms import Part, accepted, discover_term, markovian_parts, total_of
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import MAX_SIDE as MAX_PROJECTED_SIDE
 from qcd.processes.nearest import nearest as project
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.scatter import Scatter
-from qcd.processes.uncertainty import EXACT, RARE, Tolerance, Uncertainty, check_tolerance
+from qcd.processes.uncertainty import RARE, Tolerance, check_tolerance
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
-from qcd.sdp.cones import Cone, Order, check_orders
-from qcd.sdp.convex import nearest_mixture, soon_ruled_out, weight_ranges
+from qcd.sdp.conditions import Order
+from qcd.sdp.cones import MAX_SIDE as MAX_SDP_SIDE
+from qcd.sdp.cones import Cone, check_orders
+from qcd.sdp.convex import weight_ranges
 from qcd.sdp.separation import separate
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
-from qcd.support.arrays import Array, relative_distance
+from qcd.support.arrays import relative_distance
 from qcd.support.errors import TooLargeError, check_count
+from qcd.support.limits import format_count, require_memory
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.threads import one_thread
 
+MAX_FITTED_SIDE = 4096
+
+_MATRICES_IN_A_FIT = 12  # the coordinates, the terms and their sum
 _MOST_TERMS_IF_ORDERED = 3
-_SMALL_SIDE = 256  # on blocks up to this side, threads only get in each other's way
-
-
-class _Part(NamedTuple):
-    """A term that is not yet normalised."""
-
-    order: Order
-    matrix: Array
-
-    @property
-    def trace(self) -> float:
-        return float(self.matrix.trace().real)
+_GLANCED_SIDE = 64  # up to it, a glance at the SDP costs less than a search in vain
+_SMALL_SIDE = 256  # on blocks up to this side, BLAS's threads only get in each other's way
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,30 @@ class _Options:
 
     tol: Tolerance
     orders: tuple[Order, ...] | None
-    cone: Cone | None  # None for an ordered process that is too large for the SDP, which it does not need
+    cone: Cone | None  # None if the SDP is too large
     ranges_over: Cone | None  # None unless the ranges are wanted
-    markovian: bool
+    markovian: bool  # whether Markovian terms are wanted, and the process is small enough for their fit
     max_terms: int
     solver: str
     clock: Clock
     rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """The matrix that is decomposed, with what several stages work out about it."""
+
+    process: Process
+    orders: tuple[Order, ...] | None
+    radius: float
+
+    @cached_property
+    def target(self) -> Target:
+        return Target.of(self.process)
+
+    @cached_property
+    def covers(self) -> OrderCovers:
+        return OrderCovers(self.process, self.orders, self.radius)
 
 
 def decompose(
@@ -75,18 +93,18 @@ def decompose(
 ) -> Decomposition:
     """Write a process as W = Σ q_k W_k with each W_k causally ordered, or show that there is no such sum.
 
-    Markovian terms are sought first, by a fit. If that fails, an SDP finds combs or a witness.
+    Markovian terms are sought first, by a fit. Where that fails, an SDP finds combs or a witness.
 
     Args:
         process: A `Process` or a `Network`.
         tol: As in `qcd.discover`. The sum need only be within the process's uncertainty, and a witness must clear it.
         orders: The orders that the terms may have, as in [[1, 2, 3], [2, 1, 3]]. By default any.
         markovian: Whether to seek Markovian terms.
-        max_terms: The most Markovian terms to try.
+        max_terms: The most Markovian terms to try, not counting one of white noise.
         ranges: Whether to bound each order's weight over all decompositions.
         nearest: As in `qcd.discover`.
         solver: "splitting", or a solver of cvxpy such as "SCS" or "CLARABEL".
-        time_limit: Seconds after which to stop with what is known. None sets no limit.
+        time_limit: Seconds after which to stop with what is known, as Ctrl-C also does. None sets no limit.
         progress: A function that is called with a line of text now and then.
         seed: For the starts of the fit, and the test under random noise.
 
@@ -101,20 +119,21 @@ def decompose(
     check_process(process)
     tol = check_tolerance(tol)
     named = None if orders is None else check_orders(process.dims, orders)
+    cone, can_fit = _within_limits(process, named, tol, markovian)
     options = _Options(
         tol=tol,
         orders=named,
-        markovian=markovian,
+        cone=cone,
+        ranges_over=_cone_for_ranges(process.dims, named) if ranges else None,
+        markovian=can_fit,
         max_terms=check_count("max_terms", max_terms),
         solver=check_solver(solver),
         clock=Clock.start(time_limit, progress),
         rng=as_rng(seed),
-        ranges_over=_cone_for_ranges(process.dims, named) if ranges else None,
-        cone=_cone_if_needed(process, named, tol),
     )
     projection = nearest_if_asked(process, nearest)
     whole = dense(process) if projection is None else projection.process
-    with one_thread(whole.dims.side <= _SMALL_SIDE):
+    with options.clock.stopping_on_ctrl_c(), one_thread(whole.dims.side <= _SMALL_SIDE):
         result = _decompose(whole, options)
     if projection is None:
         return result
@@ -125,25 +144,52 @@ def _decompose(process: Process, options: _Options) -> Decomposition:
     """Each stage runs only if those before it have left the question open."""
     discovery = discover(process, options.tol)
     result = _nothing_yet(process, discovery)
+    subject = _Subject(result.process, options.orders, result.uncertainty.radius)
     order = _single_order(result.process, discovery, options.orders)
     if not order:
         result = _test_against_noise(result, process, options)
     if _is_open(result) and options.markovian and not (order and discovery.verdict == "markovian"):
-        result = _fit_markovian_terms(result, options, is_ordered=bool(order))
+        result = _fit_markovian_terms(result, subject, options, is_ordered=bool(order))
     if _is_open(result) and order:
         result = _take_as_one_term(result, process, order, discovery)
+    if _is_open(result) and options.markovian:
+        result = _fit_some_markovian_terms(result, subject, options)
     if _is_open(result):
-        result = _solve_for_combs(result, options)
-    return _about(process, _with_ranges(result, options))
+        result = _solve_for_combs(result, subject, options)
+    if result.terms:
+        result = _with_ranges(_with_proofs(result, subject), options)
+    elif result.witness is not None and result.witness.cone.complete:
+        result = replace(result, smallest_cone=smallest_cone(subject.process, subject.radius, options.clock))
+    return _about(process, result)
 
 
-def _cone_if_needed(process: ProcessLike, orders: Sequence[Order] | None, tol: Tolerance) -> Cone | None:
+def _within_limits(
+    process: ProcessLike, orders: Sequence[Order] | None, tol: Tolerance, markovian: bool
+) -> tuple[Cone | None, bool]:
+    """The cone, if the SDP can take it, and whether to fit Markovian terms. An ordered process needs neither."""
+    side = process.dims.side
+    refusal = None
+    if markovian:
+        try:
+            _require_room_to_fit(side)
+        except TooLargeError as error:
+            refusal, markovian = error, False
     try:
-        return Cone.of(process.dims, orders)
-    except TooLargeError:
-        if orders is not None or discover(process, tol, positivity=False).layers is None:
-            raise
-        return None
+        return Cone.of(process.dims, orders), markovian
+    except TooLargeError as error:
+        if not markovian and (orders is not None or discover(process, tol, positivity=False).layers is None):
+            raise refusal or error from None
+        return None, markovian
+
+
+def _require_room_to_fit(side: int) -> None:
+    advice = "Trace out open subsystems and parties that do not matter."
+    if side > MAX_FITTED_SIDE:
+        raise TooLargeError(
+            f"The problem is too large: the matrix has side {format_count(side)}, and Markovian terms are fitted up to "
+            f"side {MAX_FITTED_SIDE}. {advice}"
+        )
+    require_memory(_MATRICES_IN_A_FIT * 16 * side**2, f"Fitting Markovian terms at side {side}", advice)
 
 
 def _cone_for_ranges(dims: Dims, orders: Sequence[Order] | None) -> Cone:
@@ -162,7 +208,7 @@ def _nothing_yet(process: Process, discovery: Discovery) -> Decomposition:
 def _about(process: Process, result: Decomposition) -> Decomposition:
     """The result with the caller's own process, in place of the matrix that was fitted."""
     if result.terms and result.process is not process:
-        result = replace(result, residual=relative_distance(_total(result), process.matrix))
+        result = replace(result, residual=relative_distance(total_of(result.terms), process.matrix))
     if result.witness is not None and not process.uncertainty.is_sharp:
         result = replace(result, witness=replace(result.witness, fitted=True))
     return replace(result, process=process)
@@ -207,14 +253,15 @@ def _test_against_noise(result: Decomposition, process: Process, options: _Optio
     return result
 
 
-def _fit_markovian_terms(result: Decomposition, options: _Options, is_ordered: bool) -> Decomposition:
-    process, cone, radius = result.process, options.cone, result.uncertainty.radius
-    if cone is None:
-        return result
-    search = Search(process, options.orders, radius, options.rng, options.clock.share(0.5))
+def _fit_markovian_terms(
+    result: Decomposition, subject: _Subject, options: _Options, is_ordered: bool
+) -> Decomposition:
+    search = Search(subject.target, options.orders, subject.radius, options.rng, options.clock.share(0.5))
 
     def is_hopeless() -> bool:
-        return not is_ordered and soon_ruled_out(process, cone, radius, search.clock)
+        if is_ordered or options.cone is None or subject.process.dims.side > _GLANCED_SIDE:
+            return False
+        return soon_ruled_out(subject.process, options.cone, subject.radius, search.clock)
 
     most = min(options.max_terms, _MOST_TERMS_IF_ORDERED) if is_ordered else options.max_terms
     fitted = search.run(most, is_hopeless)
@@ -222,11 +269,27 @@ def _fit_markovian_terms(result: Decomposition, options: _Options, is_ordered: b
         return result
     if is_ordered and len({term.dag for term in fitted}) < len(fitted):
         return result  # terms that repeat a DAG are the classical memory of an ordered process, not a mixture of orders
-    parts = []
-    for term in fitted:
-        order = first_order(process.dims, term.dag, options.orders) or ()
-        parts.append(_Part(order, term.weight * term.to_network(search.target).matrix))
-    return _accept(result, parts, result.uncertainty.tolerance)
+    return accepted(result, markovian_parts(subject.target, fitted, options.orders), result.uncertainty.tolerance)
+
+
+def _fit_some_markovian_terms(result: Decomposition, subject: _Subject, options: _Options) -> Decomposition:
+    if subject.process.dims.side > partly_markovian.MAX_SIDE:
+        return result
+    found = partly_markovian.split(
+        subject.process,
+        subject.target,
+        subject.covers.smallest[:2],
+        options.orders,
+        options.max_terms,
+        subject.radius,
+        options.rng,
+        options.clock.share(0.5),
+    )
+    if found is None:
+        return result
+    parts = markovian_parts(subject.target, found.markovian, options.orders)
+    parts += [Part(order, matrix) for order, matrix in found.combs.items()]
+    return _noted_on_combs(accepted(result, parts, result.uncertainty.tolerance), options)
 
 
 def _take_as_one_term(result: Decomposition, process: Process, order: Order, discovery: Discovery) -> Decomposition:
@@ -236,75 +299,64 @@ def _take_as_one_term(result: Decomposition, process: Process, order: Order, dis
     comb = project(process, order)  # the term must be an exact comb
     if comb.moved > result.uncertainty.tolerance:
         return result
-    term = Term(1.0, order, comb.process, _discover_term(comb.process, result.uncertainty))
+    term = Term(1.0, order, comb.process, discover_term(comb.process, result.uncertainty))
     return replace(result, verdict="mixture", terms=(term,), residual=comb.moved)
 
 
-def _solve_for_combs(result: Decomposition, options: _Options) -> Decomposition:
+def _solve_for_combs(result: Decomposition, subject: _Subject, options: _Options) -> Decomposition:
     """The SDP gives the nearest mixture of combs, or a witness that none is near enough."""
-    if options.cone is None:
-        return result
-    radius = result.uncertainty.radius
-    found = nearest_mixture(result.process, options.cone, radius, options.solver, options.clock)
-    if found.terms:
+    radius, found = subject.radius, None
+    if subject.process.dims.side <= MAX_SDP_SIDE:
+        found = nearest_mixture(subject.process, subject.covers, options.cone, radius, options.solver, options.clock)
+    if found is None:
+        note = "No terms were found, and the SDP over all orders, which could decide, is too large."
+        return _noted(result, f"{options.clock.reason} {note}" if options.clock.expired else note)
+    if found.terms is not None:
         result = replace(result, residual=found.residual)
-    if found.residual <= radius:
-        result = _accept(result, [_Part(order, matrix) for order, matrix in found.terms.items()], radius)
-        if not result.terms or result.markovian:
-            return result
-        if options.markovian:
-            note = "No Markovian terms were found, though some may exist."
-        else:
-            note = "Markovian terms were not sought."
-        return _noted(result, f"{note} The terms are combs, and need not be unique.")
+        if found.residual <= radius:
+            parts = [Part(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
+            return _noted_on_combs(accepted(result, parts, radius), options)
     if found.witness is not None and found.distance > radius and found.witness.verify():
         return replace(result, verdict="not-a-mixture", witness=found.witness)
-    note = "The time limit was reached." if options.clock.expired else "The solver stopped short."
-    if found.terms:
+    note = options.clock.reason
+    if found.terms is not None:
         note += f" The distance from the mixtures is between {found.distance:.2g} and {found.residual:.2g}."
     return _noted(result, note)
 
 
-def _with_ranges(result: Decomposition, options: _Options) -> Decomposition:
-    if options.ranges_over is None or not result.terms:
+def _noted_on_combs(result: Decomposition, options: _Options) -> Decomposition:
+    if not result.terms or result.markovian:
         return result
-    bounds, slack = weight_ranges(_total(result), options.ranges_over, options.solver, options.clock)
+    if not options.markovian:
+        return _noted(result, "Markovian terms were not sought. The terms are combs, and need not be unique.")
+    if any(term.discovery.verdict == "markovian" for term in result.terms):
+        return _noted(result, "The combs were not split into Markovian terms, though that may be possible.")
+    note = "No Markovian terms were found, though some may exist. The terms are combs, and need not be unique."
+    return _noted(result, note)
+
+
+def _with_proofs(result: Decomposition, subject: _Subject) -> Decomposition:
+    """Try to prove that no fewer terms can do, and then that no other DAGs can."""
+    if len(result.terms) == 1:
+        return replace(result, fewest_terms=True, unique_dags=result.markovian)
+    if not result.markovian:
+        return replace(result, fewest_terms=subject.covers.need(len(result.terms)))
+    dags = [term.discovery.arrows or () for term in result.terms if not term.is_white_noise]
+    is_least = fewest_dags(subject.target, len(dags), len(dags) < len(result.terms), subject.orders, subject.radius)
+    is_unique = is_least and only_dags(subject.target, dags, subject.orders, subject.radius)
+    return replace(result, fewest_terms=is_least, unique_dags=is_unique)
+
+
+def _with_ranges(result: Decomposition, options: _Options) -> Decomposition:
+    if options.ranges_over is None:
+        return result
+    bounds, slack = weight_ranges(total_of(result.terms), options.ranges_over, options.solver, options.clock)
     result = replace(result, ranges=bounds)
     if slack > 1e-4:
         result = _noted(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
     if not result.uncertainty.is_sharp:
         result = _noted(result, "The ranges are those of the mixture that was fitted. The noise can widen them.")
     return result
-
-
-def _accept(result: Decomposition, parts: list[_Part], tol: float) -> Decomposition:
-    """Normalise the terms, leave out those that do not matter, and accept them if they do sum to the process."""
-    process, dims = result.process, result.process.dims
-    parts = sorted(parts, key=lambda part: -part.trace)
-
-    def residual(count: int) -> float:
-        total = np.sum([part.matrix for part in parts[:count]], axis=0)
-        return relative_distance(total * (dims.trace / total.trace().real), process.matrix)
-
-    with_all = residual(len(parts))
-    if with_all > tol:
-        return result
-    count = next(k for k in range(1, len(parts) + 1) if residual(k) <= min(tol, with_all + tol / 1000))
-    total_trace = sum(part.trace for part in parts[:count])
-    terms = []
-    for part in parts[:count]:
-        term = Process(part.matrix * (dims.trace / part.trace), dims, uncertainty=EXACT)
-        terms.append(Term(part.trace / total_trace, part.order, term, _discover_term(term, result.uncertainty)))
-    return replace(result, verdict="mixture", terms=tuple(terms), residual=residual(count))
-
-
-def _discover_term(term: Process, uncertainty: Uncertainty) -> Discovery:
-    """A tolerance that the caller gave applies to the terms too."""
-    return discover(term, uncertainty.radius if uncertainty.kind == "tolerance" else None)
-
-
-def _total(result: Decomposition) -> Array:
-    return np.sum([term.weight * term.process.matrix for term in result.terms], axis=0)
 
 
 def _noted(result: Decomposition, note: str) -> Decomposition:

@@ -1,7 +1,7 @@
-"""Search for the fewest Markovian terms that sum to a process.
+"""Search for the fewest Markovian terms that sum to a process, perhaps with white noise.
 
-A DAG allows only certain sectors. Candidates are the largest DAGs whose own sectors are present; sets of them that
-cover the process are fitted, smallest first; and a fit is then stripped of the arrows and terms it can do without.
+Lists of DAGs that could fit are tried, shortest first, from a few random starts each. A fit is then stripped of the
+arrows and terms that it can do without.
 """
 
 import itertools
@@ -11,196 +11,188 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcd.algebra import sectors
-from qcd.algebra.basis import coordinate_sectors
-from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import edges_of, layers_of, respects
-from qcd.mixtures.markov_fit import Dag, Fit, FittedTerm, Target, parameter_count, random_term, refine
-from qcd.processes.process import Process
+from qcd.algebra.dims import Wire
+from qcd.mixtures.candidates import Candidates, least_terms
+from qcd.mixtures.markov_fit import Fit, misfit_of, random_term, refine
+from qcd.mixtures.target import Dag, FittedTerm, Target
 from qcd.sdp.clock import Clock
-from qcd.sdp.cones import Order
-from qcd.support.arrays import Array
+from qcd.sdp.conditions import Order
 
-_MAX_PARAMETERS = 1200  # of one term
-_MAX_COVERS = 12  # tried for each number of terms
-_MAX_BRANCHES = 5000
-_RESTARTS = 3
 _EXTRA_TERMS = 2  # tried beyond the first number that could do
+_FEW_LISTS = 2
+_MOST_FAR_FITS = 10  # with many equations, a true list nearly always fits at the first start
+_FITS_BEFORE_DOUBT = 3
+_MOST_COORDINATES = 2**16  # of one term, in a fit
+_LEAST_DEPTH = 3
+_NEAR = 0.01  # a misfit that is worth more effort
+_FAR = 0.05
+_FEW_EQUATIONS = 3  # for each unknown. With fewer, as for classical channels, the fit has many local minima
+_WALKS, _AGREEING_WALKS = 30, 5
+_WALK_PATIENCE = 3  # failures for each term
+_NEAR_START, _FAR_START = 0.05, 0.4
 
 
 class Search:
     def __init__(
-        self, process: Process, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
+        self, target: Target, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
     ) -> None:
-        self.target, self.dims = Target(process), process.dims
-        self.orders, self.tol, self.rng, self.clock = orders, tol, rng, clock
-        owners = coordinate_sectors(tuple(self.dims.sizes.values()))
-        self.weights = np.bincount(owners, self.target.coordinates**2) / self.target.norm**2
-        self.present = self._above_noise(np.bincount(owners))
+        self.target, self.dims = target, target.dims
+        self.tol, self.rng, self.clock = tol, rng, clock
+        self.candidates = Candidates(target, orders, tol)
+        self._is_partial = False  # whether combs are to make up the rest
+        self._sample = _small_marginals(target)
 
     def run(self, max_terms: int, hopeless: Callable[[], bool]) -> list[FittedTerm] | None:
         """The terms, or None if none were found, which proves nothing. `hopeless` is asked after a few failures."""
-        for tried, (dags, real) in enumerate(self._attempts(max_terms), 1):
-            if self.clock.expired:
-                return None
-            fit = refine(self.target, self._random_start(dags), real, self.clock)
-            self.clock.report(f"fitting {len(dags)} Markovian terms: misfit {fit.misfit:.2g}")
+        far = 0
+        for tried, fit in enumerate(self._fits(max_terms), 1):
+            self.clock.report(f"fitting {len(fit.terms)} Markovian terms: misfit {fit.misfit:.2g}")
             if fit.misfit <= self.tol:
-                return self._strip(fit, real).terms
-            if tried == _RESTARTS and hopeless():
-                return None
+                return self._stripped(fit).terms
+            far += fit.misfit > _NEAR and fit.equations_per_unknown >= _FEW_EQUATIONS
+            if self.clock.expired or far == _MOST_FAR_FITS or (tried == _FITS_BEFORE_DOUBT and hopeless()):
+                break
         return None
 
-    def _attempts(self, max_terms: int) -> Iterator[tuple[tuple[Dag, ...], bool]]:
-        """The DAGs to fit, fewest terms first, and whether to keep their channels real."""
-        typical, possible = self._candidates()
-        rounds = [(typical, _EXTRA_TERMS + 1)]
-        if possible != typical:
-            rounds.append((possible, 1))
-        for candidates, sizes_to_try in rounds:
-            by_size = (self._covers(candidates, count) for count in range(self._least_terms(), max_terms + 1))
-            for covers in itertools.islice(filter(None, by_size), sizes_to_try):
-                for restart in range(_RESTARTS):
-                    real = (
-                        self.target.is_real and restart < _RESTARTS - 1
-                    )  # real terms need not exist, so also try complex
-                    yield from ((dags, real) for dags in covers)
+    def below(self, max_terms: int, combs: int) -> Iterator[list[FittedTerm]]:
+        """Terms that fit the considered sectors and leave a positive rest: stripped, and then as they were found."""
+        self._is_partial = True
+        lists = next(filter(None, map(self.candidates.typical, range(1, max_terms + 1))), [])
+        for dags in lists[:_FEW_LISTS]:
+            share = len(dags) / (len(dags) + combs)
+            near = [replace(term, weight=share * term.weight) for term in self._first_start(dags)]
+            for start in (near, [self._random_term(dag, share / len(dags)) for dag in dags]):
+                if (fit := self._fit(start, False)).misfit <= self.tol:
+                    if (stripped := self._stripped(fit)) is not fit:
+                        yield stripped.terms
+                    yield fit.terms
+                    break
 
-    def _random_start(self, dags: Sequence[Dag]) -> list[FittedTerm]:
-        return [random_term(self.target, dag, 1 / len(dags), self.rng) for dag in dags]
+    def _fits(self, max_terms: int) -> Iterator[Fit]:
+        """Each list gets one start. The best of each length gets more, if it beats the shorter ones."""
+        record = math.inf
+        for lists in self._lists(max_terms):
+            fits = []
+            for dags in lists:
+                fits.append(self._fit(self._first_start((*dags, None)), self.target.is_real))
+                yield fits[-1]
+            best = min(fits, key=lambda fit: fit.misfit)
+            if best.misfit < record / 2:
+                for fit in self._walks([term.dag for term in best.terms]):
+                    record = min(record, fit.misfit)
+                    yield fit
+            record = min(record, best.misfit)
 
-    def _above_noise(self, sizes: Array) -> Array:
-        """The sectors that the tolerance cannot explain, or that stand out from the noise among those it can."""
-        density = self.weights / sizes
-        ranked = np.argsort(density)
-        faint = ranked[np.cumsum(self.weights[ranked]) <= self.tol**2]
-        valid = faint[sectors.valid_sectors(self.dims)[faint]]
-        noise = 0.0
-        if len(valid):  # the median density, over the coordinates of the faint sectors
-            noise = density[valid[np.searchsorted(np.cumsum(sizes[valid]), sizes[valid].sum() / 2)]]
-        present = np.ones(len(sizes), dtype=bool)
-        present[faint] = density[faint] > max(10 * noise, 1e-26)
-        return present
+    def _lists(self, max_terms: int) -> Iterator[list[tuple[Dag, ...]]]:
+        """Lists of DAGs, a few lengths in turn."""
+        counts = range(least_terms(self.target, self.tol, noise=True), max_terms + 1)
+        tried: set[tuple[Dag, ...]] = set()
+        for lists in itertools.islice(filter(None, map(self.candidates.typical, counts)), _EXTRA_TERMS + 1):
+            tried.update(lists)
+            yield lists
+        if fresh := [dags for dags in self.candidates.forced(counts) if dags not in tried]:
+            yield fresh
 
-    def _candidates(self) -> tuple[list[Dag], list[Dag]]:
-        """The largest DAGs that have the sectors generic channels would give; and the largest that could occur."""
-        dims, every = self.dims, sectors.all_sectors(self.dims)
-        inputs = sectors.bits(dims, dims.inputs)
-        choices: list[list[Arrow | None]] = []
-        for wire in dims.outputs:
-            touched = every[self.present & (every & sectors.bits(dims, [wire]) != 0)] & inputs
-            ends = [end for end in dims.inputs if end.party != wire.party and sectors.bits(dims, [end]) in touched]
-            choices.append([None, *(wire.to(end.party) for end in ends)])
-        dags = [tuple(arrow for arrow in choice if arrow) for choice in itertools.product(*choices)]
-        dags = [dag for dag in dags if self._admissible(dag)]
-        return _largest([dag for dag in dags if self._typical(dag)]), _largest(dags)
+    def _walks(self, dags: Sequence[Dag | None]) -> Iterator[Fit]:
+        """Leave a local minimum by drawing one or two terms anew, and keep the result if it is better.
 
-    def _admissible(self, dag: Dag) -> bool:
-        return (
-            first_order(self.dims, dag, self.orders) is not None and parameter_count(self.dims, dag) <= _MAX_PARAMETERS
-        )
+        A walk that no longer gains is followed by a fresh one, until several have ended in the same best minimum.
+        """
+        ends: list[float] = []
+        count = sum(dag is not None for dag in dags)
+        for walk in range(_WALKS):
+            real = self.target.is_real and walk % 2 == 1  # a real process need not have real terms
+            best, failures = self._fit([self._random_term(dag, 1 / len(dags)) for dag in dags], real), 0
+            yield best
+            is_rugged = best.equations_per_unknown < _FEW_EQUATIONS
+            patience = _WALK_PATIENCE * (count - 1) if is_rugged else count // 2 if best.misfit < _FAR else 0
+            while failures < patience:
+                start = [replace(term, weight=max(term.weight, 0.2 / count)) for term in best.terms]
+                for k in self.rng.integers(count, size=self.rng.integers(1, 3)):
+                    start[k] = self._random_term(dags[k], 1 / count)
+                yield (fit := self._fit(start, real))
+                failures = 0 if fit.misfit < 0.9 * best.misfit else failures + 1
+                best = min(best, fit, key=lambda each: each.misfit)
+            ends.append(best.misfit)
+            if sum(end < 1.1 * min(ends) for end in ends) >= (_AGREEING_WALKS if min(ends) < _NEAR else 2):
+                return
+            if not is_rugged and walk >= 2:
+                return
 
-    def _typical(self, dag: Dag) -> bool:
-        """Generic channels give the sector of each whole family, and that of all the families together."""
-        families = [end | parents for end, parents in _family_bits(self.dims, dag)]
-        return all(self.present[sector] for sector in (*families, sum(families)))
+    def _first_start(self, dags: Sequence[Dag | None]) -> list[FittedTerm]:
+        """Near the marginals, with weights as unequal as the parts of the process that each DAG alone allows."""
+        weights = np.array([0 if dag is None else self.candidates.own_part(dag, dags) or 0.1 for dag in dags])
+        shares = weights / weights.sum()
+        return [random_term(self.target, dag, share, _NEAR_START, self.rng) for dag, share in zip(dags, shares)]
 
-    def _least_terms(self) -> int:
-        """With the outputs traced out each term is a product state, so it adds at most 1 to the rank across a cut."""
-        grid = self.target.grid[tuple(slice(None) if wire.is_input else 0 for wire in self.dims.sizes)]
-        table, least = self.target.coordinates[grid] / self.target.norm, 2
-        for axis in range(table.ndim):
-            singular = np.linalg.svd(np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1), compute_uv=False)
-            least = max(least, int(np.sum(np.cumsum(singular[::-1] ** 2) > self.tol**2)))
-        return least
+    def _random_term(self, dag: Dag | None, weight: float) -> FittedTerm:
+        return random_term(self.target, dag, weight, _FAR_START, self.rng)
 
-    def _covers(self, candidates: list[Dag], count: int) -> list[tuple[Dag, ...]]:
-        """Lists of `count` DAGs that between them allow all but `tol` of the process."""
-        allowed = np.array([_allowed_sectors(self.dims, dag) for dag in candidates])
-        branches = itertools.count()
+    def _fit(self, start: Sequence[FittedTerm], real: bool) -> Fit:
+        fit = refine(self._sample, start, real, self.clock)
+        if 1e-13 < fit.misfit < max(self.tol, _NEAR / 100):  # once more, each term on the scale of its fitted weight
+            fit = min(fit, refine(self._sample, fit.terms, real, self.clock), key=lambda each: each.misfit)
+        if fit.misfit <= self.tol and self._is_partial:
+            return refine(self.target, fit.terms, real, self.clock, below=True)
+        if fit.misfit <= self.tol and self._sample is not self.target:
+            return replace(fit, misfit=misfit_of(self.target, fit.terms, real))
+        return fit
 
-        def extend(chosen: tuple[int, ...], left: Array) -> Iterator[tuple[int, ...]]:
-            if left.sum() <= self.tol**2:
-                rest = itertools.combinations_with_replacement(range(len(candidates)), count - len(chosen))
-                yield from (tuple(sorted(chosen + extra)) for extra in itertools.islice(rest, _MAX_COVERS))
-            elif len(chosen) < count and next(branches) < _MAX_BRANCHES:
-                for k in np.flatnonzero(allowed[:, np.argmax(left * allowed.any(axis=0))]).tolist():
-                    yield from extend((*chosen, k), left * ~allowed[k])
-
-        def rank(cover: tuple[int, ...]) -> tuple[float, int]:
-            reached = allowed[list(cover)].any(axis=0)
-            return self.weights[self.present & ~reached].sum(), int(np.sum(reached & ~self.present))
-
-        found = sorted(dict.fromkeys(extend((), self.weights)), key=rank)
-        return [tuple(candidates[k] for k in cover) for cover in found[:_MAX_COVERS]]
-
-    def _strip(self, fit: Fit, real: bool) -> Fit:
+    def _stripped(self, fit: Fit) -> Fit:
         """Remove arrows and terms one at a time, for as long as the rest still fits."""
-        failed: set[tuple[Dag, ...]] = set()
-        while not self.clock.expired and (simpler := self._simpler_fit(fit, real, failed)) is not None:
+        failed: set[tuple[tuple[Dag, ...], int]] = set()
+        while not self.clock.expired and (simpler := self._simpler_fit(fit, failed)) is not None:
             fit = simpler
         return fit
 
-    def _simpler_fit(self, fit: Fit, real: bool, failed: set[tuple[Dag, ...]]) -> Fit | None:
-        """A fit with one arrow or one term less. The lists of DAGs that do not fit are added to `failed`."""
+    def _simpler_fit(self, fit: Fit, failed: set[tuple[tuple[Dag, ...], int]]) -> Fit | None:
+        """A fit with one arrow or one term less. The lists that do not fit are added to `failed`."""
         for terms in self._simpler(fit.terms):
-            dags = tuple(sorted(term.dag for term in terms))
-            if dags in failed or len(terms) < self._least_terms() or not self._covered(dags):
+            dags = tuple(sorted(term.dag for term in terms if term.dag is not None))
+            if (dags, len(terms)) in failed or not dags or not self.candidates.could_fit(dags):
                 continue
-            for start in [terms, *(self._random_start(dags) for _ in range(_RESTARTS - 1))]:
-                trial = refine(self.target, start, real, self.clock)
+            if not self._is_partial and len(dags) < least_terms(self.target, self.tol, noise=len(dags) < len(terms)):
+                continue
+            for trial in self._retries(terms, fit, lost_noise=_has_noise(fit.terms) and not _has_noise(terms)):
                 if trial.misfit <= self.tol:
                     return trial
-            failed.add(dags)
+            failed.add((dags, len(terms)))
         return None
 
-    def _covered(self, dags: Sequence[Dag]) -> bool:
-        allowed = np.any([_allowed_sectors(self.dims, dag) for dag in dags], axis=0)
-        return bool(self.weights[~allowed].sum() <= self.tol**2)
+    def _retries(self, terms: list[FittedTerm], fit: Fit, lost_noise: bool) -> Iterator[Fit]:
+        """Where equations are few, white noise is a spare unknown that lets wrong terms fit. So try hard without it."""
+        dags = [term.dag for term in terms]
+        yield self._fit(terms, fit.real)
+        if self._is_partial:
+            return
+        yield self._fit(self._first_start(dags), fit.real)
+        if lost_noise and fit.equations_per_unknown < _FEW_EQUATIONS:
+            yield from itertools.takewhile(lambda _: not self.clock.expired, self._walks(dags))
+        else:
+            yield self._fit([self._random_term(dag, 1 / len(dags)) for dag in dags], fit.real)
 
     def _simpler(self, terms: list[FittedTerm]) -> Iterator[list[FittedTerm]]:
         """The terms without one arrow or one term, the faintest first."""
         options = [(term.weight, terms[:k] + terms[k + 1 :]) for k, term in enumerate(terms)]
         for k, term in enumerate(terms):
-            for arrow in term.dag:
+            for arrow in term.dag or ():
                 axis = list(self.dims.sizes).index(arrow.wire)
                 table = term.entries[self.dims.inputs.index(Wire(arrow.target))]
-                touched = np.unravel_index(list(table), self.target.grid.shape)[axis] > 0
+                touched = np.unravel_index(list(table), self.target.shape)[axis] > 0
                 size = term.weight * math.hypot(*itertools.compress(table.values(), touched))
-                fewer = replace(term, dag=tuple(each for each in term.dag if each != arrow))
+                fewer = replace(term, dag=tuple(each for each in term.dag or () if each != arrow))
                 options.append((size, [*terms[:k], fewer, *terms[k + 1 :]]))
         return (option for _, option in sorted(options, key=lambda pair: pair[0]))
 
 
-def first_order(dims: Dims, dag: Sequence[Arrow], orders: Sequence[Order] | None) -> Order | None:
-    """An order that the arrows respect: the first of `orders`, or any if there is no such list."""
-    edges = edges_of(dag)
-    if orders is not None:
-        return next((order for order in orders if respects([[party] for party in order], edges)), None)
-    layers = layers_of(dims.numbers, edges)
-    return None if layers is None else tuple(party for layer in layers for party in layer)
+def _has_noise(terms: Sequence[FittedTerm]) -> bool:
+    return any(term.dag is None for term in terms)
 
 
-def _family_bits(dims: Dims, dag: Dag) -> list[tuple[int, int]]:
-    """For each party that has parents: the sector of its input, and that of its parents."""
-    return [
-        (sectors.bits(dims, [Wire(party)]), sectors.bits(dims, [arrow.wire for arrow in dag if arrow.target == party]))
-        for party in {arrow.target for arrow in dag}
-    ]
-
-
-def _allowed_sectors(dims: Dims, dag: Dag) -> Array:
-    """A Markovian process touches an output only together with the input that it feeds."""
-    every = sectors.all_sectors(dims)
-    stray = every & sectors.bits(dims, dims.outputs)
-    for end, parents in _family_bits(dims, dag):
-        stray = np.where(every & end, stray & ~parents, stray)
-    return stray == 0
-
-
-def _largest(dags: list[Dag]) -> list[Dag]:
-    largest: list[Dag] = []
-    for dag in sorted(dags, key=len, reverse=True):
-        if not any(set(dag) <= set(other) for other in largest):
-            largest.append(dag)
-    return largest
+def _small_marginals(target: Target) -> Target:
+    """The sectors that touch only a few inputs, where there are many. They fix the terms, and the rest is a check."""
+    count = len(target.dims.inputs)
+    depth = count
+    while depth > _LEAST_DEPTH and math.comb(count, depth) * 12**depth > _MOST_COORDINATES:  # 12 for a qubit channel
+        depth -= 1
+    return target if depth == count else target.within(target.inputs_touched <= depth)

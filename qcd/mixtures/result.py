@@ -4,13 +4,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qcd.discovery.result import Discovery, format_arrow, format_layers
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT, Uncertainty
-from qcd.sdp.cones import Order
+from qcd.sdp.conditions import Order
 from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, counted
+
+_PLACES = {
+    "dynamical": "it has a dynamical order, in which earlier parties decide who is next",
+    "quantum": "it has a quantum-controlled order, and no dynamical one",
+    "none": "it has no dynamical order, and no quantum-controlled one either",
+    None: "not settled quickly; `robustness` with the cone dynamical or quantum can tell",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +28,14 @@ class Term:
     order: Order
     process: Process  # valid and normalised
     discovery: Discovery
+
+    @property
+    def is_white_noise(self) -> bool:
+        """Whether the term is a multiple of the identity: every party gets the maximally mixed state."""
+        if self.discovery.arrows != ():
+            return False
+        states = [self.process.marginal([wire]).matrix for wire in self.process.dims.inputs]
+        return all(np.allclose(state, np.eye(len(state)) / len(state), rtol=0, atol=1e-9) for state in states)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +50,9 @@ class Decomposition(Summarised):
     warnings: tuple[str, ...] = ()
     uncertainty: Uncertainty = EXACT
     test: Readout | None = None  # under random noise: a witness chosen on one half of the data, on the other half
+    fewest_terms: bool = False  # whether it is proved that no fewer terms of this kind can do, white noise aside
+    unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have these arrows
+    smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
 
     @property
     def weakest_distance(self) -> float:
@@ -44,6 +64,11 @@ class Decomposition(Summarised):
         """Whether there are terms, and all are Markovian."""
         return bool(self.terms) and all(term.discovery.verdict == "markovian" for term in self.terms)
 
+    @property
+    def white_noise(self) -> float:
+        """The weight of the term that is white noise, or 0."""
+        return float(sum(term.weight for term in self.terms if term.is_white_noise))
+
     def __repr__(self) -> str:
         return f"Decomposition(verdict={self.verdict!r}, orders={[term.order for term in self.terms]})"
 
@@ -53,9 +78,19 @@ class Decomposition(Summarised):
             "verdict": self.verdict,
             "residual": self.residual,
             "terms": [
-                {"weight": t.weight, "order": list(t.order), "discovery": t.discovery.to_dict()} for t in self.terms
+                {
+                    "weight": term.weight,
+                    "order": list(term.order),
+                    "discovery": term.discovery.to_dict(),
+                    "is_white_noise": term.is_white_noise,
+                }
+                for term in self.terms
             ],
             "markovian": self.markovian,
+            "white_noise": self.white_noise,
+            "fewest_terms": self.fewest_terms,
+            "unique_dags": self.unique_dags,
+            "smallest_cone": self.smallest_cone,
             "witness": self.witness and self.witness.to_dict(self.process),
             "ranges": ranges,
             "moved": self.moved,
@@ -85,11 +120,22 @@ class Decomposition(Summarised):
             return f"Not a mixture of {self.witness.cone.description}"
         if not self.terms:
             return "Inconclusive: neither a decomposition nor a witness was found"
-        kind = "Markovian processes" if self.markovian else "combs"
-        headline = f"A mixture of {len(self.terms)} {kind}" if len(self.terms) > 1 else "One causally ordered term"
+        headline = "One causally ordered term"
+        if len(self.terms) > 1:
+            noise = sum(term.is_white_noise for term in self.terms)
+            dags = sum(term.discovery.verdict == "markovian" for term in self.terms) - noise
+            combs = len(self.terms) - dags - noise
+            parts = [counted(dags, "Markovian process", "Markovian processes")] if dags else []
+            if combs:
+                parts.append(counted(combs, "comb", "combs"))
+            if noise:
+                parts.append("white noise")
+            headline = f"A mixture of {' and '.join(parts)}"
         return headline if self.uncertainty.is_sharp else f"{headline}, within the noise"
 
     def _term(self, term: Term) -> str:
+        if term.is_white_noise:
+            return f"weight {term.weight:.4g}: white noise"
         if term.discovery.arrows is None:
             dag = "a comb, not Markovian"
         else:
@@ -103,14 +149,29 @@ class Decomposition(Summarised):
             return [
                 ("Witness", [f"{value:.3g} on this process, and at least 0 on every such mixture (verified)"]),
                 ("Distance", [f"at least {distance:.3g} of {whose} from any of them"]),
+                ("Larger cones", [_PLACES[self.smallest_cone]] if self.witness.cone.complete else []),
             ]
         rows = []
         if self.terms:
             rows.append(("Residual", [f"{self.residual:.2g} (verified)"]))
         if len(self.terms) > 1:
+            rows += self._proofs()
             hint = "" if self.ranges else " --ranges (ranges=True) bounds them."
             rows.append(("Weights", [f"These belong to one decomposition, and others may have other weights.{hint}"]))
         return rows
+
+    def _proofs(self) -> Rows:
+        kind = "Markovian terms" if self.markovian else "terms"
+        if self.fewest_terms:
+            count = f"proved least: fewer {kind} cannot do" + (", even with white noise" if self.white_noise else "")
+        else:
+            count = f"the least that was found; it is not proved that fewer {kind} cannot do"
+        if self.unique_dags:
+            dags = "proved unique: any decomposition into as few Markovian terms has these arrows"
+        else:
+            dags = "not proved unique: another decomposition may have other arrows"
+        has_dags = any(term.discovery.arrows is not None for term in self.terms)
+        return [("Number", [count]), ("DAGs", [dags] if has_dags else [])]
 
     def _order(self, order: Order) -> str:
         return format_layers(self.process.dims, tuple((party,) for party in order))

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -123,7 +125,7 @@ def test_a_time_limit_ends_in_inconclusive_and_progress_is_reported():
 
 def test_a_problem_too_large_is_refused_with_its_size():
     process = g.random_mixture(5, chains=True, cyclic=True, real=True, seed=0).process
-    for function in (qcd.decompose, qcd.robustness):
+    for function in (functools.partial(qcd.decompose, markovian=False), qcd.robustness):
         with pytest.raises(qcd.TooLargeError, match=r"120 orders of a matrix of side 1024.*--orders"):
             function(process)
     with pytest.raises(qcd.TooLargeError, match="too large for CLARABEL"):

@@ -1,0 +1,76 @@
+"""Decomposing into some Markovian terms and some combs.
+
+The sectors that the combs' orders forbid belong to the Markovian terms alone, so those are fitted there. What these
+sectors leave open is chosen so that the rest of the process is positive. The SDP then splits that rest into combs.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qcd.algebra import sectors
+from qcd.mixtures.markov_search import Search
+from qcd.mixtures.target import FittedTerm, Target
+from qcd.processes.process import Process
+from qcd.processes.uncertainty import EXACT
+from qcd.sdp.clock import Clock
+from qcd.sdp.conditions import Order
+from qcd.sdp.cones import Cone
+from qcd.sdp.convex import nearest_member
+from qcd.sdp.solvers import DEFAULT_SOLVER
+from qcd.support.arrays import Array
+
+MAX_SIDE = 512
+
+_MOST_CHOICES = 8
+_STEPS = 300
+
+
+class Split(NamedTuple):
+    markovian: list[FittedTerm]
+    combs: dict[Order, Array]  # not normalised
+
+
+def split(
+    process: Process,
+    target: Target,
+    covers: Sequence[Sequence[Order]],
+    named: Sequence[Order] | None,
+    max_terms: int,
+    tol: float,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> Split | None:
+    """Give some of the orders of a cover to combs, as few as can be, and the other sectors to Markovian terms."""
+    for orders in itertools.islice(_proper_parts(covers), _MOST_CHOICES):
+        if clock.expired:
+            break
+        allowed = np.any([sectors.comb_sectors(process.dims, order) for order in orders], axis=0)
+        search = Search(target.within(~allowed), named, tol, rng, clock)
+        for terms in search.below(max_terms, combs=len(orders)):
+            if (combs := _rest_as_combs(process, target, terms, Cone.of(process.dims, orders), tol, clock)) is not None:
+                return Split(terms, combs)
+    return None
+
+
+def _proper_parts(covers: Sequence[Sequence[Order]]) -> Iterator[tuple[Order, ...]]:
+    for count in range(1, len(covers[0]) if covers else 0):
+        yield from dict.fromkeys(part for cover in covers for part in itertools.combinations(cover, count))
+
+
+def _rest_as_combs(
+    process: Process, target: Target, terms: list[FittedTerm], cone: Cone, tol: float, clock: Clock
+) -> dict[Order, Array] | None:
+    rest = process.matrix - sum(term.weight * term.to_network(target).matrix for term in terms)
+    share = rest.trace().real / process.dims.trace
+    if share <= tol:
+        return None
+    own_tol = min(0.5, tol * float(np.linalg.norm(process.matrix) / np.linalg.norm(rest)))
+    found = nearest_member(
+        Process(rest / share, process.dims, uncertainty=EXACT), cone, own_tol, DEFAULT_SOLVER, clock, _STEPS
+    )
+    if found.terms is None or found.residual > own_tol:
+        return None
+    return dict(zip(cone.orders, share * found.terms))

@@ -1,0 +1,177 @@
+"""Many parties, faint terms, classical channels, white noise, combs beside DAGs, and what is proved."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import qcd
+from properties import oracles
+from qcd import generators as g
+from qcd.mixtures import markov_search
+from qcd.mixtures.dags import ForcedArrows
+from qcd.mixtures.minimality import fewest_dags
+from qcd.mixtures.target import Target
+
+QUBITS = "2:2,2:2,2:2"
+
+
+def chain(*order):
+    return tuple(sorted((source, 1, target) for source, target in itertools.pairwise(order)))
+
+
+def mixed(weights, cases):
+    return qcd.Process(sum(weight * case.matrix for weight, case in zip(weights, cases)), cases[0].dims)
+
+
+def assert_true_dags(process, case):
+    result = qcd.decompose(process)
+    found = sorted(term.discovery.arrows for term in result.terms if not term.is_white_noise)
+    assert found == sorted(term.case.truth.arrows for term in case.truth.terms)
+    assert oracles.decomposition_defect(result, process.matrix) < 1e-6
+    return result
+
+
+def test_five_parties():
+    case = g.random_mixture(5, 3, chains=True, real=True, seed=0)
+    assert assert_true_dags(case.process, case).fewest_terms
+
+
+@pytest.mark.long
+def test_six_parties():
+    case = g.random_mixture(6, 3, chains=True, real=True, seed=0)
+    result = qcd.decompose(case.process)
+    assert {term.discovery.arrows for term in result.terms} == {term.case.truth.arrows for term in case.truth.terms}
+    assert oracles.distance(sum(term.weight * term.process.matrix for term in result.terms), case.matrix) < 1e-9
+
+
+@pytest.mark.long
+def test_five_parties_that_are_no_mixture_are_not_called_one():
+    process = qcd.Process(np.kron(g.ocb().matrix, np.eye(64) / 8), [(2, 2)] * 5)
+    result = qcd.decompose(process, time_limit=2)
+    assert (result.verdict, result.terms) == ("inconclusive", ())
+    assert "too large" in result.warnings[-1]
+
+
+def test_seven_parties_are_refused_before_their_matrix_is_made():
+    wire = qcd.Channel(g.random_channel(2, 2, seed=0), {"1o": 2}, {"2i": 2})
+    states = [qcd.Channel.from_state([1, 0], {f"{party}i": 2}) for party in (1, 3, 4, 5, 6, 7)]
+    with pytest.raises(qcd.TooLargeError, match="side 16384"):
+        qcd.decompose(qcd.Network([wire, *states], [(2, 2)] * 7), orders=[range(1, 8)])
+
+
+@pytest.mark.parametrize("options", [{"parties": 2}, {"parties": 3}, {"parties": 3, "rank": 1}], ids=str)
+def test_a_faint_term(options):
+    for seed in range(8):
+        case = g.random_mixture(**options, chains=True, weights=[0.9999, 0.0001], margin=1e-6, seed=seed)
+        weight = assert_true_dags(case.process, case).terms[1].weight
+        assert options["parties"] == 2 or weight == pytest.approx(0.0001, rel=1e-3)  # two parties do not fix it
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_classical_channels_in_all_six_orders(seed):
+    functions = g.random_mixture(3, 6, chains=True, kind="classical", seed=seed)
+    assert_true_dags(functions.process, functions)
+    case = g.random_mixture(3, 6, chains=True, seed=seed)  # the diagonal of a channel is a stochastic matrix
+    assert_true_dags(qcd.Process(np.diag(case.matrix.diagonal().real), case.dims), case)
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 1}, {"kind": "classical"}], ids=str)
+def test_six_orders_and_white_noise(options):
+    case = g.random_mixture(3, 6, chains=True, **options, seed=3)
+    result = assert_true_dags(g.white_noise(case.process, 0.2), case)
+    assert result.white_noise == pytest.approx(0.2, abs=1e-5)
+    assert "6 Markovian processes and white noise" in str(result)
+    assert sum(term["is_white_noise"] for term in result.to_dict()["terms"]) == 1
+
+
+def test_only_the_identity_is_called_white_noise():
+    one, other = g.causal_model(QUBITS, chain(1, 2, 3), rank=1, seed=0), g.causal_model(QUBITS, [], seed=0)
+    assert qcd.decompose(g.white_noise(one.process, 0.3)).white_noise == pytest.approx(0.3)
+    result = qcd.decompose(mixed([0.7, 0.3], [one, other]))
+    assert (len(result.terms), result.white_noise) == (2, 0)
+
+
+def test_terms_whose_signals_cancel_in_the_marginals():
+    """The identity and the NOT gate from 1 to 2 come with different states of party 1."""
+    dims = "2:2,2:2"
+    terms = [
+        qcd.Network([qcd.Channel.from_state(state, {a: 2}), qcd.Channel(np.diag(table), {o: 2}, {b: 2})], dims)
+        for state, table, (a, o, b) in [
+            ([1, 0], [1, 0, 0, 1], ("1i", "1o", "2i")),
+            ([0, 1], [0, 1, 1, 0], ("1i", "1o", "2i")),
+            ([0.6, 0.8], [1, 0, 0, 1], ("2i", "2o", "1i")),
+        ]
+    ]
+    result = qcd.decompose(mixed([0.3, 0.3, 0.4], terms))
+    assert sorted(term.discovery.arrows for term in result.terms) == [chain(1, 2), chain(1, 2), chain(2, 1)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_mixture_of_combs_is_not_searched_at_length(seed, monkeypatch):
+    fits, refine = [], markov_search.refine
+    monkeypatch.setattr(markov_search, "refine", lambda *given, **named: fits.append(1) or refine(*given, **named))
+    case = g.random_mixture(3, 3, chains=True, of="comb", seed=seed)
+    result = qcd.decompose(case.process)
+    assert oracles.decomposition_defect(result, case.matrix) < 1e-6
+    assert len(fits) <= 15
+
+
+@pytest.mark.parametrize("rank", [None, 1])
+@pytest.mark.parametrize(("first", "second"), [((1, 2), (2, 1)), ((1, 2, 3), (3, 2, 1)), ((2, 3, 1), (1, 2, 3))])
+def test_a_markovian_term_beside_a_comb_comes_back_as_a_dag(first, second, rank):
+    dims = [(2, 2)] * len(first)
+    cases = (
+        g.causal_model(dims, chain(*first), rank=rank, seed=0),
+        g.hidden_model(dims, chain(*second), rank=rank, seed=0),
+    )
+    process = mixed([0.4, 0.6], cases)
+    result = qcd.decompose(process)
+    assert {term.discovery.arrows for term in result.terms} == {chain(*first), None}
+    assert oracles.decomposition_defect(result, process.matrix) < 1e-6
+    assert "1 Markovian process and 1 comb" in str(result)
+    assert (result.fewest_terms, result.unique_dags) == (True, False)
+
+
+def test_what_is_proved_is_said():
+    result = qcd.decompose(g.mixture_model(QUBITS, [chain(1, 2, 3), chain(3, 2, 1)], seed=0).process)
+    assert (result.fewest_terms, result.unique_dags) == (True, True)
+    assert "proved least" in str(result)
+    assert "not proved" not in str(result)
+
+
+def test_what_is_not_proved_is_said_too():
+    """The sectors of the second term lie within those of the first, so they do not show its arrow."""
+    case = g.mixture_model(QUBITS, [chain(1, 2, 3), chain(1, 2), chain(3, 1)], seed=0)
+    result = qcd.decompose(case.process)
+    assert (len(result.terms), result.fewest_terms, result.unique_dags) == (3, True, False)
+    assert "not proved unique" in str(result)
+
+
+def test_a_number_of_terms_that_is_not_least_is_never_proved_to_be():
+    for seed in range(10):
+        case = g.random_mixture(3, 3, kind=["generic", "classical", "identity"], max_side=128, seed=seed)
+        target = Target.of(case.process)
+        assert not fewest_dags(target, 4, False, None, 1e-6)
+        true = [set(term.case.truth.arrows) for term in case.truth.terms]
+        assert any(
+            all(set(dag) <= arrows for dag, arrows in zip(dags, matched))
+            for dags in ForcedArrows(target, None, 1e-6).lists(3)
+            for matched in itertools.permutations(true)
+        )
+
+
+@pytest.mark.parametrize(
+    ("case", "cone"),
+    [
+        (g.classical_switch(), "dynamical"),
+        (g.quantum_switch(), "quantum"),
+        (g.grenoble(), "quantum"),
+        (g.ocb(), "none"),
+        (g.lugano(), "none"),
+    ],
+)
+def test_the_smallest_cone_of_a_process_that_is_no_mixture(case, cone):
+    result = qcd.decompose(case.process)
+    assert (result.verdict, result.to_dict()["smallest_cone"]) == ("not-a-mixture", cone)
+    assert "Larger cones" in str(result)
