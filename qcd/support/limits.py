@@ -1,9 +1,11 @@
 """Size limits, applied before memory is taken."""
 
+import contextlib
 import functools
 import math
 import os
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 from qcd.support.errors import InputError, TooLargeError
 
@@ -15,11 +17,27 @@ _UNCHECKED_BYTES = 2**20
 def _machine_memory() -> int:
     import psutil
 
-    total = int(psutil.virtual_memory().total)
+    return min([int(psutil.virtual_memory().total), *_group_limits(Path("/"))])
+
+
+def _group_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's control groups and of all those above them, as Docker and Slurm set them."""
     try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, group = membership.split(":", 2)
+        if not controllers:  # version 2
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "sys/fs/cgroup" / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        own = PurePosixPath(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # "max" says that there is no limit
+                yield int((mount / folder / name).read_text())
 
 
 def memory_limit() -> int:

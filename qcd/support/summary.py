@@ -5,6 +5,8 @@ import html
 from collections.abc import Collection
 from typing import TypeAlias
 
+from qcd.support.console import for_console
+
 Rows: TypeAlias = list[tuple[str, list[str]]]
 
 _MOST_LISTED = 40
@@ -28,7 +30,7 @@ class Summarised(abc.ABC):
             first, *rest = shortened(lines)
             output.append(f"  {label:{width}}  {first}")
             output += [f"  {'':{width}}  {line}" for line in rest]
-        return "\n".join(output)
+        return for_console("\n".join(output))
 
     def _repr_html_(self) -> str:
         headline, rows = self.summary()

@@ -1,0 +1,35 @@
+"""The guard of every command: it never writes over a file that it reads, and it checks its outputs before the work."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from qcd.formats.atomic import check_replaceable, protecting
+from qcd.support.errors import InputError
+
+# The parameters that name something to write. Every other path is read.
+OUTPUTS = ("out", "linear", "model", "plot", "witness")
+
+
+@contextlib.contextmanager
+def guarded(arguments: Mapping[str, object]) -> Iterator[None]:
+    inputs: list[Path] = []
+    outputs: list[Path] = []
+    for name, value in arguments.items():
+        paths = [each for each in (value if isinstance(value, list) else [value]) if isinstance(each, Path)]
+        (outputs if name in OUTPUTS else inputs).extend(paths)
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+        raise InputError(f"Two results would be written to the same file: {', '.join(map(str, outputs))}.")
+    with protecting(each for path in inputs for each in (path, *_companions(path))):
+        for path in outputs:
+            if not path.is_dir():
+                check_replaceable(path)
+        yield
+
+
+def _companions(path: Path) -> list[Path]:
+    """The files that are read along with this one."""
+    tag = path.stem[1:]
+    beside = [f"dmat{tag}.dat", f"subdim{tag}.m"] if path.match("W*.dat") else [f"{path.stem}.instruments.json"]
+    return [path.parent / name for name in beside]

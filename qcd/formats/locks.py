@@ -1,0 +1,37 @@
+"""One writer at a time for each output folder. The system frees a lock when its process ends, however it does."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from qcd.support.errors import InputError
+
+LOCK = ".qcd-lock"
+
+
+@contextlib.contextmanager
+def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
+    """The lock is a file in the folder, unless another is named. Folders that were made for it alone are removed."""
+    import filelock
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a folder is needed. It was left untouched.")
+    path = lock_file or folder / LOCK
+    made = [parent for parent in path.parents if not parent.exists()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"Another qcd is writing to {folder}. Wait for it to end, or choose another folder.") from None
+    except NotImplementedError:  # some network file systems have no locks
+        pass
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # Windows cannot remove an open file, and there releasing does it
+            path.unlink()
+        lock.release()
+        for parent in made:
+            with contextlib.suppress(OSError):
+                parent.rmdir()
