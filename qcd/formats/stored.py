@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,30 +20,24 @@ class Stored:
     array: Array
     dims: Dims | None = None
     uncertainty: Uncertainty | None = None
-
-
-def choose_variable(path: Path, shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
-    """The array that was asked for, or the file's only matrix."""
-    if wanted is not None and wanted in shapes:
-        return wanted
-    matrices = [name for name, shape in shapes.items() if len(shape) >= 2 and min(shape[:2]) > 1] or list(shapes)
-    if wanted is None and len(matrices) == 1:
-        return matrices[0]
-    if not shapes:
-        raise InputError(f"{path.name} holds no numeric array. Cells and structs are not searched.")
-    listing = ", ".join(f"{name} ({'×'.join(map(str, shape)) or 'scalar'})" for name, shape in shapes.items())
-    problem = "holds several variables" if wanted is None else f"has no numeric variable {wanted!r}"
-    raise InputError(f"{path.name} {problem}. Choose one with --var: {listing}.")
+    variable: str | None = None  # its name, in a file that could hold several
+    notes: tuple[str, ...] = ()  # on what was chosen or put together without being asked for
 
 
 def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
     if len(shape) == 2 and shape[0] == shape[1]:
         require_matrix(shape[0], itemsize, f"The matrix in {path.name}")
-    require_memory(math.prod(shape) * itemsize, f"The {'×'.join(map(str, shape))} array in {path.name}")
+    require_memory(math.prod(shape) * itemsize, f"The {format_shape(shape)} array in {path.name}")
+
+
+def format_shape(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))
 
 
 def check_version(path: Path, found: object, newest: int) -> None:
-    if type(found) is not int or not 1 <= found <= newest:
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path.name}: its version must be a whole number such as 1, without quotes; got {found!r}.")
+    if found > newest:
         raise InputError(f"{path.name} has format version {found}, and this qcd reads up to {newest}. Upgrade qcd.")
 
 

@@ -1,0 +1,137 @@
+"""Files that hold several arrays by name, perhaps nested: which one is meant."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from qcd.formats.stored import Stored, format_shape, require_room
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.support.summary import shortened
+
+MAX_DEPTH = 20  # of structs, cells and groups within each other
+
+_MOST_VARIABLES = 100_000
+_PARTS = {"real": "imag", "re": "im", "Re": "Im", "Real": "Imag"}
+
+
+class Variable(NamedTuple):
+    name: str  # as --var takes it, such as res.W or C{2}
+    shape: tuple[int, ...]
+    fetch: Callable[[], Array]
+
+
+class Unreadable(NamedTuple):
+    """Something that could hold a matrix, and that qcd cannot look into."""
+
+    name: str
+    kind: str
+
+
+Content = Variable | Unreadable
+
+
+class Request(NamedTuple):
+    """What the user has said of the matrix."""
+
+    var: str | None = None
+    side: int | None = None
+
+    def may_lie_in(self, name: str) -> bool:
+        """Whether the variable of this name needs to be looked into."""
+        return self.var is None or re.match(rf"{re.escape(_plain(name))}($|[.({{\[])", _plain(self.var)) is not None
+
+
+def choose(path: Path, contents: Iterable[Content], request: Request) -> Stored:
+    """The array that was asked for; or else the only matrix, or the only one that fits the dimensions."""
+    listed = list(itertools.islice(contents, _MOST_VARIABLES + 1))
+    if len(listed) > _MOST_VARIABLES:
+        raise InputError(f"{path.name} holds more than {_MOST_VARIABLES} variables. Save the matrix on its own.")
+    variables = [each for each in listed if isinstance(each, Variable)]
+    closed = [each for each in listed if isinstance(each, Unreadable)]
+    whole = _with_parts_joined(variables)
+    notes = []
+    if request.var is not None:
+        chosen = _named(path, request.var, [*whole, *variables], closed)
+    else:
+        matrices = [each for each in whole if len(each.shape) >= 2 and min(each.shape[:2]) > 1] or whole
+        fitting = [each for each in matrices if len(each.shape) <= 3 and each.shape.count(request.side or 0) >= 2]
+        if len(fitting or matrices) != 1:
+            problem = "holds several variables" if matrices else "holds no numeric array"
+            raise InputError(f"{path.name} {problem}.{_choices(fitting or matrices, closed)}")
+        (chosen,) = fitting or matrices
+        if len(matrices) > 1:
+            notes.append(f"Of the matrices in {path.name}, {chosen.name} was read: no other fits the dimensions.")
+        if closed:
+            notes.append(f"{chosen.name} was read from {path.name}.{_choices([], closed)}")
+    require_room(path, chosen.shape, itemsize=16)
+    return Stored(chosen.fetch(), variable=chosen.name or None, notes=tuple(notes))
+
+
+def in_memory(name: str, value: "Array | scipy.sparse.sparray") -> Variable:
+    return Variable(name, value.shape, lambda: made_dense(value))
+
+
+def made_dense(value: "Array | scipy.sparse.sparray") -> Array:
+    if isinstance(value, np.ndarray):
+        return np.asarray(value)
+    value = value.tocsc()
+    value.check_format()
+    return np.asarray(value.toarray())
+
+
+def _named(path: Path, wanted: str, variables: list[Variable], closed: list[Unreadable]) -> Variable:
+    for spelling in (str, _plain):
+        for variable in variables:
+            if spelling(variable.name) == spelling(wanted):
+                return variable
+    inside = [each for each in variables if Request(each.name).may_lie_in(wanted)]
+    for each in closed:
+        if Request(wanted).may_lie_in(each.name):
+            raise InputError(f"{each.name} in {path.name} is {each.kind}, which qcd cannot read. Save a plain matrix.")
+    listed = list({each.name: each for each in inside or variables}.values())
+    raise InputError(f"{path.name} has no numeric variable {wanted!r}.{_choices(listed, [])}")
+
+
+def _choices(variables: list[Variable], closed: list[Unreadable]) -> str:
+    text = ""
+    if variables:
+        names = [f"{each.name} ({format_shape(each.shape) or 'scalar'})" for each in variables]
+        text += f" Choose one with --var: {', '.join(shortened(names))}."
+    if closed:
+        text += f" qcd cannot look into {', '.join(shortened([f'{each.name} ({each.kind})' for each in closed]))}."
+    return text
+
+
+def _plain(name: str) -> str:
+    """A slash does as well as a point between the levels, and spaces do not count."""
+    return name.replace(" ", "").replace("/", ".").lstrip(".")
+
+
+def _with_parts_joined(variables: list[Variable]) -> list[Variable]:
+    """Fields called real and imag, or re and im, make one complex variable. It has the name of what holds them."""
+    by_name = {each.name: each for each in variables}
+    for real in variables:
+        holder, _, field = real.name.rpartition(".")
+        imag = by_name.get(real.name.removesuffix(field) + _PARTS[field]) if field in _PARTS else None
+        if imag is not None:
+            del by_name[real.name], by_name[imag.name]
+            name = holder or f"{real.name}+{imag.name}"
+            by_name[name] = Variable(name, real.shape, _complex(real, imag))
+    return list(by_name.values())
+
+
+def _complex(real: Variable, imag: Variable) -> Callable[[], Array]:
+    def fetch() -> Array:
+        if real.shape != imag.shape:
+            raise InputError(
+                f"{real.name} is {format_shape(real.shape)}, but {imag.name} is {format_shape(imag.shape)}."
+            )
+        return real.fetch() + 1j * imag.fetch()
+
+    return fetch
