@@ -24,7 +24,7 @@ def read_lines(path: Path, errors: str = "replace") -> Generator[str, None, None
                 require_memory(8 * path.stat().st_size, f"{path.name}, with its very long lines,")
                 line += file.readline()
             if "\0" in line:
-                raise InputError(f"{path.name} is neither text nor a .npy, .npz or .mat file, or it is damaged.")
+                raise InputError(f"{path.name} is neither text nor a binary format that qcd reads, or it is damaged.")
             yield line.replace("\ufeff", "").rstrip("\n\x1a")
 
 

@@ -1,5 +1,6 @@
 """Processes and networks in our own .npz, and matrices in anyone's."""
 
+import functools
 import json
 import math
 from collections.abc import Iterable
@@ -9,9 +10,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qcd.formats import uncertainty
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.stored import Stored, choose_variable
+from qcd.formats.archive import Archive, open_archive, write_archive
+from qcd.formats.stored import Stored, require_room
 from qcd.formats.systems import systems_table
+from qcd.formats.variables import Request, Variable, choose, made_dense
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.process import Process
@@ -50,7 +52,7 @@ def unpack_channels(described: Iterable[dict[str, Any]], entries: Array) -> list
     return channels
 
 
-def read(path: Path, var: str | None) -> Stored | Network:
+def read(path: Path, request: Request) -> Stored | Network:
     with open_archive(path) as archive:
         noise = None
         if archive.format is not None and "uncertainty" in archive.headers:
@@ -62,12 +64,29 @@ def read(path: Path, var: str | None) -> Stored | Network:
             raise InputError(f"{path.name} holds randomised shots and no process. Give it to `qcd reconstruct`.")
         if archive.format is not None:
             archive.require("qcd-process")
-            name = choose_variable(path, {"matrix": archive.headers["matrix"][0]}, var)
-            return Stored(archive.array(name), archive.dims(), noise)
-        if {"indptr", "indices", "shape"} <= archive.headers.keys():
-            raise InputError(f"{path.name} is a SciPy sparse matrix. Save its .toarray(), or pass it to qcd.Process.")
-        shapes = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
-        return Stored(archive.array(choose_variable(path, shapes, var)))
+            if request.var not in (None, "matrix"):
+                raise InputError(
+                    f"{path.name} has no variable {request.var!r}. It holds one process, so leave out --var."
+                )
+            return Stored(archive.array("matrix"), archive.dims(), noise)
+        if {"format", "shape", "data"} <= archive.headers.keys():
+            return Stored(_scipy_sparse(archive))
+        numeric = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
+        variables = [Variable(name, shape, functools.partial(archive.array, name)) for name, shape in numeric.items()]
+        return choose(path, variables, request)
+
+
+def _scipy_sparse(archive: Archive) -> Array:
+    """What scipy.sparse.save_npz writes."""
+    import scipy.sparse
+
+    require_room(archive.path, tuple(archive.array("shape").tolist()), itemsize=16)
+    for shape, dtype in archive.headers.values():
+        require_room(archive.path, shape, dtype.itemsize)
+    matrix = scipy.sparse.load_npz(archive.path)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return made_dense(matrix)
 
 
 def write(process: Process | Network, file: BinaryIO, *, with_systems: bool = False) -> None:

@@ -26,7 +26,9 @@ def parse_json(text: str, place: str) -> Json:
 
     try:
         return json.loads(text, object_pairs_hook=unique)
-    except (json.JSONDecodeError, RecursionError) as error:
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{place} is truncated or not valid JSON: {error}.") from None
 
 

@@ -2,8 +2,9 @@
 
 import contextlib
 import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,56 +13,60 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
+from qcd.formats.cells import Row
 from qcd.formats.decoding import read_lines
-from qcd.formats.display import common_factor, read_joined_cells
-from qcd.formats.entries import parse_number
+from qcd.formats.display import common_factor, read_joined_cells, read_sparse
+from qcd.formats.entries import is_number, parse_number
+from qcd.formats.labels import without_numbering, without_text_labels
 from qcd.formats.stored import Stored, check_version
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.support.limits import require_matrix
+from qcd.support.limits import require_matrix, require_memory
 
 VERSION = 1
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}
 
 
-def read(path: Path, dims: Dims | None = None) -> Stored:
-    """Read a square table. `dims`, if known, serve to word the error about any other shape."""
-    dims_in_file = read_header(path, "qcd-process", VERSION)
-    noise = uncertainty.from_comment(path)
-    rows = read_rows(path)
+def read(path: Path, side: int | None = None) -> Stored:
+    """Read a table. The `side` of the matrix, if it is known, serves for one that lists only its non-zero entries."""
+    dims, noise = read_header(path, "qcd-process", VERSION), uncertainty.from_comment(path)
+    if (matrix := read_sparse(path, side)) is None:
+        matrix = table_of(path.name, read_joined_cells(path))
+        if (factor := common_factor(path)) != 1:
+            matrix *= factor
+    return Stored(matrix, dims, noise)
+
+
+def table_of(name: str, cells: Iterator[Row]) -> Array:
+    """The numbers in these rows, without labels. `name` is that of the file, for errors."""
+    rows = _numeric_rows(name, without_text_labels(cells))
     first = next(rows)
     width = len(first)
-    require_matrix(width, first.itemsize, f"The matrix in {path.name}")
-    matrix, height = np.empty((width + 1, width), first.dtype), 0
+    require_matrix(width, first.itemsize, f"The matrix in {name}")
+    table, height = np.empty((width + 1, width), first.dtype), 0
     for height, row in enumerate(itertools.chain([first], rows), 1):
-        if row.dtype.kind == "c" and matrix.dtype.kind != "c":
-            require_matrix(width, 16, f"The matrix in {path.name}")
-            matrix, before = np.empty(matrix.shape, complex), matrix[: height - 1]
-            matrix[: len(before)] = before
-        matrix[min(height - 1, width)] = row  # rows that are too many are only counted
-    if height == width + 1 and width > 2 and _counts_up(matrix[0]):  # a header that numbers the columns
-        return Stored(matrix[1:], dims_in_file, noise)
-    if height != width:
-        hint = " It may be truncated." if height < width else ""
-        try:
-            if expected := dims or dims_in_file:
-                expected.check_shape((height, width), path.name, "--dims")
-        except InputError as error:
-            raise InputError(f"{error}{hint}") from None
-        raise InputError(f"{path.name} is {height}×{width}, but a process matrix is square.{hint}")
-    if (factor := common_factor(path)) != 1:
-        matrix[:width] *= factor
-    return Stored(matrix[:width], dims_in_file, noise)
+        if height > len(table) or (row.dtype.kind == "c" and table.dtype.kind != "c"):
+            shape = (len(table) if height <= len(table) else 2 * len(table), width)
+            dtype = np.result_type(table, row)
+            require_memory(math.prod(shape) * dtype.itemsize, f"The table in {name}")
+            table, before = np.empty(shape, dtype), table[: height - 1]
+            table[: len(before)] = before
+        table[height - 1] = row
+    return without_numbering(table[:height])
 
 
 def read_header(path: Path, kind: str, newest: int) -> Dims | None:
     """The dimensions in a comment such as `# qcd-process 1 dims 2:2 2:1`, if the file starts with one."""
     with contextlib.closing(read_lines(path)) as lines:
-        for line in itertools.islice(lines, 10):
-            if match := re.search(rf"{kind}\W+(\d+)(?:\W+dims((?:[^\w:]+\d+:[\dx]+)+))?", line[:100_000]):
-                check_version(path, int(match[1]), newest)
-                return Dims.of(",".join(re.findall(r"\d+:[\dx]+", match[2]))) if match[2] else None
+        return header_in(path, itertools.islice(lines, 10), kind, newest)
+
+
+def header_in(path: Path, lines: Iterable[str], kind: str, newest: int) -> Dims | None:
+    for line in lines:
+        if match := re.search(rf"{kind}\W+(\d{{1,9}})(?:\W+dims((?:[^\w:]+\d+:[\dx]+)+))?", line[:100_000]):
+            check_version(path, int(match[1]), newest)
+            return Dims.of(",".join(re.findall(r"\d+:[\dx]+", match[2]))) if match[2] else None
     return None
 
 
@@ -70,19 +75,17 @@ def format_header(kind: str, version: int, dims: Dims) -> str:
 
 
 def read_rows(path: Path) -> Iterator[Array]:
+    return _numeric_rows(path.name, without_text_labels(read_joined_cells(path)))
+
+
+def _numeric_rows(name: str, rows: Iterator[Row]) -> Iterator[Array]:
     """The rows of numbers, all of one length. Titles before them and notes after them are passed over."""
     first_place, width, count = "", 0, 0
     note_below: InputError | None = None  # a line of text after the numbers, which is an error if more numbers follow
     marks: dict[str, str] = {}  # where a decimal point and a decimal comma were first seen
-    has_labels = False
-    for place, cells in read_joined_cells(path):
-        if not count and not cells[0] and len(cells) > 2 and _is_header(cells[1:]):
-            has_labels = True  # as pandas and R write it: an empty corner, and then a label before each row
-            continue
-        if has_labels:
-            cells = cells[1:]
+    for place, cells in rows:
         try:
-            row = _parse_row(cells, f"{path.name}, {place}")
+            row = _parse_row(cells, f"{name}, {place}")
         except InputError as error:
             if not _is_prose(cells) or 0 < count < width:
                 raise
@@ -91,17 +94,17 @@ def read_rows(path: Path) -> Iterator[Array]:
             continue
         if note_below is not None:
             raise note_below
-        _check_decimal_marks(path, place, cells, marks)
+        _check_decimal_marks(name, place, cells, marks)
         if not count:
             first_place, width = place, len(row)
         if len(row) != width:
             raise InputError(
-                f"{path.name} is ragged or truncated: {place} has {len(row)} entries, but {first_place} has {width}."
+                f"{name} is ragged or truncated: {place} has {len(row)} entries, but {first_place} has {width}."
             )
         count += 1
         yield row
     if not count:
-        raise InputError(f"{path.name} holds no rows of numbers.")
+        raise InputError(f"{name} holds no rows of numbers.")
 
 
 def write(process: Process, path: Path) -> None:
@@ -120,11 +123,11 @@ def write_rows(file: BinaryIO, matrix: Array, separator: str, unit: str) -> None
 
 def _is_prose(cells: list[str]) -> bool:
     """Whether a line is a title, a note or a rule, and not a row of numbers with a fault in it."""
-    mostly_numbers = 2 * sum(map(_is_number, cells)) > len(cells)
+    mostly_numbers = 2 * sum(map(is_number, cells)) > len(cells)
     return not mostly_numbers and re.search(r"[^\W\d]|[-=*_`]{3}", " ".join(cells)) is not None
 
 
-def _check_decimal_marks(path: Path, place: str, cells: list[str], marks: dict[str, str]) -> None:
+def _check_decimal_marks(name: str, place: str, cells: list[str], marks: dict[str, str]) -> None:
     """Add this row's decimal marks to `marks`, and refuse a file that has both."""
     joined = "".join(cells)
     for mark in ".,":
@@ -132,7 +135,7 @@ def _check_decimal_marks(path: Path, place: str, cells: list[str], marks: dict[s
             marks.setdefault(mark, place)
     if len(marks) == 2:
         raise InputError(
-            f"{path.name} has a point in a number on {marks['.']} and a comma in one on {marks[',']}, so it is "
+            f"{name} has a point in a number on {marks['.']} and a comma in one on {marks[',']}, so it is "
             "ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
         )
 
@@ -155,21 +158,3 @@ def _parse_row(cells: list[str], place: str) -> Array:
             raise InputError(f"{place}, column {column}: {problem}.") from None
     row = np.array(values)
     return row if row.imag.any() else row.real
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        parse_number(cell.replace(",", "."))
-    except ValueError:
-        return False
-    return True
-
-
-def _is_header(cells: list[str]) -> bool:
-    if all(cell.isdecimal() for cell in cells):
-        return _counts_up(np.array(list(map(float, cells))))
-    return not any(map(_is_number, cells))
-
-
-def _counts_up(row: Array) -> bool:
-    return row[0] in (0, 1) and bool(np.all(np.diff(row) == 1))

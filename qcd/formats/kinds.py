@@ -1,0 +1,61 @@
+"""Which format a file has. Its first bytes decide, and its extension where they do not."""
+
+import contextlib
+import re
+import zipfile
+from pathlib import Path
+
+from qcd.formats.octave import is_octave
+from qcd.support.errors import InputError
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BY_EXTENSION = {".npz": "npz", ".npy": "npy", ".mat": "mat", ".xlsx": "excel", ".json": "json"}
+_BY_EXTENSION |= dict.fromkeys([".h5", ".hdf5", ".jld2", ".jld"], "hdf5")
+_NOT_READ = {
+    rb"Octave-1-[LB]": "in Octave's binary format. Save it with `save -v7`, or with plain `save`",
+    rb"\x1f\x8b": "compressed with gzip, as by Octave's `save -z`. Unpack it first",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password. Save it as .xlsx or .csv",
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument spreadsheet. Save it as .xlsx or .csv",
+    rb"\x80[\x02-\x05]": "a Python pickle, which qcd never loads. Save the matrix with np.save",
+    rb"\(\*This is a (Mathematica|Wolfram Language) binary dump": 'a Mathematica dump. Use Export["W.mat", W] instead',
+    rb"(\(\*.{0,200}\*\))?\s*(\w+\s*=\s*)?SparseArray\[": (
+        'a Mathematica SparseArray. Save it with Export["W.mtx", W], or save Normal[W]'
+    ),
+    rb"\(\* Content-type: application/(vnd.wolfram.)?mathematica": (
+        'a Mathematica notebook. Save the matrix with Export["W.mat", W]'
+    ),
+}
+
+
+def start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
+def kind_of(path: Path) -> str:
+    """One of npz, npy, mat, hdf5, octave, market, excel, json and text."""
+    start = start_of(path)
+    for pattern, description in _NOT_READ.items():
+        if re.match(pattern, start, re.DOTALL):
+            raise InputError(f"{path.name} is {description}.")
+    if start.startswith(b"PK\x03\x04"):
+        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return "excel" if "xl/workbook.xml" in archive.namelist() else "npz"
+        return "excel" if path.suffix.lower() == ".xlsx" else "npz"
+    if start.startswith(b"\x93NUMPY"):
+        return "npy"
+    if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+        return "hdf5"
+    if start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
+        return "hdf5" if start[124:126] in (b"\x00\x02", b"\x02\x00") and b"7.3" in start[:116] else "mat"
+    plain = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\r", b"")  # in any Unicode encoding
+    if is_octave(plain):
+        return "octave"
+    if plain.lower().startswith(b"%%matrixmarket"):
+        return "market"
+    if re.match(rb'\s*\{\s*"', plain):
+        return "json"
+    kind = _BY_EXTENSION.get(path.suffix.lower(), "text")
+    if kind == "mat" and re.fullmatch(rb"[\s\d.eE+-]+", start):  # as `save -ascii` writes it
+        return "text"
+    return kind
