@@ -6,14 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats import npy, npz, text, triple
+from qcd.algebra.reordering import file_order, to_standard_order
+from qcd.formats import json_matrix, npy, npz, octave, text, triple
 from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.kinds import kind_of, start_of
+from qcd.formats.shapes import square_matrix
 from qcd.formats.stored import Stored
-from qcd.formats.systems import to_standard_order
 from qcd.formats.uncertainty import check_arrays
+from qcd.formats.variables import Request
 from qcd.processes import rounding
 from qcd.processes.network import Network
-from qcd.processes.process import Process, check_process, dense
+from qcd.processes.process import Process, check_process, dense, record_origin
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -37,16 +40,17 @@ def load(
     """Read a process from a file. Nothing in it is unpickled or evaluated.
 
     Args:
-        path: A .npz, .npy, .mat or text file, or the paper's W<tag>.dat with its two companions beside it.
+        path: A file from NumPy, MATLAB, Octave, Julia, Mathematica or Excel; HDF5, Matrix Market, JSON or text; or the
+            paper's W<tag>.dat with its two companions beside it.
         dims: The dimensions. They are needed where the file has none, and override those that it has.
-        var: The name of one array of several.
+        var: The name of one array of several, such as "W", "res.W" for a field or "C{2}" for a cell.
         imag, imag_var: The file and the variable of a separate imaginary part.
         systems: The order of the file's systems, as in "1i,2i,1o,2o" or "reversed".
         sum_stack: Whether to sum a three-dimensional array over its stacking axis.
         names, uncertainty: As for a `Process`. They override what the file says.
 
     Returns:
-        A `Process`, or a `Network` if the file holds one.
+        A `Process`, whose `source` says what was read; or a `Network` if the file holds one.
 
     >>> np.savetxt("W.csv", np.eye(4) / 2, delimiter=",")
     >>> load("W.csv", dims="1:2,2:1")
@@ -66,7 +70,7 @@ def load(
         return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
 
     layout = given or stored.dims
-    matrix = _square(stored, file, layout, sum_stack)
+    matrix, source = square_matrix(stored, file, layout, sum_stack)
     if layout is None:
         raise InputError(
             f"{file.name} holds a {len(matrix)}×{len(matrix)} matrix but not its dimensions, which are never guessed. "
@@ -75,13 +79,17 @@ def load(
     is_as_saved = systems is None and imag is None and imag_var is None
     if imag is not None or imag_var is not None:
         other = file if imag is None else existing_file(imag)
-        matrix = _with_imaginary_part(matrix, file, other, imag_var, layout, sum_stack)
-    if systems is not None:
-        matrix = to_standard_order(matrix, layout, systems)
+        matrix, second = _with_imaginary_part(matrix, file, other, imag_var, layout, sum_stack)
+        source += f", with the imaginary part from {second}"
+    order = None if systems is None else file_order(layout, systems)
+    if order is not None:
+        matrix = to_standard_order(matrix, layout, order)
     if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
         names = stored.dims.names
     noise = _stored_uncertainty(file, stored, matrix, layout, is_as_saved) if uncertainty is None else uncertainty
-    return Process(matrix, layout, names=names, uncertainty=noise)
+    process = Process(matrix, layout, names=names, uncertainty=noise)
+    record_origin(process, source, stored.notes, order)
+    return process
 
 
 def save(process: Process | Network, path: PathLike) -> None:
@@ -131,28 +139,45 @@ def existing_file(path: PathLike) -> Path:
 
 
 def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
-    """The first bytes decide the format, and the extension where they do not."""
-    with path.open("rb") as file:
-        start = file.read(128)
-    marks = {b"PK\x03\x04": ".npz", b"\x93NUMPY": ".npy", b"# Created by Octave": ".txt"}
-    kind = next((kind for mark, kind in marks.items() if start.startswith(mark)), path.suffix.lower())
-    if kind == ".npz":
-        return npz.read(path, var)
-    if kind == ".mat" or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
-        from qcd.formats import mat
+    """The libraries behind most formats take a while to import, so each waits until it is needed."""
+    kind, request = kind_of(path), Request(var, None if dims is None else dims.side)
+    match kind:
+        case "npz":
+            return npz.read(path, request)
+        case "mat":
+            from qcd.formats import mat
 
-        return (mat.read_hdf5 if mat.is_hdf5(start) else mat.read)(path, var)
+            return mat.read(path, request)
+        case "hdf5":
+            from qcd.formats import hdf5
+
+            return hdf5.read(path, request, start_of(path)[:128])
+        case "excel":
+            from qcd.formats import excel
+
+            return excel.read(path, request)
+        case "octave":
+            return octave.read(path, request)
+        case "json":
+            return json_matrix.read(path, request)
     if var is not None:
         raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
-    return npy.read(path) if kind == ".npy" else text.read(path, dims)
+    if kind == "market":
+        from qcd.formats import market
+
+        return market.read(path)
+    return npy.read(path) if kind == "npy" else text.read(path, request.side)
 
 
-def _with_imaginary_part(real: Array, file: Path, other: Path, var: str | None, dims: Dims, sum_stack: bool) -> Array:
+def _with_imaginary_part(
+    real: Array, file: Path, other: Path, var: str | None, dims: Dims, sum_stack: bool
+) -> tuple[Array, str]:
     part = _read(other, var, dims)
     if isinstance(part, Network) or part.array.imag.any() or real.imag.any():
         raise InputError(f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}.")
     require_matrix(dims.side, 32)
-    return real + 1j * _square(part, other, dims, sum_stack)
+    imag, source = square_matrix(part, other, dims, sum_stack)
+    return real + 1j * imag, source
 
 
 def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
@@ -181,19 +206,3 @@ def _rounding_of_sum(stack: Array, total: Array) -> Uncertainty | None:
     error = sum(digits.uncertainty(layer).size * np.linalg.norm(layer) for layer in layers)
     size = float(error / np.linalg.norm(total))
     return Uncertainty.bound(size, digits.name) if size <= rounding.COARSEST else None
-
-
-def _square(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> Array:
-    array, shape = stored.array, "×".join(map(str, stored.array.shape))
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{path.name} holds an array of {array.dtype}, not of numbers.")
-    if array.ndim == 3 and array.shape[1] in (array.shape[0], array.shape[2]):
-        if not sum_stack:
-            raise InputError(f"{path.name} is a {shape} stack of matrices. Use --sum if their sum is the process.")
-        require_matrix(array.shape[1])
-        array = array.sum(axis=2 if array.shape[0] == array.shape[1] else 0)
-    if dims is not None:
-        dims.check_shape(array.shape, path.name, "--dims")
-    if array.ndim != 2 or array.shape[0] != array.shape[1]:
-        raise InputError(f"{path.name} is {shape or 'a single number'}, but a process matrix is square.")
-    return array

@@ -13,6 +13,7 @@ from qcd.support.errors import InvalidProcessError
 _EXACT_DEFECT = 1e-10  # what floating-point arithmetic leaves of the linear conditions
 _ROUNDING_SHARE = 0.8  # rounding errors average 0.58 of their bound, so more than this suggests other noise
 _WIDEST = 3
+_GROSS, _FAR_BETTER = 0.02, 30
 
 
 class Assumption(NamedTuple):
@@ -38,7 +39,8 @@ def assume(
     if rounding is not None and holds(process, tol, rounding, validity):
         return Assumption(_widened(process, rounding), validity)
     if tol == AUTO and (measured := process.exactness.measure_noise(validity)).size <= LARGEST_NOISE:
-        return Assumption(measured, validity)
+        if not _better_orders(process, validity):
+            return Assumption(measured, validity)
     raise refusal(process, validity, uncertainty, tol)
 
 
@@ -92,11 +94,16 @@ def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, 
     """The error for an unphysical process, with the advice that leads to a sound answer."""
     noise = process.exactness.measure_noise(validity, quick=True)
     enough = _rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
-    if noise.size <= LARGEST_NOISE and tol != AUTO:
+    if orders := _better_orders(process, validity):
+        options = " or ".join(f"--systems {order}" for order in orders)
+        advice = f"Its systems seem to stand in another order: {options} (systems= in qcd.load) makes it valid."
+        if len(orders) > 1:
+            advice += " They give different processes, so take the one in which the matrix was saved."
+    elif noise.size <= LARGEST_NOISE and tol != AUTO:
         advice = "If that is noise, --tol auto (tol='auto') measures it and allows for it."
     else:
         advice = "That is too much to be noise."
-    if validity.worst > 0.2:
+    if validity.worst > 0.2 and not orders:
         advice += " A violation this large often means wrong dimensions, or systems in another order (--systems)."
     allowed = f"the tolerance is {uncertainty.radius:g}"
     if not uncertainty.is_sharp:
@@ -105,6 +112,17 @@ def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, 
         f"{validity.failures(uncertainty.radius)}. These are relative Frobenius norms, and {allowed}. {advice}",
         enough if enough < 1 else None,
     )
+
+
+def _better_orders(process: ProcessLike, validity: Validity) -> list[str]:
+    """Orders of the systems that remove nearly all of the violation, which they could not if it were noise.
+
+    No order changes whether a matrix is Hermitian or positive.
+    """
+    allowed = validity.linear / _FAR_BETTER if validity.linear > _GROSS else _EXACT_DEFECT
+    if validity.linear <= DEFAULT_TOL or max(validity.hermitian, validity.positive or 0) > max(allowed, DEFAULT_TOL):
+        return []
+    return process.exactness.other_orders(allowed)
 
 
 def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:

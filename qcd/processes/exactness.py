@@ -8,7 +8,8 @@ from typing import Protocol
 
 from qcd.algebra import sectors
 from qcd.algebra.basis import to_coordinates
-from qcd.algebra.dims import Dims
+from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.reordering import orders_that_fit
 from qcd.algebra.weights import sector_weights
 from qcd.processes import noise_level, rounding
 from qcd.processes.channel import Channel
@@ -21,6 +22,7 @@ from qcd.support.threads import blocked_pass
 
 _SCANNED_SIDE = 1024  # up to this side, all entries are looked at to learn about their errors
 _QUICK_SIDE = 256  # up to this side, that is quick
+_REORDERED_SIDE = 4096
 _LARGEST_TRACE_ROUNDING = 0.05
 
 
@@ -40,6 +42,9 @@ class Exactness(Protocol):
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
         """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
 
+    def other_orders(self, tol: float) -> list[str]:
+        """The usual other orders of the systems in which the linear conditions hold within `tol`."""
+
     def noise_if_even(self) -> float:
         """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
 
@@ -56,6 +61,7 @@ class MatrixExactness:
         self.norm = norm
         self.trace_error = trace_error
         self.stated = stated
+        self.read_as: Sequence[Wire] | None = None  # the order of the systems in its file, if that was not ours
 
     @property
     def is_rescaled(self) -> bool:
@@ -104,6 +110,9 @@ class MatrixExactness:
         positive = positive_defect(self.matrix, self.norm, tol, positivity)
         with blocked_pass(self.dims.side):
             return Validity(hermitian_defect(self.matrix, self.norm), linear, positive)
+
+    def other_orders(self, tol: float) -> list[str]:
+        return orders_that_fit(self.matrix, self.dims, self.read_as, tol) if self.dims.side <= _REORDERED_SIDE else []
 
     def noise_if_even(self) -> float:
         return self.spectrum(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
@@ -156,6 +165,9 @@ class NetworkExactness:
             positive=max(positives) if len(positives) == len(each) else None,
             subject=f"{worst} is not a physical channel",
         )
+
+    def other_orders(self, tol: float) -> list[str]:
+        return []  # its wires have names
 
     def noise_if_even(self) -> float:
         return 0.0  # the channels' errors are not spread over the coordinates of the whole

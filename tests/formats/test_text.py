@@ -73,7 +73,7 @@ def test_a_title_in_a_legacy_code_page(tmp_path):
         ("W = [0.5 0; 0 0.5]';", "applies an operation"),
         ("{{1/2, 0}, {0, Run[1]}}", "several matrices|not a number|nested"),
         ("0.5 0\n0 __import__('os').getcwd()\n", "is not a number"),
-        ("\x80\x04\x95\x00\x00\x01abcdefgh", "neither text"),
+        ("\x80\x04\x95\x00\x00\x01abcdefgh", "pickle"),
         ("# qcd-process 2 dims 2:1\n1 0\n0 0\n", "format version 2"),
         ("0 " * 40000, "too large"),
     ],
