@@ -17,6 +17,7 @@ from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
+from qcd.tomography.bits import QISKIT, check_bit_order, from_keys
 from qcd.tomography.instruments import checked_instrument, standard_instruments
 
 Setting: TypeAlias = tuple[str, ...]
@@ -30,22 +31,35 @@ class Counts:
 
     Args:
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
-        table: Maps a setting, which names one instrument per party, to its counts, with one axis per party.
+        table: Maps a setting, which names one instrument per party, to its counts, with one axis per party. The counts
+            may also be keyed by strings of bits, as Qiskit's get_counts gives them.
         instruments: Each party's own instruments by name, as stacks of transposed Choi matrices. The standard ones need
             not be listed.
+        bit_order: Of such keys: "qiskit", the default, in which party 1's bit is the last, or "left-to-right". Unless
+            it is given, counts that fit a process only with their bits reversed are refused when they are analysed.
 
     >>> Counts("2:1", {("z",): [90, 10], ("x",): [48, 52]})
     Counts(dims='2:1', settings=2, shots=200)
     """
 
     def __init__(
-        self, dims: DimsLike, table: Mapping[Setting, npt.ArrayLike], instruments: Instruments | None = None
+        self,
+        dims: DimsLike,
+        table: Mapping[Setting, npt.ArrayLike | Mapping[str, int]],
+        instruments: Instruments | None = None,
+        *,
+        bit_order: str | None = None,
     ) -> None:
+        check_bit_order(bit_order)
+        self.bit_order = bit_order
+        self.source: str | None = None  # for counts from a file: which run was read, and what was added up
+        self.notes: tuple[str, ...] = ()
         self.dims = Dims.of(dims)
         self.custom = own_instruments(self.dims, instruments)
         self.table: dict[Setting, Array] = {}
         for setting, values in table.items():
-            array, shape = np.asarray(values), self.shape(setting)
+            shape = self.shape(setting)
+            array = from_keys(values, shape, bit_order or QISKIT) if isinstance(values, Mapping) else np.asarray(values)
             if array.size != math.prod(shape) or (
                 array.ndim > 1 and array.squeeze().shape != tuple(n for n in shape if n > 1)
             ):
@@ -82,6 +96,11 @@ class Counts:
         if isinstance(setting, str) or len(setting) != len(self.dims):
             raise InputError(f"A setting names one instrument for each of {len(self.dims)} parties; got {setting!r}.")
         return tuple(len(self.instrument(party, name)) for party, name in enumerate(setting, 1))
+
+
+def in_one_spelling(setting: Setting, counts: Counts) -> Setting:
+    """With the standard instruments in lower case, so that the rows of Z and of z are those of one setting."""
+    return tuple(name if name in own else name.lower() for name, own in zip(setting, counts.custom))
 
 
 def check_counts(counts: object) -> None:

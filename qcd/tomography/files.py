@@ -1,10 +1,9 @@
-"""Counts in files: our table with its instruments, and the JSON of the two-step experiments in arXiv:2308.00750."""
+"""Counts in files: tables with their instruments, and JSON such as that of the experiments in arXiv:2308.00750."""
 
 import csv
 import io
 import json
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,57 +11,90 @@ import numpy as np
 from qcd.algebra.dims import Dims, DimsLike
 from qcd.formats import text
 from qcd.formats.atomic import PathLike, replacing
-from qcd.formats.decoding import read_text
 from qcd.formats.dispatch import existing_file
+from qcd.formats.kinds import kind_of, start_of
 from qcd.formats.stored import check_version, reading
-from qcd.formats.tables import read_json
+from qcd.formats.tables import Json, read_json
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.summary import shortened
+from qcd.tomography.bits import LEFT_TO_RIGHT, QISKIT, check_bit_order, from_keys, is_from_qiskit
+from qcd.tomography.count_tables import Run, columns_of, runs_of, text_rows
 from qcd.tomography.counts import Counts, Setting
 
 VERSION = 1
 TWO_STEP_DIMS = "1:2,2:2,2:1"
 
+_HEADER = re.compile(r"qcd-counts|setting[\W_]*+1", re.IGNORECASE)
+_POOLING = "If they come from runs that differ, that difference looks like memory."
+
 
 def load_counts(
-    path: PathLike, dims: DimsLike | None = None, *, var: str | None = None, instruments: PathLike | None = None
+    path: PathLike,
+    dims: DimsLike | None = None,
+    *,
+    var: str | None = None,
+    instruments: PathLike | None = None,
+    sum_runs: bool = False,
+    bit_order: str | None = None,
 ) -> Counts:
-    """Read a table of counts, or one run of a two-step JSON file.
+    """Read one run of counts.
 
     Args:
-        path: A text table, or a .json file.
-        dims: The dimensions, if the table's first line does not give them.
-        var: The run to read, in a JSON file with several.
+        path: A text table, an Excel workbook, or a .json file.
+        dims: The dimensions, if the table's first line does not give them. For JSON they are 1:2,2:2,2:1 by default.
+        var: The run to read, in a file with several.
         instruments: The file with a table's own instruments. By default it is <name>.instruments.json beside it.
+        sum_runs: Whether to add up all the runs instead.
+        bit_order: "left-to-right" if party 1's outcome comes first, or "qiskit" if it comes last. By default it is the
+            first, unless the keys have Qiskit's spaces or 0x.
 
     Returns:
-        The `Counts`.
+        The `Counts`, whose `source` says what was read.
 
     >>> save_counts(Counts("2:1", {("z",): [90, 10]}), "counts.csv")
     >>> load_counts("counts.csv").table
     {('z',): array([90, 10])}
     """
     file, given = existing_file(path), None if dims is None else Dims.of(dims)
-    if file.suffix.lower() == ".json":
-        if given is not None and str(given) != TWO_STEP_DIMS:
-            raise InputError(f"The JSON layout has the dimensions {TWO_STEP_DIMS}; got {given}.")
-        return _read_runs(file, var)
-    if var is not None:
-        raise InputError(f"{file.name} holds one run, so --var does not apply.")
-    stated = text.read_header(file, "qcd-counts", VERSION)
-    if (layout := given or stated) is None:
-        raise InputError(f"{file.name} does not give the dimensions. Add --dims, as in --dims {TWO_STEP_DIMS}.")
-    companion = _companion(file) if instruments is None else existing_file(instruments)
-    return _read_table(file, Counts(layout, {}, _read_instruments(companion) if companion.exists() else None))
+    check_bit_order(bit_order)
+    match kind_of(file):
+        case "json":
+            empty = _empty(file, given or Dims.of(TWO_STEP_DIMS), instruments)
+            runs = _read_json(file, empty, bit_order)
+        case "excel":
+            empty, runs = _read_workbook(file, given, instruments, bit_order)
+        case "text":
+            empty = _empty(file, given or text.read_header(file, "qcd-counts", VERSION), instruments)
+            runs = runs_of(file.name, text_rows(file), empty, bit_order)
+        case _:
+            raise InputError(
+                f"{file.name} holds bare arrays, and the settings are missing: nothing says to which instruments and "
+                "outcomes each count belongs. Save a .csv or .xlsx table with the columns setting_1, …, outcome_1, … "
+                "and count, or give the array to qcd.tomography.Counts."
+            )
+    run, source = _chosen(file, runs, var, sum_runs)
+    counts = Counts(empty.dims, run.table, empty.custom, bit_order=bit_order)
+    counts.source = source
+    if sum_runs and len(runs) > 1:
+        counts.notes += (f"These counts are {source}. {_POOLING}",)
+    if run.repeats:
+        counts.source += f", with {run.repeats} repeated rows added up"
+        counts.notes += (f"{run.repeats} rows repeat a setting and its outcomes, and were added up. {_POOLING}",)
+    return counts
 
 
 def holds_counts(path: Path) -> bool:
     """Whether a file looks like counts rather than a matrix."""
-    if not path.is_file():
+    if not path.is_file() or not path.stat().st_size:
         return False
-    with path.open("rb") as file:
-        start = file.read(4096).replace(b"\0", b"").lower()
-    return path.suffix.lower() == ".json" or re.search(rb"qcd-counts|setting[\W_]*1", start) is not None
+    if kind_of(path) == "excel":
+        from qcd.formats.excel import read_sheets
+
+        opening = " ".join(" ".join(cells) for rows in read_sheets(path).values() for _, cells in rows[:20])
+    else:
+        opening = start_of(path).replace(b"\0", b"").decode("latin-1")
+    return _HEADER.search(opening) is not None or re.search(r'\{\s*"(0x\w+|[01 ]+)"\s*:\s*\d', opening) is not None
 
 
 def save_counts(counts: Counts, path: PathLike) -> None:
@@ -84,26 +116,22 @@ def save_counts(counts: Counts, path: PathLike) -> None:
             f"In a file, an instrument's name is a letter or digit and then those or / . + -; got {odd[0]!r}."
         )
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(_columns(counts.dims))
+    writer.writerow(columns_of(counts.dims))
     for setting, table in counts.table.items():
         writer.writerows([*setting, *outcomes, count] for outcomes, count in np.ndenumerate(table))
     with replacing(file) as handle:
         handle.write((text.format_header("qcd-counts", VERSION, counts.dims) + buffer.getvalue()).encode())
         handle.flush()
-        if any(counts.custom) or _companion(file).exists():
+        if any(counts.custom) or instruments_beside(file).exists():
             parties = [
                 {k: {"real": m.real.tolist(), "imag": m.imag.tolist()} for k, m in own.items()} for own in counts.custom
             ]
-            with replacing(_companion(file)) as other:
+            with replacing(instruments_beside(file)) as other:
                 other.write(json.dumps({"format": "qcd-instruments", "version": VERSION, "parties": parties}).encode())
 
 
-def _companion(path: Path) -> Path:
+def instruments_beside(path: Path) -> Path:
     return path.with_suffix(".instruments.json")
-
-
-def _columns(dims: Dims) -> list[str]:
-    return [f"{kind}_{party}" for kind in ("setting", "outcome") for party in dims.numbers] + ["count"]
 
 
 def _read_instruments(path: Path) -> list[dict[str, Array]]:
@@ -119,76 +147,80 @@ def _read_instruments(path: Path) -> list[dict[str, Array]]:
         ]
 
 
-def _read_table(path: Path, empty: Counts) -> Counts:
-    """Outcomes that are not listed count as zero, and repeated rows are added up."""
-    table: dict[Setting, Array] = {}
-    count = len(empty.dims)
-    for number, cells in _records(path, _columns(empty.dims)):
-        try:
-            setting = tuple(cells[:count])
-            *outcomes, clicks = (_whole(cell) for cell in cells[count:])
-            if setting not in table:
-                table[setting] = np.zeros(empty.shape(setting), dtype=np.int64)
-            for party, (outcome, most) in enumerate(zip(outcomes, table[setting].shape), 1):
-                if outcome >= most:
-                    raise InputError(f"party {party} has the outcomes 0 to {most - 1}; got {outcome}.")
-            table[setting][tuple(outcomes)] += clicks
-        except InputError as error:
-            raise InputError(f"{path.name}, line {number}: {error}") from None
-    return Counts(empty.dims, table, empty.custom)
-
-
-def _records(path: Path, columns: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """The cells of the wanted columns, in their order, from each line after the header."""
-    positions: list[int] = []
-    delimiter, width = ",", 0
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if not line.strip(' \t,;|"\xa0') or line.lstrip(' "').startswith(("#", "%")):
-            continue
-        if not positions:
-            delimiter = max(",;\t|", key=line.count) if re.search(r"[,;\t|]", line) else " "
-        with reading(path, "a table"):
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-        names = [re.sub(r"[\W_]*(?=\d+$)", "_", cell.lower(), count=1) for cell in cells]
-        if set(columns) <= set(names):
-            extra = [name for name in names if re.fullmatch(r"(setting|outcome)_\d+", name) and name not in columns]
-            if extra or any(names.count(column) > 1 for column in columns):
-                raise InputError(f"{path.name}, line {number}: the dimensions call for just {', '.join(columns)}.")
-            positions, width = [names.index(column) for column in columns], len(cells)
-        elif positions:
-            if len(cells) <= max(positions) or any(cells[width:]):
-                raise InputError(
-                    f"{path.name} is ragged or truncated: line {number} has {len(cells)} cells, not {width}."
-                )
-            yield number, [cells[k] for k in positions]
-    if not positions:
-        raise InputError(f"{path.name} has no header line with the columns {', '.join(columns)}.")
-
-
-def _whole(cell: str) -> int:
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
-        raise InputError(f"{cell!r} is ambiguous. Write counts without a decimal mark or thousands separators.")
-    number = float(cell.replace(",", ".")) if re.fullmatch(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?", cell) else -1.0
-    if not (0 <= number < 2**53 and number.is_integer()):
-        raise InputError(f"{cell[:40]!r} is not a whole number from 0 up.")
-    return int(number)
-
-
-def _read_runs(path: Path, var: str | None) -> Counts:
-    """run → "prep1,basis1,prep2,basis2" → two outcome bits → count."""
+def _read_json(path: Path, empty: Counts, bit_order: str | None) -> dict[str, Run]:
+    """run → setting → outcome bits → count. A file of one run may leave the first level out."""
     runs = read_json(path)
     if not isinstance(runs, dict) or not runs or not all(isinstance(run, dict) for run in runs.values()):
         raise InputError(f'{path.name} must map runs to settings to outcomes: {{"run": {{"xp,x,zm,y": {{"00": 7}}}}}}.')
-    if var not in runs and (var is not None or len(runs) > 1):
-        problem = "holds several runs" if var is None else f"has no run {var!r}"
-        raise InputError(f"{path.name} {problem}. Choose one with --var: {'; '.join(runs)}.")
-    table: dict[Setting, list[int]] = {}
-    for key, outcomes in runs[var or next(iter(runs))].items():
-        names = [name.strip() for name in key.split(",")]
-        if len(names) != 4 or not isinstance(outcomes, dict) or not outcomes.keys() <= {"00", "01", "10", "11"}:
-            raise InputError(f"{path.name}: {key!r} must be 'prep1,basis1,prep2,basis2', with outcomes 00 to 11.")
-        clicks = [outcomes.get(bits, 0) for bits in ("00", "01", "10", "11")]
-        if not all(type(value) in (int, float) for value in clicks):
-            raise InputError(f"{path.name}: the counts of {key!r} must be numbers.")
-        table[names[0], f"{names[1]}/{names[2]}", names[3]] = clicks
-    return Counts(TWO_STEP_DIMS, table)
+    if any(not isinstance(value, dict) for run in runs.values() for value in run.values()):
+        runs = {"": runs}
+    keys = (key for run in runs.values() for keyed in run.values() if isinstance(keyed, dict) for key in keyed)
+    order = bit_order or (QISKIT if any(map(is_from_qiskit, keys)) else LEFT_TO_RIGHT)
+    return {label: _json_run(path, run, empty, order) for label, run in runs.items()}
+
+
+def _json_run(path: Path, run: dict[str, Json], empty: Counts, bit_order: str) -> Run:
+    table: dict[Setting, Array] = {}
+    for key, keyed in run.items():
+        setting = tuple(name.strip() for name in key.split(","))
+        is_two_step = str(empty.dims) == TWO_STEP_DIMS
+        if is_two_step and len(setting) == 4:
+            setting = (setting[0], f"{setting[1]}/{setting[2]}", setting[3])
+        if len(setting) != len(empty.dims) or not isinstance(keyed, dict):
+            wanted = "'prep1,basis1,prep2,basis2'" if is_two_step else "one instrument for each party"
+            raise InputError(f"{path.name}: {key!r} must be {wanted}, with the counts by their bits.")
+        try:
+            table[setting] = table.get(setting, 0) + from_keys(keyed, empty.shape(setting), bit_order)
+        except InputError as error:
+            raise InputError(f"{path.name}, setting {key!r}: {error}") from None
+    return Run(table, len(run) - len(table))
+
+
+def _read_workbook(
+    path: Path, given: Dims | None, instruments: PathLike | None, bit_order: str | None
+) -> tuple[Counts, dict[str, Run]]:
+    """Each sheet with a table is a run, or has its own."""
+    from qcd.formats.excel import read_sheets
+
+    sheets = read_sheets(path)
+    opening = (" ".join(cells) for rows in sheets.values() for _, cells in rows[:10])
+    empty = _empty(path, given or text.header_in(path, opening, "qcd-counts", VERSION), instruments)
+    tables = {name: rows for name, rows in sheets.items() if any(_HEADER.search(" ".join(c)) for _, c in rows[:20])}
+    runs = {}
+    for name, rows in (tables or sheets).items():
+        kept = [row for row in rows if not row[1][0].startswith("#")]
+        for label, run in runs_of(f"{path.name}, sheet {name}", kept, empty, bit_order).items():
+            runs[label if len(tables) == 1 else f"{name}.{label}".rstrip(".")] = run
+    return empty, runs
+
+
+def _empty(path: Path, dims: Dims | None, instruments: PathLike | None) -> Counts:
+    """No counts yet, but the dimensions and the instruments."""
+    if dims is None:
+        raise InputError(f"{path.name} does not give the dimensions. Add --dims, as in --dims {TWO_STEP_DIMS}.")
+    companion = instruments_beside(path) if instruments is None else existing_file(instruments)
+    return Counts(dims, {}, _read_instruments(companion) if companion.exists() else None)
+
+
+def _chosen(path: Path, runs: dict[str, Run], var: str | None, sum_runs: bool) -> tuple[Run, str]:
+    """The run that is meant, and in words what it is."""
+    labels = "; ".join(shortened(list(runs)))
+    if var is not None and sum_runs:
+        raise InputError("--var picks one run and --sum adds up all, so give only one of them.")
+    if var is not None and var not in runs:
+        if list(runs) == [""]:
+            raise InputError(f"{path.name} holds one run, so --var does not apply.")
+        raise InputError(f"{path.name} has no run {var!r}. Choose one with --var: {labels}.")
+    if var is not None or len(runs) <= 1:
+        label = next(iter(runs), "") if var is None else var
+        return runs.get(label, Run({})), f"run {label} in {path.name}" if label else path.name
+    if not sum_runs:
+        raise InputError(
+            f"{path.name} holds several runs. Choose one with --var: {labels}. --sum adds them up, but runs that "
+            "differ then look like memory."
+        )
+    table: dict[Setting, Array] = {}
+    for run in runs.values():
+        for setting, counts in run.table.items():
+            table[setting] = table.get(setting, 0) + counts
+    return Run(table, sum(run.repeats for run in runs.values())), f"the sum of the runs {labels} in {path.name}"

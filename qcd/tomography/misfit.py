@@ -11,10 +11,13 @@ from qcd.discovery.hypotheses import Test
 from qcd.processes.nearest import project
 from qcd.processes.uncertainty import RARE, Uncertainty
 from qcd.support.arrays import Array
+from qcd.support.errors import InputError
+from qcd.tomography.bits import with_bits_reversed
 from qcd.tomography.counts import Counts
-from qcd.tomography.estimate import Estimate
+from qcd.tomography.estimate import Estimate, estimate
 
 _FEW_SHOTS = 20
+_FAR_BETTER = 5
 
 
 class Assessment(NamedTuple):
@@ -31,6 +34,8 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
     if mean > 1e-6 and variance > 1e-6:  # with no more settings than parameters, the linear fit is always exact
         p = float(scipy.special.chdtrc(2 * mean**2 / variance, max(fit.misfit, 0) * 2 * mean / variance))
         tests.append(Test("the counts fit a linear process", p, float(fit.misfit / mean), level))
+        if tests[-1].rejected:
+            _refuse_reversed_bits(fit)
     if fit.design.seen is None:
         # The truth is positive, so it is at least as far from the estimate as the nearest positive process is.
         physical = project(fit.matrix, dims, sectors.valid_sectors(dims))
@@ -44,7 +49,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
 
 def design_warnings(counts: Counts) -> tuple[str, ...]:
     """What shows in the table itself, without an estimate."""
-    warnings = []
+    warnings = list(counts.notes)
     for number, party in enumerate(counts.dims, 1):
         if party.output == 1 and (warning := _setting_shows_elsewhere(counts, number)):
             warnings.append(warning)
@@ -52,6 +57,22 @@ def design_warnings(counts: Counts) -> tuple[str, ...]:
     if least < _FEW_SHOTS:
         warnings.append(f"A setting has only {least} shots. Below {_FEW_SHOTS}, the p-values are rough.")
     return tuple(warnings)
+
+
+def _refuse_reversed_bits(fit: Estimate) -> None:
+    """Reversed bits give each party another's outcomes, and so a wrong order. No process fits them, and that shows."""
+    counts = fit.design.counts
+    tables = {setting: with_bits_reversed(table) for setting, table in counts.table.items()}
+    if counts.bit_order is not None or any(table is None for table in tables.values()):
+        return
+    other = estimate(Counts(counts.dims, {key: np.asarray(table) for key, table in tables.items()}, counts.custom))
+    excess, other_excess = (each.misfit / max(each.misfit_mean, 1e-6) for each in (fit, other))
+    if excess - 1 > _FAR_BETTER * max(other_excess - 1, 0.1):
+        raise InputError(
+            f"The outcome bits seem to be reversed. As read, the counts miss every process by {excess:.3g} times the "
+            f"shot noise, and in the other order by {other_excess:.2g} times. Say which is meant: --bit-order qiskit "
+            "(bit_order=) if party 1's bit is the last, as in Qiskit, or --bit-order left-to-right."
+        )
 
 
 def _misfit_warning(tests: list[Test]) -> tuple[str, ...]:

@@ -145,7 +145,7 @@ def test_a_table_with_instruments_of_ones_own(cli):
     assert result["discovery"]["arrows"] == [{"source": 1, "subsystem": 1, "target": 2}]
     assert result["relative_entropy_interval"][0] == 0
     assert oracles.distance(qcd.load("w.npz").matrix, case.matrix) < 0.02
-    assert "overwrite the counts" in cli.error("reconstruct", "run.csv", "--out", "run.csv")
+    assert "overwrite the input" in cli.error("reconstruct", "run.csv", "--out", "run.csv")
     with pytest.raises(qcd.InputError, match="trace-preserving"):
         Counts("2:1", {}, [{"half": [np.eye(2) / 2]}])
 

@@ -208,7 +208,9 @@ def test_from_a_plain_numpy_file_to_a_verdict_and_the_channels(cli):
 
 def test_the_command_simulates_shots_and_never_overwrites_a_process(cli):
     qcd.save(qcd.Process(g.ocb().matrix, "2:2,2:2", names=["Alice", "Bob"]), "W.npz")
-    assert "left untouched" in cli.error("simulate", "W.npz", "--out", "W.npz")
+    assert "overwrite the input" in cli.error("simulate", "W.npz", "--out", "W.npz")
+    qcd.save(g.ocb().process, "other.npz")
+    assert "left untouched" in cli.error("simulate", "W.npz", "--out", "other.npz")
     for _ in range(2):
         cli("simulate", "W.npz", "--shots", 3000, "--out", "shots.npz")
     assert "Alice → Bob" in cli("reconstruct", "shots.npz").stdout

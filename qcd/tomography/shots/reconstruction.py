@@ -151,4 +151,4 @@ def _channel(shots: Shots, party: int, parents: Sequence[Wire]) -> Channel:
     for each in frames:
         tensor = tensor.reshape(each.codes, -1).T @ each.duals
     transfer = Operator(from_coordinates(tensor.ravel(), list(systems.values())), systems)
-    return nearest_channel(Channel.from_operator(transfer.transposed(parents), [Wire(party)]))
+    return nearest_channel(Channel.from_operator(transfer.transposed(parents), systems.keys() & {Wire(party)}))

@@ -1,6 +1,5 @@
 """A table of randomised shots, and its file."""
 
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +11,7 @@ from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.kinds import kind_of
 from qcd.formats.systems import systems_table
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -110,8 +110,8 @@ def as_arrays(shots: Shots) -> dict[str, Array]:
 
 
 def may_hold_shots(path: Path) -> bool:
-    """Counts come as text, so any .npz is meant as shots."""
-    return path.suffix.lower() == ".npz" or (path.is_file() and zipfile.is_zipfile(path))
+    """Counts come as tables, so any .npz is meant as shots."""
+    return kind_of(existing_file(path)) == "npz"
 
 
 def holds_shots(path: Path) -> bool:
