@@ -14,6 +14,7 @@ from .discovery.analysis import analyse as analyse
 from .discovery.hidden import hidden_causes as hidden_causes
 from .discovery.memory import memory as memory
 from .discovery.result import Discovery as Discovery
+from .formats.circuits import from_qiskit as from_qiskit
 from .formats.dispatch import load as load
 from .formats.dispatch import save as save
 from .mixtures.decomposition import decompose as decompose

@@ -1,14 +1,18 @@
 """Parties, their wires and their dimensions. Everything here counts from 1."""
 
 import math
+import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from qcd.support.errors import InputError, check_count
 from qcd.support.limits import format_count
+from qcd.support.summary import shortened
+
+Label = TypeVar("Label")
 
 
 class Wire(NamedTuple):
@@ -102,10 +106,31 @@ class Dims:
         return [(party.input, list(party.outputs)) for party in self]
 
     def party(self, number: int) -> Party:
-        return self.parties[number - 1]
+        return self.parties[self.number(number) - 1]
 
     def name(self, number: int) -> str:
-        return self.names[number - 1] if self.names else str(number)
+        return self.names[self.number(number) - 1] if self.names else str(self.number(number))
+
+    def number(self, party: int | str) -> int:
+        """A party's number, from that number or from its name."""
+        if type(party) is int and 0 < party <= len(self.parties):
+            return party
+        if isinstance(party, str) and party in (self.names or ()):
+            return (self.names or ()).index(party) + 1
+        if isinstance(party, numbers.Integral) and not isinstance(party, bool) and 0 < int(party) <= len(self.parties):
+            return int(party)
+        raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}.")
+
+    def wires(self, labels: Iterable[Wire | str]) -> list[Wire]:
+        """The wires that these labels name. Text is read as in `Wire.parse`."""
+        wires = []
+        for label in as_labels(labels):
+            wire = Wire.parse(label) if isinstance(label, str) else label
+            if not isinstance(wire, tuple) or wire not in self.all_sizes:
+                known = ", ".join(shortened(list(map(str, self.all_sizes))))
+                raise InputError(f"There is no wire {label!s}. The wires are {known}.")
+            wires.append(Wire(*wire))
+        return wires
 
     @property
     def numbers(self) -> range:
@@ -159,6 +184,15 @@ class Dims:
 
 
 DimsLike: TypeAlias = Dims | str | Iterable[Sequence[int | Iterable[int]]]
+
+
+def as_labels(labels: Iterable[Label]) -> Iterable[Label]:
+    """One wire alone counts as a list of one. It would otherwise be taken apart, into its letters or its numbers."""
+    if isinstance(labels, Wire) or (isinstance(labels, str) and Wire.parse(labels)):
+        return [cast(Label, labels)]
+    if not isinstance(labels, Iterable):
+        raise InputError(f"Give the systems as a list, such as ['1o', '2i']; got {labels!r}.")
+    return labels
 
 
 def check_same_systems(subject: str, own: Dims, dims: Dims) -> None:

@@ -5,10 +5,11 @@ import itertools
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from qcd.algebra.dims import Wire, as_labels
 from qcd.algebra.weights import sector_weights
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -35,9 +36,11 @@ class Operator:
 
     matrix: Array
     systems: Systems
+    _left_out: ClassVar[Systems] = {}  # an operator that had systems of dimension 1 has its own
 
     def __post_init__(self) -> None:
         if 1 in self.systems.values():
+            object.__setattr__(self, "_left_out", {label: 1 for label, size in self.systems.items() if size == 1})
             object.__setattr__(self, "systems", {label: size for label, size in self.systems.items() if size > 1})
         if self.matrix.shape != (math.prod(self.systems.values()),) * 2:
             raise InputError(f"A matrix of shape {self.matrix.shape} does not fit the systems {dict(self.systems)}.")
@@ -56,25 +59,33 @@ class Operator:
         return self.matrix.reshape(2 * tuple(self.systems.values()))
 
     def scaled(self, factor: complex) -> "Operator":
-        return self if factor == 1 else Operator(self.matrix * factor, self.systems)
+        return self if factor == 1 else Operator(self.matrix * factor, {**self.systems, **self._left_out})
 
     def with_trace(self, trace: float) -> "Operator":
         return self.scaled(trace / self.matrix.trace().real)
 
     def keep(self, labels: Collection[Hashable]) -> "Operator":
         """The partial trace over every other system. It reads only the entries that it sums."""
+        labels = known_labels(self, labels)
         systems = {label: size for label, size in self.systems.items() if label in labels}
         if len(systems) == len(self.systems):
             return self
         shape, axes, kept = _trace_plan(tuple((size, label in systems) for label, size in self.systems.items()))
         side = math.prod(systems.values())
-        return Operator(np.einsum(self.matrix.reshape(shape), axes, kept).reshape(side, side), systems)
+        return Operator(
+            np.einsum(self.matrix.reshape(shape), axes, kept).reshape(side, side), {**systems, **self._left_out}
+        )
 
     def trace_out(self, labels: Collection[Hashable]) -> "Operator":
+        labels = known_labels(self, labels)
         return self.keep([label for label in self.systems if label not in labels])
 
     def on(self, systems: Systems) -> "Operator":
         """The same operator in the order of `systems`, with the identity on those that are new."""
+        if not self.systems.keys() <= systems.keys():
+            systems = {_spelt_as_in(self, label): size for label, size in systems.items()}
+        if wrong := [str(label) for label, size in self.systems.items() if systems.get(label) != size]:
+            raise InputError(f"The new systems must include the operator's own, and lack or resize {', '.join(wrong)}.")
         new = {label: size for label, size in systems.items() if size > 1 and label not in self.systems}
         whole = tensor_product([self, Operator.identity(new)]) if new else self
         position = {label: k for k, label in enumerate(whole.systems)}
@@ -84,7 +95,7 @@ class Operator:
 
     def transposed(self, labels: Collection[Hashable]) -> "Operator":
         """The partial transpose."""
-        count = len(self.systems)
+        labels, count = known_labels(self, labels), len(self.systems)
         axes = list(range(2 * count))
         for k, label in enumerate(self.systems):
             if label in labels:  # exchange this system's row and column
@@ -96,6 +107,27 @@ class Operator:
         weights = sector_weights(self.matrix, tuple(self.systems.values()))
         shares = np.sqrt(_touching(len(self.systems)) @ weights / weights.sum())
         return dict(zip(self.systems, shares.tolist()))
+
+
+def known_labels(operator: Operator, labels: Iterable[Hashable]) -> set[Name]:
+    """The systems that these labels name. Text such as "2i" also names the wire that it spells."""
+    known = {labels} if isinstance(labels, str) and labels in operator.systems else set(as_labels(labels))
+    if not known <= operator.systems.keys():
+        known = {_spelt_as_in(operator, label) for label in known}
+        if unknown := sorted(map(str, known - operator.systems.keys() - operator._left_out.keys())):
+            own = ", ".join(map(str, operator.systems)) or "none"
+            raise InputError(f"There is no system {', '.join(unknown)}. The systems above dimension 1 are {own}.")
+    return known
+
+
+def _spelt_as_in(operator: Operator, label: Hashable) -> Name:
+    if isinstance(label, str) and label not in operator.systems and label not in operator._left_out:
+        wire = Wire.parse(label)
+        if wire is not None and (
+            wire in operator._left_out or any(isinstance(each, Wire) for each in operator.systems)
+        ):
+            return wire
+    return label
 
 
 def link(first: Operator, second: Operator) -> Operator:

@@ -91,7 +91,7 @@ def hidden_model(
         own = {p: draw_channel(sources[p], {Wire(p): dims.party(p).input}, rank, real, rng) for p in dims.numbers}
         channels = [*causes, *(channel for channel in own.values() if channel.targets)]
         if strength == 0:
-            mechanisms = {party: channel.restricted(dims.sizes) for party, channel in own.items()}
+            mechanisms = {p: each.restricted(dims.sizes.keys() & each.operator.systems) for p, each in own.items()}
             network = Network(channels, dims)
             weakest = evidence.weakest_signal(network, evidence.wired_signalling(mechanisms.values()))
             return markovian_case(network, mechanisms, weakest)

@@ -160,7 +160,7 @@ def open_random_model(
         numbers = {old: new for new, old in enumerate((p for p in whole.dims.numbers if p != gone), 1)}
         names = {wire: Wire(numbers[wire.party], wire.subsystem) for wire in whole.dims.sizes if wire.party != gone}
         mechanisms = {
-            numbers[party]: channel.restricted(names).renamed(names)
+            numbers[party]: channel.restricted(names.keys() & channel.operator.systems).renamed(names)
             for party, channel in (whole.truth.mechanisms or {}).items()
             if party != gone
         }

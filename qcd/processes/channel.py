@@ -10,7 +10,8 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Wire
-from qcd.algebra.operator import Name, Operator, Systems
+from qcd.algebra.operator import Name, Operator, Systems, known_labels
+from qcd.processes import foreign
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
 from qcd.support.arrays import Array, as_numbers, squared_norm
 from qcd.support.errors import InputError, check_count
@@ -24,7 +25,8 @@ class Channel:
     """A channel T between named wires. A channel without sources is a state.
 
     Args:
-        choi: Its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on the sources and then the targets.
+        choi: Its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on the sources and then the targets. Or a channel, unitary or state
+            of QuTiP or Qiskit in any representation, whose subsystem 0 is the first wire.
         sources, targets: Each wire with its dimension. "2i" is the input of party 2 and "2o1" (or "2o") its first
             output subsystem; any other name is a hidden wire.
 
@@ -37,10 +39,12 @@ class Channel:
     targets: Systems
 
     def __init__(self, choi: npt.ArrayLike, sources: Systems, targets: Systems) -> None:
-        matrix = as_numbers(choi, "A Choi matrix")
-        object.__setattr__(self, "choi", matrix)
         object.__setattr__(self, "sources", _wires(sources))
         object.__setattr__(self, "targets", _wires(targets))
+        if foreign.is_foreign(choi):
+            choi = foreign.as_choi(choi, list(self.sources.values()), list(self.targets.values()))
+        matrix = as_numbers(choi, "A Choi matrix")
+        object.__setattr__(self, "choi", matrix)
         if not self.sources.keys().isdisjoint(self.targets):
             raise InputError(f"{self} reads a wire that it also writes. Give each stretch of a wire its own name.")
         side = self.source_size * self.target_size
@@ -52,7 +56,9 @@ class Channel:
     @classmethod
     def from_kraus(cls, operators: npt.ArrayLike, sources: Systems, targets: Systems) -> "Channel":
         """From a list of Kraus operators, or from one unitary or isometry."""
-        kraus = as_numbers(operators, "A Kraus operator")
+        if foreign.is_foreign(operators) and foreign.shape_of(operators).kind == "channel":
+            return cls(operators, sources, targets)
+        kraus = as_numbers(_plain_operators(operators, sources, targets), "A Kraus operator")
         shape = (math.prod(_wires(targets).values()), math.prod(_wires(sources).values()))
         if kraus.ndim not in (2, 3) or kraus.shape[-2:] != shape:
             raise InputError(f"These wires need {shape[0]}×{shape[1]} Kraus operators; got shape {kraus.shape}.")
@@ -63,12 +69,15 @@ class Channel:
     @classmethod
     def from_state(cls, state: npt.ArrayLike, targets: Systems) -> "Channel":
         """From a density matrix or a state vector."""
+        if foreign.is_foreign(state):
+            return cls(state, {}, targets)
         array = as_numbers(state, "A state")
         return cls(np.outer(array, array.conj()) if array.ndim == 1 else array, {}, targets)
 
     @classmethod
     def from_operator(cls, operator: Operator, targets: Collection[Label]) -> "Channel":
         """The channel proportional to an operator, from its other systems to `targets`."""
+        targets = known_labels(operator, targets)
         sources = {label: size for label, size in operator.systems.items() if label not in targets}
         written = {label: size for label, size in operator.systems.items() if label in targets}
         return cls(operator.on(sources | written).with_trace(math.prod(sources.values())).matrix, sources, written)
@@ -91,9 +100,13 @@ class Channel:
     def restricted(self, labels: Collection[Label]) -> "Channel":
         """Discard the other targets, and feed the other sources the maximally mixed state."""
         reduced = self.operator.keep(labels)
-        return self if reduced is self.operator else Channel.from_operator(reduced, self.targets)
+        return (
+            self if reduced is self.operator else Channel.from_operator(reduced, self.targets.keys() & reduced.systems)
+        )
 
     def renamed(self, names: Mapping[Name, Label]) -> "Channel":
+        """Names that the channel does not have are passed over, so that one mapping can serve a whole network."""
+        names = {(Wire.parse(old) or old) if isinstance(old, str) else old: new for old, new in names.items()}
         sources = {names.get(label, label): size for label, size in self.sources.items()}
         targets = {names.get(label, label): size for label, size in self.targets.items()}
         return Channel(self.choi, sources, targets)
@@ -106,6 +119,16 @@ class Channel:
         leak = self.operator.keep(self.sources).matrix - np.eye(self.source_size)
         linear = math.sqrt(squared_norm(leak) / self.target_size) / norm
         return Validity(hermitian_defect(self.choi, norm), linear, positive_defect(self.choi, norm, tol, positivity))
+
+
+def _plain_operators(operators: npt.ArrayLike, sources: Systems, targets: Systems) -> npt.ArrayLike:
+    """Kraus operators of QuTiP or Qiskit as arrays. Any others are left as they are."""
+    rows, columns = list(_wires(targets).values()), list(_wires(sources).values())
+    if foreign.is_foreign(operators):
+        return foreign.as_matrix(operators, rows, columns)
+    if isinstance(operators, (list, tuple)):
+        return [foreign.as_matrix(each, rows, columns) if foreign.is_foreign(each) else each for each in operators]
+    return operators
 
 
 def _wires(systems: Systems) -> dict[Label, int]:

@@ -1,5 +1,6 @@
 """The questions that discovery asks of a process. A dense matrix and a network of channels both answer them."""
 
+import math
 from collections.abc import Collection, Sequence
 from typing import Protocol
 
@@ -30,14 +31,17 @@ class ProcessLike(Protocol):
     def matrix(self) -> Array:
         """The whole matrix, which discovery itself never asks for."""
 
-    def marginal(self, wires: Collection[Wire]) -> Operator:
+    def marginal(self, wires: Collection[Wire | str]) -> Operator:
         """Trace out the other wires. The result's trace is the product of the dimensions of the outputs it keeps."""
 
-    def influences(self, party: int) -> dict[Wire, float]:
+    def influences(self, party: int | str) -> dict[Wire, float]:
         """The dependence on each other party's outputs, once every input but this party's is traced out."""
 
-    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
-        """The dependence on each output that is left once these parties are traced out."""
+    def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
+        """The dependence on each output that is left once these parties are traced out.
+
+        Where that would take long, the dependence of a marginal may stand in for it, if it is above `enough`.
+        """
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """The distance from the tensor product of these channels, with the identity on other outputs."""

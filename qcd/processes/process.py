@@ -12,6 +12,7 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import squared_distance
+from qcd.processes import foreign
 from qcd.processes.assumption import assume, own_uncertainty
 from qcd.processes.channel import Channel
 from qcd.processes.exactness import MatrixExactness
@@ -32,6 +33,8 @@ class Process:
 
     Args:
         matrix: The entries. They are not copied, so they may be a memory map, and must not be changed afterwards.
+            An operator of QuTiP or Qiskit has our systems as its subsystems 0, 1, …. A channel or a unitary of theirs
+            leads from the outputs, in their order, to the inputs.
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
         names: Names for the parties.
         uncertainty: A bound on the Frobenius norm of the matrix's error, relative to its own; 0 says that it is exact.
@@ -55,12 +58,13 @@ class Process:
         trace = float(stored.trace().real)
         if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
             stored = stored / trace
-        self._stored = Operator(stored, self.dims.sizes)
+        self._stored = Operator(stored, self.dims.all_sizes)
         self._norm = _finite_norm(stored)
         if not (trace > 0 and stored.trace().real > 1e-12 * self._norm):
             raise InvalidProcessError(f"The matrix has trace {trace:.3g}, but a process has a positive trace.")
         self._scale = self.dims.trace / float(stored.trace().real)
         self._notes: tuple[str, ...] = ()
+        self._source: str | None = None
         self.exactness = MatrixExactness(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
         if self.exactness.is_rescaled and not self.exactness.explains_trace:
             self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
@@ -77,6 +81,11 @@ class Process:
     def notes(self) -> tuple[str, ...]:
         return self._notes
 
+    @property
+    def source(self) -> str | None:
+        """For a process from a file: which variable was read, and what was added up or joined."""
+        return self._source
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """How exact the matrix is: the `size` of its error, the `source` of that figure, and its `kind`."""
@@ -90,11 +99,12 @@ class Process:
         require_matrix(self.dims.side, self._stored.matrix.itemsize)
         return as_numbers(self._stored.matrix * self._scale, "A process matrix")
 
-    def marginal(self, wires: Collection[Wire]) -> Operator:
-        reduced = self._stored.keep(wires)
+    def marginal(self, wires: Collection[Wire | str]) -> Operator:
+        reduced = self._stored.keep(self.dims.wires(wires))
         return reduced.with_trace(math.prod(size for wire, size in reduced.systems.items() if not wire.is_input))
 
-    def influences(self, party: int) -> dict[Wire, float]:
+    def influences(self, party: int | str) -> dict[Wire, float]:
+        party = self.dims.number(party)
         outputs = [wire for wire in self.dims.outputs if wire.party != party]
         if not outputs or self.dims.party(party).input == 1:
             return {}
@@ -102,12 +112,13 @@ class Process:
             dependence = self._stored.keep({Wire(party), *outputs}).dependence()
         return {wire: dependence[wire] for wire in outputs}
 
-    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
-        traced = sectors.party_bits(self.dims, without)
+    def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
+        parties = set(map(self.dims.number, without))
+        traced = sectors.party_bits(self.dims, parties)
         return {
             wire: sectors.share(self.exactness.weights, 1 << k, traced)
             for k, wire in enumerate(self.dims.sizes)
-            if not wire.is_input and wire.party not in without
+            if not wire.is_input and wire.party not in parties
         }
 
     def distance(self, factors: Sequence[Channel]) -> float:
@@ -122,6 +133,13 @@ class Process:
         runs up to side 4096.
         """
         return assume(self, check_tolerance(tol), positivity).validity
+
+
+def record_origin(process: Process, source: str, notes: tuple[str, ...], order: Sequence[Wire] | None) -> None:
+    """For the reader that has just made this process. `order` is that of the file's systems, if it was not ours."""
+    process._source = source
+    process._notes = (*notes, *process.notes)
+    process.exactness.read_as = order
 
 
 def check_process(process: object) -> None:
@@ -139,6 +157,8 @@ def dense(process: ProcessLike) -> Process:
 
 def _as_matrix(matrix: npt.ArrayLike, dims: Dims) -> Array:
     """The entries as a read-only array. Where that takes a copy, the shape and the size are checked before it."""
+    if foreign.is_foreign(matrix):
+        matrix = _from_foreign(matrix, dims)
     if hasattr(matrix, "toarray"):  # a sparse matrix
         dims.check_shape(np.shape(matrix))
         require_matrix(dims.side)
@@ -150,6 +170,14 @@ def _as_matrix(matrix: npt.ArrayLike, dims: Dims) -> Array:
     dims.check_shape(array.shape)
     require_matrix(dims.side, itemsize=0)
     return array
+
+
+def _from_foreign(value: foreign.Foreign, dims: Dims) -> Array:
+    sizes = list(dims.sizes.values())
+    if foreign.is_whole(value, dims.side):
+        return foreign.as_matrix(value, sizes, sizes)
+    sources, targets = ({wire: dims.sizes[wire] for wire in wires} for wires in (dims.outputs, dims.inputs))
+    return Channel(value, sources, targets).operator.on(dims.sizes).matrix
 
 
 def _finite_norm(matrix: Array) -> float:

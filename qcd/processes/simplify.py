@@ -58,7 +58,7 @@ class _Circuit:
 
     def split(self, channel: Channel) -> list[Channel]:
         factors = finest_factors(channel.operator, _EXACT) if channel.targets else []
-        parts = [Channel.from_operator(f, channel.targets) for f in factors if f.systems.keys() & channel.targets]
+        parts = [Channel.from_operator(f, ends) for f in factors if (ends := f.systems.keys() & channel.targets)]
         self.whole.update(parts)
         return parts
 
@@ -72,9 +72,8 @@ class _Circuit:
         enters = any(self.writer.get(label, first) is not first for label in second.sources)
         if (leaves and enters) or len(first.choi) * len(second.choi) > _LARGEST_MERGE * shared**2:
             return False
-        parts = self.split(
-            Channel.from_operator(link(first.operator, second.operator), {*first.targets, *second.targets})
-        )
+        joined = link(first.operator, second.operator)
+        parts = self.split(Channel.from_operator(joined, joined.systems.keys() & {*first.targets, *second.targets}))
         if any(len(part.choi) > max(len(first.choi), len(second.choi)) for part in parts):
             return False
         self.replace([first, second], parts)
