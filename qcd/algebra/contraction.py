@@ -21,10 +21,16 @@ import numpy as np
 from qcd.algebra.basis import paired_axes
 from qcd.algebra.operator import Name, Operator, Systems, link
 from qcd.support.arrays import Array, squared_norm
-from qcd.support.limits import require_memory
+from qcd.support.errors import TooLargeError
+from qcd.support.limits import memory_limit, require_memory
 
 _BYTES_PER_ENTRY = 4 * 16  # a complex entry, its transposed copy and the work space of QR
 _ADVICE = "Too many wires are open at once, whichever channel is taken next."
+
+# Work is counted in multiplications, roughly. One core does about 10¹⁰ of them in a second.
+QUICK_WORK = 3e9
+MOST_WORK = 3e13
+_WORK_PER_ENTRY = 40  # for moving an entry about, which takes longer than multiplying it
 
 
 class Comparison(NamedTuple):
@@ -67,31 +73,83 @@ _START = _Front(np.ones(1), [])
 def contract(operators: Sequence[Operator]) -> Operator:
     """The link product of connected operators."""
     ordered = [operators[k] for k in _sweep_order(operators)]
-    systems: Systems = {}
-    for operator in ordered:
-        systems = _joined(systems, operator.systems)
-        require_memory(_entries(systems) * _BYTES_PER_ENTRY // 2, "Writing down this part of the network")
+    require_memory(_dense_cost(ordered).entries * _BYTES_PER_ENTRY // 2, "Writing down this part of the network")
     return functools.reduce(link, ordered)
 
 
-def plan_sweep(operators: Sequence[Operator], visible: Collection[Name]) -> list[Operator]:
-    """The operators in the order of a sweep, which is refused here if it would not fit in memory."""
+def require_time(work: float, most: float | None = None) -> None:
+    if work > (most or MOST_WORK):
+        raise TooLargeError(
+            f"This contraction is too large: it needs about an hour or more, or too much memory. {_ADVICE}"
+        )
+
+
+def dependence_work(operators: Sequence[Operator], visible: Collection[Name]) -> float:
     ordered = [operators[k] for k in _sweep_order(operators)]
+    return min(_dense_cost(ordered).affordable_work, _sweep_cost(ordered, visible).affordable_work)
+
+
+def comparison_work(first: Sequence[Operator], second: Sequence[Operator]) -> float:
+    """Follow the shapes of `compare` through its steps, without any numbers."""
+    open_wires: list[Systems] = [{}, {}]
+    rows, cost = 1, _Cost(0, 0)
+    for which, operator in _comparison_steps(first, second):
+        open_wires[which] = _joined(open_wires[which], operator.systems)
+        entries = rows * sum(map(_entries, open_wires))
+        closing = {label: size for label, size in open_wires[0].items() if label in open_wires[1]}
+        open_wires = [{label: size for label, size in each.items() if label not in closing} for each in open_wires]
+        rows = min(rows * _entries(closing), sum(map(_entries, open_wires)))
+        cost = _Cost(max(cost.entries, entries), cost.work + entries * (rows + _WORK_PER_ENTRY))
+    return cost.affordable_work
+
+
+class _Cost(NamedTuple):
+    entries: int  # held at once
+    work: int
+
+    @property
+    def affordable_work(self) -> float:
+        """The work; or if the memory does not allow it, more than is ever done."""
+        work = float(min(self.work, 10**100))
+        return work if self.entries * _BYTES_PER_ENTRY <= memory_limit() else max(work, 2 * MOST_WORK)
+
+
+def _dense_cost(ordered: Sequence[Operator]) -> _Cost:
     systems: Systems = {}
-    stored = 0
+    most = work = 0
     for operator in ordered:
-        before, systems = systems, _joined(systems, operator.systems)
-        stored += _entries(before) ** 2
-        require_memory((stored + _entries(before) * _entries(systems)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
+        shared = {label: size for label, size in operator.systems.items() if label in systems}
+        systems = _joined(systems, operator.systems)
+        most = max(most, _entries(systems))
+        work += _entries(systems) * (_entries(shared) + _WORK_PER_ENTRY)
+    return _Cost(most, work)
+
+
+def _sweep_cost(ordered: Sequence[Operator], visible: Collection[Name]) -> _Cost:
+    systems: Systems = {}
+    stored = most = work = 0
+    for operator in ordered:
+        rows, systems = _entries(systems), _joined(systems, operator.systems)
+        entries = rows * _entries(systems)
+        stored += rows**2
+        most = max(most, stored + entries)
         systems = {label: size for label, size in systems.items() if label not in visible}
-    return ordered
+        work += 3 * entries * (_entries(systems) + _WORK_PER_ENTRY)  # once from each end, and once to join them
+    return _Cost(most, work)
 
 
 def dependence(operators: Sequence[Operator], visible: Collection[Name]) -> dict[Name, float]:
-    """`Operator.dependence` of the link product, whose systems are `visible`, without writing it down."""
+    """`Operator.dependence` of the link product, whose systems are `visible`.
+
+    The product is written down only if that is quicker than a sweep.
+    """
     if len(operators) == 1:
         return operators[0].dependence()
-    ordered = plan_sweep(operators, visible)
+    ordered = [operators[k] for k in _sweep_order(operators)]
+    dense, swept = _dense_cost(ordered).affordable_work, _sweep_cost(ordered, visible).affordable_work
+    require_time(min(dense, swept))
+    if dense < swept:
+        return functools.reduce(link, ordered).dependence()
     later = list(_fronts(ordered[::-1], visible))
     result = {}
     for operator, left in zip(ordered, _fronts(ordered, visible)):
@@ -111,12 +169,9 @@ def dependence(operators: Sequence[Operator], visible: Collection[Name]) -> dict
 
 def compare(first: Sequence[Operator], second: Sequence[Operator]) -> Comparison:
     """Compare the link products of two lists of operators that end in the same systems."""
-    operators = [*first, *second]
-    steps = [(0 if k < len(first) else 1, operators[k]) for k in _sweep_order(operators)]
-    _require_room_to_compare(steps)
     fronts = [_START, _START]
     log_ratios = []
-    for which, operator in steps:
+    for which, operator in _comparison_steps(first, second):
         fronts[which] = fronts[which].absorb(operator)
         reached_by_both = [label for label in fronts[0].labels if label in fronts[1].labels]
         fronts = [front.close(reached_by_both) for front in fronts]
@@ -130,16 +185,9 @@ def compare(first: Sequence[Operator], second: Sequence[Operator]) -> Comparison
     return Comparison(math.fsum(log_ratios), math.log1p(-sin2) if sin2 < 1 else -math.inf)
 
 
-def _require_room_to_compare(steps: Sequence[tuple[int, Operator]]) -> None:
-    """Follow the shapes of `compare` through its steps, without any numbers."""
-    open_wires: list[Systems] = [{}, {}]
-    rows = 1
-    for which, operator in steps:
-        open_wires[which] = _joined(open_wires[which], operator.systems)
-        require_memory(rows * sum(map(_entries, open_wires)) * _BYTES_PER_ENTRY, "This contraction", _ADVICE)
-        closing = {label: size for label, size in open_wires[0].items() if label in open_wires[1]}
-        open_wires = [{label: size for label, size in each.items() if label not in closing} for each in open_wires]
-        rows = min(rows * _entries(closing), sum(map(_entries, open_wires)))
+def _comparison_steps(first: Sequence[Operator], second: Sequence[Operator]) -> list[tuple[int, Operator]]:
+    operators = [*first, *second]
+    return [(0 if k < len(first) else 1, operators[k]) for k in _sweep_order(operators)]
 
 
 def product_distance(comparisons: Sequence[Comparison]) -> float:

@@ -38,7 +38,7 @@ def with_blind_spots(
 
     depth = depths(found.layers)
     idle = set(found.open)
-    dependence = network.dependence()
+    dependence = network.dependence(enough=tol)
     unseen = []
     for part, floor in floors:
         for arrow in _wired_arrows(part) if floor < tol else ():

@@ -1,5 +1,6 @@
 """Discovery in which each decision compares a relative norm with one tolerance."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ from qcd.discovery.blind_spots import with_blind_spots
 from qcd.discovery.markov import Candidate
 from qcd.discovery.result import Decision, Discovery, describe_wire, format_arrow
 from qcd.processes.interface import ProcessLike
-from qcd.processes.network import Network, validate_loops
+from qcd.processes.network import Network, require_time_for_influences, validate_loops, wiring_of
 from qcd.processes.order import all_influences, peel
 from qcd.processes.uncertainty import Uncertainty
 from qcd.processes.validity import Validity
@@ -41,6 +42,8 @@ def compare(
     """
     tol = uncertainty.tolerance
     # Small marginals name the only DAG that could fit, and one comparison with its product settles whether it does.
+    if isinstance(process, Network):
+        require_time_for_influences(process)
     influences = all_influences(process)
     dag = _test_dag(process, influences, markov, tol)
     if dag.candidate is not None and dag.fits:
@@ -52,7 +55,7 @@ def compare(
         validity = validity or process.exactness.violations(tol, positivity)
         if layers is None and isinstance(process, Network):
             validity = validate_loops(process, validity, tol)
-        dependence = _raised(process.dependence(), dag.signals)
+        dependence = _raised(process.dependence(enough=tol), dag.signals)
         decisions = [*dag.decisions, *_order_decisions(process, rounds, tol)]
         found = _result(process.dims, layers, dag, dependence, decisions, uncertainty, markov, validity)
     return with_blind_spots(process, found, rounds, tol) if isinstance(process, Network) else found
@@ -62,22 +65,40 @@ def _test_dag(process: ProcessLike, influences: Mapping[Arrow, float], markov: s
     signals = {arrow: strength for arrow, strength in sorted(influences.items()) if strength > tol}
     arrows = list(signals) if markov == "commuting" else markov_test.strongest(signals)
     strays = {arrow: signals[arrow] for arrow in sorted(signals.keys() - set(arrows))}
-    candidate = _candidate(process, arrows, signals)
+    is_shared = max(strays.values(), default=0) > _MAGNIFICATION * tol  # some subsystem clearly feeds two parties
+    candidate = _candidate(process, arrows, signals, is_shared, tol)
     decisions = _markov_decisions(candidate, markov, tol)
-    fits = all(decision.vanishes for decision in decisions) and max(strays.values(), default=0) <= _MAGNIFICATION * tol
+    fits = all(decision.vanishes for decision in decisions) and not is_shared
     return _DagTest(signals, arrows, strays, candidate, decisions, fits)
 
 
-def _candidate(process: ProcessLike, arrows: list[Arrow], signals: Mapping[Arrow, float]) -> Candidate | None:
-    """The product of the marginal channels of these arrows, unless they form a cycle."""
+def _candidate(
+    process: ProcessLike, arrows: list[Arrow], signals: Mapping[Arrow, float], is_shared: bool, tol: float
+) -> Candidate | None:
+    """The product of the marginal channels of these arrows; None if they form a cycle.
+
+    It is also None if the comparison with a network would be slow, and small marginals already rule the product out.
+    """
     if layers_of(process.dims.numbers, edges_of(arrows)) is None:
         return None
+    if isinstance(process, Network):
+        with contextlib.suppress(TooLargeError):
+            return markov_test.fit(process, arrows, quick=True)
+        is_tensor = len({arrow.wire for arrow in arrows}) == len(arrows)
+        if is_shared or (is_tensor and _has_correlated_inputs(process, tol)):
+            return None
     try:
         return markov_test.fit(process, arrows)
     except TooLargeError:
         if len(arrows) == len(signals):
             raise
         return None  # some subsystem feeds two parties, which rules out a tensor product
+
+
+def _has_correlated_inputs(network: Network, tol: float) -> bool:
+    wiring = wiring_of(network)
+    pairs = wiring.related_inputs(network.dims.inputs)
+    return any(wiring.correlation(*pair) > _MAGNIFICATION * tol for pair in pairs)
 
 
 def _markovian(

@@ -10,7 +10,7 @@ from qcd.algebra.dims import Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator, Systems
 from qcd.processes.channel import Channel
-from qcd.support.arrays import Array, hermitian_part
+from qcd.support.arrays import Array, hermitian_part, low_rank_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,9 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error
     """
     steps = _steps(factor, layers, tol)
     systems = {wire: size for reads, child in steps for wire, size in (*reads.items(), (child, factor.targets[child]))}
-    values, vectors = np.linalg.eigh(hermitian_part(factor.operator.on(systems).matrix))
+    values, vectors = _eigenpairs(factor.operator.on(systems).matrix)
     noise = max(-values[0], 1e-16 * values[-1])  # noise shows its size in the negative eigenvalues
-    noise = max(noise, error * math.sqrt(np.mean(values**2)))  # unless a projection has removed those
+    noise = max(noise, error * math.sqrt(np.sum(values**2) / len(vectors)))  # unless a projection has removed those
     kept = values > min(max(2 * noise, 1e-13 * values[-1]), values[-1] / 2)
     cut = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
     purified = vectors[:, kept] * np.sqrt(values[kept])
@@ -64,6 +64,14 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error
         number = first_number + k
         nodes.append(LatentNode(f"L{number}", f"L{number - 1}" if k else None, reads, child.party, kraus))
     return nodes[::-1]
+
+
+def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """In ascending order. Those of the eigenvalue 0 may be left out."""
+    if (root := low_rank_root(matrix)) is None:
+        return np.linalg.eigh(hermitian_part(matrix))
+    vectors, singular, _ = np.linalg.svd(root, full_matrices=False)
+    return singular[::-1] ** 2, vectors[:, ::-1]
 
 
 def contract_chain(nodes: Sequence[LatentNode]) -> Operator:

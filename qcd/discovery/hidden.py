@@ -1,17 +1,17 @@
 """Hidden causes: which parties of an ordered process share one, and a Markovian model with latent nodes."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qcd.algebra.contraction import contract
+from qcd.algebra.contraction import Comparison, compare, product_distance
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
+from qcd.discovery.factors import MAX_FACTOR_SIDE, Factor, factors_of
 from qcd.discovery.grouping import factor_wires
 from qcd.discovery.hypotheses import MAX_SIDE, Evidence
 from qcd.discovery.result import Discovery, format_arrow
@@ -26,7 +26,7 @@ from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
 from qcd.support.summary import Rows, Summarised
 
-MAX_FACTOR_SIDE = 4096
+_COMPARED_SIDE = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +40,8 @@ class HiddenCauses(Summarised):
     mechanisms: tuple[Channel, ...]  # the channels of the parties in no group
     contracted: Network  # the model with its latent nodes contracted away
     residual: float  # its relative distance from the process
+    large_groups: tuple[tuple[int, ...], ...] = ()  # those that are too large for latent nodes
+    wiring: tuple[Channel, ...] = ()  # the network's own channels, which stand in for those nodes
 
     @property
     def matrix(self) -> Array:
@@ -49,14 +51,22 @@ class HiddenCauses(Summarised):
     @property
     def warnings(self) -> tuple[str, ...]:
         uncertainty = self.discovery.uncertainty
-        if self.residual <= uncertainty.tolerance:
-            return ()
-        warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
-        return (f"{warning} Try --nearest, or --tol auto." if uncertainty.is_sharp else warning,)
+        warnings = []
+        if self.residual > uncertainty.tolerance:
+            warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
+            warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_sharp else warning)
+        if self.large_groups:
+            warnings.append(
+                f"Latent nodes are built for groups up to side {MAX_FACTOR_SIDE}. For the larger ones the model keeps "
+                "the network's own channels, and the signalling is only what single inputs show."
+            )
+        return tuple(warnings)
 
     def to_network(self) -> Network:
         """The extended model, with one channel per latent node and hidden wires for the memories."""
-        return Network([*self.mechanisms, *(node.to_channel() for node in self.nodes)], self.discovery.dims)
+        return Network(
+            [*self.mechanisms, *(node.to_channel() for node in self.nodes), *self.wiring], self.discovery.dims
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -104,6 +114,7 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     Parties share a hidden cause if their inputs are correlated, whatever the others send. That is, W = W_1 ⊗ W_2 ⊗ … is
     split into as many factors as it has, and their inputs lie in the same factor. Each such factor is then written as
     a chain of latent nodes. For an inexact process, the groups and the memories are those that its noise lets show.
+    In a network, a group that spans more than side 4096 is named, but gets no latent nodes.
 
     Args:
         process: A `Process` or a `Network`.
@@ -125,7 +136,12 @@ def _extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
     layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
-    if uncertainty.is_sharp or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
+    large: list[Factor] = []
+    if isinstance(process, Network):
+        found = list(factors_of(process, discovery))
+        factors = [factor.channels[0] for factor in found if factor.is_written_down]
+        large = [factor for factor in found if not factor.is_written_down]
+    elif uncertainty.is_sharp or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
         factors = list(_factors(process, tol))
     else:
         factors = _factors_by_tests(process, discovery)
@@ -143,25 +159,37 @@ def _extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
         chain = dilate(factor, layers, tol, len(nodes) + 1, error)
         rebuilt.append(Channel.from_operator(contract_chain(chain), factor.targets))
         nodes += chain
+    in_large = {wire for factor in large for wire in factor.wires}
+    signalling |= {arrow: value for arrow, value in discovery.influences.items() if arrow.wire in in_large}
+    large_groups = [tuple(wire.party for wire in factor.inputs) for factor in large if len(factor.inputs) > 1]
+    wiring = [channel for factor in large for channel in factor.channels]
     return HiddenCauses(
         discovery=discovery,
         signalling=dict(sorted(signalling.items())),
-        groups=tuple(tuple(sorted(wire.party for wire in factor.targets)) for factor in shared),
+        groups=tuple(sorted([*(tuple(sorted(wire.party for wire in each.targets)) for each in shared), *large_groups])),
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),
-        contracted=Network(mechanisms + rebuilt, process.dims),
-        residual=process.distance(mechanisms + rebuilt),
+        contracted=Network(mechanisms + rebuilt + wiring, process.dims),
+        residual=_residual(process, factors, mechanisms + rebuilt),
+        large_groups=tuple(large_groups),
+        wiring=tuple(wiring),
     )
 
 
+def _residual(process: ProcessLike, factors: list[Channel], rebuilt: list[Channel]) -> float:
+    """A large network is compared factor by factor. That it is their product has been tested already."""
+    if isinstance(process, Network) and process.dims.side > _COMPARED_SIDE:
+        ordered = sorted(factors, key=lambda channel: min(channel.targets))
+        return product_distance(list(map(_comparison, ordered, sorted(rebuilt, key=lambda each: min(each.targets)))))
+    return process.distance(rebuilt)
+
+
+def _comparison(factor: Channel, rebuilt: Channel) -> Comparison:
+    return compare([factor.operator], [rebuilt.operator.on(factor.operator.systems)])
+
+
 def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
-    if isinstance(process, Network):
-        for part in process.parts:
-            _require_side(math.prod(process.dims.sizes.get(w, 1) for c in part for w in c.operator.systems))
-        operators = [contract([channel.operator for channel in part]) for part in process.parts]
-    else:
-        operators = [Operator(process.matrix, process.dims.sizes)]
-    for factor in (factor for operator in operators for factor in finest_factors(operator, tol)):
+    for factor in finest_factors(Operator(process.matrix, process.dims.sizes), tol):
         inputs = [wire for wire in factor.systems if wire.is_input]
         if len(inputs) > 1:
             _require_side(factor.side)
@@ -174,7 +202,7 @@ def _factors_by_tests(process: Process, discovery: Discovery) -> list[Channel]:
     if discovery.verdict != "markovian" and all(sum(wire.is_input for wire in block) == 1 for block in blocks):
         # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
         blocks = [frozenset(process.dims.sizes.keys() - set(discovery.open))]
-    return [Channel.from_operator(process.marginal(block), process.dims.inputs) for block in blocks]
+    return [Channel.from_operator(process.marginal(block), block & set(process.dims.inputs)) for block in blocks]
 
 
 def _require_side(side: int) -> None:

@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcd.algebra.contraction import QUICK_WORK
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import overlapping
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
+from qcd.processes.network import Network
+from qcd.processes.wiring import distance_between
 from qcd.support.arrays import squared_norm
 from qcd.support.limits import require_matrix
 
@@ -61,14 +64,19 @@ def mechanisms(process: ProcessLike, arrows: Iterable[Arrow]) -> dict[int, Chann
     }
 
 
-def fit(process: ProcessLike, arrows: Iterable[Arrow]) -> Candidate:
+def fit(process: ProcessLike, arrows: Iterable[Arrow], quick: bool = False) -> Candidate:
+    """With `quick`, a network that would take long to compare raises TooLargeError."""
     channels = mechanisms(process, arrows)
     written = [channel for channel in channels.values() if channel.targets]
     groups = [[written[k] for k in group] for group in overlapping([channel.sources for channel in written])]
     factors = [group[0] if len(group) == 1 else _multiply(group) for group in groups]
     pairs = (pair for group in groups for pair in itertools.combinations(group, 2))
     commutator = max((_commutator(*pair) for pair in pairs), default=0.0)
-    return Candidate(channels, factors, process.distance(factors), commutator)
+    if quick and isinstance(process, Network):
+        distance = distance_between(list(itertools.chain(*process.parts)), factors, QUICK_WORK)
+    else:
+        distance = process.distance(factors)
+    return Candidate(channels, factors, distance, commutator)
 
 
 def _on_common_systems(channels: Sequence[Channel]) -> list[Operator]:

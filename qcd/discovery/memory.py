@@ -1,34 +1,40 @@
 """How much memory a process has."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcd.algebra import sectors
-from qcd.algebra.graph import Layers
+from qcd.algebra.dims import Dims
+from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator
+from qcd.algebra.product import squared_distance
 from qcd.discovery.algorithm import discovery_for
+from qcd.discovery.factors import MAX_FACTOR_SIDE, Factor, factors_of
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, bounded_intervals, random_intervals
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.steps import Steps, TimeOrder, check_time_order
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
+from qcd.processes.network import Network
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE
-from qcd.support.arrays import hermitian_part, nearest_state
+from qcd.support.arrays import hermitian_part, nearest_state, squared_norm
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, shortened
 
 CHAIN = "each time step depends only on the one before"
 
+_UNORDERED = "The process is not causally ordered, so it has no Markovian product to be compared with."
 _ALPHA = 0.05
+_WRITTEN_DOWN_SIDE = 256  # a larger network is taken factor by factor
 
 
 @dataclass(frozen=True)
@@ -118,10 +124,17 @@ def memory(
     (0.0, 0.5)
     """
     check_process(process)
-    if process.dims.side > POSITIVITY_SIDE:
-        raise TooLargeError(f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}.")
     chain = None if order is None else check_time_order(process.dims, order)
     rng = as_rng(seed)
+    if isinstance(process, Network) and process.dims.side > _WRITTEN_DOWN_SIDE:
+        found = discovery_for(process, tol, discovery)
+        if found.uncertainty.is_sharp:
+            return _of_network(process, found, chain)
+    if process.dims.side > POSITIVITY_SIDE:
+        raise TooLargeError(
+            f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}. Only an exact network "
+            "can be larger."
+        )
     whole = dense(process)
     found = discovery_for(whole if discovery is None else process, tol, discovery)
     uncertainty = found.uncertainty
@@ -147,6 +160,78 @@ def memory(
     )
 
 
+def _of_network(network: Network, discovery: Discovery, order: Layers | None) -> Memory:
+    """Relative entropies add up over tensor factors, and the trace norms 1 + 2·negativity multiply, cut by cut."""
+    if order is None and discovery.layers is None:
+        raise InputError(_UNORDERED)
+    states = {factor.wires: _state_of_factor(factor) for factor in list(factors_of(network, discovery))}
+    notes = discovery.uncertainty.warnings
+    if order is not None:
+        steps = Steps.of_chain(network.dims, order)
+        detected = _factors_against_chain(network, states.values(), discovery, order, steps)
+    else:
+        layers = discovery.layers or ()
+        best = (Steps.of_best_dag(state, network.dims, layers, discovery.influences) for state in states.values())
+        depth = depths(layers)
+        families = [family for each in best for family in each.families]
+        steps = Steps(
+            network.dims, tuple(sorted(families, key=lambda each: (depth[each.targets[0].party], each.targets)))
+        )
+        detected = discovery.verdict != "markovian"
+        notes += unplaced_outputs(steps, discovery)
+    entropy, log_norms = 0.0, np.zeros(max(len(steps.families) - 1, 0))
+    for wires, state in states.items():
+        entropy += steps.within(wires).relative_entropy(state)
+        log_norms += np.log1p(2 * np.array(steps.within(wires).negativities(state)))
+    return Memory(
+        relative_entropy=entropy,
+        negativity=math.expm1(min(log_norms.max(initial=0), 700)) / 2,
+        detected=detected,
+        order=order,
+        uncertainty=discovery.uncertainty,
+        weakest_memory=discovery.weakest_memory,
+        warnings=notes,
+    )
+
+
+def _state_of_factor(factor: Factor) -> Operator:
+    if not factor.is_written_down:
+        parties = ", ".join(shortened([str(wire.party) for wire in factor.inputs]))
+        raise TooLargeError(
+            f"The memory needs all the eigenvalues of each independent block, which are computed up to side "
+            f"{MAX_FACTOR_SIDE}. The block of the parties {parties} is larger."
+        )
+    operator = factor.channels[0].operator
+    return Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
+
+
+def _factors_against_chain(
+    network: Network, states: Iterable[Operator], discovery: Discovery, order: Layers, steps: Steps
+) -> bool:
+    """Whether some factor differs from the chain. Each must have that order."""
+    tol, depth, detected = discovery.uncertainty.tolerance, depths(order), False
+    for state in states:
+        rest = state
+        for step in sorted({depth[wire.party] for wire in state.systems}, reverse=True):
+            last = [wire for wire in rest.systems if depth[wire.party] == step]
+            dependence = rest.dependence()
+            if (backward := max((dependence[wire] for wire in last if not wire.is_input), default=0)) > tol:
+                raise _disorder(network.dims, order, backward, discovery)
+            rest = rest.trace_out(last)
+        own = steps.within(frozenset(state.systems))
+        product = [state.keep(wires) for wires in (*own.channels, *([wire] for wire in own.idle)) if wires]
+        detected |= squared_distance(state, product) > tol**2 * squared_norm(state.matrix)
+        detected |= any(state.dependence()[wire] > tol for wire in own.idle)
+    return detected
+
+
+def _disorder(dims: Dims, order: Layers, backward: float, discovery: Discovery) -> InputError:
+    return InputError(
+        f"The process does not have the order {format_layers(dims, order)}: {backward:.2g} of its norm "
+        f"is signalling to the same time step or an earlier one. Discovery finds it {discovery.gist}."
+    )
+
+
 def _intervals(
     process: Process, uncertainty: Uncertainty, state: Operator, steps: Steps, rng: np.random.Generator
 ) -> dict[str, Interval]:
@@ -167,7 +252,7 @@ def _yardstick(process: Process, discovery: Discovery, state: Operator, order: L
         steps = Steps.of_chain(process.dims, order)
         return _Yardstick(steps, *_against_chain(process, discovery, order, steps), notes=())
     if discovery.layers is None:
-        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
+        raise InputError(_UNORDERED)
     steps = Steps.of_best_dag(state, process.dims, discovery.layers, discovery.influences)
     detected = discovery.verdict != "markovian"
     return _Yardstick(steps, detected, discovery.weakest_memory, unplaced_outputs(steps, discovery))
@@ -214,8 +299,5 @@ def _against_chain(process: Process, discovery: Discovery, order: Layers, steps:
         tests = evidence.product_tests(CHAIN, steps.families, uncertainty.alpha)
         detected, weakest = any(test.rejected for test in tests), tests[0].visible
     if disordered:
-        raise InputError(
-            f"The process does not have the order {format_layers(process.dims, order)}: {backward:.2g} of its norm "
-            f"is signalling to the same time step or an earlier one. Discovery finds it {discovery.gist}."
-        )
+        raise _disorder(process.dims, order, backward, discovery)
     return detected, weakest

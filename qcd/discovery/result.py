@@ -57,7 +57,7 @@ class Discovery(Summarised):
     mechanisms: Mapping[int, Channel] | None  # by party
     model: Network | None  # model.matrix rebuilds the process
     markov: str
-    markov_distance: float | None  # None if the candidate DAG has a cycle or is too large to write down
+    markov_distance: float | None  # None if the candidate DAG has a cycle, or is ruled out and slow to compare
     tol: float | None  # for an inexact matrix, one tolerance above its noise. None in a reconstruction
     decisions: tuple[Decision, ...]
     validity: Validity

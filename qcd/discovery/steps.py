@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,9 +12,10 @@ import numpy as np
 
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, edges_of, respects
-from qcd.algebra.operator import Operator
+from qcd.algebra.operator import Operator, Systems
 from qcd.discovery.markov import Family
 from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.support.arrays import Array, low_rank_root
 from qcd.support.errors import InputError
 
 TimeOrder: TypeAlias = Iterable[int | Iterable[int]]
@@ -25,6 +27,7 @@ class Steps:
 
     dims: Dims
     families: tuple[Family, ...]
+    block: frozenset[Wire] | None = None  # the wires of one tensor factor, if only that is meant
 
     @classmethod
     def of_chain(cls, dims: Dims, order: Layers) -> "Steps":
@@ -40,9 +43,11 @@ class Steps:
     @classmethod
     def of_best_dag(cls, state: Operator, dims: Dims, layers: Layers, candidates: Iterable[Arrow]) -> "Steps":
         """Of the DAGs that the layers allow among the candidate arrows, the one with the least relative entropy."""
-        ends = [Wire(party) for layer in layers for party in layer if Wire(party) in dims.sizes]
-        allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow]))]
-        choices = [[arrow for arrow in allowed if arrow.wire == wire] for wire in dims.outputs]
+        ends = [Wire(party) for layer in layers for party in layer if Wire(party) in state.systems]
+        allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow])) and arrow.wire in state.systems]
+        choices = [
+            [arrow for arrow in allowed if arrow.wire == wire] for wire in dict.fromkeys(a.wire for a in allowed)
+        ]
 
         def families(arrows: Sequence[Arrow]) -> tuple[Family, ...]:
             return tuple(Family(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in ends)
@@ -54,13 +59,21 @@ class Steps:
         models = (families(arrows) for arrows in itertools.product(*filter(None, choices)))
         return cls(dims, min(models, key=lambda model: sum(map(entropy_of, model))))
 
+    def within(self, block: frozenset[Wire]) -> "Steps":
+        """The same moments, for one tensor factor. Some of its channels are then empty."""
+        families = [
+            Family(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
+        ]
+        return Steps(self.dims, tuple(families), block)
+
     @property
     def channels(self) -> list[tuple[Wire, ...]]:
         return [family.wires for family in self.families]
 
     @property
     def idle(self) -> list[Wire]:
-        return [wire for wire in self.dims.outputs if all(wire not in family.sources for family in self.families)]
+        read = {wire for family in self.families for wire in family.sources}
+        return [wire for wire in self.dims.outputs if wire not in read and wire in (self.block or self.dims.sizes)]
 
     @property
     def idle_entropy(self) -> float:
@@ -69,20 +82,35 @@ class Steps:
     @property
     def cuts(self) -> list[set[Wire]]:
         """For each moment between two channels, the wires of the later ones."""
-        return [set(itertools.chain(*self.channels[k:])) for k in range(1, len(self.families))]
+        from_the_end = [set(wires) for wires in self.channels[:0:-1]]
+        return list(itertools.accumulate(from_the_end, operator.or_))[::-1]
 
     def amounts(self, state: Operator) -> dict[str, float]:
         return {"relative_entropy": self.relative_entropy(state), "negativity": self.negativity(state)}
 
     def relative_entropy(self, state: Operator) -> float:
         """S(ρ ‖ ⊗ ρ_channel) = Σ S(ρ_channel) + Σ ln d_idle - S(ρ), in nats."""
-        product = sum(_entropy(state.keep(wires)) for wires in self.channels) + self.idle_entropy
+        product = sum(_entropy(state.keep(wires)) for wires in self.channels if wires) + self.idle_entropy
         return max(0.0, product - _entropy(state))
 
     def negativity(self, state: Operator) -> float:
         """The largest, over the cuts, of minus the sum of the negative eigenvalues of the partial transpose."""
-        spectra = (np.linalg.eigvalsh(state.transposed(later).matrix) for later in self.cuts)
-        return max((abs(float(np.minimum(values, 0).sum())) for values in spectra), default=0.0)
+        return max(self.negativities(state), default=0.0)
+
+    def negativities(self, state: Operator) -> list[float]:
+        """One for each cut."""
+
+        root = low_rank_root(state.matrix)
+
+        @functools.cache
+        def across(later: frozenset[Wire]) -> float:
+            if not later or later == state.systems.keys():
+                return 0.0
+            if root is not None and root.shape[1] == 1:
+                return _negativity_of_vector(root, state.systems, later)
+            return abs(float(np.minimum(np.linalg.eigvalsh(state.transposed(later).matrix), 0).sum()))
+
+        return [across(frozenset(later)) for later in self.cuts]
 
 
 def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
@@ -94,8 +122,17 @@ def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
     return tuple(tuple(sorted(map(int, step))) for step in steps if step)
 
 
+def _negativity_of_vector(vector: Array, systems: Systems, later: frozenset[Wire]) -> float:
+    """((Σ s)² - 1)/2, where s are its Schmidt coefficients."""
+    axes = [k for k, wire in enumerate(systems) if wire in later]
+    tensor = np.moveaxis(vector.reshape(tuple(systems.values())), axes, range(len(axes)))
+    schmidt = np.linalg.svd(tensor.reshape(math.prod(systems[wire] for wire in later), -1), compute_uv=False)
+    return max(0.0, float(schmidt.sum() ** 2 - schmidt @ schmidt) / 2)
+
+
 def _entropy(state: Operator) -> float:
-    values = np.linalg.eigvalsh(state.matrix)
+    root = low_rank_root(state.matrix)
+    values = np.linalg.eigvalsh(state.matrix if root is None else root.conj().T @ root)
     if values[0] < -DEFAULT_TOL:
         raise InputError(
             f"Entropies need a positive matrix, and this has the eigenvalue {values[0]:.2g} at trace 1. "

@@ -1,11 +1,13 @@
 """A process as a network of small channels, for sizes at which the matrix cannot be written down."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from qcd.algebra import contraction
+from qcd.algebra.contraction import QUICK_WORK
 from qcd.algebra.dims import Dims, DimsLike, Wire
-from qcd.algebra.graph import layers_of, overlapping
+from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.assumption import assume, own_uncertainty
@@ -13,9 +15,9 @@ from qcd.processes.channel import Channel, Label
 from qcd.processes.exactness import NetworkExactness
 from qcd.processes.order import all_influences, peel
 from qcd.processes.process import Process
-from qcd.processes.simplify import hidden_wires, simplify
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE, Validity
+from qcd.processes.wiring import Wiring, connected, distance_between
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_matrix
@@ -51,7 +53,8 @@ class Network:
         self._channels = tuple(channels)
         _check_wiring(self.channels, self.dims)
         self.exactness = NetworkExactness(self.channels, check_uncertainty(uncertainty))
-        self._last_dependence: dict[int, tuple[list[Wire], dict[Wire, float]]] = {}
+        self._last_dependence: dict[int, tuple[tuple[list[Wire], float], dict[Wire, float]]] = {}
+        self._influences: dict[int, dict[Wire, float]] = {}
 
     def __repr__(self) -> str:
         return f"Network({len(self.dims)} parties, {len(self.channels)} channels)"
@@ -74,55 +77,44 @@ class Network:
         """The dense process matrix, built on first use."""
         require_matrix(self.dims.side, itemsize=8)
         read = {label for channel in self.channels for label in channel.sources} | self.dims.sizes.keys()
-        operators = [channel.operator.keep(read) for channel in self.channels]
+        operators = [channel.operator.keep(read & channel.operator.systems.keys()) for channel in self.channels]
         return as_numbers(assemble(_contract_parts(operators), self.dims.sizes), "A process matrix")
 
-    @cached_property
+    @property
     def parts(self) -> list[list[Channel]]:
-        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups.
+        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups."""
+        return self._wiring.parts
 
-        Every question starts here, so a group that is too wide to sweep is refused before any work is done.
-        """
-        channels = simplify(self.channels)
-        parts = [[channels[k] for k in group] for group in overlapping([hidden_wires(each) for each in channels])]
-        for part in parts:
-            if len(part) > 1:
-                contraction.plan_sweep([channel.operator for channel in part], self.dims.sizes)
-        return parts
+    def marginal(self, wires: Collection[Wire | str]) -> Operator:
+        named = {wire: self.dims.all_sizes[wire] for wire in sorted(self.dims.wires(wires))}
+        systems = {wire: size for wire, size in named.items() if size > 1}
+        operators = [channel.operator for channel in self._wiring.past(systems)]
+        return Operator(assemble(_contract_parts(operators), systems), named)
 
-    def marginal(self, wires: Collection[Wire]) -> Operator:
-        systems = {wire: self.dims.sizes[wire] for wire in sorted(wires) if wire in self.dims.sizes}
-        return Operator(assemble(_contract_parts(self._past(systems)), systems), systems)
+    def influences(self, party: int | str) -> dict[Wire, float]:
+        party = self.dims.number(party)
+        if party not in self._influences:
+            wires = self._bearing_on(party)
+            self._influences[party] = self._wiring.dependence(wires) if len(wires) > 1 else {}
+        return dict(self._influences[party])
 
-    def influences(self, party: int) -> dict[Wire, float]:
-        reached = {label for channel in self._cone([Wire(party)]) for label in channel.sources}
-        outputs = {wire for wire in reached if isinstance(wire, Wire) and wire.party != party}
-        return self._dependence({Wire(party), *outputs}) if outputs else {}
-
-    def dependence(self, without: Collection[int] = ()) -> dict[Wire, float]:
+    def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
+        without = set(map(self.dims.number, without))
         result = {wire: 0.0 for wire in self.dims.outputs if wire.party not in without}
-        for k, wires in enumerate(self._part_wires):
+        for k, wires in enumerate(self._wiring.part_wires):
             kept = [wire for wire in wires if wire.party not in without]
-            if k not in self._last_dependence or self._last_dependence[k][0] != kept:
-                self._last_dependence[k] = (kept, self._dependence(set(kept)))
+            if k not in self._last_dependence or self._last_dependence[k][0] != (kept, enough):
+                self._last_dependence[k] = ((kept, enough), self._dependence_of_part(set(kept), enough))
             result |= self._last_dependence[k][1]
         return result
 
     def distance(self, factors: Sequence[Channel]) -> float:
-        own = [channel.operator for part in self.parts for channel in part]
-        other = [factor.operator for factor in factors]
-        own, other = self._padded(own, other), self._padded(other, own)
-        operators = own + other
-        comparisons = []  # one for each part that the two have in common, since W is a product over those
-        for group in overlapping([operator.systems for operator in operators]):
-            ours = [operators[k] for k in group if k < len(own)]
-            theirs = [operators[k] for k in group if k >= len(own)]
-            comparisons.append(contraction.compare(ours, theirs))
-        return contraction.product_distance(comparisons)
+        return distance_between([channel for part in self.parts for channel in part], factors)
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
         uncertainty, validity = assume(self, check_tolerance(tol), positivity)
+        require_time_for_influences(self)
         signals = {arrow: value for arrow, value in all_influences(self).items() if value > uncertainty.tolerance}
         if peel(self, uncertainty.tolerance, signals)[0] is not None:
             return validity
@@ -133,42 +125,41 @@ class Network:
         return assume(self, check_tolerance(tol), positivity).validity
 
     @cached_property
-    def _writer(self) -> dict[Label, Channel]:
-        return {label: channel for part in self.parts for channel in part for label in channel.targets}
+    def _wiring(self) -> Wiring:
+        return Wiring(self.channels)
 
-    @cached_property
-    def _part_wires(self) -> list[list[Wire]]:
-        return [[w for channel in part for w in channel.operator.systems if isinstance(w, Wire)] for part in self.parts]
+    def _bearing_on(self, party: int) -> set[Wire]:
+        """A party's input, with the other parties' outputs from which some wire leads to it."""
+        return {Wire(party), *(wire for wire in self._wiring.outputs_before([Wire(party)]) if wire.party != party)}
 
-    def _padded(self, operators: list[Operator], others: list[Operator]) -> list[Operator]:
-        """The operators, with the identity on each output that only the others read."""
-        own = {label for operator in operators for label in operator.systems}
-        missing = {label for operator in others for label in operator.systems} - own
-        return operators + [Operator.identity({w: self.dims.sizes[w]}) for w in self.dims.outputs if w in missing]
-
-    def _cone(self, wires: Iterable[Wire]) -> list[Channel]:
-        """The channels that lead to the inputs among these wires."""
-        found: dict[Channel, None] = {}
-        pending: list[Label] = [*sorted(wires)]
-        while pending:
-            channel = self._writer.get(pending.pop())
-            if channel is not None and channel not in found:
-                found[channel] = None
-                pending += channel.sources
-        return list(found)
-
-    def _past(self, wires: Collection[Wire]) -> list[Operator]:
-        """Operators that link to the marginal on these wires. All other channels drop out by trace preservation."""
-        cone = self._cone(wires)
-        kept: set[Label] = {*wires, *(label for channel in cone for label in channel.sources if isinstance(label, str))}
-        return [channel.restricted(kept).operator for channel in cone]
-
-    def _dependence(self, wires: set[Wire]) -> dict[Wire, float]:
-        operators = self._past(wires)
+    def _dependence_of_part(self, kept: set[Wire], enough: float) -> dict[Wire, float]:
+        """By one sweep if that is quick. Otherwise each output is judged nearby, and the sweep is the last resort."""
+        if enough == math.inf or self._wiring.work(kept) <= QUICK_WORK:
+            return self._wiring.dependence(kept)
         result: dict[Wire, float] = {}
-        for group in overlapping([operator.systems for operator in operators]):
-            result |= contraction.dependence([operators[k] for k in group], wires)
-        return {wire: value for wire, value in result.items() if not wire.is_input}
+        for end in sorted(wire for wire in kept if wire.is_input):
+            for wire, value in self.influences(end.party).items():
+                if wire in kept and value > max(enough, result.get(wire, 0)):
+                    result[wire] = value
+        for wire in sorted(kept - result.keys()):
+            if not wire.is_input:
+                if (nearby := self._wiring.nearby_dependence(wire, kept, enough)) is None:
+                    return self._wiring.dependence(kept)
+                result[wire] = nearby
+        return result
+
+
+def wiring_of(network: Network) -> Wiring:
+    return network._wiring
+
+
+def require_time_for_influences(network: Network) -> None:
+    """Refuse at once a network whose inputs' pasts, taken together, are too wide."""
+    wiring, work = wiring_of(network), 0.0
+    for party in network.dims.numbers if any(len(part) > 1 for part in network.parts) else ():
+        if party not in network._influences:
+            work += wiring.work(network._bearing_on(party))
+            contraction.require_time(work)
 
 
 def validate_loops(network: Network, channels: Validity, tol: float) -> Validity:
@@ -183,11 +174,7 @@ def validate_loops(network: Network, channels: Validity, tol: float) -> Validity
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:
-    parts = []
-    for group in overlapping([operator.systems for operator in operators]):
-        connected = [operators[k] for k in group]
-        parts.append(connected[0] if len(connected) == 1 else contraction.contract(connected))
-    return parts
+    return [group[0] if len(group) == 1 else contraction.contract(group) for group in connected(operators)]
 
 
 def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:

@@ -30,7 +30,7 @@ def peel(
     layers, rounds = [], []
     while len(done) < len(process.dims):
         values = {party: 0.0 for party in process.dims.numbers if party not in done}
-        for wire, value in process.dependence(done).items():
+        for wire, value in process.dependence(done, enough=tol).items():
             values[wire.party] = max(values[wire.party], value)
         for arrow, value in signals.items():
             if arrow.target not in done:

@@ -11,6 +11,8 @@ from qcd.support.errors import InputError
 
 Array: TypeAlias = npt.NDArray[Any]  # real or complex entries, or indices
 
+_LARGE_SIDE = 512
+
 
 def as_numbers(values: npt.ArrayLike, what: str) -> Array:
     """A read-only float64 or complex128 array that shares the caller's memory where it can."""
@@ -56,3 +58,23 @@ def nearest_state(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     shift = np.max((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1))
     return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
+
+
+def low_rank_root(matrix: Array) -> Array | None:
+    """A V with few columns and V V† = matrix to rounding, if the matrix is large and has one. Circuits of gates do.
+
+    This is Cholesky's factorisation, with the largest diagonal entry first. It takes a small part of the time of an
+    eigendecomposition.
+    """
+    side = len(matrix)
+    if side < _LARGE_SIDE:
+        return None
+    rows, left = np.zeros((side // 16, side), matrix.dtype), matrix.diagonal().real.copy()
+    negligible = 1e-14 * left.max()
+    for rank in range(len(rows)):
+        if left[pivot := int(left.argmax())] <= negligible:
+            root = rows[:rank].T
+            return root if rank and relative_distance(root @ root.conj().T, matrix) < 1e-13 else None
+        rows[rank] = (matrix[:, pivot] - rows[:rank, pivot].conj() @ rows[:rank]) / np.sqrt(left[pivot])
+        left -= np.abs(rows[rank]) ** 2
+    return None

@@ -45,9 +45,20 @@ def test_an_unordered_process_is_refused(function):
         function(generators.ocb().process)
 
 
-def test_a_group_too_large_to_write_down_is_refused():
-    with pytest.raises(qcd.TooLargeError, match="side 8192"):
-        qcd.hidden_causes(generators.memory_chain(7, seed=0).process)
+def test_a_group_too_large_to_write_down_is_named_without_latent_nodes():
+    case = generators.memory_chain(7, seed=0)
+    result = qcd.hidden_causes(case.process)
+    assert (result.groups, result.large_groups, result.nodes) == (case.truth.hidden_groups, result.groups, ())
+    assert "up to side 4096" in str(result)
+    assert (
+        case.process.distance(
+            [
+                each.renamed({k: k + "'" for k in each.operator.systems if isinstance(k, str)})
+                for each in result.to_network().channels
+            ]
+        )
+        < 1e-12
+    )
 
 
 def test_the_memory_of_a_matrix_that_is_not_positive_is_refused():

@@ -89,6 +89,6 @@ def test_later_analyses_take_the_discovery_that_was_made(monkeypatch):
 def test_analyse_is_the_command(cli):
     qcd.save(g.perturb(g.memory_chain(3, seed=0).process, 0.01, seed=0), "p.npz")
     result = qcd.analyse(qcd.load("p.npz"), nearest=True)
-    assert result.to_dict() == cli.json("discover", "p.npz", "--nearest")
+    assert result.to_dict() | {"source": "p.npz"} == cli.json("discover", "p.npz", "--nearest")
     assert f"{result}\n" == cli("discover", "p.npz", "--nearest").stdout
     assert qcd.analyse(qcd.load("p.npz"), "auto", latent=False).hidden_causes is None

@@ -102,7 +102,7 @@ def test_what_would_not_fit_in_memory_is_refused():
         sources = [f"down{row},{column}"] * (row > 0) + [f"right{row},{column}"] * (column > 0)
         targets = [f"down{row + 1},{column}", f"right{row},{column + 1}", f"{row * width + column + 1}i"]
         channels.append(draw_channel(qubits(*sources), qubits(*targets), 1, True, rng))
-    with pytest.raises(qcd.TooLargeError, match="too large for memory"):
+    with pytest.raises(qcd.TooLargeError, match="too much memory"):
         qcd.discover(Network(channels, [(2, 1)] * width**2))
 
 
