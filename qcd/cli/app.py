@@ -1,5 +1,7 @@
 """The `qcd` command."""
 
+import signal
+import sys
 from typing import Annotated
 
 import typer
@@ -7,6 +9,7 @@ import typer
 from qcd._version import __version__
 from qcd.cli import benchmarks, demo, mixtures, processes
 from qcd.cli.output import command
+from qcd.support.console import spell_plainly_on_console
 
 app = typer.Typer(
     help="Quantum causal discovery from process matrices. Start with `qcd demo`.",
@@ -48,4 +51,6 @@ def _root(
 
 
 def main() -> None:
+    spell_plainly_on_console()
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
     app(prog_name="qcd")

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import qcd
 from qcd.cli.options import parse_numbers, parse_tol
 from qcd.cli.output import Result, note, progress_bar, status
+from qcd.formats.locks import locked
 from qcd.support.errors import InputError
 
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
@@ -178,7 +179,7 @@ def score(
     algorithms: list[str | qcd.testing.Command] = [*(functions or ()), *map(qcd.testing.Command, command or ())]
     if not algorithms and not answers:
         raise InputError("Name a MODULE:FUNCTION such as qcd:discover, a --command, or a file with --answers.")
-    with progress_bar("Scoring") as progress:
+    with locked(out), progress_bar("Scoring") as progress:
         scores = qcd.datasets.score(
             folder,
             algorithms,
@@ -188,7 +189,7 @@ def score(
             fresh=fresh,
             progress=progress,
         )
-    page = write_report(scores, out)
+        page = write_report(scores, out)
     return Result(f"{scores}\nThe report is {page}.", scores.to_dict() | {"report": str(page)})
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import qcd
 from qcd.cli.options import (
+    BitOrder,
     Nearest,
     NearestComb,
     Tol,
@@ -18,6 +19,8 @@ from qcd.cli.options import (
     reads_process_or_counts,
 )
 from qcd.cli.output import Result, note, status
+from qcd.formats.atomic import check_replaceable
+from qcd.formats.locks import locked
 from qcd.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,13 +74,16 @@ def decompose(
 
 def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
     """Write the terms or the witness, and warn of such files from an earlier result."""
-    files = []
-    for number, term in enumerate(result.terms, 1):
-        files.append(folder / f"term-{number}.npz")
-        qcd.save(term.process, files[-1])
+    files = [folder / f"term-{number}.npz" for number in range(1, len(result.terms) + 1)]
     if result.witness is not None:
         files.append(folder / "witness.npz")
-        result.witness.save(files[-1])
+    with locked(folder):
+        for path in files:  # so that it is all of them or none
+            check_replaceable(path)
+        for term, path in zip(result.terms, files):
+            qcd.save(term.process, path)
+        if result.witness is not None:
+            result.witness.save(files[-1])
     ours = [path for path in sorted(folder.glob("*.npz")) if re.fullmatch(r"term-\d+|witness", path.stem)]
     if older := [path.name for path in ours if path not in files]:
         note(f"Warning: {folder} also holds {', '.join(older)}, which do not belong to this result.")
@@ -126,6 +132,7 @@ def witness(
     process: "qcd.Process | qcd.Network | qcd.tomography.Counts",
     saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
     tol: Tol = None,
+    bit_order: BitOrder = None,
 ) -> Result:
     """Evaluate a saved witness on a process, or on a table of counts."""
     loaded = qcd.Witness.load(saved)

@@ -4,13 +4,14 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.output import Result
+from qcd.cli.output import Result, note
 from qcd.support.errors import InputError
 
 Tol = Annotated[
@@ -27,13 +28,20 @@ NearestComb = Annotated[str | None, Option(help="First replace it by the nearest
 Order = Annotated[
     str | None, Option(help="The known order of the time steps, as in 1,2,3. Join the parties of one step with +.")
 ]
+BitOrder = Annotated[
+    str | None,
+    Option(help="Of the outcomes in counts: left-to-right if party 1 comes first, or qiskit if it comes last."),
+]
 Plot = Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")]
 
 
 def _load(
-    file: Annotated[Path, Argument(help="A .npz, .npy, .mat or text file, or the paper's W<tag>.dat.", metavar="FILE")],
+    file: Annotated[
+        Path,
+        Argument(help="A matrix from NumPy, MATLAB, Octave, Julia, Mathematica or Excel, or as text.", metavar="FILE"),
+    ],
     dims: DimsText = None,
-    var: Annotated[str | None, Option(help="The variable to read, in a file with several.")] = None,
+    var: Annotated[str | None, Option(help="The variable to read, as in W, res.W or 'C{2}'.")] = None,
     imag: Annotated[Path | None, Option(help="A separate file with the imaginary part.")] = None,
     imag_var: Annotated[str | None, Option(help="The variable with the imaginary part.")] = None,
     systems: Annotated[
@@ -84,11 +92,21 @@ def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -
                 raise InputError(
                     f"{file.name} looks like counts, not a process. `qcd reconstruct` reads those."
                 ) from None
-            content = load_counts(file, options["dims"], var=options["var"])
-        return function(content, **arguments)
+            content = load_counts(file, options["dims"], var=options["var"], bit_order=arguments.get("bit_order"))
+        source = say_source(content, options["file"])
+        result = function(content, **arguments)
+        return replace(result, data=result.data | {"source": source})
 
     run.__signature__ = inspect.Signature([reading[0], *own, *reading[1:]])  # type: ignore[attr-defined]
     return run
+
+
+def say_source(content: object, file: Path) -> str:
+    """Say what was read, if there is more to it than the file's name."""
+    source = getattr(content, "source", None) or file.name
+    if source != file.name:
+        note(f"Read {source}.")
+    return source
 
 
 def reads_process_or_counts(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -4,7 +4,6 @@ import contextlib
 import errno
 import functools
 import inspect
-import io
 import json
 import sys
 import time
@@ -15,6 +14,8 @@ from typing import Annotated, Any
 
 import typer
 
+from qcd.cli.guard import guarded
+from qcd.support.console import spell_plainly_on_console
 from qcd.support.errors import InputError
 
 _JSON = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -29,15 +30,13 @@ class Result:
 
 
 def command(function: Callable[..., Result]) -> Callable[..., None]:
-    """Give a function the option --json, print its result, and turn unusable input into exit status 2."""
+    """Give a function the option --json and the guard, print its result, and turn unusable input into exit status 2."""
 
     @functools.wraps(function)
     def run(*, as_json: bool, **arguments: object) -> None:
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # a legacy console cannot show arrows
+        spell_plainly_on_console()
         try:
-            with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+            with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(), guarded(arguments):
                 warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
                 result = function(**arguments)
         except (InputError, OSError, MemoryError) as error:

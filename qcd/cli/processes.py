@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import qcd
 from qcd.cli.options import (
+    BitOrder,
     DimsText,
     Nearest,
     NearestComb,
@@ -17,6 +18,7 @@ from qcd.cli.options import (
     parse_steps,
     parse_tol,
     reads_process,
+    say_source,
 )
 from qcd.cli.output import Result, note
 from qcd.support.errors import InputError
@@ -43,10 +45,13 @@ def discover(
     order: Order = None,
 ) -> Result:
     """Find the causal structure of a process."""
+    from qcd.formats.dispatch import check_destination
     from qcd.render.dag import check_extension
 
     if plot is not None:
         check_extension(plot)
+    if model is not None:
+        check_destination(model)
     result = qcd.analyse(
         process,
         parse_tol(tol),
@@ -92,13 +97,13 @@ def convert(
 def reconstruct(
     counts: Annotated[
         Path,
-        Argument(
-            help="A table of counts, a JSON file of two-step runs, or an .npz of randomised shots.", metavar="COUNTS"
-        ),
+        Argument(help="Counts as a table, a workbook or JSON, or an .npz of randomised shots.", metavar="COUNTS"),
     ],
     out: Annotated[Path | None, Option(help="Save the physical estimate here.")] = None,
     linear: Annotated[Path | None, Option(help="Save the linear estimate here.")] = None,
     var: Annotated[str | None, Option(help="The run to read, in a file with several.")] = None,
+    sum_runs: Annotated[bool, Option("--sum", help="Add up the runs. Drift between them mimics memory.")] = False,
+    bit_order: BitOrder = None,
     dims: DimsText = None,
     instruments: Annotated[Path | None, Option(help="A JSON file with instruments that are not standard.")] = None,
     alpha: Annotated[float, Option(help="The significance level.")] = 0.05,
@@ -117,20 +122,21 @@ def reconstruct(
     from qcd.tomography.shots.table import may_hold_shots
 
     for path in (out, linear):
-        if path is not None and check_destination(path).resolve() == counts.resolve():
-            raise InputError(f"Saving the estimate as {path} would overwrite the counts.")
+        if path is not None:
+            check_destination(path)
     if plot is not None:
         check_extension(plot)
     if may_hold_shots(counts):
-        if linear or var or dims or instruments or order or mixture:
+        if linear or var or dims or instruments or order or mixture or sum_runs or bit_order:
             raise InputError("A file of randomised shots goes with --alpha, --out and --plot only.")
         return _from_shots(counts, alpha, out, plot)
     if mixture and (out or linear or plot or order):
         raise InputError("--mixture makes no estimate, so it does not go with --out, --linear, --plot or --order.")
-    table = load_counts(counts, dims, var=var, instruments=instruments)
+    table = load_counts(counts, dims, var=var, instruments=instruments, sum_runs=sum_runs, bit_order=bit_order)
+    source = {"source": say_source(table, counts)}
     if mixture:
         test = qcd.tomography.mixture_test(table, alpha, seed=seed)
-        return Result(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)})
+        return Result(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source)
     result = qcd.reconstruct(table, alpha, order=parse_steps(order), resamples=resamples, seed=seed)
     for path, process in ((out, result.process), (linear, result.linear)):
         if path is not None:
@@ -138,7 +144,7 @@ def reconstruct(
             note(f"Wrote {path}.")
     if plot is not None:
         qcd.draw(result.discovery, plot)
-    return Result(str(result), result.to_dict())
+    return Result(str(result), result.to_dict() | source)
 
 
 def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> Result:

@@ -1,6 +1,8 @@
 """An algorithm's attempts at the cases: kept in a journal as they are made, or read from a user's file."""
 
+import contextlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 from qcd.datasets.dataset import Dataset
@@ -20,13 +22,23 @@ class Journal:
     def __init__(self, path: Path, algorithm: str, fresh: bool) -> None:
         self.path = path
         content = b"" if fresh or not path.exists() else path.read_bytes()
-        whole = content[: content.rfind(b"\n") + 1]
+        whole = b"".join(_sound_lines(content))
         if whole != content or not whole:
             write_file(path, whole or json.dumps({"format": FORMAT, "version": VERSION, "algorithm": algorithm}) + "\n")
 
     def add(self, case_id: str, attempt: Attempt) -> None:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps({"id": case_id, **attempt.to_dict()}) + "\n")
+
+
+def _sound_lines(content: bytes) -> Iterator[bytes]:
+    """The header, and the first whole line for each case. The cases of any other lines are run again."""
+    seen = set()
+    for line in content.splitlines(keepends=True):
+        with contextlib.suppress(ValueError, AttributeError, TypeError):
+            if line.endswith(b"\n") and (case_id := json.loads(line).get("id")) not in seen:
+                seen |= {case_id, None}  # only the first line may be a header, which has no id
+                yield line
 
 
 def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:

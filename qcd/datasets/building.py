@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import io
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -20,12 +21,14 @@ from qcd.datasets.workers import available_cores, ordered_map
 from qcd.formats import npz, truth
 from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
 from qcd.formats.dispatch import load
+from qcd.formats.locks import LOCK, locked
 from qcd.formats.tables import csv_line
 from qcd.generators.case import Case
 from qcd.support.errors import InputError, check_count
 from qcd.support.threads import one_thread
 from qcd.tomography.shots import table as shots_file
 
+_SAMPLED_CASES = 5
 _CHUNK_CASES = 50
 _CHUNK_BYTES = 2**22
 
@@ -71,6 +74,19 @@ def generate(
     """
     recipe, folder = Recipe.of(recipe, seed), Path(out)
     jobs = available_cores() if jobs is None else check_count("jobs", jobs)
+    with locked(folder):
+        _fill(folder, recipe, jobs, scheduler, announce, progress)
+    return Dataset(folder)
+
+
+def _fill(
+    folder: Path,
+    recipe: Recipe,
+    jobs: int,
+    scheduler: str | None,
+    announce: Callable[[Needs], None] | None,
+    progress: Callable[[int, int], None] | None,
+) -> None:
     is_damaged = _inspect(folder, recipe)
     needs = estimate(recipe)
     if announce is not None:
@@ -92,17 +108,21 @@ def generate(
             if progress is not None:
                 progress(done, needs.cases)
     _write_manifest(folder, recipe, layout.checksum(folder / layout.TABLE))
-    return Dataset(folder)
 
 
 def _inspect(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
     """Refuse a folder that holds anything else. Gives a test for the cases that fail their recorded checksums."""
-    if not folder.exists() or (folder.is_dir() and all(p.name.endswith(TEMPORARY_SUFFIX) for p in folder.iterdir())):
+    names = {path.name for path in folder.iterdir() if not path.name.endswith((TEMPORARY_SUFFIX, LOCK))}
+    if not names:
         return lambda case_id: False
     advice = "It was left untouched; choose another --out."
-    if not (folder / layout.MANIFEST).is_file():
-        raise InputError(f"{folder} holds something other than a qcd dataset. {advice}")
-    manifest, ours = layout.read_manifest(folder), layout.new_manifest(recipe, len(recipe), None)
+    try:
+        manifest, ours = layout.read_manifest(folder), layout.new_manifest(recipe, len(recipe), None)
+    except layout.NoManifestError:
+        if not _holds_cases_of(folder, recipe):
+            raise InputError(f"{folder} holds something other than a qcd dataset of this recipe. {advice}") from None
+        _write_manifest(folder, recipe, None)
+        return lambda case_id: False
     if manifest["recipe"] != ours["recipe"]:
         raise InputError(f"{folder} holds a dataset of another recipe or seed. {advice}")
     layout.require_same_versions(folder, manifest)
@@ -113,6 +133,21 @@ def _inspect(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
     except InputError:  # without the table, no file can be trusted
         return lambda case_id: True
     return lambda case_id: case_id in damaged
+
+
+def _holds_cases_of(folder: Path, recipe: Recipe) -> bool:
+    """Without a manifest: whether all the cases have the recipe's ids, and a few of each suite also its very bytes."""
+    present = {path.stem for part in layout.PARTS for path in (folder / part).glob("*.npz")}
+    plans = [plan for plan in recipe.plans() if plan.id in present]
+    if not plans or len(plans) < len(present):
+        return False
+    with one_thread():
+        for _, suite in itertools.groupby(plans, lambda plan: plan.suite):
+            for plan in itertools.islice((plan for plan in suite if _recover(plan, folder)), _SAMPLED_CASES):
+                files = _build(plan).files
+                if any((folder / part / f"{plan.id}.npz").read_bytes() != files[part] for part in layout.PARTS):
+                    return False
+    return True
 
 
 def _clear_leftovers(folder: Path) -> int:

@@ -34,6 +34,10 @@ COLUMNS = ("id", "suite", "index", "family", "parties", "dims", "noise", "verdic
 SHOTS = "shots"  # a last column, in the datasets that have any
 
 
+class NoManifestError(InputError):
+    """The manifest is missing or damaged."""
+
+
 @dataclass(frozen=True)
 class Entry:
     """One row of the table. Files are read when they are asked for."""
@@ -184,13 +188,21 @@ def new_manifest(recipe: Recipe | None, cases: int, table_checksum: str | None) 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
-    manifest = read_json(path) if path.is_file() else None
-    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise InputError(f"{folder} is not a qcd dataset: it has no {MANIFEST} of ours.")
-    check_version(path, manifest.get("version"), VERSION)
-    with reading(path, "a manifest"):
-        typed = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"]), "recipe": manifest["recipe"]}
-        return manifest | typed | {key: dict(manifest[key]) for key in ("versions", "checksums")}
+    if not path.is_file():
+        raise NoManifestError(f"{folder} is not a qcd dataset: it has no {MANIFEST}.")
+    try:
+        with reading(path, "a manifest"):
+            manifest = read_json(path)
+            if manifest["format"] == FORMAT and manifest["version"] <= VERSION:
+                check_version(path, manifest["version"], VERSION)
+                typed: dict[str, Any] = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"])}
+                typed |= {key: dict(manifest[key]) for key in ("versions", "checksums")}
+                return dict(manifest) | typed | {"recipe": manifest["recipe"]}
+    except InputError as error:
+        raise NoManifestError(f"{error} If {folder} is a qcd dataset, the same `qcd generate` repairs it.") from None
+    if manifest["format"] == FORMAT:
+        check_version(path, manifest["version"], VERSION)
+    raise InputError(f"{folder} is not a qcd dataset: its {MANIFEST} is of another kind.")
 
 
 def require_same_versions(folder: Path, manifest: dict[str, Any]) -> None:

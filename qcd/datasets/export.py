@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import uuid
 from pathlib import Path
 
 from qcd.datasets import dataset as layout
@@ -12,6 +11,7 @@ from qcd.discovery.result import answer_dict
 from qcd.formats import npz
 from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing
 from qcd.formats.dispatch import save
+from qcd.formats.locks import LOCK, locked
 from qcd.formats.tables import csv_line
 from qcd.support.errors import InputError, check_choice
 from qcd.tomography.shots import table as shots_file
@@ -38,17 +38,20 @@ def export(dataset: Dataset | PathLike, out: PathLike, *, format: str = "npz", b
     """
     check_choice("format", format, FILE_NAMES)
     source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), Path(out).resolve()
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{out} is not an empty folder. It was left untouched; choose another.")
-    staging = folder.with_name(f".{uuid.uuid4().hex[:12]}{TEMPORARY_SUFFIX}")
-    try:
-        (staging / "inputs").mkdir(parents=True)
-        _write(source, staging, format, blind or source.blind)
-        if folder.exists():
-            folder.rmdir()
-        os.rename(staging, folder)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+    staging = folder.with_name(f".{folder.name}{TEMPORARY_SUFFIX}")
+    with locked(folder, lock_file=folder.with_name(f".{folder.name}{LOCK}")):
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"{out} is not an empty folder. It was left untouched; choose another.")
+        shutil.rmtree(staging, ignore_errors=True)  # that of an export that was killed
+        try:
+            (staging / "inputs").mkdir(parents=True)
+            _write(source, staging, format, blind or source.blind)
+            if folder.exists():
+                shutil.copymode(folder, staging)
+                folder.rmdir()
+            os.rename(staging, folder)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
     return Path(out)
 
 

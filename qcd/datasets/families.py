@@ -14,13 +14,14 @@ from qcd.generators.case import MIN_MARGIN, Case
 from qcd.generators.channels import KINDS
 from qcd.generators.combs import MEMORIES
 from qcd.generators.commuting import SHARINGS
+from qcd.generators.dags import MAX_EDGES
 from qcd.generators.noise import NOISES
 from qcd.generators.purity import with_purity
 from qcd.generators.random_sectors import BASES, random_sector_model
 from qcd.generators.single_sector import PARTS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
-from qcd.support.errors import InputError, check_choice, check_count, check_fraction
-from qcd.support.limits import format_count
+from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
+from qcd.support.limits import MAX_SIDE, format_count
 from qcd.testing.answers import VERDICTS
 from qcd.testing.transforms import relabel
 
@@ -68,6 +69,13 @@ CHECKS: dict[str, Callable[[str, object], object]] = {
     "sharing": _one_of(*SHARINGS),
     "noise_kind": _one_of(*NOISES),
     "of": _one_of("markovian", "comb"),
+}
+LARGEST = {  # far beyond any use, but small enough that a draw ends, or is refused, within seconds
+    **dict.fromkeys(["parties", "disguises"], 100_000),
+    **dict.fromkeys(["padded", "terms", "hidden", "parallel", "spare"], 1000),
+    **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_SIDE),
+    "edges": MAX_EDGES,
+    "shots": 10**9,
 }
 _COMMON = ("parties", "real", "max_side", "noise", "noise_kind", "purity", "shots")
 _NETWORK = ("network", "disguises")
@@ -132,11 +140,15 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
 
 def _clean_case(family: str, settings: Mapping[str, Any], network: bool, rng: np.random.Generator) -> Case:
     options = {"parties": 3, **settings}
+    if options["parties"] * options.get("padded", 1) > LARGEST["parties"] * 10:
+        raise TooLargeError(f"A case has up to {LARGEST['parties'] * 10} subsystems, and these parties have more.")
     if "padded" in options:
         party = (options.pop("input_dim", 2), [options.pop("wire_dim", 2)] * options.pop("padded"))
         options["dims"] = Dims.of([party] * options["parties"])
     sized = network or "dims" in options or family in ("chain", "unordered", "textbook") or options.get("chains")
     limit = options.pop("max_side", None if sized else DEFAULT_MAX_SIDE)
+    if limit is not None and np.min(options.get("input_dim", 2)) > 1 and options["parties"] > limit.bit_length() + 1:
+        raise InputError(f"No draw fits max_side = {limit} with {options['parties']} parties. Use network = true.")
     if family in ("markovian", "comb", "mixture", "sector"):
         options["max_side"] = limit
     for _ in range(1 if sized else _ATTEMPTS):

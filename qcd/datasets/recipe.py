@@ -3,8 +3,10 @@
 import difflib
 import hashlib
 import itertools
+import math
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,18 +14,21 @@ from typing import Any
 
 import numpy as np
 
-from qcd.datasets.families import CHECKS, FAMILIES, draw_case
+from qcd.datasets.families import CHECKS, FAMILIES, LARGEST, draw_case
 from qcd.formats.atomic import PathLike
 from qcd.formats.decoding import read_text
 from qcd.formats.dispatch import existing_file
 from qcd.formats.stored import check_version
 from qcd.generators.case import Case
-from qcd.support.errors import InputError, check_choice, check_count
+from qcd.support.errors import InputError, TooLargeError, check_choice, check_count
+from qcd.support.limits import format_bytes, format_count
 from qcd.tomography.shots.sampling import simulate_shots
 from qcd.tomography.shots.table import Shots
 
 VERSION = 1
 MAX_CASES = 10**7
+MAX_VARIANTS = 10**4  # suites, with each combination of a sweep counted as one
+_MAX_BYTES = 10**6
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel has a copy of the recipes inside the package, and a clone has them beside it.
@@ -77,10 +82,7 @@ class Recipe:
             recipe = cls._checked(source, Path("recipe"))
         else:
             path = _recipe_file(source)
-            try:
-                recipe = cls._checked(tomllib.loads(read_text(path)), path)
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+            recipe = cls._checked(_read_toml(path), path)
         return recipe if seed is None else replace(recipe, seed=check_count("seed", seed, 0))
 
     @classmethod
@@ -93,13 +95,18 @@ class Recipe:
         recipe = cls(
             str(data.get("name", path.stem)), check_count("seed", data.get("seed", 0), 0), tuple(map(_suite, suites))
         )
-        labels = [plan.suite for plan, _ in recipe.variants()]
-        if repeated := {label for label in labels if labels.count(label) > 1}:
-            raise InputError(
-                f"Two suites are called {repeated.pop()}. Give each its own name, and each sweep distinct values."
+        variants = [math.prod(map(len, suite.get("sweep", {}).values())) for suite in recipe.suites]
+        if sum(variants) > MAX_VARIANTS:
+            raise TooLargeError(
+                f"A recipe has up to {MAX_VARIANTS} suites and combinations of sweeps, and this has "
+                f"{format_count(sum(variants))}."
             )
-        if len(recipe) > MAX_CASES:
-            raise InputError(f"A dataset holds up to {MAX_CASES} cases, and this recipe has {len(recipe)}.")
+        cases = sum(count * suite["count"] for count, suite in zip(variants, recipe.suites))
+        if cases > MAX_CASES:
+            raise TooLargeError(f"A dataset holds up to {MAX_CASES} cases, and this recipe has {format_count(cases)}.")
+        label, times = Counter(plan.suite for plan, _ in recipe.variants()).most_common(1)[0]
+        if times > 1:
+            raise InputError(f"Two suites are called {label}. Give each its own name, and each sweep distinct values.")
         return recipe
 
     def shrunk(self, count: int) -> "Recipe":
@@ -145,6 +152,20 @@ def _recipe_file(source: PathLike) -> Path:
     return existing_file(source)
 
 
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > _MAX_BYTES:
+        raise TooLargeError(f"A recipe has up to {format_bytes(_MAX_BYTES)}, and {path.name} is larger.")
+    text = read_text(path)
+    try:
+        if re.search(r"""(?m)^[\s\[]{0,99}+(?:(?:[\w -]++|"[^"\n]*+"|'[^'\n]*+')\.){20}""", text):
+            raise RecursionError  # a key of so many levels takes the parser quadratic time
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path.name} is nested too deeply to be a recipe.") from None
+    except ValueError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+
+
 def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
     name = data.get("name", data.get("family"))
     try:
@@ -161,9 +182,11 @@ def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in {**{key: data[key] for key in allowed if key in data}, **sweep}.items():
             for each in value if isinstance(value, list) and value else [value]:
                 CHECKS[key](key, each)
+                if key in LARGEST and each > LARGEST[key]:
+                    raise TooLargeError(f"{key} can be at most {LARGEST[key]}; got {format_count(each)}.")
         return {**data, "name": name, "count": check_count("count", data.get("count"))}
     except InputError as error:
-        raise InputError(f"Suite {name!r}: {error}") from None
+        raise type(error)(f"Suite {name!r}: {error}") from None
 
 
 def _check_keys(data: Mapping[str, Any], allowed: Collection[str], owner: str) -> None:

@@ -17,6 +17,7 @@ from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, summarise
 from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import existing_file
+from qcd.formats.locks import locked
 from qcd.processes.network import Network
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
@@ -182,6 +183,8 @@ def score(
 
     attempts = {}
     with contextlib.ExitStack() as stack:
+        if journal is not None:
+            stack.enter_context(locked(Path(journal)))
         runners = {name: stack.enter_context(contextlib.closing(isolated(each, time_limit))) for name, each in named}
         for runner in runners.values():  # so that a wrong name shows before any work
             runner.start()

@@ -8,22 +8,28 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from qcd.support.errors import InputError
 
 if TYPE_CHECKING:
+    from distributed import Client
     from loky import ProcessPoolExecutor
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 60
+_NEXT_WORKER_SECONDS = 20  # for a cluster that replaces the workers that have died
+_POLL_SECONDS = 1
+_RESUME = "What was finished is kept. Run the same command again to resume."
 
 
 class _Pool(NamedTuple):
     submit: Callable[..., Future]
     workers: int
+    result: Callable[[Future], Any] = Future.result
 
 
 def available_cores() -> int:
@@ -46,14 +52,14 @@ def ordered_map(
     if jobs == 1 and scheduler is None:
         yield from map(function, tasks)
         return
-    with _local(jobs) if scheduler is None else _cluster(scheduler) as (submit, workers):
+    with _local(jobs) if scheduler is None else _cluster(scheduler) as (submit, workers, result_of):
         pending: deque[Future[Result]] = deque()
         for task in tasks:
             pending.append(submit(function, task))
             if len(pending) > 2 * workers:
-                yield pending.popleft().result()
+                yield result_of(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield result_of(pending.popleft())
 
 
 @contextlib.contextmanager
@@ -81,12 +87,47 @@ def _cluster(address: str) -> Iterator[_Pool]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"The Dask scheduler at {address} has no workers.") from None
-        yield _Pool(functools.partial(client.submit, pure=False), sum(client.nthreads().values()))
+    with client, _lost_cluster_explained(address):
+        _await_workers(client, address, _FIRST_WORKER_SECONDS)
+
+        def result(future: Future) -> object:
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    return future.result(timeout=_POLL_SECONDS)
+                _await_workers(client, address, _NEXT_WORKER_SECONDS)
+
+        yield _Pool(functools.partial(client.submit, pure=False), sum(client.nthreads().values()), result)
+
+
+def _await_workers(client: "Client", address: str, seconds: float) -> None:
+    """A scheduler that hangs does not answer at all, so the question itself has a time limit."""
+    deadline = time.monotonic() + seconds
+    while True:
+        if client.status != "running":
+            raise ConnectionError("the connection was closed")
+        if client.sync(client.scheduler.ncores, callback_timeout=_FIRST_WORKER_SECONDS):
+            return
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The Dask scheduler at {address} has no workers, after {seconds:g} s of waiting. {_RESUME}"
+            )
+        time.sleep(_POLL_SECONDS / 4)
+
+
+@contextlib.contextmanager
+def _lost_cluster_explained(address: str) -> Iterator[None]:
+    from distributed import CancelledError, KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker:
+        raise InputError(
+            f"Dask workers died on one task again and again, perhaps for lack of memory. {_RESUME}"
+        ) from None
+    except (CancelledError, ClosedClientError, CommClosedError, ConnectionError, TimeoutError):
+        raise InputError(f"The Dask scheduler at {address} was lost. {_RESUME}") from None
 
 
 def _prepare_worker(parent: int) -> None:

@@ -1,8 +1,9 @@
 """Random DAGs, and the dimensions that carry them."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypedDict
 
@@ -10,13 +11,17 @@ import numpy as np
 
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Party
 from qcd.algebra.graph import edges_of, layers_of
-from qcd.support.errors import InputError, check_count
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]
 Sizes: TypeAlias = int | Sequence[int]
 
 ATTEMPTS = 2000
+MAX_EDGES = 5 * 10**6
+
+_LISTED_PAIRS = 2 * 10**6  # up to so many pairs of parties are simply shuffled
 
 
 class Layout(TypedDict, total=False):
@@ -87,6 +92,11 @@ def random_dag(
     most_by_parents = sum(min(k, inward) for k in range(count))
     most_by_children = sum(min(k, room) for k, room in enumerate(sorted(outward)))
     most = min(most_by_parents, most_by_children)
+    if (most if edges is None else min(check_count("edges", edges, 0), most)) > MAX_EDGES:
+        raise TooLargeError(
+            f"A DAG on {count} parties may have {most} edges, and up to {MAX_EDGES} are drawn. "
+            "Give a smaller number of edges, or max_parents."
+        )
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
     if wanted > most:
         raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
@@ -95,7 +105,11 @@ def random_dag(
         order = rng.permutation(count).tolist()
         chosen: list[tuple[int, int]] = []
         parents, children = [0] * count, [0] * count
-        for early, late in _shuffled_pairs(count, rng, None if limited else wanted):
+        if limited and count * (count - 1) // 2 > _LISTED_PAIRS:
+            pairs = _open_pairs(order, functools.partial(_room, children, outward, parents, inward), rng)
+        else:
+            pairs = _shuffled_pairs(count, rng, None if limited else wanted)
+        for early, late in pairs:
             source, target = order[early], order[late]
             if len(chosen) == wanted:
                 break
@@ -210,6 +224,34 @@ def _shuffled_pairs(count: int, rng: np.random.Generator, limit: int | None) -> 
     for number in map(int, numbers):
         late = (1 + math.isqrt(1 + 8 * number)) // 2
         yield number - late * (late - 1) // 2, late
+
+
+def _room(children: list[int], outward: list[int], parents: list[int], inward: int) -> tuple[Array, Array]:
+    return np.less(children, outward), np.less(parents, inward)
+
+
+def _open_pairs(
+    order: list[int], room: Callable[[], tuple[Array, Array]], rng: np.random.Generator
+) -> Iterator[tuple[int, int]]:
+    """Pairs early < late in random order, without most of those that no longer fit, and without listing them all.
+
+    `room` says which parties can still have a child, and which a parent. Each batch is uniform among their pairs.
+    """
+    given: set[tuple[int, int]] = set()
+    while True:
+        can_send, can_receive = (each[order] for each in room())
+        senders = np.flatnonzero(can_send)
+        choices = np.searchsorted(senders, np.arange(len(order))) * can_receive  # the senders before each place
+        total = int(choices.sum())
+        if total == sum(bool(can_send[early] and can_receive[late]) for early, late in given):
+            return
+        numbers = rng.choice(total, min(total, len(order)), replace=False)
+        ends = np.cumsum(choices)
+        lates = np.searchsorted(ends, numbers, side="right")
+        for pair in zip(senders[numbers - ends[lates] + choices[lates]].tolist(), lates.tolist()):
+            if pair not in given:
+                given.add(pair)
+                yield pair
 
 
 def _choose(name: str, sizes: Sizes, count: int, rng: np.random.Generator) -> list[int]:

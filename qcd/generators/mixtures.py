@@ -29,7 +29,7 @@ from qcd.generators.dags import (
 )
 from qcd.generators.markovian import causal_model, sources_by_party
 from qcd.processes.process import Process
-from qcd.support.errors import InputError, check_choice, check_count, check_fraction
+from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
 from qcd.support.limits import require_matrix
 from qcd.support.seeds import Seed, as_rng
 
@@ -81,7 +81,7 @@ def mixture_model(
     rng, dims = as_rng(seed), Dims.of(dims)
     check_choice("of", of, ("markovian", "comb"))
     check_count("The number of terms", len(dags), 2)
-    require_matrix(dims.side, 48)
+    require_matrix(dims.side, 16 * (len(dags) + 1))
     if len(dims.inputs) < 2:
         raise InputError(f"With fewer than two inputs above dimension 1 a mixture is Markovian; got {dims}.")
     if weights is not None and (len(weights) != len(dags) or min(weights) <= 0 or not math.isclose(sum(weights), 1)):
@@ -145,7 +145,8 @@ def random_mixture(
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)
     check_count("parties", count, 2)
-    check_count("terms", terms, 2)
+    if check_count("terms", terms, 2) > ATTEMPTS:
+        raise TooLargeError(f"A random mixture has up to {ATTEMPTS} terms; got {terms}.")
     if chains and fixed is None and isinstance(input_dim, int) and isinstance(wire_dim, int):
         fixed = Dims.of([(input_dim, wire_dim)] * count)
     room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
@@ -156,7 +157,7 @@ def random_mixture(
         empty = rng.integers(count * (count - 1) // 2 + 1) == 0
         return random_dag(count, 0 if empty else None, max_children=room, seed=rng)
 
-    for _ in range(ATTEMPTS):
+    for _ in range(min(ATTEMPTS, 10 * ATTEMPTS // terms)):
         dags = [draw_dag() for _ in range(terms)]
         layout = fixed or fit_dims(count, dags, input_dim, wire_dim, 0, rng)
         if (max_side is not None and layout.side > max_side) or len(layout.inputs) < 2:

@@ -145,7 +145,7 @@ def test_the_dimensions_of_a_file_that_holds_none(cli, tmp_path):
 
 def test_a_sparse_matrix_and_an_unknown_extension(cli):
     scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(CASE.matrix))
-    assert "pass it to qcd.Process" in cli.error("discover", "sparse.npz", "--dims", TWO_STEPS)
+    assert cli.json("discover", "sparse.npz", "--dims", TWO_STEPS)["arrows"] == ARROWS
     qcd.save(qcd.Process(scipy.sparse.load_npz("sparse.npz"), TWO_STEPS), "p.npz")
     for extension in re.findall(r" (\.\w+)", cli.error("convert", "p.npz", "out.doc")):
         cli("convert", "p.npz", f"out{extension}")
