@@ -3,6 +3,7 @@
 
 python run.py demo          `qcd demo`; any other qcd command works too
 python run.py test [ARGS]   pytest; without arguments, all but the tests that are marked `long`
+python run.py oldest [ARGS] the same in .venv-oldest, with the oldest versions that pyproject.toml allows
 python run.py lint          ruff on all code, and mypy on the source
 """
 
@@ -13,35 +14,48 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-ENVIRONMENT = ROOT / ".venv"
-PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def install(extra: str) -> None:
-    """Install the project with an extra, unless that was done for the present pyproject.toml."""
-    stamp, wanted = ENVIRONMENT / f"installed-{extra or 'base'}", (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)
+def prepared(extra: str, oldest: bool) -> str:
+    """The Python of an environment that has the project with this extra. Each pyproject.toml is installed once."""
+    environment, project = ROOT / (".venv-oldest" if oldest else ".venv"), (ROOT / "pyproject.toml").read_bytes()
+    python = str(environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+    stamp, wanted = environment / f"installed-{extra or 'base'}", project + bytes(ROOT)
     if stamp.exists() and stamp.read_bytes() == wanted:
-        return
-    print("Installing into .venv. This takes a minute or two, once.", file=sys.stderr)
-    if not any(ENVIRONMENT.glob("installed-*")):
-        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]" if extra else "."]
-    if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
+        return python
+    print(f"Installing into {environment.name}. This takes a minute or two, once.", file=sys.stderr)
+    if not any(environment.glob("installed-*")):
+        venv.create(environment, with_pip=True, symlinks=os.name != "nt")
+    command = [python, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]" if extra else "."]
+    if subprocess.call([*command, *(oldest_versions(project) if oldest else ())], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; see pip's message above.")
     stamp.write_bytes(wanted)
+    return python
+
+
+def oldest_versions(project: bytes) -> list[str]:
+    import tomllib
+
+    settings = tomllib.loads(project.decode())["project"]
+    for_users = [each for extra in ("dask", "qiskit", "qutip") for each in settings["optional-dependencies"][extra]]
+    return [requirement.replace(">=", "==") for requirement in (*settings["dependencies"], *for_users)]
 
 
 def main(job: str = "--help", *arguments: str) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qcd needs Python 3.11 or later.")
-    jobs = {
-        "test": [["pytest", "-n", "auto", "--maxprocesses", "4", *(arguments or ("-m", "not long"))]],
-        "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]],
+    pytest = ["pytest", "-n", "auto", "--maxprocesses", "4", *(arguments or ("-m", "not long"))]
+    jobs = {  # the extra that each needs, and its commands
+        "test": ("test", [pytest]),
+        "oldest": ("test", [pytest]),
+        "lint": ("lint", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
     }
-    install(job if job in jobs else "")
     if job not in jobs:
-        return subprocess.call([str(PYTHON), "-m", "qcd", job, *arguments])
-    return int(any([subprocess.call([str(PYTHON), "-m", *command], cwd=ROOT) for command in jobs[job]]))  # noqa: C419
+        return subprocess.call([prepared("", oldest=False), "-m", "qcd", job, *arguments])
+    extra, commands = jobs[job]
+    python = prepared(extra, oldest=job == "oldest")
+    statuses = [subprocess.call([python, "-m", *command], cwd=ROOT) for command in commands]
+    return int(any(statuses))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ def main() -> None:
         speed_dense.growth(left),
         speed_dense.small_cases(),
         speed_networks.networks(right),
+        speed_networks.circuits(),
         speed_sdp.against_baseline(),
         speed_sdp.markovian_terms(),
         speed_datasets.datasets(),

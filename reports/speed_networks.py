@@ -1,11 +1,13 @@
 """Speed and precision on networks."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
 from matplotlib.axes import Axes
 
 import qcd
+from properties.circuit_models import brickwork, circuit, shuffled
 from qcd import generators
 from qcd.generators import Case
 from reports.common import exponent, table, timed
@@ -58,5 +60,30 @@ def networks(axes: Axes) -> str:
             ),
             "The distance of the Markovian networks from their product is the precision reached: it would be 0 in "
             "exact arithmetic.",
+        ]
+    )
+
+
+def circuits() -> str:
+    rows = []
+    for name, layout, width, depth in [
+        *(("Brickwork", brickwork, width, 3) for width in (14, 16, 100)),
+        ("Brickwork", brickwork, 100, 5),
+        ("Random pairs", shuffled, 100, 3),
+        ("Random pairs", shuffled, 100, 4),
+        ("Random pairs", shuffled, 100, 8),
+    ]:
+        network, start = circuit(width, layout(width, depth)), time.perf_counter()
+        try:
+            outcome = f"ordered, with {len(qcd.hidden_causes(network).groups)} hidden group"
+        except qcd.TooLargeError:
+            outcome = "refused"
+        rows.append([name, width, depth, time.perf_counter() - start, outcome])
+    return "\n\n".join(
+        [
+            "## Circuits",
+            "One run of `qcd.hidden_causes`, which includes discovery, on layers of random two-qubit gates. Each qubit "
+            "leads from one party to another, so there are twice as many parties as qubits.",
+            table(["Layout", "Qubits", "Depth", "Seconds", "Outcome"], rows),
         ]
     )
