@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from qcd.discovery import by_tests, by_tolerance
 from qcd.discovery.hypotheses import MAX_SIDE, Evidence
+from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.result import Discovery
 from qcd.processes.assumption import assume, holds, is_exactly_valid, presumed
 from qcd.processes.interface import ProcessLike
@@ -61,9 +62,9 @@ def discover(
     projection = nearest_if_asked(process, nearest)
     if projection is None:
         found = _discover(process, tol, markov, positivity)
-        return _with_notes(found, process, tol, process.notes)
+        return _completed(found, process, tol, process.notes)
     found = replace(_discover(projection.process, tol, markov, positivity), moved=projection.moved)
-    return _with_notes(found, projection.process, tol, (*process.notes, str(projection)))
+    return _completed(found, projection.process, tol, (*process.notes, str(projection)))
 
 
 def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: bool | None) -> Discovery:
@@ -103,7 +104,8 @@ def _positivity_from_model(process: Process, found: Discovery) -> float | None:
     return bound if bound <= found.uncertainty.tolerance else None
 
 
-def _with_notes(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tuple[str, ...]) -> Discovery:
+def _completed(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tuple[str, ...]) -> Discovery:
+    found = with_joint_influences(found, process)
     notes += found.uncertainty.warnings + found.warnings
     if process.exactness.stated is None and not isinstance(tol, float):
         notes += _other_reading(process, found)

@@ -1,5 +1,6 @@
 """Everything that `qcd discover` reports, in one call."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,8 @@ from qcd.processes.network import Network
 from qcd.processes.process import check_process
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.errors import InputError
+from qcd.support.limits import format_count
+from qcd.support.summary import notebook_image
 
 DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
 
@@ -36,6 +39,7 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         data = self.discovery.to_dict()
+        data["warnings"] += self.warnings
         if self.projection is not None:
             data["moved"] = self.projection.moved
         if self.hidden_causes is not None:
@@ -61,7 +65,8 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         parts = (self.discovery, self.hidden_causes, self.memory)
-        return "".join(part._repr_html_() for part in parts if part is not None)
+        notes = "".join(f"<p>{html.escape(warning)}</p>" for warning in self.warnings)
+        return "".join(part._html_table() for part in parts if part is not None) + notes + notebook_image(self)
 
 
 def analyse(
@@ -99,6 +104,12 @@ def analyse(
     result = Analysis(found, projection=projection)
     if latent is None:
         latent = process.dims.side <= DETAILED_SIDE
+        if not latent and found.verdict == "ordered":
+            note = (
+                f"Hidden causes are left out, as the matrix has side {format_count(process.dims.side)}. "
+                f"Above {DETAILED_SIDE} they are found only with --latent (latent=True)."
+            )
+            result = replace(result, warnings=(note,))
     if latent and found.verdict == "ordered":
         result = replace(result, hidden_causes=hidden_causes(process, discovery=found))
     if order is not None:

@@ -7,7 +7,7 @@ from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of, respects
 from qcd.discovery import markov
 from qcd.discovery.hypotheses import SECOND_LOOK, Evidence, Test
-from qcd.discovery.result import Decision, Discovery, describe_wire
+from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire
 from qcd.processes.channel import Channel
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.network import Network
@@ -99,7 +99,7 @@ def _peel(evidence: Evidence, alpha: float, signals: Sequence[Arrow]) -> tuple[L
         for party in sorted(left):
             chosen = evidence.touching(dims.outputs_of(party))
             if (chosen & evidence.within(marginal) & evidence.valid).any():
-                hypothesis = f"party {party} is in layer {len(layers) + 1} from the end"
+                hypothesis = f"party {party} does not signal to {describe_others(party, left)}"
                 tests.append(evidence.vanishes(hypothesis, chosen, marginal, level))
                 if tests[-1].rejected:
                     senders.add(party)

@@ -11,7 +11,7 @@ from qcd.algebra.graph import Layers, edges_of, layers_of, respects
 from qcd.discovery import markov as markov_test
 from qcd.discovery.blind_spots import with_blind_spots
 from qcd.discovery.markov import Candidate
-from qcd.discovery.result import Decision, Discovery, describe_wire, format_arrow
+from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
 from qcd.processes.interface import ProcessLike
 from qcd.processes.network import Network, require_time_for_influences, validate_loops, wiring_of
 from qcd.processes.order import all_influences, peel
@@ -145,7 +145,9 @@ def _result(
 ) -> Discovery:
     """The result without a DAG. A subsystem is open if nothing depends on it."""
     tol = uncertainty.tolerance
-    on_open = [Decision("open", describe_wire(wire), value, tol) for wire, value in dependence.items()]
+    on_open = [
+        Decision("open", f"the effect of {describe_wire(wire)}", value, tol) for wire, value in dependence.items()
+    ]
     return Discovery(
         verdict="ordered" if layers else "unordered",
         dims=dims,
@@ -188,21 +190,23 @@ def _raised(dependence: dict[Wire, float], influences: Mapping[Arrow, float]) ->
 def _markov_decisions(candidate: Candidate | None, markov: str, tol: float) -> list[Decision]:
     if candidate is None:
         return []
-    decisions = [Decision("markov", "distance from the product", candidate.distance, tol)]
+    decisions = [Decision("markov", "the distance from the product of the channels", candidate.distance, tol)]
     if markov == "commuting":
-        decisions.append(Decision("commuting", "largest commutator", candidate.commutator, tol))
+        decisions.append(Decision("commuting", "the largest commutator", candidate.commutator, tol))
     return decisions
 
 
 def _arrow_decisions(influences: Mapping[Arrow, float], tol: float) -> Iterator[Decision]:
     for arrow, strength in influences.items():
-        yield Decision("arrow", f"{describe_wire(arrow.wire)} to party {arrow.target}", strength, tol)
+        yield Decision("arrow", f"the effect of {describe_wire(arrow.wire)} on party {arrow.target}", strength, tol)
 
 
 def _order_decisions(process: ProcessLike, rounds: list[dict[int, float]], tol: float) -> Iterator[Decision]:
     """Of each round: the parties found last, and the nearest miss."""
-    for count, values in enumerate(rounds, 1):
+    for values in rounds:
         ranked = sorted((party for party in values if process.dims.outputs_of(party)), key=values.__getitem__)
         last = sum(values[party] <= tol for party in ranked)
         for party in ranked[: last + 1]:
-            yield Decision("order", f"party {party} in layer {count} from the end", values[party], tol)
+            yield Decision(
+                "order", f"the signal from party {party} to {describe_others(party, values)}", values[party], tol
+            )

@@ -1,7 +1,7 @@
 """What discovery returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from qcd.algebra.dims import Arrow, Dims, Wire
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     import networkx
 
 _CLOSE = 10  # a decision within this factor of the tolerance is pointed out
-_COARSE = 0.1  # so is a test that cannot see effects of this strength
+_CLOSE_TO_NOISE = 3  # so is a finding within this factor of the noise
+_COARSE = 0.1  # and a test that cannot see effects of this strength
+_MOST_NAMED = 8
 HEADLINES = {
     "markovian": "Causally ordered and Markovian",
     "ordered": "Causally ordered, not Markovian",
@@ -66,6 +68,8 @@ class Discovery(Summarised):
     uncertainty: Uncertainty = EXACT  # the noise that was assumed
     weakest_arrow: float | None = None  # the strength from which an arrow shows. None where the tests are blind
     weakest_memory: float | None = None  # the same for the distance from the Markovian processes
+    # Of an unordered process: the influences that no input shows when it is taken alone.
+    joint_influences: Mapping[Arrow, float] = field(default_factory=dict)
 
     @property
     def gist(self) -> str:
@@ -97,6 +101,7 @@ class Discovery(Summarised):
             "names": self.dims.names and list(self.dims.names),
             "arrow_details": self.arrow_details(),
             "influences": [arrow._asdict() | {"strength": value} for arrow, value in self.influences.items()],
+            "joint_influences": [arrow._asdict() | {"strength": v} for arrow, v in self.joint_influences.items()],
             "markov": self.markov,
             "markov_distance": self.markov_distance,
             "tol": self.tol,
@@ -123,18 +128,27 @@ class Discovery(Summarised):
             graph.add_edge(arrow.pop("source"), arrow.pop("target"), key=arrow["subsystem"], **arrow)
         return graph
 
+    def _has_figure(self) -> bool:
+        return True
+
     def summary(self) -> tuple[str, Rows]:
         rows: Rows = []
         if self.layers is None:
             rows.append(("Meaning", ["No fixed order fits. `qcd decompose` tells whether orders are mixed."]))
+            rows.append(self.arrow_row())
         else:
             rows += [("Layers", [format_layers(self.dims, self.layers)]), self.arrow_row()]
         rows.append(
             ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
         )
         if self.markov_distance is not None and self.layers:
-            rows.append(("Markov test", [f"{self.markov_distance:.2g} from the product of its channels"]))
-        rows += [("Closest call", self._closest_call()), *self.noise_rows(), ("Note", list(self.warnings))]
+            rows.append(
+                (
+                    "Markov test",
+                    [f"its relative distance from the product of its channels is {self.markov_distance:.2g}"],
+                )
+            )
+        rows += [("Close call", self._close_call()), *self.noise_rows(), ("Note", list(self.warnings))]
         headline = HEADLINES[self.verdict]
         if self.markov == "commuting" and self.layers:
             headline += " (commuting channels)"
@@ -152,34 +166,40 @@ class Discovery(Summarised):
 
     def arrow_row(self) -> tuple[str, list[str]]:
         if self.arrows is None:
-            signals = self.influences.items()
-            return "Influences", [
-                f"{format_arrow(self.dims, arrow)}   strength {value:.3g}" for arrow, value in signals
+            alone = [f"{format_arrow(self.dims, arrow)}   strength {v:.3g}" for arrow, v in self.influences.items()]
+            jointly = [
+                f"{format_arrow(self.dims, arrow)}   strength {value:.3g}, only in correlations with other inputs"
+                for arrow, value in self.joint_influences.items()
             ]
+            return "Influences", alone + jointly
         lines = [
             f"{format_arrow(self.dims, arrow)}   {details['kind']}, strength {details['strength']:.3g}"
             for arrow, details in zip(self.arrows, self.arrow_details())
         ]
         return "Arrows", lines or ["none"]
 
-    def _closest_call(self) -> list[str]:
+    def _close_call(self) -> list[str]:
+        """The decision that another tolerance, or other noise, could most easily have reversed; if any is near that."""
         if self.weakest_arrow is None:
             return []  # where the tests are blind, a margin would suggest a certainty that is not there
-        if not self.uncertainty.is_sharp:  # noise is always near its own threshold, so only findings are of interest
-            findings = [decision for decision in self.decisions if not decision.vanishes]
-            if not findings:
+        if self.uncertainty.is_sharp:
+            closest = self.closest
+            if closest is None or closest.margin > _CLOSE:
                 return []
-            weakest = min(findings, key=lambda decision: decision.margin)
-            return [f"{weakest.value:.2g} is {weakest.margin:.2g}× what noise could give ({weakest.test} test)"]
-        closest = self.closest
-        if closest is None:
+            side = "below" if closest.vanishes else "above"
+            distance = f"only {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"
+            return [
+                f"{closest.subject} is {closest.value:.2g}, {distance}.",
+                "Another tolerance may change the answer.",
+            ]
+        # Noise is always near its own threshold, so only findings are of interest.
+        findings = [
+            decision for decision in self.decisions if not decision.vanishes and decision.margin <= _CLOSE_TO_NOISE
+        ]
+        if not findings:
             return []
-        side = "below" if closest.vanishes else "above"
-        line = f"{closest.value:.2g} is {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"
-        lines = [f"{line} ({closest.test}: {closest.subject})"]
-        if closest.margin < _CLOSE:
-            lines.append("That is close: another tolerance may change the answer.")
-        return lines
+        weakest = min(findings, key=lambda decision: decision.margin)
+        return [f"the evidence against “{weakest.subject}” is only {weakest.margin:.2g}× what noise could give"]
 
     def __repr__(self) -> str:
         return f"Discovery(verdict={self.verdict!r}, layers={self.layers}, arrows={self.arrows})"
@@ -195,6 +215,14 @@ def answer_dict(verdict: str, layers: Layers | None, arrows: tuple[Arrow, ...] |
 
 def describe_wire(wire: Wire) -> str:
     return f"subsystem {wire.subsystem} of party {wire.party}"
+
+
+def describe_others(party: int, parties: Collection[int]) -> str:
+    """These parties without that one."""
+    if len(parties) > _MOST_NAMED:
+        return "the parties that are not known to be later"
+    others = sorted(set(parties) - {party})
+    return f"{'party' if len(others) == 1 else 'parties'} {', '.join(map(str, others))}" if others else "itself"
 
 
 def format_arrow(dims: Dims, arrow: Arrow) -> str:

@@ -2,6 +2,7 @@
 
 import abc
 import html
+import importlib
 from collections.abc import Collection
 from typing import TypeAlias
 
@@ -33,6 +34,12 @@ class Summarised(abc.ABC):
         return for_console("\n".join(output))
 
     def _repr_html_(self) -> str:
+        return self._html_table() + (notebook_image(self) if self._has_figure() else "")
+
+    def _has_figure(self) -> bool:
+        return False
+
+    def _html_table(self) -> str:
         headline, rows = self.summary()
         cell = 'style="text-align:left;vertical-align:top"'
         body = "".join(
@@ -42,6 +49,11 @@ class Summarised(abc.ABC):
             if lines
         )
         return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
+
+
+def notebook_image(result: object) -> str:
+    """A notebook asks the result itself for its figure, so this is the one place that calls down into `render`."""
+    return str(importlib.import_module("qcd.render.dag").notebook_image(result))
 
 
 def shortened(lines: list[str]) -> list[str]:

@@ -46,7 +46,7 @@ def test_a_weak_arrow_is_found_with_its_strength(strength):
     assert result.arrows == ((1, 1, 2),)
     assert result.influences[1, 1, 2] == pytest.approx(strength, rel=1e-3)
     assert result.closest.margin == pytest.approx(3, rel=1e-3)
-    assert "That is close" in str(result)
+    assert "only 3× above the tolerance" in str(result)
     assert qcd.discover(qcd.Process(matrix, "64:2,2:1"), tol=strength * 3).arrows == ()
 
 
@@ -105,3 +105,19 @@ def test_the_result_as_a_graph_as_json_and_in_a_notebook():
     assert "<b>Alice → Bob (subsystem 2)" in str(result)
     assert "&lt;b&gt;Alice" in result._repr_html_()
     assert "<b>" not in result._repr_html_()
+
+
+def test_only_a_close_call_is_pointed_out_and_in_words():
+    def text(strength):
+        matrix = np.diag([1 + strength, 1 - strength, 1 - strength, 1 + strength]) / 2
+        return str(qcd.discover(qcd.Process(matrix, "1:2,2:1", uncertainty=0)))
+
+    assert "Close call" not in text(0.5)
+    assert "the effect of subsystem 1 of party 1 is 3e-06, only 3× above the tolerance" in text(3e-6)
+
+
+def test_hidden_causes_that_are_left_out_for_size_are_said_to_be():
+    result = qcd.analyse(generators.memory_chain(8, seed=0).process)
+    assert result.hidden_causes is None
+    assert "Hidden causes are left out" in str(result)
+    assert "--latent" in result.to_dict()["warnings"][-1]

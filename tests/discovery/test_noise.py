@@ -132,12 +132,7 @@ def secret_sharing(count, failure):
 def test_a_secret_shared_bit_sets_the_order_and_a_blind_test_says_so(count, blind):
     result = qcd.discover(secret_sharing(count, failure=0.01))
     assert (result.verdict, result.layers[0], result.open) == ("ordered", (1,), ())
-    assert (
-        (result.weakest_arrow is None)
-        == ("partly blind" in str(result))
-        == ("Closest call" not in str(result))
-        == blind
-    )
+    assert (result.weakest_arrow is None) == ("partly blind" in str(result)) == blind
 
 
 def test_a_markovian_verdict_that_rests_on_a_blind_test_has_a_warning():
