@@ -63,7 +63,14 @@ def check(
                 stop_early=stop_early,
                 progress=lambda law: progress(f"checking {law}"),
             )
-    return Result(str(report), report.to_dict(), status=int(not report.passed))
+    data, text = report.to_dict(), str(report)
+    for failure, described in zip(report.failures, data["failures"]):
+        if failure.file is not None and replay is None:
+            described["figure"] = str(failure.file.with_suffix(".png"))
+            qcd.draw(failure, described["figure"])
+    if any("figure" in described for described in data["failures"]):
+        text += f"\nBeside each counterexample in {out} is a .png of the expected and the actual graph."
+    return Result(text, data, status=int(not report.passed))
 
 
 def generate(

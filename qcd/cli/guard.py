@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from qcd.formats.atomic import check_replaceable, protecting
+from qcd.render.extensions import check_figure_extension
 from qcd.support.errors import InputError
 
 # The parameters that name something to write. Every other path is read.
@@ -21,6 +22,8 @@ def guarded(arguments: Mapping[str, object]) -> Iterator[None]:
         (outputs if name in OUTPUTS else inputs).extend(paths)
     if len({os.path.realpath(path) for path in outputs}) < len(outputs):
         raise InputError(f"Two results would be written to the same file: {', '.join(map(str, outputs))}.")
+    if isinstance(plot := arguments.get("plot"), Path):
+        check_figure_extension(plot)
     with protecting(each for path in inputs for each in (path, *_companions(path))):
         for path in outputs:
             if not path.is_dir():

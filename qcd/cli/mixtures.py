@@ -11,6 +11,7 @@ from qcd.cli.options import (
     BitOrder,
     Nearest,
     NearestComb,
+    Plot,
     Tol,
     parse_nearest,
     parse_orders,
@@ -47,6 +48,7 @@ def decompose(
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
     seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
+    plot: Plot = None,
 ) -> Result:
     """Split a mixture of orders, and find the DAG of each term."""
     if out is not None and out.exists() and not out.is_dir():
@@ -65,6 +67,8 @@ def decompose(
             progress=progress,
             seed=seed,
         )
+    if plot is not None:
+        qcd.draw(result, plot)
     text = str(result)
     files = [] if out is None else _save_parts(result, out)
     if files:

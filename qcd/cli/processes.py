@@ -46,10 +46,7 @@ def discover(
 ) -> Result:
     """Find the causal structure of a process."""
     from qcd.formats.dispatch import check_destination
-    from qcd.render.dag import check_extension
 
-    if plot is not None:
-        check_extension(plot)
     if model is not None:
         check_destination(model)
     result = qcd.analyse(
@@ -63,7 +60,7 @@ def discover(
     )
     text = str(result)
     if plot is not None:
-        qcd.draw(result.hidden_causes or result.discovery, plot)
+        qcd.draw(result, plot)
     if model is not None:
         if (network := result.model) is None:
             text += "\nNo model was saved: an unordered process has none."
@@ -117,15 +114,12 @@ def reconstruct(
 ) -> Result:
     """Go from tomography counts, or randomised shots, to a process and a verdict."""
     from qcd.formats.dispatch import check_destination
-    from qcd.render.dag import check_extension
     from qcd.tomography import load_counts
     from qcd.tomography.shots.table import may_hold_shots
 
     for path in (out, linear):
         if path is not None:
             check_destination(path)
-    if plot is not None:
-        check_extension(plot)
     if may_hold_shots(counts):
         if linear or var or dims or instruments or order or mixture or sum_runs or bit_order:
             raise InputError("A file of randomised shots goes with --alpha, --out and --plot only.")
@@ -143,7 +137,7 @@ def reconstruct(
             qcd.save(process, path)
             note(f"Wrote {path}.")
     if plot is not None:
-        qcd.draw(result.discovery, plot)
+        qcd.draw(result, plot)
     return Result(str(result), result.to_dict() | source)
 
 
@@ -155,7 +149,7 @@ def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -
         qcd.save(result.discovery.model, out)
         note(f"Wrote {out}.")
     if plot is not None:
-        qcd.draw(result.discovery, plot)
+        qcd.draw(result, plot)
     return Result(str(result), result.to_dict())
 
 

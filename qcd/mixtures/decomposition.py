@@ -202,7 +202,7 @@ def _nothing_yet(process: Process, discovery: Discovery) -> Decomposition:
     if uncertainty.estimate is not None:
         process = Process(uncertainty.estimate, process.dims, uncertainty=uncertainty)
     notes = tuple(note for note in discovery.warnings if note != POSITIVITY_UNCHECKED)
-    return Decomposition("inconclusive", process, warnings=notes, uncertainty=uncertainty)
+    return Decomposition("inconclusive", process, warnings=notes, uncertainty=uncertainty, discovery=discovery)
 
 
 def _about(process: Process, result: Decomposition) -> Decomposition:

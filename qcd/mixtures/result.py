@@ -53,6 +53,7 @@ class Decomposition(Summarised):
     fewest_terms: bool = False  # whether it is proved that no fewer terms of this kind can do, white noise aside
     unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have these arrows
     smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
+    discovery: Discovery | None = None  # that of the whole process
 
     @property
     def weakest_distance(self) -> float:
@@ -99,6 +100,9 @@ class Decomposition(Summarised):
             "test": self.test and self.test.to_dict(),
             "warnings": list(self.warnings),
         }
+
+    def _has_figure(self) -> bool:
+        return True
 
     def summary(self) -> tuple[str, Rows]:
         ranges = [

@@ -1,30 +1,26 @@
-"""A scene as a matplotlib figure. No global state of pyplot is touched."""
+"""A picture as a matplotlib figure. No global state of pyplot is touched. All lengths are in inches."""
 
+import base64
 import io
 import math
-from collections import Counter
-from typing import Literal
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Rectangle
 from matplotlib.path import Path
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PchipInterpolator
 
-from qcd.render.scene import COLOURS, Edge, Node, Scene
+from qcd.render.layout import NODE_RADIUS, Layout, Route, lay_out
+from qcd.render.scene import LOOKS, Edge, Node, Picture, Scene
 from qcd.support.arrays import Array
 
-_STYLES: dict[str, Literal["--", ":", "-"]] = {"secondary": "--", "influence": ":"}
-_LEGEND = {
-    "primal": "primal arrow",
-    "secondary": "secondary arrow",
-    "influence": "influence (not a DAG)",
-    "latent": "to or from a latent node",
-}
-_HALF_HEIGHT = 0.2  # of a node, in inches, as all lengths here
+_MARGIN = 0.25
+_TITLE, _SUBTITLE, _LINE = 0.4, 0.3, 0.17  # the heights of a line of each kind of text
+_WIDEST_ROW = 12.0
+_LEGEND_COLUMNS = 2
 
 
 class _NotebookFigure(Figure):
@@ -33,30 +29,35 @@ class _NotebookFigure(Figure):
         return to_bytes(self, "png")
 
 
-def to_figure(scene: Scene) -> Figure:
-    widths = {n: max(_HALF_HEIGHT, 0.12 + 0.05 * len(node.label)) for n, node in scene.nodes.items()}
-    centres, routes = _place(scene, 2 * max(widths.values()) + (1.2 if scene.title else 0.6))
-    figure = _NotebookFigure()
-    axes = figure.add_axes((0, 0, 1, 1))
-    pairs = Counter(frozenset((edge.source, edge.target)) for edge in scene.edges)
-    seen: Counter[frozenset[int]] = Counter()
-    points = [np.array(list(centres.values()))]
-    for edge, route in zip(scene.edges, routes):
-        pair = frozenset((edge.source, edge.target))
-        bend = 0.36 * (seen[pair] - (pairs[pair] - 1) / 2) * (1 if edge.source < edge.target else -1)
-        seen[pair] += 1
-        points.append(_curve(route, bend))
-        _draw_edge(axes, edge, points[-1], widths)
-    for number, node in scene.nodes.items():
-        _draw_node(axes, node, centres[number])
-    pad = np.array([max(widths.values()) + 0.2, 0.75 if scene.title else 0.35])
-    low, high = np.vstack(points).min(axis=0) - pad, np.vstack(points).max(axis=0) + pad
-    grow = np.array([max(0, 4.2 - (high - low)[0]) / 2 if scene.title else 0, 0])
-    axes.set(xlim=((low - grow)[0], (high + grow)[0]), ylim=(low[1], high[1]))
+def to_figure(picture: Picture) -> Figure:
+    """The scenes in a grid of equal cells, with the title above and the key below."""
+    layouts = [lay_out(scene) for scene in picture.scenes]
+    boxes = [_bounds(layout) for layout in layouts]
+    header = _SUBTITLE if any(scene.title for scene in picture.scenes) else 0
+    cell = np.max([high - low for low, high in boxes], axis=0) + 2 * _MARGIN + np.array([0, header])
+    cell[0] = max(cell[0], *(0.085 * len(scene.title) + _MARGIN for scene in picture.scenes))
+    rows = math.ceil(len(layouts) / max(1, int(_WIDEST_ROW / cell[0]), min(2, len(layouts))))
+    across = math.ceil(len(layouts) / rows)
+
+    kinds = [kind for kind, look in LOOKS.items() if look.meaning and any(e.kind == kind for e in picture.edges)]
+    top = bottom = least_width = 0.0
+    if picture.title:
+        top, least_width = _TITLE, max(4.2, 0.1 * len(picture.title) + _MARGIN)
+        bottom = _LINE * (math.ceil(len(kinds) / _LEGEND_COLUMNS) + len(picture.key.splitlines())) + 0.15
+    width, height = max(across * cell[0], least_width), rows * cell[1] + top + bottom
+    figure = _NotebookFigure(figsize=(width, height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
     axes.set_axis_off()
-    figure.set_size_inches(*(high - low + 2 * grow))
-    if scene.title:
-        _add_title_and_legend(axes, scene)
+    for k, (scene, layout, (low, high)) in enumerate(zip(picture.scenes, layouts, boxes)):
+        row, column = divmod(k, across)
+        middle = np.array([width / 2 + (column - (across - 1) / 2) * cell[0], height - top - (row + 0.5) * cell[1]])
+        _draw_scene(axes, scene, layout, middle - (low + high) / 2 - np.array([0, header / 2]))
+        _write(axes, middle + np.array([0, cell[1] / 2 - _SUBTITLE / 2 - 0.05]), scene.title, size=10)
+        if len(layouts) > 1:
+            axes.add_patch(Rectangle(tuple(middle - cell / 2 + 0.05), *(cell - 0.1), fill=False, edgecolor="#d5d5d5"))
+    if picture.title:
+        _write(axes, np.array([width / 2, height - _TITLE / 2 - 0.03]), picture.title, size=12)
+        _draw_key(axes, kinds, picture.key, width)
     return figure
 
 
@@ -69,50 +70,78 @@ def to_bytes(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _place(scene: Scene, gap: float) -> tuple[dict[int, Array], list[Array]]:
-    if scene.layers is not None and all(edge.source != edge.target for edge in scene.edges):
-        centres, routes = scene.positions()
-        scale = np.array([gap, 0.95 if scene.title else 0.65])
-        return {node: scale * centre for node, centre in centres.items()}, [scale * np.array(r) for r in routes]
-    step = 2 * math.pi / len(scene.nodes)
-    radius = 0.65 * gap / max(math.sin(step / 2), 0.1)
-    ring = {n: radius * np.array([-math.cos(k * step), math.sin(k * step)]) for k, n in enumerate(scene.nodes)}
-    return ring, [np.array([ring[edge.source], ring[edge.target]]) for edge in scene.edges]
+def to_data_address(figure: Figure) -> str:
+    """For the src of an HTML image."""
+    return "data:image/svg+xml;base64," + base64.b64encode(to_bytes(figure, "svg")).decode()
 
 
-def _curve(route: Array, bend: float) -> Array:
-    steps = np.linspace(0, 1, 60 * len(route))
-    along = route[-1] - route[0]
-    if not along.any():  # an arrow from a party to itself, as a faulty algorithm may give
-        return route[0] + 0.22 * np.c_[np.sin(2 * np.pi * steps), 1 - np.cos(2 * np.pi * steps)]
-    points = make_interp_spline(np.linspace(0, 1, len(route)), route, k=min(2, len(route) - 1))(steps)
-    return points + np.outer(4 * steps * (1 - steps), bend * np.array([-along[1], along[0]]) / np.hypot(*along))
+def _bounds(layout: Layout) -> tuple[Array, Array]:
+    reach = np.array([(layout.half_widths[node], NODE_RADIUS) for node in layout.centres])
+    centres, labels = np.array(list(layout.centres.values())), [route.label_at for route in layout.routes]
+    points = np.vstack([centres - reach, centres + reach, *(route.points for route in layout.routes)])
+    points = np.vstack([points, *(label + side * np.array([0.15, 0.05]) for label in labels for side in (-1, 1))])
+    return points.min(axis=0), points.max(axis=0)
 
 
-def _draw_node(axes: Axes, node: Node, centre: Array) -> None:
+def _draw_scene(axes: Axes, scene: Scene, layout: Layout, shift: Array) -> None:
+    for edge, route in zip(scene.edges, layout.routes):
+        _draw_edge(axes, edge, _curve(route) + shift, layout.half_widths)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        _write(axes, route.label_at + shift, edge.label, size=8, color=LOOKS[edge.kind].colour, bbox=box)
+    for number, node in scene.nodes.items():
+        _draw_node(axes, node, layout.centres[number] + shift, layout.half_widths[number])
+
+
+def _curve(route: Route) -> Array:
+    """A monotone cubic through the stops, which never swings beyond one. An arrow within a column turns round."""
+    points = route.points
+    if points[0, 0] != points[-1, 0]:
+        x = np.linspace(points[0, 0], points[-1, 0], 60 * len(points))
+        return np.column_stack([x, PchipInterpolator(*points[points[:, 0].argsort()].T)(x)])
+    t = np.linspace(0, 1, 180)[:, None]
+    spread = np.array([0, 0.3 if points[0, 1] == points[-1, 1] else 0])
+    apex = (8 * points[1] - points[0] - points[-1]) / 6  # the curve then passes through the stop
+    return (1 - t) ** 3 * points[0] + 3 * (1 - t) * t * (apex + (1 - 2 * t) * spread) + t**3 * points[-1]
+
+
+def _draw_edge(axes: Axes, edge: Edge, points: Array, half_widths: dict[int, float]) -> None:
+    def distance(node: int, centre: Array) -> Array:
+        """From the node's outline, which is a rectangle with round ends."""
+        offset = np.abs(points - centre) - (half_widths[node] - NODE_RADIUS, 0)
+        return np.asarray(np.linalg.norm(np.maximum(offset, 0), axis=1) - NODE_RADIUS)
+
+    to_target = distance(edge.target, points[-1])
+    is_outside = (distance(edge.source, points[0]) > 0) & (to_target > 0.005)
+    look, is_directed = LOOKS[edge.kind], edge.kind != "correlation"
+    shaft = points[is_outside & (to_target > (0.07 if is_directed else 0))]
+    axes.plot(*shaft.T, color=look.colour, linestyle=look.line, linewidth=1.2)
+    if is_directed:
+        head = Path([shaft[-2], points[is_outside][-1]])
+        axes.add_patch(FancyArrowPatch(path=head, arrowstyle="-|>", mutation_scale=11, color=look.colour, zorder=2))
+
+
+def _draw_node(axes: Axes, node: Node, centre: Array, half_width: float) -> None:
+    corner = centre - (half_width, NODE_RADIUS)
+    style = f"round,pad=0,rounding_size={0.08 if node.latent else NODE_RADIUS}"
+    outline = FancyBboxPatch(tuple(corner), 2 * half_width, 2 * NODE_RADIUS, style, linewidth=1.3, zorder=2.5)
     if node.latent:
-        box = {"boxstyle": "square,pad=0.4", "facecolor": "white", "edgecolor": COLOURS["latent"], "linestyle": "--"}
+        outline.set(facecolor="white", edgecolor=LOOKS["latent"].colour, linestyle="dashed")
     else:
-        shape = "circle,pad=0.45" if len(node.label) < 3 else "round,pad=0.55"
-        box = {"boxstyle": shape, "facecolor": "#e3eef8", "edgecolor": COLOURS["primal"], "linestyle": "-"}
-    x, y = centre
-    axes.text(x, y, node.label, ha="center", va="center", fontsize=11, bbox={**box, "linewidth": 1.3}, parse_math=False)
+        outline.set(facecolor="#e3eef8", edgecolor=LOOKS["primal"].colour)
+    axes.add_patch(outline)
+    _write(axes, centre, node.label, size=11)
 
 
-def _add_title_and_legend(axes: Axes, scene: Scene) -> None:
-    axes.annotate(scene.title, (0.5, 1), (0, -8), "axes fraction", "offset points", ha="center", va="top", size=12)
-    kinds = [kind for kind in _LEGEND if any(edge.kind == kind for edge in scene.edges)]
-    handles = [Line2D([], [], color=COLOURS[k], linestyle=_STYLES.get(k, "-"), label=_LEGEND[k]) for k in kinds]
-    axes.legend(handles=handles, loc="lower center", ncols=3, frameon=False, fontsize=8)
+def _draw_key(axes: Axes, kinds: list[str], key: str, width: float) -> None:
+    lines = len(key.splitlines())
+    _write(axes, np.array([width / 2, 0.1 + _LINE * lines / 2]), key, size=8, color="#555555", linespacing=1.4)
+    handles = [Line2D([], [], color=LOOKS[k].colour, linestyle=LOOKS[k].line, label=LOOKS[k].meaning) for k in kinds]
+    if handles:
+        place = (width / 2, _LINE * lines)
+        options = {"ncols": _LEGEND_COLUMNS, "frameon": False, "fontsize": 8}
+        axes.legend(handles=handles, loc="lower center", bbox_to_anchor=place, bbox_transform=axes.transData, **options)
 
 
-def _draw_edge(axes: Axes, edge: Edge, points: Array, widths: dict[int, float]) -> None:
-    outside = np.ones(len(points), dtype=bool)
-    for centre, node in ((points[0], edge.source), (points[-1], edge.target)):
-        outside &= (((points - centre) / (widths[node] + 0.03, _HALF_HEIGHT + 0.03)) ** 4).sum(axis=1) > 1
-    points, colour = points[outside], COLOURS[edge.kind]
-    axes.plot(*points[:-3].T, color=colour, linestyle=_STYLES.get(edge.kind, "-"), linewidth=1.3)
-    axes.add_patch(FancyArrowPatch(path=Path(points[[-5, -1]]), arrowstyle="-|>", mutation_scale=13, color=colour))
-    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    x, y = points[int(0.38 * len(points))]
-    axes.text(x, y, edge.label, ha="center", va="center", size=8, color=colour, bbox=box)
+def _write(axes: Axes, place: Array, text: str, **look: object) -> None:
+    if text:
+        axes.text(place[0], place[1], text, ha="center", va="center_baseline", parse_math=False).set(**look)

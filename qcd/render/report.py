@@ -1,6 +1,5 @@
 """A score report: one self-contained HTML page, with CSV and JSON beside it."""
 
-import base64
 import dataclasses
 import json
 from collections.abc import Iterator
@@ -15,8 +14,9 @@ from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, Outcome, Scores
 from qcd.formats.atomic import PathLike, write_file
 from qcd.formats.tables import csv_line
 from qcd.render import charts
-from qcd.render.figure import to_bytes, to_figure
-from qcd.render.scene import scene_of_arrows
+from qcd.render.figure import to_data_address, to_figure
+from qcd.render.pictures import compared
+from qcd.render.scene import Picture
 from qcd.testing.answers import Answer
 
 _METRICS = (*RATES, "shd", "seconds")
@@ -104,20 +104,17 @@ def _failures(outcomes: list[Outcome]) -> dict[str, Any]:
 
 def _failure(outcome: Outcome) -> dict[str, Any]:
     case, answer = outcome.entry.case, outcome.attempt.answer
-    true, found = case.truth.signalling, answer.arrows if answer else None
+    true, found = compared(case, answer)
     small = len(case.dims) <= _MOST_DRAWN_PARTIES
     only_extras = answer is not None and answer.is_right(case.truth)
-    differing = set() if found is None else set(true) ^ set(found)
     return {
         "row": outcome.entry.row,
         "true": str(Answer.of(case.truth)),
         "found": str(answer or outcome.attempt.error) + ("; other open subsystems or channels" if only_extras else ""),
-        "true_image": _image(to_figure(scene_of_arrows(case.dims, true, differing))) if small else None,
-        "found_image": _image(to_figure(scene_of_arrows(case.dims, found, differing)))
-        if small and found is not None
-        else None,
+        "true_image": _image(to_figure(Picture("", [true]))) if small else None,
+        "found_image": _image(to_figure(Picture("", [found]))) if small and answer is not None else None,
     }
 
 
 def _image(figure: Figure | None) -> str | None:
-    return None if figure is None else "data:image/svg+xml;base64," + base64.b64encode(to_bytes(figure, "svg")).decode()
+    return None if figure is None else to_data_address(figure)

@@ -1,18 +1,26 @@
-"""What a drawing of a causal structure shows, and where, apart from how it is drawn."""
+"""What a drawing shows, apart from where and how it is drawn."""
 
-import itertools
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from qcd.algebra.dims import Arrow, Dims
-from qcd.algebra.graph import depths, layers_of
-from qcd.discovery.hidden import HiddenCauses
-from qcd.discovery.result import HEADLINES, Discovery
 
-COLOURS = {"primal": "#1f4e79", "secondary": "#b45f06", "influence": "#6b6b6b", "latent": "#7b3294", "wrong": "#c62828"}
+class Look(NamedTuple):
+    colour: str
+    line: Literal["solid", "dashed", "dotted"]
+    meaning: str
+
+
+LOOKS = {
+    "arrow": Look("#1f4e79", "solid", ""),
+    "primal": Look("#1f4e79", "solid", "primal arrow"),
+    "secondary": Look("#b45f06", "dashed", "secondary arrow"),
+    "influence": Look("#555555", "solid", "influences"),
+    "joint": Look("#555555", "dotted", "influences only in correlations"),
+    "correlation": Look("#7b3294", "dotted", "correlated inputs"),
+    "latent": Look("#7b3294", "solid", "to or from a latent node"),
+    "wrong": Look("#c62828", "solid", "only in this graph"),
+}
 
 
 class Node(NamedTuple):
@@ -23,81 +31,50 @@ class Node(NamedTuple):
 class Edge(NamedTuple):
     source: int
     target: int
-    kind: str  # a key of COLOURS
-    label: str = ""
+    kind: str  # a key of LOOKS
+    subsystem: int | None = None  # of the source, if its output is divided
+    strength: float | None = None
+    memory: int | None = None  # the dimension of a system between two latent nodes
+
+    @property
+    def label(self) -> str:
+        subsystem = "" if self.subsystem is None else f"o{self.subsystem}"
+        strength = "" if self.strength is None else f"{self.strength:.2g}"
+        memory = "" if self.memory is None else f"memory {self.memory}"
+        return ": ".join(filter(None, [subsystem, strength, memory]))
 
 
 @dataclass(frozen=True)
 class Scene:
+    """One graph."""
+
     title: str
     nodes: dict[int, Node]
     edges: list[Edge]
-    layers: Sequence[Sequence[int]] | None
-
-    def positions(self) -> tuple[dict[int, tuple[float, float]], list[list[tuple[float, float]]]]:
-        """A column for each layer, and a route for each edge that keeps clear of the nodes it passes."""
-        assert self.layers is not None
-        depth = depths(self.layers)
-        columns: list[list[object]] = [list(layer) for layer in self.layers]
-        routes: dict[tuple[int, int], list[object]] = {}
-        before, after = defaultdict(list), defaultdict(list)
-        for source, target in dict.fromkeys((edge.source, edge.target) for edge in self.edges):
-            stops = [(source, target, k) for k in range(depth[source] + 1, depth[target])]
-            for stop in stops:
-                columns[stop[2]].append(stop)
-            routes[source, target] = route = [source, *stops, target]
-            for early, late in itertools.pairwise(route):
-                before[late].append(early)
-                after[early].append(late)
-        place: dict[object, tuple[float, float]] = {}
-        forwards, backwards = range(len(columns)), range(len(columns) - 1, -1, -1)
-        for neighbours, sweep in ((before, forwards), (after, backwards), (before, forwards)):
-            for k in sweep:  # each node moves towards the mean height of its neighbours
-                column = columns[k]
-                height = {n: fmean(place.get(m, (0, 0))[1] for m in neighbours[n] or [n]) for n in column}
-                column.sort(key=height.__getitem__, reverse=True)
-                place |= {node: (k, (len(column) - 1) / 2 - row) for row, node in enumerate(column)}
-        paths = [[place[stop] for stop in routes[edge.source, edge.target]] for edge in self.edges]
-        return {node: place[node] for node in self.nodes}, paths
+    layers: Sequence[Sequence[int]] | None = None  # None if the layout is to choose the columns
 
 
-def scene_of(result: Discovery | HiddenCauses) -> Scene:
-    if isinstance(result, HiddenCauses):
-        return _extended(result) if result.nodes else scene_of(result.discovery)
-    dims, title = result.dims, HEADLINES[result.verdict]
-    kinds = [each["kind"] for each in result.arrow_details()] or itertools.repeat("influence")
-    # Influences on single inputs need not show the cycle of an unordered process, so they would mislead there.
-    arrows = result.arrows or (result.influences if result.verdict == "ordered" else ())
-    edges = [_edge(dims, arrow, kind, f"{result.influences[arrow]:.2g}") for arrow, kind in zip(arrows, kinds)]
-    return Scene(title, _parties(dims), edges, result.layers)
+@dataclass(frozen=True)
+class Picture:
+    """Graphs side by side, under one title."""
 
+    title: str
+    scenes: list[Scene]
 
-def scene_of_arrows(dims: Dims, arrows: Iterable[Arrow], wrong: Iterable[Arrow]) -> Scene:
-    """A bare graph, which may have cycles, with some arrows marked."""
-    marked = set(wrong)
-    edges = [_edge(dims, arrow, "wrong" if arrow in marked else "primal") for arrow in arrows]
-    return Scene("", _parties(dims), edges, layers_of(dims.numbers, [(edge.source, edge.target) for edge in edges]))
+    @property
+    def edges(self) -> list[Edge]:
+        return [edge for scene in self.scenes for edge in scene.edges]
 
-
-def _extended(hidden: HiddenCauses) -> Scene:
-    dims = hidden.discovery.dims
-    nodes, edges = _parties(dims), []
-    for channel in hidden.mechanisms:
-        edges += [_edge(dims, wire.to(to.party), "primal") for wire in channel.sources for to in channel.targets]
-    for number, node in enumerate(hidden.nodes, len(dims) + 1):
-        nodes[number] = Node(node.name, latent=True)
-        edges += [_edge(dims, wire.to(number), "latent") for wire in node.reads]
-        edges.append(Edge(number, node.child, "latent"))
-        if node.memory > 1:
-            edges.append(Edge(number, number + 1, "latent", f"memory {node.memory}"))
-    layers = layers_of(nodes, [(edge.source, edge.target) for edge in edges])
-    return Scene(HEADLINES["ordered"], nodes, edges, layers)
-
-
-def _parties(dims: Dims) -> dict[int, Node]:
-    return {party: Node(dims.name(party)) for party in dims.numbers}
-
-
-def _edge(dims: Dims, arrow: Arrow, kind: str, note: str = "") -> Edge:
-    subsystem = f"o{arrow.subsystem}" if len(dims.party(arrow.source).outputs) > 1 else ""
-    return Edge(arrow.source, arrow.target, kind, ": ".join(filter(None, [subsystem, note])))
+    @property
+    def key(self) -> str:
+        """What the labels of the arrows mean."""
+        parts = []
+        if any(edge.kind == "secondary" for edge in self.edges):
+            parts.append("A primal arrow leads to the next layer, a secondary one further.")
+        if any(edge.subsystem is not None for edge in self.edges):
+            parts.append("o1, o2, …: the output subsystem that the arrow leaves from.")
+        if any(edge.strength is not None for edge in self.edges):
+            parts.append("A number is a strength, from 0 for no effect up to 1.")
+        if any(edge.memory is not None for edge in self.edges):
+            parts.append("A memory is the dimension of what one latent node hands on to the next.")
+        return "\n".join(parts)

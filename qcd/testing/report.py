@@ -1,12 +1,13 @@
 """What a run of the laws returns."""
 
+import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qcd.generators.case import Case
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, notebook_image
 from qcd.testing.answers import Answer
 from qcd.testing.coverage import Coverage
 from qcd.testing.laws import LAWS
@@ -42,6 +43,10 @@ class Failure:
             "file": self.file and str(self.file),
             "replay": self.command,
         }
+
+    def _repr_html_(self) -> str:
+        text = html.escape("\n".join(self.lines()))
+        return f"<pre>{text}</pre>{notebook_image(self)}"
 
     def lines(self) -> list[str]:
         tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
@@ -108,6 +113,9 @@ class Report(Summarised):
             "draws": self.coverage.draws,
             "coverage": self.coverage.to_dict(),
         }
+
+    def _has_figure(self) -> bool:
+        return bool(self.failures)
 
     def summary(self) -> tuple[str, Rows]:
         failed = {failure.law: failure.lines() for failure in self.failures}

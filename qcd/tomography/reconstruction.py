@@ -13,6 +13,7 @@ from qcd.discovery import by_tests
 from qcd.discovery.by_tests import Findings
 from qcd.discovery.hypotheses import Evidence, Test
 from qcd.discovery.intervals import Interval, random_intervals
+from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.memory import CHAIN, Memory, around, order_test, unplaced_outputs
 from qcd.discovery.result import Discovery
 from qcd.discovery.steps import Steps, TimeOrder, check_time_order
@@ -74,6 +75,9 @@ class Reconstruction(Summarised):
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
+
+    def _has_figure(self) -> bool:
+        return True
 
     def summary(self) -> tuple[str, Rows]:
         headline, rows = self.discovery.summary()
@@ -154,6 +158,7 @@ def reconstruct(
     chain = _test_chain(evidence, given)
     process = _physical_estimate(linear, chain.order or findings.layers, assessment)
     discovery = by_tests.report(process, evidence, findings, process.validate())
+    discovery = with_joint_influences(discovery, linear)
     discovery = replace(discovery, tol=None, moved=relative_distance(process.matrix, linear.matrix))
     memory = _memory(fit, process, discovery, findings, chain, resamples, rng)
     mixture = None if memory else against_cone(fit.scatter(assessment.uncertainty), Cone.of(counts.dims), rng)

@@ -143,6 +143,8 @@ def test_the_report_in_a_browser(smoke, tmp_path):
         assert true["x"] + true["width"] <= found["x"]
         page.get_by_text("By family").click()
         assert page.locator("#by-family").get_by_text("commuting").is_visible()
-        page.set_viewport_size({"width": 400, "height": 800})
+        page.set_viewport_size({"width": 390, "height": 800})
+        boxes = [cell.bounding_box() for cell in page.locator("#overall tbody tr").first.locator("td").all()]
+        assert max(box["x"] + box["width"] for box in boxes) <= 390
         assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
     assert ([url for url in requests if not url.startswith("data:")], errors) == ([path.as_uri()], [])

@@ -1,12 +1,17 @@
+import itertools
+import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
 
 import matplotlib.image
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import qcd
 from qcd import generators
+from qcd.render.layout import lay_out
+from qcd.render.pictures import picture_of
 
 NAMES = ['a"];x->y;//', "$\\frac$\\N", "<b>&amp;"]
 CASE = generators.causal_model("2:2x2,2:2,2:1", [(1, 1, 2), (1, 2, 3), (2, 1, 3)], seed=0)
@@ -47,3 +52,74 @@ def test_latent_nodes_are_drawn_distinctly(tmp_path):
     qcd.draw(qcd.hidden_causes(generators.memory_chain(2, seed=0).process), tmp_path / "g.dot")
     boxes = [line for line in (tmp_path / "g.dot").read_text().splitlines() if "shape=box" in line]
     assert [line.split('"')[1] for line in boxes] == ["L1", "L2"]
+
+
+def drawn(result, tmp_path):
+    """The texts in the figure, and the arrows in the DOT file."""
+    qcd.draw(result, tmp_path / "g.svg")
+    qcd.draw(result, tmp_path / "g.dot")
+    arrows = re.findall(r"(\w+) -> (\w+) ", (tmp_path / "g.dot").read_text(encoding="utf-8"))
+    return texts((tmp_path / "g.svg").read_bytes()), sorted(arrows)
+
+
+@pytest.mark.parametrize("name", ["ocb", "quantum_switch", "classical_switch", "lugano", "grenoble"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_an_unordered_process_shows_who_influences_whom(name, noise, tmp_path):
+    case = getattr(generators, name)()
+    result = qcd.discover(generators.perturb(case.process, noise, seed=0), "auto")
+    assert drawn(result, tmp_path)[1] == sorted((str(a.source), str(a.target)) for a in case.truth.signalling)
+    assert all(f"{arrow.source} → {arrow.target}" in str(result) for arrow in case.truth.signalling)
+
+
+def test_a_mixture_shows_only_the_signals_of_its_terms():
+    for seed in range(10):
+        case = generators.random_mixture(3, 3, cyclic=True, max_side=128, seed=seed)
+        result = qcd.discover(case.process)
+        assert sorted([*result.influences, *result.joint_influences]) == list(case.truth.signalling)
+
+
+def test_a_decomposition_shows_each_term_with_its_weight(cli, tmp_path):
+    case = generators.mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.25, 0.75], rank=1, seed=0)
+    words, arrows = drawn(qcd.decompose(case.process), tmp_path)
+    assert {"Weight 0.75", "Weight 0.25"} <= words
+    assert arrows == [("g1_2", "g1_1"), ("g2_1", "g2_2")]
+    qcd.save(generators.ocb().process, "ocb.npz")
+    cli("decompose", "ocb.npz", "--plot", "ocb.svg")
+    assert "Not a mixture of fixed orders" in texts((tmp_path / "ocb.svg").read_bytes())
+
+
+def test_a_failed_law_shows_both_graphs(cli, tmp_path):
+    code = "import qcd\ndef f(matrix, dims):\n    return qcd.testing.fast(matrix, dims) | {'arrows': []}\n"
+    (tmp_path / "mine.py").write_text(code)
+    (failure,) = cli.json("check", "mine:f", "--laws", "minimal-dag", status=1)["failures"]
+    assert matplotlib.image.imread(failure["figure"])[..., :3].min() < 0.5
+    report = qcd.testing.replay("mine:f", failure["file"])
+    words, arrows = drawn(report.failures[0], tmp_path)
+    assert {"Expected: markovian", "Actual: markovian", "only in this graph"} <= words
+    assert [source[:2] for source, _ in arrows] == ["g1"]
+    assert "<img" in report._repr_html_()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_at_twelve_parties_no_text_overprints_and_no_arrow_swings_out(seed):
+    result = qcd.discover(generators.random_model(12, 24, max_parents=3, seed=seed).process)
+    figure = qcd.draw(result)
+    FigureCanvasAgg(figure).draw()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1) for box in boxes)
+    assert "the output subsystem that the arrow leaves from" in figure.axes[0].texts[-1].get_text()
+    heights = [y for route in lay_out(picture_of(result).scenes[0]).routes for y in route.points[:, 1]]
+    curves = [y for line in figure.axes[0].lines for y in line.get_ydata()]
+    assert max(curves) - min(curves) <= max(heights) - min(heights) + 1e-9
+
+
+def test_results_show_their_figure_in_a_notebook():
+    comb = generators.memory_chain(3, first_input=1, shuffle=False, seed=0).process
+    shots, counts = qcd.tomography.simulate_shots(comb, 3000, seed=0), qcd.tomography.simulate_counts(comb, 500, seed=0)
+    results = [function(comb) for function in (qcd.discover, qcd.hidden_causes, qcd.analyse, qcd.decompose)]
+    for result in (*results, qcd.reconstruct(shots), qcd.reconstruct(counts, resamples=0)):
+        assert result._repr_html_().count('<img src="data:image/svg+xml') == 1
+    assert "<img" not in qcd.discover(generators.random_model(60, max_parents=1, seed=0).process)._repr_html_()
+    with pytest.raises(qcd.InputError, match="Memory has no graph"):
+        qcd.draw(qcd.memory(comb))

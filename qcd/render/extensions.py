@@ -1,0 +1,14 @@
+"""The kinds of file that a figure can go to. Commands check this before any work, so it imports nothing heavy."""
+
+from pathlib import Path
+
+from qcd.formats.atomic import PathLike
+from qcd.support.errors import InputError
+
+EXTENSIONS = (".png", ".svg", ".pdf", ".dot")
+
+
+def check_figure_extension(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in EXTENSIONS:
+        raise InputError(f"Cannot tell how to draw {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
+    return suffix

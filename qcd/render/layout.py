@@ -1,0 +1,144 @@
+"""Where a graph's nodes, arrows and labels go: the layered method of Sugiyama, Tagawa and Toda, as Graphviz uses it.
+
+1. Each node gets a column. An arrow that closes a cycle is laid out backwards.
+2. An arrow gets a stop in each column that it passes, and in each gap between two columns. One stop holds its label.
+3. The stops and nodes of each column are ordered so that few arrows cross.
+4. Each is moved towards the height of its neighbours, as far as the others leave room.
+
+Since a label has a place of its own, labels never overprint. Graphviz itself is not used, as pip cannot install it.
+All lengths are in inches.
+"""
+
+import itertools
+from collections import defaultdict
+from statistics import fmean
+from typing import NamedTuple
+
+import networkx
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from qcd.algebra.graph import depths, layers_of
+from qcd.render.scene import Edge, Scene
+from qcd.support.arrays import Array
+
+NODE_RADIUS = 0.19
+
+_NODE_ROOM, _LABEL_ROOM, _LINE_ROOM = 0.62, 0.2, 0.11  # the heights that they take up
+_CLEARANCE = 0.5  # between a column and the next, for the arrows to bend in
+_SWEEPS = 12
+
+
+class Route(NamedTuple):
+    points: Array  # from the source's centre to the target's
+    label_at: Array
+
+
+class Layout(NamedTuple):
+    centres: dict[int, Array]
+    half_widths: dict[int, float]
+    routes: list[Route]  # one for each edge
+
+
+class _Stop(NamedTuple):
+    edge: int
+    column: int
+
+
+_Item = int | _Stop  # a node, or a stop of an edge
+
+
+def lay_out(scene: Scene) -> Layout:
+    column_of = {node: 2 * depth for node, depth in _depths(scene).items()}  # the odd columns are the gaps
+    half_widths = {n: max(NODE_RADIUS, 0.1 + 0.05 * len(node.label)) for n, node in scene.nodes.items()}
+    columns: dict[int, list[_Item]] = defaultdict(list)
+    room: dict[_Item, float] = dict.fromkeys(scene.nodes, _NODE_ROOM)
+    widths: dict[int, float] = defaultdict(float)
+    for node, column in column_of.items():
+        columns[column].append(node)
+        widths[column] = max(widths[column], 2 * half_widths[node])
+    chains: list[list[_Item]] = []
+    for number, edge in enumerate(scene.edges):
+        stops = _stops(number, edge, column_of)
+        for stop in stops:
+            columns[stop.column].append(stop)
+            room[stop] = _LINE_ROOM
+        if edge.label:
+            room[stops[0]] = _LABEL_ROOM
+            widths[stops[0].column] = max(widths[stops[0].column], 0.065 * len(edge.label))
+        chains.append([edge.source, *stops, edge.target])
+
+    ordered = [columns[k] for k in sorted(columns)]
+    links = [pair for chain in chains for pair in itertools.pairwise(chain)]
+    heights = _heights(_untangled(ordered, links), links, room)
+    lefts = np.cumsum([0, *(widths[k] + _CLEARANCE for k in range(max(columns) + 1))])
+    place = {item: np.array([lefts[k] + widths[k] / 2, -heights[item]]) for k in columns for item in columns[k]}
+    routes = [Route(np.array([place[item] for item in chain]), place[chain[1]]) for chain in chains]
+    return Layout({node: place[node] for node in scene.nodes}, half_widths, routes)
+
+
+def _depths(scene: Scene) -> dict[int, int]:
+    """The layers, if they are given. Otherwise the nodes of each cycle are put one after another."""
+    if scene.layers is not None:
+        return depths(scene.layers)
+    pairs = [(edge.source, edge.target) for edge in scene.edges if edge.source != edge.target]
+    graph = networkx.DiGraph(pairs)
+    cycle_of = {node: k for k, nodes in enumerate(networkx.strongly_connected_components(graph)) for node in nodes}
+    forward = [(min(pair), max(pair)) if cycle_of[pair[0]] == cycle_of[pair[1]] else pair for pair in pairs]
+    return depths(layers_of(scene.nodes, forward) or ())
+
+
+def _stops(number: int, edge: Edge, column_of: dict[int, int]) -> list[_Stop]:
+    """An arrow within one column turns round in the gap after it."""
+    start, end = column_of[edge.source], column_of[edge.target]
+    step = 1 if start <= end else -1
+    return [_Stop(number, column) for column in range(start + step, end, step) or [start + 1]]
+
+
+def _untangled(columns: list[list[_Item]], links: list[tuple[_Item, _Item]]) -> list[list[_Item]]:
+    """Sort each column by the mean place of the neighbours in the one before, to and fro, and keep the best."""
+    number = {item: k for k, column in enumerate(columns) for item in column}
+    beside: dict[tuple[_Item, int], list[_Item]] = defaultdict(list)
+    for one, other in links:
+        beside[one, number[other]].append(other)
+        beside[other, number[one]].append(one)
+    place = {item: (row + 0.5) / len(column) for column in columns for row, item in enumerate(column)}
+
+    def crossings() -> int:
+        total = 0
+        for k, column in enumerate(columns[:-1]):
+            ends = np.array([(place[item], place[other]) for item in column for other in beside[item, k + 1]])
+            if len(ends):
+                total += int(np.sum((ends[:, None, 0] < ends[:, 0]) & (ends[:, None, 1] > ends[:, 1])))
+        return total
+
+    best = (crossings(), [list(column) for column in columns])
+    for sweep in range(2 * _SWEEPS):
+        step = -1 if sweep % 2 else 1
+        for k in range(len(columns))[::step]:
+            column = columns[k]
+            means = {item: fmean(place[other] for other in beside[item, k - step] or [item]) for item in column}
+            column.sort(key=means.__getitem__)
+            place |= {item: (row + 0.5) / len(column) for row, item in enumerate(column)}
+        if (count := crossings()) < best[0]:
+            best = (count, [list(column) for column in columns])
+    return best[1]
+
+
+def _heights(
+    columns: list[list[_Item]], links: list[tuple[_Item, _Item]], room: dict[_Item, float]
+) -> dict[_Item, float]:
+    """The nearest heights to the neighbours' that keep a column's order and spacing are an isotonic regression."""
+    neighbours: dict[_Item, list[_Item]] = defaultdict(list)
+    for one, other in links:
+        pull = 4 if isinstance(one, _Stop) and isinstance(other, _Stop) else 1  # long arrows should run straight
+        neighbours[one] += [other] * pull
+        neighbours[other] += [one] * pull
+    packed = [np.cumsum([room[item] for item in column]) - [room[item] / 2 for item in column] for column in columns]
+    heights = {item: y - own.mean() for column, own in zip(columns, packed) for item, y in zip(column, own)}
+    for sweep in range(4 * _SWEEPS):
+        for column, own in list(zip(columns, packed))[:: -1 if sweep % 2 else 1]:
+            wanted = np.array([fmean(heights[other] for other in neighbours[item] or [item]) for item in column])
+            weights = [len(neighbours[item]) or 1e-3 for item in column]
+            heights |= zip(column, isotonic_regression(wanted - own, weights=weights).x + own)
+    return heights
