@@ -207,11 +207,19 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def require_same_versions(folder: Path, manifest: dict[str, Any]) -> None:
     for package, ours in (("qcd", __version__), ("numpy", np.__version__)):
-        if (version := manifest["versions"].get(package)) != ours:
+        version = manifest["versions"].get(package)
+        if version != ours and not (package == "qcd" and _draws_as_we_do(version, manifest["recipe"])):
             raise InputError(
                 f"{folder} was made with {package} {version}, whose draws may differ from those of {ours}. "
                 "It still opens, but drawing its cases again needs that version."
             )
+
+
+def _draws_as_we_do(version: str, recipe: dict[str, Any] | None) -> bool:
+    """Version 0.1.0 differs only in the DAGs that it draws on more than 2,000 parties."""
+    if version != "0.1.0" or recipe is None:
+        return False
+    return all(np.max(plan.settings.get("parties", 3)) < 2000 for plan, _ in Recipe.of(recipe).variants())
 
 
 def checksum(path: Path) -> str | None:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -171,3 +172,15 @@ def test_a_wrong_recipe_is_reported_before_anything_is_written(cli, tmp_path, su
     (tmp_path / "r.toml").write_text(f"[[suite]]\n{suite}\n")
     assert message in cli.error("generate", "r.toml", "--out", "set")
     assert not (tmp_path / "set").exists()
+
+
+def test_a_dataset_of_the_release_before_is_repaired(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "formats" / "version-1" / "dataset", tmp_path / "set")
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["versions"]["numpy"] = np.__version__
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    old = datasets.Dataset(folder)
+    matrix = old[0].process.matrix
+    old[0].path("inputs").unlink()
+    assert manifest["versions"]["qcd"] == "0.1.0"
+    assert np.allclose(datasets.generate(old.recipe, folder, jobs=1)[0].process.matrix, matrix)
