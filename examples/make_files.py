@@ -1,0 +1,41 @@
+"""Writes the example files beside this script, and the pictures of the manual. Run it with qcd installed."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+import qcd
+from qcd import generators, tomography
+
+FOLDER = Path(__file__).parent
+PICTURES = FOLDER.parent / "docs" / "pictures"
+
+
+def main():
+    markovian = generators.causal_model("2:2x2,2:2,2:1", [(1, 1, 2), (1, 2, 3), (2, 1, 3)], seed=0)
+    scipy.io.savemat(FOLDER / "W.mat", {"W": markovian.matrix}, do_compression=True)
+
+    chain = generators.causal_model("1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)], seed=0)
+    np.savetxt(FOLDER / "rounded.csv", chain.matrix, fmt="%.4f", delimiter=",")
+    np.save(FOLDER / "noisy.npy", generators.perturb(chain.process, 0.02, seed=0).matrix)
+
+    comb = generators.memory_chain(3, first_input=1, shuffle=False, seed=3)
+    qcd.save(comb.process, FOLDER / "comb.npz")
+    tomography.save_counts(tomography.simulate_counts(comb.process, 2000, seed=0), FOLDER / "counts.csv")
+
+    dags = [[(1, 1, 2), (2, 1, 3)], [(3, 1, 2), (2, 1, 1)]]
+    mixture = generators.mixture_model("2:2,2:2,2:2", dags, weights=[0.7, 0.3], seed=0)
+    qcd.save(mixture.process, FOLDER / "mixture.npz")
+    qcd.save(generators.quantum_switch().process, FOLDER / "switch.npz")
+
+    qcd.draw(qcd.discover(markovian.process), PICTURES / "dag.png")
+    qcd.draw(qcd.hidden_causes(comb.process), PICTURES / "hidden.png")
+    qcd.draw(qcd.decompose(mixture.process), PICTURES / "mixture.png")
+    qcd.draw(qcd.discover(generators.quantum_switch().process), PICTURES / "switch.png")
+    failures = qcd.testing.check(f"{FOLDER / 'faulty.py'}:discover", "minimal-dag").failures
+    qcd.draw(failures[0], PICTURES / "failure.png")
+
+
+if __name__ == "__main__":
+    main()
