@@ -4,6 +4,7 @@
 python run.py demo          `qcd demo`; any other qcd command works too
 python run.py test [ARGS]   pytest; without arguments, all but the tests that are marked `long`
 python run.py oldest [ARGS] the same in .venv-oldest, with the oldest versions that pyproject.toml allows
+python run.py docs          the manual, into build/manual; a warning is an error
 python run.py lint          ruff on all code, and mypy on the source
 """
 
@@ -48,6 +49,7 @@ def main(job: str = "--help", *arguments: str) -> int:
     jobs = {  # the extra that each needs, and its commands
         "test": ("test", [pytest]),
         "oldest": ("test", [pytest]),
+        "docs": ("docs", [["sphinx", "-q", "-W", "--keep-going", "-E", "-c", "docs", ".", "build/manual"]]),
         "lint": ("lint", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
     }
     if job not in jobs:

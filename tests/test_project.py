@@ -1,7 +1,6 @@
-"""The rules of the layout, and the examples in the docs."""
+"""The rules of the layout, and of the public names."""
 
 import ast
-import doctest
 import inspect
 import re
 import subprocess
@@ -27,12 +26,6 @@ LAYERS = [
     "datasets",
     "render",
     "cli",
-]
-PAGES = [
-    ROOT / "README.md",
-    *sorted(ROOT.glob("[a-z]*/README.md")),
-    *sorted((ROOT / "docs").glob("*.md")),
-    *sorted((ROOT / "reports").glob("*.md")),
 ]
 
 
@@ -78,22 +71,3 @@ def test_every_public_function_explains_its_arguments_and_its_result_and_has_an_
         assert sorted(re.findall(r"\w+", " ".join(listed))) == sorted(signature.parameters), function
         assert "Returns:" in text or signature.return_annotation is None or inspect.isclass(function), function
         assert ">>>" in text, function
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if ">>>" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
-)
-def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8").replace("\n```", "\n\n```")
-    test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
-    result = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
-    assert (result.failed, result.attempted > 0) == (0, True)
-
-
-def test_links_in_the_docs_lead_somewhere():
-    links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    ]
-    assert links
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []

@@ -1,0 +1,66 @@
+"""Sphinx builds the manual from the Markdown files where they lie, so that their links also work as plain files."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
+
+import qcd
+
+project = "qcd"
+release = qcd.__version__
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/**.md", "reports/*.md", "generators/README.md", "properties/README.md"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+default_role = "literal"
+highlight_language = "none"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+html_theme = "furo"
+html_show_copyright = False
+
+
+class PublicNames(SphinxDirective):
+    """A section with the docstring of each name in a module's `__all__`."""
+
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        (name,) = self.arguments
+        module, lines = importlib.import_module(name), [name, "=" * len(name), ""]
+        for member in module.__all__:
+            value = getattr(module, member)
+            if inspect.isclass(value):
+                lines += [f".. autoclass:: {name}.{member}", "   :members:", ""]
+            elif inspect.isfunction(value):
+                lines += [f".. autofunction:: {name}.{member}", ""]
+        return self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
+
+
+def _keep_formulas_as_text(app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
+    """In the formulas of our docstrings, these signs are no markup."""
+    in_example = False
+    for k, line in enumerate(lines):
+        in_example = bool(line.strip()) and (in_example or line.lstrip().startswith(">>>"))
+        if not in_example:
+            parts = re.split(r"(`[^`]*`)", line)
+            lines[k] = "".join(
+                part if part.startswith("`") else re.sub(r"([|*]|_(?!\w))", r"\\\1", part) for part in parts
+            )
+
+
+def _write_front_page(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        forward = '<!doctype html><meta http-equiv="refresh" content="0; url=docs/index.html"><title>qcd</title>\n'
+        (Path(app.outdir) / "index.html").write_text(forward, encoding="utf-8")
+
+
+def setup(app: Sphinx) -> None:
+    app.add_directive("public-names", PublicNames)
+    app.connect("autodoc-process-docstring", _keep_formulas_as_text, priority=100)
+    app.connect("build-finished", _write_front_page)
