@@ -5,6 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
+from qcd.datasets import attempts
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.discovery.result import answer_dict
@@ -79,9 +80,8 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
         manifest |= {"format": "qcd-export", "files": kind}
     (folder / layout.MANIFEST).write_text(json.dumps(manifest, indent=2, sort_keys=True) + "\n")
     if not blind:
-        (folder / "truth.json").write_text(
-            json.dumps({"format": "qcd-answers", "version": 1, "answers": answers}) + "\n"
-        )
+        content = {"format": attempts.FORMAT, "version": attempts.VERSION, "answers": answers}
+        (folder / "truth.json").write_text(json.dumps(content) + "\n")
 
 
 def _write_shots(shots: shots_file.Shots, path: Path, kind: str) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from qcd.support.child import wait_for_end_of
 from qcd.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -131,13 +132,8 @@ def _lost_cluster_explained(address: str) -> Iterator[None]:
 
 
 def _prepare_worker(parent: int) -> None:
-    import psutil
-
     def watch() -> None:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.2)
+        wait_for_end_of(parent)
         os._exit(1)
 
     os.dup2(2, 1)

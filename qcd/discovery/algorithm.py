@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qcd.discovery import by_tests, by_tolerance
-from qcd.discovery.hypotheses import MAX_SIDE, Evidence
+from qcd.discovery import by_tolerance
 from qcd.discovery.joint_signals import with_joint_influences
+from qcd.discovery.readings import allowing_for, may_be_noise, other_reading
 from qcd.discovery.result import Discovery
-from qcd.processes.assumption import assume, holds, is_exactly_valid, presumed
+from qcd.processes.assumption import assume, holds, presumed
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.process import Process, check_process
-from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty, check_tolerance
-from qcd.processes.validity import Validity
+from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance
 from qcd.support.errors import InputError, check_choice
 
 POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
@@ -73,10 +72,10 @@ def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: boo
     if isinstance(process, Process) and uncertainty.is_sharp:
         return _presuming_exactness(process, tol, uncertainty, markov, positivity)
     if isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
-        found = _allowing_for(process, *assume(process, tol, positivity=False), markov)
+        found = allowing_for(process, *assume(process, tol, positivity=False), markov)
         if (positive := _positivity_from_model(process, found)) is not None:
             return replace(found, validity=replace(found.validity, positive=positive))
-    return _allowing_for(process, *assume(process, tol, positivity), markov)
+    return allowing_for(process, *assume(process, tol, positivity), markov)
 
 
 def _presuming_exactness(
@@ -86,10 +85,10 @@ def _presuming_exactness(
     found = by_tolerance.compare(process, uncertainty, markov, positivity, None)
     if not holds(process, tol, uncertainty, found.validity):
         measured = found.validity if found.validity.worst > uncertainty.radius else None  # otherwise only a bound
-        return _allowing_for(process, *assume(process, tol, positivity, measured), markov)
-    if not isinstance(tol, float) and _may_be_noise(found):
+        return allowing_for(process, *assume(process, tol, positivity, measured), markov)
+    if not isinstance(tol, float) and may_be_noise(found):
         validity = process.exactness.violations(uncertainty.radius, positivity)
-        return _allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
+        return allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
     return found
 
 
@@ -108,71 +107,10 @@ def _completed(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tu
     found = with_joint_influences(found, process)
     notes += found.uncertainty.warnings + found.warnings
     if process.exactness.stated is None and not isinstance(tol, float):
-        notes += _other_reading(process, found)
+        notes += other_reading(process, found)
     if found.validity.positive is None:
         notes += (POSITIVITY_UNCHECKED,)
     return replace(found, warnings=notes) if notes else found
-
-
-def _may_be_noise(found: Discovery) -> bool:
-    """Whether some finding is not far above the violations, which passed as valid but show that there is noise."""
-    if found.verdict == "markovian":
-        return False
-    return _weakest_finding(found) < _CLEAR_OF_NOISE * max(found.validity.linear, found.validity.hermitian)
-
-
-def _weakest_finding(found: Discovery) -> float:
-    return min((decision.value for decision in found.decisions if not decision.vanishes), default=1.0)
-
-
-def _allowing_for(process: ProcessLike, uncertainty: Uncertainty, validity: Validity, markov: str) -> Discovery:
-    """Decide by tests where they apply: to the tensor product, and to a matrix of moderate size."""
-    if uncertainty.is_sharp or markov != "tensor" or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
-        return by_tolerance.compare(process, uncertainty, markov, None, validity)
-    evidence = Evidence(process, uncertainty)
-    return by_tests.report(process, evidence, by_tests.decide(evidence), validity)
-
-
-def _other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
-    """A note if the entries could be either exact or rounded, and the answer depends on which."""
-    if found.uncertainty is not EXACT:
-        if found.uncertainty.is_sharp or found.uncertainty.source != getattr(
-            process.exactness.rounding, "source", None
-        ):
-            return ()
-        note = f"The entries show {found.uncertainty.source}, and the answer allows for that."
-        if not is_exactly_valid(process, found.validity):
-            return (note,)
-        other = by_tolerance.compare(process, EXACT, found.markov, False, found.validity)
-        if _agree(found, other):
-            return (note,)
-        return (
-            f"{note} They could also be exact, and then the answer is: {other.gist}. --uncertainty 0 reads them so.",
-        )
-
-    rounding = _rounding_that_could_matter(process, found)
-    if rounding is None:
-        return ()
-    other = _allowing_for(process, rounding, found.validity, found.markov)
-    if _agree(found, other):
-        return ()
-    return (
-        f"The entries are short decimals, and were taken as exact. If they come from {rounding.source}, the data "
-        f"show no more than this: {other.gist}. --uncertainty {rounding.size:.2g} reads them so.",
-    )
-
-
-def _rounding_that_could_matter(process: ProcessLike, found: Discovery) -> Uncertainty | None:
-    if process.exactness.digits is None or not isinstance(process, Process):
-        return None
-    size = process.exactness.digits.rough_size
-    if size > _PLAUSIBLE_ROUNDING or _weakest_finding(found) > _CLEAR_OF_NOISE * size:
-        return None
-    return process.exactness.rounding
-
-
-def _agree(one: Discovery, other: Discovery) -> bool:
-    return (one.verdict, one.layers, one.arrows) == (other.verdict, other.layers, other.arrows)
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:

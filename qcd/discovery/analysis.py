@@ -65,7 +65,8 @@ class Analysis:
 
     def _repr_html_(self) -> str:
         parts = (self.discovery, self.hidden_causes, self.memory)
-        notes = "".join(f"<p>{html.escape(warning)}</p>" for warning in self.warnings)
+        said = self.warnings if self.projection is None else (str(self.projection), *self.warnings)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
         return "".join(part._html_table() for part in parts if part is not None) + notes + notebook_image(self)
 
 

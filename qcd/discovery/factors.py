@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from qcd.algebra.dims import Wire
-from qcd.algebra.graph import overlapping
 from qcd.algebra.product import finest_factors
+from qcd.discovery.blocks import Block, independent_unions, joined
 from qcd.discovery.result import Discovery
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network, wiring_of
@@ -20,8 +20,6 @@ from qcd.processes.wiring import Wiring, distance_between
 MAX_FACTOR_SIDE = 4096
 
 _DENSE_SIDE = 256  # up to it, a part is simply written down
-
-Block = frozenset[Wire]
 
 
 class Factor(NamedTuple):
@@ -57,19 +55,13 @@ def factors_of(network: Network, discovery: Discovery) -> Iterator[Factor]:
 
 def _finest_blocks(wiring: Wiring, wires: set[Wire], discovery: Discovery, tol: float) -> list[Block]:
     influences = [{arrow.wire, Wire(arrow.target)} for arrow in discovery.influences if arrow.wire in wires]
-    blocks = _joined([*({wire} for wire in wires), *influences])
+    blocks = joined([*({wire} for wire in wires), *influences])
     for pair in wiring.related_inputs(wires):
         if not any(block.issuperset(pair) for block in blocks) and wiring.correlation(*pair) > tol:
-            blocks = _joined([*blocks, pair])
+            blocks = joined([*blocks, pair])
     if _are_independent(wiring, blocks, tol):
         return blocks
-    factors: list[Block] = []
-    seen: Block = frozenset()
-    for block in blocks:  # as in `finest_factors`, for correlations that no pair shows
-        seen |= block
-        factors = [factor for factor in factors if _are_independent(wiring, [factor, seen - factor], tol)]
-        factors.append(seen.difference(*factors))
-    return factors
+    return independent_unions(blocks, lambda one, rest: _are_independent(wiring, [one, rest], tol))
 
 
 def _are_independent(wiring: Wiring, blocks: list[Block], tol: float) -> bool:
@@ -77,11 +69,6 @@ def _are_independent(wiring: Wiring, blocks: list[Block], tol: float) -> bool:
         return True
     product = [channel for k, block in enumerate(blocks) for channel in wiring.past(block, tag=f" ({k})")]
     return distance_between(wiring.past(frozenset().union(*blocks)), product) <= tol
-
-
-def _joined(sets: Iterable[Iterable[Wire]]) -> list[Block]:
-    blocks = [frozenset(each) for each in sets]
-    return sorted((frozenset().union(*(blocks[k] for k in group)) for group in overlapping(blocks)), key=min)
 
 
 def _side(network: Network, wires: Iterable[Wire]) -> int:

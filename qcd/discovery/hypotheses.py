@@ -24,6 +24,7 @@ from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
 from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null
+from qcd.support.summary import format_p
 
 MAX_SIDE = 4096
 SECOND_LOOK = 1 / 20  # the share of the significance level that goes to further looks at the same question
@@ -72,8 +73,7 @@ class Test:
         return {name: getattr(self, name) for name in ("hypothesis", "p", "excess", "level", "rejected")}
 
     def __str__(self) -> str:
-        p = f"p = {self.p:.2g}" if self.p > 1e-12 else "p < 1e-12"
-        return f"{'rejected' if self.rejected else 'kept':8}  {p:11}  {self.hypothesis}"
+        return f"{'rejected' if self.rejected else 'kept':8}  {format_p(self.p):11}  {self.hypothesis}"
 
 
 class Evidence:

@@ -13,7 +13,7 @@ from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, format_p
 
 INDEPENDENT = "The p-value holds if the witness was chosen without looking at these data."
 FITTED = "This witness was chosen on noisy data, which may be these. So it has to clear the noise in every direction."
@@ -40,9 +40,7 @@ class Readout(Summarised):
     @property
     def gist(self) -> str:
         text = f"{self.value:.6g}" if self.uncertainty.is_sharp else f"{self.value:.6g} ± {self.error:.3g}"
-        if self.p is None:
-            return text
-        return f"{text} (p = {self.p:.2g})" if self.p > 1e-12 else f"{text} (p < 1e-12)"
+        return text if self.p is None else f"{text} ({format_p(self.p)})"
 
     def __repr__(self) -> str:
         return f"Readout({self.gist})"

@@ -116,12 +116,17 @@ def serve_parent() -> tuple[TextIO, TextIO]:
     return requests, replies
 
 
-def _end_with(parent: int) -> None:
-    """Wait for the parent to end, however it does, and then end this process with all that it has started."""
+def wait_for_end_of(pid: int) -> None:
+    """Return once that process has ended, however it does."""
     with contextlib.suppress(psutil.Error):
-        process = psutil.Process(parent)
+        process = psutil.Process(pid)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.2)
+
+
+def _end_with(parent: int) -> None:
+    """When the parent ends, end this process with all that it has started."""
+    wait_for_end_of(parent)
     if hasattr(os, "killpg"):
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)

@@ -62,3 +62,8 @@ def shortened(lines: list[str]) -> list[str]:
 
 def counted(count: int, one: str, several: str) -> str:
     return f"{count} {one if count == 1 else several}"
+
+
+def format_p(p: float) -> str:
+    """The tails that give a p-value are not accurate below 1e-12."""
+    return f"p = {p:.2g}" if p > 1e-12 else "p < 1e-12"

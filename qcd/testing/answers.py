@@ -177,10 +177,7 @@ def _layers(raw: list[object], dims: Dims) -> Layers:
 def _arrows(raw: list[object], dims: Dims) -> tuple[Arrow, ...]:
     arrows = []
     for each in raw:
-        values = [each.get(key) for key in Arrow._fields] if isinstance(each, Mapping) else _as_list(each, "an arrow")
-        if len(values) != 3 or any(value is None for value in values):
-            raise MalformedAnswerError(f"an arrow needs source, subsystem and target; got {reprlib.repr(each)}")
-        arrow = Arrow(*map(_number, values))
+        arrow = Arrow(*_row(each, Arrow._fields, "an arrow"))
         if arrow.subsystem < 1 or arrow.wire not in dims.all_sizes or arrow.target not in dims.numbers:
             raise MalformedAnswerError(f"{arrow} does not exist; parties and subsystems count from 1")
         arrows.append(arrow)
@@ -201,13 +198,15 @@ def _terms(raw: object, dims: Dims) -> tuple[tuple[Arrow, ...] | None, ...]:
 
 
 def _open(raw: list[object]) -> tuple[Wire, ...]:
-    wires = []
-    for each in raw:
-        values = [each.get(key) for key in Wire._fields] if isinstance(each, Mapping) else _as_list(each, "an open one")
-        if len(values) != 2 or any(value is None for value in values):
-            raise MalformedAnswerError(f"an open subsystem needs party and subsystem; got {reprlib.repr(each)}")
-        wires.append(Wire(*map(_number, values)))
-    return tuple(sorted(wires))
+    return tuple(sorted(Wire(*_row(each, Wire._fields, "an open subsystem")) for each in raw))
+
+
+def _row(raw: object, fields: tuple[str, ...], what: str) -> list[int]:
+    """The numbers in a mapping with these keys, or in a list that has them in this order."""
+    values = [raw.get(key) for key in fields] if isinstance(raw, Mapping) else _as_list(raw, what)
+    if len(values) != len(fields) or any(value is None for value in values):
+        raise MalformedAnswerError(f"{what} needs {', '.join(fields[:-1])} and {fields[-1]}; got {reprlib.repr(raw)}")
+    return [_number(value) for value in values]
 
 
 def _mechanisms(raw: object) -> dict[int, Array]:

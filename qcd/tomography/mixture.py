@@ -19,7 +19,7 @@ from qcd.sdp.separation import separate
 from qcd.sdp.witness import Witness
 from qcd.support.errors import InputError, check_fraction
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, format_p
 from qcd.tomography.counts import Counts, Setting, check_counts
 from qcd.tomography.estimate import estimate
 from qcd.tomography.misfit import assess
@@ -51,8 +51,8 @@ class MixtureTest(Summarised):
     @property
     def gist(self) -> str:
         outcome = "rejected" if self.rejected else "kept"
-        p = f"p = {self.p:.2g}" if self.p > 1e-12 else "p < 1e-12"
-        return f"A mixture of {self.cone.description} is {outcome} at significance level {self.alpha:g} ({p})"
+        level = f"at significance level {self.alpha:g} ({format_p(self.p)})"
+        return f"A mixture of {self.cone.description} is {outcome} {level}"
 
     def __repr__(self) -> str:
         return f"MixtureTest(p={self.p:.3g}, rejected={self.rejected})"

@@ -18,9 +18,7 @@ class Frame:
 
     size: int
     states: Array  # the coordinates of each projector, in `hermitian_basis`
-    features: (
-        Array  # its traceless part, scaled to mean 0 and covariance 1 over the codes. For a qubit, ±√3 on one axis
-    )
+    features: Array  # its traceless part, with mean 0 and covariance 1 over the codes. For a qubit, ±√3 on one axis
     duals: Array  # the mean of duals ⊗ states over the codes is the identity
 
     @property

@@ -85,9 +85,8 @@ def _check_repeats(settings: Mapping[Wire, Array], choices: Mapping[Wire, int], 
 
 def _usual_counts(trials: int, chance: float | Array, level: float) -> tuple[Array, Array]:
     """The upper limit is the lower one of the failures, since SciPy's own loses its accuracy at such levels."""
-    return scipy.stats.binom.ppf(level / 2, trials, chance), trials - scipy.stats.binom.ppf(
-        level / 2, trials, 1 - chance
-    )
+    least_failures = scipy.stats.binom.ppf(level / 2, trials, 1 - chance)
+    return scipy.stats.binom.ppf(level / 2, trials, chance), trials - least_failures
 
 
 def _setting(wire: Wire) -> str:

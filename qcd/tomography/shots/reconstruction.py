@@ -18,7 +18,7 @@ from qcd.processes.network import Network
 from qcd.processes.uncertainty import Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.errors import InputError
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, format_p
 from qcd.support.threads import one_thread
 from qcd.tomography.shots.findings import Findings, Limit, find
 from qcd.tomography.shots.frames import frame
@@ -39,9 +39,7 @@ class ShotReconstruction(Summarised):
     alpha: float
     shots: int
     p_values: dict[Arrow, float]  # of the influences. They allow for the number of tests, so each is below alpha
-    correlations: dict[
-        tuple[Wire, ...], float
-    ]  # inputs that are correlated beyond their parents, with the same p-value
+    correlations: dict[tuple[Wire, ...], float]  # inputs that are correlated beyond their parents, with the p-value
     limits: tuple[Limit, ...]  # what could have been seen
     warnings: tuple[str, ...]
 
@@ -73,7 +71,7 @@ class ShotReconstruction(Summarised):
             *(row for row in rows if row[0] == "Layers"),
             self.discovery.arrow_row(),
             *(row for row in rows if row[0] == "Open"),
-            ("Correlated", [f"{', '.join(map(str, wires))}   p = {p:.2g}" for wires, p in self.correlations.items()]),
+            ("Correlated", [f"{', '.join(map(str, wires))}   {format_p(p)}" for wires, p in self.correlations.items()]),
             ("Could see", seen),
             ("Note", [_UNSEEN]),
             ("Warning", list(self.warnings)),
