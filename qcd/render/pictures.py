@@ -1,5 +1,6 @@
 """The picture of each kind of result."""
 
+import itertools
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -36,8 +37,9 @@ def picture_of(result: object) -> Picture:
             "decompose or reconstruct, or a failure of a law."
         )
     scene = _discovered(discovery)  # that of a reconstruction, or of hidden causes where there are none
-    pairs = [wires for wires in getattr(result, "correlations", ()) if len(wires) == 2]
-    edges = [Edge(one.party, other.party, "correlation") for one, other in pairs]
+    groups = [[wire.party for wire in wires if wire.is_input] for wires in getattr(result, "correlations", ())]
+    pairs = sorted({pair for group in groups for pair in itertools.combinations(group, 2)})
+    edges = [Edge(one, other, "correlation") for one, other in pairs]
     return Picture(discovery.summary()[0], [replace(scene, edges=scene.edges + edges)])
 
 

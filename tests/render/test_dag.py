@@ -123,3 +123,11 @@ def test_results_show_their_figure_in_a_notebook():
     assert "<img" not in qcd.discover(generators.random_model(60, max_parents=1, seed=0).process)._repr_html_()
     with pytest.raises(qcd.InputError, match="Memory has no graph"):
         qcd.draw(qcd.memory(comb))
+
+
+def test_shots_show_inputs_that_are_correlated_only_three_at_a_time(tmp_path):
+    process = generators.sector_model("2:1,2:1,2:1", ["1i", "2i", "3i"], seed=0).process
+    result = qcd.reconstruct(qcd.tomography.simulate_shots(process, 5000, seed=0))
+    (scene,) = picture_of(result).scenes
+    assert [edge[:3] for edge in scene.edges] == [(1, 2, "correlation"), (1, 3, "correlation"), (2, 3, "correlation")]
+    assert "correlated inputs" in drawn(result, tmp_path)[0]
