@@ -23,18 +23,20 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["wrap.css"]
+html_css_files = ["wrap.css"]
 
 
 class PublicNames(SphinxDirective):
-    """A section with the docstring of each name in a module's `__all__`."""
+    """A section with the docstring of each name in a module's `__all__`, the functions first."""
 
     required_arguments = 1
 
     def run(self) -> list[nodes.Node]:
         (name,) = self.arguments
         module, lines = importlib.import_module(name), [name, "=" * len(name), ""]
-        for member in module.__all__:
-            value = getattr(module, member)
+        members = {member: getattr(module, member) for member in module.__all__}
+        for member, value in sorted(members.items(), key=lambda item: inspect.isclass(item[1])):
             if inspect.isclass(value):
                 lines += [f".. autoclass:: {name}.{member}", "   :members:", ""]
             elif inspect.isfunction(value):
@@ -54,6 +56,11 @@ def _keep_formulas_as_text(app: Sphinx, what: str, name: str, value: object, opt
             )
 
 
+def _is_bare_field(app: Sphinx, what: str, name: str, value: object, skip: bool, options: object) -> bool:
+    """A named tuple's fields have a docstring that only gives their number."""
+    return skip or (getattr(value, "__doc__", None) or "").startswith("Alias for field")
+
+
 def _write_front_page(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         forward = '<!doctype html><meta http-equiv="refresh" content="0; url=docs/index.html"><title>qcd</title>\n'
@@ -63,4 +70,5 @@ def _write_front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_directive("public-names", PublicNames)
     app.connect("autodoc-process-docstring", _keep_formulas_as_text, priority=100)
+    app.connect("autodoc-skip-member", _is_bare_field)
     app.connect("build-finished", _write_front_page)

@@ -19,7 +19,7 @@ def main() -> None:
         rows.append([profile, draws, coverage.splitlines()[-1].partition(" in ")[0], f"{seconds:.0f}"])
     write_page(
         "properties",
-        "The property suite",
+        "What the properties cover",
         "The draws of the conformance laws, and the 543 DAGs on four parties, come on top of those counted here.",
         table(["Profile", "Draws", "Tests", "Seconds"], rows),
         "What the thorough run covered:",

@@ -71,3 +71,14 @@ def test_every_public_function_explains_its_arguments_and_its_result_and_has_an_
         assert sorted(re.findall(r"\w+", " ".join(listed))) == sorted(signature.parameters), function
         assert "Returns:" in text or signature.return_annotation is None or inspect.isclass(function), function
         assert ">>>" in text, function
+
+
+@pytest.mark.parametrize("module", [qcd, qcd.generators, qcd.testing, qcd.datasets, qcd.tomography])
+def test_every_public_class_and_method_is_in_the_reference(module):
+    """The reference leaves out what has no docstring. A dataclass without one gets its signature instead."""
+    classes = [value for name in module.__all__ if inspect.isclass(value := getattr(module, name))]
+    assert classes
+    assert [kind for kind in classes if kind.__doc__.startswith(f"{kind.__name__}(")] == []
+    members = {(kind.__name__, name): getattr(kind, name) for kind in classes for name in vars(kind) if name[0] != "_"}
+    code = {key: each for key, each in members.items() if inspect.isroutine(each) or isinstance(each, property)}
+    assert [key for key, each in code.items() if not inspect.getdoc(each)] == []

@@ -23,9 +23,11 @@ class Wire(NamedTuple):
 
     @property
     def is_input(self) -> bool:
+        """Whether it is a party's input."""
         return self.subsystem == 0
 
     def to(self, target: int) -> "Arrow":
+        """The arrow from this output subsystem to a party."""
         return Arrow(self.party, self.subsystem, target)
 
     def __str__(self) -> str:
@@ -47,6 +49,7 @@ class Arrow(NamedTuple):
 
     @property
     def wire(self) -> Wire:
+        """The output subsystem that it leaves from."""
         return Wire(self.source, self.subsystem)
 
 
@@ -103,12 +106,15 @@ class Dims:
         return ",".join(f"{party.input}:{'x'.join(map(str, party.outputs))}" for party in self)
 
     def to_list(self) -> list[tuple[int, list[int]]]:
+        """A pair (input, list of output subsystems) for each party, as algorithms under test get them."""
         return [(party.input, list(party.outputs)) for party in self]
 
     def party(self, number: int) -> Party:
+        """The dimensions of one party: its `input`, its `outputs`, and their product `output`."""
         return self.parties[self.number(number) - 1]
 
     def name(self, number: int) -> str:
+        """A party's name, or its number as text if it has none."""
         return self.names[self.number(number) - 1] if self.names else str(self.number(number))
 
     def number(self, party: int | str) -> int:
@@ -134,6 +140,7 @@ class Dims:
 
     @property
     def numbers(self) -> range:
+        """The numbers of the parties, from 1."""
         return range(1, len(self) + 1)
 
     @cached_property
@@ -147,19 +154,22 @@ class Dims:
 
     @cached_property
     def sizes(self) -> dict[Wire, int]:
-        """The same without wires of dimension 1, which take no part in any test."""
+        """The dimension of every wire above dimension 1. The others take no part in any test."""
         return {wire: size for wire, size in self.all_sizes.items() if size > 1}
 
     @cached_property
     def inputs(self) -> tuple[Wire, ...]:
+        """The inputs above dimension 1."""
         return tuple(wire for wire in self.sizes if wire.is_input)
 
     @cached_property
     def outputs(self) -> tuple[Wire, ...]:
+        """The output subsystems above dimension 1."""
         return tuple(wire for wire in self.sizes if not wire.is_input)
 
     @cached_property
     def side(self) -> int:
+        """The number of rows of the process matrix: the product of all dimensions."""
         return math.prod(self.sizes.values())
 
     @cached_property
@@ -168,15 +178,18 @@ class Dims:
         return math.prod(party.output for party in self)
 
     def outputs_of(self, number: int) -> tuple[Wire, ...]:
+        """One party's output subsystems above dimension 1."""
         return tuple(Wire(number, k) for k, size in enumerate(self.party(number).outputs, 1) if size > 1)
 
     def check_order(self, order: Iterable[int]) -> tuple[int, ...]:
+        """The order as a tuple. It is an error unless it lists each party once."""
         order = tuple(check_count("A party of an order", party) for party in order)
         if sorted(order) != list(self.numbers):
             raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {list(order)}.")
         return order
 
     def check_shape(self, shape: tuple[int, ...], what: str = "The matrix", option: str = "dims") -> None:
+        """Raise an error unless a matrix of this shape fits. `what` and `option` name the two in the message."""
         if shape != (self.side, self.side):
             side, factors = format_count(self.side), "·".join(map(str, self.all_sizes.values()))
             found = "×".join(map(str, shape)) or "a single number"

@@ -47,10 +47,12 @@ class Operator:
 
     @classmethod
     def identity(cls, systems: Systems) -> "Operator":
+        """The identity on these systems."""
         return cls(np.eye(math.prod(systems.values())), systems)
 
     @property
     def side(self) -> int:
+        """The number of rows."""
         return len(self.matrix)
 
     @property
@@ -59,9 +61,11 @@ class Operator:
         return self.matrix.reshape(2 * tuple(self.systems.values()))
 
     def scaled(self, factor: complex) -> "Operator":
+        """The operator times a number."""
         return self if factor == 1 else Operator(self.matrix * factor, {**self.systems, **self._left_out})
 
     def with_trace(self, trace: float) -> "Operator":
+        """The multiple of the operator that has this trace."""
         return self.scaled(trace / self.matrix.trace().real)
 
     def keep(self, labels: Collection[Hashable]) -> "Operator":
@@ -77,6 +81,7 @@ class Operator:
         )
 
     def trace_out(self, labels: Collection[Hashable]) -> "Operator":
+        """The partial trace over these systems."""
         labels = known_labels(self, labels)
         return self.keep([label for label in self.systems if label not in labels])
 
@@ -94,7 +99,7 @@ class Operator:
         return Operator(tensor.reshape(whole.side, whole.side), systems)
 
     def transposed(self, labels: Collection[Hashable]) -> "Operator":
-        """The partial transpose."""
+        """The partial transpose on these systems."""
         labels, count = known_labels(self, labels), len(self.systems)
         axes = list(range(2 * count))
         for k, label in enumerate(self.systems):

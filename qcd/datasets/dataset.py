@@ -110,10 +110,12 @@ class Dataset(Sequence[Entry]):
 
     @property
     def blind(self) -> bool:
+        """Whether it holds the inputs only, without the recipe and the truth."""
         return self.manifest["recipe"] is None
 
     @property
     def recipe(self) -> Recipe:
+        """The recipe that it was made from."""
         if self.blind:
             raise InputError(f"{self.folder} is a blind set: it holds neither the recipe nor the truth.")
         return Recipe.of(self.manifest["recipe"])

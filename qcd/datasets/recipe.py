@@ -69,6 +69,8 @@ class Plan:
 
 @dataclass(frozen=True)
 class Recipe:
+    """What a dataset holds: a `seed`, and `suites` that each draw cases from one family. `Recipe.of` reads one."""
+
     name: str
     seed: int
     suites: tuple[Mapping[str, Any], ...]
@@ -116,9 +118,11 @@ class Recipe:
 
     @property
     def has_shots(self) -> bool:
+        """Whether some suite gives randomised shots in place of the process."""
         return any("shots" in plan.settings for plan, _ in self.variants())
 
     def to_dict(self) -> dict[str, Any]:
+        """The recipe in the shape of its TOML file."""
         return {
             "version": VERSION,
             "name": self.name,
@@ -139,6 +143,7 @@ class Recipe:
                 yield Plan(self.seed, label, 0, suite["family"], fixed | dict(zip(sweep, values))), suite["count"]
 
     def plans(self) -> Iterator[Plan]:
+        """Every case, before it is drawn."""
         return (replace(first, index=index) for first, count in self.variants() for index in range(count))
 
 

@@ -48,7 +48,10 @@ class Decision:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Discovery(Summarised):
-    """The causal structure of a process. `arrows`, `mechanisms` and `model` are None unless it is Markovian."""
+    """The causal structure of a process: its `verdict`, its `layers`, its `open` subsystems and its `influences`.
+
+    The minimal DAG `arrows`, the channels `mechanisms` and their product `model` are None unless it is Markovian.
+    """
 
     verdict: str  # "markovian", "ordered" or "unordered"
     dims: Dims
@@ -94,6 +97,7 @@ class Discovery(Summarised):
         return details
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `qcd discover --json`."""
         return {
             **answer_dict(self.verdict, self.layers, self.arrows),
             "open": [wire._asdict() for wire in self.open],
@@ -142,12 +146,8 @@ class Discovery(Summarised):
             ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
         )
         if self.markov_distance is not None and self.layers:
-            rows.append(
-                (
-                    "Markov test",
-                    [f"its relative distance from the product of its channels is {self.markov_distance:.2g}"],
-                )
-            )
+            distance = f"its relative distance from the product of its channels is {self.markov_distance:.2g}"
+            rows.append(("Markov test", [distance]))
         rows += [("Close call", self._close_call()), *self.noise_rows(), ("Note", list(self.warnings))]
         headline = HEADLINES[self.verdict]
         if self.markov == "commuting" and self.layers:
@@ -165,6 +165,7 @@ class Discovery(Summarised):
         return [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
 
     def arrow_row(self) -> tuple[str, list[str]]:
+        """The lines of the summary that list the arrows, or the influences."""
         if self.arrows is None:
             alone = [f"{format_arrow(self.dims, arrow)}   strength {v:.3g}" for arrow, v in self.influences.items()]
             jointly = [

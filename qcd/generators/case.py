@@ -98,14 +98,17 @@ class Case:
 
     @property
     def dims(self) -> Dims:
+        """The dimensions of the parties."""
         return self.process.dims
 
     @property
     def matrix(self) -> Array:
+        """The process matrix."""
         return self.process.matrix
 
     @cached_property
     def dense(self) -> Process:
+        """The process as a `Process`, even if it was drawn as a `Network`."""
         return dense(self.process)
 
     def __repr__(self) -> str:

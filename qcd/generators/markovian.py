@@ -1,4 +1,4 @@
-"""Random Markovian processes. These are the functions of the Mathematica supplement, with hard cases added."""
+"""Random Markovian processes, as the paper's Mathematica notebook draws them, with hard cases added."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

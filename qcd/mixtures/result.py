@@ -115,7 +115,7 @@ class Decomposition(Summarised):
             ("Weight ranges", ranges),
             ("Test", test),
             ("Noise", [str(self.uncertainty)]),
-            ("Could see", [f"terms, arrows and a distance from the mixtures from {self.weakest_distance:.2g}"]),
+            ("Could see", [f"a term, an arrow or a distance from the mixtures of {self.weakest_distance:.2g} or more"]),
             ("Note", list(self.warnings)),
         ]
 

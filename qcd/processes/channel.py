@@ -87,32 +87,35 @@ class Channel:
 
     @property
     def source_size(self) -> int:
+        """The product of the sources' dimensions."""
         return math.prod(self.sources.values())
 
     @property
     def target_size(self) -> int:
+        """The product of the targets' dimensions."""
         return math.prod(self.targets.values())
 
     @cached_property
     def operator(self) -> Operator:
+        """The Choi matrix, with the names of its wires."""
         return Operator(self.choi, {**self.sources, **self.targets})
 
     def restricted(self, labels: Collection[Label]) -> "Channel":
-        """Discard the other targets, and feed the other sources the maximally mixed state."""
+        """The channel on these wires alone. Other targets are discarded, and other sources get the mixed state."""
         reduced = self.operator.keep(labels)
         return (
             self if reduced is self.operator else Channel.from_operator(reduced, self.targets.keys() & reduced.systems)
         )
 
     def renamed(self, names: Mapping[Name, Label]) -> "Channel":
-        """Names that the channel does not have are passed over, so that one mapping can serve a whole network."""
+        """The channel with new names for some wires. Names that it does not have are passed over."""
         names = {(Wire.parse(old) or old) if isinstance(old, str) else old: new for old, new in names.items()}
         sources = {names.get(label, label): size for label, size in self.sources.items()}
         targets = {names.get(label, label): size for label, size in self.targets.items()}
         return Channel(self.choi, sources, targets)
 
     def validity(self, tol: float, positivity: bool | None = None) -> Validity:
-        """`linear` is the distance from preserving the trace."""
+        """How far the channel is from being Hermitian, trace-preserving (`linear`) and positive."""
         norm = math.sqrt(squared_norm(self.choi))
         if norm == 0:
             raise InputError(f"{self} is zero.")

@@ -61,10 +61,12 @@ class Network:
 
     @property
     def dims(self) -> Dims:
+        """The dimensions of the parties."""
         return self._dims
 
     @property
     def channels(self) -> tuple[Channel, ...]:
+        """The channels, as they were given."""
         return self._channels
 
     @cached_property
@@ -86,12 +88,14 @@ class Network:
         return self._wiring.parts
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
+        """The partial trace over all other wires. Its trace is the product of the dimensions of the outputs kept."""
         named = {wire: self.dims.all_sizes[wire] for wire in sorted(self.dims.wires(wires))}
         systems = {wire: size for wire, size in named.items() if size > 1}
         operators = [channel.operator for channel in self._wiring.past(systems)]
         return Operator(assemble(_contract_parts(operators), systems), named)
 
     def influences(self, party: int | str) -> dict[Wire, float]:
+        """The strength with which each other party's output subsystems influence this party's input."""
         party = self.dims.number(party)
         if party not in self._influences:
             wires = self._bearing_on(party)
@@ -99,6 +103,10 @@ class Network:
         return dict(self._influences[party])
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
+        """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out.
+
+        Where that would take long, the dependence of a marginal may stand in for it, if that is above `enough`.
+        """
         without = set(map(self.dims.number, without))
         result = {wire: 0.0 for wire in self.dims.outputs if wire.party not in without}
         for k, wires in enumerate(self._wiring.part_wires):
@@ -109,6 +117,7 @@ class Network:
         return result
 
     def distance(self, factors: Sequence[Channel]) -> float:
+        """The relative distance from the tensor product of these channels, with the identity on other outputs."""
         return distance_between([channel for part in self.parts for channel in part], factors)
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:

@@ -75,10 +75,12 @@ class Process:
 
     @property
     def dims(self) -> Dims:
+        """The dimensions of the parties."""
         return self._dims
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """What was done to the input, such as rescaling its trace."""
         return self._notes
 
     @property
@@ -100,10 +102,12 @@ class Process:
         return as_numbers(self._stored.matrix * self._scale, "A process matrix")
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
+        """The partial trace over all other wires. Its trace is the product of the dimensions of the outputs kept."""
         reduced = self._stored.keep(self.dims.wires(wires))
         return reduced.with_trace(math.prod(size for wire, size in reduced.systems.items() if not wire.is_input))
 
     def influences(self, party: int | str) -> dict[Wire, float]:
+        """The strength with which each other party's output subsystems influence this party's input."""
         party = self.dims.number(party)
         outputs = [wire for wire in self.dims.outputs if wire.party != party]
         if not outputs or self.dims.party(party).input == 1:
@@ -113,6 +117,7 @@ class Process:
         return {wire: dependence[wire] for wire in outputs}
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
+        """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out."""
         parties = set(map(self.dims.number, without))
         traced = sectors.party_bits(self.dims, parties)
         return {
@@ -122,6 +127,7 @@ class Process:
         }
 
     def distance(self, factors: Sequence[Channel]) -> float:
+        """The relative distance from the tensor product of these channels, with the identity on other outputs."""
         operators = [Operator(np.array([[1 / self._scale]]), {}), *(factor.operator for factor in factors)]
         with blocked_pass(self.dims.side):
             return math.sqrt(squared_distance(self._stored, operators)) / self._norm

@@ -50,6 +50,7 @@ class Witness:
         return f"Witness(dims='{self.cone.dims}', cone={self.cone.description!r})"
 
     def scaled(self, factor: float) -> "Witness":
+        """The witness times a positive number, with its proof."""
         return replace(self, matrix=self.matrix * factor, proofs=self.proofs * factor)
 
     def evaluate(self, process: ProcessLike) -> float:
@@ -79,9 +80,8 @@ class Witness:
     def distance(self, process: ProcessLike) -> float:
         """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""
         traceless = self.matrix - np.eye(len(self.matrix)) * self.matrix.trace() / len(self.matrix)
-        return max(0.0, -self.evaluate(process)) / float(
-            np.linalg.norm(traceless) * np.linalg.norm(process.matrix) or 1
-        )
+        leverage = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
+        return max(0.0, -self.evaluate(process)) / (leverage or 1)
 
     def verify(self) -> bool:
         """Check the proof with NumPy alone."""
@@ -90,6 +90,7 @@ class Witness:
         return bool(defect <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
 
     def to_dict(self, process: ProcessLike) -> dict[str, Any]:
+        """Its value on a process, and the distance that this shows, for JSON."""
         orders = None if self.cone.complete else [list(order) for order in self.cone.orders]
         return {
             "value": self.evaluate(process),
@@ -99,6 +100,7 @@ class Witness:
         }
 
     def save(self, path: PathLike) -> None:
+        """Write the witness and its proof to an .npz file."""
         arrays: dict[str, npt.ArrayLike] = {
             "matrix": self.matrix,
             "proofs": self.proofs,

@@ -17,6 +17,8 @@ from qcd.testing.running import Question
 
 @dataclass(frozen=True, eq=False)
 class Failure:
+    """A `law` that was broken: the smallest `case` that breaks it, and the `actual` answer or error."""
+
     law: str
     case: Case  # the shrunk counterexample
     actual: Answer | str
@@ -27,9 +29,11 @@ class Failure:
 
     @property
     def expected(self) -> Answer:
+        """The right answer."""
         return Answer.of(self.case.truth)
 
     def to_dict(self) -> dict[str, Any]:
+        """Its entry in the JSON of `qcd check --json`."""
         return {
             "law": self.law,
             "statement": LAWS[self.law].statement,
@@ -49,6 +53,7 @@ class Failure:
         return f"<pre>{text}</pre>{notebook_image(self)}"
 
     def lines(self) -> list[str]:
+        """Its description, as `qcd check` prints it."""
         tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
         lines = [
             f"FAILED: {LAWS[self.law].statement}",
@@ -87,6 +92,8 @@ class Failure:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Summarised):
+    """The outcome of `check`: the `laws` that were run, their `failures`, and the `coverage` of the draws."""
+
     function: str
     laws: tuple[str, ...]  # those that were run
     failures: tuple[Failure, ...]
@@ -95,6 +102,7 @@ class Report(Summarised):
 
     @property
     def passed(self) -> bool:
+        """Whether no law failed."""
         return not self.failures
 
     def __bool__(self) -> bool:
@@ -104,6 +112,7 @@ class Report(Summarised):
         return f"Report({self.function!r}, failed={[failure.law for failure in self.failures]})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `qcd check --json`."""
         return {
             "function": self.function,
             "passed": self.passed,

@@ -73,9 +73,11 @@ class Counts:
 
     @property
     def shots(self) -> int:
+        """The total of all counts."""
         return sum(int(counts.sum()) for counts in self.table.values())
 
     def instrument(self, party: int, name: str) -> Array:
+        """A party's instrument of this name: a stack of transposed Choi matrices, one for each outcome."""
         if name in self.custom[party - 1]:
             return self.custom[party - 1][name]
         standard = standard_instruments(self.dims.party(party))

@@ -40,7 +40,10 @@ _RESET = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction(Summarised):
-    """Both estimates carry the uncertainty of the counts, so that any later analysis allows for it."""
+    """What counts show: the `discovery`, the `tests` behind it, the amount of `memory`, and two estimates.
+
+    Both estimates carry the uncertainty of the counts, so that any later analysis allows for it.
+    """
 
     linear: Process  # unbiased, and often not positive
     process: Process  # the nearest physical process that has the layers which were found, or the order that was given
@@ -61,6 +64,7 @@ class Reconstruction(Summarised):
         return f"Reconstruction(verdict={self.discovery.verdict!r}, layers={self.discovery.layers})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `qcd reconstruct --json`."""
         names = ("relative_entropy", "negativity")
         return {
             "discovery": self.discovery.to_dict(),
