@@ -17,7 +17,9 @@ COARSEST = 0.25  # a rounding with a larger relative error than this would expla
 _DOUBLE_DIGITS = 12  # decimals up to this length can be told from other double-precision numbers
 _SINGLE_DIGITS = 6
 _TYPED_DIGITS = 14  # of all the different entries together: about as many as someone types by hand
-_BINARY_FRACTION = 2**12  # multiples of its inverse, such as 0.25 and 0.375, are taken as exact
+_BINARY_FRACTION = 2**12  # multiples of its inverse, such as 0.25 and 0.375, are not read as decimals
+_SHORT_BITS = 8  # binary fractions with no more significant bits than this are taken as exact
+_HALF_BITS = 11
 _MANY_VALUES = 12  # so many different entries do not share a factor by chance
 _SAMPLE_ROWS = 8
 _WHOLE_SIDE = 64  # up to this side the sample is the whole matrix
@@ -89,10 +91,11 @@ def digits_of(entries: Array) -> Digits | None:
     multiples = numbers * _BINARY_FRACTION
     fractions = np.abs(multiples - np.rint(multiples))
     oddest = fractions.argmax()
-    if fractions[oddest] <= 1e-12 * max(1.0, abs(multiples[oddest])) or not _is_short(float(numbers[oddest])):
+    if not _is_short(float(numbers[oddest])):
         return None
     sizes = np.abs(_real_numbers(entries))
-    digits = _format_of(sizes)
+    binary = fractions[oddest] <= 1e-12 * max(1.0, abs(multiples[oddest]))
+    digits = _format_of_binary_fractions(sizes) if binary else _format_of(sizes)
     if digits is None:
         return None
     return replace(digits, rough_size=math.sqrt(squared_norm(digits.half_units(sizes)) / squared_norm(sizes)))
@@ -102,10 +105,31 @@ def _format_of(sizes: Array) -> Digits | None:
     values = np.unique(sizes[sizes > 1e-13 * sizes.max()])  # what is smaller is left over from a cancellation
     if values[-1] > 1e38 or not np.array_equal(values, values.astype(np.float32)):
         return _decimal_digits(values, _DOUBLE_DIGITS, 0.0)
-    few = len(values) <= 4
-    if values[-1] < 6e4 and np.array_equal(values, values.astype(np.float16)):
-        return Digits("half precision", few, step=2.0**-24, binary_error=2.0**-11)
+    if _fit_half_precision(values):
+        return _half_precision(typed=len(values) <= 4)
     return _decimal_digits(values, _SINGLE_DIGITS, 2.0**-24) or Digits("single precision", False, binary_error=2.0**-24)
+
+
+def _format_of_binary_fractions(sizes: Array) -> Digits | None:
+    """From 1/4 up, every half-precision number is a binary fraction. It differs from an exact one by being long."""
+    values = np.unique(sizes[sizes >= 1 / _BINARY_FRACTION])
+    if not len(values) or not _fit_half_precision(values):
+        return None
+    whole = (values * _BINARY_FRACTION).astype(np.int64)
+    lowest_bits = whole & -whole
+    if np.all(whole // lowest_bits < 2**_SHORT_BITS):
+        return None
+    # Counts share their last place, whereas that of a floating-point number grows with its size.
+    like_counts = whole[-1] // lowest_bits.min() < 2**_HALF_BITS
+    return _half_precision(typed=bool(like_counts) or len(values) <= 4)
+
+
+def _fit_half_precision(values: Array) -> bool:
+    return bool(values.max() <= np.finfo(np.float16).max.item()) and np.array_equal(values, values.astype(np.float16))
+
+
+def _half_precision(typed: bool) -> Digits:
+    return Digits("half precision", typed, step=2.0**-24, binary_error=2.0**-_HALF_BITS)
 
 
 def _decimal_digits(values: Array, longest: int, binary_error: float) -> Digits | None:

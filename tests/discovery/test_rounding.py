@@ -50,6 +50,38 @@ def test_short_exact_decimals_have_memory(strength, kind):
     assert "Markovian, with no arrows" in result.warnings[0]
 
 
+def test_half_precision_is_recognised_where_its_entries_are_binary_fractions():
+    """From 1/4 up, every half-precision number is a multiple of 1/4096."""
+    for angle in np.linspace(0.55, 1, 10):
+        c, s = np.cos(angle), np.sin(angle)
+        rotation = np.outer([c, s, -s, c], [c, s, -s, c]).astype(np.float16)
+        result = qcd.discover(qcd.Process(rotation, "1:2,2:1"))
+        assert [(arrow.source, arrow.target) for arrow in result.arrows] == [(1, 2)]
+
+
+def test_half_precision_explains_its_trace():
+    state = np.array([[0.30534885, -0.36761853], [-0.36761853, 0.69465115]]).astype(np.float16)
+    assert state.astype(float).trace() > 1.0002
+    assert qcd.discover(qcd.Process(state, "2:1")).warnings == ()
+
+
+@pytest.mark.filterwarnings("ignore::qcd.TraceWarning")
+@pytest.mark.parametrize("scale", [100, 10_000])
+def test_a_scaled_matrix_in_half_precision_keeps_its_answer(scale):
+    for seed in range(20):
+        for case in (g.random_model(3, real=True, seed=seed), g.random_model(2, dims="2:1,2:1", real=True, seed=seed)):
+            result = qcd.discover(qcd.Process((scale * case.matrix).astype(np.float16), case.dims))
+            assert (result.verdict, result.arrows) == ("markovian", case.truth.arrows)
+
+
+@pytest.mark.filterwarnings("ignore::qcd.TraceWarning")
+@pytest.mark.parametrize("counts", [[1001, 1000, 1000, 1001], [1201, 600, 800, 400, 1000, 500]])
+@pytest.mark.parametrize("unit", [1, 2**-12])
+def test_whole_numbers_that_fit_in_half_precision_stay_exact(counts, unit):
+    result = qcd.discover(qcd.Process(np.diag(counts) * unit, f"{len(counts) // 2}:1,2:1"))
+    assert (result.verdict, result.uncertainty.kind) == ("ordered", "exact")
+
+
 def test_two_readings_that_agree_need_no_note():
     for matrix in (pauli("11") / 4 + 0.123 * pauli("ZZ"), pauli("11") / 4 + pauli("XY") / 8):
         result = qcd.discover(qcd.Process(matrix, "2:1,2:1"))
