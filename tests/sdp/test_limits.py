@@ -17,6 +17,14 @@ OCB, ROBUSTNESS = g.ocb().process, 2**0.5 - 1
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends signals")
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A test run that a shell starts in the background inherits an ignored Ctrl-C."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.fixture
 def solver_that(monkeypatch):
     """Put a program in the place of cvxpy's process. Like a compiled solver, it ignores Ctrl-C."""
@@ -58,7 +66,7 @@ def test_a_solver_that_aborts_loses_nothing(solver_that):
 
 def test_ctrl_c_inside_a_solver(solver_that):
     solver_that("os.kill(os.getppid(), 2); time.sleep(1000)")
-    assert "interrupted" in rescued()
+    assert "interrupted" in rescued(time_limit=60)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
@@ -90,6 +98,15 @@ def test_ctrl_c_gives_what_is_known_and_a_second_one_is_raised(function):
     with pytest.raises(KeyboardInterrupt):
         function(process, progress=lambda _: [signal.raise_signal(signal.SIGINT) for _ in range(2)])
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_an_ignored_ctrl_c_stays_ignored():
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    pressed = []
+    result = qcd.robustness(OCB, progress=lambda _: pressed.append(signal.raise_signal(signal.SIGINT)))
+    assert pressed
+    assert result.converged
+    assert signal.getsignal(signal.SIGINT) is signal.SIG_IGN
 
 
 def test_it_runs_outside_the_main_thread():
