@@ -46,9 +46,10 @@ def main(job: str = "--help", *arguments: str) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("qcd needs Python 3.11 or later.")
     pytest = ["pytest", "-n", "auto", "--maxprocesses", "4", *(arguments or ("-m", "not long"))]
+    compiling = ["compileall", "-q", "qcd"]  # else, under PYTHONDONTWRITEBYTECODE, each subprocess of a test does it
     jobs = {  # the extra that each needs, and its commands
-        "test": ("test", [pytest]),
-        "oldest": ("test", [pytest]),
+        "test": ("test", [compiling, pytest]),
+        "oldest": ("test", [compiling, pytest]),
         "docs": ("docs", [["sphinx", "-q", "-W", "--keep-going", "-E", "-c", "docs", ".", "build/manual"]]),
         "lint": ("lint", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"]]),
     }

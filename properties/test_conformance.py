@@ -11,7 +11,11 @@ from qcd import testing
 
 
 @pytest.mark.parametrize("function", [qcd.discover, testing.literal])
-@pytest.mark.parametrize("limits", [{}, {"tol": 1e-2, "max_side": 64}], ids=["default", "large tolerance"])
+@pytest.mark.parametrize(
+    "limits",
+    [{}, pytest.param({"tol": 1e-2, "max_side": 64}, marks=pytest.mark.long)],
+    ids=["default", "large tolerance"],
+)
 def test_right_algorithms_pass(function, limits, tmp_path):
     if limits:
         function = functools.partial(testing.fast if function is qcd.discover else function, tol=limits["tol"])

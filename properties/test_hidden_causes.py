@@ -69,6 +69,7 @@ def test_the_nearest_process_is_valid_and_no_valid_one_is_nearer(covered, case, 
     assert max(np.vdot(noisy.matrix - nearest, other - nearest).real for other in others) < 1e-6
 
 
+@pytest.mark.long
 @given(
     st.sampled_from([generators.random_model, generators.random_comb, generators.random_mixture]),
     st.sampled_from(["2:2,2:2", "1:2,2:2,2:1", "2:3,2:1", "3:2,2:1", "2:1,2:1,1:2"]),

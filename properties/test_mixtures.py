@@ -33,6 +33,7 @@ def test_markovian_terms_are_found_and_no_more_than_were_mixed(covered, case):
     assert len(result.terms) == 2
 
 
+@pytest.mark.long
 @fewer
 @given(testing.mixture_cases(max_side=24, max_parties=2))
 def test_the_true_weights_lie_in_the_ranges(covered, case):

@@ -67,6 +67,7 @@ def test_so_does_any_error_within_a_stated_bound(covered, case, size, seed):
     assert_sound(qcd.discover(qcd.Process(matrix, case.dims, uncertainty=size)), case)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("spec", ["%.4f", "%.4g", "%g"])
 def test_99_percent_of_rounded_generic_draws_are_right(spec):
     cases = generic_cases(120, seed=0)

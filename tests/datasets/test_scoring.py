@@ -89,6 +89,7 @@ def test_a_file_of_answers(smoke, tmp_path, layout):
         datasets.score(smoke, answers=[tmp_path / "a.json"])
 
 
+@pytest.mark.long
 def test_the_baselines_show_that_padding_stops_the_leak(tmp_path):
     suite = {"family": "markovian", "count": 400, "parties": 2, "edges": 1}
     data = datasets.generate(

@@ -78,6 +78,7 @@ def test_matching_sets_the_purity_and_the_rank_and_keeps_the_truth(suite):
             assert np.allclose(qcd.Network(channels, case.dims).matrix, case.matrix)
 
 
+@pytest.mark.long
 def test_cheap_features_tell_the_families_apart_unless_they_are_matched(cli):
     flags = ("generate", "--family", "markovian,comb", "--padded", 1, "--count", 80, "--jobs", 1)
     cli(*flags, "--out", "matched")
@@ -155,6 +156,7 @@ def with_shots(tmp_path_factory):
     return datasets.generate({"suite": suites}, tmp_path_factory.mktemp("shots"), jobs=1)
 
 
+@pytest.mark.long
 def test_functions_are_scored_on_the_shots_alone(with_shots, cli):
     def given(shots, dims):
         raise ValueError(" ".join(f"{key} {type(value).__name__}" for key, value in shots.items()))

@@ -74,6 +74,7 @@ def test_one_weak_arrow_among_a_thousand_disguised_parties():
     assert result.markov_distance < 1e-11
 
 
+@pytest.mark.long
 def test_one_weak_memory_among_a_thousand_parties():
     case = generators.random_comb(1000, 2500, max_parents=3, strength=2e-4, margin=5e-6, seed=0)
     result = qcd.discover(case.process)
@@ -82,6 +83,7 @@ def test_one_weak_memory_among_a_thousand_parties():
     assert qcd.hidden_causes(case.process).groups == case.truth.hidden_groups
 
 
+@pytest.mark.long
 def test_a_comb_of_a_hundred_steps():
     case = generators.memory_chain(100, seed=0)
     result = qcd.discover(case.process)

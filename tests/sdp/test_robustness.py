@@ -101,6 +101,7 @@ def test_a_user_can_add_constraints_to_the_cvxpy_problem(real):
     assert model.problem.solve(solver="CLARABEL") > 0.1
 
 
+@pytest.mark.long
 def test_the_reduced_model_agrees_with_the_plain_one(shared, monkeypatch):
     monkeypatch.syspath_prepend(shared / "baselines")
     import plain_cvxpy

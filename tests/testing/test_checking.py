@@ -10,6 +10,7 @@ from qcd import testing
 QUICK = settings(max_examples=2000, database=None, derandomize=True)
 
 
+@pytest.mark.long
 def test_what_the_strategies_shrink_to():
     assert find(testing.dags(), lambda dag: dag[1], settings=QUICK) == (2, ((1, 2),))
     case = find(testing.markovian_cases(), lambda case: case.truth.arrows, settings=QUICK)
@@ -18,6 +19,7 @@ def test_what_the_strategies_shrink_to():
     assert str(find(testing.mixture_cases(), lambda case: True, settings=QUICK).dims) == "2:2,2:2"
 
 
+@pytest.mark.long
 def test_a_failure_names_the_law_shows_both_answers_and_replays(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from properties.faults import FAULTS\n"
@@ -73,6 +75,7 @@ def test_any_layering_that_the_process_respects_passes():
     assert testing.check(one_by_one, examples=15, max_side=64).passed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("fault", "limit"),
     [

@@ -47,6 +47,7 @@ def small(tmp_path):
     return qcd.datasets.generate({"suite": suites}, tmp_path / "set", jobs=1)
 
 
+@pytest.mark.long
 def test_a_path_means_that_file_and_no_other_module_of_its_name(cli):
     assert "no such file" in cli.error("check", "nowhere/qcd.py:discover")
     for folder, source in (("old", RIGHT), ("new", WRONG)):
@@ -219,6 +220,7 @@ def test_a_command_that_cannot_start_is_an_error(cli):
     assert "Name either" in cli.error("check")
 
 
+@pytest.mark.long
 @needs_octave
 def test_the_octave_example_passes_and_is_scored(cli, small):
     result = cli.json("check", "--command", OCTAVE, "--examples", 3, "--max-side", 16)

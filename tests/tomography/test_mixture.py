@@ -16,6 +16,7 @@ def without_y(counts):
     return Counts(counts.dims, {key: table for key, table in counts.table.items() if "y" not in "".join(key)})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("keep", [lambda counts: counts, without_y], ids=["complete", "incomplete"])
 def test_a_mixture_on_the_boundary_is_rejected_no_more_often_than_the_level_allows(keep):
     """At a level of 20%, so that few runs can show a test that is too keen or never rejects."""

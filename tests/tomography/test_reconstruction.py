@@ -55,6 +55,7 @@ def test_memory_is_found_with_intervals_around_its_true_amount():
     assert oracles.comb_defect(result.process.matrix, process.dims, [1, 2, 3]) < 1e-10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "process",
     [coin(PAULIS["1"], PAULIS["Z"]), g.white_noise(coin(rotation(0.3), rotation(-0.3)), 0.03)],
