@@ -123,7 +123,6 @@ def test_a_damaged_manifest_is_repaired_but_only_by_its_own_recipe(tmp_path, dam
 def test_a_dask_cluster_that_dies_ends_the_run_with_a_message(tmp_path, monkeypatch, victim, words):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_NEXT_WORKER_SECONDS", 1)
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 5)
     monkeypatch.setattr("qcd.datasets.building._CHUNK_CASES", 1)
     recipe, killed = {"suite": [{"family": "comb", "count": 30}]}, []
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0, "threads_per_worker": 1}
