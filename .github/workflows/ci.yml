@@ -14,6 +14,7 @@ jobs:
           - { os: ubuntu-latest, python: "3.11", run: bash .ci/run }
           - { os: ubuntu-latest, python: "3.13", run: bash .ci/run }
           - { os: ubuntu-latest, python: "3.11", run: python run.py oldest }
+          - { os: ubuntu-latest, python: "3.11", run: python run.py oldest -m long }
           - { os: macos-latest, python: "3.13", run: python run.py test }
           - { os: windows-latest, python: "3.13", run: python run.py test }
     steps:

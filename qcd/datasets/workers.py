@@ -88,7 +88,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-    with client, _lost_cluster_explained(address):
+    with client, _lost_cluster_explained(client, address):
         _await_workers(client, address, _FIRST_WORKER_SECONDS)
 
         def result(future: Future) -> object:
@@ -116,9 +116,8 @@ def _await_workers(client: "Client", address: str, seconds: float) -> None:
 
 
 @contextlib.contextmanager
-def _lost_cluster_explained(address: str) -> Iterator[None]:
+def _lost_cluster_explained(client: "Client", address: str) -> Iterator[None]:
     from distributed import CancelledError, KilledWorker
-    from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
     try:
@@ -127,7 +126,11 @@ def _lost_cluster_explained(address: str) -> Iterator[None]:
         raise InputError(
             f"Dask workers died on one task again and again, perhaps for lack of memory. {_RESUME}"
         ) from None
-    except (CancelledError, ClosedClientError, CommClosedError, ConnectionError, TimeoutError):
+    except Exception as error:
+        # In Dask 2025.1 a closed client raises a plain Exception, so it is told by its status.
+        disconnected = isinstance(error, (CancelledError, CommClosedError, ConnectionError, TimeoutError))
+        if client.status == "running" and not disconnected:
+            raise
         raise InputError(f"The Dask scheduler at {address} was lost. {_RESUME}") from None
 
 
