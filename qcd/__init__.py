@@ -6,6 +6,8 @@ The public names are listed once, in `__init__.pyi`. They are imported on first 
 
 import lazy_loader
 
+from qcd import render  # noqa: F401  (it attaches the pictures to the results)
+
 _PACKAGES = ("datasets", "generators", "testing", "tomography")  # reached as qcd.generators, and left out of import *
 
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

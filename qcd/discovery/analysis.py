@@ -17,7 +17,7 @@ from qcd.processes.process import check_process
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.errors import InputError
 from qcd.support.limits import format_count
-from qcd.support.summary import notebook_image
+from qcd.support.summary import Pictured
 
 DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
 
@@ -25,7 +25,7 @@ _SAID_ONCE = ("Noise", "Could see")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Pictured):
     discovery: Discovery
     hidden_causes: HiddenCauses | None = None
     memory: Memory | None = None
@@ -67,7 +67,7 @@ class Analysis:
         parts = (self.discovery, self.hidden_causes, self.memory)
         said = self.warnings if self.projection is None else (str(self.projection), *self.warnings)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
-        return "".join(part._html_table() for part in parts if part is not None) + notes + notebook_image(self)
+        return "".join(part._html_table() for part in parts if part is not None) + notes + self._picture_html()
 
 
 def analyse(

@@ -84,9 +84,6 @@ class HiddenCauses(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def _has_figure(self) -> bool:
-        return True
-
     def summary(self) -> tuple[str, Rows]:
         dims = self.discovery.dims
         nodes = []

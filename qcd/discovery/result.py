@@ -132,9 +132,6 @@ class Discovery(Summarised):
             graph.add_edge(arrow.pop("source"), arrow.pop("target"), key=arrow["subsystem"], **arrow)
         return graph
 
-    def _has_figure(self) -> bool:
-        return True
-
     def summary(self) -> tuple[str, Rows]:
         rows: Rows = []
         if self.layers is None:

@@ -101,9 +101,6 @@ class Decomposition(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def _has_figure(self) -> bool:
-        return True
-
     def summary(self) -> tuple[str, Rows]:
         ranges = [
             f"{self._order(order)}: {low:.4f} to {high:.4f}" for order, (low, high) in (self.ranges or {}).items()

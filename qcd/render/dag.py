@@ -6,7 +6,7 @@ from qcd.formats.atomic import PathLike, write_file
 from qcd.render.dot import to_dot
 from qcd.render.extensions import check_figure_extension
 from qcd.render.pictures import picture_of
-from qcd.support.errors import TooLargeError
+from qcd.support.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,8 +56,11 @@ def draw(result: object, path: PathLike | None = None) -> "Figure | None":
 
 
 def notebook_image(result: object) -> str:
-    """The figure as an HTML image, or nothing if it is too large."""
-    picture = picture_of(result)
+    """The figure as an HTML image, or nothing if the result has no graph or too large a one."""
+    try:
+        picture = picture_of(result)
+    except InputError:
+        return ""
     if sum(len(scene.nodes) for scene in picture.scenes) > _NOTEBOOK_NODES or len(picture.edges) > _NOTEBOOK_EDGES:
         return ""
     from qcd.render.figure import to_data_address, to_figure

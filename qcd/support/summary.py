@@ -2,9 +2,8 @@
 
 import abc
 import html
-import importlib
-from collections.abc import Collection
-from typing import TypeAlias
+from collections.abc import Callable, Collection
+from typing import ClassVar, TypeAlias
 
 from qcd.support.console import for_console
 
@@ -13,7 +12,13 @@ Rows: TypeAlias = list[tuple[str, list[str]]]
 _MOST_LISTED = 40
 
 
-class Summarised(abc.ABC):
+class Pictured:
+    """A result that a notebook shows with its picture, if it has one."""
+
+    _picture_html: ClassVar[Callable[["Pictured"], str]]  # which `render` attaches
+
+
+class Summarised(Pictured, abc.ABC):
     @abc.abstractmethod
     def summary(self) -> tuple[str, Rows]:
         """A headline, and labelled groups of lines. Empty groups are not shown."""
@@ -34,10 +39,7 @@ class Summarised(abc.ABC):
         return for_console("\n".join(output))
 
     def _repr_html_(self) -> str:
-        return self._html_table() + (notebook_image(self) if self._has_figure() else "")
-
-    def _has_figure(self) -> bool:
-        return False
+        return self._html_table() + self._picture_html()
 
     def _html_table(self) -> str:
         headline, rows = self.summary()
@@ -49,11 +51,6 @@ class Summarised(abc.ABC):
             if lines
         )
         return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
-
-
-def notebook_image(result: object) -> str:
-    """A notebook asks the result itself for its figure, so this is the one place that calls down into `render`."""
-    return str(importlib.import_module("qcd.render.dag").notebook_image(result))
 
 
 def shortened(lines: list[str]) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qcd.generators.case import Case
-from qcd.support.summary import Rows, Summarised, notebook_image
+from qcd.support.summary import Pictured, Rows, Summarised
 from qcd.testing.answers import Answer
 from qcd.testing.coverage import Coverage
 from qcd.testing.laws import LAWS
@@ -16,7 +16,7 @@ from qcd.testing.running import Question
 
 
 @dataclass(frozen=True, eq=False)
-class Failure:
+class Failure(Pictured):
     """A `law` that was broken: the smallest `case` that breaks it, and the `actual` answer or error."""
 
     law: str
@@ -50,7 +50,7 @@ class Failure:
 
     def _repr_html_(self) -> str:
         text = html.escape("\n".join(self.lines()))
-        return f"<pre>{text}</pre>{notebook_image(self)}"
+        return f"<pre>{text}</pre>{self._picture_html()}"
 
     def lines(self) -> list[str]:
         """Its description, as `qcd check` prints it."""
@@ -122,9 +122,6 @@ class Report(Summarised):
             "draws": self.coverage.draws,
             "coverage": self.coverage.to_dict(),
         }
-
-    def _has_figure(self) -> bool:
-        return bool(self.failures)
 
     def summary(self) -> tuple[str, Rows]:
         failed = {failure.law: failure.lines() for failure in self.failures}

@@ -18,9 +18,9 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
 from qcd.tomography.bits import QISKIT, check_bit_order, from_keys
+from qcd.tomography.design import Design, Setting
 from qcd.tomography.instruments import checked_instrument, standard_instruments
 
-Setting: TypeAlias = tuple[str, ...]
 Instruments: TypeAlias = Sequence[Mapping[str, npt.ArrayLike]]
 
 MAX_ROWS = 2_000_000
@@ -88,9 +88,7 @@ class Counts:
 
     def seen_operators(self) -> Array | None:
         """Orthonormal traceless operators whose values on a valid process these settings fix; None if they fix all."""
-        from qcd.tomography.design import Design  # which is built on this class
-
-        design = Design(self)
+        design = Design(self.dims, self.table, self.instrument)
         return seen_operators(self.dims, design.free, design.seen)
 
     def shape(self, setting: Setting) -> tuple[int, ...]:

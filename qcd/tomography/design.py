@@ -2,17 +2,19 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
+from qcd.algebra.dims import Dims
 from qcd.processes.scatter import free_coordinates, identity_coordinate
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
-from qcd.tomography.counts import Counts, Setting
+
+Setting: TypeAlias = tuple[str, ...]  # the name of each party's instrument
 
 MAX_PARAMETERS = 5000
 _CHUNK = 2**22  # entries of the design matrix held at a time
@@ -32,8 +34,7 @@ class Rows(NamedTuple):
 class Design:
     """Coordinates are those that a valid process may have, scaled so that the identity's is 1."""
 
-    def __init__(self, counts: Counts) -> None:
-        dims = counts.dims
+    def __init__(self, dims: Dims, table: Mapping[Setting, Array], instrument: Callable[[int, str], Array]) -> None:
         unknowns = dims.side**2 - math.prod(1 + p.input**2 * (p.output**2 - 1) for p in dims)
         if unknowns > MAX_PARAMETERS or dims.side > 256:
             raise TooLargeError(
@@ -42,14 +43,14 @@ class Design:
             )
         if not unknowns:
             raise InputError(f"On {dims} there is only one process: no party has an input.")
-        self.counts, self.dims, self.free = counts, dims, free_coordinates(dims)
-        self.settings = [setting for setting, table in counts.table.items() if table.any()]
+        self.dims, self.table, self.instrument, self.free = dims, table, instrument, free_coordinates(dims)
+        self.settings = [setting for setting, counts in table.items() if counts.any()]
         if not self.settings:
             raise InputError("There are no counts.")
 
     def rows(self) -> Iterator[Rows]:
         """The rows of all settings, a few at a time."""
-        counts, width = self.counts, len(self.free) + 1
+        width = len(self.free) + 1
         columns = np.unravel_index(np.r_[0, self.free], [(party.input * party.output) ** 2 for party in self.dims])
 
         @functools.cache
@@ -62,10 +63,10 @@ class Design:
                 rows = (rows[:, None] * factor(party, name)).reshape(-1, width)
             return rows
 
-        step = max(1, _CHUNK // (width * max(counts.table[setting].size for setting in self.settings)))
+        step = max(1, _CHUNK // (width * max(self.table[setting].size for setting in self.settings)))
         for start in range(0, len(self.settings), step):
             settings = self.settings[start : start + step]
-            tables = [counts.table[setting].ravel() for setting in settings]
+            tables = [self.table[setting].ravel() for setting in settings]
             lengths = [len(table) for table in tables]
             shots = np.repeat([float(table.sum()) for table in tables], lengths)
             matrix = np.vstack([block(setting) for setting in settings])
@@ -77,7 +78,7 @@ class Design:
     def information(self) -> tuple[Array, Array]:
         """The eigenvalues of Σ shots · rowᵀ row that are not zero, and their eigenvectors as columns."""
         weighted = (rows.design * np.sqrt(rows.shots)[:, None] for rows in self.rows())
-        if sum(self.counts.table[setting].size for setting in self.settings) < len(self.free):
+        if sum(self.table[setting].size for setting in self.settings) < len(self.free):
             _, singular, right = np.linalg.svd(np.vstack(list(weighted)), full_matrices=False)
             levels, vectors = singular**2, right.T
         else:
@@ -120,4 +121,4 @@ class Design:
 
     def _instrument_coordinates(self, party: int, name: str) -> Array:
         sizes = [size for wire, size in self.dims.sizes.items() if wire.party == party]
-        return np.array([to_coordinates(matrix, sizes) for matrix in self.counts.instrument(party, name)])
+        return np.array([to_coordinates(matrix, sizes) for matrix in self.instrument(party, name)])

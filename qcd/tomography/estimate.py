@@ -19,6 +19,7 @@ from qcd.tomography.design import Design
 class Estimate:
     """Least squares over the valid subspace. It is unbiased, and need not be positive. What is not measured is 0."""
 
+    counts: Counts
     design: Design
     values: Array  # of the free coordinates, with the identity's at 1
     covariance: Array  # along the eigenvectors of `design.information`
@@ -42,11 +43,11 @@ class Estimate:
 
     def uncertainty(self, alpha: float, bias: float, warnings: tuple[str, ...]) -> Uncertainty:
         """What a process that is made from this estimate carries. The arrays need complete settings."""
-        counts, vectors = self.design.counts, self.design.information[1]
+        vectors = self.design.information[1]
         noise = Uncertainty(
             kind="counts",
             size=math.sqrt(max(self.squared_error.mean, 0.0)) / self.norm,
-            source=f"the shot noise of {counts.shots:,} counts",
+            source=f"the shot noise of {self.counts.shots:,} counts",
             radius=max(DEFAULT_TOL, bias + math.sqrt(self.squared_error.quantile(RARE)) / self.norm),
             alpha=alpha,
             bias=bias,
@@ -74,7 +75,7 @@ def estimate(counts: Counts) -> Estimate:
     (AᵀA)⁻¹ Aᵀ y. If y has the covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of
     mean Tr[(1 - H) C] and variance 2 Tr[((1 - H) C)²].
     """
-    design = Design(counts)
+    design = Design(counts.dims, counts.table, counts.instrument)
     if single := [setting for setting in design.settings if counts.table[setting].sum() < 2]:
         raise InputError(
             f"Shot noise is estimated from two or more shots a setting, and {','.join(single[0])} has one."
@@ -101,6 +102,7 @@ def estimate(counts: Counts) -> Estimate:
         noise, noise2, moment = vectors.T @ noise @ vectors, vectors.T @ noise2 @ vectors, moment @ vectors
     explained = noise / levels[:, None]
     return Estimate(
+        counts=counts,
         design=design,
         values=vectors @ (moment / levels),
         covariance=explained / levels,

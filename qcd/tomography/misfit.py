@@ -43,7 +43,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
         hypothesis = "the counts fit a positive process"
         tests.append(Test.of(hypothesis, (moved * fit.norm) ** 2, fit.squared_error, fit.norm, level))
         bias = moved if tests[-1].rejected else 0.0
-    warnings = (*_misfit_warning(tests), *design_warnings(fit.design.counts))
+    warnings = (*_misfit_warning(tests), *design_warnings(fit.counts))
     return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(tests), physical)
 
 
@@ -61,7 +61,7 @@ def design_warnings(counts: Counts) -> tuple[str, ...]:
 
 def _refuse_reversed_bits(fit: Estimate) -> None:
     """Reversed bits give each party another's outcomes, and so a wrong order. No process fits them, and that shows."""
-    counts = fit.design.counts
+    counts = fit.counts
     tables = {setting: with_bits_reversed(table) for setting, table in counts.table.items()}
     if counts.bit_order is not None or any(table is None for table in tables.values()):
         return

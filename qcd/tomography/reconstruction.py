@@ -80,9 +80,6 @@ class Reconstruction(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def _has_figure(self) -> bool:
-        return True
-
     def summary(self) -> tuple[str, Rows]:
         headline, rows = self.discovery.summary()
         rows = [row for row in rows if row[0] not in ("Markov test", "Meaning", "Note")]

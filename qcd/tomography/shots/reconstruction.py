@@ -58,9 +58,6 @@ class ShotReconstruction(Summarised):
             "warnings": list(self.warnings),
         }
 
-    def _has_figure(self) -> bool:
-        return True
-
     def summary(self) -> tuple[str, Rows]:
         headline, rows = self.discovery.summary()
         seen = [
