@@ -17,6 +17,7 @@ from qcd.formats.variables import Request, Variable, choose, made_dense
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.process import Process
+from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
@@ -52,14 +53,25 @@ def unpack_channels(described: Iterable[dict[str, Any]], entries: Array) -> list
     return channels
 
 
+def to_arrays(process: Process | Network, choi: str = "choi") -> dict[str, Array | str]:
+    """A process as entries of an archive. `choi` names the entry for a network's Choi matrices."""
+    if isinstance(process, Process):
+        return {"matrix": process.matrix}
+    packer = ChannelPacker()
+    return {"channels": json.dumps(packer.describe(process.channels)), choi: packer.entries}
+
+
+def read_network(archive: Archive, choi: str = "choi", noise: Uncertainty | None = None) -> Network:
+    return Network(unpack_channels(archive.json("channels"), archive.array(choi)), archive.dims(), uncertainty=noise)
+
+
 def read(path: Path, request: Request) -> Stored | Network:
     with open_archive(path) as archive:
         noise = None
         if archive.format is not None and "uncertainty" in archive.headers:
             noise = uncertainty.from_line(path, archive.text("uncertainty"), archive.array)
         if archive.format == "qcd-network":
-            channels = unpack_channels(archive.json("channels"), archive.array("choi"))
-            return Network(channels, archive.dims(), uncertainty=noise)
+            return read_network(archive, noise=noise)
         if archive.format == "qcd-shots":
             raise InputError(f"{path.name} holds randomised shots and no process. Give it to `qcd reconstruct`.")
         if archive.format is not None:
@@ -94,9 +106,5 @@ def write(process: Process | Network, file: BinaryIO, *, with_systems: bool = Fa
     extras = uncertainty.to_entries(process)
     if with_systems:
         extras["systems"] = systems_table(process.dims)
-    if isinstance(process, Network):
-        packer = ChannelPacker()
-        channels = json.dumps(packer.describe(process.channels))
-        write_archive(file, "qcd-network", process.dims, {"channels": channels, "choi": packer.entries, **extras})
-    else:
-        write_archive(file, "qcd-process", process.dims, {"matrix": process.matrix, **extras})
+    arrays = to_arrays(process)
+    write_archive(file, "qcd-network" if "channels" in arrays else "qcd-process", process.dims, {**arrays, **extras})

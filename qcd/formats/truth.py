@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.formats import npz
 from qcd.formats.archive import Archive, open_archive, write_archive
 from qcd.formats.npz import ChannelPacker, unpack_channels
 from qcd.generators.case import Case, Term, Truth
@@ -12,16 +13,13 @@ from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 
+_OWN_CHOI = "channels_choi"  # the entry for the channels of the process itself, beside those of its truth
+
 
 def write(case: Case, file: BinaryIO, *, with_process: bool = False) -> None:
     """`with_process` is for a case whose input is only a sample of the process."""
-    arrays = to_arrays(case)
-    if with_process and isinstance(case.process, Network):
-        packer = ChannelPacker()
-        arrays |= {"channels": json.dumps(packer.describe(case.process.channels)), "channels_choi": packer.entries}
-    elif with_process:
-        arrays["matrix"] = case.matrix
-    write_archive(file, "qcd-truth", case.dims, arrays)
+    process = npz.to_arrays(case.process, _OWN_CHOI) if with_process else {}
+    write_archive(file, "qcd-truth", case.dims, to_arrays(case) | process)
 
 
 def read(path: Path, process: Process | Network | None) -> Case:
@@ -29,7 +27,7 @@ def read(path: Path, process: Process | Network | None) -> Case:
     with open_archive(path) as archive:
         archive.require("qcd-truth")
         if process is None and "channels" in archive.headers:
-            process = Network(unpack_channels(archive.json("channels"), archive.array("channels_choi")), archive.dims())
+            process = npz.read_network(archive, _OWN_CHOI)
         return from_archive(archive, Process(archive.array("matrix"), archive.dims()) if process is None else process)
 
 
