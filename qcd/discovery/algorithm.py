@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qcd.discovery import by_tolerance
+from qcd.discovery import threshold_judge
 from qcd.discovery.joint_signals import with_joint_influences
-from qcd.discovery.readings import allowing_for, may_be_noise, other_reading
 from qcd.discovery.result import Discovery
-from qcd.processes.assumption import assume, holds, presumed
+from qcd.discovery.two_readings_of_decimals import allowing_for, may_be_noise, other_reading
+from qcd.processes.choose_uncertainty import assume, holds, presumed
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.process import Process, check_process
@@ -82,13 +82,13 @@ def _presuming_exactness(
     process: Process, tol: Tolerance, uncertainty: Uncertainty, markov: str, positivity: bool | None
 ) -> Discovery:
     """Decide first and validate on the way, since a Markovian process's channels can vouch for it."""
-    found = by_tolerance.compare(process, uncertainty, markov, positivity, None)
+    found = threshold_judge.compare(process, uncertainty, markov, positivity, None)
     if not holds(process, tol, uncertainty, found.validity):
         measured = found.validity if found.validity.worst > uncertainty.radius else None  # otherwise only a bound
         return allowing_for(process, *assume(process, tol, positivity, measured), markov)
     if not isinstance(tol, float) and may_be_noise(found):
-        validity = process.exactness.violations(uncertainty.radius, positivity)
-        return allowing_for(process, process.exactness.measure_noise(validity), validity, markov)
+        validity = process._entries.violations(uncertainty.radius, positivity)
+        return allowing_for(process, process._entries.measure_noise(validity), validity, markov)
     return found
 
 
@@ -96,7 +96,7 @@ def _positivity_from_model(process: Process, found: Discovery) -> float | None:
     """A bound on the negative part, if the matrix is within its tolerance of a product of positive channels."""
     if found.model is None:
         return None
-    of_channels = found.model.exactness.violations(found.uncertainty.radius).positive
+    of_channels = found.model._entries.violations(found.uncertainty.radius).positive
     if of_channels is None:
         return None
     bound = of_channels + max(found.markov_distance or 0.0, process.distance(found.model.channels))
@@ -106,7 +106,7 @@ def _positivity_from_model(process: Process, found: Discovery) -> float | None:
 def _completed(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tuple[str, ...]) -> Discovery:
     found = with_joint_influences(found, process)
     notes += found.uncertainty.warnings + found.warnings
-    if process.exactness.stated is None and not isinstance(tol, float):
+    if process._entries.stated is None and not isinstance(tol, float):
         notes += other_reading(process, found)
     if found.validity.positive is None:
         notes += (POSITIVITY_UNCHECKED,)
@@ -121,6 +121,6 @@ def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | N
         raise InputError("discovery must be the result of qcd.discover on this same process.")
     if tol is not None:
         raise InputError("A discovery has its own tolerance, so give either tol or discovery.")
-    if discovery.moved and process.exactness.stated is None:
+    if discovery.moved and process._entries.stated is None:
         raise InputError("This discovery is of a projected process. Give that one: qcd.nearest(process).process.")
     return discovery

@@ -8,8 +8,8 @@ from typing import Any
 from qcd.discovery.algorithm import discover
 from qcd.discovery.hidden import HiddenCauses, hidden_causes
 from qcd.discovery.memory import Memory, memory
+from qcd.discovery.memory_measures import TimeOrder
 from qcd.discovery.result import Discovery
-from qcd.discovery.steps import TimeOrder
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import Projection, nearest_if_asked
 from qcd.processes.network import Network

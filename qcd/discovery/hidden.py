@@ -11,14 +11,14 @@ from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
-from qcd.discovery.factors import MAX_FACTOR_SIDE, Factor, factors_of
-from qcd.discovery.grouping import factor_wires
-from qcd.discovery.hypotheses import MAX_SIDE, Evidence
+from qcd.discovery.factors_by_tests import factor_wires
 from qcd.discovery.result import Discovery, format_arrow
+from qcd.discovery.sector_tests import MAX_SIDE, SectorTests
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.network import Network
+from qcd.processes.network_factors import MAX_FACTOR_SIDE, Factor, factors_of
 from qcd.processes.process import Process, check_process
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
@@ -198,7 +198,7 @@ def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
 
 
 def _factors_by_tests(process: Process, discovery: Discovery) -> list[Channel]:
-    blocks = factor_wires(Evidence(process, discovery.uncertainty), discovery)
+    blocks = factor_wires(SectorTests(process, discovery.uncertainty), discovery)
     if discovery.verdict != "markovian" and all(sum(wire.is_input for wire in block) == 1 for block in blocks):
         # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
         blocks = [frozenset(process.dims.sizes.keys() - set(discovery.open))]

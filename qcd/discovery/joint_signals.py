@@ -34,7 +34,7 @@ def _joint_influences(process: Process, influences: Mapping[Arrow, float], tol: 
     reach is left out, since that party may pass the signal on: 1 → 2 → 3 is no arrow from 1 to 3.
     """
     dims, every = process.dims, sectors.all_sectors(process.dims)
-    weights = process.exactness.weights / process.exactness.weights.sum()
+    weights = process._entries.weights / process._entries.weights.sum()
     receivers = np.zeros_like(every)
     for end in dims.inputs:
         own = sectors.bits(dims, [end])

@@ -13,16 +13,16 @@ from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import squared_distance
 from qcd.discovery.algorithm import discovery_for
-from qcd.discovery.factors import MAX_FACTOR_SIDE, Factor, factors_of
-from qcd.discovery.hypotheses import Evidence, Test
-from qcd.discovery.intervals import Interval, bounded_intervals, random_intervals
+from qcd.discovery.memory_intervals import Interval, bounded_intervals, random_intervals
+from qcd.discovery.memory_measures import MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, format_layers
-from qcd.discovery.steps import Steps, TimeOrder, check_time_order
+from qcd.discovery.sector_tests import SectorTests, Test
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
 from qcd.processes.network import Network
+from qcd.processes.network_factors import MAX_FACTOR_SIDE, Factor, factors_of
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE
 from qcd.support.arrays import hermitian_part, nearest_state, squared_norm
@@ -83,7 +83,7 @@ class Memory(Summarised):
 class _Yardstick(NamedTuple):
     """The Markovian model that memory is measured against, and whether the process is shown to differ from it."""
 
-    steps: Steps
+    steps: MarkovModel
     detected: bool
     weakest: float | None
     notes: tuple[str, ...]
@@ -167,14 +167,14 @@ def _of_network(network: Network, discovery: Discovery, order: Layers | None) ->
     states = {factor.wires: _state_of_factor(factor) for factor in list(factors_of(network, discovery))}
     notes = discovery.uncertainty.warnings
     if order is not None:
-        steps = Steps.of_chain(network.dims, order)
+        steps = MarkovModel.of_chain(network.dims, order)
         detected = _factors_against_chain(network, states.values(), discovery, order, steps)
     else:
         layers = discovery.layers or ()
-        best = (Steps.of_best_dag(state, network.dims, layers, discovery.influences) for state in states.values())
+        best = (MarkovModel.of_best_dag(state, network.dims, layers, discovery.influences) for state in states.values())
         depth = depths(layers)
         families = [family for each in best for family in each.families]
-        steps = Steps(
+        steps = MarkovModel(
             network.dims, tuple(sorted(families, key=lambda each: (depth[each.targets[0].party], each.targets)))
         )
         detected = discovery.verdict != "markovian"
@@ -206,7 +206,7 @@ def _state_of_factor(factor: Factor) -> Operator:
 
 
 def _factors_against_chain(
-    network: Network, states: Iterable[Operator], discovery: Discovery, order: Layers, steps: Steps
+    network: Network, states: Iterable[Operator], discovery: Discovery, order: Layers, steps: MarkovModel
 ) -> bool:
     """Whether some factor differs from the chain. Each must have that order."""
     tol, depth, detected = discovery.uncertainty.tolerance, depths(order), False
@@ -233,12 +233,12 @@ def _disorder(dims: Dims, order: Layers, backward: float, discovery: Discovery) 
 
 
 def _intervals(
-    process: Process, uncertainty: Uncertainty, state: Operator, steps: Steps, rng: np.random.Generator
+    process: Process, uncertainty: Uncertainty, state: Operator, steps: MarkovModel, rng: np.random.Generator
 ) -> dict[str, Interval]:
     if not uncertainty.is_random:
         return bounded_intervals(state, steps, uncertainty.radius)
     resamples = int(np.clip(2**18 // process.dims.side**2, 8, 200))  # a large matrix averages over its own entries
-    return random_intervals(Scatter.of(process, uncertainty), steps, _ALPHA, resamples, rng)
+    return random_intervals(NoisyEstimate.of(process, uncertainty), steps, _ALPHA, resamples, rng)
 
 
 def _state_of(process: Process, uncertainty: Uncertainty) -> Operator:
@@ -249,11 +249,11 @@ def _state_of(process: Process, uncertainty: Uncertainty) -> Operator:
 
 def _yardstick(process: Process, discovery: Discovery, state: Operator, order: Layers | None) -> _Yardstick:
     if order is not None:
-        steps = Steps.of_chain(process.dims, order)
+        steps = MarkovModel.of_chain(process.dims, order)
         return _Yardstick(steps, *_against_chain(process, discovery, order, steps), notes=())
     if discovery.layers is None:
         raise InputError(_UNORDERED)
-    steps = Steps.of_best_dag(state, process.dims, discovery.layers, discovery.influences)
+    steps = MarkovModel.of_best_dag(state, process.dims, discovery.layers, discovery.influences)
     detected = discovery.verdict != "markovian"
     return _Yardstick(steps, detected, discovery.weakest_memory, unplaced_outputs(steps, discovery))
 
@@ -266,14 +266,14 @@ def around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], dete
     }
 
 
-def order_test(evidence: Evidence, order: Layers, level: float) -> Test:
+def order_test(evidence: SectorTests, order: Layers, level: float) -> Test:
     """Whether no party signals to its own time step or an earlier one."""
     backward = ~sectors.layered_sectors(evidence.dims, order)
     hypothesis = f"the process has the order {format_layers(evidence.dims, order)}"
     return evidence.vanishes(hypothesis, backward, evidence.dims.sizes, level)
 
 
-def unplaced_outputs(steps: Steps, discovery: Discovery) -> tuple[str, ...]:
+def unplaced_outputs(steps: MarkovModel, discovery: Discovery) -> tuple[str, ...]:
     """A warning if some output has an effect, but on no single input, so that no channel holds it."""
     if discovery.verdict == "markovian" or set(steps.idle) <= set(discovery.open):
         return ()
@@ -283,17 +283,17 @@ def unplaced_outputs(steps: Steps, discovery: Discovery) -> tuple[str, ...]:
     )
 
 
-def _against_chain(process: Process, discovery: Discovery, order: Layers, steps: Steps) -> tuple[bool, float]:
+def _against_chain(process: Process, discovery: Discovery, order: Layers, steps: MarkovModel) -> tuple[bool, float]:
     """Whether the process differs from the chain, and from what distance that shows. It must have that order."""
     uncertainty = discovery.uncertainty
     if uncertainty.is_sharp:
-        weights = process.exactness.spectrum(quick=True).weights
+        weights = process._entries.shares(quick=True).weights
         backward = math.sqrt(weights[~sectors.layered_sectors(process.dims, order)].sum())
         disordered = backward > uncertainty.tolerance
         channels = [Channel.from_operator(process.marginal(each.wires), each.targets) for each in steps.families]
         detected, weakest = process.distance(channels) > uncertainty.tolerance, uncertainty.tolerance
     else:
-        evidence = Evidence(process, uncertainty)
+        evidence = SectorTests(process, uncertainty)
         test = order_test(evidence, order, min(uncertainty.alpha, 1e-3))
         backward, disordered = test.value, test.rejected
         tests = evidence.product_tests(CHAIN, steps.families, uncertainty.alpha)

@@ -66,7 +66,7 @@ def load(
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
         if given is None and names is None and uncertainty is None:
             return stored
-        stated = stored.exactness.stated if uncertainty is None else uncertainty
+        stated = stored._entries.stated if uncertainty is None else uncertainty
         return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
 
     layout = given or stored.dims

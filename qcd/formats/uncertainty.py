@@ -17,8 +17,8 @@ from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
 from qcd.formats.decoding import read_lines
 from qcd.formats.stored import check_version, reading
+from qcd.processes.measure_noise import coordinate_counts
 from qcd.processes.network import Network
-from qcd.processes.noise_level import coordinate_counts
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import KINDS, Uncertainty
 from qcd.support.arrays import Array
@@ -32,9 +32,9 @@ _RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")
 
 def worth_storing(process: Process | Network) -> Uncertainty | None:
     """The uncertainty, unless the entries that are written show the same by themselves."""
-    if process.exactness.stated is None and not (isinstance(process, Process) and process.exactness.is_rescaled):
+    if process._entries.stated is None and not (isinstance(process, Process) and process._entries.is_rescaled):
         return None
-    if process.uncertainty.kind == "exact" and process.exactness.digits is None:
+    if process.uncertainty.kind == "exact" and process._entries.digits is None:
         return None
     return process.uncertainty
 

@@ -12,7 +12,7 @@ import numpy as np
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Party, Wire
 from qcd.algebra.graph import edges_of, respects
 from qcd.algebra.operator import Name, Operator, Systems, tensor_product
-from qcd.generators import evidence
+from qcd.generators import margins
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
 from qcd.generators.dags import Layout, Structure, random_order, random_structure
@@ -93,7 +93,7 @@ def hidden_model(
         if strength == 0:
             mechanisms = {p: each.restricted(dims.sizes.keys() & each.operator.systems) for p, each in own.items()}
             network = Network(channels, dims)
-            weakest = evidence.weakest_signal(network, evidence.wired_signalling(mechanisms.values()))
+            weakest = margins.weakest_signal(network, margins.wired_signalling(mechanisms.values()))
             return markovian_case(network, mechanisms, weakest)
         return _comb_case(channels, dims, None, pairs, f"{memory}-memory", rng)
 
@@ -206,7 +206,7 @@ def memory_chain(
             channels.append(blend(apart, together, strength))
         if strength == 0:
             network = Network(channels, dims)
-            return markovian_case(network, mechanisms, evidence.weakest_signal(network, neighbours))
+            return markovian_case(network, mechanisms, margins.weakest_signal(network, neighbours))
         first, second, *_ = (party for party in order if sizes[party].input > 1)
         return _comb_case(channels, dims, neighbours, [(first, second)], "quantum-memory", rng)
 
@@ -221,10 +221,10 @@ def _comb_case(
     tag: str,
     rng: np.random.Generator,
 ) -> Case:
-    network, signalling = Network(channels, dims), evidence.wired_signalling(channels)
-    correlations = (evidence.correlation(network, pair, signalling, rng) for pair in pairs)
-    margin = min(evidence.weakest_signal(network, measured or signalling), *correlations)
-    truth = Truth.from_signalling(dims, signalling, margin, hidden_groups=evidence.wired_groups(channels))
+    network, signalling = Network(channels, dims), margins.wired_signalling(channels)
+    correlations = (margins.correlation(network, pair, signalling, rng) for pair in pairs)
+    margin = min(margins.weakest_signal(network, measured or signalling), *correlations)
+    truth = Truth.from_signalling(dims, signalling, margin, hidden_groups=margins.wired_groups(channels))
     return Case(Network(channels, dims), truth, "comb", tuple(sorted({tag, *layout_tags(dims, truth)})))
 
 

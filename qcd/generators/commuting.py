@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from qcd.algebra.dims import Dims, Party, Wire
-from qcd.generators import evidence
+from qcd.generators import margins
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import draw_channel, random_unitary
 from qcd.generators.dags import random_dag
@@ -70,11 +70,11 @@ def random_commuting(
         dims = Dims(tuple(Party(2, (size,)) for size in sizes.values()))
         own = {party: draw_channel(sources[party], {Wire(party): 2}, None, real, rng) for party in dims.numbers}
         channels = [*splitters, *own.values()]
-        network, signalling = Network(channels, dims), evidence.wired_signalling(channels)
-        weakest = evidence.weakest_signal(network, signalling)
+        network, signalling = Network(channels, dims), margins.wired_signalling(channels)
+        weakest = margins.weakest_signal(network, signalling)
         if not splitters:
             return markovian_case(network, own, weakest)
-        truth = Truth.from_signalling(dims, signalling, weakest, hidden_groups=evidence.wired_groups(channels))
+        truth = Truth.from_signalling(dims, signalling, weakest, hidden_groups=margins.wired_groups(channels))
         return Case(network, truth, "commuting", tuple(sorted({f"{sharing}-output", *layout_tags(dims, truth)})))
 
     return with_margin(draw, margin)

@@ -12,7 +12,7 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
 from qcd.algebra.graph import edges_of, layers_of
 from qcd.algebra.sectors import all_sectors, valid_sectors
-from qcd.generators import evidence
+from qcd.generators import margins
 from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with_margin
 from qcd.generators.channels import ginibre
 from qcd.generators.combs import hidden_model
@@ -102,10 +102,10 @@ def mixture_model(
         )
         process = Process(sum(term.weight * term.case.matrix for term in terms), dims)
         signalling = sorted({arrow for term in terms for arrow in term.case.truth.signalling})
-        weakest = evidence.weakest_signal(process, signalling)
+        weakest = margins.weakest_signal(process, signalling)
         if not _cyclic(dims, signalling):
             pairs = itertools.combinations([wire.party for wire in dims.inputs], 2)
-            weakest = min(weakest, max(evidence.correlation(process, pair, signalling, rng) for pair in pairs))
+            weakest = min(weakest, max(margins.correlation(process, pair, signalling, rng) for pair in pairs))
         truth = Truth.from_signalling(dims, signalling, weakest, terms=terms)
         return Case(process, truth, "mixture", tuple(sorted({f"{of}-terms", *layout_tags(dims, truth)})))
 
@@ -210,7 +210,7 @@ def random_unordered(
         direction = keep_sectors(ginibre((layout.side,) * 2, real, rng), tuple(layout.sizes.values()), allowed)
         matrix = np.eye(layout.side) - strength * direction / np.linalg.eigvalsh(direction)[0]
         process = Process(matrix * (layout.trace / layout.side), layout)
-        truth = Truth.from_signalling(layout, signalling, evidence.weakest_signal(process, signalling))
+        truth = Truth.from_signalling(layout, signalling, margins.weakest_signal(process, signalling))
         return Case(process, truth, "unordered", tuple(sorted(layout_tags(layout, truth))))
 
     return with_margin(draw, margin)

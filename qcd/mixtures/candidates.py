@@ -13,7 +13,7 @@ from qcd.algebra.basis import coordinate_sectors
 from qcd.algebra.covering import Covers
 from qcd.algebra.dims import Wire
 from qcd.mixtures.dags import ForcedArrows, allowed_sectors, first_order, wire_bits
-from qcd.mixtures.target import Dag, Target, families
+from qcd.mixtures.term_coordinates import Dag, Target, families
 from qcd.sdp.conditions import Order
 from qcd.support.arrays import Array, outer_product
 

@@ -32,7 +32,7 @@ class OrderCovers:
     def __init__(self, process: Process, named: Sequence[Order] | None, tol: float) -> None:
         self.orders = tuple(named or sufficient_orders(process.dims))
         self._allowed = np.array([sectors.comb_sectors(process.dims, order) for order in self.orders])
-        self._weights = weights = process.exactness.weights / process.exactness.weights.sum()
+        self._weights = weights = process._entries.weights / process._entries.weights.sum()
         self._is_absent = weights <= 1e-6 * tol**2
         self._covers = Covers(self._allowed, weights, tol**2)
 

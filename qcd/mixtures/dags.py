@@ -10,7 +10,7 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import edges_of, layers_of, respects
-from qcd.mixtures.target import Dag, Target, families
+from qcd.mixtures.term_coordinates import Dag, Target, families
 from qcd.sdp.conditions import Order
 from qcd.support.arrays import Array
 

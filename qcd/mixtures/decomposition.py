@@ -15,14 +15,14 @@ from qcd.mixtures.combs import OrderCovers, nearest_mixture, smallest_cone, soon
 from qcd.mixtures.markov_search import Search
 from qcd.mixtures.minimality import fewest_dags, only_dags
 from qcd.mixtures.result import Decomposition, Term
-from qcd.mixtures.target import Target
+from qcd.mixtures.term_coordinates import Target
 from qcd.mixtures.terms import Part, accepted, discover_term, markovian_parts, total_of
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import MAX_SIDE as MAX_PROJECTED_SIDE
 from qcd.processes.nearest import nearest as project
 from qcd.processes.nearest import nearest_if_asked
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import RARE, Tolerance, check_tolerance
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.conditions import Order
@@ -228,7 +228,7 @@ def _single_order(process: Process, discovery: Discovery, named: Sequence[Order]
         return None
     if named is None:
         return tuple(party for layer in discovery.layers for party in layer)
-    weights = process.exactness.weights
+    weights = process._entries.weights
     for order in named:
         forbidden = ~sectors.comb_sectors(process.dims, order)
         if weights[forbidden].sum() <= discovery.uncertainty.radius**2 * weights.sum():
@@ -240,7 +240,7 @@ def _test_against_noise(result: Decomposition, process: Process, options: _Optio
     """Under random noise, test against the cone. The claim of no mixture needs a p-value of at most RARE."""
     if options.cone is None or not result.uncertainty.is_random:
         return result
-    found = separate(Scatter.of(process, result.uncertainty), options.cone, options.rng, options.clock)
+    found = separate(NoisyEstimate.of(process, result.uncertainty), options.cone, options.rng, options.clock)
     if found is None:
         return result
     result = replace(result, test=found.readout)

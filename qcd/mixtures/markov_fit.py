@@ -18,7 +18,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from qcd.algebra.basis import coordinate_sectors, from_coordinates
-from qcd.mixtures.target import Dag, FittedTerm, Table, Target
+from qcd.mixtures.term_coordinates import Dag, FittedTerm, Table, Target
 from qcd.sdp.clock import Clock
 from qcd.support.arrays import Array
 

@@ -14,7 +14,7 @@ import numpy as np
 from qcd.algebra.dims import Wire
 from qcd.mixtures.candidates import Candidates, least_terms
 from qcd.mixtures.markov_fit import Fit, misfit_of, random_term, refine
-from qcd.mixtures.target import Dag, FittedTerm, Target
+from qcd.mixtures.term_coordinates import Dag, FittedTerm, Target
 from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 

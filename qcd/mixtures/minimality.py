@@ -11,7 +11,7 @@ import scipy
 
 from qcd.mixtures.candidates import least_terms
 from qcd.mixtures.dags import ForcedArrows
-from qcd.mixtures.target import Dag, Target
+from qcd.mixtures.term_coordinates import Dag, Target
 from qcd.sdp.conditions import Order
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.mixtures.markov_search import Search
-from qcd.mixtures.target import FittedTerm, Target
+from qcd.mixtures.term_coordinates import FittedTerm, Target
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT
 from qcd.sdp.clock import Clock

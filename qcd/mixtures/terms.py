@@ -10,7 +10,7 @@ from qcd.discovery.algorithm import discover
 from qcd.discovery.result import Discovery
 from qcd.mixtures.dags import first_order
 from qcd.mixtures.result import Decomposition, Term
-from qcd.mixtures.target import FittedTerm, Target
+from qcd.mixtures.term_coordinates import FittedTerm, Target
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT, Uncertainty
 from qcd.sdp.conditions import Order

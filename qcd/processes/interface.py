@@ -7,7 +7,7 @@ from typing import Protocol
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
-from qcd.processes.exactness import Exactness
+from qcd.processes.entries import Entries
 from qcd.processes.uncertainty import Tolerance
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
@@ -24,7 +24,7 @@ class ProcessLike(Protocol):
         """What was done to the input, for the user to see."""
 
     @property
-    def exactness(self) -> Exactness:
+    def _entries(self) -> Entries:
         """The evidence from which `assume` settles what noise to allow for."""
 
     @property

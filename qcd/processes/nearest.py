@@ -9,10 +9,10 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
-from qcd.processes.assumption import assume
 from qcd.processes.channel import Channel
+from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
-from qcd.processes.noise_level import LARGEST_NOISE, backward_noise, rough_noise
+from qcd.processes.measure_noise import LARGEST_NOISE, backward_noise, rough_noise
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, hermitian_part, positive_part, squared_norm
@@ -77,9 +77,9 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
         uncertainty = assume(process, AUTO).uncertainty
     except InvalidProcessError:
         return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
-    if order is not None and uncertainty.is_sharp and process.exactness.stated is None:
+    if order is not None and uncertainty.is_sharp and process._entries.stated is None:
         # A valid matrix shows no noise by itself. But to ask for an order is to say that what breaks it is noise.
-        size = backward_noise(process.exactness.spectrum(), order)
+        size = backward_noise(process._entries.shares(), order)
         if size > DEFAULT_TOL:
             return rough_noise(size, "the signalling that the projection removed")
     return uncertainty

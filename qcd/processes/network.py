@@ -10,9 +10,9 @@ from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
-from qcd.processes.assumption import assume, own_uncertainty
 from qcd.processes.channel import Channel, Label
-from qcd.processes.exactness import NetworkExactness
+from qcd.processes.choose_uncertainty import assume, own_uncertainty
+from qcd.processes.entries import NetworkEntries
 from qcd.processes.order import all_influences, peel
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
@@ -52,7 +52,7 @@ class Network:
         self._dims = Dims.of(dims, names)
         self._channels = tuple(channels)
         _check_wiring(self.channels, self.dims)
-        self.exactness = NetworkExactness(self.channels, check_uncertainty(uncertainty))
+        self._entries = NetworkEntries(self.channels, check_uncertainty(uncertainty))
         self._last_dependence: dict[int, tuple[tuple[list[Wire], float], dict[Wire, float]]] = {}
         self._influences: dict[int, dict[Wire, float]] = {}
 

@@ -13,9 +13,9 @@ from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import squared_distance
 from qcd.processes import foreign
-from qcd.processes.assumption import assume, own_uncertainty
 from qcd.processes.channel import Channel
-from qcd.processes.exactness import MatrixExactness
+from qcd.processes.choose_uncertainty import assume, own_uncertainty
+from qcd.processes.entries import MatrixEntries
 from qcd.processes.interface import ProcessLike
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import Validity
@@ -65,8 +65,8 @@ class Process:
         self._scale = self.dims.trace / float(stored.trace().real)
         self._notes: tuple[str, ...] = ()
         self._source: str | None = None
-        self.exactness = MatrixExactness(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
-        if self.exactness.is_rescaled and not self.exactness.explains_trace:
+        self._entries = MatrixEntries(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
+        if self._entries.is_rescaled and not self._entries.explains_trace:
             self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
             warnings.warn(self._notes[0], TraceWarning, stacklevel=2)
 
@@ -96,7 +96,7 @@ class Process:
     @cached_property
     def matrix(self) -> Array:
         """The matrix with its right trace, read-only."""
-        if not self.exactness.is_rescaled:
+        if not self._entries.is_rescaled:
             return self._stored.matrix
         require_matrix(self.dims.side, self._stored.matrix.itemsize)
         return as_numbers(self._stored.matrix * self._scale, "A process matrix")
@@ -121,7 +121,7 @@ class Process:
         parties = set(map(self.dims.number, without))
         traced = sectors.party_bits(self.dims, parties)
         return {
-            wire: sectors.share(self.exactness.weights, 1 << k, traced)
+            wire: sectors.share(self._entries.weights, 1 << k, traced)
             for k, wire in enumerate(self.dims.sizes)
             if not wire.is_input and wire.party not in parties
         }
@@ -145,7 +145,7 @@ def record_origin(process: Process, source: str, notes: tuple[str, ...], order: 
     """For the reader that has just made this process. `order` is that of the file's systems, if it was not ours."""
     process._source = source
     process._notes = (*notes, *process.notes)
-    process.exactness.read_as = order
+    process._entries.read_as = order
 
 
 def check_process(process: object) -> None:

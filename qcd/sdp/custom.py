@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from qcd.processes.assumption import assume
+from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
 from qcd.processes.process import check_process, dense
 from qcd.processes.uncertainty import Tolerance, check_tolerance

@@ -8,8 +8,8 @@ import numpy as np
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import all_sectors, valid_sectors
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process
-from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
@@ -80,29 +80,27 @@ def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: 
     )
 
 
-def random_readout(operator: Array, cone: Cone, scatter: Scatter, fitted: bool) -> Readout:
+def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bool) -> Readout:
     """The value on the unbiased estimate. A `fitted` witness may follow its noise, so it gets no p-value."""
-    value, error = float(np.vdot(operator, scatter.estimate).real), scatter.deviation(operator)
-    warnings = (*scatter.uncertainty.warnings, FITTED if fitted else INDEPENDENT)
+    value, error = float(np.vdot(operator, noisy.matrix).real), noisy.deviation(operator)
+    warnings = (*noisy.uncertainty.warnings, FITTED if fitted else INDEPENDENT)
     if not fitted:
-        return tested_readout(operator, cone, scatter, value, error, warnings)
-    leverage = reach(operator, scatter.dims) * float(np.linalg.norm(scatter.estimate))
-    weakest = -scatter.uncertainty.radius * leverage
-    return Readout(value, error, None, weakest, f"the cone of {cone.description}", scatter.uncertainty, 0.0, warnings)
+        return tested_readout(operator, cone, noisy, value, error, warnings)
+    leverage = reach(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
+    weakest = -noisy.uncertainty.radius * leverage
+    return Readout(value, error, None, weakest, f"the cone of {cone.description}", noisy.uncertainty, 0.0, warnings)
 
 
 def tested_readout(
-    operator: Array, cone: Cone, scatter: Scatter, value: float, error: float, warnings: tuple[str, ...]
+    operator: Array, cone: Cone, noisy: NoisyEstimate, value: float, error: float, warnings: tuple[str, ...]
 ) -> Readout:
     """A one-sided test that the true value is not negative."""
-    leverage = reach(operator, scatter.dims) * float(np.linalg.norm(scatter.estimate))
-    systematic = scatter.uncertainty.bias * leverage
+    leverage = reach(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
+    systematic = noisy.uncertainty.bias * leverage
     allowance = systematic + DEFAULT_TOL * leverage
-    p = scatter.tail(-(value + allowance) / max(error, 1e-100))
-    weakest = -allowance - scatter.score(RARE) * error
-    return Readout(
-        value, error, p, weakest, f"the cone of {cone.description}", scatter.uncertainty, systematic, warnings
-    )
+    p = noisy.tail(-(value + allowance) / max(error, 1e-100))
+    weakest = -allowance - noisy.score(RARE) * error
+    return Readout(value, error, p, weakest, f"the cone of {cone.description}", noisy.uncertainty, systematic, warnings)
 
 
 def reach(operator: Array, dims: Dims) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims, check_same_systems
-from qcd.processes.assumption import assume
+from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
 from qcd.sdp.bounds import normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
@@ -241,9 +241,9 @@ def _lower_by_splitting(
     process: Process, uncertainty: Uncertainty, cone: Cone, noise: str, rng: np.random.Generator, clock: Clock
 ) -> float:
     """A witness that was chosen independently need only clear the noise in its own direction."""
-    scatter = Scatter.of(process, uncertainty)
-    found = separate(scatter, cone, rng, clock)
+    noisy = NoisyEstimate.of(process, uncertainty)
+    found = separate(noisy, cone, rng, clock)
     if found is None:
         return 0.0
-    bound = -found.readout.value - found.readout.systematic - scatter.score(RARE) * found.readout.error
+    bound = -found.readout.value - found.readout.systematic - noisy.score(RARE) * found.readout.error
     return bound * normalisation(found.witness, process.dims.trace, noise)

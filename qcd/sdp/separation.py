@@ -13,7 +13,7 @@ import numpy as np
 
 from qcd.algebra.sectors import valid_sectors
 from qcd.processes.nearest import project
-from qcd.processes.scatter import Scatter, seen_operators
+from qcd.processes.noisy_estimate import NoisyEstimate, seen_operators
 from qcd.sdp.certificates import shown_distance
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
@@ -31,17 +31,17 @@ class Separation(NamedTuple):
     readout: Readout
 
 
-def separate(scatter: Scatter, cone: Cone, rng: np.random.Generator, clock: Clock) -> Separation | None:
+def separate(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: Clock) -> Separation | None:
     """The witness and its test, or None if the first estimate is in the cone and so offers no witness."""
-    choosing, testing = scatter.split(scatter.draw(rng))
-    if scatter.seen is None:  # otherwise the witness would mostly point at the noise's negative eigenvalues
-        choosing = project(choosing, scatter.dims, valid_sectors(scatter.dims), accuracy=1e-5)
-    witness = _best_witness(choosing, cone, seen_operators(scatter.dims, scatter.free, scatter.seen), clock)
+    choosing, testing = noisy.split(noisy.draw(rng))
+    if noisy.seen is None:  # otherwise the witness would mostly point at the noise's negative eigenvalues
+        choosing = project(choosing, noisy.dims, valid_sectors(noisy.dims), accuracy=1e-5)
+    witness = _best_witness(choosing, cone, seen_operators(noisy.dims, noisy.free, noisy.seen), clock)
     if witness is None:
         return None
     value = float(np.vdot(witness.matrix, testing).real)
-    error = math.sqrt(2) * scatter.deviation(witness.matrix)  # half of the data has twice the variance
-    readout = tested_readout(witness.matrix, cone, scatter, value, error, scatter.uncertainty.warnings)
+    error = math.sqrt(2) * noisy.deviation(witness.matrix)  # half of the data has twice the variance
+    readout = tested_readout(witness.matrix, cone, noisy, value, error, noisy.uncertainty.warnings)
     return Separation(replace(witness, fitted=True), readout)
 
 

@@ -10,10 +10,10 @@ from qcd.algebra.dims import check_same_systems
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
-from qcd.processes.assumption import assume
+from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import check_process, dense
-from qcd.processes.scatter import Scatter
 from qcd.processes.uncertainty import Tolerance, check_tolerance
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
@@ -74,7 +74,7 @@ class Witness:
         whole = dense(process)
         uncertainty = assume(whole, check_tolerance(tol)).uncertainty
         if uncertainty.is_random:
-            return random_readout(self.matrix, self.cone, Scatter.of(whole, uncertainty), self.fitted)
+            return random_readout(self.matrix, self.cone, NoisyEstimate.of(whole, uncertainty), self.fitted)
         return bounded_readout(self.matrix, self.cone, whole, uncertainty)
 
     def distance(self, process: ProcessLike) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qcd.processes.scatter import Scatter, identity_coordinate, square_root, traceless_matrix, white
+from qcd.processes.noisy_estimate import NoisyEstimate, identity_coordinate, square_root, traceless_matrix, white
 from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -57,13 +57,13 @@ class Estimate:
             return noise
         return replace(noise, estimate=self.matrix, covariance=vectors @ self.covariance @ vectors.T)
 
-    def scatter(self, uncertainty: Uncertainty) -> Scatter:
+    def noisy_estimate(self, uncertainty: Uncertainty) -> NoisyEstimate:
         design = self.design
         if uncertainty.covariance is not None:
             root = square_root(uncertainty.covariance)  # as from a saved process, so that a seed draws the same
         else:
             root = design.information[1] @ square_root(self.covariance)
-        return Scatter(
+        return NoisyEstimate(
             design.dims, self.matrix, design.free, identity_coordinate(design.dims) * root, uncertainty, design.seen
         )
 

@@ -10,7 +10,7 @@ import numpy.typing as npt
 import scipy
 
 from qcd.algebra.dims import check_same_systems
-from qcd.processes.scatter import Scatter
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.uncertainty import RARE, Uncertainty
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.cones import Cone
@@ -114,12 +114,12 @@ def mixture_test(
     check_counts(counts)
     alpha, region, rng = check_fraction("alpha", alpha), Cone.of(counts.dims, orders, cone), as_rng(seed)
     fit = estimate(counts)
-    return against_cone(fit.scatter(assess(fit, alpha).uncertainty), region, rng)
+    return against_cone(fit.noisy_estimate(assess(fit, alpha).uncertainty), region, rng)
 
 
-def against_cone(scatter: Scatter, cone: Cone, rng: np.random.Generator) -> MixtureTest:
-    witness, readout = separate(scatter, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
-    return MixtureTest(cone, scatter.uncertainty.alpha, witness, readout, scatter.seen is None, scatter.uncertainty)
+def against_cone(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator) -> MixtureTest:
+    witness, readout = separate(noisy, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
+    return MixtureTest(cone, noisy.uncertainty.alpha, witness, readout, noisy.seen is None, noisy.uncertainty)
 
 
 def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Counts) -> Readout:
@@ -146,16 +146,16 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
     uncertainty = assess(fit, RARE).uncertainty
     if not isinstance(witness, Witness):
         return _from_coefficients(witness, counts, uncertainty)
-    scatter = fit.scatter(uncertainty)
-    if scatter.seen is not None:
-        coordinates = scatter.coordinates(witness.matrix)
-        unseen = np.linalg.norm(coordinates - scatter.seen @ (coordinates @ scatter.seen))
+    noisy = fit.noisy_estimate(uncertainty)
+    if noisy.seen is not None:
+        coordinates = noisy.coordinates(witness.matrix)
+        unseen = np.linalg.norm(coordinates - noisy.seen @ (coordinates @ noisy.seen))
         if unseen > 1e-7 * np.linalg.norm(coordinates):
             raise InputError(
                 f"These settings do not measure this witness: {unseen / np.linalg.norm(coordinates):.2g} of it lies "
                 "outside them. `qcd robustness IDEAL --settings COUNTS --witness FILE` makes one that they do measure."
             )
-    return random_readout(witness.matrix, witness.cone, scatter, witness.fitted)
+    return random_readout(witness.matrix, witness.cone, noisy, witness.fitted)
 
 
 def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, uncertainty: Uncertainty) -> Readout:

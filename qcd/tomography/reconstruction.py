@@ -9,14 +9,14 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
-from qcd.discovery import by_tests
-from qcd.discovery.by_tests import Findings
-from qcd.discovery.hypotheses import Evidence, Test
-from qcd.discovery.intervals import Interval, random_intervals
+from qcd.discovery import statistical_judge
 from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.memory import CHAIN, Memory, around, order_test, unplaced_outputs
+from qcd.discovery.memory_intervals import Interval, random_intervals
+from qcd.discovery.memory_measures import MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery
-from qcd.discovery.steps import Steps, TimeOrder, check_time_order
+from qcd.discovery.sector_tests import SectorTests, Test
+from qcd.discovery.statistical_judge import Findings
 from qcd.processes.nearest import project
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import RARE
@@ -154,15 +154,15 @@ def reconstruct(
     fit = _complete_estimate(counts)
     assessment = assess(fit, alpha)
     linear = Process(fit.matrix, counts.dims, uncertainty=assessment.uncertainty)
-    evidence = Evidence(linear, assessment.uncertainty)
-    findings = by_tests.decide(evidence)
+    evidence = SectorTests(linear, assessment.uncertainty)
+    findings = statistical_judge.decide(evidence)
     chain = _test_chain(evidence, given)
     process = _physical_estimate(linear, chain.order or findings.layers, assessment)
-    discovery = by_tests.report(process, evidence, findings, process.validate())
+    discovery = statistical_judge.report(process, evidence, findings, process.validate())
     discovery = with_joint_influences(discovery, linear)
     discovery = replace(discovery, tol=None, moved=relative_distance(process.matrix, linear.matrix))
     memory = _memory(fit, process, discovery, findings, chain, resamples, rng)
-    mixture = None if memory else against_cone(fit.scatter(assessment.uncertainty), Cone.of(counts.dims), rng)
+    mixture = None if memory else against_cone(fit.noisy_estimate(assessment.uncertainty), Cone.of(counts.dims), rng)
 
     return Reconstruction(
         linear=linear,
@@ -187,14 +187,14 @@ def _complete_estimate(counts: Counts) -> Estimate:
     return fit
 
 
-def _test_chain(evidence: Evidence, order: Layers | None) -> _Chain:
+def _test_chain(evidence: SectorTests, order: Layers | None) -> _Chain:
     if order is None:
         return _Chain()
     alpha = evidence.uncertainty.alpha
     test = order_test(evidence, order, min(alpha, RARE))
     if test.rejected:
         return _Chain(None, (test,), (), ("The counts contradict the order that was given, so it was not used.",))
-    steps = Steps.of_chain(evidence.dims, order)
+    steps = MarkovModel.of_chain(evidence.dims, order)
     return _Chain(order, (test,), tuple(evidence.product_tests(CHAIN, steps.families, alpha)))
 
 
@@ -242,11 +242,11 @@ def _memory(
     notes: tuple[str, ...] = ()
     weakest = discovery.weakest_memory
     if chain.order is not None:
-        steps = Steps.of_chain(dims, chain.order)
+        steps = MarkovModel.of_chain(dims, chain.order)
         detected = any(test.rejected for test in chain.memory_tests)
         weakest = chain.memory_tests[0].visible
     elif findings.layers is not None:
-        steps = Steps.of_best_dag(state, dims, findings.layers, findings.arrow_tests)
+        steps = MarkovModel.of_best_dag(state, dims, findings.layers, findings.arrow_tests)
         detected = discovery.verdict != "markovian"
         notes = unplaced_outputs(steps, discovery)
     else:
@@ -254,7 +254,7 @@ def _memory(
     amounts = steps.amounts(state)
     intervals = None
     if resamples:
-        intervals = random_intervals(fit.scatter(uncertainty), steps, uncertainty.alpha, resamples, rng)
+        intervals = random_intervals(fit.noisy_estimate(uncertainty), steps, uncertainty.alpha, resamples, rng)
         intervals = around(amounts, intervals, detected)
     return Memory(
         relative_entropy=amounts["relative_entropy"],

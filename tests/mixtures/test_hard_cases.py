@@ -11,7 +11,7 @@ from qcd import generators as g
 from qcd.mixtures import markov_search
 from qcd.mixtures.dags import ForcedArrows
 from qcd.mixtures.minimality import fewest_dags
-from qcd.mixtures.target import Target
+from qcd.mixtures.term_coordinates import Target
 
 QUBITS = "2:2,2:2,2:2"
 

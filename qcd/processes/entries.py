@@ -11,9 +11,9 @@ from qcd.algebra.basis import to_coordinates
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import orders_that_fit
 from qcd.algebra.weights import sector_weights
-from qcd.processes import noise_level, rounding
+from qcd.processes import measure_noise, rounding
 from qcd.processes.channel import Channel
-from qcd.processes.noise_level import Spectrum
+from qcd.processes.measure_noise import SectorShares
 from qcd.processes.rounding import Digits
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
@@ -26,7 +26,7 @@ _REORDERED_SIDE = 4096
 _LARGEST_TRACE_ROUNDING = 0.05
 
 
-class Exactness(Protocol):
+class Entries(Protocol):
     @property
     def stated(self) -> Uncertainty | None:
         """The uncertainty that came with the process."""
@@ -52,7 +52,7 @@ class Exactness(Protocol):
         """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
 
 
-class MatrixExactness:
+class MatrixEntries:
     """For a matrix as it was given, before its trace is put right. `trace_error` is relative."""
 
     def __init__(self, matrix: Array, dims: Dims, norm: float, trace_error: float, stated: Uncertainty | None) -> None:
@@ -115,22 +115,24 @@ class MatrixExactness:
         return orders_that_fit(self.matrix, self.dims, self.read_as, tol) if self.dims.side <= _REORDERED_SIDE else []
 
     def noise_if_even(self) -> float:
-        return self.spectrum(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
+        return self.shares(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
 
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        return noise_level.measure_noise(self.spectrum(quick=quick and self.dims.side > _QUICK_SIDE), validity)
+        return measure_noise.measure_noise(self.shares(quick=quick and self.dims.side > _QUICK_SIDE), validity)
 
-    def spectrum(self, *, quick: bool = False) -> Spectrum:
+    def shares(self, *, quick: bool = False) -> SectorShares:
         """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""
         if quick or self.dims.side > _SCANNED_SIDE:
             real = not rounding.sample_of(self.matrix).imag.any()
-            return Spectrum(self.dims, self.weights / self.norm**2, noise_level.coordinate_counts(self.dims, real))
+            return SectorShares(
+                self.dims, self.weights / self.norm**2, measure_noise.coordinate_counts(self.dims, real)
+            )
         coordinates = to_coordinates(self.matrix, tuple(self.dims.sizes.values())) / self.norm
-        counts = noise_level.sum_by_sector(self.dims, noise_level.noisy_coordinates(coordinates))
-        return Spectrum(self.dims, noise_level.sum_by_sector(self.dims, coordinates**2), counts)
+        counts = measure_noise.sum_by_sector(self.dims, measure_noise.noisy_coordinates(coordinates))
+        return SectorShares(self.dims, measure_noise.sum_by_sector(self.dims, coordinates**2), counts)
 
 
-class NetworkExactness:
+class NetworkEntries:
     """For a network. The relative errors of its channels are taken to add in quadrature."""
 
     def __init__(self, channels: Sequence[Channel], stated: Uncertainty | None) -> None:
@@ -174,7 +176,7 @@ class NetworkExactness:
 
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
         defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
-        return noise_level.rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
+        return measure_noise.rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
 
 
 def _digits_of(channel: Channel) -> Digits | None:

@@ -1,9 +1,9 @@
 """Discovery under an assumed noise, and whether another reading of the same entries would give another answer."""
 
-from qcd.discovery import by_tests, by_tolerance
-from qcd.discovery.hypotheses import MAX_SIDE, Evidence
+from qcd.discovery import statistical_judge, threshold_judge
 from qcd.discovery.result import Discovery
-from qcd.processes.assumption import is_exactly_valid
+from qcd.discovery.sector_tests import MAX_SIDE, SectorTests
+from qcd.processes.choose_uncertainty import is_exactly_valid
 from qcd.processes.interface import ProcessLike
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT, Uncertainty
@@ -27,21 +27,21 @@ def _weakest_finding(found: Discovery) -> float:
 def allowing_for(process: ProcessLike, uncertainty: Uncertainty, validity: Validity, markov: str) -> Discovery:
     """Decide by tests where they apply: to the tensor product, and to a matrix of moderate size."""
     if uncertainty.is_sharp or markov != "tensor" or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
-        return by_tolerance.compare(process, uncertainty, markov, None, validity)
-    evidence = Evidence(process, uncertainty)
-    return by_tests.report(process, evidence, by_tests.decide(evidence), validity)
+        return threshold_judge.compare(process, uncertainty, markov, None, validity)
+    evidence = SectorTests(process, uncertainty)
+    return statistical_judge.report(process, evidence, statistical_judge.decide(evidence), validity)
 
 
 def other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
     """A note if the entries could be either exact or rounded, and the answer depends on which."""
     if found.uncertainty is not EXACT:
-        rounding = None if found.uncertainty.is_sharp else process.exactness.rounding
+        rounding = None if found.uncertainty.is_sharp else process._entries.rounding
         if rounding is None or found.uncertainty.source != rounding.source:
             return ()
         note = f"The entries show {found.uncertainty.source}, and the answer allows for that."
         if not is_exactly_valid(process, found.validity):
             return (note,)
-        other = by_tolerance.compare(process, EXACT, found.markov, False, found.validity)
+        other = threshold_judge.compare(process, EXACT, found.markov, False, found.validity)
         if _agree(found, other):
             return (note,)
         return (
@@ -61,12 +61,12 @@ def other_reading(process: ProcessLike, found: Discovery) -> tuple[str, ...]:
 
 
 def _rounding_that_could_matter(process: ProcessLike, found: Discovery) -> Uncertainty | None:
-    if process.exactness.digits is None or not isinstance(process, Process):
+    if process._entries.digits is None or not isinstance(process, Process):
         return None
-    size = process.exactness.digits.rough_size
+    size = process._entries.digits.rough_size
     if size > _PLAUSIBLE_ROUNDING or _weakest_finding(found) > _CLEAR_OF_NOISE * size:
         return None
-    return process.exactness.rounding
+    return process._entries.rounding
 
 
 def _agree(one: Discovery, other: Discovery) -> bool:

@@ -19,8 +19,8 @@ import scipy
 
 from qcd.algebra.dims import Wire
 from qcd.algebra.operator import Operator
-from qcd.discovery.steps import Steps
-from qcd.processes.scatter import Scatter
+from qcd.discovery.memory_measures import MarkovModel
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.support.arrays import Array
 
 Interval: TypeAlias = tuple[float, float]
@@ -34,40 +34,40 @@ class _Linear(NamedTuple):
 
 
 def random_intervals(
-    scatter: Scatter, steps: Steps, alpha: float, resamples: int, rng: np.random.Generator
+    noisy: NoisyEstimate, model: MarkovModel, alpha: float, resamples: int, rng: np.random.Generator
 ) -> dict[str, Interval]:
     """Two intervals that hold together at level 1 - alpha, from `resamples` splits of an estimate."""
-    dims = scatter.dims
+    dims = noisy.dims
 
     def state(matrix: Array) -> Operator:
         return Operator(matrix / dims.trace, dims.sizes)
 
     def error_of(estimates: Sequence[_Linear]) -> float:
         """The standard error of one split, on half of the data. An average over splits cannot vary more."""
-        return math.sqrt(2 * np.mean([scatter.deviation(each.slope) ** 2 for each in estimates])) / dims.trace
+        return math.sqrt(2 * np.mean([noisy.deviation(each.slope) ** 2 for each in estimates])) / dims.trace
 
-    errors = [scatter.draw(rng) for _ in range(resamples // 2)]
-    splits = [scatter.split(sign * error) for error in errors for sign in (1, -1)]
-    whole, everything = state(scatter.estimate), tuple(dims.sizes)
-    floors = {wires: _noise_floor(state(errors[0]), wires) for wires in (everything, *steps.channels)}
+    errors = [noisy.draw(rng) for _ in range(resamples // 2)]
+    splits = [noisy.split(sign * error) for error in errors for sign in (1, -1)]
+    whole, everything = state(noisy.matrix), tuple(dims.sizes)
+    floors = {wires: _noise_floor(state(errors[0]), wires) for wires in (everything, *model.channels)}
     above = {wires: _above_negentropy(whole, wires, floor) for wires, floor in floors.items()}
     ends: dict[str, list[_Linear]] = {"low": [], "high": [], "negativity": []}
     for choosing, testing in ((state(one), state(other)) for one, other in splits):
         below = {wires: _below_negentropy(choosing, testing, wires, floor) for wires, floor in floors.items()}
         # The relative entropy is -S(W) + Σ S(channel) + a constant, so the channels enter with the other bound.
-        ends["low"].append(_difference(below[everything], [above[wires] for wires in steps.channels]))
-        ends["high"].append(_difference(above[everything], [below[wires] for wires in steps.channels]))
-        ends["negativity"].append(_below_negativity(choosing, testing, steps))
+        ends["low"].append(_difference(below[everything], [above[wires] for wires in model.channels]))
+        ends["high"].append(_difference(above[everything], [below[wires] for wires in model.channels]))
+        ends["negativity"].append(_below_negativity(choosing, testing, model))
     means = {name: float(np.mean([each.value for each in estimates])) for name, estimates in ends.items()}
-    margins = {name: scatter.score(alpha / 4) * error_of(estimates) for name, estimates in ends.items()}
-    constant = steps.idle_entropy
+    margins = {name: noisy.score(alpha / 4) * error_of(estimates) for name, estimates in ends.items()}
+    constant = model.idle_entropy
     return {
         "relative_entropy": (constant + means["low"] - margins["low"], constant + means["high"] + margins["high"]),
-        "negativity": (means["negativity"] - margins["negativity"], steps.negativity(whole) + margins["negativity"]),
+        "negativity": (means["negativity"] - margins["negativity"], model.negativity(whole) + margins["negativity"]),
     }
 
 
-def bounded_intervals(state: Operator, steps: Steps, radius: float) -> dict[str, Interval]:
+def bounded_intervals(state: Operator, model: MarkovModel, radius: float) -> dict[str, Interval]:
     """Sure intervals, for a positive state of trace 1 whose relative error is at most `radius`.
 
     Its trace distance from the truth is then at most T = √side ‖error‖ / 2. The negativity changes by no more than
@@ -75,9 +75,9 @@ def bounded_intervals(state: Operator, steps: Steps, radius: float) -> dict[str,
     """
     distance = math.sqrt(state.side) * radius * float(np.linalg.norm(state.matrix)) / 2
     binary = float(scipy.special.entr([distance, 1 - distance]).sum()) if distance < 0.5 else math.log(2)
-    sides = [state.side, *(math.prod(state.systems[wire] for wire in wires) for wires in steps.channels)]
+    sides = [state.side, *(math.prod(state.systems[wire] for wire in wires) for wires in model.channels)]
     change = sum(min(distance * math.log(side) + binary, math.log(side)) for side in sides)
-    entropy, negativity = steps.relative_entropy(state), steps.negativity(state)
+    entropy, negativity = model.relative_entropy(state), model.negativity(state)
     return {
         "relative_entropy": (entropy - change, entropy + change),
         "negativity": (negativity - distance, negativity + distance),
@@ -109,10 +109,10 @@ def _below_negentropy(choosing: Operator, testing: Operator, wires: tuple[Wire, 
     return _Linear(float(np.vdot(matrix, testing.matrix).real), matrix)
 
 
-def _below_negativity(choosing: Operator, testing: Operator, steps: Steps) -> _Linear:
+def _below_negativity(choosing: Operator, testing: Operator, model: MarkovModel) -> _Linear:
     """-Tr[P ρ^Γ], which is at most the negativity for any projector P and any cut. One estimate chooses both."""
     best, slope = 0.0, np.zeros_like(choosing.matrix)
-    for later in steps.cuts:
+    for later in model.cuts:
         values, vectors = np.linalg.eigh(choosing.transposed(later).matrix)
         if -values[values < 0].sum() > best:
             best, negative = -values[values < 0].sum(), vectors[:, values < 0]

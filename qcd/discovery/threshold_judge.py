@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of, respects
-from qcd.discovery import markov as markov_test
 from qcd.discovery.blind_spots import with_blind_spots
-from qcd.discovery.markov import Candidate
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
+from qcd.processes import marginal_channels as markov_test
 from qcd.processes.interface import ProcessLike
+from qcd.processes.marginal_channels import Candidate
 from qcd.processes.network import Network, require_time_for_influences, validate_loops, wiring_of
 from qcd.processes.order import all_influences, peel
 from qcd.processes.uncertainty import Uncertainty
@@ -52,7 +52,7 @@ def compare(
         rounds: list[dict[int, float]] = []
     else:
         layers, rounds = peel(process, tol, dag.signals)
-        validity = validity or process.exactness.violations(tol, positivity)
+        validity = validity or process._entries.violations(tol, positivity)
         if layers is None and isinstance(process, Network):
             validity = validate_loops(process, validity, tol)
         dependence = _raised(process.dependence(enough=tol), dag.signals)
@@ -172,7 +172,7 @@ def _product_validity(process: ProcessLike, candidate: Candidate, tol: float, po
     """A bound from the small factors, or the full check if that bound is not good enough."""
     factors = (factor.validity(tol, positivity) for factor in candidate.factors)
     bound = Validity.of_product(factors, candidate.distance)
-    return bound if bound.worst <= tol else process.exactness.violations(tol, positivity)
+    return bound if bound.worst <= tol else process._entries.violations(tol, positivity)
 
 
 def _weakest(uncertainty: Uncertainty) -> float:

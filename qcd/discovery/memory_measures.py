@@ -13,7 +13,7 @@ import numpy as np
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, edges_of, respects
 from qcd.algebra.operator import Operator, Systems
-from qcd.discovery.markov import Family
+from qcd.processes.marginal_channels import Family
 from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, low_rank_root
 from qcd.support.errors import InputError
@@ -22,7 +22,7 @@ TimeOrder: TypeAlias = Iterable[int | Iterable[int]]
 
 
 @dataclass(frozen=True)
-class Steps:
+class MarkovModel:
     """Channels in the order of time. The outputs that none of them reads are idle."""
 
     dims: Dims
@@ -30,7 +30,7 @@ class Steps:
     block: frozenset[Wire] | None = None  # the wires of one tensor factor, if only that is meant
 
     @classmethod
-    def of_chain(cls, dims: Dims, order: Layers) -> "Steps":
+    def of_chain(cls, dims: Dims, order: Layers) -> "MarkovModel":
         """Each time step's inputs depend on the outputs of the step before, and on nothing else."""
         families = []
         for before, now in itertools.pairwise([(), *order]):
@@ -41,7 +41,7 @@ class Steps:
         return cls(dims, tuple(families))
 
     @classmethod
-    def of_best_dag(cls, state: Operator, dims: Dims, layers: Layers, candidates: Iterable[Arrow]) -> "Steps":
+    def of_best_dag(cls, state: Operator, dims: Dims, layers: Layers, candidates: Iterable[Arrow]) -> "MarkovModel":
         """Of the DAGs that the layers allow among the candidate arrows, the one with the least relative entropy."""
         ends = [Wire(party) for layer in layers for party in layer if Wire(party) in state.systems]
         allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow])) and arrow.wire in state.systems]
@@ -59,12 +59,12 @@ class Steps:
         models = (families(arrows) for arrows in itertools.product(*filter(None, choices)))
         return cls(dims, min(models, key=lambda model: sum(map(entropy_of, model))))
 
-    def within(self, block: frozenset[Wire]) -> "Steps":
+    def within(self, block: frozenset[Wire]) -> "MarkovModel":
         """The same moments, for one tensor factor. Some of its channels are then empty."""
         families = [
             Family(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
         ]
-        return Steps(self.dims, tuple(families), block)
+        return MarkovModel(self.dims, tuple(families), block)
 
     @property
     def channels(self) -> list[tuple[Wire, ...]]:

@@ -9,25 +9,25 @@ import scipy
 from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
-from qcd.processes.noise_level import noisy_coordinates
+from qcd.processes.measure_noise import noisy_coordinates
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class NoisyEstimate:
     """The error of the `free` coordinates is `factor` times a vector of standard normal variables."""
 
     dims: Dims
-    estimate: Array  # it has the valid sectors only, and need not be positive
+    matrix: Array  # it has the valid sectors only, and need not be positive
     free: Array
     factor: Array | float
     uncertainty: Uncertainty
     seen: Array | None = None  # orthonormal columns: the combinations of them that are known, if not all are
 
     @classmethod
-    def of(cls, process: Process, uncertainty: Uncertainty) -> "Scatter":
+    def of(cls, process: Process, uncertainty: Uncertainty) -> "NoisyEstimate":
         """For an uncertainty of the kind "gaussian" or "counts"."""
         dims, sizes = process.dims, tuple(process.dims.sizes.values())
         coordinates = to_coordinates(process.matrix if uncertainty.estimate is None else uncertainty.estimate, sizes)
@@ -52,7 +52,7 @@ class Scatter:
 
         Their covariance is Cov(X) - Cov(Z) = 0, so they are independent: one can choose, and the other test.
         """
-        return self.estimate + error, self.estimate - error
+        return self.matrix + error, self.matrix - error
 
     def deviation(self, operator: Array) -> float:
         """The standard error of Tr[operator · estimate]."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of, respects
-from qcd.discovery import markov
-from qcd.discovery.hypotheses import SECOND_LOOK, Evidence, Test
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire
+from qcd.discovery.sector_tests import SECOND_LOOK, SectorTests, Test
+from qcd.processes import marginal_channels as markov
 from qcd.processes.channel import Channel
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.network import Network
@@ -29,7 +29,7 @@ class Findings:
     arrow_tests: Mapping[Arrow, Test]
 
 
-def decide(evidence: Evidence) -> Findings:
+def decide(evidence: SectorTests) -> Findings:
     """Test Markovianity first, and the order only if that fails.
 
     A process is then put in too general a class with a probability of about the uncertainty's `alpha`. Any false
@@ -59,7 +59,7 @@ def decide(evidence: Evidence) -> Findings:
     return Findings(layers, None, tuple(shown), idle, tuple(markov_tests), tuple(order_tests), arrow_tests)
 
 
-def _arrow_tests(evidence: Evidence, alpha: float) -> dict[Arrow, Test]:
+def _arrow_tests(evidence: SectorTests, alpha: float) -> dict[Arrow, Test]:
     """Each possible arrow, clearest first, with Holm's correction."""
     dims, tests = evidence.dims, {}
     for end in dims.inputs:
@@ -76,7 +76,7 @@ def _arrow_tests(evidence: Evidence, alpha: float) -> dict[Arrow, Test]:
     return {arrow: tests[arrow] for arrow in ranked}
 
 
-def _fullest_dag(evidence: Evidence, ranked: Sequence[Arrow]) -> list[Arrow]:
+def _fullest_dag(evidence: SectorTests, ranked: Sequence[Arrow]) -> list[Arrow]:
     """Take arrows in turn, significant or not, so that one too weak to detect is never mistaken for memory."""
     chosen: list[Arrow] = []
     for arrow in ranked:
@@ -86,7 +86,7 @@ def _fullest_dag(evidence: Evidence, ranked: Sequence[Arrow]) -> list[Arrow]:
     return sorted(chosen)
 
 
-def _peel(evidence: Evidence, alpha: float, signals: Sequence[Arrow]) -> tuple[Layers | None, list[Test]]:
+def _peel(evidence: SectorTests, alpha: float, signals: Sequence[Arrow]) -> tuple[Layers | None, list[Test]]:
     """Peel off the parties that are not shown to signal. A wrong rejection can happen once per party: Bonferroni."""
     dims = evidence.dims
     level = alpha / max(1, len({wire.party for wire in dims.outputs}))
@@ -110,7 +110,7 @@ def _peel(evidence: Evidence, alpha: float, signals: Sequence[Arrow]) -> tuple[L
     return tuple(reversed(layers)), tests
 
 
-def report(process: Process, evidence: Evidence, findings: Findings, validity: Validity) -> Discovery:
+def report(process: Process, evidence: SectorTests, findings: Findings, validity: Validity) -> Discovery:
     """The findings as a result, with the channels if the process is Markovian."""
     strengths = all_influences(process)
     mechanisms: dict[int, Channel] | None = None
@@ -143,11 +143,11 @@ def report(process: Process, evidence: Evidence, findings: Findings, validity: V
     )
 
 
-def _open_test(evidence: Evidence, wire: Wire, level: float) -> Test:
+def _open_test(evidence: SectorTests, wire: Wire, level: float) -> Test:
     return evidence.vanishes(f"{describe_wire(wire)} is open", evidence.touching([wire]), evidence.dims.sizes, level)
 
 
-def _open_outputs(evidence: Evidence, layers: Layers | None, busy: set[Wire]) -> tuple[Wire, ...]:
+def _open_outputs(evidence: SectorTests, layers: Layers | None, busy: set[Wire]) -> tuple[Wire, ...]:
     """The outputs that show no effect. If a party is known to signal, but not through which subsystem, none is open."""
     last = layers[-1] if layers else ()
     located = {wire.party for wire in busy}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qcd.processes.interface import ProcessLike
-from qcd.processes.noise_level import LARGEST_NOISE
+from qcd.processes.measure_noise import LARGEST_NOISE
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.errors import InvalidProcessError
@@ -28,17 +28,17 @@ def assume(
 
     1. A number `tol`.
     2. The uncertainty that the process carries.
-    3. Exactness, if the entries look exact, and otherwise the rounding that they show.
+    3. Entries, if the entries look exact, and otherwise the rounding that they show.
     4. With `tol="auto"`, the noise that the violations themselves show.
     """
     uncertainty = presumed(process, tol)
-    validity = validity or process.exactness.violations(uncertainty.radius, positivity)
+    validity = validity or process._entries.violations(uncertainty.radius, positivity)
     if holds(process, tol, uncertainty, validity):
         return Assumption(_widened(process, uncertainty), validity)
-    rounding = process.exactness.rounding if uncertainty is EXACT else None  # the entries only seemed exact
+    rounding = process._entries.rounding if uncertainty is EXACT else None  # the entries only seemed exact
     if rounding is not None and holds(process, tol, rounding, validity):
         return Assumption(_widened(process, rounding), validity)
-    if tol == AUTO and (measured := process.exactness.measure_noise(validity)).size <= LARGEST_NOISE:
+    if tol == AUTO and (measured := process._entries.measure_noise(validity)).size <= LARGEST_NOISE:
         if not _better_orders(process, validity):
             return Assumption(measured, validity)
     raise refusal(process, validity, uncertainty, tol)
@@ -47,18 +47,18 @@ def assume(
 def presumed(process: ProcessLike, tol: Tolerance) -> Uncertainty:
     """The uncertainty to try first. Finding it takes no pass over an exact matrix."""
     if isinstance(tol, float):
-        given, known = Uncertainty.of_tolerance(tol), process.exactness.stated
+        given, known = Uncertainty.of_tolerance(tol), process._entries.stated
         if known is None or known.size <= tol:
             return given
         return given.with_warning(
             f"The tolerance {tol:g} is below the noise of this process ({known}), so the answer may describe that "
             "noise. Leave out --tol to allow for it."
         )
-    if process.exactness.stated is not None:
-        return process.exactness.stated
-    if process.exactness.digits is None or process.exactness.digits.typed:
+    if process._entries.stated is not None:
+        return process._entries.stated
+    if process._entries.digits is None or process._entries.digits.typed:
         return EXACT
-    return process.exactness.rounding or EXACT
+    return process._entries.rounding or EXACT
 
 
 def holds(process: ProcessLike, tol: Tolerance, uncertainty: Uncertainty, validity: Validity) -> bool:
@@ -70,19 +70,19 @@ def holds(process: ProcessLike, tol: Tolerance, uncertainty: Uncertainty, validi
     # Noise that only just passes as valid can still spoil the other tests.
     if tol == AUTO and max(validity.linear, validity.hermitian) > DEFAULT_TOL / 10:
         return False
-    return uncertainty is not EXACT or process.exactness.rounding is None
+    return uncertainty is not EXACT or process._entries.rounding is None
 
 
 def is_exactly_valid(process: ProcessLike, validity: Validity) -> bool:
     """Whether the matrix is as valid as its number type allows, so that its entries can be exact."""
-    allowed = max(_EXACT_DEFECT, 10 * process.exactness.digits.binary_error if process.exactness.digits else 0.0)
+    allowed = max(_EXACT_DEFECT, 10 * process._entries.digits.binary_error if process._entries.digits else 0.0)
     return validity.worst <= DEFAULT_TOL and max(validity.linear, validity.hermitian) <= allowed
 
 
 def own_uncertainty(process: ProcessLike) -> Uncertainty:
     """What an analysis assumes if it is given no `tol`. An unphysical matrix is not refused here."""
     uncertainty = presumed(process, None)
-    if uncertainty is not EXACT or process.exactness.digits is None:
+    if uncertainty is not EXACT or process._entries.digits is None:
         return _widened(process, uncertainty)
     try:
         return assume(process, None).uncertainty
@@ -92,7 +92,7 @@ def own_uncertainty(process: ProcessLike) -> Uncertainty:
 
 def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, tol: Tolerance) -> InvalidProcessError:
     """The error for an unphysical process, with the advice that leads to a sound answer."""
-    noise = process.exactness.measure_noise(validity, quick=True)
+    noise = process._entries.measure_noise(validity, quick=True)
     enough = _rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
     if orders := _better_orders(process, validity):
         options = " or ".join(f"--systems {order}" for order in orders)
@@ -122,16 +122,16 @@ def _better_orders(process: ProcessLike, validity: Validity) -> list[str]:
     allowed = validity.linear / _FAR_BETTER if validity.linear > _GROSS else _EXACT_DEFECT
     if validity.linear <= DEFAULT_TOL or max(validity.hermitian, validity.positive or 0) > max(allowed, DEFAULT_TOL):
         return []
-    return process.exactness.other_orders(allowed)
+    return process._entries.other_orders(allowed)
 
 
 def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:
     """Measured data are rounded too. Their noise can exceed the rounding while the part that shows does not."""
-    if uncertainty.is_sharp or uncertainty is process.exactness.stated:
+    if uncertainty.is_sharp or uncertainty is process._entries.stated:
         return uncertainty
-    if process.exactness.noise_if_even() <= _ROUNDING_SHARE * uncertainty.size:
+    if process._entries.noise_if_even() <= _ROUNDING_SHARE * uncertainty.size:
         return uncertainty
-    measured = process.exactness.measure_noise(process.exactness.violations(uncertainty.radius, positivity=False))
+    measured = process._entries.measure_noise(process._entries.violations(uncertainty.radius, positivity=False))
     factor = measured.radius / uncertainty.radius
     if not measured.is_random:  # uneven errors are those of rounding, which gather in a few sectors
         factor = min(factor, _WIDEST)

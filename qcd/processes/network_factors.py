@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from qcd.algebra.dims import Wire
 from qcd.algebra.product import finest_factors
-from qcd.discovery.blocks import Block, independent_unions, joined
 from qcd.discovery.result import Discovery
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network, wiring_of
+from qcd.processes.wire_blocks import Block, independent_unions, joined
 from qcd.processes.wiring import Wiring, distance_between
 
 MAX_FACTOR_SIDE = 4096

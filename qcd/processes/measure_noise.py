@@ -28,7 +28,7 @@ _LARGEST_BACKWARD = 0.25  # more signalling against an order than this is not ta
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class SectorShares:
     """For each sector: its share of the squared norm, and how many of its coordinates can carry noise."""
 
     dims: Dims
@@ -63,16 +63,16 @@ def sum_by_sector(dims: Dims, values: Array) -> Array:
     return np.bincount(coordinate_sectors(tuple(dims.sizes.values())), values.ravel())
 
 
-def measure_noise(spectrum: Spectrum, validity: Validity) -> Uncertainty:
+def measure_noise(shares: SectorShares, validity: Validity) -> Uncertainty:
     """The noise that explains how a matrix fails to be physical."""
     negative = validity.positive or 0.0
-    even = _even_noise(spectrum, validity.hermitian)
+    even = _even_noise(shares, validity.hermitian)
     if even is not None and negative <= even.radius:
         return even
     # Of noise on a matrix of low rank, the negative part is half or more. On one of full rank it can be much less.
-    forbidden = ~sectors.valid_sectors(spectrum.dims)
-    size = max(1.5 * spectrum.extrapolated(forbidden), 2 * validity.hermitian, 2 * negative)
-    backward = backward_noise(spectrum, _quietest_order(spectrum))
+    forbidden = ~sectors.valid_sectors(shares.dims)
+    size = max(1.5 * shares.extrapolated(forbidden), 2 * validity.hermitian, 2 * negative)
+    backward = backward_noise(shares, _quietest_order(shares))
     if backward <= 30 * negative:
         size = max(size, backward)
     return rough_noise(size, "how far the matrix is from physical")
@@ -85,22 +85,22 @@ def rough_noise(size: float, source: str) -> Uncertainty:
     )
 
 
-def backward_noise(spectrum: Spectrum, order: Iterable[int]) -> float:
+def backward_noise(shares: SectorShares, order: Iterable[int]) -> float:
     """The size of the noise, if all signalling against this order is noise; 0 if there is too much of it for that."""
-    dims = spectrum.dims
+    dims = shares.dims
     backward = sectors.valid_sectors(dims) & ~sectors.comb_sectors(dims, list(order))
-    size = 1.5 * spectrum.extrapolated(backward)
+    size = 1.5 * shares.extrapolated(backward)
     return size if size <= _LARGEST_BACKWARD else 0.0
 
 
-def _even_noise(spectrum: Spectrum, hermitian: float) -> Uncertainty | None:
-    forbidden = ~sectors.valid_sectors(spectrum.dims)
-    weights, counts = spectrum.weights[forbidden], spectrum.counts[forbidden]
+def _even_noise(shares: SectorShares, hermitian: float) -> Uncertainty | None:
+    forbidden = ~sectors.valid_sectors(shares.dims)
+    weights, counts = shares.weights[forbidden], shares.counts[forbidden]
     if not forbidden.any() or weights.min() <= _ZERO**2 or counts.min() == 0 or _differ(weights, counts):
         return None
     freedom, variance = int(counts.sum()), float(weights.sum() / counts.sum())
     seen = weights.sum() + hermitian**2
-    unseen = Fisher(variance, int(spectrum.counts[~forbidden].sum()), freedom)
+    unseen = Fisher(variance, int(shares.counts[~forbidden].sum()), freedom)
     size = math.sqrt(seen + unseen.mean)
     return Uncertainty(
         kind="gaussian",
@@ -124,14 +124,14 @@ def _differ(weights: Array, counts: Array) -> bool:
     return bool(scipy.special.chdtrc(freedom, max(statistic, 0) / correction) < _UNEVEN)
 
 
-def _quietest_order(spectrum: Spectrum) -> list[int]:
+def _quietest_order(shares: SectorShares) -> list[int]:
     """From the last party to the first, take the one whose output has the least effect on those that are left."""
-    dims, every = spectrum.dims, sectors.all_sectors(spectrum.dims)
+    dims, every = shares.dims, sectors.all_sectors(shares.dims)
     later: list[int] = []
     while len(later) < len(dims):
         left = sectors.valid_sectors(dims) & (every & sectors.party_bits(dims, later) == 0)
         effects = {
-            party: spectrum.extrapolated(left & (every & sectors.bits(dims, dims.outputs_of(party)) != 0))
+            party: shares.extrapolated(left & (every & sectors.bits(dims, dims.outputs_of(party)) != 0))
             for party in dims.numbers
             if party not in later
         }

@@ -16,10 +16,10 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Wire
-from qcd.discovery.markov import Family
-from qcd.processes.noise_level import noisy_coordinates, sum_by_sector
+from qcd.processes.marginal_channels import Family
+from qcd.processes.measure_noise import noisy_coordinates, sum_by_sector
+from qcd.processes.noisy_estimate import free_coordinates
 from qcd.processes.process import Process
-from qcd.processes.scatter import free_coordinates
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
@@ -76,7 +76,7 @@ class Test:
         return f"{'rejected' if self.rejected else 'kept':8}  {format_p(self.p):11}  {self.hypothesis}"
 
 
-class Evidence:
+class SectorTests:
     """The valid coordinates of a process, scaled so that the identity's is 1, together with their noise."""
 
     def __init__(self, process: Process, uncertainty: Uncertainty) -> None:
