@@ -14,11 +14,9 @@ from typing import Any
 import numpy as np
 
 from qcd.algebra import sectors
-from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Wire
+from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.marginal_channels import Family
-from qcd.processes.measure_noise import noisy_coordinates, sum_by_sector
-from qcd.processes.noisy_estimate import free_coordinates
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
@@ -84,16 +82,9 @@ class SectorTests:
         require_memory(
             80 * self.dims.side**2, "Testing this matrix against its noise", "A number for --tol needs less."
         )
-        sizes = tuple(self.dims.sizes.values())
-        matrix = process.matrix if uncertainty.estimate is None else uncertainty.estimate
-        coordinates = to_coordinates(matrix, sizes)
-        self.valid = sectors.valid_sectors(self.dims)
-        self.owners = coordinate_sectors(sizes)
-        self.norm = float(np.linalg.norm(coordinates) / coordinates[0])
-        self.coordinates = coordinates * self.valid[self.owners] / coordinates[0]
-        self.weights = sum_by_sector(self.dims, self.coordinates**2)
-        self.noisy = noisy_coordinates(self.coordinates)
-        self.counts = sum_by_sector(self.dims, self.noisy)
+        whole = Coordinates.of(uncertainty.unprojected(process.matrix), self.dims)
+        self.valid, self.norm = sectors.valid_sectors(self.dims), whole.norm
+        self.coordinates = whole.only(self.valid)
 
     def within(self, wires: Iterable[Wire]) -> Array:
         """The sectors that remain in the marginal on these wires."""
@@ -108,11 +99,11 @@ class SectorTests:
         kept = self.within(marginal)
         chosen = chosen & kept & self.valid
         if self.uncertainty.covariance is not None:
-            rows = chosen[self.owners[self._free]]
+            rows = chosen[self.coordinates.sectors[self._free]]
             null: Null = ChiSquares(np.linalg.eigvalsh(self.uncertainty.covariance[np.ix_(rows, rows)]))
         else:
-            null = self._null(marginal, int(self.counts[chosen].sum()))
-        return Test.of(hypothesis, float(self.weights[chosen].sum()), null, self._norm_of(kept), level)
+            null = self._null(marginal, int(self.coordinates.counts[chosen].sum()))
+        return Test.of(hypothesis, float(self.coordinates.weights[chosen].sum()), null, self._norm_of(kept), level)
 
     def factorises(self, hypothesis: str, families: Sequence[Family], marginal: Collection[Wire], level: float) -> Test:
         """Whether the marginal is a product of one channel for each family, with the identity on its other wires.
@@ -128,10 +119,10 @@ class SectorTests:
             reached = self.within(itertools.chain(*parts))
             for wires in parts:
                 reached &= self.valid[sectors.all_sectors(self.dims) & sectors.bits(self.dims, wires)]
-            block = self.coordinates[functools.reduce(np.add.outer, tables, np.zeros((), dtype=int))]
-            statistic = float(self.weights[kept & ~reached].sum()) + _rank_one_misfit(block)
-            fitted = sum(int(self.noisy[table[1:]].sum()) for table in tables)
-            null = self._null(marginal, int(self.counts[kept].sum()) - 1 - fitted)
+            block = self.coordinates.values[functools.reduce(np.add.outer, tables, np.zeros((), dtype=int))]
+            statistic = float(self.coordinates.weights[kept & ~reached].sum()) + _rank_one_misfit(block)
+            fitted = sum(int(self.coordinates.nonzero[table[1:]].sum()) for table in tables)
+            null = self._null(marginal, int(self.coordinates.counts[kept].sum()) - 1 - fitted)
         return Test.of(hypothesis, statistic, null, self._norm_of(kept), level)
 
     def product_tests(self, hypothesis: str, families: Sequence[Family], level: float) -> list[Test]:
@@ -159,17 +150,17 @@ class SectorTests:
     def _against_marginals(self, tables: list[Array], kept: Array, covariance: Array) -> tuple[float, Null]:
         """W minus the product of its marginal channels, with the covariance propagated to first order."""
         count = len(self._free)
-        position = np.full(len(self.coordinates), count)  # the fixed coordinates share one spare row and column
+        position = np.full(len(self.coordinates.values), count)  # the fixed coordinates share one spare row and column
         position[self._free] = np.arange(count)
         parts = [part.ravel() for part in np.meshgrid(*tables, indexing="ij")]
-        factors = np.array([self.coordinates[part] for part in parts])
+        factors = np.array([self.coordinates.values[part] for part in parts])
         support = np.sum(parts, axis=0)
-        difference = self.coordinates.copy()
+        difference = self.coordinates.values.copy()
         difference[support] -= factors.prod(axis=0)
         jacobian = np.eye(count + 1)
         for k, part in enumerate(parts):
             jacobian[position[support], position[part]] -= np.delete(factors, k, axis=0).prod(axis=0)
-        rows = np.flatnonzero(kept[self.owners[self._free]])
+        rows = np.flatnonzero(kept[self.coordinates.sectors[self._free]])
         jacobian = jacobian[np.ix_(rows, rows)]
         weights = np.linalg.eigvalsh(jacobian @ covariance[np.ix_(rows, rows)] @ jacobian.T)
         return squared_norm(difference[self._free[rows]]), ChiSquares(weights)
@@ -180,10 +171,10 @@ class SectorTests:
         for wire, size in self.dims.sizes.items():
             digits = np.arange(size * size if wire in wires else 1)
             positions = np.add.outer(positions * size * size, digits).ravel()
-        return positions[self.valid[self.owners[positions]]]
+        return positions[self.valid[self.coordinates.sectors[positions]]]
 
     def _norm_of(self, kept: Array) -> float:
-        return math.sqrt(self.weights[kept].sum())
+        return math.sqrt(self.coordinates.weights[kept].sum())
 
     @functools.cached_property
     def _free(self) -> Array:

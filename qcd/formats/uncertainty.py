@@ -17,7 +17,7 @@ from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
 from qcd.formats.decoding import read_lines
 from qcd.formats.stored import check_version, reading
-from qcd.processes.measure_noise import coordinate_counts
+from qcd.processes.coordinates import coordinate_counts
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import KINDS, Uncertainty

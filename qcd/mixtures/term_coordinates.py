@@ -1,9 +1,8 @@
 """A process in the coordinates in which Markovian terms are fitted, and the terms themselves.
 
-Take a product basis, and scale so that the identity's coordinate is 1. The coordinates of a tensor product are products
-of the factors' coordinates. So a Markovian process has the coordinates t_1 ⊗ t_2 ⊗ …, with one table t_A for each
-party's channel, and is zero elsewhere. A channel preserves the trace if the entries of its table that do not touch its
-target vanish, apart from the identity's. The other entries are free.
+A Markovian process has the coordinates t_1 ⊗ t_2 ⊗ …, with one table t_A for each party's channel, and is zero
+elsewhere. A channel preserves the trace if the entries of its table that do not touch its target vanish, apart from the
+identity's. The other entries are free.
 """
 
 import functools
@@ -15,9 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from qcd.algebra import sectors
-from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
+from qcd.algebra.basis import coordinate_sectors, from_coordinates
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.processes.channel import Channel
+from qcd.processes.coordinates import Coordinates
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
@@ -39,11 +39,8 @@ class Target:
 
     @classmethod
     def of(cls, process: Process) -> "Target":
-        sizes = tuple(process.dims.sizes.values())
-        coordinates = to_coordinates(process.matrix, sizes)
-        coordinates /= coordinates[0]
-        norm = float(np.linalg.norm(coordinates))
-        weights = np.bincount(coordinate_sectors(sizes), coordinates**2) / norm**2
+        sizes, whole = tuple(process.dims.sizes.values()), Coordinates.of(process.matrix, process.dims)
+        coordinates, norm, weights = whole.values, whole.norm, whole.weights / whole.norm**2
         classical = []
         for k, wire in enumerate(process.dims.sizes):
             by_wire = coordinates.reshape(math.prod(sizes[:k]) ** 2, sizes[k] ** 2, -1)

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Protocol
 
 from qcd.algebra import sectors
-from qcd.algebra.basis import to_coordinates
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import orders_that_fit
 from qcd.algebra.weights import sector_weights
 from qcd.processes import measure_noise, rounding
 from qcd.processes.channel import Channel
+from qcd.processes.coordinates import Coordinates, coordinate_counts
 from qcd.processes.measure_noise import SectorShares
 from qcd.processes.rounding import Digits
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
@@ -124,12 +124,9 @@ class MatrixEntries:
         """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""
         if quick or self.dims.side > _SCANNED_SIDE:
             real = not rounding.sample_of(self.matrix).imag.any()
-            return SectorShares(
-                self.dims, self.weights / self.norm**2, measure_noise.coordinate_counts(self.dims, real)
-            )
-        coordinates = to_coordinates(self.matrix, tuple(self.dims.sizes.values())) / self.norm
-        counts = measure_noise.sum_by_sector(self.dims, measure_noise.noisy_coordinates(coordinates))
-        return SectorShares(self.dims, measure_noise.sum_by_sector(self.dims, coordinates**2), counts)
+            return SectorShares(self.dims, self.weights / self.norm**2, coordinate_counts(self.dims, real))
+        coordinates = Coordinates.of(self.matrix, self.dims)
+        return SectorShares(self.dims, coordinates.weights * (self.weights[0] / self.norm**2), coordinates.counts)
 
 
 class NetworkEntries:

@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from qcd.algebra import sectors
-from qcd.algebra.basis import coordinate_sectors
 from qcd.algebra.dims import Dims
 from qcd.processes.uncertainty import RARE, Uncertainty
 from qcd.processes.validity import Validity
@@ -39,28 +38,6 @@ class SectorShares:
         """The size of the noise, if the chosen sectors hold only noise and all others are as noisy."""
         count = self.counts[chosen].sum()
         return math.sqrt(self.weights[chosen].sum() / count * self.counts.sum()) if count else 0.0
-
-
-def coordinate_counts(dims: Dims, real: bool) -> Array:
-    """The number of coordinates of each sector: Π (d² - 1) over the systems that it touches.
-
-    A real matrix has the symmetric ones only. They outnumber the antisymmetric ones by Π (d - 1).
-    """
-    total, surplus = np.ones(1), np.ones(1)
-    for size in dims.sizes.values():
-        total = np.concatenate([total, total * (size * size - 1)])
-        surplus = np.concatenate([surplus, surplus * (size - 1)])
-    return (total + surplus) / 2 if real else total
-
-
-def noisy_coordinates(coordinates: Array) -> Array:
-    """Which coordinates are not zero. Noise on a real or a diagonal matrix leaves the others alone."""
-    return np.abs(coordinates) > _ZERO / 100 * np.linalg.norm(coordinates)
-
-
-def sum_by_sector(dims: Dims, values: Array) -> Array:
-    """Add up one value for each coordinate within each sector."""
-    return np.bincount(coordinate_sectors(tuple(dims.sizes.values())), values.ravel())
 
 
 def measure_noise(shares: SectorShares, validity: Validity) -> Uncertainty:

@@ -9,6 +9,7 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
+from qcd.processes import coordinates
 from qcd.processes.channel import Channel
 from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
@@ -64,7 +65,7 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     moved = float(np.linalg.norm(matrix - whole.matrix) / np.linalg.norm(whole.matrix))
     uncertainty = _noise_before(whole, parties, moved)
     if not uncertainty.is_sharp:
-        estimate = whole.matrix if uncertainty.estimate is None else uncertainty.estimate
+        estimate = uncertainty.unprojected(whole.matrix)
         if parties is not None:
             estimate = keep_sectors(estimate, tuple(dims.sizes.values()), allowed)
         uncertainty = replace(uncertainty, estimate=estimate)
@@ -111,7 +112,7 @@ def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURA
     """
     sizes = tuple(dims.sizes.values())
     free = allowed & (sectors.all_sectors(dims) != 0)
-    white = np.eye(dims.side) * dims.trace / dims.side
+    white = coordinates.white(dims)
     start = np.ascontiguousarray(hermitian_part(matrix))
 
     def positive_at(point: Array) -> Array:

@@ -1,15 +1,13 @@
 """An unbiased estimate of a process with Gaussian errors: what error bars and tests of a witness are made from."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
+from qcd.algebra.basis import to_coordinates
 from qcd.algebra.dims import Dims
-from qcd.algebra.sectors import valid_sectors
-from qcd.processes.measure_noise import noisy_coordinates
+from qcd.processes.coordinates import Coordinates, free_coordinates, identity_coordinate, traceless_matrix, white
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
@@ -29,17 +27,15 @@ class NoisyEstimate:
     @classmethod
     def of(cls, process: Process, uncertainty: Uncertainty) -> "NoisyEstimate":
         """For an uncertainty of the kind "gaussian" or "counts"."""
-        dims, sizes = process.dims, tuple(process.dims.sizes.values())
-        coordinates = to_coordinates(process.matrix if uncertainty.estimate is None else uncertainty.estimate, sizes)
-        coordinates *= identity_coordinate(dims) / coordinates[0]
-        free = free_coordinates(dims)
+        dims, scale = process.dims, identity_coordinate(process.dims)
+        coordinates, free = Coordinates.of(uncertainty.unprojected(process.matrix), dims), free_coordinates(dims)
         factor: Array | float
         if uncertainty.covariance is None:
-            free = free[noisy_coordinates(coordinates)[free]]
-            factor = uncertainty.unit * float(np.linalg.norm(coordinates))
+            free, factor = free[coordinates.nonzero[free]], scale * uncertainty.unit * coordinates.norm
         else:
-            factor = identity_coordinate(dims) * square_root(uncertainty.covariance)
-        return cls(dims, traceless_matrix(dims, free, coordinates[free]) + white(dims), free, factor, uncertainty)
+            factor = scale * square_root(uncertainty.covariance)
+        matrix = white(dims) + traceless_matrix(dims, free, scale * coordinates.values[free])
+        return cls(dims, matrix, free, factor, uncertainty)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One error matrix."""
@@ -68,33 +64,6 @@ class NoisyEstimate:
     def score(self, chance: float) -> float:
         """The inverse of `tail`."""
         return -float(scipy.special.stdtrit(self.uncertainty.freedom or 1e9, chance))
-
-
-def free_coordinates(dims: Dims) -> Array:
-    """The coordinates that a valid process may have, besides the identity's."""
-    return np.flatnonzero(valid_sectors(dims)[coordinate_sectors(tuple(dims.sizes.values()))])[1:]
-
-
-def identity_coordinate(dims: Dims) -> float:
-    return dims.trace / math.sqrt(dims.side)
-
-
-def white(dims: Dims) -> Array:
-    """The process that sends maximally mixed states."""
-    return np.eye(dims.side) * (dims.trace / dims.side)
-
-
-def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
-    """The matrix that has these coordinates and no others. It is real if it can be."""
-    coordinates = np.zeros(dims.side**2)
-    coordinates[free] = values
-    matrix = from_coordinates(coordinates, tuple(dims.sizes.values()))
-    return matrix if np.abs(matrix.imag).max() > 1e-14 * np.abs(matrix).max() else matrix.real
-
-
-def seen_operators(dims: Dims, free: Array, seen: Array | None) -> Array | None:
-    """Combinations of the free coordinates, given as columns, as a stack of matrices."""
-    return None if seen is None else np.array([traceless_matrix(dims, free, column) for column in seen.T])
 
 
 def square_root(covariance: Array) -> Array:

@@ -68,6 +68,10 @@ class Uncertainty:
         """One tolerance above everything that this error does to the plain tests."""
         return self.radius if self.is_sharp else _GROWTH * self.radius
 
+    def unprojected(self, matrix: Array) -> Array:
+        """The matrix whose error this describes: that of the process, or the one from before its projection."""
+        return matrix if self.estimate is None else self.estimate
+
     def as_bound(self) -> "Uncertainty":
         """What is still known without the arrays. It holds for the projected matrix too, which is nearer the truth."""
         if self.estimate is None and self.covariance is None:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.sectors import valid_sectors
+from qcd.processes.coordinates import seen_operators
 from qcd.processes.nearest import project
-from qcd.processes.noisy_estimate import NoisyEstimate, seen_operators
+from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.sdp.certificates import shown_distance
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone

@@ -9,7 +9,7 @@ import numpy as np
 from qcd.algebra.sectors import valid_sectors
 from qcd.generators.case import Case, Truth
 from qcd.generators.noise import add_noise
-from qcd.processes.measure_noise import coordinate_counts
+from qcd.processes.coordinates import coordinate_counts
 from qcd.support.arrays import relative_distance
 from qcd.testing import transforms
 from qcd.testing.answers import Answer, Attempt

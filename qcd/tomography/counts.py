@@ -10,8 +10,8 @@ import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike
 from qcd.processes.born import probabilities
+from qcd.processes.coordinates import seen_operators
 from qcd.processes.interface import ProcessLike
-from qcd.processes.noisy_estimate import seen_operators
 from qcd.processes.process import check_process, dense
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
-from qcd.processes.noisy_estimate import free_coordinates, identity_coordinate
+from qcd.processes.coordinates import free_coordinates, identity_coordinate
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
