@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx
 import pytest
 
 import qcd
@@ -41,6 +42,25 @@ def test_imports_point_up_the_list(layer):
             imported |= {name.split(".")[1] for name in names if name.startswith("qcd.")}
     assert "support" in imported
     assert imported <= {"_version", *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("qcd/*/**/*.py")}
+    graph = networkx.DiGraph()
+    for module, path in paths.items():
+        text = path.read_text(encoding="utf-8")
+        assert 'import_module("qcd' not in text, module
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom):
+                names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                graph.add_edges_from((module, name) for name in names & paths.keys())
+    assert graph.number_of_edges() > 500
+    assert [group for group in networkx.strongly_connected_components(graph) if len(group) > 1] == []
+
+
+def test_a_notebook_gets_the_picture_without_any_other_import():
+    code = "import qcd; print('<img' in qcd.discover(qcd.generators.ocb().process)._repr_html_())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True"]
 
 
 def test_importing_and_discovering_load_nothing_heavy():

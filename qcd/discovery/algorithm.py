@@ -3,22 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qcd.discovery import threshold_judge
 from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.result import Discovery
-from qcd.discovery.two_readings_of_decimals import allowing_for, may_be_noise, other_reading
-from qcd.processes.choose_uncertainty import assume, holds, presumed
+from qcd.discovery.settle import settle
+from qcd.discovery.stages import run_stages
+from qcd.discovery.two_readings_of_decimals import notes_on_decimals
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
-from qcd.processes.process import Process, check_process
-from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance
+from qcd.processes.process import check_process
+from qcd.processes.uncertainty import Tolerance, check_tolerance
 from qcd.support.errors import InputError, check_choice
 
 POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
-
-_PLAUSIBLE_ROUNDING = 0.1  # entries that look exact are not also read as rounded by more than this
-_CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it
-_QUICK_POSITIVITY_SIDE = 1024
 
 
 def discover(
@@ -58,59 +54,17 @@ def discover(
     check_process(process)
     tol = check_tolerance(tol)
     check_choice("markov", markov, ("tensor", "commuting"))
-    projection = nearest_if_asked(process, nearest)
-    if projection is None:
-        found = _discover(process, tol, markov, positivity)
-        return _completed(found, process, tol, process.notes)
-    found = replace(_discover(projection.process, tol, markov, positivity), moved=projection.moved)
-    return _completed(found, projection.process, tol, (*process.notes, str(projection)))
+    notes, moved = process.notes, None
+    if projection := nearest_if_asked(process, nearest):
+        process, notes, moved = projection.process, (*notes, str(projection)), projection.moved
 
+    judge = settle(process, tol, markov, positivity)
+    found = with_joint_influences(judge.discovery(run_stages(judge)), process)
 
-def _discover(process: ProcessLike, tol: Tolerance, markov: str, positivity: bool | None) -> Discovery:
-    """Settle what noise to assume, and decide under it. A dense matrix has two shortcuts to the same answer."""
-    uncertainty = presumed(process, tol)
-    if isinstance(process, Process) and uncertainty.is_sharp:
-        return _presuming_exactness(process, tol, uncertainty, markov, positivity)
-    if isinstance(process, Process) and positivity is None and process.dims.side > _QUICK_POSITIVITY_SIDE:
-        found = allowing_for(process, *assume(process, tol, positivity=False), markov)
-        if (positive := _positivity_from_model(process, found)) is not None:
-            return replace(found, validity=replace(found.validity, positive=positive))
-    return allowing_for(process, *assume(process, tol, positivity), markov)
-
-
-def _presuming_exactness(
-    process: Process, tol: Tolerance, uncertainty: Uncertainty, markov: str, positivity: bool | None
-) -> Discovery:
-    """Decide first and validate on the way, since a Markovian process's channels can vouch for it."""
-    found = threshold_judge.compare(process, uncertainty, markov, positivity, None)
-    if not holds(process, tol, uncertainty, found.validity):
-        measured = found.validity if found.validity.worst > uncertainty.radius else None  # otherwise only a bound
-        return allowing_for(process, *assume(process, tol, positivity, measured), markov)
-    if not isinstance(tol, float) and may_be_noise(found):
-        validity = process._entries.violations(uncertainty.radius, positivity)
-        return allowing_for(process, process._entries.measure_noise(validity), validity, markov)
-    return found
-
-
-def _positivity_from_model(process: Process, found: Discovery) -> float | None:
-    """A bound on the negative part, if the matrix is within its tolerance of a product of positive channels."""
-    if found.model is None:
-        return None
-    of_channels = found.model._entries.violations(found.uncertainty.radius).positive
-    if of_channels is None:
-        return None
-    bound = of_channels + max(found.markov_distance or 0.0, process.distance(found.model.channels))
-    return bound if bound <= found.uncertainty.tolerance else None
-
-
-def _completed(found: Discovery, process: ProcessLike, tol: Tolerance, notes: tuple[str, ...]) -> Discovery:
-    found = with_joint_influences(found, process)
-    notes += found.uncertainty.warnings + found.warnings
-    if process._entries.stated is None and not isinstance(tol, float):
-        notes += other_reading(process, found)
+    notes += found.uncertainty.warnings + found.warnings + notes_on_decimals(process, found)
     if found.validity.positive is None:
         notes += (POSITIVITY_UNCHECKED,)
-    return replace(found, warnings=notes) if notes else found
+    return replace(found, moved=moved, warnings=notes)
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:

@@ -19,6 +19,9 @@ def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
         pairs = [a | b for a, b in itertools.combinations(blocks, 2) if _linked(tests, a, b, level)]
         blocks = joined([*blocks, *pairs])
         blocks = independent_unions(blocks, lambda one, rest: not _correlated(tests, one, rest, level))
+        if all(len(_inputs(block)) <= 1 for block in blocks):
+            # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
+            return [frozenset(dims.sizes.keys() - set(discovery.open))]
     return [block for block in blocks if _inputs(block)]
 
 

@@ -4,29 +4,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qcd.algebra.contraction import Comparison, compare, product_distance
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths
-from qcd.algebra.operator import Operator
-from qcd.algebra.product import finest_factors
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.dilation import LatentNode, contract_chain, dilate
-from qcd.discovery.factors_by_tests import factor_wires
 from qcd.discovery.result import Discovery, format_arrow
-from qcd.discovery.sector_tests import MAX_SIDE, SectorTests
+from qcd.discovery.settle import judge_for
 from qcd.processes.channel import Channel
-from qcd.processes.interface import ProcessLike
+from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.network import Network
-from qcd.processes.network_factors import MAX_FACTOR_SIDE, Factor, factors_of
-from qcd.processes.process import Process, check_process
+from qcd.processes.process import check_process
 from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
-from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import format_count
+from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
-
-_COMPARED_SIDE = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,22 +121,13 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     ((1, 2, 3),)
     """
     check_process(process)
-    return _extend(process, discovery_for(process, tol, discovery))
-
-
-def _extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
+    discovery = discovery_for(process, tol, discovery)
     layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
-    large: list[Factor] = []
-    if isinstance(process, Network):
-        found = list(factors_of(process, discovery))
-        factors = [factor.channels[0] for factor in found if factor.is_written_down]
-        large = [factor for factor in found if not factor.is_written_down]
-    elif uncertainty.is_sharp or not isinstance(process, Process) or process.dims.side > MAX_SIDE:
-        factors = list(_factors(process, tol))
-    else:
-        factors = _factors_by_tests(process, discovery)
+    found = judge_for(process, uncertainty).factors(discovery)
+    factors = [factor.channels[0] for factor in found if factor.is_written_down]
+    large = [factor for factor in found if not factor.is_written_down]
     mechanisms = [factor for factor in factors if len(factor.targets) == 1]
     signalling = {arrow: value for factor in factors for arrow, value in _signals(factor, layers) if value > tol}
     error = 0.0
@@ -170,47 +153,10 @@ def _extend(process: ProcessLike, discovery: Discovery) -> HiddenCauses:
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),
         contracted=Network(mechanisms + rebuilt + wiring, process.dims),
-        residual=_residual(process, factors, mechanisms + rebuilt),
+        residual=process._residual(factors, mechanisms + rebuilt),
         large_groups=tuple(large_groups),
         wiring=tuple(wiring),
     )
-
-
-def _residual(process: ProcessLike, factors: list[Channel], rebuilt: list[Channel]) -> float:
-    """A large network is compared factor by factor. That it is their product has been tested already."""
-    if isinstance(process, Network) and process.dims.side > _COMPARED_SIDE:
-        ordered = sorted(factors, key=lambda channel: min(channel.targets))
-        return product_distance(list(map(_comparison, ordered, sorted(rebuilt, key=lambda each: min(each.targets)))))
-    return process.distance(rebuilt)
-
-
-def _comparison(factor: Channel, rebuilt: Channel) -> Comparison:
-    return compare([factor.operator], [rebuilt.operator.on(factor.operator.systems)])
-
-
-def _factors(process: ProcessLike, tol: float) -> Iterator[Channel]:
-    for factor in finest_factors(Operator(process.matrix, process.dims.sizes), tol):
-        inputs = [wire for wire in factor.systems if wire.is_input]
-        if len(inputs) > 1:
-            _require_side(factor.side)
-        if inputs:
-            yield Channel.from_operator(factor, inputs)
-
-
-def _factors_by_tests(process: Process, discovery: Discovery) -> list[Channel]:
-    blocks = factor_wires(SectorTests(process, discovery.uncertainty), discovery)
-    if discovery.verdict != "markovian" and all(sum(wire.is_input for wire in block) == 1 for block in blocks):
-        # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
-        blocks = [frozenset(process.dims.sizes.keys() - set(discovery.open))]
-    return [Channel.from_operator(process.marginal(block), block & set(process.dims.inputs)) for block in blocks]
-
-
-def _require_side(side: int) -> None:
-    if side > MAX_FACTOR_SIDE:
-        raise TooLargeError(
-            f"Parties that may share a hidden cause span a matrix of side {format_count(side)}, "
-            f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
-        )
 
 
 def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:

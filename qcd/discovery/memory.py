@@ -1,40 +1,32 @@
 """How much memory a process has."""
 
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
-
-from qcd.algebra import sectors
-from qcd.algebra.dims import Dims
-from qcd.algebra.graph import Layers, depths
+from qcd.algebra.dims import Arrow
+from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
-from qcd.algebra.product import squared_distance
 from qcd.discovery.algorithm import discovery_for
-from qcd.discovery.memory_intervals import Interval, bounded_intervals, random_intervals
+from qcd.discovery.memory_intervals import Interval, Resampling, bounded_intervals, random_intervals
 from qcd.discovery.memory_measures import MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, format_layers
-from qcd.discovery.sector_tests import SectorTests, Test
-from qcd.processes.channel import Channel
-from qcd.processes.interface import ProcessLike
-from qcd.processes.network import Network
-from qcd.processes.network_factors import MAX_FACTOR_SIDE, Factor, factors_of
+from qcd.discovery.settle import ProcessJudge, judge_for
+from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE
-from qcd.support.arrays import hermitian_part, nearest_state, squared_norm
+from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, shortened
 
-CHAIN = "each time step depends only on the one before"
-
-_UNORDERED = "The process is not causally ordered, so it has no Markovian product to be compared with."
 _ALPHA = 0.05
-_WRITTEN_DOWN_SIDE = 256  # a larger network is taken factor by factor
+_UNPLACED = (
+    "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
+    "If you know the order of the time steps, give it with --order (order=)."
+)
 
 
 @dataclass(frozen=True)
@@ -80,15 +72,6 @@ class Memory(Summarised):
         return [("Relative entropy", [amounts["relative_entropy"]]), ("Negativity", [amounts["negativity"]])]
 
 
-class _Yardstick(NamedTuple):
-    """The Markovian model that memory is measured against, and whether the process is shown to differ from it."""
-
-    steps: MarkovModel
-    detected: bool
-    weakest: float | None
-    notes: tuple[str, ...]
-
-
 def memory(
     process: ProcessLike,
     tol: Tolerance = None,
@@ -117,6 +100,7 @@ def memory(
 
     A wire from the first step to the third is Markovian as a DAG, but it is memory between steps:
 
+    >>> import numpy as np
     >>> from qcd import Channel, Network
     >>> wire = Channel.from_kraus(np.eye(2), {"1o": 2}, {"3i": 2})
     >>> skipping = Network([wire, Channel.from_state([1, 0], {"2i": 2})], "1:2,2:2,2:1")
@@ -126,72 +110,77 @@ def memory(
     check_process(process)
     chain = None if order is None else check_time_order(process.dims, order)
     rng = as_rng(seed)
-    if isinstance(process, Network) and process.dims.side > _WRITTEN_DOWN_SIDE:
-        found = discovery_for(process, tol, discovery)
-        if found.uncertainty.is_sharp:
-            return _of_network(process, found, chain)
+    found = None if process._is_quickly_written_down else discovery_for(process, tol, discovery)
+    if found is not None and found.uncertainty.is_sharp:
+        judge = judge_for(process, found.uncertainty)
+        states = [_state_of_factor(factor) for factor in judge.factors(found)]
+    else:
+        whole = _written_down(process)
+        found = discovery_for(whole if discovery is None else process, tol, discovery)
+        judge = judge_for(whole, found.uncertainty)
+        states = [_state_of(Operator(whole.matrix, whole.dims.sizes), found.uncertainty)]
+    if chain is not None and (backward := judge.signal_against(chain, states)) is not None:
+        raise InputError(
+            f"The process does not have the order {format_layers(process.dims, chain)}: {backward:.2g} of its norm "
+            f"is signalling to the same time step or an earlier one. Discovery finds it {found.gist}."
+        )
+    resamples = min(max(2**18 // process.dims.side**2, 8), 200)  # a large matrix averages over its own entries
+    result = measure_memory(judge, found, states, chain, found.influences, Resampling(_ALPHA, resamples, rng))
+    if not (result.detected or found.uncertainty.is_sharp):
+        result = replace(result, relative_entropy=0.0, negativity=0.0)
+    return replace(result, warnings=(*process.notes, *found.uncertainty.warnings, *result.warnings))
+
+
+def measure_memory(
+    judge: ProcessJudge,
+    found: Discovery,
+    states: Sequence[Operator],
+    order: Layers | None,
+    candidates: Iterable[Arrow],
+    resampling: Resampling,
+) -> Memory:
+    """The memory of the tensor product of `states`, which stand for the judge's process at trace 1.
+
+    It is measured against the chain of the time steps if there is an `order`, and otherwise against the best DAG among
+    the `candidates`.
+    """
+    uncertainty, notes = judge.uncertainty, []
+    if order is not None:
+        model = MarkovModel.of_chain(judge.dims, order)
+        detected, weakest = judge.differs_from(model, states, found)
+    elif found.layers is not None:
+        model = MarkovModel.of_best_dag(states, judge.dims, found.layers, candidates)
+        detected, weakest = found.verdict != "markovian", found.weakest_memory
+        if detected and not set(model.idle) <= set(found.open):
+            notes.append(_UNPLACED)
+    else:
+        raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
+
+    amounts, intervals, level = model.amounts(states), None, 1 - resampling.alpha
+    if uncertainty.is_random and resampling.splits:
+        intervals = random_intervals(NoisyEstimate.of(judge.process, uncertainty), model, resampling)
+    elif not uncertainty.is_random and not uncertainty.is_sharp:
+        intervals, level = bounded_intervals(states[0], model, uncertainty.radius), 1.0
+    return Memory(
+        relative_entropy=amounts["relative_entropy"],
+        negativity=amounts["negativity"],
+        detected=detected,
+        order=order,
+        intervals=intervals and _around(amounts, intervals, detected),
+        level=level,
+        uncertainty=uncertainty,
+        weakest_memory=weakest,
+        warnings=tuple(notes),
+    )
+
+
+def _written_down(process: ProcessLike) -> Process:
     if process.dims.side > POSITIVITY_SIDE:
         raise TooLargeError(
             f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}. Only an exact network "
             "can be larger."
         )
-    whole = dense(process)
-    found = discovery_for(whole if discovery is None else process, tol, discovery)
-    uncertainty = found.uncertainty
-
-    state = _state_of(whole, uncertainty)
-    steps, detected, weakest, notes = _yardstick(whole, found, state, chain)
-    amounts = steps.amounts(state)
-    intervals = None
-    if not uncertainty.is_sharp:
-        intervals = around(amounts, _intervals(whole, uncertainty, state, steps, rng), detected)
-        if not detected:
-            amounts = dict.fromkeys(amounts, 0.0)
-    return Memory(
-        relative_entropy=amounts["relative_entropy"],
-        negativity=amounts["negativity"],
-        detected=detected,
-        order=chain,
-        intervals=intervals,
-        level=1.0 if intervals and not uncertainty.is_random else 1 - _ALPHA,
-        uncertainty=uncertainty,
-        weakest_memory=weakest,
-        warnings=(*whole.notes, *uncertainty.warnings, *notes),
-    )
-
-
-def _of_network(network: Network, discovery: Discovery, order: Layers | None) -> Memory:
-    """Relative entropies add up over tensor factors, and the trace norms 1 + 2·negativity multiply, cut by cut."""
-    if order is None and discovery.layers is None:
-        raise InputError(_UNORDERED)
-    states = {factor.wires: _state_of_factor(factor) for factor in list(factors_of(network, discovery))}
-    notes = discovery.uncertainty.warnings
-    if order is not None:
-        steps = MarkovModel.of_chain(network.dims, order)
-        detected = _factors_against_chain(network, states.values(), discovery, order, steps)
-    else:
-        layers = discovery.layers or ()
-        best = (MarkovModel.of_best_dag(state, network.dims, layers, discovery.influences) for state in states.values())
-        depth = depths(layers)
-        families = [family for each in best for family in each.families]
-        steps = MarkovModel(
-            network.dims, tuple(sorted(families, key=lambda each: (depth[each.targets[0].party], each.targets)))
-        )
-        detected = discovery.verdict != "markovian"
-        notes += unplaced_outputs(steps, discovery)
-    entropy, log_norms = 0.0, np.zeros(max(len(steps.families) - 1, 0))
-    for wires, state in states.items():
-        entropy += steps.within(wires).relative_entropy(state)
-        log_norms += np.log1p(2 * np.array(steps.within(wires).negativities(state)))
-    return Memory(
-        relative_entropy=entropy,
-        negativity=math.expm1(min(log_norms.max(initial=0), 700)) / 2,
-        detected=detected,
-        order=order,
-        uncertainty=discovery.uncertainty,
-        weakest_memory=discovery.weakest_memory,
-        warnings=notes,
-    )
+    return dense(process)
 
 
 def _state_of_factor(factor: Factor) -> Operator:
@@ -201,103 +190,18 @@ def _state_of_factor(factor: Factor) -> Operator:
             f"The memory needs all the eigenvalues of each independent block, which are computed up to side "
             f"{MAX_FACTOR_SIDE}. The block of the parties {parties} is larger."
         )
-    operator = factor.channels[0].operator
-    return Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
+    return _state_of(factor.channels[0].operator, EXACT)
 
 
-def _factors_against_chain(
-    network: Network, states: Iterable[Operator], discovery: Discovery, order: Layers, steps: MarkovModel
-) -> bool:
-    """Whether some factor differs from the chain. Each must have that order."""
-    tol, depth, detected = discovery.uncertainty.tolerance, depths(order), False
-    for state in states:
-        rest = state
-        for step in sorted({depth[wire.party] for wire in state.systems}, reverse=True):
-            last = [wire for wire in rest.systems if depth[wire.party] == step]
-            dependence = rest.dependence()
-            if (backward := max((dependence[wire] for wire in last if not wire.is_input), default=0)) > tol:
-                raise _disorder(network.dims, order, backward, discovery)
-            rest = rest.trace_out(last)
-        own = steps.within(frozenset(state.systems))
-        product = [state.keep(wires) for wires in (*own.channels, *([wire] for wire in own.idle)) if wires]
-        detected |= squared_distance(state, product) > tol**2 * squared_norm(state.matrix)
-        detected |= any(state.dependence()[wire] > tol for wire in own.idle)
-    return detected
-
-
-def _disorder(dims: Dims, order: Layers, backward: float, discovery: Discovery) -> InputError:
-    return InputError(
-        f"The process does not have the order {format_layers(dims, order)}: {backward:.2g} of its norm "
-        f"is signalling to the same time step or an earlier one. Discovery finds it {discovery.gist}."
-    )
-
-
-def _intervals(
-    process: Process, uncertainty: Uncertainty, state: Operator, steps: MarkovModel, rng: np.random.Generator
-) -> dict[str, Interval]:
-    if not uncertainty.is_random:
-        return bounded_intervals(state, steps, uncertainty.radius)
-    resamples = int(np.clip(2**18 // process.dims.side**2, 8, 200))  # a large matrix averages over its own entries
-    return random_intervals(NoisyEstimate.of(process, uncertainty), steps, _ALPHA, resamples, rng)
-
-
-def _state_of(process: Process, uncertainty: Uncertainty) -> Operator:
-    """W at trace 1. Noise can make it negative, and then the nearest state stands in for it."""
-    state = Operator(hermitian_part(process.matrix), process.dims.sizes).with_trace(1)
+def _state_of(operator: Operator, uncertainty: Uncertainty) -> Operator:
+    """The operator at trace 1. Noise can make it negative, and then the nearest state stands in for it."""
+    state = Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
     return state if uncertainty.is_sharp else Operator(nearest_state(state.matrix), state.systems)
 
 
-def _yardstick(process: Process, discovery: Discovery, state: Operator, order: Layers | None) -> _Yardstick:
-    if order is not None:
-        steps = MarkovModel.of_chain(process.dims, order)
-        return _Yardstick(steps, *_against_chain(process, discovery, order, steps), notes=())
-    if discovery.layers is None:
-        raise InputError(_UNORDERED)
-    steps = MarkovModel.of_best_dag(state, process.dims, discovery.layers, discovery.influences)
-    detected = discovery.verdict != "markovian"
-    return _Yardstick(steps, detected, discovery.weakest_memory, unplaced_outputs(steps, discovery))
-
-
-def around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:
+def _around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:
     """The intervals, widened to hold the amounts themselves, and to start at 0 if no memory was detected."""
     return {
         name: (max(0.0, min(low, amounts[name])) if detected else 0.0, max(high, amounts[name]))
         for name, (low, high) in intervals.items()
     }
-
-
-def order_test(evidence: SectorTests, order: Layers, level: float) -> Test:
-    """Whether no party signals to its own time step or an earlier one."""
-    backward = ~sectors.layered_sectors(evidence.dims, order)
-    hypothesis = f"the process has the order {format_layers(evidence.dims, order)}"
-    return evidence.vanishes(hypothesis, backward, evidence.dims.sizes, level)
-
-
-def unplaced_outputs(steps: MarkovModel, discovery: Discovery) -> tuple[str, ...]:
-    """A warning if some output has an effect, but on no single input, so that no channel holds it."""
-    if discovery.verdict == "markovian" or set(steps.idle) <= set(discovery.open):
-        return ()
-    return (
-        "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
-        "If you know the order of the time steps, give it with --order (order=).",
-    )
-
-
-def _against_chain(process: Process, discovery: Discovery, order: Layers, steps: MarkovModel) -> tuple[bool, float]:
-    """Whether the process differs from the chain, and from what distance that shows. It must have that order."""
-    uncertainty = discovery.uncertainty
-    if uncertainty.is_sharp:
-        weights = process._entries.shares(quick=True).weights
-        backward = math.sqrt(weights[~sectors.layered_sectors(process.dims, order)].sum())
-        disordered = backward > uncertainty.tolerance
-        channels = [Channel.from_operator(process.marginal(each.wires), each.targets) for each in steps.families]
-        detected, weakest = process.distance(channels) > uncertainty.tolerance, uncertainty.tolerance
-    else:
-        evidence = SectorTests(process, uncertainty)
-        test = order_test(evidence, order, min(uncertainty.alpha, 1e-3))
-        backward, disordered = test.value, test.rejected
-        tests = evidence.product_tests(CHAIN, steps.families, uncertainty.alpha)
-        detected, weakest = any(test.rejected for test in tests), tests[0].visible
-    if disordered:
-        raise _disorder(process.dims, order, backward, discovery)
-    return detected, weakest

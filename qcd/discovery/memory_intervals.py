@@ -33,11 +33,15 @@ class _Linear(NamedTuple):
     slope: Array
 
 
-def random_intervals(
-    noisy: NoisyEstimate, model: MarkovModel, alpha: float, resamples: int, rng: np.random.Generator
-) -> dict[str, Interval]:
-    """Two intervals that hold together at level 1 - alpha, from `resamples` splits of an estimate."""
-    dims = noisy.dims
+class Resampling(NamedTuple):
+    alpha: float
+    splits: int  # of the estimate
+    rng: np.random.Generator
+
+
+def random_intervals(noisy: NoisyEstimate, model: MarkovModel, resampling: Resampling) -> dict[str, Interval]:
+    """Two intervals that hold together at level 1 - alpha."""
+    dims, (alpha, resamples, rng) = noisy.dims, resampling
 
     def state(matrix: Array) -> Operator:
         return Operator(matrix / dims.trace, dims.sizes)

@@ -4,18 +4,21 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import Layers, edges_of, respects
+from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator, Systems
+from qcd.algebra.product import squared_distance
+from qcd.algebra.weights import sector_weights
 from qcd.processes.marginal_channels import Family
 from qcd.processes.uncertainty import DEFAULT_TOL
-from qcd.support.arrays import Array, low_rank_root
+from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
 
 TimeOrder: TypeAlias = Iterable[int | Iterable[int]]
@@ -41,26 +44,21 @@ class MarkovModel:
         return cls(dims, tuple(families))
 
     @classmethod
-    def of_best_dag(cls, state: Operator, dims: Dims, layers: Layers, candidates: Iterable[Arrow]) -> "MarkovModel":
-        """Of the DAGs that the layers allow among the candidate arrows, the one with the least relative entropy."""
-        ends = [Wire(party) for layer in layers for party in layer if Wire(party) in state.systems]
-        allowed = [arrow for arrow in candidates if respects(layers, edges_of([arrow])) and arrow.wire in state.systems]
-        choices = [
-            [arrow for arrow in allowed if arrow.wire == wire] for wire in dict.fromkeys(a.wire for a in allowed)
-        ]
+    def of_best_dag(
+        cls, states: Iterable[Operator], dims: Dims, layers: Layers, candidates: Iterable[Arrow]
+    ) -> "MarkovModel":
+        """Of the DAGs that the layers allow among the candidate arrows, the one with the least relative entropy.
 
-        def families(arrows: Sequence[Arrow]) -> tuple[Family, ...]:
-            return tuple(Family(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in ends)
+        The `states` are tensor factors of the process, so each can choose its own arrows.
+        """
+        depth = depths(layers)
+        allowed = [arrow for arrow in candidates if depth[arrow.source] < depth[arrow.target]]
+        families = [family for state in states for family in _best_families(state, allowed)]
+        return cls(dims, tuple(sorted(families, key=lambda each: (depth[each.targets[0].party], each.targets))))
 
-        @functools.cache
-        def entropy_of(family: Family) -> float:
-            return _entropy(state.keep(family.wires))
-
-        models = (families(arrows) for arrows in itertools.product(*filter(None, choices)))
-        return cls(dims, min(models, key=lambda model: sum(map(entropy_of, model))))
-
-    def within(self, block: frozenset[Wire]) -> "MarkovModel":
+    def within(self, state: Operator) -> "MarkovModel":
         """The same moments, for one tensor factor. Some of its channels are then empty."""
+        block = frozenset(state.systems)
         families = [
             Family(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
         ]
@@ -85,8 +83,20 @@ class MarkovModel:
         from_the_end = [set(wires) for wires in self.channels[:0:-1]]
         return list(itertools.accumulate(from_the_end, operator.or_))[::-1]
 
-    def amounts(self, state: Operator) -> dict[str, float]:
-        return {"relative_entropy": self.relative_entropy(state), "negativity": self.negativity(state)}
+    def amounts(self, states: Iterable[Operator]) -> dict[str, float]:
+        """Over tensor factors, relative entropies add up, and the trace norms 1 + 2·negativity multiply, cut by cut."""
+        entropy, log_norms = 0.0, np.zeros(max(len(self.families) - 1, 0))
+        for state in states:
+            own = self.within(state)
+            entropy += own.relative_entropy(state)
+            log_norms += np.log1p(2 * np.array(own.negativities(state)))
+        return {"relative_entropy": entropy, "negativity": math.expm1(min(log_norms.max(initial=0), 700)) / 2}
+
+    def distance(self, state: Operator) -> float:
+        """‖ρ - ⊗ ρ_channel‖ / ‖ρ‖, with the maximally mixed state on the idle outputs."""
+        product = [state.keep(wires) for wires in self.channels if wires]
+        product.append(Operator(np.array([[math.exp(-self.idle_entropy)]]), {}))
+        return math.sqrt(squared_distance(state, product) / squared_norm(state.matrix))
 
     def relative_entropy(self, state: Operator) -> float:
         """S(ρ ‖ ⊗ ρ_channel) = Σ S(ρ_channel) + Σ ln d_idle - S(ρ), in nats."""
@@ -120,6 +130,34 @@ def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
     steps = [list(step) if isinstance(step, Iterable) else [step] for step in order]
     dims.check_order(itertools.chain(*steps))
     return tuple(tuple(sorted(map(int, step))) for step in steps if step)
+
+
+def backward_share(state: Operator, order: Layers) -> float:
+    """The relative norm of the sectors that break this order: those whose latest time step is touched on an output."""
+    weights, depth = sector_weights(state.matrix, tuple(state.systems.values())), depths(order)
+    every, backward = np.arange(len(weights)), np.zeros(len(weights), bool)
+    for k, wire in enumerate(state.systems):
+        if not wire.is_input:
+            later = sum(1 << j for j, other in enumerate(state.systems) if depth[other.party] > depth[wire.party])
+            backward |= (every & 1 << k != 0) & (every & later == 0)
+    return math.sqrt(weights[backward].sum() / weights.sum())
+
+
+def _best_families(state: Operator, arrows: Iterable[Arrow]) -> list[Family]:
+    """Try each way in which every output of this factor can keep one of its arrows."""
+    choices = defaultdict(list)
+    for arrow in arrows:
+        if arrow.wire in state.systems:
+            choices[arrow.wire].append(arrow)
+    ends = [wire for wire in state.systems if wire.is_input]
+
+    @functools.cache
+    def entropy_of(family: Family) -> float:
+        return _entropy(state.keep(family.wires))
+
+    dags = itertools.product(*choices.values())
+    models = ([Family(tuple(a.wire for a in dag if a.target == end.party), (end,)) for end in ends] for dag in dags)
+    return min(models, key=lambda model: sum(map(entropy_of, model)))
 
 
 def _negativity_of_vector(vector: Array, systems: Systems, later: frozenset[Wire]) -> float:

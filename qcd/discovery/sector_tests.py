@@ -16,15 +16,14 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.dims import Wire
 from qcd.processes.coordinates import Coordinates, free_coordinates
+from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Family
-from qcd.processes.process import Process
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
 from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null
 from qcd.support.summary import format_p
 
-MAX_SIDE = 4096
 SECOND_LOOK = 1 / 20  # the share of the significance level that goes to further looks at the same question
 
 _FIT_ROUNDS = 50
@@ -77,7 +76,7 @@ class Test:
 class SectorTests:
     """The valid coordinates of a process, scaled so that the identity's is 1, together with their noise."""
 
-    def __init__(self, process: Process, uncertainty: Uncertainty) -> None:
+    def __init__(self, process: ProcessLike, uncertainty: Uncertainty) -> None:
         self.dims, self.uncertainty = process.dims, uncertainty
         require_memory(
             80 * self.dims.side**2, "Testing this matrix against its noise", "A number for --tol needs less."

@@ -1,158 +1,160 @@
-"""Discovery on an inexact matrix: each decision is a test against its noise."""
+"""The judge that tests each effect against the noise of an inexact matrix.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+A process is put in too general a class with a probability of about the uncertainty's `alpha`, since the order is tested
+only once Markovianity has failed. Any false arrow has that probability too.
+"""
 
+from collections.abc import Iterable
+from functools import cached_property
+
+from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Wire
-from qcd.algebra.graph import Layers, edges_of, layers_of, respects
-from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire
+from qcd.algebra.graph import Layers, edges_of, layers_of
+from qcd.algebra.operator import Operator
+from qcd.discovery.factors_by_tests import factor_wires
+from qcd.discovery.judge import Findings, Judge, Measurements
+from qcd.discovery.memory_measures import MarkovModel
+from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_layers
 from qcd.discovery.sector_tests import SECOND_LOOK, SectorTests, Test
-from qcd.processes import marginal_channels as markov
-from qcd.processes.channel import Channel
+from qcd.discovery.stages import minimal_dag
+from qcd.processes.interface import Factor, ProcessLike
+from qcd.processes.marginal_channels import Product, families_of, product_of
 from qcd.processes.nearest import nearest_channel
-from qcd.processes.network import Network
-from qcd.processes.order import all_influences
-from qcd.processes.process import Process
-from qcd.processes.validity import Validity
+from qcd.processes.uncertainty import RARE, Uncertainty
 
 
-@dataclass(frozen=True)
-class Findings:
-    """The structure that the tests found, and the tests."""
+class StatisticalJudge(Judge):
+    def __init__(self, process: ProcessLike, uncertainty: Uncertainty) -> None:
+        self.process, self.dims, self.uncertainty, self.alpha = process, process.dims, uncertainty, uncertainty.alpha
+        self.order_tests: dict[tuple[int, int], Test] = {}  # by the number of parties left, and the party
+        self.given_order_tests: list[Test] = []
+        self.chain_tests: list[Test] = []
 
-    layers: Layers | None
-    arrows: tuple[Arrow, ...] | None  # None unless it is Markovian
-    influences: tuple[Arrow, ...]
-    open: tuple[Wire, ...]
-    markov_tests: tuple[Test, ...]  # the first is of the whole process
-    order_tests: tuple[Test, ...]
-    arrow_tests: Mapping[Arrow, Test]
+    @cached_property
+    def influences(self) -> list[Arrow]:
+        return [arrow for arrow, test in self.arrow_tests.items() if test.rejected]
 
+    @cached_property
+    def clear_influences(self) -> list[Arrow]:
+        return [arrow for arrow in self.influences if self.arrow_tests[arrow].p <= self._strict]
 
-def decide(evidence: SectorTests) -> Findings:
-    """Test Markovianity first, and the order only if that fails.
+    @cached_property
+    def candidate_dag(self) -> list[Arrow]:
+        """Take arrows in turn, significant or not, so that one too weak to detect is never mistaken for memory."""
+        chosen: list[Arrow] = []
+        for arrow in self.arrow_tests:
+            if all(each.wire != arrow.wire for each in chosen) and layers_of(
+                self.dims.numbers, edges_of([*chosen, arrow])
+            ):
+                chosen.append(arrow)
+        return sorted(chosen)
 
-    A process is then put in too general a class with a probability of about the uncertainty's `alpha`. Any false
-    arrow has that probability too.
-    """
-    dims, alpha = evidence.dims, evidence.uncertainty.alpha
-    arrow_tests = _arrow_tests(evidence, alpha)
-    strict = alpha * SECOND_LOOK / max(1, len(arrow_tests))
-    wire_tests = {wire: _open_test(evidence, wire, strict) for wire in dims.outputs}
-    shown = sorted(arrow for arrow, test in arrow_tests.items() if test.rejected)
+    def equals_product(self) -> bool:
+        return not any(test.rejected for test in self.markov_tests)
 
-    dag = _fullest_dag(evidence, list(arrow_tests))
-    markov_tests = evidence.product_tests("the process is Markovian", markov.families_of(dims, dag), alpha)
-    markov_tests += [test.at(strict) for arrow, test in arrow_tests.items() if arrow not in dag]
-    markov_tests += [test for wire, test in wire_tests.items() if all(arrow.wire != wire for arrow in dag)]
-    if not any(test.rejected for test in markov_tests):
-        # A subsystem of a Markovian process feeds one party, so any dependence on it shows that arrow too.
-        arrows = tuple(arrow for arrow in dag if arrow in shown or wire_tests[arrow.wire].rejected)
-        idle = tuple(wire for wire in dims.outputs if all(arrow.wire != wire for arrow in arrows))
-        layers = layers_of(dims.numbers, edges_of(arrows))
-        return Findings(layers, arrows, arrows, idle, tuple(markov_tests), (), arrow_tests)
-
-    layers, order_tests = _peel(evidence, alpha, [arrow for arrow in shown if arrow_tests[arrow].p <= strict])
-    shown = [arrow for arrow in shown if layers is None or respects(layers, edges_of([arrow]))]
-    busy = {wire for wire, test in wire_tests.items() if test.rejected} | {arrow.wire for arrow in shown}
-    idle = _open_outputs(evidence, layers, busy)
-    return Findings(layers, None, tuple(shown), idle, tuple(markov_tests), tuple(order_tests), arrow_tests)
-
-
-def _arrow_tests(evidence: SectorTests, alpha: float) -> dict[Arrow, Test]:
-    """Each possible arrow, clearest first, with Holm's correction."""
-    dims, tests = evidence.dims, {}
-    for end in dims.inputs:
-        others = [wire for wire in dims.outputs if wire.party != end.party]
-        for wire in others:
-            hypothesis = f"{describe_wire(wire)} does not influence party {end.party}"
-            tests[wire.to(end.party)] = evidence.vanishes(hypothesis, evidence.touching([wire]), [end, *others], alpha)
-    ranked = sorted(tests, key=lambda arrow: (tests[arrow].p, -tests[arrow].excess))
-    left = len(ranked)
-    for arrow in ranked:
-        tests[arrow] = tests[arrow].at(alpha / left)
-        if tests[arrow].rejected:
-            left -= 1
-    return {arrow: tests[arrow] for arrow in ranked}
-
-
-def _fullest_dag(evidence: SectorTests, ranked: Sequence[Arrow]) -> list[Arrow]:
-    """Take arrows in turn, significant or not, so that one too weak to detect is never mistaken for memory."""
-    chosen: list[Arrow] = []
-    for arrow in ranked:
-        edges = edges_of([*chosen, arrow])
-        if all(each.wire != arrow.wire for each in chosen) and layers_of(evidence.dims.numbers, edges):
-            chosen.append(arrow)
-    return sorted(chosen)
-
-
-def _peel(evidence: SectorTests, alpha: float, signals: Sequence[Arrow]) -> tuple[Layers | None, list[Test]]:
-    """Peel off the parties that are not shown to signal. A wrong rejection can happen once per party: Bonferroni."""
-    dims = evidence.dims
-    level = alpha / max(1, len({wire.party for wire in dims.outputs}))
-    left = set(dims.numbers)
-    layers: list[tuple[int, ...]] = []
-    tests = []
-    while left:
-        marginal = [wire for wire in dims.sizes if wire.party in left]
-        senders = {arrow.source for arrow in signals if arrow.target in left}
+    def senders(self, left: set[int]) -> set[int]:
+        """A wrong rejection can happen once for each party, so the level is shared among them (Bonferroni)."""
+        tests, level = self._tests, self.alpha / max(1, len({wire.party for wire in self.dims.outputs}))
+        marginal = [wire for wire in self.dims.sizes if wire.party in left]
         for party in sorted(left):
-            chosen = evidence.touching(dims.outputs_of(party))
-            if (chosen & evidence.within(marginal) & evidence.valid).any():
+            chosen = tests.touching(self.dims.outputs_of(party))
+            if (len(left), party) not in self.order_tests and (chosen & tests.within(marginal) & tests.valid).any():
                 hypothesis = f"party {party} does not signal to {describe_others(party, left)}"
-                tests.append(evidence.vanishes(hypothesis, chosen, marginal, level))
-                if tests[-1].rejected:
-                    senders.add(party)
-        if left <= senders:
-            return None, tests
-        layers.append(tuple(sorted(left - senders)))
-        left &= senders
-    return tuple(reversed(layers)), tests
+                self.order_tests[len(left), party] = tests.vanishes(hypothesis, chosen, marginal, level)
+        return {party for (count, party), test in self.order_tests.items() if count == len(left) and test.rejected}
 
+    def depends_on(self, wire: Wire) -> bool:
+        return self._open_tests[wire].rejected
 
-def report(process: Process, evidence: SectorTests, findings: Findings, validity: Validity) -> Discovery:
-    """The findings as a result, with the channels if the process is Markovian."""
-    strengths = all_influences(process)
-    mechanisms: dict[int, Channel] | None = None
-    model = distance = None
-    verdict = "ordered" if findings.layers else "unordered"
-    if findings.arrows is not None:
-        candidate = markov.fit(process, findings.arrows)
-        mechanisms = {party: nearest_channel(channel) for party, channel in candidate.mechanisms.items()}
-        model = Network([channel for channel in mechanisms.values() if channel.targets], process.dims)
-        verdict, distance = "markovian", candidate.distance
-    clearest = max(findings.markov_tests, key=lambda test: (test.rejected, test.rejected and test.excess))
-    tests = {"markov": [clearest], "order": findings.order_tests, "arrow": findings.arrow_tests.values()}
-    return Discovery(
-        verdict=verdict,
-        dims=process.dims,
-        layers=findings.layers,
-        arrows=findings.arrows,
-        open=findings.open,
-        influences={arrow: strengths[arrow] for arrow in findings.influences},
-        mechanisms=mechanisms,
-        model=model,
-        markov="tensor",
-        markov_distance=distance,
-        tol=evidence.uncertainty.tolerance,
-        decisions=tuple(Decision(kind, t.hypothesis, t.value, t.threshold) for kind in tests for t in tests[kind]),
-        validity=validity,
-        uncertainty=evidence.uncertainty,
-        weakest_arrow=max((test.visible for test in findings.arrow_tests.values()), default=0.0),
-        weakest_memory=findings.markov_tests[0].visible,
-    )
+    @cached_property
+    def arrow_tests(self) -> dict[Arrow, Test]:
+        """Each possible arrow, clearest first, with Holm's correction."""
+        tests = {}
+        for end in self.dims.inputs:
+            others = [wire for wire in self.dims.outputs if wire.party != end.party]
+            for wire in others:
+                hypothesis, chosen = (
+                    f"{describe_wire(wire)} does not influence party {end.party}",
+                    self._tests.touching([wire]),
+                )
+                tests[wire.to(end.party)] = self._tests.vanishes(hypothesis, chosen, [end, *others], self.alpha)
+        ranked = sorted(tests, key=lambda arrow: (tests[arrow].p, -tests[arrow].excess))
+        left = len(ranked)
+        for arrow in ranked:
+            tests[arrow] = tests[arrow].at(self.alpha / left)
+            if tests[arrow].rejected:
+                left -= 1
+        return {arrow: tests[arrow] for arrow in ranked}
 
+    @cached_property
+    def markov_tests(self) -> list[Test]:
+        """That of the whole product comes first. Then come second looks, as at each effect that the candidate lacks."""
+        dag = self.candidate_dag
+        return [
+            *self._tests.product_tests("the process is Markovian", families_of(self.dims, dag), self.alpha),
+            *(test.at(self._strict) for arrow, test in self.arrow_tests.items() if arrow not in dag),
+            *(test for wire, test in self._open_tests.items() if all(arrow.wire != wire for arrow in dag)),
+        ]
 
-def _open_test(evidence: SectorTests, wire: Wire, level: float) -> Test:
-    return evidence.vanishes(f"{describe_wire(wire)} is open", evidence.touching([wire]), evidence.dims.sizes, level)
+    @cached_property
+    def product(self) -> Product | None:
+        """That of the minimal DAG, if there is one, with each channel made physical."""
+        if (arrows := minimal_dag(self)) is None:
+            return None
+        raw = product_of(arrows, self.dims, self.process.marginal, self.process.distance)
+        channels = {party: nearest_channel(channel) for party, channel in raw.mechanisms.items()}
+        return Product(channels, [channel for channel in channels.values() if channel.targets], raw.distance, 0.0)
 
+    # What the later analyses ask.
 
-def _open_outputs(evidence: SectorTests, layers: Layers | None, busy: set[Wire]) -> tuple[Wire, ...]:
-    """The outputs that show no effect. If a party is known to signal, but not through which subsystem, none is open."""
-    last = layers[-1] if layers else ()
-    located = {wire.party for wire in busy}
-    return tuple(
-        wire
-        for wire in evidence.dims.outputs
-        if wire.party in last or (wire not in busy and (wire.party in located or layers is None))
-    )
+    def factors(self, found: Discovery) -> list[Factor]:
+        return list(Factor.each_of(map(self.process.marginal, factor_wires(self._tests, found))))
+
+    def signal_against(self, order: Layers, states: Iterable[Operator] = ()) -> float | None:
+        """The share of the norm that breaks this order, if it is significant."""
+        hypothesis = f"the process has the order {format_layers(self.dims, order)}"
+        backward = ~sectors.layered_sectors(self.dims, order)
+        test = self._tests.vanishes(hypothesis, backward, self.dims.sizes, min(self.alpha, RARE))
+        self.given_order_tests = [test]
+        return test.value if test.rejected else None
+
+    def differs_from(self, model: MarkovModel, states: Iterable[Operator], found: Discovery) -> tuple[bool, float]:
+        """Whether the process differs from the model, and from what distance that would show."""
+        hypothesis = "each time step depends only on the one before"
+        self.chain_tests = self._tests.product_tests(hypothesis, model.families, self.alpha)
+        return any(test.rejected for test in self.chain_tests), self.chain_tests[0].visible
+
+    # The result.
+
+    def measure(self, findings: Findings) -> Measurements:
+        clearest = max(self.markov_tests, key=lambda test: (test.rejected, test.rejected and test.excess))
+        tests = {"markov": [clearest], "order": self.order_tests.values(), "arrow": self.arrow_tests.values()}
+        measured = Measurements(
+            strengths=self.process._strengths(),
+            weakest_arrow=max((test.visible for test in self.arrow_tests.values()), default=0.0),
+            weakest_memory=self.markov_tests[0].visible,
+            decisions=[Decision(kind, t.hypothesis, t.value, t.threshold) for kind in tests for t in tests[kind]],
+            tol=self.uncertainty.tolerance,
+        )
+        if (product := self.product) is None:
+            return measured
+        return measured._replace(
+            mechanisms=product.mechanisms, factors=product.factors, markov_distance=product.distance
+        )
+
+    @cached_property
+    def _tests(self) -> SectorTests:
+        return SectorTests(self.process, self.uncertainty)
+
+    @property
+    def _strict(self) -> float:
+        """The level of a second look at one arrow or one output."""
+        return self.alpha * SECOND_LOOK / max(1, len(self.arrow_tests))
+
+    @cached_property
+    def _open_tests(self) -> dict[Wire, Test]:
+        tests, whole = self._tests, self.dims.sizes
+        return {
+            wire: tests.vanishes(f"{describe_wire(wire)} is open", tests.touching([wire]), whole, self._strict)
+            for wire in self.dims.outputs
+        }

@@ -32,7 +32,7 @@ _RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")
 
 def worth_storing(process: Process | Network) -> Uncertainty | None:
     """The uncertainty, unless the entries that are written show the same by themselves."""
-    if process._entries.stated is None and not (isinstance(process, Process) and process._entries.is_rescaled):
+    if process._entries.stated is None and not process._entries.is_rescaled:
         return None
     if process.uncertainty.kind == "exact" and process._entries.digits is None:
         return None

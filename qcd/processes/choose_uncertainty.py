@@ -1,10 +1,14 @@
-"""The border of every analysis: settle what noise to assume, and refuse a matrix that this noise does not explain."""
+"""The rules that say what noise to allow for, and that refuse a process whose violations no such noise explains."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
+from qcd.processes.entries import NetworkEntries
 from qcd.processes.interface import ProcessLike
+from qcd.processes.marginal_channels import Product
 from qcd.processes.measure_noise import LARGEST_NOISE
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import Validity
@@ -14,63 +18,80 @@ _EXACT_DEFECT = 1e-10  # what floating-point arithmetic leaves of the linear con
 _ROUNDING_SHARE = 0.8  # rounding errors average 0.58 of their bound, so more than this suggests other noise
 _WIDEST = 3
 _GROSS, _FAR_BETTER = 0.02, 30
+_QUICK_POSITIVITY_SIDE = 1024
+
+MarkovTest: TypeAlias = Callable[[Uncertainty], Product | None]  # the product that the process equals within it, if any
 
 
-class Assumption(NamedTuple):
+class Choice(NamedTuple):
     uncertainty: Uncertainty
     validity: Validity  # the violations, all of which that uncertainty explains
 
 
-def assume(
-    process: ProcessLike, tol: Tolerance, positivity: bool | None = None, validity: Validity | None = None
-) -> Assumption:
-    """The first of these that applies, if the matrix is physical within it. A known `validity` saves measuring it.
+def choose_uncertainty(
+    process: ProcessLike, tol: Tolerance, positivity: bool | None = None, markov_test: MarkovTest | None = None
+) -> Choice:
+    """The first of the `_readings` that explains the violations; or else, with "auto", the noise that they show.
 
-    1. A number `tol`.
-    2. The uncertainty that the process carries.
-    3. Entries, if the entries look exact, and otherwise the rounding that they show.
-    4. With `tol="auto"`, the noise that the violations themselves show.
+    A `markov_test` only saves time.
     """
-    uncertainty = presumed(process, tol)
-    validity = validity or process._entries.violations(uncertainty.radius, positivity)
-    if holds(process, tol, uncertainty, validity):
-        return Assumption(_widened(process, uncertainty), validity)
-    rounding = process._entries.rounding if uncertainty is EXACT else None  # the entries only seemed exact
-    if rounding is not None and holds(process, tol, rounding, validity):
-        return Assumption(_widened(process, rounding), validity)
-    if tol == AUTO and (measured := process._entries.measure_noise(validity)).size <= LARGEST_NOISE:
+    entries, readings = process._entries, _readings(process, tol)
+    first = next(readings)
+    if (
+        markov_test
+        and entries.is_slow_to_check
+        and (quick := _by_channels(process, tol, first, positivity, markov_test))
+    ):
+        return quick
+    validity = entries.violations(first.radius, positivity)
+    for reading in itertools.chain([first], readings):
+        if _explains(reading, validity, process, tol):
+            return Choice(_widened(process, reading), validity)
+    if tol == AUTO and (measured := entries.measure_noise(validity)).size <= LARGEST_NOISE:
         if not _better_orders(process, validity):
-            return Assumption(measured, validity)
-    raise refusal(process, validity, uncertainty, tol)
+            return Choice(measured, validity)
+    raise _refusal(process, validity, first, tol)
 
 
-def presumed(process: ProcessLike, tol: Tolerance) -> Uncertainty:
-    """The uncertainty to try first. Finding it takes no pass over an exact matrix."""
-    if isinstance(tol, float):
-        given, known = Uncertainty.of_tolerance(tol), process._entries.stated
-        if known is None or known.size <= tol:
-            return given
-        return given.with_warning(
-            f"The tolerance {tol:g} is below the noise of this process ({known}), so the answer may describe that "
+def own_uncertainty(process: ProcessLike) -> Uncertainty:
+    """What an analysis allows for if it is given no `tol`. An unphysical matrix is not refused here."""
+    first = next(_readings(process, None))
+    if first is not EXACT or process._entries.digits is None:
+        return _widened(process, first)
+    try:
+        return choose_uncertainty(process, None).uncertainty
+    except InvalidProcessError:
+        return EXACT
+
+
+def _readings(process: ProcessLike, tol: Tolerance) -> Iterator[Uncertainty]:
+    """The uncertainties to try, in turn. Finding the first takes no pass over an exact matrix."""
+    entries, stated = process._entries, process._entries.stated
+    if isinstance(tol, float) and stated is not None and stated.size > tol:
+        yield Uncertainty.of_tolerance(tol).with_warning(
+            f"The tolerance {tol:g} is below the noise of this process ({stated}), so the answer may describe that "
             "noise. Leave out --tol to allow for it."
         )
-    if process._entries.stated is not None:
-        return process._entries.stated
-    if process._entries.digits is None or process._entries.digits.typed:
-        return EXACT
-    return process._entries.rounding or EXACT
+    elif isinstance(tol, float):
+        yield Uncertainty.of_tolerance(tol)
+    elif stated is not None and stated is not EXACT:
+        yield stated
+    else:
+        if stated is EXACT or entries.digits is None or entries.digits.typed or entries.rounding is None:
+            yield EXACT
+        if entries.rounding is not None:
+            yield entries.rounding
 
 
-def holds(process: ProcessLike, tol: Tolerance, uncertainty: Uncertainty, validity: Validity) -> bool:
-    """Whether the presumed uncertainty stands, now that the violations are known."""
-    if validity.worst > uncertainty.radius:
+def _explains(reading: Uncertainty, validity: Validity, process: ProcessLike, tol: Tolerance) -> bool:
+    if validity.worst > reading.radius:
         return False
-    if not uncertainty.is_sharp or is_exactly_valid(process, validity):
+    if not reading.is_sharp or is_exactly_valid(process, validity):
         return True
     # Noise that only just passes as valid can still spoil the other tests.
     if tol == AUTO and max(validity.linear, validity.hermitian) > DEFAULT_TOL / 10:
         return False
-    return uncertainty is not EXACT or process._entries.rounding is None
+    return reading is not EXACT or process._entries.rounding is None
 
 
 def is_exactly_valid(process: ProcessLike, validity: Validity) -> bool:
@@ -79,18 +100,31 @@ def is_exactly_valid(process: ProcessLike, validity: Validity) -> bool:
     return validity.worst <= DEFAULT_TOL and max(validity.linear, validity.hermitian) <= allowed
 
 
-def own_uncertainty(process: ProcessLike) -> Uncertainty:
-    """What an analysis assumes if it is given no `tol`. An unphysical matrix is not refused here."""
-    uncertainty = presumed(process, None)
-    if uncertainty is not EXACT or process._entries.digits is None:
-        return _widened(process, uncertainty)
-    try:
-        return assume(process, None).uncertainty
-    except InvalidProcessError:
-        return EXACT
+def _by_channels(
+    process: ProcessLike, tol: Tolerance, first: Uncertainty, positivity: bool | None, markov_test: MarkovTest
+) -> Choice | None:
+    """The quick route: a Markovian process is as valid as its small channels, up to its distance from their product.
+
+    That spares an exact matrix every check, and a large inexact one the slowest, that of positivity.
+    """
+    if first.is_sharp and (product := markov_test(first)):
+        factors = (factor.validity(first.radius, positivity) for factor in product.factors)
+        bound = Validity.of_product(factors, product.distance)
+        return Choice(first, bound) if _explains(first, bound, process, tol) else None
+    if first.is_sharp or positivity is not None or process.dims.side <= _QUICK_POSITIVITY_SIDE:
+        return None
+    uncertainty, validity = choose_uncertainty(process, tol, positivity=False)
+    product = markov_test(uncertainty)
+    if (
+        product is None
+        or (own := NetworkEntries(product.factors, None).violations(uncertainty.radius).positive) is None
+    ):
+        return None
+    negative = own + max(product.distance, process.distance(product.factors))
+    return Choice(uncertainty, replace(validity, positive=negative)) if negative <= uncertainty.tolerance else None
 
 
-def refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, tol: Tolerance) -> InvalidProcessError:
+def _refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, tol: Tolerance) -> InvalidProcessError:
     """The error for an unphysical process, with the advice that leads to a sound answer."""
     noise = process._entries.measure_noise(validity, quick=True)
     enough = _rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf

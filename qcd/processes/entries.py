@@ -1,10 +1,10 @@
-"""The evidence on how exact a process is: what was stated, what its digits show, and how far it is from physical."""
+"""What the entries of a process show of its noise: their digits, and how far they are from physical."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
+from typing import TypeAlias
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims, Wire
@@ -26,41 +26,17 @@ _REORDERED_SIDE = 4096
 _LARGEST_TRACE_ROUNDING = 0.05
 
 
-class Entries(Protocol):
-    @property
-    def stated(self) -> Uncertainty | None:
-        """The uncertainty that came with the process."""
-
-    @property
-    def digits(self) -> Digits | None:
-        """The number format that a glance at the entries suggests."""
-
-    @property
-    def rounding(self) -> Uncertainty | None:
-        """The bound on the error, if the entries can be read as rounded."""
-
-    def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
-
-    def other_orders(self, tol: float) -> list[str]:
-        """The usual other orders of the systems in which the linear conditions hold within `tol`."""
-
-    def noise_if_even(self) -> float:
-        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
-
-    def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
-
-
 class MatrixEntries:
     """For a matrix as it was given, before its trace is put right. `trace_error` is relative."""
+
+    is_slow_to_check = True  # `violations` costs more than the Markov test, which can bound them too
 
     def __init__(self, matrix: Array, dims: Dims, norm: float, trace_error: float, stated: Uncertainty | None) -> None:
         self.matrix = matrix
         self.dims = dims
         self.norm = norm
         self.trace_error = trace_error
-        self.stated = stated
+        self.stated = stated  # the uncertainty that came with the process
         self.read_as: Sequence[Wire] | None = None  # the order of the systems in its file, if that was not ours
 
     @property
@@ -84,6 +60,7 @@ class MatrixEntries:
 
     @cached_property
     def digits(self) -> Digits | None:
+        """The number format that a glance at the entries suggests."""
         if not rounding.may_be_rounded(self.matrix):
             return None
         digits = rounding.digits_of(rounding.sample_of(self.matrix))
@@ -97,6 +74,7 @@ class MatrixEntries:
 
     @cached_property
     def rounding(self) -> Uncertainty | None:
+        """The bound on the error, if the entries can be read as rounded."""
         digits = self.digits
         if (digits is None or digits.step) and self.dims.side <= _SCANNED_SIDE and rounding.may_be_rounded(self.matrix):
             digits = rounding.digits_of(self.matrix)  # the glance may have missed the longest entries
@@ -106,18 +84,26 @@ class MatrixEntries:
         return bound if bound.size <= rounding.COARSEST else None
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
+        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
         linear = math.sqrt(self.weights[~sectors.valid_sectors(self.dims)].sum()) / self.norm
         positive = positive_defect(self.matrix, self.norm, tol, positivity)
         with blocked_pass(self.dims.side):
             return Validity(hermitian_defect(self.matrix, self.norm), linear, positive)
 
     def other_orders(self, tol: float) -> list[str]:
+        """The usual other orders of the systems in which the linear conditions hold within `tol`."""
         return orders_that_fit(self.matrix, self.dims, self.read_as, tol) if self.dims.side <= _REORDERED_SIDE else []
 
     def noise_if_even(self) -> float:
+        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
         return self.shares(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
 
+    def faint_noise(self, validity: Validity) -> float:
+        """The size of the noise that shows in these violations, although they were small enough to pass."""
+        return max(validity.linear, validity.hermitian)
+
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
         return measure_noise.measure_noise(self.shares(quick=quick and self.dims.side > _QUICK_SIDE), validity)
 
     def shares(self, *, quick: bool = False) -> SectorShares:
@@ -130,7 +116,10 @@ class MatrixEntries:
 
 
 class NetworkEntries:
-    """For a network. The relative errors of its channels are taken to add in quadrature."""
+    """The same for a network. The relative errors of its channels are taken to add in quadrature."""
+
+    is_slow_to_check = False
+    is_rescaled = False
 
     def __init__(self, channels: Sequence[Channel], stated: Uncertainty | None) -> None:
         self.channels = channels
@@ -171,9 +160,15 @@ class NetworkEntries:
     def noise_if_even(self) -> float:
         return 0.0  # the channels' errors are not spread over the coordinates of the whole
 
+    def faint_noise(self, validity: Validity) -> float:
+        return 0.0  # nor do they make the channels depend on each other
+
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
         defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
         return measure_noise.rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
+
+
+Entries: TypeAlias = MatrixEntries | NetworkEntries
 
 
 def _digits_of(channel: Channel) -> Digits | None:

@@ -1,35 +1,31 @@
-"""The Markov test: read a candidate DAG from small marginals, then compare the process with its product."""
+"""Each party's channel as a marginal of the process, and the product of those channels."""
 
 import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from qcd.algebra.contraction import QUICK_WORK
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import overlapping
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
-from qcd.processes.interface import ProcessLike
-from qcd.processes.network import Network
-from qcd.processes.wiring import distance_between
 from qcd.support.arrays import squared_norm
 from qcd.support.limits import require_matrix
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """The one model that a process can equal, and how far it is from it."""
+class Product:
+    """The one process that is Markovian on some DAG and has the marginals of W, and its distance from W."""
 
     mechanisms: dict[int, Channel]  # each party's channel from its parents
     factors: list[Channel]  # the same, multiplied out where they share a source
     distance: float
-    commutator: float
+    commutator: float  # the largest, between two channels that share a source
 
 
 class Family(NamedTuple):
@@ -48,35 +44,23 @@ def families_of(dims: Dims, arrows: Sequence[Arrow]) -> list[Family]:
     return [Family(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in dims.inputs]
 
 
-def strongest(strengths: Mapping[Arrow, float]) -> list[Arrow]:
-    """For each subsystem, the arrow to the party that it influences most."""
-    return sorted({arrow.wire: arrow for arrow in sorted(strengths, key=strengths.__getitem__)}.values())
-
-
-def mechanisms(process: ProcessLike, arrows: Iterable[Arrow]) -> dict[int, Channel]:
-    """Each party's channel: the normalised marginal on its parents and its input."""
-    wires = defaultdict(list)
+def product_of(
+    arrows: Iterable[Arrow],
+    dims: Dims,
+    marginal: Callable[[list[Wire]], Operator],
+    distance: Callable[[list[Channel]], float],
+) -> Product:
+    """Each party's channel is the normalised marginal on its parents and its input."""
+    parents = defaultdict(list)
     for arrow in arrows:
-        wires[arrow.target].append(arrow.wire)
-    return {
-        party: Channel.from_operator(process.marginal([*wires[party], Wire(party)]), [Wire(party)])
-        for party in process.dims.numbers
-    }
-
-
-def fit(process: ProcessLike, arrows: Iterable[Arrow], quick: bool = False) -> Candidate:
-    """With `quick`, a network that would take long to compare raises TooLargeError."""
-    channels = mechanisms(process, arrows)
+        parents[arrow.target].append(arrow.wire)
+    channels = {p: Channel.from_operator(marginal([*parents[p], Wire(p)]), [Wire(p)]) for p in dims.numbers}
     written = [channel for channel in channels.values() if channel.targets]
     groups = [[written[k] for k in group] for group in overlapping([channel.sources for channel in written])]
     factors = [group[0] if len(group) == 1 else _multiply(group) for group in groups]
     pairs = (pair for group in groups for pair in itertools.combinations(group, 2))
     commutator = max((_commutator(*pair) for pair in pairs), default=0.0)
-    if quick and isinstance(process, Network):
-        distance = distance_between(list(itertools.chain(*process.parts)), factors, QUICK_WORK)
-    else:
-        distance = process.distance(factors)
-    return Candidate(channels, factors, distance, commutator)
+    return Product(channels, factors, distance(factors), commutator)
 
 
 def _on_common_systems(channels: Sequence[Channel]) -> list[Operator]:

@@ -11,7 +11,7 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
 from qcd.processes import coordinates
 from qcd.processes.channel import Channel
-from qcd.processes.choose_uncertainty import assume
+from qcd.processes.choose_uncertainty import choose_uncertainty
 from qcd.processes.interface import ProcessLike
 from qcd.processes.measure_noise import LARGEST_NOISE, backward_noise, rough_noise
 from qcd.processes.process import Process, check_process, dense
@@ -75,7 +75,7 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
 def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -> Uncertainty:
     """The uncertainty of a matrix that is about to be projected, however unphysical it is."""
     try:
-        uncertainty = assume(process, AUTO).uncertainty
+        uncertainty = choose_uncertainty(process, AUTO).uncertainty
     except InvalidProcessError:
         return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
     if order is not None and uncertainty.is_sharp and process._entries.stated is None:

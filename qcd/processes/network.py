@@ -1,26 +1,32 @@
 """A process as a network of small channels, for sizes at which the matrix cannot be written down."""
 
+import contextlib
 import math
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 from qcd.algebra import contraction
 from qcd.algebra.contraction import QUICK_WORK
-from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
 from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.channel import Channel, Label
-from qcd.processes.choose_uncertainty import assume, own_uncertainty
+from qcd.processes.choose_uncertainty import choose_uncertainty, own_uncertainty
 from qcd.processes.entries import NetworkEntries
-from qcd.processes.order import all_influences, peel
+from qcd.processes.interface import Factor, signals_from
+from qcd.processes.marginal_channels import Product, product_of
+from qcd.processes.network_factors import factors_of
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE, Validity
-from qcd.processes.wiring import Wiring, connected, distance_between
+from qcd.processes.wiring import Wiring, connected, distance_between, wired_arrows
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import require_matrix
+from qcd.support.limits import MAX_SIDE, require_matrix
+
+_QUICKLY_WRITTEN_SIDE = 256
+_COMPARED_SIDE = 1024  # a larger network is compared with its latent nodes factor by factor
 
 
 class Network:
@@ -118,20 +124,82 @@ class Network:
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """The relative distance from the tensor product of these channels, with the identity on other outputs."""
-        return distance_between([channel for part in self.parts for channel in part], factors)
+        return distance_between(self._wiring.channels, factors)
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
-        uncertainty, validity = assume(self, check_tolerance(tol), positivity)
-        require_time_for_influences(self)
-        signals = {arrow: value for arrow, value in all_influences(self).items() if value > uncertainty.tolerance}
-        if peel(self, uncertainty.tolerance, signals)[0] is not None:
-            return validity
-        return validate_loops(self, validity, uncertainty.tolerance)
+        uncertainty, validity = choose_uncertainty(self, check_tolerance(tol), positivity)
+        tol, left = uncertainty.tolerance, set(self.dims.numbers)
+        seen = {arrow: value for arrow, value in self._strengths().items() if value > tol}
+        while (senders := {p for p, value in signals_from(self, left, tol, seen).items() if value > tol}) != left:
+            left = senders
+        return self._validity_with_loops(validity, tol) if left else validity
 
     def validate_channels(self, tol: Tolerance = None, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless every channel is physical. Gives the worst violations."""
-        return assume(self, check_tolerance(tol), positivity).validity
+        return choose_uncertainty(self, check_tolerance(tol), positivity).validity
+
+    # What the analyses ask. `ProcessLike` says what each name means.
+
+    _can_be_tested = False
+
+    @property
+    def _is_quickly_written_down(self) -> bool:
+        return self.dims.side <= _QUICKLY_WRITTEN_SIDE
+
+    def _strengths(self) -> dict[Arrow, float]:
+        """A network whose inputs' pasts, taken together, are too wide is refused at once."""
+        work = 0.0
+        for party in self.dims.numbers if any(len(part) > 1 for part in self.parts) else ():
+            if party not in self._influences:
+                work += self._wiring.work(self._bearing_on(party))
+                contraction.require_time(work)
+        return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
+
+    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product | None:
+        wiring = self._wiring
+        with contextlib.suppress(TooLargeError):
+            return product_of(
+                arrows, self.dims, self.marginal, lambda other: distance_between(wiring.channels, other, QUICK_WORK)
+            )
+        is_tensor = len({arrow.wire for arrow in arrows}) == len(arrows)  # otherwise inputs may be correlated
+        correlations = (wiring.correlation(*pair) for pair in wiring.related_inputs(self.dims.inputs))
+        if is_ruled_out or (is_tensor and any(value > clearly for value in correlations)):
+            return None
+        return product_of(arrows, self.dims, self.marginal, self.distance)
+
+    def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
+        """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
+        if self.dims.side > POSITIVITY_SIDE:
+            raise TooLargeError(
+                "The network signals in a loop through its parties. Whether that is a valid process is checked on "
+                f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
+            )
+        linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
+        return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
+
+    def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+        """In an operator of side D, an effect of strength s can have as little as s/√D of the norm.
+
+        A share counts as none if its effect is as negligible as it would be in the largest dense matrix.
+        """
+        faint = []
+        for part, wires in zip(self.parts, self._wiring.part_wires):
+            excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_SIDE)
+            if len(part) > 1 and excess > 0:
+                faint.append((tol * math.exp(-excess / 2), wired_arrows(part)))
+        return faint
+
+    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+        return list(factors_of(self, self._wiring, tol, influences, idle))
+
+    def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
+        if self.dims.side <= _COMPARED_SIDE:
+            return self.distance(rebuilt)
+        pairs = zip(*(sorted(channels, key=lambda each: min(each.targets)) for channels in (factors, rebuilt)))
+        return contraction.product_distance(
+            [contraction.compare([own.operator], [other.operator.on(own.operator.systems)]) for own, other in pairs]
+        )
 
     @cached_property
     def _wiring(self) -> Wiring:
@@ -156,30 +224,6 @@ class Network:
                     return self._wiring.dependence(kept)
                 result[wire] = nearby
         return result
-
-
-def wiring_of(network: Network) -> Wiring:
-    return network._wiring
-
-
-def require_time_for_influences(network: Network) -> None:
-    """Refuse at once a network whose inputs' pasts, taken together, are too wide."""
-    wiring, work = wiring_of(network), 0.0
-    for party in network.dims.numbers if any(len(part) > 1 for part in network.parts) else ():
-        if party not in network._influences:
-            work += wiring.work(network._bearing_on(party))
-            contraction.require_time(work)
-
-
-def validate_loops(network: Network, channels: Validity, tol: float) -> Validity:
-    """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
-    if network.dims.side > POSITIVITY_SIDE:
-        raise TooLargeError(
-            "The network signals in a loop through its parties. Whether that is a valid process is checked on "
-            f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
-        )
-    linear = Process(network.matrix, network.dims).validate(tol, positivity=False).linear
-    return Validity(channels.hermitian, max(linear, channels.linear), channels.positive)
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:

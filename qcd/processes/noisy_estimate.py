@@ -8,7 +8,7 @@ import scipy
 from qcd.algebra.basis import to_coordinates
 from qcd.algebra.dims import Dims
 from qcd.processes.coordinates import Coordinates, free_coordinates, identity_coordinate, traceless_matrix, white
-from qcd.processes.process import Process
+from qcd.processes.interface import ProcessLike
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 
@@ -25,7 +25,7 @@ class NoisyEstimate:
     seen: Array | None = None  # orthonormal columns: the combinations of them that are known, if not all are
 
     @classmethod
-    def of(cls, process: Process, uncertainty: Uncertainty) -> "NoisyEstimate":
+    def of(cls, process: ProcessLike, uncertainty: Uncertainty) -> "NoisyEstimate":
         """For an uncertainty of the kind "gaussian" or "counts"."""
         dims, scale = process.dims, identity_coordinate(process.dims)
         coordinates, free = Coordinates.of(uncertainty.unprojected(process.matrix), dims), free_coordinates(dims)

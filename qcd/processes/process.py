@@ -9,20 +9,23 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra import sectors
-from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
 from qcd.algebra.operator import Operator
-from qcd.algebra.product import squared_distance
+from qcd.algebra.product import finest_factors, squared_distance
 from qcd.processes import foreign
 from qcd.processes.channel import Channel
-from qcd.processes.choose_uncertainty import assume, own_uncertainty
+from qcd.processes.choose_uncertainty import choose_uncertainty, own_uncertainty
 from qcd.processes.entries import MatrixEntries
-from qcd.processes.interface import ProcessLike
+from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
+from qcd.processes.marginal_channels import Product, product_of
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array, as_numbers, squared_norm
-from qcd.support.errors import InputError, InvalidProcessError, TraceWarning
-from qcd.support.limits import require_matrix
+from qcd.support.errors import InputError, InvalidProcessError, TooLargeError, TraceWarning
+from qcd.support.limits import format_count, require_matrix
 from qcd.support.threads import blocked_pass
+
+MAX_TESTED_SIDE = 4096
 
 
 class Process:
@@ -138,7 +141,40 @@ class Process:
         `tol` is as in `qcd.discover`. `positivity` forces or skips the one check whose cost is cubic. By default it
         runs up to side 4096.
         """
-        return assume(self, check_tolerance(tol), positivity).validity
+        return choose_uncertainty(self, check_tolerance(tol), positivity).validity
+
+    # What the analyses ask. `ProcessLike` says what each name means.
+
+    _is_quickly_written_down = True
+
+    @property
+    def _can_be_tested(self) -> bool:
+        return self.dims.side <= MAX_TESTED_SIDE
+
+    def _strengths(self) -> dict[Arrow, float]:
+        return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
+
+    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product:
+        return product_of(arrows, self.dims, self.marginal, self.distance)
+
+    def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
+        return validity  # which is that of the whole matrix already
+
+    def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+        return []
+
+    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+        operators = finest_factors(Operator(self.matrix, self.dims.sizes), tol)
+        for operator in operators:
+            if sum(wire.is_input for wire in operator.systems) > 1 and operator.side > MAX_FACTOR_SIDE:
+                raise TooLargeError(
+                    f"Parties that may share a hidden cause span a matrix of side {format_count(operator.side)}, "
+                    f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
+                )
+        return list(Factor.each_of(operators))
+
+    def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
+        return self.distance(rebuilt)
 
 
 def record_origin(process: Process, source: str, notes: tuple[str, ...], order: Sequence[Wire] | None) -> None:
@@ -158,7 +194,7 @@ def dense(process: ProcessLike) -> Process:
     check_process(process)
     if isinstance(process, Process):
         return process
-    return Process(process.matrix, process.dims, uncertainty=own_uncertainty(process))
+    return Process(process.matrix, process.dims, uncertainty=process.uncertainty)
 
 
 def _as_matrix(matrix: npt.ArrayLike, dims: Dims) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from qcd.algebra import contraction
-from qcd.algebra.dims import Wire
-from qcd.algebra.graph import overlapping
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import layers_of, overlapping
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel, Label
 from qcd.processes.simplify import hidden_wires, simplify
@@ -18,6 +18,7 @@ class Wiring:
     def __init__(self, channels: Sequence[Channel]) -> None:
         simple = simplify(channels)
         self.parts = [[simple[k] for k in group] for group in overlapping([hidden_wires(each) for each in simple])]
+        self.channels = [channel for part in self.parts for channel in part]
         self._writer = {label: channel for channel in simple for label in channel.targets}
         self._reader = {label: channel for channel in simple for label in channel.sources}
 
@@ -117,6 +118,20 @@ def distance_between(own: Sequence[Channel], other: Sequence[Channel], most_work
     ]
     contraction.require_time(sum(contraction.comparison_work(*pair) for pair in pairs), most_work)
     return contraction.product_distance([contraction.compare(*pair) for pair in pairs])
+
+
+def wired_arrows(part: Sequence[Channel]) -> list[Arrow]:
+    """Each output of a part, with each input to which hidden wires lead from it."""
+    writer = {label: k for k, channel in enumerate(part) for label in channel.targets}
+    links = [(writer[label], k) for k, channel in enumerate(part) for label in channel.sources if label in writer]
+    reach: dict[int, set[Wire]] = {}
+    arrows = []
+    for k in (k for layer in layers_of(range(len(part)), links) or () for k in layer):
+        reach[k] = set()
+        for label in part[k].sources:
+            reach[k] |= {label} if isinstance(label, Wire) else reach[writer[label]]
+        arrows += [wire.to(end.party) for end in part[k].targets if isinstance(end, Wire) for wire in reach[k]]
+    return arrows
 
 
 def connected(operators: Sequence[Operator]) -> list[list[Operator]]:

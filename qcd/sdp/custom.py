@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from qcd.processes.choose_uncertainty import assume
+from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
 from qcd.processes.process import check_process, dense
-from qcd.processes.uncertainty import Tolerance, check_tolerance
+from qcd.processes.uncertainty import Tolerance
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.conditions import Order, Step
 from qcd.sdp.cones import Cone, conditions_of
@@ -65,7 +65,7 @@ def cvxpy_model(
     check_process(process)
     check_choice("noise", noise, NOISES)
     region, whole = Cone.of(process.dims, orders, cone), dense(process)
-    uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+    uncertainty = settle(whole, tol).uncertainty
     matrix = valid_part(whole)
     if real and np.iscomplexobj(matrix):
         raise InputError("real=True needs a process with real entries, and this one has imaginary parts.")

@@ -9,11 +9,11 @@ import numpy as np
 
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims, check_same_systems
-from qcd.processes.choose_uncertainty import assume
+from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty, check_tolerance
+from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
 from qcd.sdp.bounds import normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
@@ -157,7 +157,7 @@ def robustness(
     region = Cone.of(process.dims, orders, cone)
     rng = as_rng(seed)
     whole = dense(process)
-    uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+    uncertainty = settle(whole, tol).uncertainty
     seen = None if settings is None else _seen_by(settings, whole.dims, noise)
 
     with clock.stopping_on_ctrl_c(), one_thread():
@@ -246,4 +246,4 @@ def _lower_by_splitting(
     if found is None:
         return 0.0
     bound = -found.readout.value - found.readout.systematic - noisy.score(RARE) * found.readout.error
-    return bound * normalisation(found.witness, process.dims.trace, noise)
+    return float(bound * normalisation(found.witness, process.dims.trace, noise))

@@ -7,14 +7,14 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import check_same_systems
+from qcd.discovery.settle import settle
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
-from qcd.processes.choose_uncertainty import assume
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import check_process, dense
-from qcd.processes.uncertainty import Tolerance, check_tolerance
+from qcd.processes.uncertainty import Tolerance
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
 from qcd.support.arrays import Array, hermitian_part
@@ -72,7 +72,7 @@ class Witness:
         check_process(process)
         check_same_systems("The witness is", self.cone.dims, process.dims)
         whole = dense(process)
-        uncertainty = assume(whole, check_tolerance(tol)).uncertainty
+        uncertainty = settle(whole, tol).uncertainty
         if uncertainty.is_random:
             return random_readout(self.matrix, self.cone, NoisyEstimate.of(whole, uncertainty), self.fitted)
         return bounded_readout(self.matrix, self.cone, whole, uncertainty)

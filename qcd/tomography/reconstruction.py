@@ -2,24 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, overload
-
-import numpy as np
+from typing import Any, overload
 
 from qcd.algebra import sectors
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
-from qcd.discovery import statistical_judge
 from qcd.discovery.joint_signals import with_joint_influences
-from qcd.discovery.memory import CHAIN, Memory, around, order_test, unplaced_outputs
-from qcd.discovery.memory_intervals import Interval, random_intervals
-from qcd.discovery.memory_measures import MarkovModel, TimeOrder, check_time_order
+from qcd.discovery.memory import Memory, measure_memory
+from qcd.discovery.memory_intervals import Interval, Resampling
+from qcd.discovery.memory_measures import TimeOrder, check_time_order
 from qcd.discovery.result import Discovery
-from qcd.discovery.sector_tests import SectorTests, Test
-from qcd.discovery.statistical_judge import Findings
+from qcd.discovery.sector_tests import Test
+from qcd.discovery.stages import run_stages
+from qcd.discovery.statistical_judge import StatisticalJudge
 from qcd.processes.nearest import project
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import RARE
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count, check_fraction
@@ -99,15 +96,6 @@ class Reconstruction(Summarised):
         ]
 
 
-class _Chain(NamedTuple):
-    """What the counts say of the time order that was given."""
-
-    order: Layers | None = None  # None if none was given, or if the counts contradict it
-    order_tests: tuple[Test, ...] = ()
-    memory_tests: tuple[Test, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
 @overload
 def reconstruct(
     counts: Counts, alpha: float = ..., *, order: TimeOrder | None = ..., resamples: int = ..., seed: Seed = ...
@@ -149,19 +137,26 @@ def reconstruct(
     rng = as_rng(seed)
     if 0 < check_count("resamples", resamples, 0) < 20:
         raise InputError(f"resamples must be 0 or at least 20; got {resamples}.")
-    given = None if order is None else check_time_order(counts.dims, order)
+    steps = None if order is None else check_time_order(counts.dims, order)
 
     fit = _complete_estimate(counts)
     assessment = assess(fit, alpha)
     linear = Process(fit.matrix, counts.dims, uncertainty=assessment.uncertainty)
-    evidence = SectorTests(linear, assessment.uncertainty)
-    findings = statistical_judge.decide(evidence)
-    chain = _test_chain(evidence, given)
-    process = _physical_estimate(linear, chain.order or findings.layers, assessment)
-    discovery = statistical_judge.report(process, evidence, findings, process.validate())
-    discovery = with_joint_influences(discovery, linear)
+    judge = StatisticalJudge(linear, assessment.uncertainty)
+    findings, warnings = run_stages(judge), assessment.uncertainty.warnings
+    if steps is not None and judge.signal_against(steps) is not None:
+        steps, warnings = None, (*warnings, "The counts contradict the order that was given, so it was not used.")
+
+    # The tests are of the linear estimate. The channels and the amounts are those of the physical one.
+    process = _physical_estimate(linear, steps or findings.layers, assessment)
+    judge.process, judge.validity = process, process.validate()
+    discovery = with_joint_influences(judge.discovery(findings), linear)
     discovery = replace(discovery, tol=None, moved=relative_distance(process.matrix, linear.matrix))
-    memory = _memory(fit, process, discovery, findings, chain, resamples, rng)
+    memory = None
+    if steps or findings.layers:
+        state = Operator(process.matrix, process.dims.sizes).with_trace(1)
+        memory = measure_memory(judge, discovery, [state], steps, judge.arrow_tests, Resampling(alpha, resamples, rng))
+        memory = replace(memory, warnings=(*memory.warnings, _RESET)) if memory.detected else memory
     mixture = None if memory else against_cone(fit.noisy_estimate(assessment.uncertainty), Cone.of(counts.dims), rng)
 
     return Reconstruction(
@@ -169,10 +164,10 @@ def reconstruct(
         process=process,
         discovery=discovery,
         alpha=alpha,
-        tests=_listed_tests(findings, chain, assessment),
+        tests=(*_listed_tests(judge), *assessment.tests),
         memory=memory,
         intervals=dict(memory.intervals) if memory and memory.intervals else None,
-        warnings=(*assessment.uncertainty.warnings, *chain.warnings),
+        warnings=warnings,
         mixture=mixture,
     )
 
@@ -187,17 +182,6 @@ def _complete_estimate(counts: Counts) -> Estimate:
     return fit
 
 
-def _test_chain(evidence: SectorTests, order: Layers | None) -> _Chain:
-    if order is None:
-        return _Chain()
-    alpha = evidence.uncertainty.alpha
-    test = order_test(evidence, order, min(alpha, RARE))
-    if test.rejected:
-        return _Chain(None, (test,), (), ("The counts contradict the order that was given, so it was not used.",))
-    steps = MarkovModel.of_chain(evidence.dims, order)
-    return _Chain(order, (test,), tuple(evidence.product_tests(CHAIN, steps.families, alpha)))
-
-
 def _physical_estimate(linear: Process, layers: Layers | None, assessment: Assessment) -> Process:
     """The nearest positive process that has these layers."""
     dims = linear.dims
@@ -209,14 +193,13 @@ def _physical_estimate(linear: Process, layers: Layers | None, assessment: Asses
     return Process(matrix, dims, uncertainty=assessment.uncertainty)
 
 
-def _listed_tests(findings: Findings, chain: _Chain, assessment: Assessment) -> tuple[Test, ...]:
+def _listed_tests(judge: StatisticalJudge) -> tuple[Test, ...]:
     return (
-        *_worth_listing(findings.markov_tests),
-        *findings.order_tests,
-        *findings.arrow_tests.values(),
-        *chain.order_tests,
-        *_worth_listing(chain.memory_tests),
-        *assessment.tests,
+        *_worth_listing(judge.markov_tests),
+        *judge.order_tests.values(),
+        *judge.arrow_tests.values(),
+        *judge.given_order_tests,
+        *_worth_listing(judge.chain_tests),
     )
 
 
@@ -225,45 +208,3 @@ def _worth_listing(tests: Sequence[Test]) -> Sequence[Test]:
     if not tests or tests[0].rejected:
         return tests[:1]
     return [tests[0], *(test for test in tests[1:] if test.rejected)]
-
-
-def _memory(
-    fit: Estimate,
-    process: Process,
-    discovery: Discovery,
-    findings: Findings,
-    chain: _Chain,
-    resamples: int,
-    rng: np.random.Generator,
-) -> Memory | None:
-    """Against the chain of time steps if there is one, or else the best DAG within the layers. None if unordered."""
-    dims, uncertainty = process.dims, discovery.uncertainty
-    state = Operator(process.matrix, dims.sizes).with_trace(1)
-    notes: tuple[str, ...] = ()
-    weakest = discovery.weakest_memory
-    if chain.order is not None:
-        steps = MarkovModel.of_chain(dims, chain.order)
-        detected = any(test.rejected for test in chain.memory_tests)
-        weakest = chain.memory_tests[0].visible
-    elif findings.layers is not None:
-        steps = MarkovModel.of_best_dag(state, dims, findings.layers, findings.arrow_tests)
-        detected = discovery.verdict != "markovian"
-        notes = unplaced_outputs(steps, discovery)
-    else:
-        return None
-    amounts = steps.amounts(state)
-    intervals = None
-    if resamples:
-        intervals = random_intervals(fit.noisy_estimate(uncertainty), steps, uncertainty.alpha, resamples, rng)
-        intervals = around(amounts, intervals, detected)
-    return Memory(
-        relative_entropy=amounts["relative_entropy"],
-        negativity=amounts["negativity"],
-        detected=detected,
-        order=chain.order,
-        intervals=intervals,
-        level=1 - uncertainty.alpha,
-        uncertainty=uncertainty,
-        weakest_memory=weakest,
-        warnings=(*notes, _RESET) if detected else notes,
-    )

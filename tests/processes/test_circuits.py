@@ -63,8 +63,7 @@ def test_the_shortcuts_agree_with_the_matrix(seed, monkeypatch):
     order = [list(layer) for layer in expected.layers]
     in_steps, groups = qcd.memory(dense, order=order), qcd.hidden_causes(dense).groups
     monkeypatch.setattr("qcd.processes.network_factors._DENSE_SIDE", 1)
-    monkeypatch.setattr("qcd.discovery.memory._WRITTEN_DOWN_SIDE", 1)
-    monkeypatch.setattr("qcd.processes.marginal_channels.QUICK_WORK", 1)
+    monkeypatch.setattr("qcd.processes.network._QUICKLY_WRITTEN_SIDE", 1)
     monkeypatch.setattr("qcd.processes.network.QUICK_WORK", -1)
     found = qcd.discover(case.process)
     assert (found.verdict, found.layers, found.open) == (expected.verdict, expected.layers, expected.open)

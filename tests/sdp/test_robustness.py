@@ -147,3 +147,8 @@ def test_bad_requests():
         qcd.robustness(g.ocb().process, solver="OSQP")
     with pytest.raises(qcd.InputError, match="noise must be one of white, general"):
         qcd.robustness(g.ocb().process, "pink")
+
+
+def test_the_robustness_of_a_noisy_matrix_goes_into_json(cli):
+    qcd.save(qcd.generators.perturb(qcd.generators.ocb().process, 0.05, seed=0), "noisy.npz")
+    assert cli.json("robustness", "noisy.npz", "--tol", "auto")["detected"] is True

@@ -33,13 +33,13 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class Effects:
     influences: dict[Arrow, float]  # each with its p-value, which allows for the number of tests
     correlations: dict[tuple[Wire, ...], float]  # two or three inputs, or two inputs and the output that steers them
     limits: tuple[Limit, ...]
 
 
-def find(shots: Shots, alpha: float) -> Findings:
+def find(shots: Shots, alpha: float) -> Effects:
     """Any false finding has a probability of at most about `alpha`, by Bonferroni's rule."""
     dims = shots.dims
     require_memory(5 * len(shots) * sum(size * size + 2 for size in dims.sizes.values()), "Testing these shots")
@@ -67,7 +67,7 @@ def find(shots: Shots, alpha: float) -> Findings:
                 correlations[one, other] = p * alpha / pair_level
     influences = {parent.to(wire.party): p for wire, known in parents.found.items() for parent, p in known.items()}
     limits = _limits(shots, parents.level, pair_level, search)
-    return Findings(dict(sorted(influences.items())), dict(sorted(correlations.items())), limits)
+    return Effects(dict(sorted(influences.items())), dict(sorted(correlations.items())), limits)
 
 
 class _Parents:
