@@ -175,3 +175,15 @@ def test_the_smallest_cone_of_a_process_that_is_no_mixture(case, cone):
     result = qcd.decompose(case.process)
     assert (result.verdict, result.to_dict()["smallest_cone"]) == ("not-a-mixture", cone)
     assert "Larger cones" in str(result)
+
+
+def test_an_arrow_that_either_term_may_have_is_not_proved_unique():
+    """½ D_p ⊗ ρ₊ + ½ D_q ⊗ ρ₋ has the arrow 1 → 2 in both terms, and also in one term alone."""
+
+    def term(passed, bias):
+        channel = passed * np.outer([1, 0, 0, 1], [1, 0, 0, 1]) + (1 - passed) * np.eye(4) / 2
+        return np.kron(channel, np.diag([1 + bias, 1 - bias]) / 2)
+
+    for first, second in ((0.1, 0.45), (0.2, 0.3), (0.4, 0.15)):
+        result = qcd.decompose(qcd.Process((term(first, 0.4) + term(second, -0.4)) / 2, "1:2,2:1,2:1", uncertainty=0))
+        assert not result.unique_dags
