@@ -1,5 +1,6 @@
 """The linear estimate of a process, with the covariance that shot noise gives it."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,10 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.nulls import ChiSquares
 from qcd.tomography.counts import Counts
-from qcd.tomography.design import Design
+from qcd.tomography.design import Design, Setting
+
+_RARE_COUNT = 5  # a smaller count says little of its outcome's probability
+_RARE_SHARE = 0.5  # of the variance that the counts show
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Estimate:
     misfit: float  # the weighted sum of squared residuals
     misfit_mean: float  # what shot noise alone gives it
     misfit_variance: float
+    rests_on_rare_outcomes: bool  # then the covariance allows for their being less rare than they seem
 
     @cached_property
     def matrix(self) -> Array:
@@ -41,6 +46,13 @@ class Estimate:
     @property
     def norm(self) -> float:
         return math.sqrt(1 + self.values @ self.values)
+
+    def coefficients(self, direction: Array) -> dict[Setting, Array]:
+        """The change of `direction @ values` with the frequency of each outcome of each setting."""
+        levels, vectors = self.design.information
+        response = vectors @ (direction @ vectors / levels)
+        parts = (np.split(rows.shots * (rows.design @ response), rows.starts[1:]) for rows in self.design.rows())
+        return dict(zip(self.design.settings, itertools.chain(*parts)))
 
     def uncertainty(self, alpha: float, bias: float, warnings: tuple[str, ...]) -> Uncertainty:
         """What a process that is made from this estimate carries. The arrays need complete settings."""
@@ -75,6 +87,9 @@ def estimate(counts: Counts) -> Estimate:
     With A the weighted design in the basis where AᵀA is diagonal, and y the weighted frequencies, the estimate is
     (AᵀA)⁻¹ Aᵀ y. If y has the covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of
     mean Tr[(1 - H) C] and variance 2 Tr[((1 - H) C)²].
+
+    C comes from the frequencies, so it overlooks an outcome that has not occurred. Where that could matter much, each
+    rare outcome is given the variance of five counts.
     """
     design = Design(counts.dims, counts.table, counts.instrument)
     if single := [setting for setting in design.settings if counts.table[setting].sum() < 2]:
@@ -83,7 +98,7 @@ def estimate(counts: Counts) -> Estimate:
         )
     levels, vectors = design.information
     complete = design.seen is None  # then it is cheaper to change the basis once, at the end
-    noise, noise2 = np.zeros((2, len(levels), len(levels)))  # AᵀCA and AᵀC²A
+    noise, noise2, overlooked = np.zeros((3, len(levels), len(levels)))  # AᵀCA, AᵀC²A, and what AᵀCA may lack
     moment = np.zeros(len(levels))  # Aᵀy
     trace = trace2 = squares = 0.0  # Tr C, Tr C² and yᵀy
     for offset, matrix, shots, frequencies, starts in design.rows():
@@ -95,19 +110,25 @@ def estimate(counts: Counts) -> Estimate:
         mixed = spread[:, None] * (weighted - np.add.reduceat(frequencies[:, None] * weighted, starts)[owner])
         noise += weighted.T @ mixed
         noise2 += mixed.T @ mixed
+        lacking = np.minimum(_RARE_COUNT / shots, 1 / np.bincount(owner)[owner]) - frequencies
+        rare = weighted[lacking > 0] * np.sqrt(lacking[lacking > 0, None])
+        overlooked += rare.T @ rare
         moment += weighted.T @ observed
         squares += observed @ observed
         trace += spread @ (1 - frequencies)
         trace2 += spread**2 @ (1 - 2 * frequencies + second)
     if complete:
         noise, noise2, moment = vectors.T @ noise @ vectors, vectors.T @ noise2 @ vectors, moment @ vectors
+        overlooked = vectors.T @ overlooked @ vectors if overlooked.any() else overlooked
     explained = noise / levels[:, None]
+    are_rare = bool(overlooked.diagonal() @ levels**-2 > _RARE_SHARE * noise.diagonal() @ levels**-2)
     return Estimate(
         counts=counts,
         design=design,
         values=vectors @ (moment / levels),
-        covariance=explained / levels,
+        covariance=(noise + overlooked if are_rare else noise) / levels[:, None] / levels,
         misfit=float(squares - moment @ (moment / levels)),
         misfit_mean=trace - explained.trace(),
         misfit_variance=2 * (trace2 - 2 * np.sum(noise2.diagonal() / levels) + np.vdot(explained, explained.T)),
+        rests_on_rare_outcomes=are_rare,
     )

@@ -44,6 +44,8 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
         tests.append(Test.of(hypothesis, (moved * fit.norm) ** 2, fit.squared_error, fit.norm, level))
         bias = moved if tests[-1].rejected else 0.0
     warnings = (*_misfit_warning(tests), *design_warnings(fit.counts))
+    if fit.rests_on_rare_outcomes:
+        warnings += ("Much of the estimate rests on outcomes with few counts or none, so its errors are rough.",)
     return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(tests), physical)
 
 

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
-import scipy
 
 from qcd.algebra.dims import check_same_systems
+from qcd.processes.coordinates import identity_coordinate
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.uncertainty import RARE, Uncertainty
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
@@ -17,12 +17,16 @@ from qcd.sdp.cones import Cone
 from qcd.sdp.readout import INDEPENDENT, Readout, random_readout
 from qcd.sdp.separation import separate
 from qcd.sdp.witness import Witness
+from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, format_p
+from qcd.tomography.chernoff import SumOfMeans
 from qcd.tomography.counts import Counts, Setting, check_counts
 from qcd.tomography.estimate import estimate
 from qcd.tomography.misfit import assess
+
+_ROUNDING = 1e-9  # of the value of a witness
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +135,8 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
         counts: They should have had no part in the choice of the witness.
 
     Returns:
-        The `value`, its standard `error`, and the p-value `p` of its being at least 0.
+        The `value`, its standard `error`, and the p-value `p` of its being at least 0. That is a Chernoff bound, so it
+        holds at every count.
 
     >>> readout = witness_value({("z",): [1, -1]}, Counts("2:1", {("z",): [40, 60]}))
     >>> round(readout.value, 3), round(readout.error, 3)
@@ -155,12 +160,19 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
                 f"These settings do not measure this witness: {unseen / np.linalg.norm(coordinates):.2g} of it lies "
                 "outside them. `qcd robustness IDEAL --settings COUNTS --witness FILE` makes one that they do measure."
             )
-    return random_readout(witness.matrix, witness.cone, noisy, witness.fitted)
+    readout = random_readout(witness.matrix, witness.cone, noisy, witness.fitted)
+    if witness.fitted:
+        return readout
+    # The linear estimate makes Tr[S W] a sum of coefficients times frequencies too, plus a constant.
+    coefficients = fit.coefficients(identity_coordinate(counts.dims) * noisy.coordinates(witness.matrix))
+    constant = readout.value - _mean(coefficients, counts)
+    p, weakest = _tested(coefficients, counts, constant + readout.systematic + _ROUNDING)
+    return replace(readout, p=p, weakest_value=weakest - readout.systematic - _ROUNDING)
 
 
 def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, uncertainty: Uncertainty) -> Readout:
     """Each setting adds the mean of its coefficients over its shots, and the variance of that mean."""
-    value = variance = 0.0
+    checked, variance = {}, 0.0
     for setting, values in table.items():
         if setting not in counts.table or not counts.table[setting].any():
             raise InputError(f"The witness has coefficients for the setting {setting!r}, which has no counts.")
@@ -168,14 +180,20 @@ def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, u
         fits = coefficients.squeeze().shape in (clicks.squeeze().shape, (clicks.size,))
         if not fits or coefficients.dtype.kind not in "iuf" or not np.isfinite(coefficients).all():
             raise InputError(f"Setting {','.join(setting)} needs real coefficients of shape {clicks.shape}.")
-        frequencies, shots = clicks.ravel() / clicks.sum(), int(clicks.sum())
-        mean = float(frequencies @ coefficients.ravel())
-        value += mean
-        variance += float(frequencies @ (coefficients.ravel() - mean) ** 2) / (shots - 1)
-    error = math.sqrt(variance)
-    p = float(scipy.special.ndtr(value / max(error, 1e-100)))
-    weakest = float(scipy.special.ndtri(RARE)) * error
-    warnings = (*uncertainty.warnings, INDEPENDENT)
-    return Readout(
-        value, error, p, weakest, "the set on which these coefficients give at least 0", uncertainty, 0.0, warnings
-    )
+        checked[setting] = coefficients.ravel().astype(float)
+        weights = np.maximum(clicks.ravel(), 1)  # an outcome that has not occurred may yet do so
+        variance += float(np.cov(checked[setting], aweights=weights, bias=True)) / (clicks.sum() - 1)
+    p, weakest = _tested(checked, counts, 0.0)
+    cone, warnings = "the set on which these coefficients give at least 0", (*uncertainty.warnings, INDEPENDENT)
+    return Readout(_mean(checked, counts), math.sqrt(variance), p, weakest, cone, uncertainty, 0.0, warnings)
+
+
+def _mean(coefficients: Mapping[Setting, Array], counts: Counts) -> float:
+    return float(sum(np.average(own, weights=counts.table[setting].ravel()) for setting, own in coefficients.items()))
+
+
+def _tested(coefficients: Mapping[Setting, Array], counts: Counts, constant: float) -> tuple[float, float]:
+    """The p-value of constant + Σ coefficient · probability ≥ 0, and the value below which it is RARE."""
+    ends = [(own.min(), own.max(), counts.table[setting].sum()) for setting, own in coefficients.items()]
+    total = SumOfMeans(*np.array([(constant, constant, 1), *ends]).T)
+    return total.tail(constant + _mean(coefficients, counts)), total.threshold(RARE)

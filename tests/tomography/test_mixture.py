@@ -7,6 +7,7 @@ import scipy.io
 import qcd
 from qcd import generators as g
 from qcd.tomography import Counts, mixture_test, save_counts, simulate_counts, witness_value
+from tests.textbook import PAULIS
 
 OCB = g.ocb().process
 EDGE = g.white_noise(OCB, 1 - 0.5**0.5)  # (1 + (1ZZ1 + Z1XZ)/2)/4, on the boundary of the mixtures
@@ -111,3 +112,22 @@ def test_the_photonic_switch(shared):
     for result in (theirs, ours, test):
         assert "χ² is 351 to 6,398 on up to 3 degrees of freedom" in str(result)
         assert "shot noise alone overstates the certainty" in str(result)
+
+
+def test_an_outcome_that_did_not_occur_may_still_be_possible():
+    readout = witness_value({("z",): [-1, 50]}, Counts("2:1", {("z",): [100, 0]}))
+    assert (readout.p, readout.detected) == (pytest.approx((50 / 51) ** 100, rel=1e-4), False)
+    assert readout.error > 0.4
+    assert witness_value({("z",): [-1, 50]}, Counts("2:1", {("z",): [1000, 0]})).detected
+
+
+def test_an_estimate_from_outcomes_that_seldom_occur_does_not_take_their_absence_for_certainty():
+    """The detector clicks once in 200 shots, so at times it never does. The noise is then not 0."""
+    effects = {name: 0.01 * (np.eye(2) + PAULIS[name]) / 2 for name in "XYZ"} | {"blind": 0.01 * np.eye(2)}
+    lossy = {f"lossy {name}": [effect, np.eye(2) - effect] for name, effect in effects.items()}
+    process = qcd.Process(np.eye(4) / 2, "1:2,2:1")
+    for seed in range(100):
+        result = qcd.reconstruct(simulate_counts(process, 30, instruments=[{}, lossy], seed=seed), resamples=0)
+        error = np.linalg.norm(result.linear.matrix - process.matrix) / np.linalg.norm(result.linear.matrix)
+        assert error < result.linear.uncertainty.radius
+        assert any("few counts or none" in warning for warning in result.warnings)

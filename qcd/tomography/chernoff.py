@@ -1,0 +1,67 @@
+"""A p-value for a sum of sample means that holds at every count, however rare an outcome is.
+
+Setting s has N_s shots, each of which scores between a_s and b_s. The hypothesis is that the true means add up to at
+least 0. Chernoff's bound on the sum T of the sample means is P(T ≤ t) ≤ exp(λ t + K(λ)) for every λ > 0, where K(λ) is
+the largest ln E[exp(-λ T)] that the hypothesis allows. That is reached where each setting scores only a_s or b_s.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from qcd.support.arrays import Array
+
+
+class SumOfMeans:
+    def __init__(self, lowest: Array, highest: Array, shots: Array) -> None:
+        varies = highest > lowest
+        self._least, self._most = float(lowest.sum()), float(highest.sum())
+        self._ranges, self._shots = (highest - lowest)[varies], shots[varies].astype(float)
+
+    def tail(self, value: float) -> float:
+        """At least the chance of so low a value.
+
+        >>> round(SumOfMeans(np.array([-1]), np.array([50]), np.array([100])).tail(-1), 3)  # which is (50/51)^100
+        0.138
+        """
+        if self._most < 0:  # no distribution meets the hypothesis
+            return 0.0
+        if value >= 0 or self._least >= 0:
+            return 1.0
+        above_least = max(value - self._least, 0.0)
+        return math.exp(min(0.0, self._least_over_rates(lambda rate: rate * above_least + self._cumulant(rate))))
+
+    def threshold(self, level: float) -> float:
+        """The value below which `tail` is at most `level`."""
+        if self._most < 0 or self._least >= 0:
+            return 0.0
+        return self._least - self._least_over_rates(lambda rate: (self._cumulant(rate) - math.log(level)) / rate)
+
+    def _cumulant(self, rate: float) -> float:
+        """K(λ) + λ Σ a_s. Setting s scores b_s with the chance q_s, and Σ q_s (b_s - a_s) must make up for -Σ a_s.
+
+        A Lagrange multiplier frees each q_s of the others. Any multiplier gives an upper bound, so the search for the
+        best one need not be exact.
+        """
+        ranges, shots = self._ranges, self._shots
+        losses = -np.expm1(-np.minimum(rate * ranges / shots, 30))
+
+        def chances(log_multiplier: float) -> Array:
+            return np.clip(1 / losses - shots / (math.exp(log_multiplier) * ranges), 0, 1)
+
+        def excess(log_multiplier: float) -> float:
+            return float(chances(log_multiplier) @ ranges) + self._least
+
+        slopes = np.log(shots * losses / ranges)  # below the least of these every chance is 0, and 31 above it, 1
+        low, high = slopes.min() - 1, slopes.max() + 31
+        best = high if excess(high) <= 0 else scipy.optimize.brentq(excess, low, high, xtol=1e-14)
+        return float(shots @ np.log1p(-chances(best) * losses)) + math.exp(best) * max(excess(best), 0.0)
+
+    def _least_over_rates(self, function: Callable[[float], float]) -> float:
+        natural = -math.log(np.sum(self._ranges**2 / self._shots)) / 2  # of λ: one over the largest standard error
+        bounds = natural - 8, math.log(30 * np.max(self._shots / self._ranges))
+        return float(
+            scipy.optimize.minimize_scalar(lambda x: function(math.exp(x)), bounds=bounds, method="bounded").fun
+        )
