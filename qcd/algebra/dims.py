@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar, cast
@@ -13,6 +13,10 @@ from qcd.support.limits import format_count
 from qcd.support.summary import shortened
 
 Label = TypeVar("Label")
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+_WIRE = re.compile(r"(\d{1,9})_?(?:(i)|o([1-9]\d{0,8})?)", re.IGNORECASE)
 
 
 class Wire(NamedTuple):
@@ -36,7 +40,7 @@ class Wire(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Wire | None":
         """Read `2i`, `2o3` or `2o` (short for `2o1`); None for any other text."""
-        match = re.fullmatch(r"(\d{1,9})_?(?:(i)|o([1-9]\d{0,8})?)", text, re.IGNORECASE)
+        match = _WIRE.fullmatch(text)
         return cls(int(match[1]), 0 if match[2] else int(match[3] or 1)) if match else None
 
 
@@ -51,6 +55,32 @@ class Arrow(NamedTuple):
     def wire(self) -> Wire:
         """The output subsystem that it leaves from."""
         return Wire(self.source, self.subsystem)
+
+
+class Lookup(dict[Key, Value]):
+    """A dict that also finds a wire by its text, and a party by its name, whether alone or within an order or arrow."""
+
+    names: Sequence[str] = ()
+
+    def __missing__(self, key: Key) -> Value:
+        if not dict.__contains__(self, plain := self._plain(key)):
+            raise KeyError(key)
+        return self[plain]
+
+    def __contains__(self, key: object) -> bool:
+        if dict.__contains__(self, key):
+            return True
+        return (isinstance(key, str) or bool(self.names)) and dict.__contains__(self, self._plain(key))
+
+    def get(self, key: Key, default: Value | None = None) -> Value | None:  # type: ignore[override]
+        return super().get(key if dict.__contains__(self, key) else self._plain(key), default)
+
+    def _plain(self, key: object) -> Key:
+        if isinstance(key, tuple):
+            return cast(Key, tuple(map(self._plain, key)))
+        if isinstance(key, str):
+            return cast(Key, self.names.index(key) + 1 if key in self.names else Wire.parse(key) or key)
+        return cast(Key, key)
 
 
 class Party(NamedTuple):
@@ -109,11 +139,11 @@ class Dims:
         """A pair (input, list of output subsystems) for each party, as algorithms under test get them."""
         return [(party.input, list(party.outputs)) for party in self]
 
-    def party(self, number: int) -> Party:
+    def party(self, number: int | str) -> Party:
         """The dimensions of one party: its `input`, its `outputs`, and their product `output`."""
         return self.parties[self.number(number) - 1]
 
-    def name(self, number: int) -> str:
+    def name(self, number: int | str) -> str:
         """A party's name, or its number as text if it has none."""
         return self.names[self.number(number) - 1] if self.names else str(self.number(number))
 
@@ -125,13 +155,22 @@ class Dims:
             return (self.names or ()).index(party) + 1
         if isinstance(party, numbers.Integral) and not isinstance(party, bool) and 0 < int(party) <= len(self.parties):
             return int(party)
-        raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}.")
+        named = f", and are named {', '.join(shortened(list(self.names)))}" if self.names else ""
+        raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}{named}.")
+
+    def _lookup(self, values: Mapping[Key, Value]) -> Lookup[Key, Value]:
+        """A copy that takes the names of these parties too."""
+        lookup = Lookup(values)
+        lookup.names = self.names or ()
+        return lookup
 
     def wires(self, labels: Iterable[Wire | str]) -> list[Wire]:
         """The wires that these labels name. Text is read as in `Wire.parse`."""
         wires = []
         for label in as_labels(labels):
             wire = Wire.parse(label) if isinstance(label, str) else label
+            if isinstance(wire, tuple) and wire[:1] and wire[0] in (self.names or ()):
+                wire = Wire(self.number(wire[0]), *wire[1:])
             if not isinstance(wire, tuple) or wire not in self.all_sizes:
                 known = ", ".join(shortened(list(map(str, self.all_sizes))))
                 raise InputError(f"There is no wire {label!s}. The wires are {known}.")
@@ -146,16 +185,16 @@ class Dims:
     @cached_property
     def all_sizes(self) -> dict[Wire, int]:
         """The dimension of every wire, in the order of the matrix."""
-        return {
-            Wire(number, subsystem): size
+        return Lookup(
+            (Wire(number, subsystem), size)
             for number, party in enumerate(self, 1)
             for subsystem, size in enumerate((party.input, *party.outputs))
-        }
+        )
 
     @cached_property
     def sizes(self) -> dict[Wire, int]:
         """The dimension of every wire above dimension 1. The others take no part in any test."""
-        return {wire: size for wire, size in self.all_sizes.items() if size > 1}
+        return Lookup((wire, size) for wire, size in self.all_sizes.items() if size > 1)
 
     @cached_property
     def inputs(self) -> tuple[Wire, ...]:
@@ -177,16 +216,17 @@ class Dims:
         """The trace of a valid process: the product of the output dimensions."""
         return math.prod(party.output for party in self)
 
-    def outputs_of(self, number: int) -> tuple[Wire, ...]:
+    def outputs_of(self, number: int | str) -> tuple[Wire, ...]:
         """One party's output subsystems above dimension 1."""
+        number = self.number(number)
         return tuple(Wire(number, k) for k, size in enumerate(self.party(number).outputs, 1) if size > 1)
 
-    def check_order(self, order: Iterable[int]) -> tuple[int, ...]:
-        """The order as a tuple. It is an error unless it lists each party once."""
-        order = tuple(check_count("A party of an order", party) for party in order)
-        if sorted(order) != list(self.numbers):
-            raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {list(order)}.")
-        return order
+    def check_order(self, order: Iterable[int | str]) -> tuple[int, ...]:
+        """The order as a tuple of numbers. It is an error unless it lists each party once."""
+        listed = [self.number(p) if isinstance(p, str) else check_count("A party of an order", p) for p in order]
+        if sorted(listed) != list(self.numbers):
+            raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {listed}.")
+        return tuple(listed)
 
     def check_shape(self, shape: tuple[int, ...], what: str = "The matrix", option: str = "dims") -> None:
         """Raise an error unless a matrix of this shape fits. `what` and `option` name the two in the message."""

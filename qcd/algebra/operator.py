@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from qcd.algebra.dims import Wire, as_labels
+from qcd.algebra.dims import Lookup, Wire, as_labels
 from qcd.algebra.weights import sector_weights
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -42,6 +42,8 @@ class Operator:
         if 1 in self.systems.values():
             object.__setattr__(self, "_left_out", {label: 1 for label, size in self.systems.items() if size == 1})
             object.__setattr__(self, "systems", {label: size for label, size in self.systems.items() if size > 1})
+        if type(self.systems) is not Lookup:
+            object.__setattr__(self, "systems", Lookup(self.systems))
         if self.matrix.shape != (math.prod(self.systems.values()),) * 2:
             raise InputError(f"A matrix of shape {self.matrix.shape} does not fit the systems {dict(self.systems)}.")
 
@@ -111,7 +113,7 @@ class Operator:
         """For each system X, the relative Frobenius norm of W - _X W: zero if W is idle on X."""
         weights = sector_weights(self.matrix, tuple(self.systems.values()))
         shares = np.sqrt(_touching(len(self.systems)) @ weights / weights.sum())
-        return dict(zip(self.systems, shares.tolist()))
+        return Lookup(zip(self.systems, shares.tolist()))
 
 
 def known_labels(operator: Operator, labels: Iterable[Hashable]) -> set[Name]:
@@ -126,20 +128,23 @@ def known_labels(operator: Operator, labels: Iterable[Hashable]) -> set[Name]:
 
 
 def _spelt_as_in(operator: Operator, label: Hashable) -> Name:
-    if isinstance(label, str) and label not in operator.systems and label not in operator._left_out:
-        wire = Wire.parse(label)
-        if wire is not None and (
-            wire in operator._left_out or any(isinstance(each, Wire) for each in operator.systems)
-        ):
-            return wire
-    return label
+    """The operator's own name for this system, where a wire may be a `Wire` or text; or else the label itself."""
+    own = {**operator.systems, **operator._left_out}
+    if label in own:
+        return label
+    wanted = _as_wire(label)
+    return next((each for each in own if _as_wire(each) == wanted), label)
+
+
+def _as_wire(label: Hashable) -> Hashable:
+    return Wire.parse(label) or label if isinstance(label, str) else label
 
 
 def link(first: Operator, second: Operator) -> Operator:
     """The link product Tr_S[first^(T_S) second] over the shared systems S. It composes Choi matrices.
 
     Args:
-        first, second: Two operators. Systems are shared if they have the same name.
+        first, second: Two operators. Systems are shared if they have the same name, as "1o" and `Wire(1, 1)` do.
 
     Returns:
         An `Operator` on the other systems, with those of `first` in front.
@@ -149,6 +154,7 @@ def link(first: Operator, second: Operator) -> Operator:
     array([[0, 0],
            [0, 1]])
     """
+    second = Operator(second.matrix, {_spelt_as_in(first, label): size for label, size in second.systems.items()})
     shared = [label for label in first.systems if label in second.systems]
     if any(first.systems[label] != second.systems[label] for label in shared):
         raise InputError(f"Linked systems differ in dimension: {dict(first.systems)} and {dict(second.systems)}.")

@@ -130,17 +130,25 @@ def parse_numbers(text: str, option: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", text)]
 
 
-def parse_steps(text: str | None) -> list[list[int]] | None:
+def parse_steps(text: str | None, dims: "qcd.Dims") -> list[list[int]] | None:
     if text is None:
         return None
-    if not re.fullmatch(r"\s*\d{1,9}(\s*[,<+\s]\s*\d{1,9})*\s*", text):
+    numbered = _numbered(text, dims)
+    if not re.fullmatch(r"\s*\d{1,9}(\s*[,<+\s]\s*\d{1,9})*\s*", numbered):
         raise InputError(f"--order takes parties joined by commas, as in 1,2,3 or 1+2,3+4; got {text!r}.")
-    return [list(map(int, step.split("+"))) for step in re.findall(r"[\d+]+", re.sub(r"\s*\+\s*", "+", text))]
+    return [list(map(int, step.split("+"))) for step in re.findall(r"[\d+]+", re.sub(r"\s*\+\s*", "+", numbered))]
 
 
-def parse_orders(texts: list[str] | None) -> list[list[int]] | None:
-    return [parse_numbers(part, "--orders") for text in texts for part in text.split(";")] if texts else None
+def parse_orders(texts: list[str] | None, dims: "qcd.Dims") -> list[list[int]] | None:
+    parts = [part for text in texts or () for part in text.split(";")]
+    return [parse_numbers(_numbered(part, dims), "--orders") for part in parts] or None
 
 
-def parse_nearest(nearest: bool, comb: str | None) -> bool | list[int]:
-    return nearest if comb is None else parse_numbers(comb, "--nearest-comb")
+def parse_nearest(nearest: bool, comb: str | None, dims: "qcd.Dims") -> bool | list[int]:
+    return nearest if comb is None else parse_numbers(_numbered(comb, dims), "--nearest-comb")
+
+
+def _numbered(text: str, dims: "qcd.Dims") -> str:
+    """With each party's name replaced by its number. Digits are a number, whatever the names are."""
+    numbers = {name: str(number) for number, name in enumerate(dims.names or (), 1) if not name.isdigit()}
+    return re.sub(r"[^,<+]+", lambda part: numbers.get(part[0].strip(), part[0]), text)

@@ -53,10 +53,10 @@ def discover(
         process,
         parse_tol(tol),
         markov=markov,
-        nearest=parse_nearest(nearest, nearest_comb),
+        nearest=parse_nearest(nearest, nearest_comb, process.dims),
         positivity=positivity,
         latent=True if model is not None else latent,
-        order=parse_steps(order),
+        order=parse_steps(order, process.dims),
     )
     text = str(result)
     if plot is not None:
@@ -81,7 +81,7 @@ def convert(
 
     texts = [f"Wrote {out}."]
     data: dict[str, Any] = {"out": str(out), "dims": str(process.dims)}
-    if projection := nearest_if_asked(process, parse_nearest(nearest, nearest_comb)):
+    if projection := nearest_if_asked(process, parse_nearest(nearest, nearest_comb, process.dims)):
         process = projection.process
         texts.append(str(projection))
         data["moved"] = projection.moved
@@ -131,7 +131,7 @@ def reconstruct(
     if mixture:
         test = qcd.tomography.mixture_test(table, alpha, seed=seed)
         return Result(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source)
-    result = qcd.reconstruct(table, alpha, order=parse_steps(order), resamples=resamples, seed=seed)
+    result = qcd.reconstruct(table, alpha, order=parse_steps(order, table.dims), resamples=resamples, seed=seed)
     for path, process in ((out, result.process), (linear, result.linear)):
         if path is not None:
             qcd.save(process, path)

@@ -52,4 +52,4 @@ def _joint_influences(process: Process, influences: Mapping[Arrow, float], tol: 
             reached |= group
             ends = [end for end in dims.inputs if group & sectors.bits(dims, [end])]
             found |= {wire.to(end.party): math.sqrt(squares[group]) for end in ends}
-    return dict(sorted(found.items()))
+    return dims._lookup(dict(sorted(found.items())))

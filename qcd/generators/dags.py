@@ -50,7 +50,8 @@ class Structure:
         for given in arrows:
             if len(given) != 3:
                 raise InputError(f"An arrow is (source, subsystem, target); got {given!r}.")
-            arrow = Arrow(*(check_count("A number in an arrow", number) for number in given))
+            numbers = (dims.number(each) if each in (dims.names or ()) else each for each in given)
+            arrow = Arrow(*(check_count("A number in an arrow", number) for number in numbers))
             if arrow.wire not in dims.all_sizes or arrow.target > len(dims):
                 raise InputError(f"{arrow} does not fit the dimensions {dims}. Parties and subsystems count from 1.")
             if arrow.wire in checked:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 
-from qcd.algebra.dims import Wire
+from qcd.algebra.dims import Lookup, Wire
 from qcd.algebra.operator import Name, Operator, Systems, known_labels
 from qcd.processes import foreign
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
@@ -145,4 +145,4 @@ def _wires(systems: Systems) -> dict[Label, int]:
         if label in wires:
             raise InputError(f"Wire {label} is listed twice.")
         wires[label] = size if type(size) is int and size > 0 else check_count(f"The dimension of {label}", size)
-    return {label: size for label, size in wires.items() if size > 1}
+    return Lookup((label, size) for label, size in wires.items() if size > 1)

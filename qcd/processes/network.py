@@ -7,7 +7,7 @@ from functools import cached_property
 
 from qcd.algebra import contraction
 from qcd.algebra.contraction import QUICK_WORK
-from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
 from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
@@ -106,7 +106,7 @@ class Network:
         if party not in self._influences:
             wires = self._bearing_on(party)
             self._influences[party] = self._wiring.dependence(wires) if len(wires) > 1 else {}
-        return dict(self._influences[party])
+        return Lookup(self._influences[party])
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
         """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out.
@@ -120,7 +120,7 @@ class Network:
             if k not in self._last_dependence or self._last_dependence[k][0] != (kept, enough):
                 self._last_dependence[k] = ((kept, enough), self._dependence_of_part(set(kept), enough))
             result |= self._last_dependence[k][1]
-        return result
+        return Lookup(result)
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """The relative distance from the tensor product of these channels, with the identity on other outputs."""

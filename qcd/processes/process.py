@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra import sectors
-from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors, squared_distance
 from qcd.processes import foreign
@@ -117,17 +117,17 @@ class Process:
             return {}
         with blocked_pass(self.dims.side):
             dependence = self._stored.keep({Wire(party), *outputs}).dependence()
-        return {wire: dependence[wire] for wire in outputs}
+        return Lookup((wire, dependence[wire]) for wire in outputs)
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
         """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out."""
         parties = set(map(self.dims.number, without))
         traced = sectors.party_bits(self.dims, parties)
-        return {
-            wire: sectors.share(self._entries.weights, 1 << k, traced)
+        return Lookup(
+            (wire, sectors.share(self._entries.weights, 1 << k, traced))
             for k, wire in enumerate(self.dims.sizes)
             if not wire.is_input and wire.party not in parties
-        }
+        )
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """The relative distance from the tensor product of these channels, with the identity on other outputs."""

@@ -78,4 +78,9 @@ def cvxpy_model(
     terms = {key: scale * program.term(k) for k, key in enumerate(keys)}
     weights = {key: scale / whole.dims.trace * program.trace(k) for k, key in enumerate(keys)}
     robustness = sum(weights[key] for key, is_final in zip(keys, conditions_of(region).is_final) if is_final) - 1
-    return CvxpyModel(robustness, [*program.problem.constraints, robustness >= 0], terms, weights)
+    return CvxpyModel(
+        robustness,
+        [*program.problem.constraints, robustness >= 0],
+        whole.dims._lookup(terms),
+        whole.dims._lookup(weights),
+    )

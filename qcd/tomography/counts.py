@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.processes.born import probabilities
+from qcd.processes.born import born_rule
 from qcd.processes.coordinates import seen_operators
 from qcd.processes.interface import ProcessLike
 from qcd.processes.process import check_process, dense
@@ -76,8 +76,9 @@ class Counts:
         """The total of all counts."""
         return sum(int(counts.sum()) for counts in self.table.values())
 
-    def instrument(self, party: int, name: str) -> Array:
+    def instrument(self, party: int | str, name: str) -> Array:
         """A party's instrument of this name: a stack of transposed Choi matrices, one for each outcome."""
+        party = self.dims.number(party)
         if name in self.custom[party - 1]:
             return self.custom[party - 1][name]
         standard = standard_instruments(self.dims.party(party))
@@ -154,7 +155,7 @@ def simulate_counts(
     process = dense(process)
     process.validate(tol)
     # One use of the Born rule serves all settings: each party's axis lists the outcomes of all its instruments in turn.
-    chances = np.maximum(probabilities(process, [np.concatenate(list(own.values())) for own in chosen]), 0)
+    chances = np.maximum(born_rule(process.matrix, [np.concatenate(list(own.values())) for own in chosen]), 0)
     places = [_places(own) for own in chosen]
     table = {}
     for setting in itertools.product(*chosen):

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 import numpy.typing as npt
 
-from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.dims import Dims, DimsLike, Lookup, Wire
 from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
@@ -42,7 +42,7 @@ class Shots:
         self.prepared = _checked_codes("prepared", prepared, self.dims, self.dims.outputs)
         if len(self.prepared) != len(self.measured):
             raise InputError(f"prepared has {len(self.prepared)} shots, and measured has {len(self.measured)}.")
-        self._columns = dict(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
+        self._columns = Lookup(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
 
     def __len__(self) -> int:
         return len(self.measured)
