@@ -84,8 +84,11 @@ def test_auto_is_right_on_generic_draws_whose_noise_it_can_measure(noise, share)
 
 
 @given(testing.cases())
-def test_auto_changes_nothing_on_exact_input(covered, case):
-    assert qcd.discover(covered(case).dense, "auto").to_dict() == qcd.discover(case.dense).to_dict()
+def test_on_exact_input_auto_only_adds_that_the_noise_is_unknown(covered, case):
+    auto, plain = qcd.discover(covered(case).dense, "auto").to_dict(), qcd.discover(case.dense).to_dict()
+    plain["uncertainty"]["reliability"] = "unknown"
+    assert "--uncertainty" in auto["warnings"].pop()
+    assert auto == plain
 
 
 @settings(max_examples=2 * settings().max_examples)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from qcd.discovery.joint_signals import with_joint_influences
+from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.result import Discovery
 from qcd.discovery.settle import settle
 from qcd.discovery.stages import run_stages
-from qcd.discovery.two_readings_of_decimals import notes_on_decimals
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.process import check_process
@@ -61,10 +61,10 @@ def discover(
     judge = settle(process, tol, markov, positivity)
     found = with_joint_influences(judge.discovery(run_stages(judge)), process)
 
-    notes += found.uncertainty.warnings + found.warnings + notes_on_decimals(process, found)
+    notes += found.uncertainty.warnings + found.warnings
     if found.validity.positive is None:
         notes += (POSITIVITY_UNCHECKED,)
-    return replace(found, moved=moved, warnings=notes)
+    return replace(found, nearest_simpler=nearest_simpler(judge, found), moved=moved, warnings=notes)
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:

@@ -56,11 +56,9 @@ class Analysis(Pictured):
     def __str__(self) -> str:
         texts = [] if self.projection is None else [str(self.projection)]
         texts.append(str(self.discovery))
-        if self.hidden_causes is not None:
-            texts.append(self.hidden_causes.text(without=_SAID_ONCE))
-        if self.memory is not None:
-            news = tuple(warning for warning in self.memory.warnings if warning not in self.discovery.warnings)
-            texts.append(replace(self.memory, warnings=news).text(without=_SAID_ONCE))
+        for part in (self.hidden_causes, self.memory):
+            if part is not None:
+                texts.append(part.text(without=(*_SAID_ONCE, *self.discovery.warnings)))
         return "\n".join([*texts, *self.warnings])
 
     def _repr_html_(self) -> str:

@@ -43,7 +43,7 @@ class HiddenCauses(Summarised):
     @property
     def warnings(self) -> tuple[str, ...]:
         uncertainty = self.discovery.uncertainty
-        warnings = []
+        warnings = list(uncertainty.warnings)
         if self.residual > uncertainty.tolerance:
             warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
             warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_sharp else warning)
@@ -148,7 +148,7 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     wiring = [channel for factor in large for channel in factor.channels]
     return HiddenCauses(
         discovery=discovery,
-        signalling=dict(sorted(signalling.items())),
+        signalling=process.dims._lookup(dict(sorted(signalling.items()))),
         groups=tuple(sorted([*(tuple(sorted(wire.party for wire in each.targets)) for each in shared), *large_groups])),
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),

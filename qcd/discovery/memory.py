@@ -9,13 +9,13 @@ from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.memory_intervals import Interval, Resampling, bounded_intervals, random_intervals
-from qcd.discovery.memory_measures import MarkovModel, TimeOrder, check_time_order
+from qcd.discovery.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.settle import ProcessJudge, judge_for
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import EXACT, Tolerance, Uncertainty
+from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE
 from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError
@@ -42,11 +42,13 @@ class Memory(Summarised):
     uncertainty: Uncertainty = field(default=EXACT, compare=False)
     weakest_memory: float | None = None  # the distance from the Markovian model from which memory is detected
     warnings: tuple[str, ...] = ()
+    cut: Cut | None = None  # across which the negativity is largest. None if the model has only one channel
 
     def to_dict(self) -> dict[str, Any]:
         data: dict[str, Any] = {"relative_entropy": self.relative_entropy, "negativity": self.negativity}
         data |= {f"{name}_interval": self.intervals and list(self.intervals[name]) for name in tuple(data)}
         return data | {
+            "cut": self.cut and {side: list(map(str, wires)) for side, wires in self.cut._asdict().items()},
             "detected": self.detected,
             "order": self.order and [list(step) for step in self.order],
             "uncertainty": self.uncertainty.to_dict(),
@@ -60,16 +62,31 @@ class Memory(Summarised):
             headline += f" between the time steps {', '.join('+'.join(map(str, step)) for step in self.order)}"
         if self.detected is False:
             headline += ": none was detected"
+        else:
+            headline += self.uncertainty.proviso
         visible = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
-        noise = [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
-        return headline, [*self.amount_rows(), *noise, ("Note", list(self.warnings))]
+        return headline, [*self.amount_rows(), *self.uncertainty.rows(*visible), ("Note", list(self.warnings))]
 
     def amount_rows(self) -> Rows:
         amounts = {"relative_entropy": f"{self.relative_entropy:.5g} nats", "negativity": f"{self.negativity:.5g}"}
-        kind = "surely" if self.level == 1 else f"{100 * self.level:g}% interval:"
-        for name, (low, high) in (self.intervals or {}).items():
+        kind = f"{100 * self.level:g}% interval:" if self.level < 1 else "within the noise:"
+        intervals = self.intervals if self.uncertainty.reliability != "unknown" else None
+        for name, (low, high) in (intervals or {}).items():
             amounts[name] += f"; {kind} {low:.5g} to {high:.5g}"
-        return [("Relative entropy", [amounts["relative_entropy"]]), ("Negativity", [amounts["negativity"]])]
+        return [
+            ("Relative entropy", [amounts["relative_entropy"]]),
+            ("Negativity", [amounts["negativity"], *self._on_the_cut()]),
+        ]
+
+    def _on_the_cut(self) -> list[str]:
+        if self.cut is None:
+            return ["there is no cut, as the model has one channel at most"]
+        if self.order is not None:
+            return [f"across the cut {self.cut} between time steps, where a classical memory has none"]
+        caveat = (
+            "That is no cut between known time steps, so it does not tell the kind of memory. --order gives the steps."
+        )
+        return [f"across the cut {self.cut}", *([caveat] if self.negativity > DEFAULT_TOL else [])]
 
 
 def memory(
@@ -84,7 +101,8 @@ def memory(
 
     With ρ = W / Tr W, the relative entropy is S(ρ ‖ ⊗ ρ_k), where the ρ_k are the marginals on the Markovian model's
     channels. The negativity is the largest (‖ρ^Γ‖₁ - 1)/2, where Γ transposes the channels after some moment. By
-    default the model is the best DAG within the layers that discovery finds.
+    default the model is the best DAG within the layers that discovery finds. A negativity shows quantum memory only if
+    the `order` is given: across other cuts, a classical memory or a gate on two qubits can have one.
 
     Args:
         process: A `Process` or a `Network`.
@@ -95,8 +113,8 @@ def memory(
         seed: Makes the intervals of a noisy process repeatable.
 
     Returns:
-        The `relative_entropy` in nats, the `negativity`, and whether memory is `detected`. An inexact process also gets
-        `intervals`, and its amounts are 0 if its noise explains them.
+        The `relative_entropy` in nats, the `negativity` with its `cut`, and whether memory is `detected`. An inexact
+        process also gets `intervals`, and its amounts are 0 if its noise explains them.
 
     A wire from the first step to the third is Markovian as a DAG, but it is memory between steps:
 
@@ -156,7 +174,8 @@ def measure_memory(
     else:
         raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
 
-    amounts, intervals, level = model.amounts(states), None, 1 - resampling.alpha
+    amounts, cut = model.amounts(states)
+    intervals, level = None, 1 - resampling.alpha
     if uncertainty.is_random and resampling.splits:
         intervals = random_intervals(NoisyEstimate.of(judge.process, uncertainty), model, resampling)
     elif not uncertainty.is_random and not uncertainty.is_sharp:
@@ -171,6 +190,7 @@ def measure_memory(
         uncertainty=uncertainty,
         weakest_memory=weakest,
         warnings=tuple(notes),
+        cut=cut,
     )
 
 

@@ -7,7 +7,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,8 +20,19 @@ from qcd.processes.marginal_channels import Family
 from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
+from qcd.support.summary import shortened
 
-TimeOrder: TypeAlias = Iterable[int | Iterable[int]]
+TimeOrder: TypeAlias = Iterable[int | str | Iterable[int | str]]
+
+
+class Cut(NamedTuple):
+    """A division of the wires. The negativity is that of the partial transpose on one side."""
+
+    rest: tuple[Wire, ...]
+    transposed: tuple[Wire, ...]  # those of the later channels
+
+    def __str__(self) -> str:
+        return " | ".join(" ".join(shortened(list(map(str, side)))) for side in self)
 
 
 @dataclass(frozen=True)
@@ -83,14 +94,21 @@ class MarkovModel:
         from_the_end = [set(wires) for wires in self.channels[:0:-1]]
         return list(itertools.accumulate(from_the_end, operator.or_))[::-1]
 
-    def amounts(self, states: Iterable[Operator]) -> dict[str, float]:
-        """Over tensor factors, relative entropies add up, and the trace norms 1 + 2·negativity multiply, cut by cut."""
+    def amounts(self, states: Iterable[Operator]) -> tuple[dict[str, float], Cut | None]:
+        """Both measures, and the cut that has the largest negativity.
+
+        Over tensor factors, relative entropies add up, and the trace norms 1 + 2·negativity multiply, cut by cut.
+        """
         entropy, log_norms = 0.0, np.zeros(max(len(self.families) - 1, 0))
         for state in states:
             own = self.within(state)
             entropy += own.relative_entropy(state)
             log_norms += np.log1p(2 * np.array(own.negativities(state)))
-        return {"relative_entropy": entropy, "negativity": math.expm1(min(log_norms.max(initial=0), 700)) / 2}
+        amounts = {"relative_entropy": entropy, "negativity": math.expm1(min(log_norms.max(initial=0), 700)) / 2}
+        if not len(log_norms):
+            return amounts, None
+        later = self.cuts[int(log_norms.round(12).argmax())]
+        return amounts, Cut(tuple(wire for wire in self.dims.sizes if wire not in later), tuple(sorted(later)))
 
     def distance(self, state: Operator) -> float:
         """‖ρ - ⊗ ρ_channel‖ / ‖ρ‖, with the maximally mixed state on the idle outputs."""
@@ -124,12 +142,12 @@ class MarkovModel:
 
 
 def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
-    """The parties of each time step. A step is one party's number, or a list of parties that act together."""
+    """The parties of each time step. A step is one party, or a list of parties that act together."""
     if isinstance(order, str) or not isinstance(order, Iterable):
         raise InputError(f"order lists the time steps, as in [1, 2, 3] or [[1, 2], [3, 4]]; got {order!r}.")
-    steps = [list(step) if isinstance(step, Iterable) else [step] for step in order]
+    steps = [list(step) if isinstance(step, Iterable) and not isinstance(step, str) else [step] for step in order]
     dims.check_order(itertools.chain(*steps))
-    return tuple(tuple(sorted(map(int, step))) for step in steps if step)
+    return tuple(tuple(sorted(map(dims.number, step))) for step in steps if step)
 
 
 def backward_share(state: Operator, order: Layers) -> float:

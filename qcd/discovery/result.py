@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, depths
@@ -10,7 +10,7 @@ from qcd.processes.channel import Channel
 from qcd.processes.network import Network
 from qcd.processes.uncertainty import EXACT, Uncertainty
 from qcd.processes.validity import Validity
-from qcd.support.summary import Rows, Summarised, shortened
+from qcd.support.summary import Rows, Summarised, rounded_up, shortened
 
 if TYPE_CHECKING:
     import networkx
@@ -46,6 +46,13 @@ class Decision:
         return max(value / self.tol, self.tol / value)
 
 
+class Simpler(TypedDict):
+    """A valid process with a simpler verdict lies at most this far away, in the relative Frobenius norm."""
+
+    verdict: str  # "markovian", "ordered" or "mixture"
+    distance: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Discovery(Summarised):
     """The causal structure of a process: its `verdict`, its `layers`, its `open` subsystems and its `influences`.
@@ -73,6 +80,7 @@ class Discovery(Summarised):
     weakest_memory: float | None = None  # the same for the distance from the Markovian processes
     # Of an unordered process: the influences that no input shows when it is taken alone.
     joint_influences: Mapping[Arrow, float] = field(default_factory=dict)
+    nearest_simpler: Simpler | None = None  # a bound on how small an error could overturn the verdict
 
     @property
     def gist(self) -> str:
@@ -117,6 +125,7 @@ class Discovery(Summarised):
             "uncertainty": self.uncertainty.to_dict(),
             "weakest_arrow": self.weakest_arrow,
             "weakest_memory": self.weakest_memory,
+            "nearest_simpler": self.nearest_simpler and dict(self.nearest_simpler),
             "moved": self.moved,
             "warnings": list(self.warnings),
         }
@@ -145,10 +154,13 @@ class Discovery(Summarised):
         if self.markov_distance is not None and self.layers:
             distance = f"its relative distance from the product of its channels is {self.markov_distance:.2g}"
             rows.append(("Markov test", [distance]))
+        rows.append(simpler_row(self.nearest_simpler, self.uncertainty))
         rows += [("Close call", self._close_call()), *self.noise_rows(), ("Note", list(self.warnings))]
         headline = HEADLINES[self.verdict]
         if self.markov == "commuting" and self.layers:
             headline += " (commuting channels)"
+        if self.verdict != "markovian":
+            headline += self.uncertainty.proviso
         return headline, rows
 
     def noise_rows(self) -> Rows:
@@ -159,7 +171,7 @@ class Discovery(Summarised):
             visible = [f"arrows from strength {self.weakest_arrow:.2g}, memory from distance {self.weakest_memory:.2g}"]
             if max(self.weakest_arrow, self.weakest_memory) > _COARSE:
                 visible.append("That is coarse: whether there are weaker ones cannot be known from these data.")
-        return [("Noise", [str(self.uncertainty)]), ("Could see", visible)]
+        return self.uncertainty.rows(*visible)
 
     def arrow_row(self) -> tuple[str, list[str]]:
         """The lines of the summary that list the arrows, or the influences."""
@@ -201,6 +213,16 @@ class Discovery(Summarised):
 
     def __repr__(self) -> str:
         return f"Discovery(verdict={self.verdict!r}, layers={self.layers}, arrows={self.arrows})"
+
+
+def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str, list[str]]:
+    if simpler is None:
+        return "Simpler", []
+    what = {"markovian": "A Markovian process", "ordered": "An ordered process", "mixture": "A mixture"}
+    advice = "If the matrix may be off by that much, give --uncertainty."
+    if uncertainty.kind == "counts":
+        advice = "Errors of the instruments that are as large could explain the finding."
+    return "Simpler", [f"{what[simpler['verdict']]} lies at most {rounded_up(simpler['distance']):g} away. {advice}"]
 
 
 def answer_dict(verdict: str, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:

@@ -3,16 +3,13 @@
 import functools
 from typing import TypeAlias
 
-from qcd.discovery.result import Discovery
-from qcd.discovery.stages import run_stages
 from qcd.discovery.statistical_judge import StatisticalJudge
 from qcd.discovery.threshold_judge import ThresholdJudge
+from qcd.discovery.two_readings_of_decimals import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
 from qcd.processes.choose_uncertainty import choose_uncertainty
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Product
-from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance
-
-CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it
+from qcd.processes.uncertainty import AUTO, EXACT, Tolerance, Uncertainty, check_tolerance
 
 ProcessJudge: TypeAlias = ThresholdJudge | StatisticalJudge
 
@@ -20,8 +17,11 @@ ProcessJudge: TypeAlias = ThresholdJudge | StatisticalJudge
 def settle(
     process: ProcessLike, tol: Tolerance, markov: str = "tensor", positivity: bool | None = None
 ) -> ProcessJudge:
-    """The judge for this process and `tol`. An unphysical process is refused."""
-    tol = check_tolerance(tol)
+    """The judge for this process and `tol`. An unphysical process is refused.
+
+    The warnings of the judge's uncertainty say all that a user should know about the choice.
+    """
+    tol, entries = check_tolerance(tol), process._entries
     judge_under = functools.cache(functools.partial(judge_for, process, markov=markov))  # so that no work is lost
 
     def markov_test(uncertainty: Uncertainty) -> Product | None:
@@ -32,9 +32,16 @@ def settle(
     judge = judge_under(uncertainty)
     judge.validity = validity
     if not isinstance(tol, float) and _may_have_found_noise(judge):
-        validity = process._entries.violations(uncertainty.radius, positivity)
-        judge = judge_under(process._entries.measure_noise(validity))
+        validity = entries.violations(uncertainty.radius, positivity)
+        judge = judge_under(uncertainty := entries.measure_noise(validity))
         judge.validity = validity
+
+    if note := note_on_decimals(process, judge, judge_under):
+        judge.uncertainty = uncertainty.with_warning(note)
+    if tol == AUTO and (uncertainty is EXACT or is_read_as_rounded(process, uncertainty)):
+        judge.uncertainty = judge.uncertainty.as_unknown(
+            "the matrix is valid, as a physical estimate is, and shows none"
+        )
     return judge
 
 
@@ -45,13 +52,9 @@ def judge_for(process: ProcessLike, uncertainty: Uncertainty, markov: str = "ten
     return StatisticalJudge(process, uncertainty)
 
 
-def weakest_finding(found: Discovery) -> float:
-    return min((decision.value for decision in found.decisions if not decision.vanishes), default=1.0)
-
-
 def _may_have_found_noise(judge: ProcessJudge) -> bool:
     """Whether a process that passed as exact is not Markovian by little more than the noise in its violations."""
     doubtful = CLEAR_OF_NOISE * judge.process._entries.faint_noise(judge.validity)
     if not judge.uncertainty.is_sharp or doubtful <= judge.uncertainty.tolerance or judge.equals_product():
         return False
-    return weakest_finding(judge.discovery(run_stages(judge))) < doubtful
+    return weakest_finding(judge) < doubtful

@@ -26,7 +26,7 @@ class ThresholdJudge(Judge):
     def __init__(self, process: ProcessLike, uncertainty: Uncertainty, markov: str = "tensor") -> None:
         self.process, self.dims, self.uncertainty, self.markov = process, process.dims, uncertainty, markov
         self.tol = uncertainty.tolerance
-        self._rounds: dict[int, dict[int, float]] = {}  # of the peeling, by how many are left: each party's signal
+        self._rounds: list[dict[int, float]] = []  # of the last peeling: each party's signal
 
     @cached_property
     def influences(self) -> dict[Arrow, float]:
@@ -47,7 +47,8 @@ class ThresholdJudge(Judge):
         return all(decision.vanishes for decision in self._markov_decisions())
 
     def senders(self, left: set[int]) -> set[int]:
-        signals = self._rounds[len(left)] = signals_from(self.process, left, self.tol, self.influences)
+        signals = signals_from(self.process, left, self.tol, self.influences)
+        self._rounds = [*self._rounds, signals] if len(left) < len(self.dims) else [signals]
         return {party for party, value in signals.items() if value > self.tol}
 
     def depends_on(self, wire: Wire) -> bool:
@@ -86,7 +87,7 @@ class ThresholdJudge(Judge):
         found = super().discovery(findings)
         if found.layers is None:
             return replace(found, validity=self.process._validity_with_loops(found.validity, self.tol))
-        return with_blind_spots(found, self, self.process, list(self._rounds.values()))
+        return with_blind_spots(found, self, self.process, self._rounds)
 
     def measure(self, findings: Findings) -> Measurements:
         """An effect shows if it stays above the tolerance when the noise works against it."""
@@ -127,7 +128,7 @@ class ThresholdJudge(Judge):
 
     def _order_decisions(self) -> Iterator[Decision]:
         """Of each round: the parties found last, and the nearest miss."""
-        for signals in self._rounds.values():
+        for signals in self._rounds:
             ranked = sorted((party for party in signals if self.dims.outputs_of(party)), key=signals.__getitem__)
             for party in ranked[: sum(signals[party] <= self.tol for party in ranked) + 1]:
                 subject = f"the signal from party {party} to {describe_others(party, signals)}"

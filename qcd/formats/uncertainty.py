@@ -20,7 +20,7 @@ from qcd.formats.stored import check_version, reading
 from qcd.processes.coordinates import coordinate_counts
 from qcd.processes.network import Network
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import KINDS, Uncertainty
+from qcd.processes.uncertainty import KINDS, RELIABILITIES, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
@@ -79,6 +79,7 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
             freedom=int(record["freedom"]),
             alpha=float(record["alpha"]),
             bias=float(record["bias"]),
+            reliability=record.get("reliability", "known"),
             warnings=tuple(map(str, record["warnings"])),
             **{name: fetch(name) for name in _ARRAYS if name in record["arrays"]},
         )
@@ -111,6 +112,8 @@ def _to_line(uncertainty: Uncertainty, arrays: list[str]) -> str:
         "warnings": uncertainty.warnings,
         "arrays": arrays,
     }
+    if uncertainty.reliability == "known":  # which is what a record without it means
+        del record["reliability"]
     return f"{FORMAT} {VERSION} {json.dumps(record)}"
 
 
@@ -121,4 +124,5 @@ def _is_consistent(uncertainty: Uncertainty) -> bool:
         return False
     in_range = 0 <= uncertainty.size <= uncertainty.radius < math.inf and uncertainty.radius > 0
     in_range = in_range and 0 <= uncertainty.bias <= uncertainty.radius
-    return uncertainty.kind in KINDS and in_range and uncertainty.unit > 0 and 0 < uncertainty.alpha < 1
+    is_named = uncertainty.kind in KINDS and uncertainty.reliability in RELIABILITIES
+    return is_named and in_range and uncertainty.unit > 0 and 0 < uncertainty.alpha < 1

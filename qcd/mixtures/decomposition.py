@@ -9,7 +9,7 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
 from qcd.discovery.algorithm import POSITIVITY_UNCHECKED, discover
-from qcd.discovery.result import Discovery
+from qcd.discovery.result import Discovery, Simpler
 from qcd.mixtures import partly_markovian
 from qcd.mixtures.combs import OrderCovers, nearest_mixture, smallest_cone, soon_ruled_out
 from qcd.mixtures.markov_search import Search
@@ -28,9 +28,10 @@ from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import MAX_SIDE as MAX_SDP_SIDE
 from qcd.sdp.cones import Cone, check_orders
-from qcd.sdp.convex import weight_ranges
+from qcd.sdp.convex import distance_from_a_member, weight_ranges
 from qcd.sdp.separation import separate
 from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
+from qcd.sdp.witness import Witness
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import TooLargeError, check_count
 from qcd.support.limits import format_count, require_memory
@@ -245,7 +246,7 @@ def _test_against_noise(result: Decomposition, process: Process, options: _Optio
         return result
     result = replace(result, test=found.readout)
     if found.readout.detected:
-        return replace(result, verdict="not-a-mixture", witness=found.witness)
+        return _refuted(result, found.witness, distance_from_a_member(process, options.cone, options.clock))
     if _speaks_against_a_mixture(result):
         return _noted(
             result, f"The data speak against a mixture, but not at the level {RARE:g}. More data would settle it."
@@ -317,11 +318,17 @@ def _solve_for_combs(result: Decomposition, subject: _Subject, options: _Options
             parts = [Part(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
             return _noted_on_combs(accepted(result, parts, radius), options)
     if found.witness is not None and found.distance > radius and found.witness.verify():
-        return replace(result, verdict="not-a-mixture", witness=found.witness)
+        return _refuted(result, found.witness, found.upper_bound(subject.process))
     note = options.clock.reason
     if found.terms is not None:
         note += f" The distance from the mixtures is between {found.distance:.2g} and {found.residual:.2g}."
     return _noted(result, note)
+
+
+def _refuted(result: Decomposition, witness: Witness, distance: float) -> Decomposition:
+    """`distance` is that of some mixture."""
+    simpler = Simpler(verdict="mixture", distance=distance)
+    return replace(result, verdict="not-a-mixture", witness=witness, nearest_simpler=simpler)
 
 
 def _noted_on_combs(result: Decomposition, options: _Options) -> Decomposition:
@@ -351,7 +358,7 @@ def _with_ranges(result: Decomposition, options: _Options) -> Decomposition:
     if options.ranges_over is None:
         return result
     bounds, slack = weight_ranges(total_of(result.terms), options.ranges_over, options.solver, options.clock)
-    result = replace(result, ranges=bounds)
+    result = replace(result, ranges=result.process.dims._lookup(bounds))
     if slack > 1e-4:
         result = _noted(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
     if not result.uncertainty.is_sharp:

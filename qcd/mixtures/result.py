@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qcd.discovery.result import Discovery, format_arrow, format_layers
+from qcd.discovery.result import Discovery, Simpler, format_arrow, format_layers, simpler_row
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT, Uncertainty
 from qcd.sdp.conditions import Order
@@ -51,9 +51,10 @@ class Decomposition(Summarised):
     uncertainty: Uncertainty = EXACT
     test: Readout | None = None  # under random noise: a witness chosen on one half of the data, on the other half
     fewest_terms: bool = False  # whether it is proved that no fewer terms of this kind can do, white noise aside
-    unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have these arrows
+    unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have just these arrows
     smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
     discovery: Discovery | None = None  # that of the whole process
+    nearest_simpler: Simpler | None = None  # if it is no mixture: how small an error could make it one
 
     @property
     def weakest_distance(self) -> float:
@@ -93,6 +94,7 @@ class Decomposition(Summarised):
             "unique_dags": self.unique_dags,
             "smallest_cone": self.smallest_cone,
             "witness": self.witness and self.witness.to_dict(self.process),
+            "nearest_simpler": self.nearest_simpler and dict(self.nearest_simpler),
             "ranges": ranges,
             "moved": self.moved,
             "uncertainty": self.uncertainty.to_dict(),
@@ -111,14 +113,15 @@ class Decomposition(Summarised):
             *self._certificate(),
             ("Weight ranges", ranges),
             ("Test", test),
-            ("Noise", [str(self.uncertainty)]),
-            ("Could see", [f"a term, an arrow or a distance from the mixtures of {self.weakest_distance:.2g} or more"]),
+            *self.uncertainty.rows(
+                f"a term, an arrow or a distance from the mixtures of {self.weakest_distance:.2g} or more"
+            ),
             ("Note", list(self.warnings)),
         ]
 
     def _headline(self) -> str:
         if self.witness is not None:
-            return f"Not a mixture of {self.witness.cone.description}"
+            return f"Not a mixture of {self.witness.cone.description}{self.uncertainty.proviso}"
         if not self.terms:
             return "Inconclusive: neither a decomposition nor a witness was found"
         headline = "One causally ordered term"
@@ -147,10 +150,17 @@ class Decomposition(Summarised):
         if self.witness is not None:
             value, distance = self.witness.evaluate(self.process), self.witness.distance(self.process)
             whose = "its norm" if self.uncertainty.is_sharp else "its norm, for the matrix as it stands,"
+            within = self.uncertainty.proviso or ("" if self.uncertainty.is_sharp else ", within the noise")
             return [
                 ("Witness", [f"{value:.3g} on this process, and at least 0 on every such mixture (verified)"]),
                 ("Distance", [f"at least {distance:.3g} of {whose} from any of them"]),
-                ("Larger cones", [_PLACES[self.smallest_cone]] if self.witness.cone.complete else []),
+                simpler_row(self.nearest_simpler, self.uncertainty),
+                (
+                    "Larger cones",
+                    [_PLACES[self.smallest_cone] + (within if self.smallest_cone else "")]
+                    if self.witness.cone.complete
+                    else [],
+                ),
             ]
         rows = []
         if self.terms:
@@ -168,7 +178,7 @@ class Decomposition(Summarised):
         else:
             count = f"the least that was found; it is not proved that fewer {kind} cannot do"
         if self.unique_dags:
-            dags = "proved unique: any decomposition into as few Markovian terms has these arrows"
+            dags = "proved unique: any decomposition into as few Markovian terms has just these arrows"
         else:
             dags = "not proved unique: another decomposition may have other arrows"
         has_dags = any(term.discovery.arrows is not None for term in self.terms)

@@ -13,6 +13,7 @@ from qcd.processes.measure_noise import LARGEST_NOISE
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.errors import InvalidProcessError
+from qcd.support.summary import rounded_up
 
 _EXACT_DEFECT = 1e-10  # what floating-point arithmetic leaves of the linear conditions
 _ROUNDING_SHARE = 0.8  # rounding errors average 0.58 of their bound, so more than this suggests other noise
@@ -127,12 +128,15 @@ def _by_channels(
 def _refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty, tol: Tolerance) -> InvalidProcessError:
     """The error for an unphysical process, with the advice that leads to a sound answer."""
     noise = process._entries.measure_noise(validity, quick=True)
-    enough = _rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
+    enough = rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
     if orders := _better_orders(process, validity):
         options = " or ".join(f"--systems {order}" for order in orders)
         advice = f"Its systems seem to stand in another order: {options} (systems= in qcd.load) makes it valid."
         if len(orders) > 1:
             advice += " They give different processes, so take the one in which the matrix was saved."
+    elif noise.reliability == "unknown" and noise.size <= LARGEST_NOISE:
+        advice = "It seems to have been made nearly physical, which hides its noise. State that with --uncertainty."
+        enough = math.inf
     elif noise.size <= LARGEST_NOISE and tol != AUTO:
         advice = "If that is noise, --tol auto (tol='auto') measures it and allows for it."
     else:
@@ -177,8 +181,3 @@ def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:
         radius=factor * uncertainty.radius,
         unit=factor * max(uncertainty.unit, uncertainty.radius),
     )
-
-
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit) * unit:.2g}")

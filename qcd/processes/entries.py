@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import orders_that_fit
@@ -14,16 +16,18 @@ from qcd.processes import measure_noise, rounding
 from qcd.processes.channel import Channel
 from qcd.processes.coordinates import Coordinates, coordinate_counts
 from qcd.processes.measure_noise import SectorShares
+from qcd.processes.projected_noise import noise_after_a_cut, with_few_negative
 from qcd.processes.rounding import Digits
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
-from qcd.support.arrays import Array
+from qcd.support.arrays import Array, hermitian_part
 from qcd.support.threads import blocked_pass
 
 _SCANNED_SIDE = 1024  # up to this side, all entries are looked at to learn about their errors
 _QUICK_SIDE = 256  # up to this side, that is quick
 _REORDERED_SIDE = 4096
 _LARGEST_TRACE_ROUNDING = 0.05
+_LOPSIDED = 10  # a matrix that breaks positivity so much more than the linear conditions was made to meet those
 
 
 class MatrixEntries:
@@ -104,7 +108,24 @@ class MatrixEntries:
 
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
         """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
-        return measure_noise.measure_noise(self.shares(quick=quick and self.dims.side > _QUICK_SIDE), validity)
+        quick = quick and self.dims.side > _QUICK_SIDE
+        shares, forbidden = self.shares(quick=quick), ~sectors.valid_sectors(self.dims)
+        measured, shown = measure_noise.measure_noise(shares, validity), shares.extrapolated(forbidden)
+        negative = validity.positive or 0.0
+        if quick or not forbidden.any() or (validity.positive is None and self.dims.side > _SCANNED_SIDE):
+            return measured
+        if shown < negative / _LOPSIDED:
+            return with_few_negative(self._eigenvalues, measured)
+        rounding = 0.0 if self.rounding is None else self.rounding.size
+        if negative <= max(rounding, DEFAULT_TOL):
+            return noise_after_a_cut(self._eigenvalues, shown, rounding) or measured
+        return measured
+
+    @cached_property
+    def _eigenvalues(self) -> Array:
+        """Relative to the norm. Rows of zeros are left out: they belong to outcomes that cannot occur."""
+        used = np.flatnonzero(self.matrix.any(axis=1))
+        return np.linalg.eigvalsh(hermitian_part(self.matrix[np.ix_(used, used)])) / self.norm
 
     def shares(self, *, quick: bool = False) -> SectorShares:
         """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""

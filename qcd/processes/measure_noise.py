@@ -49,17 +49,14 @@ def measure_noise(shares: SectorShares, validity: Validity) -> Uncertainty:
     # Of noise on a matrix of low rank, the negative part is half or more. On one of full rank it can be much less.
     forbidden = ~sectors.valid_sectors(shares.dims)
     size = max(1.5 * shares.extrapolated(forbidden), 2 * validity.hermitian, 2 * negative)
-    backward = backward_noise(shares, _quietest_order(shares))
+    backward = backward_noise(shares, quietest_order(shares))
     if backward <= 30 * negative:
         size = max(size, backward)
     return rough_noise(size, "how far the matrix is from physical")
 
 
 def rough_noise(size: float, source: str) -> Uncertainty:
-    return Uncertainty.bound(size, source).with_warning(
-        "The noise is uneven, so its size is a rough estimate, and a finding near that size is doubtful. "
-        "If you know it, state it with --uncertainty (uncertainty=)."
-    )
+    return Uncertainty.bound(size, source).as_rough("The noise is uneven")
 
 
 def backward_noise(shares: SectorShares, order: Iterable[int]) -> float:
@@ -101,7 +98,7 @@ def _differ(weights: Array, counts: Array) -> bool:
     return bool(scipy.special.chdtrc(freedom, max(statistic, 0) / correction) < _UNEVEN)
 
 
-def _quietest_order(shares: SectorShares) -> list[int]:
+def quietest_order(shares: SectorShares) -> list[int]:
     """From the last party to the first, take the one whose output has the least effect on those that are left."""
     dims, every = shares.dims, sectors.all_sectors(shares.dims)
     later: list[int] = []

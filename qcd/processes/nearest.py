@@ -88,10 +88,15 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
 
 def nearest_channel(channel: Channel) -> Channel:
     """The nearest physical channel to a noisy one. Above side 256 that is slow, and the channel is left as it is."""
-    if not channel.targets or len(channel.choi) > _MAX_CHANNEL_SIDE or channel.validity(DEFAULT_TOL).worst < 1e-12:
+    return channel if len(channel.choi) > _MAX_CHANNEL_SIDE else physical_channel(channel, _MAX_STEPS)
+
+
+def physical_channel(channel: Channel, most_steps: int) -> Channel:
+    """A physical channel near a noisy one, from at most so many steps of the projection."""
+    if not channel.targets or channel.validity(DEFAULT_TOL).worst < 1e-12:
         return channel
     dims = Dims.of([(1, channel.source_size), (channel.target_size, 1)])
-    choi = project(channel.choi, dims, sectors.valid_sectors(dims), accuracy=1e-8)
+    choi = project(channel.choi, dims, sectors.valid_sectors(dims), 1e-8, most_steps)
     return Channel(choi, channel.sources, channel.targets)
 
 
@@ -102,7 +107,9 @@ def nearest_if_asked(process: ProcessLike, option: bool | Sequence[int]) -> Proj
     return nearest(process) if option else None
 
 
-def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURACY) -> Array:
+def project(
+    matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURACY, most_steps: int = _MAX_STEPS
+) -> Array:
     """Project onto the positive matrices that have the right trace and only the allowed sectors.
 
     With a Lagrange multiplier Y for the linear conditions, the answer is the positive part of W + Y, where Y lies in
@@ -125,6 +132,6 @@ def project(matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURA
 
     bound = accuracy * math.sqrt(squared_norm(start))
     steps = enumerate(accelerate(step, start.ravel().view(float)))
-    last = next(point for count, (point, size) in steps if size <= bound or count == _MAX_STEPS)
+    last = next(point for count, (point, size) in steps if size <= bound or count >= most_steps)
     traceless = keep_sectors(positive_at(last), sizes, free)
     return white + traceless / max(1.0, -np.linalg.eigvalsh(traceless)[0] / white[0, 0])

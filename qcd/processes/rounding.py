@@ -144,7 +144,8 @@ def _decimal_digits(values: Array, longest: int, binary_error: float) -> Digits 
     if decimals < 2:
         return None  # 0.1 and 0.9 are exact
     different = np.append(True, np.diff(values) > 1e-12 * values[1:])
-    typed = decimals == 2 or int(np.sum(significant[different])) <= _TYPED_DIGITS
+    is_few = int(np.sum(significant[different])) <= _TYPED_DIGITS
+    typed = decimals == 2 or (is_few and _have_one_long_number(values[different]))
     most, step = int(np.max(significant)), 10.0**-decimals
     name = f"rounding to {decimals} decimals"
     if typed and most <= 3:
@@ -156,6 +157,20 @@ def _decimal_digits(values: Array, longest: int, binary_error: float) -> Digits 
         name = f"rounding to {most} significant digits"
     # The digits need not tell which of the two formats it was, so each entry gets the larger of their errors.
     return Digits(name, typed, step, max(most, 3), binary_error)
+
+
+def _have_one_long_number(values: Array) -> bool:
+    """Whether the values with more than two decimals are all one number, up to its sign and a round summand.
+
+    Those of 1/4 ± 0.001 are. Two unrelated long numbers, such as 0.7866 and 0.6214, have been worked out and rounded.
+    """
+
+    def is_multiple(numbers: Array, of: float) -> Array:
+        return np.abs(numbers - of * np.rint(numbers / of)) <= 1e-6 * values[-1]
+
+    long = values[~is_multiple(values, 0.01) & ~is_multiple(values, 1 / 64)]
+    related = [is_multiple(long + sign * long[:1], step) for sign in (1, -1) for step in (0.05, 1 / 64)]
+    return bool(np.any(related, axis=0).all())
 
 
 def _real_numbers(entries: Array) -> Array:

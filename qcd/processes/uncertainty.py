@@ -7,14 +7,17 @@ from typing import Any, Final, Literal, TypeAlias
 
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.summary import Rows
 
 DEFAULT_TOL = 1e-6
 AUTO: Final = "auto"
 KINDS = ("exact", "tolerance", "bound", "gaussian", "counts")
 RARE = 1e-3  # the chance that random noise exceeds its radius
+RELIABILITIES = ("known", "rough", "unknown")
 
 _SLACK = 1.25  # so that an error of just the stated size is within the radius, even after an imperfect fit
 _GROWTH = 2.0  # a product of noisy marginals can be farther from the matrix than the truth is
+_STATE_IT = "If you know the size of the error, state it with --uncertainty (uncertainty=)."
 
 Tolerance: TypeAlias = float | Literal["auto"] | None
 
@@ -40,6 +43,7 @@ class Uncertainty:
     alpha: float = RARE  # the significance level of the tests
     bias: float = 0.0  # counts: how far the estimate is from any process, if shot noise does not explain that
     warnings: tuple[str, ...] = ()
+    reliability: str = "known"  # "rough" if the size is an estimate that may be off, "unknown" if it is only what shows
     # A projection hides the noise and biases the matrix, so tests are made on the matrix from before it.
     estimate: Array | None = field(default=None, repr=False)
     covariance: Array | None = field(default=None, repr=False)  # of the valid coordinates, with the identity's at 1
@@ -76,20 +80,45 @@ class Uncertainty:
         """What is still known without the arrays. It holds for the projected matrix too, which is nearer the truth."""
         if self.estimate is None and self.covariance is None:
             return self
-        return Uncertainty("bound", self.size, self.source, self.radius, warnings=self.warnings)
+        return Uncertainty(
+            "bound", self.size, self.source, self.radius, warnings=self.warnings, reliability=self.reliability
+        )
 
     def with_warning(self, warning: str) -> "Uncertainty":
         return replace(self, warnings=(*self.warnings, warning))
 
+    def as_rough(self, reason: str) -> "Uncertainty":
+        return replace(self, reliability="rough").with_warning(
+            f"{reason}, so its size is a rough estimate, and a finding near that size is doubtful. {_STATE_IT}"
+        )
+
+    def as_unknown(self, reason: str) -> "Uncertainty":
+        return replace(self, reliability="unknown").with_warning(
+            f"The noise is unknown: {reason}. Any finding may be that noise, unless the matrix is exact. {_STATE_IT}"
+        )
+
+    @property
+    def proviso(self) -> str:
+        """Words to put after a claim that rests on this uncertainty."""
+        return {"rough": ", if the noise is as estimated", "unknown": ", unless that is noise"}.get(
+            self.reliability, ""
+        )
+
+    def rows(self, *visible: str) -> Rows:
+        """For a summary: the noise, and what could have been seen through it."""
+        return [("Noise", [str(self)]), ("Could see", [] if self.reliability == "unknown" else list(visible))]
+
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind, "size": self.size, "source": self.source}
+        return {"kind": self.kind, "size": self.size, "source": self.source, "reliability": self.reliability}
 
     def __str__(self) -> str:
+        if self.reliability == "unknown":
+            return "unknown; see the note"
         if self.kind == "exact":
             return f"none, as {self.source}"
         if self.kind == "tolerance":
             return f"up to {self.size:g} of the norm, as the tolerance that was given says"
-        amount = "about" if self.is_random else "up to"
+        amount = "about" if self.is_random else "up to" if self.reliability == "known" else "up to roughly"
         return f"{amount} {self.size:.2g} of the norm, from {self.source}"
 
 

@@ -12,7 +12,7 @@ from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.model import Iterate, Model, Problem
-from qcd.sdp.solvers import least_squares_stages, solve
+from qcd.sdp.solvers import DEFAULT_SOLVER, least_squares_stages, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array, hermitian_part, relative_distance
 
@@ -20,6 +20,7 @@ Range: TypeAlias = tuple[float, float]
 
 _RANGE_ACCURACY = 1e-5
 _RANGE_STEPS = 1500
+_BOUND_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,13 @@ class Nearest:
     residual: float
     witness: Witness | None
     distance: float
+
+    def upper_bound(self, process: Process) -> float:
+        """The distance from the sum of the terms once that is normalised. White noise is never farther than 1."""
+        if self.terms is None:
+            return 1.0
+        total = conditions_of(self.cone).total(self.terms)
+        return min(1.0, relative_distance(total * process.dims.trace / total.trace().real, process.matrix))
 
 
 def nearest_member(
@@ -57,6 +65,14 @@ def nearest_member(
         if best.residual <= tol or (best.distance > tol and not stage.is_exact):
             break
     return best.verified(tol)
+
+
+def distance_from_a_member(process: Process, cone: Cone, clock: Clock) -> float:
+    """An upper bound on the distance from the cone, from a few steps of the same least squares."""
+    best = _Best(process, cone)
+    for guess in solve(best.problem, DEFAULT_SOLVER, clock, _BOUND_STEPS):
+        best.consider_point(guess)
+    return best.verified(0.0).upper_bound(process)
 
 
 class _Best:

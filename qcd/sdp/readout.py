@@ -57,10 +57,13 @@ class Readout(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        meaning = f"the process is outside {self.cone}" if self.detected else "this witness shows nothing"
+        meaning = (
+            f"the process is outside {self.cone}{self.uncertainty.proviso}"
+            if self.detected
+            else "this witness shows nothing"
+        )
         return f"Tr[S W] = {self.gist}: {meaning}.", [
-            ("Noise", [str(self.uncertainty)]),
-            ("Could see", [f"a value below {self.weakest_value:.2g}"]),
+            *self.uncertainty.rows(f"a value below {self.weakest_value:.2g}"),
             ("Note", list(self.warnings)),
         ]
 

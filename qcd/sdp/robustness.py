@@ -30,6 +30,9 @@ from qcd.support.threads import one_thread
 
 NOISES = ("white", "general")
 
+_ON_SETTINGS = "This is the robustness on the given settings. That of the whole process may be larger."
+_NEGLIGIBLE = 1e-5  # an upper bound that counts as membership of the cone
+
 
 class Settings(Protocol):
     """The settings of an experiment, as a table of counts has them."""
@@ -94,18 +97,20 @@ class Robustness(Summarised):
         meaning = []
         if self.detected:
             proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
-            meaning = [f"not in the cone of {self.cone.description}; the witness {proof}"]
+            why = self.uncertainty.proviso or f"; the witness {proof}"
+            meaning = [f"not in the cone of {self.cone.description}{why}"]
         elif self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
             meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain the distance"]
-        elif self.converged:
+        elif _ON_SETTINGS in self.warnings or self.upper > _NEGLIGIBLE:
+            meaning = [f"not shown to be outside the cone of {self.cone.description}, nor to be in it"]
+        else:
             so = "a quantum circuit can realise it" if self.cone.kind == "quantum" else "causally separable"
             meaning = [f"in the cone of {self.cone.description} to this accuracy, so {so}"]
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
             ("Verified bounds" if self.uncertainty.is_sharp else "With the noise", [bounds]),
             ("The process is", meaning),
-            ("Noise", [str(self.uncertainty)]),
-            ("Could see", [f"a robustness from about {self.weakest_robustness:.2g}"]),
+            *self.uncertainty.rows(f"a robustness from about {self.weakest_robustness:.2g}"),
             ("Note", list(self.warnings)),
         ]
 
@@ -192,7 +197,7 @@ def _of_matrix(
     if not converged:
         notes.append(f"{clock.reason} Only the bounds are known.")
     if seen is not None:
-        notes.append("This is the robustness on the given settings. That of the whole process may be larger.")
+        notes.append(_ON_SETTINGS)
     error = uncertainty.radius * float(np.linalg.norm(process.matrix))
     allowance = error * reach(low.witness.matrix, process.dims)  # the most that the error can change the witness
     return Robustness(

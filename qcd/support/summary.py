@@ -2,6 +2,7 @@
 
 import abc
 import html
+import math
 from collections.abc import Callable, Collection
 from typing import ClassVar, TypeAlias
 
@@ -27,8 +28,9 @@ class Summarised(Pictured, abc.ABC):
         return self.text()
 
     def text(self, without: Collection[str] = ()) -> str:
-        """The summary for a terminal, without the groups that have these labels."""
+        """The summary for a terminal, without the groups that have these labels, and without these lines."""
         headline, rows = self.summary()
+        rows = [(label, [line for line in lines if line not in without]) for label, lines in rows]
         rows = [(label, lines) for label, lines in rows if lines and label not in without]
         width = max((len(label) for label, _ in rows), default=0)
         output = [headline]
@@ -64,3 +66,9 @@ def counted(count: int, one: str, several: str) -> str:
 def format_p(p: float) -> str:
     """The tails that give a p-value are not accurate below 1e-12."""
     return f"p = {p:.2g}" if p > 1e-12 else "p < 1e-12"
+
+
+def rounded_up(value: float) -> float:
+    """To two digits, so that an upper bound stays one."""
+    unit = 10.0 ** (math.floor(math.log10(value or 1)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")

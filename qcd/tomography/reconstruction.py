@@ -11,6 +11,7 @@ from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.memory import Memory, measure_memory
 from qcd.discovery.memory_intervals import Interval, Resampling
 from qcd.discovery.memory_measures import TimeOrder, check_time_order
+from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.result import Discovery
 from qcd.discovery.sector_tests import Test
 from qcd.discovery.stages import run_stages
@@ -151,7 +152,12 @@ def reconstruct(
     process = _physical_estimate(linear, steps or findings.layers, assessment)
     judge.process, judge.validity = process, process.validate()
     discovery = with_joint_influences(judge.discovery(findings), linear)
-    discovery = replace(discovery, tol=None, moved=relative_distance(process.matrix, linear.matrix))
+    discovery = replace(
+        discovery,
+        nearest_simpler=nearest_simpler(judge, discovery),
+        tol=None,
+        moved=relative_distance(process.matrix, linear.matrix),
+    )
     memory = None
     if steps or findings.layers:
         state = Operator(process.matrix, process.dims.sizes).with_trace(1)

@@ -92,3 +92,25 @@ def test_analyse_is_the_command(cli):
     assert result.to_dict() | {"source": "p.npz"} == cli.json("discover", "p.npz", "--nearest")
     assert f"{result}\n" == cli("discover", "p.npz", "--nearest").stdout
     assert qcd.analyse(qcd.load("p.npz"), "auto", latent=False).hidden_causes is None
+
+
+def classical_memory_with_a_misleading_dag():
+    """Party 1's qubit goes to party 2, or else it is measured and party 3 gets the outcome."""
+    passed = qcd.Network([wire("1o", "2i"), qcd.Channel(np.eye(2) / 2, {}, {"3i": 2})], TWO_STEPS)
+    outcome = qcd.Channel(np.diag([1.0, 0, 0, 1]), {"1o": 2}, {"3i": 2})
+    measured = qcd.Network([outcome, qcd.Channel.from_state([1, 0], {"2i": 2})], TWO_STEPS)
+    return qcd.Process(0.3 * passed.matrix + 0.7 * measured.matrix, TWO_STEPS)
+
+
+def test_a_negativity_names_its_cut_and_says_whether_that_is_between_time_steps():
+    process = classical_memory_with_a_misleading_dag()
+    counts = qcd.tomography.simulate_counts(process, 2000, seed=0)
+    for result in (qcd.memory(process), qcd.reconstruct(counts, resamples=0).memory):
+        assert result.negativity == pytest.approx(0.09, abs=0.03)
+        assert {"1o1", "3i"} <= set(result.to_dict()["cut"]["transposed"])
+        assert f"across the cut {result.cut}" in str(result)
+        assert "no cut between known time steps" in str(result)
+    in_steps = qcd.memory(process, order=[1, 2, 3])
+    assert (in_steps.negativity, str(in_steps.cut)) == (pytest.approx(0, abs=1e-12), "1o1 2i | 2o1 3i")
+    assert "no cut between known" not in str(in_steps)
+    assert "across the cut 1o1 2i | 2o1 3i" in str(qcd.reconstruct(counts, order=[1, 2, 3], resamples=0))

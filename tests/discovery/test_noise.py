@@ -167,6 +167,7 @@ def test_hidden_causes_of_an_inexact_process(spoil):
     noisy = g.perturb(clean, 0.003, seed=0)
     process = {"round": qcd.Process(clean.matrix.round(4), clean.dims), "noise": noisy}.get(spoil)
     hidden = qcd.hidden_causes(process or qcd.nearest(noisy).process, "auto" if spoil == "noise" else None)
-    assert (hidden.groups, [node.memory for node in hidden.nodes], hidden.warnings) == (((1, 3),), [2, 1], ())
+    assert (hidden.groups, [node.memory for node in hidden.nodes]) == (((1, 3),), [2, 1])
+    assert hidden.warnings == hidden.discovery.uncertainty.warnings
     assert hidden.to_network().validate(1e-6).worst < 1e-6
     assert hidden.to_dict()["uncertainty"]["size"] > 1e-4

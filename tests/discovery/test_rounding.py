@@ -154,3 +154,35 @@ def test_the_errors_of_a_rounded_stack_add_up(tmp_path):
 def test_a_bad_uncertainty_is_refused(stated):
     with pytest.raises(qcd.InputError, match="uncertainty must be"):
         qcd.Process(MARKOVIAN.matrix, TWO_STEPS, uncertainty=stated)
+
+
+def dephasing_twice(first, second):
+    channels = [np.diag([1.0, 0, 0, 1]) + kept * np.diag([1, 0, 0, 1])[::-1] for kept in (first, second)]
+    return np.kron(*channels)
+
+
+@pytest.mark.parametrize(("decimals", "most_wrong"), [(3, 6), (4, 1), (5, 0)])
+@pytest.mark.parametrize("alike", [False, True])
+def test_a_few_long_numbers_come_from_rounding(decimals, most_wrong, alike):
+    strengths = np.random.default_rng(0).uniform(0.1, 0.95, (100, 2))
+    matrices = [dephasing_twice(first, first if alike else second).round(decimals) for first, second in strengths]
+    wrong = [each for matrix in matrices if (each := qcd.discover(qcd.Process(matrix, TWO_STEPS))).arrows != CHAIN]
+    assert len(wrong) <= most_wrong * (5 if alike else 1) + alike
+    assert all("If they come from rounding" in result.warnings[0] for result in wrong)
+
+
+@pytest.mark.parametrize(
+    ("process", "note"),
+    [
+        (qcd.Process(dephasing_twice(0.78661, 0.62139).round(4), TWO_STEPS), "could also be exact"),
+        (qcd.Process(pauli("11") / 4 + 0.0001 * pauli("ZZ"), "2:1,2:1"), "If they come from rounding"),
+        (qcd.Process(pauli("1111") / 16 + 0.0001 * pauli("ZZ11"), "2:1,2:1,2:1,2:1"), "If they come from rounding"),
+    ],
+)
+def test_every_analysis_shows_the_note_on_the_other_reading(process, note):
+    robustness = qcd.robustness(process)
+    results = [qcd.discover(process), qcd.memory(process), qcd.hidden_causes(process), qcd.decompose(process)]
+    for result in (*results, robustness, robustness.witness.measure(process)):
+        assert note in " ".join(result.to_dict()["warnings"])
+        assert note in str(result)
+    assert str(qcd.analyse(process)).count(note) == 1

@@ -152,3 +152,13 @@ def test_bad_requests():
 def test_the_robustness_of_a_noisy_matrix_goes_into_json(cli):
     qcd.save(qcd.generators.perturb(qcd.generators.ocb().process, 0.05, seed=0), "noisy.npz")
     assert cli.json("robustness", "noisy.npz", "--tol", "auto")["detected"] is True
+
+
+def test_only_a_bound_near_zero_on_the_whole_process_is_called_separable():
+    ocb = qcd.generators.ocb().process
+    counts = qcd.tomography.simulate_counts(ocb, 2, seed=0)
+    classical = {key: table for key, table in counts.table.items() if not {"x", "y"} & set("".join(key))}
+    on_settings = qcd.robustness(ocb, settings=qcd.tomography.Counts(ocb.dims, classical))
+    assert on_settings.upper < 1e-5
+    assert "separable" not in str(on_settings)
+    assert "causally separable" in str(qcd.robustness(qcd.generators.white_noise(ocb, 0.5)))
