@@ -35,7 +35,10 @@ def test_markovian_terms_are_found_and_no_more_than_were_mixed(covered, case):
 
 @pytest.mark.long
 @fewer
-@given(testing.mixture_cases(max_side=24, max_parties=2))
+@given(
+    testing.mixture_cases(max_side=24, max_parties=2)
+    | testing.structured_cases(["mixture"], max_side=16, max_parties=2)
+)
 def test_the_true_weights_lie_in_the_ranges(covered, case):
     ranges = qcd.decompose(covered(case).process, ranges=True).ranges
     for order, (low, high) in ranges.items():

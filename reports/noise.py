@@ -1,11 +1,13 @@
 """Rounded and noisy matrices: how often the answer is right. It takes about three minutes."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 import qcd
+from properties.estimates import METHODS, physical_estimate
 from qcd import generators
 from qcd.datasets.families import draw_case
 from qcd.generators import Case
@@ -14,7 +16,7 @@ from reports.common import table, write_page
 
 Method: TypeAlias = Callable[[Case], qcd.Discovery]
 
-DRAWS, MIXTURES = 200, 40
+DRAWS, MIXTURES, ESTIMATES = 200, 40, 50
 FORMATS = ("%.3f", "%.4f", "%.6f", "%.4g", "%.5g", "%g")
 NOISES = (1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 1e-1, 3e-1)
 FAMILIES = {"Markovian": "markovian", "Combs": "comb", "Mixtures": "mixture"}
@@ -65,6 +67,31 @@ def decompositions(noise: float, rng: np.random.Generator) -> list[int]:
     return [true, refuted]
 
 
+def physical_estimates(method: str, rng: np.random.Generator) -> list[str | int]:
+    """Chains of unitaries, combs of rank one and mixtures of two unitary chains, made physical in one way."""
+
+    def estimate(case: Case) -> qcd.Process:
+        noisy, order = generators.perturb(case.process, 0.02, seed=rng).matrix, case.truth.layers and case.truth.order
+        return qcd.Process(physical_estimate(noisy, case.dims, method, order), case.dims)
+
+    counts: Counter[str] = Counter()
+    worst = 0.0
+    for _ in range(ESTIMATES):
+        chain = generators.causal_model("1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)], kind="unitary", seed=rng)
+        found = qcd.discover(process := estimate(chain), "auto")
+        counts.update([found.verdict, found.uncertainty.reliability])
+        if found.uncertainty.reliability != "unknown":
+            error = np.linalg.norm(process.matrix - chain.matrix) / np.linalg.norm(process.matrix)
+            worst = max(worst, float(error / found.uncertainty.radius))
+        comb = generators.memory_chain(3, first_input=1, shuffle=False, rank=1, seed=rng)
+        counts["memory"] += qcd.discover(estimate(comb), "auto").verdict == "ordered"
+        mixture = estimate(generators.random_mixture(2, chains=True, rank=1, seed=rng))
+        split = qcd.decompose(mixture, "auto", markovian=False, time_limit=5)
+        counts["refuted"] += split.verdict == "not-a-mixture" and split.uncertainty.reliability != "unknown"
+    columns = [counts[key] for key in ("markovian", "rough", "unknown")]
+    return [method, *columns, f"{worst:.2f}" if worst else "", counts["memory"], counts["refuted"]]
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
     settings = {"parties": [2, 3, 3, 4], "real": [False, False, True], "padded": 1}
@@ -89,6 +116,24 @@ def main() -> None:
         table(
             ["Noise", "With the true DAGs", "Called no mixture"],
             [[f"{level:g}", *decompositions(level, rng)] for level in (1e-4, 1e-2)],
+        ),
+        "## Physical estimates",
+        f'`tol="auto"` on {ESTIMATES} draws with 2% noise, which `properties/estimates.py` has made physical. The '
+        "first four figures are for chains of unitaries on `1:2,2:2,2:1`. The error is compared with all that the "
+        "tests allow for, where the noise is not called unknown. The last two are for combs of rank one, and for "
+        "mixtures of two unitary chains. Those count if they are called no mixture, and the noise is not called "
+        "unknown.",
+        table(
+            [
+                "Method",
+                "Markovian",
+                "Rough bound",
+                "Unknown",
+                "Worst error ÷ allowed",
+                "Memory kept",
+                "Called no mixture",
+            ],
+            [physical_estimates(method, rng) for method in METHODS],
         ),
     )
 
