@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qcd
-from properties import oracles
+from properties import oracles, second_algorithm
 from qcd import generators, testing
 from qcd.generators.case import MIN_MARGIN
+from qcd.generators.free_form import DIMENSIONS, FreeForm
+from qcd.testing.answers import Answer
 from qcd.testing.strategies import seeds
 
 every_family = st.one_of(testing.cases(), testing.commuting_cases(), testing.network_cases())
@@ -67,3 +69,19 @@ def test_structured_processes_are_valid_and_have_just_the_orders_that_their_trut
     for order in itertools.permutations(case.dims.numbers):
         is_comb = oracles.comb_defect(case.matrix, case.dims, order) < 1e-12
         assert case.truth.allows(tuple((party,) for party in order)) == is_comb
+
+
+@given(
+    st.sampled_from(["markovian", "ordered", "unordered"]),
+    st.booleans(),
+    st.sampled_from([DIMENSIONS, [2], [3, 2]]),
+    seeds,
+)
+def test_free_form_twins_are_valid_and_have_their_truth(covered, verdict, real, dimensions, seed):
+    twins = FreeForm(np.random.default_rng(seed), dimensions, real=real).twins(verdict)
+    assert (twins[0].truth.verdict, twins[-1].truth.verdict) == ("markovian", verdict)
+    for case in map(covered, twins):
+        oracles.assert_valid(case.matrix, case.dims)
+        assert not (real and np.iscomplexobj(case.matrix))
+        assert set(case.dims.sizes.values()) <= set(dimensions)
+        assert Answer.read(second_algorithm.discover(case.matrix, case.dims.to_list()), case.dims).is_right(case.truth)

@@ -63,6 +63,8 @@ def _describe(case: Case, packer: ChannelPacker) -> dict[str, Any]:
     }
     if truth.sectors:
         described["sectors"] = [[wire._asdict() for wire in sector] for sector in truth.sectors]
+    if truth.robustness is not None:
+        described["robustness"] = truth.robustness
     return described
 
 
@@ -83,6 +85,7 @@ def _restore(data: dict[str, Any], entries: Array, process: Process | Network) -
             for term in data["terms"]
         ),
         sectors=tuple(tuple(Wire(**wire) for wire in sector) for sector in data.get("sectors", [])),
+        robustness=data.get("robustness"),
     )
     return Case(process, truth, data["family"], tuple(data["tags"]), data["noise"])
 

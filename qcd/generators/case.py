@@ -30,6 +30,7 @@ class Truth:
     hidden_groups: tuple[tuple[int, ...], ...] | None = None
     terms: tuple["Term", ...] = ()
     sectors: tuple[tuple[Wire, ...], ...] = ()  # if given, these decide which layers are right, and not `signalling`
+    robustness: float | None = None  # the white one, against fixed orders, if it is unordered and a formula gives that
 
     @classmethod
     def from_sectors(cls, dims: Dims, sectors: Iterable[Iterable[Wire]], margin: float) -> "Truth":
