@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from qcd.generators.case import Truth
+from qcd.generators.case import Case
+from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.testing.answers import VERDICTS, Attempt
 from qcd.testing.laws import LAWS
 
@@ -20,7 +21,7 @@ RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall", "ter
 class Marks:
     """The four that concern the DAG are None unless the process is Markovian."""
 
-    correct: float  # verdict, order and arrows together, and on an exact case any open subsystems and channels
+    correct: float  # verdict, order and arrows together, and whatever else the answer has and the laws judge
     verdict: float
     order: float
     exact_dag: float | None
@@ -33,9 +34,9 @@ class Marks:
     terms: float | None = None  # for a mixture of Markovian terms, if the algorithm ever gives terms
 
     @classmethod
-    def of(cls, attempt: Attempt, truth: Truth, gives_terms: bool = False, is_exact: bool = False) -> "Marks":
+    def of(cls, attempt: Attempt, case: Case, gives_terms: bool = False, is_exact: bool = False) -> "Marks":
         """A DAG that claims nothing has precision 1, and one with nothing to find has recall 1. No DAG scores 0."""
-        answer = attempt.answer
+        answer, truth = attempt.answer, case.truth
         exact = shd = precision = recall = None
         if truth.arrows is not None:
             claimed = None if answer is None else answer.arrows
@@ -45,15 +46,21 @@ class Marks:
             shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
             precision = len(true & found) / len(found) if found else float(gave_a_dag)
             recall = len(true & found) / len(true) if true else float(gave_a_dag)
+        # Only terms are judged on inexact data, where they must add up to within the noise.
+        optional = [
+            law for law in LAWS.values() if law.needs and (is_exact or law.needs == "terms") and law.needs != "alpha"
+        ]
+        tol = max(DEFAULT_TOL, case.noise)
+        broken = {
+            law.needs for law in optional if answer and law.applies(answer, case) and law.fault(answer, case, tol)
+        }
         terms, true_dags = None, {term.case.truth.arrows for term in truth.terms}
         if gives_terms and true_dags and None not in true_dags:
-            terms = float(answer is not None and set(answer.terms or ()) == true_dags)
-        verdict = NO_ANSWER if answer is None else answer.verdict
-        extras = [law for law in LAWS.values() if law.needs and is_exact]
+            dags = {term.arrows for term in (answer and answer.terms) or ()}
+            terms = float(dags == true_dags and "terms" not in broken)
+        verdict = (answer and answer.verdict) or NO_ANSWER
         return cls(
-            correct=float(
-                answer is not None and answer.is_right(truth) and all(e.holds(answer, truth) for e in extras)
-            ),
+            correct=float(answer is not None and answer.is_right(truth) and not broken),
             verdict=float(verdict == truth.verdict),
             order=float(answer is not None and answer.has_right_order(truth)),
             exact_dag=exact,

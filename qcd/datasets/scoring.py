@@ -246,7 +246,7 @@ def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> 
             }
             tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
             for name, attempt in tries.items():
-                marks = Marks.of(attempt, case.truth, name in give_terms, is_exact)
+                marks = Marks.of(attempt, case, name in give_terms, is_exact)
                 outcomes[name].append(Outcome(entry, attempt, marks))
     return outcomes
 

@@ -17,9 +17,10 @@ from qcd.processes.nearest import physical_channel, project
 from qcd.processes.process import Process, dense
 from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import relative_distance
+from qcd.support.threads import one_thread
 
 _PROJECTED_SIDE = 256
-_PROJECTION_WORK, _MOST_STEPS = 2**19, 10  # side³ for each step
+_PROJECTION_WORK, _MOST_STEPS = 2**17, 10  # side³ for each step
 
 
 def nearest_simpler(judge: ProcessJudge, found: Discovery) -> Simpler | None:
@@ -51,7 +52,8 @@ def _from_a_comb(process: Process, found: Discovery) -> float:
     dims, shares = process.dims, process._entries.shares(quick=True)
     allowed = sectors.comb_sectors(dims, quietest_order(shares))
     if dims.side <= _PROJECTED_SIDE:
-        return relative_distance(project(process.matrix, dims, allowed, 1e-9, _steps(dims.side)), process.matrix)
+        with one_thread():
+            return relative_distance(project(process.matrix, dims, allowed, 1e-9, _steps(dims.side)), process.matrix)
     # Without eigenvalues: drop the backward part, and mix in the white noise that outweighs all that may be negative.
     backward = math.hypot(math.sqrt(shares.weights[~allowed].sum()), found.validity.hermitian)
     negative = backward + (found.validity.positive or found.uncertainty.radius)

@@ -225,7 +225,7 @@ def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str,
     return "Simpler", [f"{what[simpler['verdict']]} lies at most {rounded_up(simpler['distance']):g} away. {advice}"]
 
 
-def answer_dict(verdict: str, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:
+def answer_dict(verdict: str | None, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:
     return {
         "verdict": verdict,
         "layers": None if layers is None else [list(layer) for layer in layers],

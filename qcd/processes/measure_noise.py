@@ -20,7 +20,7 @@ from qcd.support.nulls import Fisher
 
 LARGEST_NOISE = 0.5  # beyond this a matrix is not a noisy process, but something else
 
-_ALPHA = 2e-3  # for each of three families of tests: arrows, the Markov property and the order
+ALPHA = 2e-3  # for each of three families of tests: arrows, the Markov property and the order
 _UNEVEN = 1e-4  # the p-value below which the sectors differ in variance
 _ZERO = 1e-13  # a relative size that is no more than floating-point error
 _LARGEST_BACKWARD = 0.25  # more signalling against an order than this is not taken for noise
@@ -84,7 +84,7 @@ def _even_noise(shares: SectorShares, hermitian: float) -> Uncertainty | None:
         unit=math.sqrt(variance),
         freedom=freedom,
         # Under little noise a stricter level costs no power, unless the variance rests on very few coordinates.
-        alpha=min(_ALPHA, max(size, 10.0 ** -min(freedom, 6))),
+        alpha=min(ALPHA, max(size, 10.0 ** -min(freedom, 6))),
     )
 
 

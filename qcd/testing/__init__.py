@@ -2,6 +2,7 @@
 
 from qcd.testing.algorithms import auto, fast, literal
 from qcd.testing.checking import assert_conforms, check, replay
+from qcd.testing.for_pytest import conformance
 from qcd.testing.laws import LAWS
 from qcd.testing.report import Failure, Report
 from qcd.testing.running import Command
@@ -31,6 +32,7 @@ __all__ = [
     "check",
     "comb_cases",
     "commuting_cases",
+    "conformance",
     "dags",
     "fast",
     "literal",

@@ -13,6 +13,7 @@ import numpy.typing as npt
 
 from qcd.discovery.algorithm import discover
 from qcd.discovery.result import Discovery
+from qcd.processes.measure_noise import ALPHA
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
@@ -51,13 +52,13 @@ def auto(matrix: npt.ArrayLike | Network, dims: PartyDims) -> dict[str, Any]:
         dims: A pair (input, list of output subsystems) for each party.
 
     Returns:
-        A mapping with `verdict`, `layers`, `arrows` and `open`.
+        A mapping with `verdict`, `layers`, `arrows`, `open`, and the rate of false findings `alpha`.
 
     >>> import numpy as np
     >>> auto(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
     [{'source': 1, 'subsystem': 1, 'target': 2}]
     """
-    return fast(matrix, dims, "auto")
+    return fast(matrix, dims, "auto") | {"alpha": 3 * ALPHA}  # for arrows, for memory and for the order
 
 
 fast.accepts_networks = True  # type: ignore[attr-defined]
@@ -96,8 +97,17 @@ def _decompose(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
 
     answer = fast(matrix, dims)
     if answer["verdict"] != "markovian":
-        answer["terms"] = decompose(Process(matrix, dims)).to_dict()["terms"]
+        result = decompose(Process(matrix, dims))
+        described = result.to_dict()["terms"]
+        answer["terms"] = [each | {"matrix": term.process.matrix} for each, term in zip(described, result.terms)]
+        answer["mixture"] = None if result.verdict == "inconclusive" else result.verdict == "mixture"
     return answer
+
+
+def _robustness(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
+    from qcd.sdp.robustness import robustness
+
+    return robustness(Process(matrix, dims), accuracy=1e-4).to_dict()
 
 
 def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discovery:
@@ -111,13 +121,14 @@ def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discove
 _IN_THE_CONVENTION: dict[str, Algorithm] = {  # by name, so that the solvers are not imported before they are needed
     "qcd.discovery.algorithm:discover": _discover,
     "qcd.mixtures.decomposition:decompose": _decompose,
+    "qcd.sdp.robustness:robustness": _robustness,
     "qcd.tomography.reconstruction:reconstruct": _reconstruct,
 }
 
 
 def load_algorithm(algorithm: Algorithm | str) -> Algorithm:
     """MODULE:FUNCTION, with MODULE looked up from the current folder too, or given as a path ending in .py."""
-    function = _import(algorithm) if isinstance(algorithm, str) else algorithm
+    function = import_named(algorithm) if isinstance(algorithm, str) else algorithm
     if not callable(function):
         raise InputError(f"{algorithm} is not a function but a {type(function).__name__}.")
     if isinstance(function, types.FunctionType):
@@ -132,7 +143,7 @@ def name_of(algorithm: object) -> str:
     return f"{module}:{getattr(algorithm, '__qualname__', type(algorithm).__name__)}"
 
 
-def _import(spec: str) -> object:
+def import_named(spec: str) -> object:
     name, _, attribute = spec.rpartition(":")
     if not name or not attribute:
         raise InputError(f"Name a function as MODULE:FUNCTION, such as my_algorithm:discover; got {spec!r}.")

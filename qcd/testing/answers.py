@@ -5,7 +5,7 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,19 +17,33 @@ from qcd.support.arrays import Array
 
 VERDICTS = tuple(HEADLINES)
 
+_CLAIMS = {"mixture": True, "not-a-mixture": False, "inconclusive": None}  # the verdicts of a decomposition
+
 
 class MalformedAnswerError(ValueError):
     """The answer does not follow the calling convention."""
 
 
+class ClaimedTerm(NamedTuple):
+    """A term of a mixture. Each part is None if it was not given."""
+
+    arrows: tuple[Arrow, ...] | None
+    weight: float | None
+    order: tuple[int, ...] | None
+    matrix: Array | None
+
+
 @dataclass(frozen=True)
 class Answer:
-    verdict: str
+    verdict: str | None  # None if the function does no discovery
     layers: Layers | None
     arrows: tuple[Arrow, ...] | None
-    open: tuple[Wire, ...] | None = field(default=None, compare=False)  # these three are optional
+    open: tuple[Wire, ...] | None = field(default=None, compare=False)  # from here on all are optional
     mechanisms: Mapping[int, Array] | None = field(default=None, compare=False, repr=False)
-    terms: tuple[tuple[Arrow, ...] | None, ...] | None = field(default=None, compare=False, repr=False)  # their DAGs
+    terms: tuple[ClaimedTerm, ...] | None = field(default=None, compare=False, repr=False)
+    mixture: bool | None = field(default=None, compare=False, repr=False)
+    robustness: tuple[float, float] | None = field(default=None, compare=False, repr=False)  # its two bounds
+    alpha: float | None = field(default=None, compare=False, repr=False)  # its stated rate of false findings
 
     @classmethod
     def read(cls, raw: object, dims: Dims) -> "Answer":
@@ -37,33 +51,41 @@ class Answer:
             raw = {**raw.to_dict(), "mechanisms": getattr(raw, "mechanisms", None)}
         if not isinstance(raw, Mapping):
             raise MalformedAnswerError(f"expected a mapping with verdict, layers and arrows; got {reprlib.repr(raw)}")
-        verdict = raw.get("verdict")
-        if not isinstance(verdict, str) or verdict not in VERDICTS:
-            raise MalformedAnswerError(f"verdict must be one of {', '.join(VERDICTS)}; got {reprlib.repr(verdict)}")
-        layers = _field(raw, "layers", verdict != "unordered")
-        arrows = _field(raw, "arrows", verdict == "markovian")
+        verdict, mixture = raw.get("verdict"), raw.get("mixture")
+        if isinstance(verdict, str) and verdict in _CLAIMS:
+            mixture, verdict = _CLAIMS[verdict], None
+        elif verdict is not None or all(raw.get(key) is None for key in ("terms", "mixture", "robustness")):
+            if not isinstance(verdict, str) or verdict not in VERDICTS:
+                raise MalformedAnswerError(f"verdict must be one of {', '.join(VERDICTS)}; got {reprlib.repr(verdict)}")
+        layers = verdict and _field(raw, "layers", verdict != "unordered")
+        arrows = verdict and _field(raw, "arrows", verdict == "markovian")
         return cls(
             verdict,
-            None if layers is None else _layers(layers, dims),
-            None if arrows is None else _arrows(arrows, dims),
+            _layers(layers, dims) if isinstance(layers, list) else None,
+            _arrows(arrows, dims) if isinstance(arrows, list) else None,
             None if raw.get("open") is None else _open(_as_list(raw["open"], "open")),
             None if arrows is None or raw.get("mechanisms") is None else _mechanisms(raw["mechanisms"]),
             None if raw.get("terms") is None else _terms(raw["terms"], dims),
+            _flag(mixture),
+            _robustness(raw),
+            _real(raw.get("alpha"), "alpha"),
         )
 
     @classmethod
     def of(cls, truth: Truth) -> "Answer":
         return cls(truth.verdict, truth.layers, truth.arrows, truth.open)
 
-    @property
-    def optional_parts(self) -> set[str]:
-        return {name for name in ("open", "mechanisms") if getattr(self, name) is not None}
-
     def to_dict(self) -> dict[str, Any]:
         answer = answer_dict(self.verdict, self.layers, self.arrows)
         if self.terms is not None:
-            answer["terms"] = [{"arrows": None if dag is None else [a._asdict() for a in dag]} for dag in self.terms]
-        return answer
+            answer["terms"] = [
+                {"arrows": None if term.arrows is None else [arrow._asdict() for arrow in term.arrows]}
+                | ({} if term.weight is None else {"weight": term.weight, "order": term.order})
+                for term in self.terms
+            ]
+        if self.robustness is not None:
+            answer |= {"robustness": sum(self.robustness) / 2, "lower": self.robustness[0], "upper": self.robustness[1]}
+        return answer | {key: value for key in ("mixture", "alpha") if (value := getattr(self, key)) is not None}
 
     def has_right_order(self, truth: Truth) -> bool:
         """Any layering that the process respects is right."""
@@ -74,8 +96,14 @@ class Answer:
     def is_right(self, truth: Truth) -> bool:
         return self.verdict == truth.verdict and self.arrows == truth.arrows and self.has_right_order(truth)
 
+    def invents(self, truth: Truth) -> bool:
+        """Whether it has a false finding: too general a verdict, or an arrow that a Markovian process lacks."""
+        if self.arrows is not None and truth.arrows is not None:
+            return not set(self.arrows) <= set(truth.arrows)
+        return self.verdict is not None and VERDICTS.index(self.verdict) > VERDICTS.index(truth.verdict)
+
     def __str__(self) -> str:
-        parts = [self.verdict]
+        parts = [self.verdict or "no verdict"]
         if self.layers is not None:
             parts.append(f"layers {[list(layer) for layer in self.layers]}")
         if self.arrows is not None:
@@ -92,6 +120,7 @@ class Attempt:
     seconds: float | None = None
     changed: str | None = None  # the argument that it changed, if any
     timed_out: bool = False
+    has_died: bool = False  # whether its process ended
 
     @classmethod
     def read(cls, raw: object, dims: Dims) -> "Attempt":
@@ -109,13 +138,20 @@ class Attempt:
         """With the optional parts, so that `read` gives it back."""
         if self.answer is None:
             return {"error": self.error, "seconds": self.seconds}
-        data = self.answer.to_dict() | {"seconds": self.seconds}
+        data: dict[str, Any] = self.answer.to_dict() | {"seconds": self.seconds}
         if self.answer.open is not None:
             data["open"] = [wire._asdict() for wire in self.answer.open]
         if self.answer.mechanisms is not None:
             channels = self.answer.mechanisms.items()
-            data["mechanisms"] = {p: {"real": choi.real.tolist(), "imag": choi.imag.tolist()} for p, choi in channels}
+            data["mechanisms"] = {party: _as_json(choi) for party, choi in channels}
+        for described, term in zip(data.get("terms", ()), self.answer.terms or ()):
+            if term.matrix is not None:
+                described["matrix"] = _as_json(term.matrix)
         return data
+
+
+def _as_json(matrix: Array) -> dict[str, Any]:
+    return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
 
 
 def _with_lists_of_one(raw: Mapping[str, object]) -> dict[str, object]:
@@ -186,15 +222,50 @@ def _arrows(raw: list[object], dims: Dims) -> tuple[Arrow, ...]:
     return tuple(sorted(arrows))
 
 
-def _terms(raw: object, dims: Dims) -> tuple[tuple[Arrow, ...] | None, ...]:
-    """The DAG of each term of a mixture, or None for a term that has none. `decompose` puts it under `discovery`."""
-    dags = []
+def _terms(raw: object, dims: Dims) -> tuple[ClaimedTerm, ...]:
+    terms = []
     for term in [raw] if isinstance(raw, Mapping) else _as_list(raw, "terms"):
-        if not isinstance(term, Mapping) or "arrows" not in (fields := term.get("discovery", term)):
-            raise MalformedAnswerError(f"each term needs its arrows; got {reprlib.repr(term)}")
-        arrows = _with_lists_of_one(fields)["arrows"]
-        dags.append(None if arrows is None else _arrows(_as_list(arrows, "a term's arrows"), dims))
-    return tuple(dags)
+        fields = {**term, **(term.get("discovery") or {})} if isinstance(term, Mapping) else {}  # as `decompose` has it
+        if not fields.keys() & {"arrows", "weight"}:
+            raise MalformedAnswerError(f"each term needs its arrows or its weight; got {reprlib.repr(term)}")
+        arrows, order, matrix = _with_lists_of_one(fields).get("arrows"), fields.get("order"), fields.get("matrix")
+        parties = None if order is None else tuple(map(_number, np.ravel(order).tolist()))
+        if parties is not None and sorted(parties) != list(dims.numbers):
+            raise MalformedAnswerError(f"a term's order must hold each party once; got {reprlib.repr(order)}")
+        try:
+            matrix = None if matrix is None else _choi(matrix).reshape(dims.side, dims.side)
+        except (TypeError, ValueError, KeyError):
+            raise MalformedAnswerError(f"a term's matrix must be {dims.side}×{dims.side}") from None
+        dag = None if arrows is None else _arrows(_as_list(arrows, "a term's arrows"), dims)
+        terms.append(ClaimedTerm(dag, _real(fields.get("weight"), "a term's weight"), parties, matrix))
+    return tuple(terms)
+
+
+def _real(value: object, what: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise MalformedAnswerError(f"{what} must be a finite real number; got {reprlib.repr(value)}")
+    return float(value)
+
+
+def _flag(value: object) -> bool | None:
+    if value is not None and not isinstance(value, (bool, np.bool_)):
+        raise MalformedAnswerError(f"mixture must be true, false or null; got {reprlib.repr(value)}")
+    return None if value is None else bool(value)
+
+
+def _robustness(raw: Mapping[str, object]) -> tuple[float, float] | None:
+    """Its bounds, where it gives them, and otherwise the value twice."""
+    value, lower, upper = (_real(raw.get(key), key) for key in ("robustness", "lower", "upper"))
+    if value is None:
+        return None
+    bounds = value if lower is None else lower, value if upper is None else upper
+    if not bounds[0] - 1e-9 <= value <= bounds[1] + 1e-9:
+        raise MalformedAnswerError(
+            f"the robustness {value:g} is not between its bounds {bounds[0]:g} and {bounds[1]:g}"
+        )
+    return bounds
 
 
 def _open(raw: list[object]) -> tuple[Wire, ...]:
@@ -221,7 +292,7 @@ def _mechanisms(raw: object) -> dict[int, Array]:
 
 
 def _choi(raw: object) -> Array:
-    """An array, a `Channel`, or in JSON {"real": …, "imag": …}."""
+    """An array, a `Channel` or a `Process`, or in JSON {"real": …, "imag": …}."""
     if isinstance(raw, Mapping):
         return np.atleast_2d(np.array(raw["real"], float) + 1j * np.array(raw.get("imag", 0), float))
-    return np.atleast_2d(np.array(getattr(raw, "choi", raw), complex))
+    return np.atleast_2d(np.array(getattr(raw, "choi", getattr(raw, "matrix", raw)), complex))

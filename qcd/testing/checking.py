@@ -1,31 +1,44 @@
-"""Run the laws on a discovery function, shrink what fails, and save it for replay."""
+"""Run the laws on a discovery function, and save what fails for replay."""
 
 import contextlib
 import shlex
+import unittest
 from collections.abc import Callable, Collection, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qcd.formats.atomic import PathLike
+from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.threads import one_thread
-from qcd.testing import counterexamples, strategies
+from qcd.testing import counterexamples, draws, strategies
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.coverage import Coverage, features
-from qcd.testing.examiner import CannotGoOn, Examiner, Plan
+from qcd.testing.draws import OwnCases
+from qcd.testing.examiner import Examiner, Plan, fault_in
 from qcd.testing.history import History
 from qcd.testing.isolation import DEFAULT_TIME_LIMIT, isolated
-from qcd.testing.laws import EARLIER_CALLS, LAWS
-from qcd.testing.layouts import READ_ONLY
+from qcd.testing.laws import ARGUMENTS, EARLIER_CALLS, LAWS, family_of
 from qcd.testing.report import Failure, Report
 from qcd.testing.running import Command, InProcess, Runner
 from qcd.testing.scope import Scope
 
 DEFAULT_EXAMPLES = 60
 
-_SMALL_ENOUGH = 32  # a counterexample up to this side is not shrunk further
+suite: ContextVar[frozenset[str]] = ContextVar("suite", default=frozenset())  # the laws that have a test each
+
+_LACKS, _NO_ANSWER = "its answers have no", "no answer was of the kind that it judges"
+
+
+class NothingToCheckError(InputError):
+    pass
+
+
+class _LacksOptionalKeyError(AssertionError, unittest.SkipTest):
+    """No pass, and no failure of a suite that names every law in turn."""
 
 
 def check(
@@ -38,22 +51,26 @@ def check(
     real: bool = False,
     max_side: int | None = None,
     max_parties: int | None = None,
-    dimensions: Sequence[int] = strategies.DIMENSIONS,
+    dimensions: Sequence[int] = DIMENSIONS,
     tol: Tolerance = DEFAULT_TOL,
     save_to: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
     time_limit: float | None = None,
     stop_early: bool = False,
+    min_parties: int = 1,
+    skip_tags: Iterable[str] | str = (),
+    exotic_arrays: bool = False,
+    cases: OwnCases | None = None,
 ) -> Report:
     """Run the laws on a discovery function: on random draws, and on a fixed list of small hard cases.
 
     Args:
         function: It is called as `function(matrix, dims)`. It may be named as "module:function", or be a `Command`.
-        laws: The names of the laws to run. By default all.
-        examples: The number of draws for each law.
+        laws: The names of the laws to run. By default all. One that is named and judges no case is not passed.
+        examples: The number of Hypothesis's draws for each family. There are eight times as many free-form ones.
         seed: An integer that fixes the draws.
         families, real, max_side, max_parties, dimensions: They limit the draws to what the function claims to handle.
-            By default random draws have up to side 128 and four parties, and a few fixed cases go up to side 1024.
+            By default random draws have up to side 128 and five parties, and a few fixed cases go up to side 1024.
         tol: Its tolerance, as a relative norm. It must bear noise of a fifth of that, and see effects of twice that.
             "auto" is for a function that measures the noise itself.
         save_to: A folder for the counterexamples.
@@ -61,6 +78,9 @@ def check(
         time_limit: With a number of seconds for each call, the function runs in another process, so that a hang or a
             crash is a failure too. By default it is called directly, so that a debugger works.
         stop_early: Whether to stop at the first failure.
+        min_parties, skip_tags: They leave out the cases with fewer parties, and those with any of these tags.
+        exotic_arrays: Whether to pass arrays that no file gives too, such as booleans and half precision.
+        cases: Your own, in place of the built-in ones: a strategy, a list of cases, or a `qcd.datasets.Dataset`.
 
     Returns:
         A `Report`, which says whether it `passed`, and has the `failures`.
@@ -68,20 +88,36 @@ def check(
     >>> check("qcd:discover", "comb-verdict", examples=5).passed
     True
     """
+    tags = frozenset([skip_tags] if isinstance(skip_tags, str) else skip_tags)
     scope = Scope.of(tol, real, max_side, max_parties, dimensions)
-    chosen_laws = _chosen("A law", laws, LAWS)
-    plan = _checked_plan(chosen_laws, families, scope, examples, seed)
+    scope = replace(scope, min_parties=min_parties, skip_tags=tags, exotic_arrays=bool(exotic_arrays))
+    chosen = _chosen("A law", laws, LAWS)
+    drawn_families = _families(families, scope) if cases is None else _chosen("A family", families, strategies.FAMILIES)
+    skipped = _inapplicable(chosen, drawn_families, isinstance(function, Command))
+    plan = Plan(
+        laws=[law for law in LAWS if law in chosen and law not in skipped],
+        scope=scope,
+        examples=check_count("examples", examples),
+        seed=check_count("seed", seed, 0),
+        stop_early=stop_early,
+        judged_elsewhere=suite.get() - set(chosen),
+    )
+    if cases is None:
+        wanted = [family for family in drawn_families if any(family in LAWS[law].families for law in plan.laws)]
+        asked = draws.built_in(scope, wanted, examples, seed)
+    else:
+        asked = (draw for draw in draws.own(cases, examples, seed) if family_of(draw.case) in drawn_families)
+
     history = History(_new_process(function, time_limit))
     with contextlib.closing(_started(function, time_limit)) as runner, one_thread():
         examiner = Examiner(plan, runner, history)
-        failures, skipped = _examine(examiner, isinstance(function, Command), stop_early, progress)
-    if not examiner.coverage.draws:
-        raise InputError("No case fits these laws and limits, so nothing would be checked.")
-    if save_to is not None:
-        failures = [_saved(failure, function, Path(save_to)) for failure in failures]
-    judged = [law for law in LAWS if law in {*plan.laws, *(each.law for each in failures)} and law not in skipped]
-    skipped |= {law: "its family is not drawn" for law in chosen_laws if law not in plan.laws}
-    return Report(name_of(function), tuple(judged), tuple(failures), examiner.coverage, skipped)
+        stopped = examiner.run(asked, progress or (lambda law: None))
+    if plan.laws and not examiner.coverage.draws:
+        raise NothingToCheckError("No case fits these laws and limits, so nothing would be checked.")
+    report = _report(name_of(function), examiner, skipped, stopped, are_named=laws is not None)
+    if save_to is None:
+        return report
+    return replace(report, failures=tuple(_saved(failure, function, Path(save_to)) for failure in report.failures))
 
 
 def assert_conforms(
@@ -96,14 +132,23 @@ def assert_conforms(
         options: The other options of `check`.
 
     Raises:
-        AssertionError: If a law fails. Its message shows each counterexample.
+        AssertionError: If a law fails. Its message shows each counterexample. Also if a law that was named judged
+            nothing. If the answers only lack its optional key, pytest and unittest count that as a skip.
 
     >>> assert_conforms("qcd:discover", "comb-verdict", examples=5)
     """
     __tracebackhide__ = True
     report = check(function, laws, **{"save_to": "qcd-failures", **options})
-    if not report.passed:
-        raise AssertionError("\n".join(f"{failure.law} " + "\n".join(failure.lines()) for failure in report.failures))
+    if report.failures:
+        raise AssertionError(described(report.failures))
+    if report.unjudged:
+        is_optional = all(report.skipped[law].startswith(_LACKS) for law in report.unjudged)
+        reasons = "; ".join(f"{law} judged nothing: {report.skipped[law]}" for law in report.unjudged)
+        raise (_LacksOptionalKeyError if is_optional else AssertionError)(reasons)
+
+
+def described(failures: Iterable[Failure]) -> str:
+    return "\n\n".join("\n".join([f"{each.law} " + "\n".join(each.lines()), "", each.python]) for each in failures)
 
 
 def replay(function: Algorithm | str | Command, path: PathLike, *, time_limit: float | None = None) -> Report:
@@ -127,30 +172,58 @@ def replay(function: Algorithm | str | Command, path: PathLike, *, time_limit: f
             runner.ask(question)
         attempt = runner.ask(trial.question)
     # Earlier calls may have spoilt an optional part of the answer, which only its own law looks at.
-    laws = [LAWS[law], *(each for each in LAWS.values() if each.needs and law == EARLIER_CALLS)]
-    objections = [each.objection(attempt, trial.case.truth) for each in laws]
-    actual = next(filter(None, objections), attempt.error)
+    laws = [law, *(name for name, each in LAWS.items() if each.needs and law == EARLIER_CALLS)]
+    cause = next(filter(None, (fault_in(name, attempt, trial.case, DEFAULT_TOL) for name in laws)), attempt.error)
     coverage = Coverage()
     coverage.add(features(trial.case))
-    failures = () if actual is None else (Failure(law, trial.case, actual, layout=trial.layout, earlier=earlier),)
-    return Report(name_of(function), (law,), failures, coverage)
+    if cause is None and attempt.answer is not None and not LAWS[law].applies(attempt.answer, trial.case):
+        return Report(name_of(function), (), (), coverage, {law: _NO_ANSWER}, unjudged=(law,))
+    actual = cause if law == ARGUMENTS else attempt.answer or attempt.error
+    failure = Failure(law, trial.case, actual or "", layout=trial.layout, earlier=earlier, cause=cause or "")
+    return Report(name_of(function), (law,), (failure,) if cause else (), coverage, judged={law: 1})
 
 
-def _checked_plan(
-    chosen_laws: Sequence[str], families: Iterable[str] | None, scope: Scope, examples: int, seed: int
-) -> Plan:
-    chosen_families = _chosen("A family", families, strategies.FAMILIES)
-    if families is None:  # leave out those that have no member within the limits
-        fitting = [
-            f
-            for f in chosen_families
-            if strategies.fits(f, scope.side_for_draws, scope.parties_for_draws, scope.dimensions)
-        ]
-        chosen_families = fitting or chosen_families
-    applicable = [law for law in chosen_laws if set(LAWS[law].families) & set(chosen_families)]
-    if not applicable:
-        raise InputError("None of these laws applies to these families, so nothing would be checked.")
-    return Plan(applicable, chosen_families, scope, check_count("examples", examples), check_count("seed", seed, 0))
+def _families(named: Iterable[str] | None, scope: Scope) -> list[str]:
+    """By default all that have a member within the limits."""
+    chosen = _chosen("A family", named, strategies.FAMILIES)
+    limits = scope.side_for_draws, scope.parties_for_draws, scope.dimensions
+    return [family for family in chosen if named is None and strategies.fits(family, *limits)] or chosen
+
+
+def _inapplicable(laws: Sequence[str], families: Sequence[str], is_command: bool) -> dict[str, str]:
+    """Each with the reason."""
+    skipped = {law: "its family is not drawn" for law in laws if not set(LAWS[law].families) & set(families)}
+    if len(skipped) == len(set(laws)):
+        raise NothingToCheckError("None of these laws applies to these families, so nothing would be checked.")
+    return skipped | {
+        law: "a program gets a file, not an array" for law in laws if is_command and LAWS[law].is_about_python
+    }
+
+
+def _report(name: str, examiner: Examiner, skipped: dict[str, str], stopped: str | None, are_named: bool) -> Report:
+    """After a stop, a law that had not failed by then is not called passed."""
+    failures = [failure for law in LAWS for failure in examiner.failures.values() if failure.law == law]
+    failed = {failure.law for failure in failures}
+    laws = [law for law in LAWS if law in failed or (examiner.judged[law] and not stopped)]
+    for law in examiner.plan.laws:
+        lacks = (key := LAWS[law].needs or "verdict") not in examiner.keys and examiner.keys
+        if law not in laws:
+            skipped[law] = stopped or (f"{_LACKS} {key!r}" if lacks else _NO_ANSWER)
+    notes = []
+    if examiner.spared:
+        notes.append(f"{examiner.spared} cases were left out, since one with as many parties and rows had killed it.")
+    if any(isinstance(failure.actual, str) for failure in failures):
+        notes.append("To leave out cases that it is known not to handle, give --min-parties or --skip-tags.")
+    return Report(
+        function=name,
+        laws=tuple(laws),
+        failures=tuple(failures),
+        coverage=examiner.coverage,
+        skipped=skipped,
+        judged={law: examiner.judged[law] for law in laws},
+        unjudged=tuple(skipped) if (are_named or set(laws) <= {ARGUMENTS}) and not (stopped and failures) else (),
+        notes=tuple(notes),
+    )
 
 
 def _chosen(what: str, names: Iterable[str] | str | None, allowed: Collection[str]) -> list[str]:
@@ -174,49 +247,6 @@ def _new_process(function: Algorithm | str | Command, time_limit: float | None) 
         return isolated(function, time_limit or DEFAULT_TIME_LIMIT)
     except InputError:
         return None
-
-
-def _examine(
-    examiner: Examiner, is_command: bool, stop_early: bool, progress: Callable[[str], None] | None
-) -> tuple[list[Failure], dict[str, str]]:
-    """The smallest failure of each law, and the laws that could not be judged, each with the reason."""
-    laws = examiner.plan.laws
-    failures: dict[str, Failure] = {}
-    skipped = {law: "a program gets a file, not an array" for law in laws if is_command and LAWS[law].is_about_python}
-    examiner.plan = replace(examiner.plan, laws=[law for law in laws if law not in skipped])
-    finished = set()
-
-    def keep(failure: Failure) -> None:
-        known = failures.get(failure.law)
-        if known is None or failure.case.dims.side < known.case.dims.side:
-            failures[failure.law] = failure
-        examiner.broken.add(failure.law)
-        if stop_early:
-            raise CannotGoOn(failure)
-
-    try:
-        for failure in examiner.fixed_failures():
-            keep(failure)
-        for law in examiner.plan.laws:
-            if progress is not None:
-                progress(law)
-            known, needs = failures.get(law), LAWS[law].needs
-            if needs is not None and examiner.has_answered and needs not in examiner.parts:
-                skipped[law] = f"its answers have no {needs!r}"
-            elif (known is None or known.case.dims.side > _SMALL_ENOUGH) and (drawn := examiner.drawn_failure(law)):
-                keep(drawn)
-                if drawn.law != law:
-                    skipped[law] = f"a draw of it broke {drawn.law}"
-            finished.add(law)
-    except CannotGoOn as stop:
-        failures[stop.failure.law] = stop.failure
-        reason = f"the run stopped at the failure of {stop.failure.law}"
-        skipped |= {law: reason for law in examiner.plan.laws if law not in finished and law not in failures}
-    if "arguments-unchanged" in failures and "array-layout" in failures:
-        if failures["array-layout"].layout == READ_ONLY:
-            del failures["array-layout"]
-            skipped["array-layout"] = "it writes to its argument, which a read-only array forbids"
-    return [failures[law] for law in LAWS if law in failures], skipped
 
 
 def _saved(failure: Failure, function: Algorithm | str | Command, folder: Path) -> Failure:

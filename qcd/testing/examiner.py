@@ -1,31 +1,43 @@
-"""Looking for a case that breaks each law: first among the fixed cases, then among Hypothesis's draws."""
+"""Putting cases to a function, and judging each answer by every law that applies to it."""
 
-import contextlib
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import functools
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
-import hypothesis
 import numpy as np
-from hypothesis import HealthCheck, Phase
-from hypothesis import strategies as st
+import scipy
 
 from qcd.generators.case import Case
-from qcd.testing import strategies
-from qcd.testing.answers import Attempt
+from qcd.generators.noise import add_noise
+from qcd.testing import draws
+from qcd.testing.answers import Answer, Attempt
 from qcd.testing.coverage import Coverage, features
-from qcd.testing.fixed_cases import fixed_cases
+from qcd.testing.draws import Draw
 from qcd.testing.history import History
-from qcd.testing.laws import BASIC_LAWS, EARLIER_CALLS, LAWS, Trial
-from qcd.testing.layouts import layouts_for
+from qcd.testing.laws import (
+    ARGUMENTS,
+    EARLIER_CALLS,
+    FALSE_FINDINGS,
+    LAWS,
+    Trial,
+    family_of,
+    shows_its_noise,
+    verdict_law,
+)
+from qcd.testing.layouts import READ_ONLY
 from qcd.testing.report import Failure
 from qcd.testing.running import Runner
 from qcd.testing.scope import Scope
-from qcd.testing.structured import structured_cases
 
-_SHRINK_SECONDS = 5.0  # for each law; then the smallest counterexample so far is reported
-_LAYOUT_SIDE = 32  # up to which fixed cases are given in every layout
-_LAYOUT_EVERY = 8  # and of those, one in so many, besides all whose entries are whole numbers
+_MOST_CAUSES = 4  # that are reported for one law
+_MOST_ASKED_AFRESH = 3
+_SMALL_ENOUGH = 16  # a counterexample up to this side is not shrunk further
+_DEATHS_IN_A_ROW, _MOST_DEATHS = 4, 25  # each costs the start of a new process
+_NOISY_DRAWS = 6  # for each of `examples`
+_NOISY_SIDE = 64
+_BY_CHANCE = 1e-4  # of failing a function whose stated rate of false findings is true
 
 
 @dataclass(frozen=True)
@@ -33,162 +45,180 @@ class Plan:
     """The arguments of `check`, checked."""
 
     laws: Sequence[str]
-    families: Sequence[str]
     scope: Scope
     examples: int
     seed: int
-
-    def draws(self, law: str) -> st.SearchStrategy[Case]:
-        """Generic and structured cases in equal parts."""
-        scope, families = self.scope, [family for family in LAWS[law].families if family in self.families]
-        limits = strategies.Limits(
-            max_side=scope.side_for_draws, max_parties=scope.parties_for_draws, dimensions=scope.dimensions
-        )
-        if scope.real:
-            limits["real"] = True
-        return st.one_of(strategies.cases(families, **limits), structured_cases(families, **limits))
+    stop_early: bool
+    judged_elsewhere: Collection[str] = ()  # other laws of the same test suite, which report their own errors
 
 
 class CannotGoOn(BaseException):
-    """After this failure no other law can be judged. It is no Exception, so that it passes through Hypothesis."""
+    """The run ends here. It is no Exception, so that it passes through Hypothesis."""
 
-    def __init__(self, failure: Failure) -> None:
-        self.failure = failure
+
+def fault_in(name: str, attempt: Attempt, case: Case, tol: float) -> str | None:
+    """The cause for which this answer breaks the law. None if it holds, or does not apply."""
+    if name == ARGUMENTS:
+        return attempt.changed and f"it changed {attempt.changed}"
+    if attempt.answer is None:
+        return re.sub(r"[\d.]*\d|; got .*", "…", attempt.error or "")  # so that errors of one kind count as one
+    law = LAWS[name]
+    return law.fault(attempt.answer, case, tol) if law.applies(attempt.answer, case) else None
 
 
 class Examiner:
     def __init__(self, plan: Plan, runner: Runner, history: History) -> None:
-        self.plan = plan
-        self.runner = runner
-        self.history = history
+        self.plan, self.runner, self.history = plan, runner, history
         self.coverage = Coverage()
-        self.has_answered = False
-        self.parts: set[str] = set()  # the optional parts that its answers have had
-        self.broken: set[str] = set()  # the laws whose search has ended in a failure
-        self._has_asked_afresh = False
+        self.judged: Counter[str] = Counter()  # the number of answers, by law
+        self.failures: dict[tuple[str, str], Failure] = {}  # the smallest, by law and cause
+        self.keys: set[str] = set()  # that its answers have had
+        self.spared = 0  # the cases that were left out, since one like them had killed the function
+        self._origins: dict[tuple[str, str], Draw] = {}
+        self._seen: Counter[tuple[str, str]] = Counter()  # how often each law and cause has come up
+        self._deadly: set[tuple[int, int]] = set()
+        self._deaths = self._deaths_in_a_row = self._asked_afresh = 0
+        self._for_noise: list[Case] = []
 
-    def fixed_failures(self) -> Iterator[Failure]:
-        """The first fixed case that breaks each law. One answer serves all the laws that need no change."""
-        unbroken = [name for name in self.plan.laws if LAWS[name].change is None]
-        layouts_hold = "array-layout" in self.plan.laws
-        if not unbroken and not layouts_hold:
-            return
-        for number, case in enumerate(fixed_cases(self.plan.scope, self.plan.seed)):
-            family = "unordered" if case.family == "named" else case.family
-            laws = [name for name in unbroken if family in LAWS[name].families]
-            vary_layout = layouts_hold and _is_for_layouts(case, number)
-            if family not in self.plan.families or not (laws or vary_layout):
-                continue
-            self.coverage.add(features(case))
-            attempt = self._ask(Trial(case))
-            for name in laws:
-                if (failure := self._judged(name, Trial(case), attempt)) is not None:
-                    unbroken.remove(name)
-                    yield failure
-            if vary_layout and (failure := self._in_every_layout(case, attempt)) is not None:
-                layouts_hold = False
-                yield failure
-
-    def drawn_failure(self, name: str) -> Failure | None:
-        """Let Hypothesis break the law, and shrink that for a while. Gives the smallest failure that it came across."""
-        found: list[Failure] = []
-        deadline = 0.0
-
-        @hypothesis.seed(f"{self.plan.seed}:{name}")
-        @hypothesis.settings(
-            max_examples=self.plan.examples,
-            database=None,
-            deadline=None,
-            derandomize=False,
-            phases=[Phase.generate, Phase.shrink],
-            report_multiple_bugs=False,
-            suppress_health_check=list(HealthCheck),
-            verbosity=hypothesis.Verbosity.quiet,
-        )
-        @hypothesis.given(self.plan.draws(name), strategies.seeds if LAWS[name].change else st.just(0))
-        def run(case: Case, change_seed: int) -> None:
-            nonlocal deadline
-            if found and time.monotonic() > deadline:
-                raise _ShrunkEnough
-            hypothesis.assume(self.plan.scope.is_clear(case))
-            if not found:
-                self.coverage.add(features(case))
-            if (failure := self._on_draw(name, case, change_seed)) is not None:
-                if not found:
-                    deadline = time.monotonic() + _SHRINK_SECONDS
-                found.append(failure)
-                raise _ViolatedError
-
-        # With a large tolerance, a very short run may draw no case that is clear of it.
-        with contextlib.suppress(
-            _ViolatedError, _ShrunkEnough, hypothesis.errors.Flaky, hypothesis.errors.Unsatisfiable
-        ):
-            run()
-        return min(reversed(found), key=lambda failure: failure.case.dims.side, default=None)
-
-    def _on_draw(self, name: str, case: Case, seed: int) -> Failure | None:
-        law = LAWS[name]
-        attempt = self._ask(Trial(case))
-        if law.change is None and (attempt.answer is not None or name in BASIC_LAWS):
-            return self._judged(name, Trial(case), attempt)
-        if law.change is None or law.objection(attempt, case.truth) is not None:
-            return self._basic_failure(case, attempt)
-        trial = law.change(case, np.random.default_rng(seed), self.plan.scope)
-        return self._judged(name, trial, self._ask(trial))
-
-    def _basic_failure(self, case: Case, attempt: Attempt) -> Failure | None:
-        """This law cannot be judged, as the answer is wrong to begin with. That is reported once."""
-        if self.broken & set(BASIC_LAWS) and not attempt.timed_out:
-            return None
-        applicable = [name for name in BASIC_LAWS if case.family in LAWS[name].families]
-        return next(filter(None, (self._judged(name, Trial(case), attempt) for name in applicable)), None)
-
-    def _in_every_layout(self, case: Case, plain: Attempt) -> Failure | None:
-        if LAWS["array-layout"].objection(plain, case.truth) is not None:
-            return None
-        for layout in layouts_for(case.matrix, self.plan.scope.real, self.plan.scope.threshold):
-            trial = Trial(case, layout)
-            if (failure := self._judged("array-layout", trial, self._ask(trial))) is not None:
-                return failure
+    def run(self, cases: Iterable[Draw], progress: Callable[[str], None]) -> str | None:
+        """Gives the reason, if the run had to stop."""
+        announce = functools.cache(progress)  # so once for each law
+        try:
+            for draw in cases:
+                if laws := self._laws_for(draw):
+                    for name in laws:
+                        announce(name)
+                    self.coverage.add(features(draw.case))
+                    self._examine(draw)
+            if FALSE_FINDINGS in self.plan.laws and "alpha" in self.keys and self._for_noise:
+                self._count_false_findings()
+            self._shrink()
+        except CannotGoOn as stop:
+            return str(stop)
         return None
+
+    def _laws_for(self, draw: Draw) -> list[str]:
+        family = family_of(draw.case)
+        laws = [name for name in self.plan.laws if family in LAWS[name].families]
+        laws = [name for name in laws if LAWS[name].change is None or name in draw.changes]
+        if not self.plan.scope.wants(draw.case):
+            return []
+        if laws and _shape(draw.case) in self._deadly:
+            self.spared += 1
+            return []
+        return laws
+
+    def _examine(self, draw: Draw) -> None:
+        case, laws, plain = draw.case, self._laws_for(draw), Trial(draw.case)
+        if not laws:
+            return
+        attempt = self._ask(plain)
+        if attempt.answer is None:  # which is one fault, and so breaks one law
+            if verdict_law(case) not in self.plan.judged_elsewhere or attempt.timed_out:
+                self._judge(verdict_law(case) if verdict_law(case) in laws else laws[0], plain, attempt, draw)
+            return
+        for name in laws:
+            if LAWS[name].change is None and name != FALSE_FINDINGS:
+                self._judge(name, plain, attempt, draw)
+        if case.truth.layers and case.dims.side <= _NOISY_SIDE and attempt.answer.alpha and shows_its_noise(case):
+            self._for_noise.append(case)
+        for name in laws if attempt.answer.is_right(case.truth) else ():
+            change = LAWS[name].change
+            for trial in (
+                change(case, np.random.default_rng([self.plan.seed, draw.seed]), self.plan.scope) if change else ()
+            ):
+                if self.plan.scope.wants(trial.case) and not (attempt.changed and trial.layout == READ_ONLY):
+                    self._judge(name, trial, self._ask(trial), draw)
 
     def _ask(self, trial: Trial) -> Attempt:
         self._question = trial.question
         self.history.record(self._question)
         attempt = self.runner.ask(self._question)
-        if attempt.answer is not None:
-            self.has_answered = True
-            self.parts |= attempt.answer.optional_parts
+        self._deaths_in_a_row = self._deaths_in_a_row + 1 if attempt.has_died else 0
+        if attempt.has_died:
+            self._deaths += 1
+            self._deadly.add(_shape(trial.case))
+        if (answer := attempt.answer) is not None:
+            if answer.verdict is None and "verdict" in self.keys:
+                return replace(attempt, answer=None, error="a malformed answer: it has no verdict, as others had")
+            self.keys |= {key for key, value in vars(answer).items() if value is not None}
         return attempt
 
-    def _judged(self, name: str, trial: Trial, attempt: Attempt) -> Failure | None:
-        """The failure, if the attempt breaks the law. The first one is tried again in a new process."""
-        law, truth = LAWS[name], trial.case.truth
-        actual = law.objection(attempt, truth)
-        if actual is None:
-            return None
-        failure = Failure(name, trial.case, actual, layout=trial.layout)
+    def _judge(self, name: str, trial: Trial, attempt: Attempt, draw: Draw) -> None:
+        if attempt.answer is not None and not LAWS[name].applies(attempt.answer, trial.case):
+            return
+        self.judged[name] += 1
+        tol = self.plan.scope.threshold
+        cause = fault_in(name if attempt.answer or name != ARGUMENTS else EARLIER_CALLS, attempt, trial.case, tol)
+        if cause is None:
+            return
+        actual = cause if name == ARGUMENTS and attempt.answer else attempt.answer or str(attempt.error)
+        failure = Failure(name, trial.case, actual, layout=trial.layout, cause=cause)
+        if not (self._seen[name, cause] or attempt.timed_out or attempt.has_died):
+            self._ask_afresh(failure)
+        self._seen[name, cause] += 1
+        if name != EARLIER_CALLS or attempt.answer is None:  # a wrong answer alone is another law's affair
+            self._keep(failure, draw)
         if attempt.timed_out:
-            raise CannotGoOn(failure)
-        if not self._has_asked_afresh:
-            self._has_asked_afresh = True
-            earlier = self.history.spoilers(self._question, lambda again: law.objection(again, truth) is not None)
-            if earlier is not None:
-                raise CannotGoOn(
-                    Failure(EARLIER_CALLS, trial.case, actual, layout=trial.layout, earlier=tuple(earlier))
-                )
-        return None if name == EARLIER_CALLS else failure
+            raise CannotGoOn(f"the run stopped at a hang under {name}")
+        if self._deaths_in_a_row >= _DEATHS_IN_A_ROW or self._deaths >= _MOST_DEATHS:
+            raise CannotGoOn(f"the run stopped after the function's process had ended {self._deaths} times")
+
+    def _ask_afresh(self, failure: Failure) -> None:
+        """A few failures are tried again in a new process. If one is not there, earlier calls have caused it."""
+        if self._asked_afresh >= _MOST_ASKED_AFRESH:
+            return
+        self._asked_afresh += 1
+        tol = self.plan.scope.threshold
+        earlier = self.history.spoilers(
+            self._question, lambda again: bool(fault_in(failure.law, again, failure.case, tol))
+        )
+        if earlier is not None:
+            self.judged[EARLIER_CALLS] += EARLIER_CALLS not in self.judged
+            self.failures[EARLIER_CALLS, ""] = replace(failure, law=EARLIER_CALLS, earlier=tuple(earlier))
+            raise CannotGoOn(f"the run stopped at the failure of {EARLIER_CALLS}")
+
+    def _keep(self, failure: Failure, draw: Draw) -> None:
+        key = failure.law, failure.cause
+        known = self.failures.get(key)
+        has_room = sum(law == failure.law for law, _ in self.failures) < _MOST_CAUSES
+        if has_room if known is None else failure.case.dims.side < known.case.dims.side:
+            self.failures[key], self._origins[key] = failure, draw
+        if self.plan.stop_early:
+            raise CannotGoOn(f"the run stopped at the failure of {failure.law}")
+
+    def _count_false_findings(self) -> None:
+        """A binomial test of the stated rate, under Gaussian noise from 0.01% to 3%."""
+        rng, count = np.random.default_rng(self.plan.seed), _NOISY_DRAWS * self.plan.examples
+        false: list[tuple[Case, Answer]] = []
+        alpha = 0.0
+        for k in rng.integers(len(self._for_noise), size=count):
+            trial = Trial(add_noise(self._for_noise[k], 10 ** rng.uniform(-4, -1.5), seed=rng))
+            if (answer := (attempt := self._ask(trial)).answer) is None:
+                self._judge(FALSE_FINDINGS, trial, attempt, Draw(trial.case))
+                continue
+            self.judged[FALSE_FINDINGS] += 1
+            alpha += (answer.alpha or 0) / count
+            false += [(trial.case, answer)] * answer.invents(trial.case.truth)
+        if scipy.stats.binom.sf(len(false) - 1, count, np.clip(alpha, 0, 1)) < _BY_CHANCE:
+            case, answer = min(false, key=lambda each: each[0].dims.side)
+            cause = f"{len(false)} of {count} draws had a false finding, where alpha is {alpha:.2g}"
+            self._keep(Failure(FALSE_FINDINGS, case, answer, cause=cause), Draw(case))
+
+    def _shrink(self) -> None:
+        """The answers that this takes are not counted."""
+        judged, spared = self.judged.copy(), self.spared
+        for key, draw in list(self._origins.items()):
+            if draw.strategy is not None and draw.case.dims.side > _SMALL_ENOUGH:
+                fails = functools.partial(self._fails_alike, key, draw)
+                draws.shrink(draw.strategy, fails, self.plan.examples, self.plan.seed)
+        self.judged, self.spared = judged, spared
+
+    def _fails_alike(self, key: tuple[str, str], draw: Draw, case: Case) -> bool:
+        before = self._seen[key]
+        self._examine(draw._replace(case=case))
+        return self._seen[key] > before
 
 
-class _ViolatedError(Exception):
-    pass
-
-
-class _ShrunkEnough(BaseException):
-    """Not an Exception, so that it passes through Hypothesis."""
-
-
-def _is_for_layouts(case: Case, number: int) -> bool:
-    if case.dims.side > _LAYOUT_SIDE:
-        return False
-    return number % _LAYOUT_EVERY == 0 or np.array_equal(case.matrix, case.matrix.round())
+def _shape(case: Case) -> tuple[int, int]:
+    return len(case.dims), case.dims.side

@@ -7,6 +7,7 @@ These lists are complete within their kind. The seed chooses only the numbering,
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,14 @@ from qcd.generators.dags import Edges, wire_up
 from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model
 from qcd.generators.named import classical_switch, lugano, ocb, quantum_switch
+from qcd.generators.noise import white_noise
 from qcd.generators.single_sector import PARTS, sector_model
 from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS, textbook_comb
+from qcd.processes.process import Process
 from qcd.testing.scope import Scope
 from qcd.testing.shapes import dag_shapes, sector_shapes
-from qcd.testing.transforms import relabel
+from qcd.testing.transforms import relabel, rotate
 
 MOTIFS = {
     "arrow": ("2:2,2:1", [(1, 1, 2)]),
@@ -46,13 +49,20 @@ _ROOMY_SIDE = 64  # up to which a witness gets larger dimensions, or systems tha
 
 @functools.lru_cache(maxsize=2)
 def fixed_cases(scope: Scope, seed: int) -> tuple[Case, ...]:
-    """All that the scope admits, smallest first."""
+    """All that the scope admits."""
     rng = np.random.default_rng(seed)
-    lists = (_motifs, _on_white_noise, _on_markovian_processes, _cycles, _textbook, _every_shape)
+    lists = (
+        _motifs,
+        _on_white_noise,
+        _on_markovian_processes,
+        _cycles,
+        _textbook,
+        _every_shape,
+        _every_two_sizes,
+        _of_known_robustness,
+    )
     cases = [case for make in lists for case in make(scope, rng) if scope.admits(case.dims)]
-    if scope.real:
-        cases = [case for case in cases if not np.iscomplexobj(case.matrix)]
-    return tuple(sorted(filter(scope.is_clear, cases), key=lambda case: case.dims.side))
+    return tuple(filter(scope.is_clear, cases))
 
 
 def _motifs(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
@@ -108,7 +118,7 @@ def _textbook(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
             case = textbook_comb(kind, parties, size)
             if case.dims.side <= 256:
                 yield relabel(case, rng)
-    for named in (ocb, quantum_switch, classical_switch, lugano):
+    for named in (quantum_switch, classical_switch):
         yield relabel(named(), rng)
     both_ways = [[(1, 1, 2)], [(2, 1, 1)]]
     ring = [[(1, 1, 2), (2, 1, 3)], [(3, 1, 1)]]
@@ -116,6 +126,7 @@ def _textbook(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     for kind in TEXTBOOK_KINDS:
         for dims, dags in (("2:2,2:2", both_ways), ("2:2,2:2,2:2", ring), ("1:2,2:2,2:1", one_way)):
             yield relabel(mixture_model(dims, dags, kind=kind, real=scope.real, seed=rng), rng)
+            yield relabel(mixture_model(dims, dags, weights=[0.998, 0.002], kind=kind, real=scope.real, seed=rng), rng)
 
 
 def _every_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
@@ -131,6 +142,34 @@ def _every_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
         if scope.admits(dims) and (shape.is_basic or dims.side <= scope.side_for_any_shape):
             real = scope.real or dims.side > _ROOMY_SIDE  # which halves the time of the large ones
             yield causal_model(dims, wire_up(edges, dims, rng), real=real, seed=rng)
+
+
+def _every_two_sizes(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Each two dimensions as the ends of an arrow, and as two subsystems of one output of which one is open."""
+    least = min(scope.dimensions)
+    for one, other in itertools.product([size for size in scope.dimensions if size > 1], repeat=2):
+        for parties in ([(least, [one]), (other, [1])], [(least, [one, other]), (scope.unit, [1])]):
+            if (dims := Dims.of(parties)).side <= scope.side_for_draws:
+                used = int(rng.integers(1, len(dims.party(1).outputs) + 1))
+                yield relabel(causal_model(dims, [(1, used, 2)], real=scope.real, seed=rng), rng)
+
+
+def _of_known_robustness(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """(1 + a 1ZZ1 + b Z1XZ)/4 has the white robustness |a| + |b| - 1, if that is positive (Branciard, Sci. Rep. 6,
+    26018). Lugano has 4, and a share s of white noise turns r into (1 + r)(1 - s) - 1.
+    """
+    one, x, z = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
+    forward, backward = functools.reduce(np.kron, [one, z, z, one]), functools.reduce(np.kron, [z, one, x, z])
+    known = [(ocb(), 2**0.5 - 1), (lugano(), 4.0)]
+    known += [(replace(lugano(), process=white_noise(lugano().process, s)), 5 * (1 - s) - 1) for s in (0.7, 0.85)]
+    for total in (0.6, 0.97, 1.03, 1.1, 1.2, 1.3):
+        a, b = rng.permutation([0.6 * total, 0.4 * total]) * rng.choice([1, -1], 2)
+        known.append(
+            (replace(ocb(), process=Process((np.eye(16) + a * forward + b * backward) / 4, "2:2,2:2")), total - 1)
+        )
+    for case, robustness in known:
+        changed = relabel(rotate(case, rng, scope.real) if case.dims.side == 16 and rng.random() < 0.5 else case, rng)
+        yield replace(changed, truth=replace(changed.truth, robustness=max(0.0, robustness)))
 
 
 def _terms(scope: Scope, rng: np.random.Generator) -> list[tuple[str, float | None]]:

@@ -1,6 +1,7 @@
 """Running an algorithm in another process, so that a crash or a hang costs one case only."""
 
 import abc
+import contextlib
 import hashlib
 import json
 import math
@@ -66,7 +67,10 @@ class Isolated(abc.ABC):
             self.start()
         assert self._child is not None
         assert self._folder is not None
-        self._child.send(self._announce(question, Path(self._folder.name) / "case"))
+        path = Path(self._folder.name) / "case"
+        with contextlib.suppress(OSError):
+            path.unlink()  # to write over a file waits for the disk, which takes longer than most answers
+        self._child.send(self._announce(question, path))
         try:
             return self._await_answer(self._child, question.dims, time.monotonic() + self.time_limit)
         except TimeoutError:
@@ -75,7 +79,7 @@ class Isolated(abc.ABC):
             return Attempt(None, error, self.time_limit, timed_out=True)
         except ChildEndedError as ending:
             self.close()
-            return Attempt(None, f"a crash: {ending}")
+            return Attempt(None, f"a crash: {ending}", has_died=True)
 
     def close(self) -> None:
         if self._child is not None:

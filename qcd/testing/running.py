@@ -12,7 +12,7 @@ from qcd.processes.network import Network
 from qcd.support.arrays import Array
 from qcd.testing.algorithms import Algorithm, load_algorithm
 from qcd.testing.answers import Answer, Attempt, MalformedAnswerError
-from qcd.testing.layouts import LAYOUTS, PLAIN
+from qcd.testing.layouts import PLAIN, held_as
 from qcd.tomography.shots.table import Shots
 
 
@@ -78,7 +78,7 @@ def call(function: Algorithm, question: Question, stop_on: tuple[type[BaseExcept
     if isinstance(process, Shots):
         argument = {"prepared": process.prepared.astype(int), "measured": process.measured.astype(int)}
     else:
-        argument = process if isinstance(process, Network) else LAYOUTS[layout](process)
+        argument = process if isinstance(process, Network) else held_as(layout, process)
     party_dims = dims.to_list()
     answer = error = None
     start = time.perf_counter()
@@ -95,7 +95,7 @@ def call(function: Algorithm, question: Question, stop_on: tuple[type[BaseExcept
     if party_dims != dims.to_list():
         changed = "the list of dimensions"
     if isinstance(argument, np.ndarray) and isinstance(process, np.ndarray):
-        if not np.array_equal(argument, process if layout == PLAIN else LAYOUTS[layout](process)):
+        if not np.array_equal(argument, process if layout == PLAIN else held_as(layout, process)):
             changed = "the matrix"
     return Attempt(answer, error, seconds, changed)
 

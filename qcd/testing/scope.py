@@ -8,6 +8,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.generators.case import MIN_MARGIN, Case
+from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count
@@ -31,6 +32,13 @@ class Scope:
     max_side: int | None
     dimensions: tuple[int, ...]
     max_parties: int | None
+    min_parties: int = 1
+    skip_tags: frozenset[str] = frozenset()
+    exotic_arrays: bool = False
+
+    def __post_init__(self) -> None:
+        if check_count("min_parties", self.min_parties) > (self.max_parties or _FIXED_PARTIES):
+            raise InputError(f"No case has {self.min_parties} parties or more, within these limits.")
 
     @classmethod
     def of(
@@ -61,7 +69,7 @@ class Scope:
 
     @property
     def parties_for_draws(self) -> int:
-        return self.max_parties or DEFAULT_PARTIES
+        return self.max_parties or max(DEFAULT_PARTIES, self.min_parties)
 
     @property
     def side_for_any_shape(self) -> int:
@@ -73,8 +81,24 @@ class Scope:
         is_small = dims.side <= (self.max_side or _FIXED_SIDE) and len(dims) <= (self.max_parties or _FIXED_PARTIES)
         return is_small and sizes <= set(self.dimensions)
 
-    def weak_strength(self, rng: np.random.Generator) -> float:
+    def wants(self, case: Case) -> bool:
+        """Whether the case is within the limits that the user has set. The user's own cases meet no others."""
+        dims = case.dims
+        sizes = set(dims.sizes.values()) | ({1} if "dimension-1" in case.tags else set())
+        return (
+            self.min_parties <= len(dims) <= (self.max_parties or len(dims))
+            and dims.side <= (self.max_side or dims.side)
+            and (self.dimensions == DIMENSIONS or sizes <= set(self.dimensions))
+            and self.skip_tags.isdisjoint(case.tags)
+            and not (self.real and np.iscomplexobj(case.matrix))
+        )
+
+    @property
+    def weakest(self) -> float:
         """Barely above the tolerance. A function that bears less noise than 1e-6 need not see less than that."""
+        return max(self.threshold, DEFAULT_TOL) * _WEAK[0]
+
+    def weak_strength(self, rng: np.random.Generator) -> float:
         return max(self.threshold, DEFAULT_TOL) * rng.uniform(*_WEAK)
 
     def is_clear(self, case: Case) -> bool:

@@ -26,9 +26,9 @@ def discover(matrix, dims):
 
 
 def marks(true, found):
-    truth = generators.causal_model("2:2x2,2:2,2:2", true, seed=0).truth
+    case = generators.causal_model("2:2x2,2:2,2:2", true, seed=0)
     answer = None if found is None else Answer("markovian", ((1,), (2,), (3,)), tuple(qcd.Arrow(*a) for a in found))
-    result = metrics.Marks.of(Attempt(answer), truth)
+    result = metrics.Marks.of(Attempt(answer), case)
     return result.exact_dag, result.shd, result.precision, result.recall
 
 

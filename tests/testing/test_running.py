@@ -225,7 +225,9 @@ def test_a_command_that_cannot_start_is_an_error(cli):
 def test_the_octave_example_passes_and_is_scored(cli, small):
     result = cli.json("check", "--command", OCTAVE, "--examples", 3, "--max-side", 16)
     assert {"open-outputs", "noise"} <= set(result["laws"])
-    assert set(result["skipped"]) == {"mechanisms", "array-layout", "arguments-unchanged"}
+    assert set(result["skipped"]) == {"array-layout", "arguments-unchanged"} | {
+        name for name, law in testing.LAWS.items() if law.needs not in (None, "open")
+    }
     assert (
         cli.json("score", small.folder, "--command", OCTAVE)["algorithms"][OCTAVE]["overall"]["correct"]["value"] == 1
     )
