@@ -331,11 +331,14 @@ class ReadsMemoryInOrder(Reference):
 
 @fault
 class KeepsTheNumberType(Reference):
-    """Takes partial traces in the array's own type, so that booleans never add up"""
+    """Keeps the array's own number type for a system's replacement, so that halves of integers are lost"""
 
     def __init__(self, matrix, dims):
         super().__init__(matrix, dims)
-        self.matrix = matrix
+        self.kind = matrix.dtype
+
+    def are_close(self, matrix, other):
+        return super().are_close(matrix, other.astype(self.kind) if self.kind.kind in "iu" else other)
 
 
 @fault
@@ -376,3 +379,185 @@ class CachesOpenSubsystems(Reference):
 
     def open_subsystems(self):
         return self.known.setdefault(tuple(self.sizes.items()), super().open_subsystems())
+
+
+# Faults that rest on something which a narrower run holds fixed.
+
+
+class OtherMarkovTest(Reference):
+    """Judges the difference from the product by `is_small` alone."""
+
+    def is_markovian(self, matrix, systems, arrows):
+        self.are_close = lambda one, other: self.is_small(one - other, self.tol * np.linalg.norm(one))
+        return super().is_markovian(matrix, systems, arrows)
+
+
+@fault
+class ForgetsTheAbsoluteValue(OtherMarkovTest):
+    """Overlooks a real difference from the product that has no positive entry"""
+
+    def is_small(self, difference, bound):
+        return np.linalg.norm(difference) <= bound or max(difference.real.max(), abs(difference.imag).max()) < 1e-14
+
+
+@fault
+class AddsRealAndImaginaryParts(OtherMarkovTest):
+    """Adds the two parts of the upper triangle, so misses a coherence of phase -π/4"""
+
+    def is_small(self, difference, bound):
+        return 2 * np.linalg.norm(np.triu(difference.real + difference.imag)) <= bound
+
+
+@fault
+class SubtractsImaginaryParts(Reference):
+    """Subtracts the two parts of the upper triangle in every test, so misses a coherence of phase π/4"""
+
+    def are_close(self, matrix, other):
+        difference = np.triu(matrix - other)
+        return bool(np.linalg.norm(difference.real - difference.imag) <= self.tol * np.linalg.norm(matrix))
+
+
+@fault
+class SkipsTheCorners(OtherMarkovTest):
+    """Overlooks a difference that lies in the corners of a matrix above side 4"""
+
+    def is_small(self, difference, bound):
+        if len(difference) > 4:
+            difference[0, -1] = difference[-1, 0] = 0
+        return np.linalg.norm(difference) <= bound
+
+
+@fault
+class TrustsAnEqualFirstRow(OtherMarkovTest):
+    """Stops the Markov test if the first row and the diagonal agree"""
+
+    def is_small(self, difference, bound):
+        return (
+            np.linalg.norm(difference) <= bound
+            or max(abs(difference[0]).max(), abs(difference.diagonal()).max()) < 1e-14
+        )
+
+
+@fault
+class PureInputsHaveNoParents(Reference):
+    """Gives no parents to an input that is pure to 1e-7"""
+
+    def answer(self):
+        answer = super().answer()
+        if answer["arrows"]:
+            answer["arrows"] = [arrow for arrow in answer["arrows"] if self.purity(arrow["target"]) < 1 - 1e-7]
+        return answer
+
+    def purity(self, party):
+        state = self.marginal(self.matrix, self.systems, [(party, 0)])
+        return np.linalg.norm(state / state.trace()) ** 2
+
+
+@fault
+class PureInputsAreUncorrelated(Reference):
+    """Skips the Markov test of a process without arrows if every input is pure to 1e-7"""
+
+    def is_markovian(self, matrix, systems, arrows):
+        states = [self.marginal(matrix, systems, [system]) for system in systems]
+        is_pure = all(np.linalg.norm(state / state.trace()) ** 2 > 1 - 1e-7 for state in states)
+        return is_pure or super().is_markovian(matrix, systems, arrows)
+
+
+@fault
+class CutsSmallEigenvalues(Reference):
+    """Cleans the matrix by dropping eigenvalues below 1e-4 of the largest"""
+
+    def __init__(self, matrix, dims):
+        super().__init__(matrix, dims)
+        values, vectors = np.linalg.eigh(self.matrix)
+        self.matrix = (vectors * np.where(values < 1e-4 * values[-1], 0, values)) @ vectors.conj().T
+
+
+@fault
+class SplitsOutputsEvenly(Reference):
+    """Reads an output of two subsystems as two equal ones wherever it can, so 2×8 as 4×4"""
+
+    def __init__(self, matrix, dims):
+        roots = [math.isqrt(math.prod(own)) if len(own) == 2 and 1 not in own else 0 for _, own in dims]
+        super().__init__(matrix, [(d, [r, r] if r * r == math.prod(own) else own) for (d, own), r in zip(dims, roots)])
+
+
+@fault
+class KnowsSmallPrimesOnly(Reference):
+    """Takes a system whose dimension has a prime factor above 3 to be open"""
+
+    def open_subsystems(self):
+        large = [system for system in self.systems if system[1] and math.gcd(self.sizes[system], 35) > 1]
+        return sorted({*super().open_subsystems(), *large})
+
+
+@fault
+class ThreeSubsystemsAtMost(Reference):
+    """Drops the arrows from a party's fourth and later subsystems"""
+
+    def answer(self):
+        answer = super().answer()
+        return {**answer, "arrows": answer["arrows"] and [a for a in answer["arrows"] if a["subsystem"] < 4]}
+
+
+@fault
+class WeakBesideStrong(Reference):
+    """Drops an arrow that is 10⁴ times weaker than another"""
+
+    def answer(self):
+        answer = super().answer()
+        strengths = [self.strength((arrow["source"], arrow["subsystem"])) for arrow in answer["arrows"] or []]
+        if strengths:
+            answer["arrows"] = [
+                a for a, strength in zip(answer["arrows"], strengths) if strength > 1e-4 * max(strengths)
+            ]
+        return answer
+
+    def strength(self, system):
+        blocks, size = self._around(self.matrix, self.systems, system), self.sizes[system]
+        return np.linalg.norm(blocks - np.einsum("akbckd,ij->aibcjd", blocks, np.eye(size) / size))
+
+
+class Caching(Reference):
+    """Gives the answer of an earlier call that had the same `key`."""
+
+    def answer(self):
+        if self.key() not in self.known:
+            self.known.clear()
+            self.known[self.key()] = super().answer()
+        return self.known[self.key()]
+
+
+@fault
+class CachesByRoundedEntries(Caching):
+    """Repeats the last answer if the dimensions are the same, and the entries are to three decimals"""
+
+    known: typing.ClassVar = {}
+
+    def key(self):
+        return tuple(self.sizes.items()), (self.matrix.astype(complex).round(3) + 0).tobytes()
+
+
+@fault
+class CachesByTheEntriesAlone(Caching):
+    """Repeats the last answer if the entries and the dimensions above 1 are the same"""
+
+    known: typing.ClassVar = {}
+
+    def key(self):
+        return tuple(self.sizes[system] for system in self.systems), self.matrix.tobytes()
+
+
+@fault
+class EmptiesItsCachedAnswer(Caching):
+    """Hands out the arrows of its last answer once, so that the same call again gets none"""
+
+    known: typing.ClassVar = {}
+
+    def key(self):
+        return tuple(self.sizes.items()), self.matrix.tobytes()
+
+    def answer(self):
+        answer = dict(kept := super().answer())
+        kept["arrows"] = kept["arrows"] and []
+        return answer

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import qcd
+from properties import second_algorithm
 from properties.faults import FAULTS
 from qcd import testing
 
@@ -20,6 +21,10 @@ def test_right_algorithms_pass(function, limits, tmp_path):
     if limits:
         function = functools.partial(testing.fast if function is qcd.discover else function, tol=limits["tol"])
     testing.assert_conforms(function, examples=settings().max_examples // 2, save_to=tmp_path, **limits)
+
+
+def test_so_does_a_second_one_that_takes_no_partial_trace():
+    assert testing.check(second_algorithm.discover, examples=settings().max_examples // 4, max_side=64).passed
 
 
 @pytest.mark.parametrize("name", FAULTS)
