@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -23,14 +23,14 @@ def check(
         str | None, Argument(help="Called as function(matrix, dims).", metavar="[MODULE:FUNCTION]")
     ] = None,
     command: Annotated[str | None, Option(help="Check this program instead, in any language.")] = None,
-    examples: Annotated[int, Option(help="Random draws for each law.")] = 60,
+    examples: Annotated[int, Option(help="Scales the number of random draws.")] = 60,
     seed: Annotated[int, Option(help="The seed of the draws.")] = 0,
     laws: Annotated[str | None, Option(help="Only these laws, joined by commas.")] = None,
     families: Annotated[str | None, Option(help="Only these of markovian, comb, mixture, unordered.")] = None,
     real: Real = False,
     max_side: Annotated[int | None, Option(help="The largest matrix. By default 128, and 1024 for a few.")] = None,
-    max_parties: Annotated[int | None, Option(help="The most parties. By default 4, and 12 for a few.")] = None,
-    dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1,4,6",
+    max_parties: Annotated[int | None, Option(help="The most parties. By default 5, and 12 for a few.")] = None,
+    dimensions: Annotated[str, Option(help="The dimensions that a system may have.")] = "2,3,1,4,6,5,7,8,9,16",
     tol: Annotated[
         str, Option(help="The function's tolerance as a relative norm, or auto if it measures the noise.")
     ] = "1e-6",
@@ -38,6 +38,15 @@ def check(
     replay: Annotated[Path | None, Option(help="Run one saved counterexample instead.")] = None,
     time_limit: Annotated[float, Option(help="Seconds for each call.")] = 60.0,
     stop_early: Annotated[bool, Option("--stop-early", help="Stop at the first failure.")] = False,
+    min_parties: Annotated[int, Option(help="The fewest parties.")] = 1,
+    skip_tags: Annotated[str | None, Option(help="Leave out the cases with any of these tags.")] = None,
+    exotic_arrays: Annotated[
+        bool, Option("--exotic-arrays", help="Pass arrays that no file gives too, such as booleans.")
+    ] = False,
+    cases: Annotated[
+        str | None, Option(help="Your own cases: a dataset's folder, or the MODULE:NAME of a strategy or a list.")
+    ] = None,
+    verbose: Annotated[bool, Option("--verbose", help="List what the cases covered, with their tags.")] = False,
 ) -> Result:
     """Run the conformance laws on a discovery function. Exit status 1 if it fails."""
     if (function is None) == (command is None):
@@ -61,9 +70,15 @@ def check(
                 save_to=out,
                 time_limit=time_limit,
                 stop_early=stop_early,
-                progress=lambda law: progress(f"checking {law}"),
+                min_parties=min_parties,
+                skip_tags=_words(skip_tags) or (),
+                exotic_arrays=exotic_arrays,
+                cases=None if cases is None else _own_cases(cases),
+                progress=lambda law: progress("checking the laws"),
             )
     data, text = report.to_dict(), str(report)
+    if verbose:
+        text += "".join(f"\n{topic}: {line}" for topic, (line,) in report.coverage.rows())
     for failure, described in zip(report.failures, data["failures"]):
         if failure.file is not None and replay is None:
             described["figure"] = str(failure.file.with_suffix(".png"))
@@ -71,6 +86,12 @@ def check(
     if any("figure" in described for described in data["failures"]):
         text += f"\nBeside each counterexample in {out} is a .png of the expected and the actual graph."
     return Result(text, data, status=int(not report.passed))
+
+
+def _own_cases(name: str) -> "qcd.testing.draws.OwnCases":
+    from qcd.testing.algorithms import import_named
+
+    return qcd.datasets.Dataset(name) if Path(name).is_dir() or ":" not in name else cast(Any, import_named(name))
 
 
 def generate(
@@ -127,7 +148,10 @@ def generate(
         return Result(f"{needs}.", data | {"disk": needs.disk, "memory_per_job": needs.memory_per_job})
     with progress_bar("Generating") as progress:
         dataset = qcd.datasets.generate(chosen, out, jobs=jobs, scheduler=scheduler, announce=note, progress=progress)
-    return Result(f"Wrote {len(dataset)} cases to {out}.", data | {"checksums": dataset.manifest["checksums"]})
+    text = f"Wrote {len(dataset)} cases to {out}."
+    if len(dataset) < len(chosen):
+        text += f" It was begun when the recipe had fewer suites. A new folder gets all {len(chosen)}."
+    return Result(text, data | {"cases": len(dataset), "checksums": dataset.manifest["checksums"]})
 
 
 def _quick_recipe(
@@ -160,12 +184,17 @@ def verify(folder: Folder) -> Result:
 
 def export(
     folder: Folder,
-    out: Annotated[Path, Option(help="A new folder.")],
-    format: Annotated[str, Option(help="npz, mat, or dat for the paper's three files.")] = "npz",
+    out: Annotated[Path, Option(help="A new folder, or for hdf5 a file.")],
+    format: Annotated[str, Option(help="npz, mat, dat for the paper's three files, or hdf5 to train on.")] = "npz",
     blind: Annotated[bool, Option("--blind", help="Leave out the truth.")] = False,
+    labels: Annotated[str | None, Option(help="For hdf5: memory, robustness, or both joined by a comma.")] = None,
+    test_share: Annotated[float, Option(help="For hdf5: the share of the cases to set aside for testing.")] = 0.2,
+    seed: Annotated[int, Option(help="For hdf5: the seed of the split and of the order of the rows.")] = 0,
 ) -> Result:
     """Copy a dataset's inputs in another format, or as a blind set."""
-    qcd.datasets.export(folder, out, format=format, blind=blind)
+    qcd.datasets.export(
+        folder, out, format=format, blind=blind, labels=_words(labels) or (), test_share=test_share, seed=seed
+    )
     return Result(f"Wrote {out}.", {"out": str(out), "format": format, "blind": blind})
 
 

@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from qcd._version import __version__
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.datasets.estimate import Needs, estimate
-from qcd.datasets.recipe import Plan, Recipe
+from qcd.datasets.recipe import SHIPPED, Plan, Recipe
 from qcd.datasets.workers import available_cores, ordered_map
 from qcd.formats import npz, truth
 from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
@@ -75,8 +76,18 @@ def generate(
     recipe, folder = Recipe.of(recipe, seed), Path(out)
     jobs = available_cores() if jobs is None else check_count("jobs", jobs)
     with locked(folder):
-        _fill(folder, recipe, jobs, scheduler, announce, progress)
+        _fill(folder, _as_begun(recipe, folder), jobs, scheduler, announce, progress)
     return Dataset(folder)
+
+
+def _as_begun(recipe: Recipe, folder: Path) -> Recipe:
+    """A shipped recipe gains suites at its end. A folder that was made with fewer is resumed or repaired as it is."""
+    with contextlib.suppress(InputError):
+        stored = layout.read_manifest(folder)["recipe"]
+        fewer = replace(recipe, suites=recipe.suites[: len(stored["suite"])]) if stored else recipe
+        if fewer.to_dict() == stored and recipe.name in {path.stem for path in SHIPPED.glob("*.toml")}:
+            return fewer
+    return recipe
 
 
 def _fill(

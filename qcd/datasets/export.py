@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from qcd.datasets import attempts
@@ -14,31 +15,54 @@ from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing
 from qcd.formats.dispatch import save
 from qcd.formats.locks import LOCK, locked
 from qcd.formats.tables import csv_line
-from qcd.support.errors import InputError, check_choice
+from qcd.support.errors import InputError, check_choice, check_choices, check_count, check_fraction
 from qcd.tomography.shots import table as shots_file
 
 FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
 
 
-def export(dataset: Dataset | PathLike, out: PathLike, *, format: str = "npz", blind: bool = False) -> Path:
-    """Copy the inputs of a dataset for other programs, sorted by id.
+def export(
+    dataset: Dataset | PathLike,
+    out: PathLike,
+    *,
+    format: str = "npz",
+    blind: bool = False,
+    labels: Iterable[str] | str = (),
+    test_share: float = 0.2,
+    seed: int = 0,
+) -> Path:
+    """Copy the inputs of a dataset for other programs, sorted by id; or stack it in one file to train on.
 
     Args:
         dataset: A `Dataset`, or its folder.
-        out: A new or empty folder.
-        format: "npz", which opens as a blind dataset; "mat"; or "dat" for the paper's three files.
-        blind: Whether to leave out truth.json, the file of the true answers.
+        out: A new or empty folder, or for "hdf5" a file.
+        format: "npz", which opens as a blind dataset; "mat"; "dat" for the paper's three files; or "hdf5".
+        blind: Whether to leave out the true answers.
+        labels: For "hdf5": "memory" and "robustness" add those amounts, with their bounds.
+        test_share, seed: For "hdf5": the share of the cases that are set aside for testing, and the seed that picks
+            them and shuffles the rows.
 
     Returns:
-        The path of the folder.
+        The path of `out`.
 
     >>> import qcd
     >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
     >>> len(list(export(dataset, "for-matlab", format="mat").glob("inputs/*.mat")))
     2
     """
-    check_choice("format", format, FILE_NAMES)
+    check_choice("format", format, [*FILE_NAMES, "hdf5"])
     source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), Path(out).resolve()
+    if format == "hdf5":
+        from qcd.datasets import stacked
+
+        chosen, share = (
+            check_choices("A label", labels, stacked.LABELS),
+            check_fraction("test_share", test_share, closed=True),
+        )
+        stacked.write(source, Path(out), blind or source.blind, chosen, share, check_count("seed", seed, 0))
+        return Path(out)
+    if labels:
+        raise InputError("Labels go with the format hdf5.")
     staging = folder.with_name(f".{folder.name}{TEMPORARY_SUFFIX}")
     with locked(folder, lock_file=folder.with_name(f".{folder.name}{LOCK}")):
         if folder.exists() and any(folder.iterdir()):

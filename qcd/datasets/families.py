@@ -15,6 +15,7 @@ from qcd.generators.channels import KINDS
 from qcd.generators.combs import MEMORIES
 from qcd.generators.commuting import SHARINGS
 from qcd.generators.dags import MAX_EDGES
+from qcd.generators.free_form import free_form_model
 from qcd.generators.noise import NOISES
 from qcd.generators.purity import with_purity
 from qcd.generators.random_sectors import BASES, random_sector_model
@@ -105,6 +106,7 @@ FAMILIES = {
         random_sector_model,
         (*_COMMON, "padded", "input_dim", "wire_dim", "verdict", "base", "part", "strength", "signal_to_noise"),
     ),
+    "free": Family(free_form_model, (*_COMMON, "verdict")),
     "textbook": Family(_textbook, (*_COMMON, "network", "comb", "dimension")),
 }
 
@@ -149,7 +151,7 @@ def _clean_case(family: str, settings: Mapping[str, Any], network: bool, rng: np
     limit = options.pop("max_side", None if sized else DEFAULT_MAX_SIDE)
     if limit is not None and np.min(options.get("input_dim", 2)) > 1 and options["parties"] > limit.bit_length() + 1:
         raise InputError(f"No draw fits max_side = {limit} with {options['parties']} parties. Use network = true.")
-    if family in ("markovian", "comb", "mixture", "sector"):
+    if family in ("markovian", "comb", "mixture", "sector", "free"):
         options["max_side"] = limit
     for _ in range(1 if sized else _ATTEMPTS):
         case = FAMILIES[family].draw(**options, seed=rng)

@@ -19,6 +19,7 @@ from qcd.testing.running import Question, call
 
 # These give the right answer on every exact array in the plain layout.
 RIGHT_ON_EXACT_ARRAYS = {"NoRoomForNoise", "NormalisesInPlace", "ReadsMemoryInOrder", "KeepsTheNumberType"}
+NEED_A_RUN_OF_CALLS = {"CachesByRoundedEntries", "CachesByTheEntriesAlone", "EmptiesItsCachedAnswer"}
 
 
 def drawn(suite, count=6):
@@ -33,16 +34,17 @@ def verdict_shares(dataset):
 @pytest.mark.long
 def test_right_algorithms_lose_no_case_of_the_challenge_and_every_wrong_one_loses_some():
     cases = sorted((plan.draw()[0] for plan in datasets.Recipe.of("challenge").plans()), key=lambda c: c.dims.side)
-    assert (900 < len(cases) < 1100, cases[-1].dims.side, {case.noise for case in cases}) == (True, 256, {0})
+    assert (1400 < len(cases) < 1600, cases[-1].dims.side, {case.noise for case in cases}) == (True, 256, {0})
 
     def is_always_right(function):
-        attempts = ((call(function, Question(case.matrix, case.dims)), case.truth) for case in cases)
-        return all(Marks.of(attempt, truth, is_exact=True).correct for attempt, truth in attempts)
+        attempts = ((call(function, Question(case.matrix, case.dims)), case) for case in cases)
+        return all(Marks.of(attempt, case, is_exact=True).correct for attempt, case in attempts)
 
     assert is_always_right(testing.fast)
     assert is_always_right(testing.literal)
     with warnings.catch_warnings(action="ignore"):
-        assert {name for name, function in FAULTS.items() if is_always_right(function)} == RIGHT_ON_EXACT_ARRAYS
+        faults = {name: function for name, function in FAULTS.items() if name not in NEED_A_RUN_OF_CALLS}
+        assert {name for name, function in faults.items() if is_always_right(function)} == RIGHT_ON_EXACT_ARRAYS
 
 
 def test_a_recipe_is_found_by_name_and_count_keeps_its_first_cases(cli):
@@ -70,7 +72,7 @@ def test_matching_sets_the_purity_and_the_rank_and_keeps_the_truth(suite):
         values = np.linalg.eigvalsh(case.matrix)
         assert (len(values) * (values @ values) / values.sum() ** 2, values[0] > 1e-9) == (pytest.approx(1.1), True)
         oracles.assert_valid(case.matrix, case.dims)
-        assert Marks.of(call(testing.literal, Question(case.matrix, case.dims)), case.truth, is_exact=True).correct
+        assert Marks.of(call(testing.literal, Question(case.matrix, case.dims)), case, is_exact=True).correct
         if case.truth.terms:
             assert np.allclose(sum(term.weight * term.case.matrix for term in case.truth.terms), case.matrix)
         if case.truth.mechanisms:
@@ -115,7 +117,7 @@ def test_no_fixed_tolerance_comes_near_auto_on_the_noise_sweep():
 
     def share(tol):
         attempts = [call(lambda m, d: testing.fast(m, d, tol), Question(case.matrix, case.dims)) for case in cases]
-        return np.mean([Marks.of(attempt, case.truth).correct for attempt, case in zip(attempts, cases)])
+        return np.mean([Marks.of(attempt, case).correct for attempt, case in zip(attempts, cases)])
 
     assert max(map(share, [2e-6, 2e-5, 2e-4, 2e-3, 2e-2, 0.11])) < share("auto") - 0.2
 

@@ -1,0 +1,137 @@
+"""A dataset as one HDF5 file of stacked arrays, to train on."""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from qcd.datasets.dataset import Dataset, Entry
+from qcd.discovery.memory import memory
+from qcd.formats.atomic import replacing
+from qcd.generators.case import Case
+from qcd.processes.process import Process
+from qcd.sdp.robustness import robustness
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import format_count
+from qcd.testing.mixture_laws import known_robustness
+
+FORMAT, VERSION = "qcd-stacked", 1
+LABELS = {"memory": "relative_entropy", "robustness": "robustness"}  # each with the name of its arrays
+MAX_SIDE = 4096
+
+_ROBUSTNESS_SECONDS = 60.0  # for each case. Its bounds then hold, and may be apart
+
+
+class _Row(NamedTuple):
+    entry: Entry
+    is_complex: bool
+
+
+def write(source: Dataset, path: Path, blind: bool, labels: Collection[str], test_share: float, seed: int) -> None:
+    """One matrix is in memory at a time."""
+    if path.exists() and not _is_ours(path):
+        raise InputError(f"{path} is no stacked export. It was left untouched; choose another name.")
+    if blind and labels:
+        raise InputError("A blind export has no labels.")
+    rng = np.random.default_rng(seed)
+    distinct = _distinct(source)
+    rows = [distinct[k] for k in rng.permutation(len(distinct))]
+    in_test = set() if blind else _test_cases(rows, test_share)
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.entry.row["dims"]].append(row)
+    with replacing(path) as stream, h5py.File(stream, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, seed=seed, duplicates=len(source) - len(rows))
+        for dims, own in sorted(groups.items()):
+            group, side = file.create_group(dims), own[0].entry.dims.side
+            group.attrs["dims"] = dims
+            kind = complex if any(row.is_complex for row in own) else float
+            matrices, columns = group.create_dataset("matrix", (len(own), side, side), kind), defaultdict(list)
+            for k, (entry, _) in enumerate(own):
+                case = None if blind else entry.case
+                matrices[k] = (entry.process if case is None else case.process).matrix.astype(kind, copy=False)
+                values = {} if case is None else _labels(case, labels) | {"suite": entry.row["suite"]}
+                values |= {} if blind else {"split": "test" if entry.id in in_test else "train"}
+                for name, value in {"id": entry.id, **values}.items():
+                    columns[name].append(value)
+            for name, column in columns.items():
+                group.create_dataset(
+                    name, data=column, dtype=h5py.string_dtype() if isinstance(column[0], str) else None
+                )
+
+
+def _is_ours(path: Path) -> bool:
+    if not h5py.is_hdf5(path):
+        return False
+    with h5py.File(path) as file:
+        return bool(file.attrs.get("format") == FORMAT)
+
+
+def _distinct(source: Dataset) -> list[_Row]:
+    """The first of the cases that have the same dimensions, and the same matrix to 12 decimals."""
+    entries = sorted(source, key=lambda entry: entry.id)
+    for entry in entries:
+        if entry.shot_count:
+            raise InputError("A stacked export holds matrices, and this dataset has shots. Export them as npz or mat.")
+        if entry.dims.side > MAX_SIDE:
+            side = format_count(entry.dims.side)
+            raise TooLargeError(
+                f"A stacked export holds matrices up to side {MAX_SIDE}, and case {entry.id} has {side}."
+            )
+    rows: dict[tuple[str, bytes], _Row] = {}
+    for entry in entries:
+        if problems := entry.problems():
+            raise InputError(f"{source.folder}: {problems[0]}.")
+        matrix = entry.process.matrix
+        digest = hashlib.sha256((matrix.astype(complex).round(12) + 0j).tobytes()).digest()  # adding 0 turns -0 into 0
+        rows.setdefault((entry.row["dims"], digest), _Row(entry, np.iscomplexobj(matrix)))
+    return list(rows.values())
+
+
+def _test_cases(shuffled: Iterable[_Row], share: float) -> set[str]:
+    """That share of the cases of each verdict."""
+    by_verdict = defaultdict(list)
+    for entry, _ in shuffled:
+        by_verdict[entry.row["verdict"]].append(entry.id)
+    return {case_id for ids in by_verdict.values() for case_id in ids[: round(share * len(ids))]}
+
+
+def _labels(case: Case, wanted: Collection[str]) -> dict[str, Any]:
+    dims, truth = case.dims, case.truth
+    most = max(len(party.outputs) for party in dims)
+    arrows: Array = np.zeros((len(dims), most, len(dims)), np.int8)
+    for source, subsystem, target in truth.signalling:
+        arrows[source - 1, subsystem - 1, target - 1] = 1
+    labels = {"verdict": truth.verdict, "adjacency": arrows.max(axis=1), "arrows": arrows, "noise": float(case.noise)}
+    for label in wanted:
+        name = LABELS[label]
+        labels |= zip((name, f"{name}_lower", f"{name}_upper"), _amount(label, case))
+    return labels
+
+
+def _amount(label: str, case: Case) -> tuple[float, float, float]:
+    """With its bounds. It is 0 where the construction says so, and NaN where it cannot be found."""
+    truth = case.truth
+    if truth.verdict == "markovian" or (label == "robustness" and known_robustness(truth) == 0):
+        return 0.0, 0.0, 0.0
+    try:
+        if label == "robustness":
+            found = robustness(_with_its_noise(case), time_limit=_ROBUSTNESS_SECONDS)
+            return found.robustness, found.lower, found.upper
+        if truth.layers is not None:
+            amounts = memory(_with_its_noise(case))
+            value = amounts.relative_entropy
+            return (value, *(amounts.intervals["relative_entropy"] if amounts.intervals else (value, value)))
+    except InputError:
+        pass
+    return math.nan, math.nan, math.nan
+
+
+def _with_its_noise(case: Case) -> Process:
+    return Process(case.matrix, case.dims, uncertainty=min(case.noise, 0.99))
