@@ -1,44 +1,54 @@
-"""Which laws catch which faults, in the default run of `qcd check`."""
+"""Which laws catch which faults, in the default run of `qcd check`, and how long that takes."""
 
+import subprocess
+import sys
+import tempfile
 from functools import partial
 
 from properties.faults import FAULTS
 from qcd import testing
-from reports.common import table, timed, write_page
+from reports.common import ROOT, table, timed, write_page
 
-OTHER_SEEDS = range(1, 5)
+SEEDS = range(5)
+RIGHT = ("qcd:discover", "qcd.testing:literal", "properties.second_algorithm:discover")
+
+
+def command(*arguments: str) -> tuple[float, int]:
+    """The seconds and the exit status of `qcd check`."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [sys.executable, "-m", "qcd", "check", *arguments, "--out", folder]
+        seconds, done = timed(partial(subprocess.run, words, cwd=ROOT, capture_output=True))
+    return seconds, done.returncode
 
 
 def main() -> None:
-    rows = []
-    for name, function in FAULTS.items():
-        seconds, report = timed(partial(testing.check, function))
-        laws = [failure.law for failure in report.failures]
-        smallest = min((failure.case.dims for failure in report.failures), key=lambda dims: dims.side, default=None)
-        again = sum(not testing.check(function, seed=seed, stop_early=True) for seed in OTHER_SEEDS)
-        shrunk = "" if smallest is None else f"`{smallest}` (side {smallest.side})"
-        rows.append(
-            [
-                f"`{name}`",
-                function.__doc__,
-                ", ".join(laws) or "NONE",
-                shrunk,
-                seconds,
-                f"{again} of {len(OTHER_SEEDS)}",
-            ]
-        )
     controls = []
-    for name in ("qcd.testing:literal", "qcd:discover"):
-        runs = [timed(partial(testing.check, name, seed=seed, time_limit=60)) for seed in (0, *OTHER_SEEDS)]
-        passed, slowest = sum(report.passed for _, report in runs), max(seconds for seconds, _ in runs)
-        controls.append(f"`{name}` passes on {passed} of {len(runs)} seeds, and the slowest run takes {slowest:.0f} s.")
+    for name in RIGHT:
+        runs, statuses = zip(*(command(name, "--seed", str(seed)) for seed in SEEDS))
+        controls.append([f"`{name}`", f"{statuses.count(0)} of {len(SEEDS)}", min(runs), max(runs)])
+    caught = dict.fromkeys(FAULTS, 0)
+    for seed in SEEDS:
+        for name, function in FAULTS.items():
+            caught[name] += not testing.check(function, seed=seed, stop_early=True)
+    rows, times = [], []
+    for name, function in FAULTS.items():
+        seconds, status = command(f"properties.faults:{name}", "--stop-early")
+        times.append(seconds if status == 1 else float("inf"))
+        failures = testing.check(function).failures
+        laws = ", ".join(dict.fromkeys(failure.law for failure in failures)) or "NONE"
+        dims = min((failure.case.dims for failure in failures), key=lambda dims: dims.side, default=None)
+        smallest = "" if dims is None else f"`{dims}` (side {dims.side})"
+        rows.append([f"`{name}`", function.__doc__, laws, smallest, times[-1], f"{caught[name]} of {len(SEEDS)}"])
     write_page(
         "faults",
         "Faults and the laws that catch them",
-        "Each fault is the literal algorithm with one mistake, in `properties/faults.py`. The time is that of the "
-        "whole default run, shrinking included. The last column counts the other seeds that catch it too.",
-        table(["Fault", "Mistake", "Laws broken", "Smallest counterexample", "Seconds", "Other seeds"], rows),
-        " ".join(["The right algorithms run in a process of their own, as they do under the command.", *controls]),
+        f"Each of these {len(FAULTS)} faults is the literal algorithm with one mistake, in `properties/faults.py`. The "
+        f"time is that of the whole command `qcd check --stop-early`, and the longest is **{max(times):.1f} s**. The "
+        "faults were known when the draws were written, so [the mutants](mutants.md) are the harder test.",
+        table(["Fault", "Mistake", "Laws broken", "Smallest counterexample", "Seconds", "Seeds that catch it"], rows),
+        "## Right algorithms",
+        "The times are those of the whole command, with no options.",
+        table(["Function", "Seeds passed", "Least seconds", "Most seconds"], controls),
     )
 
 

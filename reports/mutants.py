@@ -1,4 +1,4 @@
-"""The power of `qcd check` against faults that nobody chose: cosmic-ray's mutants of the literal algorithm.
+"""The power of `qcd check` against faults that nobody chose: cosmic-ray's mutants of two right algorithms.
 
 It needs the extra `reports`, and a system with SIGALRM.
 """
@@ -9,7 +9,6 @@ import sys
 import tomllib
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import loky
@@ -17,21 +16,22 @@ from cosmic_ray import plugins
 from cosmic_ray.mutating import mutate_code
 
 from qcd import testing
-from qcd.testing import reference
-from reports.common import FOLDER, table, write_page
+from reports.common import FOLDER, ROOT, table, write_page
 
-SEEDS = range(5)
+SEEDS = range(3)
 HANG_SECONDS = 5
-ORIGINAL = Path(reference.__file__).read_text(encoding="utf-8")
+FILES = ("qcd/testing/reference.py", "properties/second_algorithm.py")
 
 
 class Mutant(NamedTuple):
+    original: str
     source: str
 
     @property
     def line(self) -> str:
         """The first line that differs from the original."""
-        return next(new.strip() for old, new in zip(ORIGINAL.splitlines(), self.source.splitlines()) if old != new)
+        lines = zip(self.original.splitlines(), self.source.splitlines())
+        return next(new.strip() for old, new in lines if old != new)
 
 
 class Mutated:
@@ -40,13 +40,13 @@ class Mutated:
     def __init__(self, mutant: Mutant) -> None:
         names: dict[str, Any] = {}
         exec(mutant.source, names)
-        self.algorithm = names["Reference"]
+        self.algorithm = names.get("discover") or (lambda *arguments: names["Reference"](*arguments).answer())
 
     def __call__(self, matrix: object, dims: object) -> object:
         signal.signal(signal.SIGALRM, _give_up)
         signal.alarm(HANG_SECONDS)
         try:
-            return self.algorithm(matrix, dims).answer()
+            return self.algorithm(matrix, dims)
         finally:
             signal.alarm(0)
 
@@ -54,15 +54,15 @@ class Mutated:
         raise TypeError("It keeps no state, so a failure need not be tried again in a new process.")
 
 
-def mutants() -> Iterator[Mutant]:
+def mutants(original: str) -> Iterator[Mutant]:
     """Every operator that needs no arguments, at every place where it applies."""
     for name in sorted(plugins.operator_names()):
         operator = plugins.get_operator(name)
         for occurrence in () if operator.arguments() else itertools.count():
-            if (source := mutate_code(ORIGINAL, operator(), occurrence)) is None:
+            if (source := mutate_code(original, operator(), occurrence)) is None:
                 break
-            if source != ORIGINAL:
-                yield Mutant(source)
+            if source != original:
+                yield Mutant(original, source)
 
 
 def loads(mutant: Mutant) -> bool:
@@ -79,7 +79,20 @@ def broken_law(mutant: Mutant, seed: int) -> str | None:
 
 
 def main() -> None:
-    made = list(dict.fromkeys(mutants()))
+    write_page(
+        "mutants",
+        "Mutants of two right algorithms",
+        "cosmic-ray applies each of its operators at each place in a file. The only test is the default run of "
+        "`qcd check`. The first file takes partial traces, as the paper does. The second reads coordinates in a basis, "
+        "and shares no code with it.",
+        "An equivalent mutant gives a right answer on every process that the laws may ask about. Each passed a whole "
+        "run. The reasons are model-written arguments, kept in `equivalent_mutants.toml`.",
+        *(paragraph for file in FILES for paragraph in _section(file)),
+    )
+
+
+def _section(file: str) -> list[str]:
+    made = list(dict.fromkeys(mutants((ROOT / file).read_text(encoding="utf-8"))))
     running = list(filter(loads, made))
     reasons = _equivalents()
     laws: dict[Mutant, list[str | None]] = defaultdict(list)
@@ -105,19 +118,13 @@ def main() -> None:
         (reason, "<br>".join(_as_code(mutant.line) for mutant in equivalent if reasons[mutant.line] == reason))
         for reason in dict.fromkeys(reasons[mutant.line] for mutant in equivalent)
     ]
-    write_page(
-        "mutants",
-        "Mutants of the literal algorithm",
-        "cosmic-ray applies each of its operators at each place in `qcd/testing/reference.py`. The only test is the "
-        f"default run of `qcd check`. It catches **{len(others) - len(missed)} of the {len(others)}** mutants that "
-        "load and are not equivalent.",
+    return [
+        f"## `{file}`",
+        f"The run catches **{len(others) - len(missed)} of the {len(others)}** that load and are not equivalent.",
         table(["Mutants", "Number"], counts),
         *(f"Missed on {laws[mutant].count(None)} seeds: {_as_code(mutant.line)}" for mutant in missed),
-        "## The equivalent ones",
-        "These give a right answer on every process that the laws may ask about. Each passed a whole run. The reasons "
-        "are model-written arguments, kept in `equivalent_mutants.toml`.",
-        table(["Reason", "The mutated line"], by_reason),
-    )
+        table(["Why it is equivalent", "The mutated line"], by_reason),
+    ]
 
 
 def _equivalents() -> dict[str, str]:

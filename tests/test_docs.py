@@ -77,5 +77,9 @@ def test_the_tutorial_shows_the_recipe_that_it_runs():
     assert ("toml", (ROOT / "examples" / "recipe.toml").read_text()) in blocks("docs/tutorials/benchmark.md")
 
 
+def test_the_tutorial_shows_the_test_file_that_works():
+    assert (ROOT / "examples/test_discover.py").read_text() in PAGES["docs/tutorials/test.md"].read_text("utf-8")
+
+
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {qcd.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
