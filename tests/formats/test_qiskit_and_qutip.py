@@ -216,3 +216,54 @@ def test_what_a_circuit_cannot_have():
     circuit.rx(qiskit.circuit.Parameter("θ"), 0)
     with pytest.raises(qcd.InputError, match="without values: θ"):
         qcd.from_qiskit(circuit)
+
+
+def swap_between_slots(labels):
+    circuit, labels = qiskit.QuantumCircuit(3), iter(labels)
+    for qubit in (2, 0, 1):
+        circuit.barrier(qubit, label=next(labels))
+    circuit.cx([0, 1, 0], [1, 0, 1])
+    circuit.delay(160, 2)
+    for qubit in (1, 2, 0):
+        circuit.barrier(qubit, label=next(labels))
+    return circuit
+
+
+def strong_influences(network):
+    return {(a.source, a.target) for a, strength in qcd.discover(network).influences.items() if strength > 0.5}
+
+
+def test_neither_noise_nor_transpiling_renumbers_the_parties():
+    device = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
+    model, true = aer.noise.NoiseModel.from_backend(device), {(1, 5), (2, 4), (3, 6)}
+    plain, numbered = swap_between_slots(["slot"] * 6), swap_between_slots(f"slot {k}" for k in range(1, 7))
+    assert strong_influences(qcd.from_qiskit(plain)) == strong_influences(qcd.from_qiskit(plain, model)) == true
+    for level in range(4):
+        transpiled = qiskit.transpile(numbered, device, optimization_level=level, seed_transpiler=level)
+        assert strong_influences(qcd.from_qiskit(transpiled, model)) == true
+    with pytest.warns(UserWarning, match="was transpiled"):
+        untrusted = qcd.from_qiskit(qiskit.transpile(plain, device))
+    assert '"slot 1"' in qcd.discover(untrusted).warnings[0]
+
+
+def test_numbered_slots():
+    backwards = swap_between_slots(f"slot {k}" for k in range(6, 0, -1))
+    assert strong_influences(qcd.from_qiskit(backwards)) == {(6, 2), (5, 3), (4, 1)}
+    for last, cause in (("slot", "all or none"), ("slot 5", "6 is missing"), ("slot 0", "6 is missing")):
+        with pytest.raises(qcd.InputError, match=cause):
+            qcd.from_qiskit(swap_between_slots([*(f"slot {k}" for k in range(1, 6)), last]))
+
+
+def test_what_aer_does_and_we_cannot_is_refused():
+    circuit = qiskit.QuantumCircuit(1, 1)
+    circuit.barrier(0, label="slot")
+    model = aer.noise.NoiseModel()
+    model._custom_noise_passes.append(aer.noise.RelaxationNoisePass([1.0], [1.0], 1.0))
+    with pytest.raises(qcd.InputError, match="own passes"):
+        qcd.from_qiskit(circuit, model)
+    for instruction, qubits, bits in (
+        (aer.noise.ReadoutError([[0.9, 0.1], [0.1, 0.9]]).to_instruction(), [], [0]),
+        (aer.library.SetStatevector([0, 1]), [0], []),
+    ):
+        with pytest.raises(qcd.InputError, match="not supported"):
+            qcd.from_qiskit(circuit.compose(instruction, qubits, bits))
