@@ -1,26 +1,26 @@
 """Which wires act together, decided from randomised shots at one overall significance level."""
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import scipy.special
 import scipy.stats
 
-from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.support.limits import require_memory
 from qcd.tomography.shots import triples
-from qcd.tomography.shots.frames import frame
-from qcd.tomography.shots.pairwise import LOOKS, Features, correlation_p_value, influence_p_values, output_tables
-from qcd.tomography.shots.randomness import PLAINLY, refuse
+from qcd.tomography.shots.frames import Frame, frame
+from qcd.tomography.shots.pairwise import LOOKS, Features, correlation_p_value, output_tables
+from qcd.tomography.shots.parents import Parents
 from qcd.tomography.shots.residuals import Residuals
 from qcd.tomography.shots.table import Shots
 
+POWER = 0.95  # with which an effect at a stated limit is found
+
 _SHARES = {"influences": 0.6, "pairs": 0.3, "triples": 0.1}  # of the significance level
-_ROUNDS = 2  # an output is tested before the parents are known, and after
-_POWER = 0.95  # with which an effect at a stated limit is found
 _FLOOR_COST = 0.3  # standard deviations that the test of a triple loses by its cautious variance
 
 
@@ -37,91 +37,69 @@ class Effects:
     influences: dict[Arrow, float]  # each with its p-value, which allows for the number of tests
     correlations: dict[tuple[Wire, ...], float]  # two or three inputs, or two inputs and the output that steers them
     limits: tuple[Limit, ...]
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def find(shots: Shots, alpha: float) -> Effects:
     """Any false finding has a probability of at most about `alpha`, by Bonferroni's rule."""
     dims = shots.dims
     require_memory(5 * len(shots) * sum(size * size + 2 for size in dims.sizes.values()), "Testing these shots")
-    parents = _Parents(shots, alpha * _SHARES["influences"])
-    for wire in dims.inputs:
-        parents.grow(wire)
+    outputs = Features(output_tables(shots, dims.outputs), len(shots))
+    parents = Parents(dims, outputs, functools.partial(Residuals, shots), alpha, _SHARES["influences"])
 
-    used = {parent for known in parents.found.values() for parent in known}
-    search = triples.search_triples(shots, parents.residuals, used, alpha * _SHARES["triples"])
+    search = triples.search_triples(shots, parents.residuals, parents.used, alpha * _SHARES["triples"])
     correlations = {}
     for triple, p in search.found.items():
-        (wire, *more_inputs), outputs = [w for w in triple if w.is_input], [w for w in triple if not w.is_input]
+        wire, *more_inputs = (each for each in triple if each.is_input)
         if more_inputs:
             correlations[triple] = p / _SHARES["triples"]
-        elif not all(output in parents.found[wire] for output in outputs):
-            parents.found[wire] = dict.fromkeys(outputs, p / _SHARES["triples"]) | parents.found[wire]
-            parents.grow(wire)
+        else:
+            parents.add(wire, {each: p / _SHARES["triples"] for each in triple if each != wire}, first=True)
 
     pairs = list(itertools.combinations(dims.inputs, 2))
     pair_level = alpha * _SHARES["pairs"] / max(1, len(pairs))
     for one, other in pairs:
-        if parents.found[one].keys().isdisjoint(parents.found[other]):
+        if not parents.are_shared(one, other):
             p = correlation_p_value(parents.residuals[one], parents.residuals[other], pair_level)
             if p < pair_level:
                 correlations[one, other] = p * alpha / pair_level
-    influences = {parent.to(wire.party): p for wire, known in parents.found.items() for parent, p in known.items()}
     limits = _limits(shots, parents.level, pair_level, search)
-    return Effects(dict(sorted(influences.items())), dict(sorted(correlations.items())), limits)
+    return Effects(parents.influences, dict(sorted(correlations.items())), limits)
 
 
-class _Parents:
-    """The outputs that influence each input, the clearest first, and what they leave unexplained."""
+def stated_limits(dims: Dims, influence: float, pair: float, two_parents: float, triple: float) -> tuple[Limit, ...]:
+    """Those limits that apply to these systems. Each argument is the least c that is found, which may be above 1."""
+    limits = [
+        (dims.outputs, "an output on an input", 2, influence),
+        (dims.inputs[1:], "two inputs correlated", 2, pair),
+        (dims.outputs[1:], "two childless outputs on an input", 3, two_parents),
+        (list(dims.sizes)[2:], "any three wires", 3, triple),
+    ]
+    return tuple(Limit(effect, wires, c if c <= 1 else None) for applies, effect, wires, c in limits if applies)
 
-    def __init__(self, shots: Shots, alpha: float) -> None:
-        dims = shots.dims
-        self._shots = shots
-        self._outputs = Features(output_tables(shots, dims.outputs), len(shots))
-        self._tests = _ROUNDS * max(1, len(dims.inputs) * len(dims.outputs))
-        self.level = alpha / self._tests
-        self.found: dict[Wire, dict[Wire, float]] = {wire: {} for wire in dims.inputs}
-        self.residuals: dict[Wire, Residuals] = {}
 
-    def grow(self, wire: Wire) -> None:
-        """Test every output given the parents so far, until that changes nothing."""
-        known = self.found[wire]
-        while True:
-            before = self.residuals.get(wire)
-            self.residuals[wire] = Residuals(self._shots, wire, list(known))
-            if not self._outputs.wires or (before is not None and before.context == self.residuals[wire].context):
-                return
-            p_values = influence_p_values(self.residuals[wire], self._outputs, self.level)
-            for output in sorted(p_values, key=p_values.__getitem__):
-                if output.party == wire.party and p_values[output] < PLAINLY / self._tests:
-                    refuse(f"the state of {output} follows the outcome at {wire}")
-                if output.party != wire.party and p_values[output] < self.level:
-                    known.setdefault(output, p_values[output] * self._tests / _SHARES["influences"])
+def widest_frame(dims: Dims) -> Frame:
+    return max(map(frame, dims.sizes.values()), key=lambda each: each.bases)
 
 
 def _limits(shots: Shots, influence_level: float, pair_level: float, search: triples.Search) -> tuple[Limit, ...]:
     """A term c σ ⊗ … on k qubits stands out by c √(N / 3^k) standard deviations, as each is in the right basis in a
     third of the shots. For other dimensions, 3 becomes the largest number of bases.
     """
-    dims, count = shots.dims, len(shots)
-    largest = frame(max(dims.sizes.values(), key=lambda size: frame(size).bases))
-    entries, margin = (largest.size**2 - 1) ** 2, float(scipy.special.ndtri(_POWER))
+    largest, count = widest_frame(shots.dims), len(shots)
+    entries, margin = (largest.size**2 - 1) ** 2, float(scipy.special.ndtri(POWER))
 
-    def limit(effect: str, wires: int, needs: Sequence[tuple[float, int]]) -> Limit:
-        """Each need is a number of standard deviations, on a number of shots."""
-        weakest = max(z * math.sqrt(largest.bases**wires / n) if n else math.inf for z, n in needs)
-        return Limit(effect, wires, weakest if weakest <= 1 else None)
+    def weakest(wires: int, z: float, on_shots: int) -> float:
+        return z * math.sqrt(largest.bases**wires / on_shots) if on_shots else math.inf
 
-    def of_norm(level: float) -> float:
+    def of_two(level: float) -> float:
         critical = scipy.stats.chi2.isf(level / LOOKS, entries)
-        return math.sqrt(scipy.special.chndtrinc(critical, entries, 1 - _POWER))
+        return weakest(2, math.sqrt(scipy.special.chndtrinc(critical, entries, 1 - POWER)), count)
 
-    def of_triples(sifted_on: int) -> list[tuple[float, int]]:
-        return [(triples.SIFT + margin, sifted_on), (max(triples.SIFT, search.threshold) + margin + _FLOOR_COST, count)]
+    def of_three(sifted_on: int) -> float:
+        to_pass = max(triples.SIFT, search.threshold) + margin + _FLOOR_COST
+        return max(weakest(3, triples.SIFT + margin, sifted_on), weakest(3, to_pass, count))
 
-    limits = [
-        (dims.outputs, limit("an output on an input", 2, [(of_norm(influence_level), count)])),
-        (dims.inputs[1:], limit("two inputs correlated", 2, [(of_norm(pair_level), count)])),
-        (dims.outputs[1:], limit("two childless outputs on an input", 3, of_triples(search.shots_for_parents))),
-        (list(dims.sizes)[2:], limit("any three wires", 3, of_triples(search.shots_for_all))),
-    ]
-    return tuple(each for applies, each in limits if applies)
+    two_parents, triple = of_three(search.shots_for_parents), of_three(search.shots_for_all)
+    return stated_limits(shots.dims, of_two(influence_level), of_two(pair_level), two_parents, triple)

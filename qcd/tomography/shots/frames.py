@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcd.algebra.basis import hermitian_basis
+from qcd.algebra.dims import Wire
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError
 
@@ -41,6 +42,11 @@ def frame(size: int) -> Frame:
     values, axes = np.linalg.eigh(moments[1:, 1:])
     features = states[:, 1:] @ (axes / np.sqrt(values)) @ axes.T
     return Frame(size, states, np.where(abs(features) < 1e-12, 0, features), states @ np.linalg.inv(moments))
+
+
+def choices_of(wire: Wire, size: int) -> int:
+    """How many settings a system has: bases for an input, and states for an output."""
+    return frame(size).bases if wire.is_input else frame(size).codes
 
 
 def unbiased_bases(size: int) -> list[Array]:

@@ -28,22 +28,22 @@ class Residuals:
     fewer shots, if the effect lies in them.
     """
 
-    def __init__(self, shots: Shots, wire: Wire, parents: Sequence[Wire]) -> None:
-        """It is conditioned on the first of the parents, as many as keep the table small."""
+    def __init__(self, shots: Shots, wire: Wire, parents: Sequence[Wire], most_terms: float = math.inf) -> None:
+        """It is conditioned on the first of the parents, as many as keep the table small and the fit's terms few."""
         sizes, own = shots.dims.sizes, frame(shots.dims.sizes[wire])
         self.context: list[Wire] = []
         for parent in parents:
             cells = math.prod(frame(sizes[each]).codes for each in (wire, *self.context, parent))
-            if cells <= (_CELLS if self.context else _CELLS_WITH_ONE_PARENT):
+            is_small = cells <= _CELLS and terms_of_fit(shots, wire, [*self.context, parent]) <= most_terms
+            if is_small or (not self.context and cells <= _CELLS_WITH_ONE_PARENT):
                 self.context.append(parent)
-        blocks = [np.insert(frame(sizes[parent]).features, 0, 1, axis=1) for parent in self.context]
-        products: Array = functools.reduce(np.kron, [np.ones((1, 1)), *blocks])
+        products = _products(shots, self.context)
         self.cells = shots.cells([*self.context, wire])
         self.shares = np.bincount(self.cells, minlength=len(products) * own.codes) / len(shots)
         by_basis = self.shares.reshape(len(products), own.bases, own.size)
         features = own.features.reshape(own.bases, own.size, -1)
-        unexplained = [features[b] - _fit(products, by_basis[:, b], features[b])[:, None] for b in range(own.bases)]
-        residual = np.stack(unexplained, axis=1).reshape(len(products), own.codes, -1)
+        self.expected = np.einsum("cbk,bkr->cbr", _fit(products, by_basis), features)  # [parents' cell, basis, feature]
+        residual = (features - self.expected[:, :, None]).reshape(len(products), own.codes, -1)
         ordered = _delivered_first(products, by_basis.reshape(len(products), -1) @ own.features)
         self.table = np.einsum("cg,ckr->ckgr", ordered, residual).reshape(len(self.shares), -1)
         self.width = residual.shape[-1]
@@ -64,10 +64,31 @@ class Residuals:
         return [np.linalg.eigvalsh(self.covariance[:cut, :cut]).clip(0) for cut in self.cuts]
 
 
-def _fit(products: Array, shares: Array, features: Array) -> Array:
-    """The features that one basis is expected to give in each cell of the parents, by least squares."""
-    moments = products.T @ (products * shares.sum(axis=1, keepdims=True))
-    return products @ np.linalg.lstsq(moments, products.T @ shares @ features, rcond=1e-10)[0]
+def terms_of_fit(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> int:
+    sizes = shots.dims.sizes
+    return frame(sizes[wire]).bases * math.prod(sizes[parent] ** 2 for parent in parents)
+
+
+def fitted_shares(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> Array:
+    """The share of each cell of these systems, had all settings been equally frequent."""
+    products, own = _products(shots, parents), frame(shots.dims.sizes[wire])
+    counts = np.bincount(shots.cells([*parents, wire]), minlength=len(products) * own.codes)
+    return _fit(products, counts.reshape(len(products), own.bases, own.size)).ravel() / (len(products) * own.bases)
+
+
+def _products(shots: Shots, parents: Sequence[Wire]) -> Array:
+    """g, with a row for each cell of the parents."""
+    blocks = [np.insert(frame(shots.dims.sizes[parent]).features, 0, 1, axis=1) for parent in parents]
+    return functools.reduce(np.kron, [np.ones((1, 1)), *blocks])
+
+
+def _fit(products: Array, shares: Array) -> Array:
+    """The chance of each outcome, by least squares. Like `shares`, it has the axes [parents' cell, basis, outcome]."""
+    chances = []
+    for in_basis in shares.transpose(1, 0, 2):
+        moments = products.T @ (products * in_basis.sum(axis=1, keepdims=True))
+        chances.append(products @ np.linalg.lstsq(moments, products.T @ in_basis, rcond=1e-10)[0])
+    return np.stack(chances, axis=1)
 
 
 def _delivered_first(products: Array, sums: Array) -> Array:

@@ -54,6 +54,10 @@ class Shots:
         """The column of one system."""
         return self._columns[wire]
 
+    def settings(self, wire: Wire) -> Array:
+        """What was chosen for one system: the basis of an input, or the state of an output."""
+        return self.codes(wire) // (self.dims.sizes[wire] if wire.is_input else 1)
+
     def cells(self, wires: Sequence[Wire]) -> Array:
         """For each shot, one number for the codes of all these systems. The first is the most significant digit."""
         cells = np.zeros(len(self), np.intp)
