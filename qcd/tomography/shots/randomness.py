@@ -9,9 +9,10 @@ import scipy.stats
 from qcd.algebra.dims import Wire
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.tomography.shots.frames import frame
+from qcd.tomography.shots.frames import choices_of
 from qcd.tomography.shots.table import Shots
 
+LEAST = 30  # shots, or circuits
 PLAINLY = 1e-9  # the chance that random settings fail one of the checks
 
 _PAIR_WORK = 4e9  # multiplications, which set how many shots the check on pairs takes
@@ -20,10 +21,8 @@ _PAIR_SHOTS = 1500  # at least
 
 def require_random_settings(shots: Shots) -> None:
     """Preparations and bases must be uniform, and independent of each other and from shot to shot."""
-    settings, choices = {}, {}
-    for wire, size in shots.dims.sizes.items():
-        settings[wire] = shots.codes(wire) // (size if wire.is_input else 1)
-        choices[wire] = frame(size).bases if wire.is_input else frame(size).codes
+    settings = {wire: shots.settings(wire) for wire in shots.dims.sizes}
+    choices = {wire: choices_of(wire, size) for wire, size in shots.dims.sizes.items()}
     for wire, column in settings.items():
         _check_column(wire, column, choices[wire], PLAINLY / len(settings))
     _check_pairs(settings, choices, len(shots))
@@ -32,8 +31,9 @@ def require_random_settings(shots: Shots) -> None:
 
 def refuse(finding: str) -> NoReturn:
     raise InputError(
-        f"The settings of these shots are not random: {finding}. Every shot needs its own settings, drawn uniformly "
-        "and independently. For a few parties with other settings, reconstruct from a table of counts."
+        f"The settings of these shots are not random: {finding}. Each shot, or each of at least {LEAST} circuits, "
+        "needs settings that were drawn uniformly and independently, and the rows must not be sorted. For a few "
+        "parties with other settings, reconstruct from a table of counts."
     )
 
 
