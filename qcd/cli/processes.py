@@ -157,9 +157,10 @@ def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -
 def simulate(
     process: "qcd.Process | qcd.Network",
     out: Annotated[Path, Option(help="A .csv for counts of every setting, or an .npz for randomised shots.")],
-    shots: Annotated[int, Option(help="Runs of each setting, or the number of randomised shots.")] = 1000,
+    shots: Annotated[int, Option(help="Runs of each setting or circuit, or the number of randomised shots.")] = 1000,
     seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
     tol: Tol = None,
+    circuits: Annotated[int | None, Option(help="Draw random settings only so many times, as on a device.")] = None,
 ) -> Result:
     """Sample tomography counts, or randomised shots, from a process."""
     from qcd.tomography.shots.table import holds_shots
@@ -167,8 +168,12 @@ def simulate(
     if out.suffix.lower() == ".npz":
         if out.is_file() and not holds_shots(out):
             raise InputError(f"{out} holds something other than shots. It was left untouched; choose another --out.")
-        qcd.tomography.save_shots(qcd.tomography.simulate_shots(process, shots, tol=parse_tol(tol), seed=seed), out)
-        return Result(f"Wrote {shots} randomised shots to {out}.", {"out": str(out), "shots": shots})
+        table = qcd.tomography.simulate_shots(process, shots, circuits=circuits, tol=parse_tol(tol), seed=seed)
+        qcd.tomography.save_shots(table, out)
+        what = f"{circuits} circuits of {shots} shots" if circuits else f"{shots} randomised shots"
+        return Result(f"Wrote {what} to {out}.", {"out": str(out), "shots": len(table), "circuits": circuits})
+    if circuits is not None:
+        raise InputError("--circuits gives randomised shots, so --out must be an .npz.")
     counts = qcd.tomography.simulate_counts(process, shots, tol=parse_tol(tol), seed=seed)
     qcd.tomography.save_counts(counts, out)
     data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}

@@ -185,11 +185,12 @@ def with_settings(change):
         (lambda p, m: np.copyto(p[:, 1], np.arange(6000, dtype=np.uint16) % 6), "that of the shot before 0 times"),
         (lambda p, m: np.copyto(p[:, 1], p[:, 4]), "the state of 2o1 goes together with the state of 5o1"),
         (lambda p, m: np.copyto(m[:, 0], m[:, 0] // 2 * 2 + p[:, 0] % 2), "follows the outcome at 1i"),
-        (lambda p, m: np.random.default_rng(0).permutation(np.arange(6000) // 2), "have all their settings equal"),
+        (lambda p, m: np.repeat(np.argsort(p[:300, 0]), 20), "that of the shot before|is number"),
+        (lambda p, m: np.arange(6000) // 300, "each of at least 30 circuits"),
     ],
 )
 def test_settings_that_are_plainly_not_random_are_refused(change, finding):
-    with pytest.raises(qcd.InputError, match=f"not random: .*{finding}"):
+    with pytest.raises(qcd.InputError, match=f"not random: .*({finding})"):
         qcd.reconstruct(with_settings(change))
 
 

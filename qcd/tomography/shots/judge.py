@@ -15,6 +15,7 @@ from qcd.processes.uncertainty import Uncertainty
 from qcd.processes.validity import Validity
 from qcd.tomography.shots.effects import Effects
 from qcd.tomography.shots.frames import frame
+from qcd.tomography.shots.residuals import fitted_shares, terms_of_fit
 from qcd.tomography.shots.table import Shots
 
 MAX_CHANNEL_SIDE = 64
@@ -23,8 +24,9 @@ MAX_CHANNEL_SIDE = 64
 class ShotJudge(Judge):
     validity = Validity(0.0, 0.0, 0.0)  # each channel is the nearest physical one
 
-    def __init__(self, shots: Shots, effects: Effects, alpha: float) -> None:
-        self.shots, self.dims, self.effects = shots, shots.dims, effects
+    def __init__(self, shots: Shots, effects: Effects, alpha: float, circuits: int | None) -> None:
+        """`circuits` is their number, if the settings repeat."""
+        self.shots, self.dims, self.effects, self.circuits = shots, shots.dims, effects, circuits
         size = 3 / math.sqrt(len(shots))
         self.uncertainty = Uncertainty(
             "counts", size, f"{len(shots)} shots, on each term of two qubits", size, alpha=alpha
@@ -53,17 +55,19 @@ class ShotJudge(Judge):
     def measure(self, findings: Findings) -> Measurements:
         dims, limits, channels, strengths = self.dims, self.effects.limits, {}, {}
         warnings = ["These shots show effects among a few wires only. The reconstruction has the limits."]
+        warnings += self.effects.warnings
         for party in dims.numbers:
             parents = [arrow.wire for arrow in self.influences if arrow.target == party]
-            if dims.party(party).input * math.prod(dims.sizes[wire] for wire in parents) <= MAX_CHANNEL_SIDE:
-                channels[party] = _channel(self.shots, party, parents)
+            if self._can_estimate(party, parents):
+                channels[party] = self._channel(party, parents)
             else:
                 warnings.append(f"The channel into party {dims.name(party)} is too large to be estimated.")
             for wire in parents:
-                channel = channels.get(party) or _channel(self.shots, party, [wire])
+                channel = channels.get(party) or self._channel(party, self._with_the_clearest(party, parents, wire))
                 strengths[wire.to(party)] = channel.operator.dependence()[wire]
+        units = "circuits" if self.circuits else "shots"
         warnings += [
-            f"So few shots show {each.effect} only if the effect is strong and has many terms."
+            f"So few {units} show {each.effect} only if the effect is strong and has many terms."
             for each in limits[:2]
             if each.weakest is None
         ]
@@ -75,13 +79,31 @@ class ShotJudge(Judge):
             warnings=warnings,
         )
 
+    def _can_estimate(self, party: int, parents: Sequence[Wire]) -> bool:
+        if (
+            self.circuits
+            and Wire(party) in self.dims.sizes
+            and 2 * terms_of_fit(self.shots, Wire(party), parents) > self.circuits
+        ):
+            return False
+        return self.dims.party(party).input * math.prod(self.dims.sizes[wire] for wire in parents) <= MAX_CHANNEL_SIDE
 
-def _channel(shots: Shots, party: int, parents: Sequence[Wire]) -> Channel:
-    """The mean over the shots of the product of the systems' dual states, and then the nearest physical channel."""
-    systems = {wire: shots.dims.sizes[wire] for wire in (*parents, Wire(party)) if wire in shots.dims.sizes}
-    frames = [frame(size) for size in systems.values()]
-    tensor = np.bincount(shots.cells(list(systems)), minlength=math.prod(each.codes for each in frames)) / len(shots)
-    for each in frames:
-        tensor = tensor.reshape(each.codes, -1).T @ each.duals
-    transfer = Operator(from_coordinates(tensor.ravel(), list(systems.values())), systems)
-    return nearest_channel(Channel.from_operator(transfer.transposed(parents), systems.keys() & {Wire(party)}))
+    def _with_the_clearest(self, party: int, parents: Sequence[Wire], wire: Wire) -> list[Wire]:
+        """In a few circuits, a strong parent that is left out would swamp a weak one."""
+        both = sorted({wire, min(parents, key=lambda parent: self.influences[parent.to(party)])})
+        return both if self.circuits and self._can_estimate(party, both) else [wire]
+
+    def _channel(self, party: int, parents: Sequence[Wire]) -> Channel:
+        """The mean over the shots of the product of the systems' dual states, and then the nearest physical channel."""
+        shots = self.shots
+        systems = {wire: shots.dims.sizes[wire] for wire in (*parents, Wire(party)) if wire in shots.dims.sizes}
+        frames = [frame(size) for size in systems.values()]
+        if self.circuits and systems:  # so few settings are far from even
+            tensor = fitted_shares(shots, Wire(party), parents)
+        else:
+            cells = math.prod(each.codes for each in frames)
+            tensor = np.bincount(shots.cells(list(systems)), minlength=cells) / len(shots)
+        for each in frames:
+            tensor = tensor.reshape(each.codes, -1).T @ each.duals
+        transfer = Operator(from_coordinates(tensor.ravel(), list(systems.values())), systems)
+        return nearest_channel(Channel.from_operator(transfer.transposed(parents), systems.keys() & {Wire(party)}))

@@ -1,5 +1,6 @@
 """From randomised shots to a verdict, without the process matrix."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +10,16 @@ from qcd.discovery.stages import run_stages
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised, format_p
 from qcd.support.threads import one_thread
-from qcd.tomography.shots.effects import Limit, find
+from qcd.tomography.shots.artefacts import resets_between
+from qcd.tomography.shots.circuit_effects import find_in_circuits
+from qcd.tomography.shots.circuits import circuits_of
+from qcd.tomography.shots.effects import Effects, Limit, find
 from qcd.tomography.shots.judge import ShotJudge
-from qcd.tomography.shots.randomness import require_random_settings
+from qcd.tomography.shots.randomness import LEAST
 from qcd.tomography.shots.table import Shots
 
-MIN_SHOTS = 30
-
 _UNSEEN = "Four or more wires that act together show only where all but two are parents that were found."
+_RESET = "These data cannot tell a memory across party {} from a reset there that depends on the outcome before it."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +33,8 @@ class ShotReconstruction(Summarised):
     correlations: dict[tuple[Wire, ...], float]  # inputs that are correlated beyond their parents, with the p-value
     limits: tuple[Limit, ...]  # what could have been seen
     warnings: tuple[str, ...]
+    circuits: int | None = None  # their number, if the settings repeat
+    notes: tuple[str, ...] = (_UNSEEN,)  # what these data cannot tell
 
     def __repr__(self) -> str:
         return f"ShotReconstruction(verdict={self.discovery.verdict!r}, shots={self.shots})"
@@ -39,10 +44,11 @@ class ShotReconstruction(Summarised):
             "discovery": self.discovery.to_dict(),
             "alpha": self.alpha,
             "shots": self.shots,
+            "circuits": self.circuits,
             "influences": [arrow._asdict() | {"p": p} for arrow, p in self.p_values.items()],
             "correlations": [{"systems": list(map(str, wires)), "p": p} for wires, p in self.correlations.items()],
             "limits": [limit._asdict() for limit in self.limits],
-            "notes": [_UNSEEN],
+            "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
 
@@ -52,26 +58,27 @@ class ShotReconstruction(Summarised):
             f"{limit.effect}: " + ("not at any strength" if limit.weakest is None else f"from {limit.weakest:.2g}")
             for limit in self.limits
         ]
-        return f"{headline}, at significance level {self.alpha:g} on {self.shots} shots", [
+        data = f"{self.shots} shots" + (f" of {self.circuits} circuits" if self.circuits else "")
+        return f"{headline}, at significance level {self.alpha:g} on {data}", [
             *(row for row in rows if row[0] == "Layers"),
             self.discovery.arrow_row(),
             *(row for row in rows if row[0] == "Open"),
             ("Correlated", [f"{', '.join(map(str, wires))}   {format_p(p)}" for wires, p in self.correlations.items()]),
             ("Could see", seen),
-            ("Note", [_UNSEEN]),
+            ("Note", list(self.notes)),
             ("Warning", list(self.warnings)),
         ]
 
 
 def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
-    if len(shots) < MIN_SHOTS:
-        raise InputError(f"The tests need at least {MIN_SHOTS} shots; got {len(shots)}.")
+    if len(shots) < LEAST:
+        raise InputError(f"The tests need at least {LEAST} shots; got {len(shots)}.")
     if not shots.dims.inputs:
         raise InputError("No party has an input above dimension 1, so nothing was measured.")
     with one_thread():  # the matrices are small
-        require_random_settings(shots)
-        effects = find(shots, alpha)
-        judge = ShotJudge(shots, effects, alpha)
+        circuits = circuits_of(shots)
+        effects = find_in_circuits(circuits, alpha) if circuits else find(shots, alpha)
+        judge = ShotJudge(shots, effects, alpha, len(circuits) if circuits else None)
         discovery = judge.discovery(run_stages(judge))
     return ShotReconstruction(
         discovery,
@@ -81,4 +88,17 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
         effects.correlations,
         effects.limits,
         discovery.warnings[1:],
+        judge.circuits,
+        (_UNSEEN, *(effects.notes if circuits else _notes_on_resets(shots, effects))),
     )
+
+
+def _notes_on_resets(shots: Shots, effects: Effects) -> list[str]:
+    """Single shots are not sifted for faulty instruments, so say where one may be behind a finding."""
+    parents: dict[Wire, list[Wire]] = {wire: [] for wire in shots.dims.inputs}
+    for arrow in effects.influences:
+        parents[Wire(arrow.target)].append(arrow.wire)
+    sectors = [*((arrow.wire, Wire(arrow.target)) for arrow in effects.influences), *effects.correlations]
+    links = (link for sector in sectors for link in itertools.permutations(sector, 2) if link[1].is_input)
+    resets = sorted({reset.party for link in links for reset in resets_between(parents, *link)})
+    return [_RESET.format(" or ".join(map(shots.dims.name, resets)))] if resets else []

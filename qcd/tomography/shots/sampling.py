@@ -40,12 +40,15 @@ class _Tensor(NamedTuple):
     rows: Array  # for each shot, which of them it has
 
 
-def simulate_shots(process: ProcessLike, shots: int, *, tol: Tolerance = None, seed: Seed = None) -> Shots:
+def simulate_shots(
+    process: ProcessLike, shots: int, *, circuits: int | None = None, tol: Tolerance = None, seed: Seed = None
+) -> Shots:
     """Sample randomised shots: p(measured | prepared) ∝ Tr[W (⊗ |m⟩⟨m| on inputs, ⊗ |s⟩⟨s|ᵀ on outputs)].
 
     Args:
         process: A `Process` of side up to 4096, or a `Network` of any size with narrow hidden wiring.
-        shots: The number of runs.
+        shots: The number of runs, or of the runs of each circuit.
+        circuits: Draw the settings only so many times, as on a device. By default every run has its own.
         tol: As in `qcd.discover`. Probabilities that noise has made negative count as 0.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
@@ -57,11 +60,16 @@ def simulate_shots(process: ProcessLike, shots: int, *, tol: Tolerance = None, s
     Shots(50 parties, 1000 shots)
     """
     check_process(process)
-    rng, dims, count = as_rng(seed), process.dims, check_count("shots", shots)
+    rng, dims, shots = as_rng(seed), process.dims, check_count("shots", shots)
+    draws, repeats = (shots, 1) if circuits is None else (check_count("circuits", circuits), shots)
+    count = draws * repeats
     require_memory(3 * count * len(dims.sizes), "The table of shots")
     if not isinstance(process, Network) and dims.side > MAX_SIDE:
         raise TooLargeError(f"Shots are drawn from a matrix of up to side {MAX_SIDE}. Give a larger one as a network.")
-    codes = {wire: rng.integers(frame(size).codes, size=count, dtype=np.uint8) for wire, size in dims.sizes.items()}
+    codes = {
+        wire: rng.integers(frame(size).codes, size=draws, dtype=np.uint8).repeat(repeats)
+        for wire, size in dims.sizes.items()
+    }
     process.validate(tol)
     steps = [(_transfer_tensor(channel), channel) for channel in _channels_in_order(process)]
     for start in range(0, count, _BATCH):
