@@ -17,7 +17,7 @@ from qcd.formats.tables import Json
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-VERSIONS = {"qcd-process": 1, "qcd-network": 1, "qcd-truth": 1, "qcd-witness": 1, "qcd-shots": 1}
+VERSIONS = {"qcd-process": 1, "qcd-network": 1, "qcd-truth": 1, "qcd-witness": 1, "qcd-shots": 1, "qcd-experiment": 1}
 
 
 class Archive:

@@ -9,7 +9,10 @@ from qcd.processes.foreign import Foreign
 from qcd.support.errors import InputError, TooLargeError
 
 MAX_STEPS = 200_000
+MAX_GATE_QUBITS = 5
 
+_WHOLE_GATE_QUBITS = 3  # a larger gate is replaced by its definition, if it has one
+_UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 _MAX_DEPTH = 100
 _SLOT = re.compile(r"slot(?: ?([0-9]{1,9}))?")
 _UNTRUSTED = (
@@ -98,7 +101,7 @@ class Flattener:
         operation = step.operation
         if not self._opens(operation):
             return [step]
-        body = operation.blocks[0] if operation.name in ("for_loop", "box") else operation.definition
+        body = inside(operation)
         values, counter = operation.params[:2] if operation.name == "for_loop" else ([0], None)
         if len(values[: MAX_STEPS + 1]) > MAX_STEPS:
             raise TooLargeError(f"A loop has more than {MAX_STEPS} rounds.")
@@ -120,6 +123,23 @@ class Flattener:
         tested, value = condition
         read = [places[bit] for bit in (tested if hasattr(tested, "__len__") else [tested])]
         return step._replace(condition=(read, int(value)), branches=branches)
+
+
+def has_inside(operation: Foreign) -> bool:
+    """Whether to follow what is inside an operation: it may hold slots or measurements, or be too wide."""
+    if operation.name in _UNSUPPORTED:
+        raise InputError(f"The circuit uses {operation.name}, which is not supported. Use if_test or for_loop instead.")
+    if operation.name in ("for_loop", "box"):
+        return True
+    has_matrix = hasattr(operation, "__array__")
+    limit = MAX_GATE_QUBITS if operation.name == "unitary" else _WHOLE_GATE_QUBITS
+    if (has_matrix and operation.num_qubits <= limit) or operation.name in ("kraus", "quantum_channel", "delay"):
+        return False
+    return getattr(operation, "definition", None) is not None
+
+
+def inside(operation: Foreign) -> Foreign:
+    return operation.blocks[0] if operation.name in ("for_loop", "box") else operation.definition
 
 
 def is_conditional(operation: Foreign) -> bool:

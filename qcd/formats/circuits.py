@@ -10,10 +10,12 @@ import numpy as np
 from qcd.algebra.dims import Dims, Party, Wire
 from qcd.formats.aer_noise import Noise
 from qcd.formats.circuit_steps import (
+    MAX_GATE_QUBITS,
     MAX_STEPS,
     Flattener,
     Step,
     check_circuit,
+    has_inside,
     is_conditional,
     is_slot,
     numbering_notes,
@@ -30,10 +32,6 @@ if TYPE_CHECKING:
     import qiskit
 
 MAX_SLOT_QUBITS = 6
-
-_WHOLE_GATE_QUBITS = 3  # a larger gate is replaced by its definition, if it has one
-_MAX_GATE_QUBITS = 5
-_UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 
 
 def from_qiskit(circuit: "qiskit.QuantumCircuit", noise_model: Foreign = None) -> Network:
@@ -60,7 +58,7 @@ def from_qiskit(circuit: "qiskit.QuantumCircuit", noise_model: Foreign = None) -
     """
     check_circuit(circuit, "from_qiskit")
     noise = Noise(noise_model)
-    steps = Flattener(lambda each: is_conditional(each) or (_is_opened(each) and not noise.is_native(each))).steps(
+    steps = Flattener(lambda each: is_conditional(each) or (has_inside(each) and not noise.is_native(each))).steps(
         circuit
     )
     builder = _Builder(noise, party_numbers(steps))
@@ -121,8 +119,8 @@ class _Builder:
             self._measure(qubits[0], bits[0])
         elif name == "reset":
             self._wires.pop(("qubit", qubits[0]), None)
-        elif name != "error" and _is_opened(operation):
-            for inner in Flattener(_is_opened).steps(operation.definition, step):
+        elif name != "error" and has_inside(operation):
+            for inner in Flattener(has_inside).steps(operation.definition, step):
                 self._ideal(inner)
         elif bits or name.startswith("set_"):
             raise InputError(f"The circuit uses {name}, which is not supported.")
@@ -192,18 +190,5 @@ class _Builder:
 
     @staticmethod
     def _require_size(qubits: int, what: str) -> None:
-        if qubits > _MAX_GATE_QUBITS:
-            raise TooLargeError(f"{what} spans {qubits} wires, and the limit is {_MAX_GATE_QUBITS}. Split it up.")
-
-
-def _is_opened(operation: Foreign) -> bool:
-    """Whether to follow what is inside an operation: it may hold slots or measurements, or be too wide."""
-    if operation.name in _UNSUPPORTED:
-        raise InputError(f"The circuit uses {operation.name}, which is not supported. Use if_test or for_loop instead.")
-    if operation.name in ("for_loop", "box"):
-        return True
-    has_matrix = hasattr(operation, "__array__")
-    limit = _MAX_GATE_QUBITS if operation.name == "unitary" else _WHOLE_GATE_QUBITS
-    if (has_matrix and operation.num_qubits <= limit) or operation.name in ("kraus", "quantum_channel", "delay"):
-        return False
-    return getattr(operation, "definition", None) is not None
+        if qubits > MAX_GATE_QUBITS:
+            raise TooLargeError(f"{what} spans {qubits} wires, and the limit is {MAX_GATE_QUBITS}. Split it up.")

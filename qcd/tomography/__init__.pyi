@@ -1,6 +1,7 @@
 # The public names of qcd.tomography. `X as X` marks a name as exported.
 from .counts import Counts as Counts
 from .counts import simulate_counts as simulate_counts
+from .device.experiment import Experiment as Experiment
 from .files import load_counts as load_counts
 from .files import save_counts as save_counts
 from .mixture import mixture_test as mixture_test

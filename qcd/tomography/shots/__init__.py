@@ -1,1 +1,1 @@
-"""Randomised shots: every setting is drawn afresh in every run, so that few runs show every small marginal."""
+"""Randomised shots: the settings are drawn for every run or circuit, so that few runs show every small marginal."""

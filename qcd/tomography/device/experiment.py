@@ -1,0 +1,164 @@
+"""From a circuit with slots to the circuits that a device runs, and from their results back to shots or counts."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from qcd.algebra.dims import Dims
+from qcd.formats.archive import open_archive, write_archive
+from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.dispatch import existing_file
+from qcd.processes.foreign import Foreign
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, check_count
+from qcd.support.seeds import Seed, as_rng
+from qcd.tomography.counts import Counts
+from qcd.tomography.device.plan import Plan, draw_plan
+from qcd.tomography.device.template import Template
+from qcd.tomography.shots.table import Shots
+
+if TYPE_CHECKING:
+    import qiskit
+
+FORMAT = "qcd-experiment"
+
+_PASSES = 10
+
+
+class Experiment:
+    """The circuits that probe a circuit's slots on a device, and the reading of their results.
+
+    Each slot measures its qubits along X, Y or Z, resets them, and prepares them along one of those axes. The circuits
+    come in a shuffled order, in which they should be run.
+
+    Args:
+        circuit: A `QuantumCircuit` with slots of up to three qubits, as for `qcd.from_qiskit`.
+        count: The number of random settings. "all" takes every setting, for full tomography of a few slots.
+        seed: An integer, a `SeedSequence` or a `Generator`.
+        resets: How often a qubit is reset after its readout. One that fails leaves a memory of the outcome.
+        flip: Flip each qubit at random before its readout, and undo that in the record. So no outcome is favoured.
+        passes: How often each setting comes, so that drift favours none. By default 10 for "all", and otherwise 1, as
+            random settings are already spread over the run.
+
+    >>> from qiskit import QuantumCircuit
+    >>> from qiskit_aer.primitives import SamplerV2
+    >>> from qcd import reconstruct
+    >>> circuit = QuantumCircuit(2)
+    >>> _ = circuit.barrier(0, label="slot"), circuit.swap(0, 1), circuit.barrier(1, label="slot")
+    >>> experiment = Experiment(circuit, 100)
+    >>> result = SamplerV2(seed=0).run(experiment.circuits, shots=20).result()
+    >>> reconstruct(experiment.shots(result)).discovery.gist
+    'Markovian, with 1 → 2'
+    """
+
+    def __init__(
+        self,
+        circuit: "qiskit.QuantumCircuit",
+        count: int | Literal["all"],
+        seed: Seed = 0,
+        *,
+        resets: int = 2,
+        flip: bool = True,
+        passes: int | None = None,
+    ) -> None:
+        template = Template(circuit)
+        draws = None if count == "all" else check_count('count, unless it is "all",', count)
+        passes = check_count("passes", (1 if draws else _PASSES) if passes is None else passes)
+        self._template: Template | None = template
+        self._resets = check_count("resets", resets)
+        self._plan = plan = draw_plan(template.dims(trimmed=not draws), draws, passes, bool(flip), as_rng(seed))
+        settings = np.hstack([plan.states, plan.bases, plan.flips]).tobytes()
+        self._digest = hashlib.sha256(f"{template.description} {self._resets}".encode() + settings).hexdigest()[:12]
+        for note in template.notes:
+            warnings.warn(note, stacklevel=2)
+
+    def __repr__(self) -> str:
+        return f"Experiment({len(self.dims)} parties, {len(self._plan)} circuits)"
+
+    @property
+    def dims(self) -> Dims:
+        """The dimensions of the parties."""
+        return self._plan.dims
+
+    @cached_property
+    def circuits(self) -> "list[qiskit.QuantumCircuit]":
+        """What to transpile and give to a sampler of Qiskit."""
+        if self._template is None:
+            raise InputError(
+                "A loaded experiment only reads results. For its circuits, make it again with the same seed."
+            )
+        return list(self._template.circuits(self._plan, self._registers(), self._resets))
+
+    def shots(self, result: Foreign) -> Shots:
+        """Read what a `SamplerV2` returned for the circuits, or a list of the results of several jobs."""
+        return self._plan.shots(*self._read(result))
+
+    def counts(self, result: Foreign) -> Counts:
+        """Read the same as a table of counts, for full tomography."""
+        return self._plan.counts(*self._read(result))
+
+    def save(self, path: PathLike) -> None:
+        """Write to an .npz file all that is needed to read the results later."""
+        if Path(path).suffix.lower() != ".npz":
+            raise InputError(f"An experiment is written as .npz; got {Path(path).name}.")
+        plan = self._plan
+        with replacing(Path(path)) as file:
+            entries = {
+                "states": plan.states,
+                "bases": plan.bases,
+                "flips": plan.flips,
+                "digest": np.array(self._digest),
+            }
+            write_archive(file, FORMAT, plan.dims, entries)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Experiment":
+        """Read what `save` wrote. The experiment then reads results, and has no circuits."""
+        experiment = cls.__new__(cls)
+        with open_archive(existing_file(path)) as archive:
+            archive.require(FORMAT)
+            experiment._plan = Plan(archive.dims(), *map(archive.array, ("states", "bases", "flips")))
+            experiment._digest, experiment._template = archive.text("digest"), None
+        return experiment
+
+    def _registers(self) -> list[str]:
+        """A register's name survives transpiling and a job's storage, so it says which circuit a result is from."""
+        return [f"qcd_{self._digest}_{index}" for index in range(len(self._plan))]
+
+    def _read(self, result: Foreign) -> tuple[Array, Array]:
+        """For each shot, the number of its circuit and its bits, in the order of the result."""
+        numbers = {name: index for index, name in enumerate(self._registers())}
+        bits: dict[int, Array] = {}
+        for place, data in enumerate(_data_of(result), 1):
+            if (name := next((key for key in data if key in numbers), None)) is None:
+                raise InputError(
+                    f"Entry {place} of this result is from other circuits. Read it with the experiment that made them: "
+                    "the same circuit, count, seed and options."
+                )
+            if numbers[name] in bits:
+                raise InputError(f"This result has circuit {numbers[name]} twice. To repeat the settings, use passes.")
+            packed = data[name].array.reshape(-1, data[name].array.shape[-1])
+            bits[numbers[name]] = np.unpackbits(packed[:, ::-1], axis=1, count=data[name].num_bits, bitorder="little")
+        if len(bits) < len(numbers):
+            raise InputError(
+                f"This result has {len(bits)} of the experiment's {len(numbers)} circuits. If they were run in several "
+                "jobs, give a list of all the results."
+            )
+        return np.repeat(list(bits), [len(each) for each in bits.values()]), np.vstack(list(bits.values()))
+
+
+def _data_of(result: Foreign) -> Iterator[Foreign]:
+    """The registers of each circuit that was run."""
+    kinds = {kind.__name__ for kind in type(result).__mro__}
+    if "PubResult" in kinds:
+        yield result.data
+    elif kinds & {"PrimitiveResult", "list", "tuple"}:
+        for each in result:
+            yield from _data_of(each)
+    else:
+        raise InputError(f"Expected what SamplerV2.run(circuits).result() returns; got {type(result).__name__}.")

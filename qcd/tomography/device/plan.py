@@ -1,0 +1,115 @@
+"""Which states are prepared and which bases are measured in each circuit of an experiment."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qcd.algebra.dims import Dims, Party
+from qcd.support.arrays import Array
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import format_count
+from qcd.tomography.counts import MAX_ROWS, Counts
+from qcd.tomography.instruments import standard_instruments
+from qcd.tomography.shots.table import Shots
+
+MAX_CIRCUITS = 100_000
+
+_BASES = ("x", "y", "z")
+_STATES = ("xp", "xm", "yp", "ym", "zp", "zm")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The arrays have a row for each circuit, and a column for each qubit of each party in turn."""
+
+    dims: Dims
+    states: Array  # 0 to 5, for the qubits that are prepared
+    bases: Array  # 0 to 2, for those that are measured
+    flips: Array  # 1 where the qubit is flipped before its readout
+
+    def __post_init__(self) -> None:
+        measured, prepared = _qubits(self.dims)
+        if self.dims.side != 2 ** sum(measured + prepared):
+            raise InputError(f"An experiment is made of qubits, and this one has the dimensions {self.dims}.")
+        for array, columns, choices in (
+            (self.states, prepared, 6),
+            (self.bases, measured, 3),
+            (self.flips, measured, 2),
+        ):
+            if array.shape != (len(self), sum(columns)) or array.dtype != np.uint8 or array.max(initial=0) >= choices:
+                raise InputError(f"The settings of this experiment do not fit its dimensions {self.dims}.")
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def columns(self) -> Iterator[tuple[range, range]]:
+        """For each party, the columns of the qubits that it measures, and of those that it prepares."""
+        starts = (itertools.pairwise(itertools.accumulate(counts, initial=0)) for counts in _qubits(self.dims))
+        return ((range(*measured), range(*prepared)) for measured, prepared in zip(*starts))
+
+    def shots(self, circuits: Array, bits: Array) -> Shots:
+        """For each shot, `circuits` has the row of its settings and `bits` what was read."""
+        bases, outcomes = self.bases[circuits], bits ^ self.flips[circuits]
+        codes = [
+            _number(bases[:, qubits], 3) * 2 ** len(qubits) + _number(outcomes[:, qubits], 2)
+            for qubits, _ in self.columns()
+            if qubits
+        ]
+        return Shots(self.dims, self.states[circuits], np.column_stack(codes))
+
+    def counts(self, circuits: Array, bits: Array) -> Counts:
+        """A party's setting is named by its bases and then its states, as in "x/zp"."""
+        settings, which = np.unique(np.hstack([self.bases, self.states]), axis=0, return_inverse=True)
+        measured = self.bases.shape[1]
+        if len(settings) * 2**measured > MAX_ROWS:
+            raise TooLargeError(
+                f"These settings have more than {MAX_ROWS} combinations of outcomes. Use shots instead."
+            )
+        tallies = np.zeros((len(settings), 2**measured), int)
+        np.add.at(tallies, (which.ravel()[circuits], _number(bits ^ self.flips[circuits], 2)), 1)
+
+        table = {}
+        instruments: list[dict[str, Array]] = [{} for _ in self.dims]
+        for row, tally in zip(settings, tallies):
+            names = []
+            for own, (inputs, outputs) in zip(instruments, self.columns()):
+                parts = [_BASES[row[k]] for k in inputs] + [_STATES[row[measured + k]] for k in outputs]
+                names.append("/".join(parts) or "none")
+                if len(inputs) > 1 and names[-1] not in own:  # the standard ones are not products on the qubits
+                    own[names[-1]] = _product_instrument(parts)
+            table[tuple(names)] = tally
+        return Counts(self.dims, table, instruments)
+
+
+def draw_plan(dims: Dims, count: int | None, passes: int, flip: bool, rng: np.random.Generator) -> Plan:
+    """`count` random settings, or else all. Each comes once in every pass, and a qubit is flipped in half of them."""
+    measured, prepared = map(sum, _qubits(dims))
+    choices = [3] * measured + [6] * prepared
+    if (total := passes * (count or math.prod(choices))) > MAX_CIRCUITS:
+        raise TooLargeError(f"This experiment has {format_count(total)} circuits, and the limit is {MAX_CIRCUITS}.")
+    settings = rng.integers(choices, size=(count, len(choices))) if count else np.array(list(np.ndindex(*choices)))
+    in_turn = np.arange(passes)[:, None, None] + rng.integers(2, size=(len(settings), measured))
+    flips = rng.permuted(in_turn, axis=0) % 2 * flip
+    orders = [rng.permutation(len(settings)) for _ in range(passes)]
+    rows = np.vstack([np.hstack([settings, own])[order] for own, order in zip(flips, orders)]).astype(np.uint8)
+    bases, states, flips = np.split(rows, [measured, measured + prepared], axis=1)
+    return Plan(dims, states, bases, flips)
+
+
+def _qubits(dims: Dims) -> tuple[list[int], list[int]]:
+    """How many each party measures, and how many it prepares."""
+    return [party.input.bit_length() - 1 for party in dims], [party.output.bit_length() - 1 for party in dims]
+
+
+def _number(digits: Array, base: int) -> Array:
+    """The first digit of each row is the most significant."""
+    return digits @ base ** np.arange(digits.shape[1])[::-1]
+
+
+def _product_instrument(parts: list[str]) -> Array:
+    of_one_qubit = standard_instruments(Party(2, (1,))) | standard_instruments(Party(1, (2,)))
+    return functools.reduce(np.kron, [of_one_qubit[part] for part in parts])

@@ -1,0 +1,133 @@
+"""A user's circuit, whose slots are filled with a measurement, resets and a preparation."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qcd.algebra.dims import Dims, Party
+from qcd.formats.circuit_steps import (
+    Flattener,
+    Step,
+    check_circuit,
+    has_inside,
+    inside,
+    is_conditional,
+    is_slot,
+    numbering_notes,
+    party_numbers,
+)
+from qcd.processes.foreign import Foreign
+from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import require_memory
+from qcd.tomography.device.plan import Plan
+
+if TYPE_CHECKING:
+    import qiskit
+
+MAX_SLOT_QUBITS = 3
+
+_BYTES_A_STEP = 100
+_X, _Y, _Z = range(3)
+
+
+class Template:
+    def __init__(self, circuit: "qiskit.QuantumCircuit") -> None:
+        check_circuit(circuit, "Experiment")
+        written_out = Flattener(lambda each: is_conditional(each) or has_inside(each)).steps(circuit)
+        self.description = repr([circuit.num_qubits, *_described(written_out)])
+        self._empty = circuit.copy_empty_like()
+        self._steps = [step for step in Flattener(_holds_slot).steps(circuit) if not step.is_opened]
+        self.notes = numbering_notes(circuit, self._steps)
+        places = [place for place, step in enumerate(self._steps) if is_slot(step.operation)]
+        self._parties = dict(zip(places, party_numbers(self._steps)))
+        if (widest := max(len(self._steps[place].qubits) for place in places)) > MAX_SLOT_QUBITS:
+            raise TooLargeError(
+                f"A slot has {widest} qubits, and the limit in an experiment is {MAX_SLOT_QUBITS}. A barrier without a "
+                "list of qubits takes them all: give each party its own."
+            )
+
+    def dims(self, *, trimmed: bool) -> Dims:
+        """If `trimmed`, a slot whose qubits nothing uses before it has no input, and likewise for the output."""
+        used = [(place, step) for place, step in enumerate(self._steps) if _acts(step.operation)]
+        last = {qubit: place for place, step in used for qubit in step.qubits}
+        first = {qubit: place for place, step in reversed(used) for qubit in step.qubits}
+        parties = []
+        for place in sorted(self._parties, key=self._parties.__getitem__):
+            qubits = self._steps[place].qubits
+            has_input, has_output = (not trimmed or any(end[q] != place for q in qubits) for end in (first, last))
+            parties.append(Party(2 ** len(qubits) if has_input else 1, (2,) * len(qubits) if has_output else (1,)))
+        if all(party.input == 1 for party in parties):
+            raise InputError("No slot follows a gate or another slot on its qubits, so there is nothing to measure.")
+        return Dims(tuple(parties))
+
+    def circuits(self, plan: Plan, registers: Sequence[str], resets: int) -> Iterator["qiskit.QuantumCircuit"]:
+        """Each writes the bits of its slots to a register of its own name."""
+        from qiskit import ClassicalRegister
+
+        slot_qubits = plan.bases.shape[1] + plan.states.shape[1]
+        require_memory(len(plan) * (len(self._steps) + (5 + resets) * slot_qubits) * _BYTES_A_STEP, "This experiment")
+        columns = list(plan.columns())
+        for name, states, bases, flips in zip(registers, plan.states, plan.bases, plan.flips):
+            circuit, register = self._empty.copy(name), ClassicalRegister(len(bases), name)
+            circuit.add_register(register)
+            for place, step in enumerate(self._steps):
+                if place not in self._parties:
+                    circuit.append(step.operation, step.qubits, step.bits, copy=False)
+                    continue
+                measured, prepared = columns[self._parties[place] - 1]
+                circuit.barrier(step.qubits)
+                for qubit, k in zip(step.qubits, measured):
+                    _measure(circuit, qubit, bases[k], flips[k], register[k])
+                for qubit, k in zip(step.qubits, prepared):
+                    _prepare(circuit, qubit, states[k], resets if measured else 0)
+                circuit.barrier(step.qubits)
+            yield circuit
+
+
+def _measure(circuit: "qiskit.QuantumCircuit", qubit: int, basis: int, flip: int, bit: Foreign) -> None:
+    """Rz(π/2) takes the axis X to Y, and √X takes Y to Z."""
+    if basis == _X:
+        circuit.rz(math.pi / 2, qubit)
+    if basis != _Z:
+        circuit.sx(qubit)
+    if flip:
+        circuit.x(qubit)
+    circuit.measure(qubit, bit)
+
+
+def _prepare(circuit: "qiskit.QuantumCircuit", qubit: int, state: int, resets: int) -> None:
+    """√X takes the axis Z to -Y, from where Rz turns it to X or Y."""
+    for _ in range(resets):
+        circuit.barrier(qubit)  # or a transpiler merges the resets
+        circuit.reset(qubit)
+    basis, is_minus = divmod(state, 2)
+    if is_minus:
+        circuit.x(qubit)
+    if basis != _Z:
+        circuit.sx(qubit)
+        circuit.rz(math.pi if basis == _Y else math.pi / 2, qubit)
+
+
+def _acts(operation: Foreign) -> bool:
+    return operation.name != "barrier" or is_slot(operation)
+
+
+def _holds_slot(operation: Foreign) -> bool:
+    if is_conditional(operation) or not has_inside(operation):
+        return False
+    return any(is_slot(each.operation) or _holds_slot(each.operation) for each in inside(operation).data)
+
+
+def _described(steps: Sequence[Step]) -> Iterator[object]:
+    """What the steps do, without the names that Qiskit makes up anew in every process."""
+    for operation, qubits, bits, is_opened, condition, branches in steps:
+        if any(is_slot(step.operation) for branch in branches for step in branch):
+            raise InputError("A slot cannot stand in a conditional block.")
+        if condition:
+            yield condition, [list(_described(branch)) for branch in branches]
+        elif not is_opened:
+            name = operation.label if is_slot(operation) else operation.name
+            unit = operation.unit if name == "delay" else None
+            yield name, unit, qubits, bits, [str(np.asarray(each).tolist()) for each in operation.params]
