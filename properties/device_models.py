@@ -41,20 +41,24 @@ def idle_qubits(
     return Shots([(1, 2)] * width + [(2, 1)] * width, prepared, 2 * bases + read)
 
 
-def one_qubit(seed, circuits=300, shots=200, *, failure=0.0, turn=0.0, shared=0.0):
+def one_qubit(seed, circuits=300, shots=200, *, failure=0.0, feedback=False, turn=0.0, shared=0.0):
     """A qubit is prepared, then measured and prepared again, and then measured.
 
-    After the outcome 1, its reset fails with the chance `failure`. True memories are a `turn` about Z after the outcome
-    1, and an X that comes in both steps with the chance `shared`.
+    After the outcome 1, its reset fails with the chance `failure`. With `feedback` the reset is a flip if 1 was read,
+    so it fails with every error of the readout. True memories are a `turn` about Z after the outcome 1, and an X that
+    comes in both steps with the chance `shared`.
     """
     rng = np.random.default_rng(seed)
     prepared, bases = (rng.integers(count, size=(circuits, 2)).repeat(shots, axis=0) for count in (6, 3))
     hit = rng.random((len(bases), 1)) < shared
     first = measured(np.where(hit, STATES[prepared[:, 0], ::-1], STATES[prepared[:, 0]]), bases[:, 0], rng)
-    states = STATES[prepared[:, 1] ^ (rng.random(len(first)) < failure * first)].astype(complex)
+    is_misread = rng.random(len(first)) < READOUT[first]
+    has_failed = is_misread if feedback else rng.random(len(first)) < failure * first
+    states = STATES[prepared[:, 1] ^ has_failed].astype(complex)
     states[:, 1] *= np.exp(1j * turn * first)
-    outcomes = np.column_stack([first, measured(np.where(hit, states[:, ::-1], states), bases[:, 1], rng)])
-    return Shots("1:2,2:2,2:1", prepared, 2 * bases + (outcomes ^ (rng.random(outcomes.shape) < READOUT[outcomes])))
+    second = measured(np.where(hit, states[:, ::-1], states), bases[:, 1], rng)
+    read = np.column_stack([first ^ is_misread, second ^ (rng.random(len(second)) < READOUT[second])])
+    return Shots("1:2,2:2,2:1", prepared, 2 * bases + read)
 
 
 def measured(states, bases, rng):

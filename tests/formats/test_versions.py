@@ -38,3 +38,13 @@ def test_a_recipe_a_dataset_and_answers():
     assert np.allclose(sum(term.weight * term.case.matrix for term in case.truth.terms), case.matrix)
     scores = qcd.datasets.score(dataset, answers=[STORED / "answers.jsonl"])
     assert scores.tables["answers.jsonl"]["overall"]["correct"]["value"] == 1
+
+
+def test_an_experiment():
+    from qiskit.primitives import BitArray, DataBin, SamplerPubResult
+
+    def read_as(index, bits):
+        return SamplerPubResult(DataBin(**{f"qcd_c34e35922ca1_{index}": BitArray.from_samples([bits], 2)}))
+
+    shots = qcd.tomography.Experiment.load(STORED / "experiment.npz").shots([read_as(0, "01"), read_as(1, "00")])
+    assert (shots.prepared.tolist(), shots.measured.tolist()) == ([[3, 1], [0, 0]], [[5, 3], [1, 1]])

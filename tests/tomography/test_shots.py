@@ -243,3 +243,16 @@ def test_a_file_of_version_1_opens_and_is_written_again_byte_for_byte(tmp_path):
     assert np.hstack([shots.prepared, shots.measured]).tolist() == list(map(list, itertools.product(range(6), [0, 11])))
     save_shots(shots, tmp_path / "again.npz")
     assert (tmp_path / "again.npz").read_bytes() == stored.read_bytes()
+
+
+def test_the_command_simulates_and_reads_repeated_circuits(cli):
+    qcd.save(g.causal_model("1:2,2:1", [(1, 1, 2)], kind="unitary", seed=0).process, "W.npz")
+    assert (
+        "120 circuits of 30 shots"
+        in cli("simulate", "W.npz", "--circuits", 120, "--shots", 30, "--out", "s.npz").stdout
+    )
+    assert (np.ptp(load_shots("s.npz").prepared.reshape(120, 30), axis=1) == 0).all()
+    result = cli.json("reconstruct", "s.npz")
+    assert (result["circuits"], result["shots"], len(result["discovery"]["arrows"])) == (120, 3600, 1)
+    assert "must be an .npz" in cli.error("simulate", "W.npz", "--circuits", 120, "--out", "counts.csv")
+    assert "circuits must be" in cli.error("simulate", "W.npz", "--circuits", 0, "--out", "s.npz")

@@ -17,7 +17,7 @@ from qcd.tomography.shots.parents import Parents
 from qcd.tomography.shots.residuals import Residuals
 
 _SHOWN = 0.01  # the chance of a warning about a fault that is not there
-_ACROSS = 2.0  # a channel delivers nothing along the measured axis, if it is less than so many times the shot noise
+_INVERTED = 0.8  # of the states. No true error turns more than 2/3 of them into their opposites
 _SECOND_LOOK = 0.2  # of the significance level, for a finding that a reset may have caused
 _LASTS = 0.4  # a correlation is drift, if this share of it is there between one shot and the next few
 _SLOW_WAVES = 4  # drift is looked for with cosines of up to so many half periods
@@ -45,7 +45,7 @@ class Sifter:
     """It sets aside the findings that a faulty instrument explains, and says so.
 
     A failed reset prepares the opposite state. That changes an outcome in proportion to what the channel delivers along
-    the measured axis. So a finding stands if it shows where the channel delivers nothing along that axis.
+    the measured axis. So a finding stands if it shows where nothing is delivered, or plainly has no such proportion.
     """
 
     def __init__(self, circuits: Circuits, parents: Parents, coincidences: Coincidences, alpha: float) -> None:
@@ -59,7 +59,7 @@ class Sifter:
             (output, child) for child in found for output in found[child] if resets_between(found, output, child)
         ]
         for output, child in sorted(suspects, key=lambda each: -found[each[1]][each[0]]):  # the faintest first
-            if resets := resets_between(found, output, child):
+            if resets := self._suspect_resets(output, child):
                 level = _SECOND_LOOK * self._alpha / len(suspects)
                 residuals = CircuitResiduals(self._circuits, child, [each for each in found[child] if each != output])
                 residuals.table *= self._is_across(child, residuals)[:, None]
@@ -83,23 +83,48 @@ class Sifter:
         return kept
 
     def _reset_behind(self, wire: Wire, child: Wire, level: float) -> Wire | None:
-        """A reset's effect also shows best where the outcome before it is uncertain, unlike that of a shared error."""
-        if not (resets := resets_between(self._parents.found, wire, child)):
+        """A shared error shows best where the first outcome is nearly certain, and a failed reset where it is not.
+
+        The exception is a reset that acts on what was read. Every misreading then gives the opposite state.
+        """
+        if not (resets := self._suspect_resets(wire, child)):
             return None
         residuals = CircuitResiduals(self._circuits, child, list(self._parents.found[child]))
-        spread = self._coincidences.spread(wire)
+        spread, shifts = self._coincidences.spread(wire), self._shifts(wire, child)
 
         def shows(among: Array, level: float) -> bool:
             return self._coincidences.log_p(wire, child, level, among) < math.log(level)
 
-        is_explained = shows(spread >= np.median(spread), 0.2) and not shows(self._is_across(child, residuals), level)
-        return resets[0] if is_explained else None
+        follows_errors = shifts is not None and self._coincidences.share_after_errors(wire, child, shifts) > _INVERTED
+        is_like_one = follows_errors or shows(spread >= np.median(spread), 0.2)
+        return resets[0] if is_like_one and not shows(self._is_across(child, residuals), level) else None
+
+    def _suspect_resets(self, wire: Wire, child: Wire) -> list[Wire]:
+        return [
+            reset
+            for reset in resets_between(self._parents.found, wire, child)
+            if (shifts := self._shifts(reset, child)) is None
+            or self._coincidences.is_proportional(reset, child, shifts, _SHOWN / 10)
+        ]
+
+    def _shifts(self, reset: Wire, child: Wire) -> Array | None:
+        """For each circuit, how the opposite state after a reset changes the child's chances. For qubits only."""
+        circuits, found, sizes = self._circuits, self._parents.found, self._circuits.dims.sizes
+        own = [parent for parent in found[child] if parent.party == reset.party]
+        if len(own) != 1 or {sizes[reset], sizes[own[0]], sizes[child]} != {2}:
+            return None
+        others = [parent for parent in found[child] if parent not in (*own, *found[reset])]
+        residuals = CircuitResiduals(circuits, child, own + others)
+        by_state = residuals.expected.reshape(3, 2, -1, *residuals.expected.shape[1:])
+        shifts = np.linalg.norm(by_state - by_state[:, ::-1], axis=-1).reshape(-1, 3) / math.sqrt(12)
+        return shifts[circuits.firsts.cells(residuals.context), circuits.firsts.settings(child)]
 
     def _is_across(self, child: Wire, residuals: CircuitResiduals) -> Array:
+        """The circuits in which little is delivered along the measured axis, beside the best and the shot noise."""
         circuits = self._circuits
         delivered = np.linalg.norm(residuals.expected - residuals.expected.mean(axis=0), axis=2)
         in_circuit = delivered[circuits.firsts.cells(residuals.context), circuits.firsts.settings(child)]
-        return in_circuit < _ACROSS * np.sqrt(residuals.width / circuits.sizes)
+        return in_circuit < np.minimum(delivered.max() / 5, 2 * np.sqrt(residuals.width / circuits.sizes))
 
     def _blame_reset(self, finding: str, reset: Wire) -> None:
         self.warnings.append(

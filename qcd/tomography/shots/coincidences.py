@@ -20,6 +20,8 @@ from qcd.tomography.shots.circuits import Circuits
 from qcd.tomography.shots.frames import frame
 
 _LAGS = 8
+_NEARLY_CERTAIN = 0.1  # a spread, which an error rate of 11% gives
+_ROUGHLY = 0.2  # the relative error that a proportion may have
 _SURELY_NOT = 0.2  # added to a variance, so that a circuit without errors does not get all the weight
 
 
@@ -47,9 +49,29 @@ class Coincidences:
         return np.hstack([table.weights * table.excess[:, None] for table in self._tables(one, other)])
 
     def spread(self, wire: Wire) -> Array:
-        """For each circuit, how uncertain the outcome is."""
+        """For each circuit, how uncertain the outcome is. For a qubit, p (1 - p)."""
         shares = np.array([each.counts for each in self._outcomes[wire]]) / self._circuits.sizes
         return (shares * (1 - shares)).sum(axis=0)
+
+    def is_proportional(self, one: Wire, other: Wire, sizes: Array, level: float) -> bool:
+        """Whether the outcome of one qubit shifts that of another by ± κ times `sizes`, with one κ for all circuits.
+
+        It is a χ² test on the circuits whose first outcome is uncertain, where readout errors hardly blur the shift.
+        """
+        (table,) = self._tables(one, other)
+        spread, weights = self.spread(one), np.sqrt(table.precisions)
+        taken = (spread > spread.max() / 2) & (weights > 0)
+        z, shape = (abs(table.excess) * weights)[taken], (self._circuits.sizes * spread * sizes * weights)[taken]
+        fitted = shape * (z @ shape) / max(shape @ shape, 1e-12)
+        misfit = ((z - fitted) ** 2 / (1 + (_ROUGHLY * fitted) ** 2)).sum()
+        return bool(scipy.special.chdtrc(max(1, len(z)), misfit) > level)
+
+    def share_after_errors(self, one: Wire, other: Wire, sizes: Array) -> float:
+        """That κ, on the circuits whose first outcome is nearly certain, so that the other outcome is an error."""
+        (table,), spread = self._tables(one, other), self.spread(one)
+        weights = sizes * (spread < _NEARLY_CERTAIN)
+        full = weights @ (self._circuits.sizes * spread * sizes)
+        return float(weights @ (table.excess * np.sign(table.weights[:, 0])) / max(full, 1e-12))
 
     def lasting_share(self, one: Wire, other: Wire, next_shots: Array) -> float:
         """How much of the correlation is there between a shot and the next few of its circuit. A coin leaves none."""

@@ -89,12 +89,12 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
         effects.limits,
         discovery.warnings[1:],
         judge.circuits,
-        (_UNSEEN, *(effects.notes if circuits else _notes_on_resets(shots, effects))),
+        (_UNSEEN, *effects.notes, *_notes_on_resets(shots, effects)),
     )
 
 
 def _notes_on_resets(shots: Shots, effects: Effects) -> list[str]:
-    """Single shots are not sifted for faulty instruments, so say where one may be behind a finding."""
+    """A faulty reset can have other forms than the one that is sifted out, so say where one may be behind a finding."""
     parents: dict[Wire, list[Wire]] = {wire: [] for wire in shots.dims.inputs}
     for arrow in effects.influences:
         parents[Wire(arrow.target)].append(arrow.wire)
