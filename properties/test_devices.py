@@ -137,3 +137,14 @@ def test_an_effect_at_the_stated_limit_is_found_19_times_in_20(dims, effect, cir
     (limit,) = (each.weakest for each in found(0, 0).limits if each.effect.startswith(effect))
     results = [found(limit, seed) for seed in range(runs)]
     assert is_rare([not (each.p_values or each.correlations) for each in results], 0.05)
+
+
+def test_a_simulator_that_gives_every_circuit_the_same_seed_causes_no_finding():
+    """The local sampler of qiskit-ibm-runtime does that. Inputs 1 and 2 are truly correlated in the Z basis."""
+    rng = np.random.default_rng(0)
+    bases = rng.integers(3, size=(200, 1, 5))
+    outcomes = np.tile(rng.integers(2, size=(100, 5)), (200, 1, 1))
+    outcomes[..., 1] = np.where((bases[..., :2] == 2).all(axis=-1), outcomes[..., 0], outcomes[..., 1])
+    result = qcd.reconstruct(Shots([(2, 1)] * 5, [], (2 * bases + outcomes).reshape(-1, 5)))
+    assert list(result.correlations) == [(qcd.Wire(1), qcd.Wire(2))]
+    assert "the same seed" in result.warnings[0]

@@ -28,6 +28,10 @@ _INSIDE = (
     "disturbs its neighbour be told from a shared error, or from an influence."
 )
 _NO_ORDER = "The rows are not in the order of time, so these data cannot tell a shared error from a shared drift."
+_ONE_SEED = (
+    "Shots at the same place in different circuits go together, as when a simulator gives every circuit the same seed. "
+    "Correlations that no single circuit shows were set aside. Run without a seed, or use the SamplerV2 of Qiskit Aer."
+)
 
 
 def resets_between(parents: Mapping[Wire, Collection[Wire]], wire: Wire, child: Wire) -> list[Wire]:
@@ -69,6 +73,9 @@ class Sifter:
 
     def true_correlations(self, pairs: Sequence[tuple[Wire, Wire]]) -> list[tuple[Wire, Wire]]:
         level = _SECOND_LOOK * self._alpha / max(1, len(pairs))
+        if pairs and self._next_shots is not None and _share_random_numbers(self._circuits.stretches):
+            pairs = [pair for pair in pairs if self._coincidences.shows_in_one_circuit(*pair, level)]
+            self.warnings.append(_ONE_SEED)
         kept = []
         for one, other in pairs:
             finding = f"A correlation of {one} and {other}"
@@ -152,6 +159,16 @@ def _is_written_out_from_counts(stretches: Circuits) -> bool:
     steps = np.diff(measured.astype(np.int8), axis=0)[np.diff(stretches.of_shot) == 0]
     is_sorted = ((steps > 0).any(axis=0) != (steps < 0).any(axis=0)) & (np.count_nonzero(steps, axis=0) > 20)
     return bool(distinct == 1 + np.count_nonzero(np.diff(labels)) < len(labels) or is_sorted.any())
+
+
+def _share_random_numbers(stretches: Circuits) -> bool:
+    """The step from one shot to the next, added up over the circuits. It is blind to drift, and to the first shot."""
+    places = np.arange(1, stretches.sizes.min() - 1, 2)
+    rows, measured = stretches.first_rows[:, None] + places, stretches.shots.measured
+    steps = measured[rows + 1].astype(np.int8) - measured[rows].astype(np.int8)
+    sums, squares = steps.sum(axis=0), np.square(steps).sum(axis=0)
+    terms = sums[squares > 0] ** 2 / squares[squares > 0]
+    return bool(len(terms) and scipy.special.chdtrc(len(terms), terms.sum()) < _SHOWN / 100)
 
 
 def shown_faults(circuits: Circuits, parents: Parents) -> Iterator[str]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 import scipy.special
+import scipy.stats
 
 from qcd.algebra.dims import Wire
 from qcd.support.arrays import Array
@@ -47,6 +48,11 @@ class Coincidences:
     def scores(self, one: Wire, other: Wire) -> Array:
         """For each circuit, its part in each statistic that is linear in n."""
         return np.hstack([table.weights * table.excess[:, None] for table in self._tables(one, other)])
+
+    def shows_in_one_circuit(self, one: Wire, other: Wire, level: float) -> bool:
+        """Fisher's exact test, which holds even if the circuits depend on each other."""
+        tables = self._tables(one, other)
+        return min(table.least_p() for table in tables) * len(tables) * len(self._circuits) < level
 
     def spread(self, wire: Wire) -> Array:
         """For each circuit, how uncertain the outcome is. For a qubit, p (1 - p)."""
@@ -129,6 +135,10 @@ class _Tables:
         """n - ab/m, if each shot of the first input is paired with this row of the second."""
         both = self._occurs[0] & self._occurs[1][rows]
         return np.bincount(self._of_shot[both], minlength=len(self._mean)) - self._mean
+
+    def least_p(self) -> float:
+        joint, chances = np.round(self.excess + self._mean), scipy.stats.hypergeom(*self._margins)
+        return 2 * float(np.minimum(chances.cdf(joint), chances.sf(joint - 1)).min())
 
     def log_p(self, level: float) -> float:
         worth = -float(scipy.special.ndtri(level))
