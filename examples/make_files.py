@@ -1,5 +1,8 @@
 """Writes the example files beside this script, and the pictures of the manual. Run it with qcd installed."""
 
+import contextlib
+import doctest
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +38,15 @@ def main():
     qcd.draw(qcd.discover(generators.quantum_switch().process), PICTURES / "switch.png")
     failures = qcd.testing.check(f"{FOLDER / 'faulty.py'}:discover", "minimal-dag").failures
     qcd.draw(failures[0], PICTURES / "failure.png")
+    qcd.draw(qcd.reconstruct(names_of("device.md")["shots"]), PICTURES / "crosstalk.png")
+
+
+def names_of(tutorial):
+    """What a tutorial's Python examples define."""
+    text, names = (PICTURES.parent / "tutorials" / tutorial).read_text(encoding="utf-8"), {}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec("".join(example.source for example in doctest.DocTestParser().get_examples(text)), names)
+    return names
 
 
 if __name__ == "__main__":

@@ -7,9 +7,11 @@ import sys
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, Reset
+from qiskit.circuit.library import IGate
 from qiskit.quantum_info import random_unitary
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import QuantumError
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -244,3 +246,20 @@ def test_a_damaged_file_is_refused(tmp_path, change):
     np.savez(path, **dict(np.load(path)) | change)
     with pytest.raises(qcd.InputError, match="dimensions"):
         Experiment.load(path)
+
+
+@pytest.mark.long
+def test_a_failing_reset_is_warned_of_and_a_second_one_mends_it():
+    failing = QuantumError([(Reset(), 0.9), (IGate(), 0.1)]).to_instruction()
+
+    def reconstructed(resets):
+        experiment = Experiment(chain(2), 300, resets=resets)
+        for circuit in experiment.circuits:
+            circuit.data = [each.replace(operation=failing) if each.name == "reset" else each for each in circuit.data]
+        return qcd.reconstruct(experiment.shots(run(experiment.circuits, 50)))
+
+    once, twice = reconstructed(1), reconstructed(2)
+    assert (once.discovery.verdict, twice.discovery.verdict) == ("markovian", "markovian")
+    assert "a reset at party 1" in " ".join(once.warnings)
+    for result, shrunk in ((once, 0.9), (twice, 0.99)):  # the qubit is in 1 half of the time
+        assert result.discovery.influences[1, 1, 2] == pytest.approx((1 + 1 / (3 * shrunk**2)) ** -0.5, abs=0.005)
