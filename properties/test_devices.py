@@ -148,3 +148,12 @@ def test_a_simulator_that_gives_every_circuit_the_same_seed_causes_no_finding():
     result = qcd.reconstruct(Shots([(2, 1)] * 5, [], (2 * bases + outcomes).reshape(-1, 5)))
     assert list(result.correlations) == [(qcd.Wire(1), qcd.Wire(2))]
     assert "the same seed" in result.warnings[0]
+
+
+@pytest.mark.parametrize("runs", [10, pytest.param(200, marks=pytest.mark.long)])
+def test_a_turn_in_one_direction_is_not_taken_for_a_coupling_in_both(runs):
+    """Qubit 1 is measured in Z on its way, and the outcome turns qubit 2."""
+    turns = [np.kron(np.diag(kept), np.diag(np.exp([0, 0.3j * sign]))) for kept, sign in (([1, 0], 1), ([0, 1], -1))]
+    process = qcd.Network([qcd.Channel.from_kraus(turns, {"1o": 2, "2o": 2}, {"3i": 2, "4i": 2})], "1:2,1:2,2:1,2:1")
+    found = [findings(simulate_shots(process, 100, circuits=200, seed=seed))[0] for seed in range(runs)]
+    assert is_rare([each != {(1, 2)} for each in found], 0.05)

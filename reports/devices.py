@@ -93,7 +93,7 @@ def beside_pc(width: int = 10, runs: int = 20) -> str:
 
 def across_a_reset(options: dict[str, float], seed: int) -> tuple[bool, bool]:
     result = qcd.reconstruct(one_qubit(seed, **options), ALPHA)
-    return not result.discovery.markovian, any("reset" in warning for warning in result.warnings)
+    return result.discovery.verdict != "markovian", any("reset" in warning for warning in result.warnings)
 
 
 def resets(runs: int = 200) -> str:
@@ -125,8 +125,8 @@ def main() -> None:
         "## Beside the PC algorithm",
         "pyGSTi's crosstalk detector (Sarovar et al., arXiv:1908.09855) takes every shot as a sample, and runs PC with "
         "the G² test at 5% for each test. Here causal-learn's PC does the same, with 0.1 rad and 1% planted. There are "
-        "ten qubits, since twenty take it many minutes a run. The last row shares the level among the links that could "
-        "be crosstalk. pyGSTi designs circuits of its own, which this comparison does not use.",
+        "ten qubits, since twenty take it over three minutes a run. The last row shares the level among the "
+        "links that could be crosstalk. pyGSTi designs circuits of its own, which this comparison does not use.",
         beside_pc(),
         "## Resets and memory",
         "One qubit passes three slots, in 300 circuits of 200 shots with the same readout errors. A failed reset is a "

@@ -18,8 +18,15 @@ from qcd.tomography.shots.effects import POWER, Effects, Limit, stated_limits, w
 from qcd.tomography.shots.pairwise import LOOKS
 from qcd.tomography.shots.parents import Parents
 
-# Of the significance level.
-_SHARES = {"influences": 0.4, "couplings": 0.1, "mutual": 0.2, "two parents": 0.05, "pairs": 0.2, "steering": 0.05}
+_SHARES = {  # of the significance level
+    "influences": 0.25,
+    "one way": 0.05,
+    "both ways": 0.2,
+    "which way": 0.2,
+    "two parents": 0.05,
+    "pairs": 0.2,
+    "steering": 0.05,
+}
 _BOUND_COST = 0.7  # standard deviations that Chernoff's bound loses
 
 
@@ -35,7 +42,7 @@ def find_in_circuits(circuits: Circuits, alpha: float) -> Effects:
     joint, joint_tests = couplings.joint_parents(circuits, parents, _SHARES["two parents"])
     _add(parents, joint, alpha, first=True)
     turns = couplings.turns_of(circuits, parents)
-    _add(parents, couplings.coupled(circuits, turns, _SHARES["couplings"], _SHARES["mutual"]), alpha, first=False)
+    _add(parents, couplings.coupled(circuits, turns, alpha, _SHARES), alpha, first=False)
 
     coincidences = Coincidences(circuits, {wire: each.levers for wire, each in turns.items()})
     sifter = artefacts.Sifter(circuits, parents, coincidences, alpha)

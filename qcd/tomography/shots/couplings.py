@@ -17,7 +17,6 @@ from qcd.tomography.shots.circuits import CircuitResiduals, Circuits
 from qcd.tomography.shots.frames import frame
 from qcd.tomography.shots.parents import Parents
 
-_HINTS = 10  # so many entries hint at a coupling by chance
 _MOST_WAVES = 10
 _MOST_WORK = 1e11  # multiplications, in the search for two parents
 
@@ -60,11 +59,14 @@ def turns_of(circuits: Circuits, parents: Parents) -> dict[Wire, Turns]:
     return turns
 
 
-def coupled(circuits: Circuits, turns: Mapping[Wire, Turns], alone: float, mutual: float) -> Iterator[Influence]:
-    """Influences by a weak term σᵢ ⊗ σⱼ in the Hamiltonian. `alone` and `mutual` are shares of the significance level.
+def coupled(
+    circuits: Circuits, turns: Mapping[Wire, Turns], alpha: float, shares: Mapping[str, float]
+) -> Iterator[Influence]:
+    """Influences by a weak term σᵢ ⊗ σⱼ in the Hamiltonian.
 
     Such a term turns the first qubit about axis i as the second points along j, and the second about j as the first
-    points along i. An entry is tested alone, and with more power where its mirror image hints at it.
+    points along i. So an entry is tested alone, and added to its mirror image. Only a few such sums are significant,
+    and then each of their two directions takes little more to be named.
     """
     sizes = circuits.dims.sizes
     bloch = {wire: frame(2).features[circuits.firsts.codes(wire)] for wire in circuits.dims.outputs if sizes[wire] == 2}
@@ -75,14 +77,15 @@ def coupled(circuits: Circuits, turns: Mapping[Wire, Turns], alone: float, mutua
         scores |= {(wire, output): standardised(u, bloch[output]) for output in others}
 
     entries, child_of = 9 * len(scores), {each.parent: wire for wire, each in turns.items()}
-    hinted = []
+    mutual = []
     for (wire, output), z in scores.items():
-        yield Influence(wire, output, float(two_sided(z).min()) * entries / alone)
+        yield Influence(wire, output, float(two_sided(z).min()) * entries / shares["one way"])
         if (mirror := scores.get((child_of.get(output, wire), turns[wire].parent))) is not None:
-            is_hint = two_sided(mirror.T) < min(0.01, _HINTS / entries)
-            hinted += [(wire, output, each) for each in (z * np.sign(mirror.T))[is_hint]]
-    for wire, output, z in hinted:
-        yield Influence(wire, output, float(scipy.special.ndtr(-z)) * len(hinted) / mutual)
+            p_values = two_sided((z + mirror.T) / 2**0.5) * entries / 2 / shares["both ways"]
+            along, is_found = z * np.sign(z + mirror.T), p_values < alpha
+            mutual += [(wire, output, *each) for each in zip(p_values[is_found], along[is_found])]
+    for wire, output, p, z in mutual:
+        yield Influence(wire, output, float(max(p, scipy.special.ndtr(-z) * len(mutual) / shares["which way"])))
 
 
 def _without_drift(residual: Array, lever: Array, circuits: Circuits) -> Array:
