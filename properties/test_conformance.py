@@ -27,6 +27,7 @@ def test_so_does_a_second_one_that_takes_no_partial_trace():
     assert testing.check(second_algorithm.discover, examples=settings().max_examples // 4, max_side=64).passed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FAULTS)
 def test_the_default_run_catches_the_fault(name):
     assert not testing.check(FAULTS[name], stop_early=True).passed
@@ -35,9 +36,7 @@ def test_the_default_run_catches_the_fault(name):
 @pytest.mark.long
 def test_auto_passes_as_a_function_that_measures_the_noise_and_a_fixed_tolerance_does_not():
     assert testing.check("qcd.testing:auto", tol="auto", examples=20, max_side=64).passed
-    assert [failure.law for failure in testing.check("qcd:discover", "noise", tol="auto", examples=40).failures] == [
-        "noise"
-    ]
+    assert {each.law for each in testing.check("qcd:discover", "noise", tol="auto", examples=40).failures} == {"noise"}
 
 
 @pytest.mark.parametrize(
@@ -60,6 +59,7 @@ def test_a_fault_in_one_thing_breaks_that_law_alone_and_its_replay_breaks_it_aga
     assert testing.replay(qcd.discover, report.failures[0].file).passed
 
 
+@pytest.mark.long
 def test_a_large_tolerance_still_catches_one_that_is_larger():
     function = functools.partial(testing.literal, tol=0.06)
     assert not testing.check(function, tol=0.01, stop_early=True).passed

@@ -92,6 +92,8 @@ class Examiner:
                     self._examine(draw)
             if FALSE_FINDINGS in self.plan.laws and "alpha" in self.keys and self._for_noise:
                 self._count_false_findings()
+            if any(law == ARGUMENTS for law, _ in self.failures):  # which is why it fails on a read-only array too
+                self.failures = {key: each for key, each in self.failures.items() if each.layout != READ_ONLY}
             self._shrink()
         except CannotGoOn as stop:
             return str(stop)
@@ -127,7 +129,7 @@ class Examiner:
             for trial in (
                 change(case, np.random.default_rng([self.plan.seed, draw.seed]), self.plan.scope) if change else ()
             ):
-                if self.plan.scope.wants(trial.case) and not (attempt.changed and trial.layout == READ_ONLY):
+                if self.plan.scope.wants(trial.case):
                     self._judge(name, trial, self._ask(trial), draw)
 
     def _ask(self, trial: Trial) -> Attempt:

@@ -69,6 +69,7 @@ def test_a_faint_term(options):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.long
 def test_classical_channels_in_all_six_orders(seed):
     functions = g.random_mixture(3, 6, chains=True, kind="classical", seed=seed)
     assert_true_dags(functions.process, functions)

@@ -88,6 +88,7 @@ def test_a_decomposition_shows_each_term_with_its_weight(cli, tmp_path):
     assert "Not a mixture of fixed orders" in texts((tmp_path / "ocb.svg").read_bytes())
 
 
+@pytest.mark.long
 def test_a_failed_law_shows_both_graphs(cli, tmp_path):
     code = "import qcd\ndef f(matrix, dims):\n    return qcd.testing.fast(matrix, dims) | {'arrows': []}\n"
     (tmp_path / "mine.py").write_text(code)

@@ -70,6 +70,7 @@ def crashing_and_wrong(matrix, dims):
     return FAULTS["PairwiseMarginals"](matrix, dims)
 
 
+@pytest.mark.long
 def test_distinct_causes_are_reported_and_known_ones_can_be_left_out():
     index, missing, wrong = (
         "an exception: IndexError: index … is out of bounds",
@@ -218,6 +219,7 @@ def true_terms(matrix, dims):
         (lambda term: {"weight": float("nan")}, "finite real number"),
     ],
 )
+@pytest.mark.long
 def test_each_fault_in_the_terms_is_named(change, cause, tmp_path):
     def function(matrix, dims):
         answer = true_terms(matrix, dims)
@@ -266,6 +268,7 @@ def test_our_decomposition_and_robustness_pass_and_wrong_claims_do_not(tmp_path)
         qcd.draw(report, tmp_path / "failure.dot")
 
 
+@pytest.mark.long
 def test_no_function_passes_by_declining_to_answer():
     assert not testing.check(lambda matrix, dims: {"verdict": "inconclusive"}, **QUICK).passed
 

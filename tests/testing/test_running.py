@@ -101,6 +101,7 @@ def test_a_module_that_ends_its_process_on_import_is_an_error(cli):
 
 
 @pytest.mark.parametrize("law", testing.LAWS)
+@pytest.mark.long
 def test_no_law_passes_a_function_that_only_raises(law):
     def raising(matrix, dims, unpicklable=sys.stdin):
         raise NotImplementedError
@@ -234,6 +235,7 @@ def test_the_octave_example_passes_and_is_scored(cli, small):
 
 
 @needs_octave
+@pytest.mark.long
 def test_a_fault_in_octave_is_shrunk_and_replayed(cli):
     source = Path(shlex.split(OCTAVE)[-1]).read_text()
     write("faulty.m", source.replace('norm(A - B, "fro")', 'norm(real(A - B), "fro")'))
