@@ -9,8 +9,8 @@ from .algebra.dims import Dims as Dims
 from .algebra.dims import Wire as Wire
 from .algebra.operator import Operator as Operator
 from .algebra.operator import link as link
+from .analysis import analyse as analyse
 from .discovery.algorithm import discover as discover
-from .discovery.analysis import analyse as analyse
 from .discovery.hidden import hidden_causes as hidden_causes
 from .discovery.memory import memory as memory
 from .discovery.result import Discovery as Discovery

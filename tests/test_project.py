@@ -22,6 +22,7 @@ LAYERS = [
     "formats",
     "sdp",
     "mixtures",
+    "analysis",
     "tomography",
     "testing",
     "datasets",

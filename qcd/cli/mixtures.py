@@ -98,7 +98,9 @@ def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
 def robustness(
     process: "qcd.Process | qcd.Network",
     noise: Annotated[str, Option(help="white or general.")] = "white",
-    cone: Annotated[str, Option(help="fixed, dynamical or quantum (quantum-controlled) orders.")] = "fixed",
+    cone: Annotated[
+        str, Option(help="fixed, dynamical or quantum (quantum-controlled) orders; or classical memory in one order.")
+    ] = "fixed",
     orders: Orders = None,
     witness: Annotated[Path | None, Option(help="Save the witness in this .npz file.")] = None,
     tol: Tol = None,
@@ -110,7 +112,7 @@ def robustness(
     ] = None,
     seed: Annotated[int, Option(help="The seed of the test of a process with random noise.")] = 0,
 ) -> Result:
-    """Bound how much noise makes a process a mixture of orders."""
+    """Bound how much noise makes a process a mixture of orders, or its memory classical."""
     with status() as progress:
         result = qcd.robustness(
             process,

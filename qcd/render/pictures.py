@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from qcd.algebra.dims import Arrow, Dims
 from qcd.algebra.graph import Layers, depths
-from qcd.discovery.analysis import Analysis
+from qcd.analysis import Analysis
 from qcd.discovery.hidden import HiddenCauses
 from qcd.discovery.result import HEADLINES, Discovery, format_layers
 from qcd.generators.case import Case

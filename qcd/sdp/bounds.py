@@ -13,6 +13,8 @@ from qcd.sdp.solvers import solve
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array
 
+NEGLIGIBLE = 1e-5  # an upper bound that counts as membership of the cone
+
 
 class Lower(NamedTuple):
     value: float
@@ -22,6 +24,8 @@ class Lower(NamedTuple):
 class Upper(NamedTuple):
     value: float
     terms: Array
+    instruments: tuple[Array, ...] | None = None  # of a classical memory
+    with_error: float = math.inf  # the bound that allows for the matrix's error, if the cone has its own rule for that
 
 
 def verified_bounds(
@@ -43,7 +47,7 @@ def verified_bounds(
         matrix_reached = _completed(matrix, conditions_of(cone).total(terms), seen)
     else:
         matrix_reached = matrix
-    return _lower(witness, matrix, noise), _upper(terms, cone, matrix_reached, noise)
+    return lower_from(witness, matrix, noise), _upper(terms, cone, matrix_reached, noise)
 
 
 class _Best:
@@ -75,7 +79,7 @@ class _Best:
             self.upper, self.point = upper, point
 
     def _consider_multipliers(self, guess: Array) -> None:
-        """As `_lower` does. The proof of the slack is minus the witness, so its deficit is the largest eigenvalue."""
+        """As `lower_from` does. The slack's proof is minus the witness, so its deficit is the largest eigenvalue."""
         model, target = self.problem.model, self.problem.target
         multipliers = guess.copy()
         multipliers[0] += 1  # the objective is the first row
@@ -93,7 +97,7 @@ def _completed(matrix: Array, guess: Array, seen: Array) -> Array:
     return guess + np.tensordot(shares, seen, 1) + np.eye(len(guess)) * difference.trace().real / len(guess)
 
 
-def _lower(witness: Witness, matrix: Array, noise: str) -> Lower:
+def lower_from(witness: Witness, matrix: Array, noise: str) -> Lower:
     """0 ≤ Tr[S (W + r·Ω)], so r ≥ -Tr[S W] / max Tr[S Ω]."""
     witness = witness.scaled(normalisation(witness, matrix.trace().real, noise))
     return Lower(max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness)

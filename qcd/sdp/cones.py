@@ -3,6 +3,8 @@
 In the first two, a member is a sum of positive terms, one for each order. Among fixed orders each term is a comb. The
 dynamical cone is that of Wechs, Abbott and Branciard (New J. Phys. 21, 013027). In the quantum cone there is a term
 for each step of the circuit instead, and only the final steps add up to the process. `conditions.py` has the equations.
+
+The classical memories of one order are a cone too. It is no SDP, so `classical/` bounds it from outside and inside.
 """
 
 import itertools
@@ -12,12 +14,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qcd.algebra.dims import Dims
+from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.conditions import Conditions, Order, Step, cancelling_groups
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_choice
 from qcd.support.limits import format_count, require_memory
 
-CONES = {"fixed": "fixed orders", "dynamical": "dynamical orders", "quantum": "quantum-controlled orders"}
+CONES = {
+    "fixed": "fixed orders",
+    "dynamical": "dynamical orders",
+    "quantum": "quantum-controlled orders",
+    "classical": "classical memories in the order",
+}
+MAX_CLASSICAL_SIDE = 256  # without the outputs after the last input
 MAX_SIDE = 1024
 MAX_ENTRIES = 2**22  # terms × side²
 
@@ -36,6 +45,8 @@ class Cone:
     def of(cls, dims: Dims, orders: Iterable[Iterable[int]] | None = None, kind: str = "fixed") -> "Cone":
         """The cone over the given orders, or over all. Refused if it is too large to solve."""
         check_choice("cone", kind, CONES)
+        if kind == "classical":
+            return cls._of_classical_memory(dims, orders)
         if orders is None:
             count = math.factorial(len(_free_parties(dims, kind)))
             if kind != "quantum" or count > _MAX_ORDERS or dims.side > MAX_SIDE:
@@ -46,6 +57,17 @@ class Cone:
             cone = cls(dims, named, kind, all(order in named for order in sufficient_orders(dims, kind)))
         _require_size(dims, len(cone.steps), "steps" if kind == "quantum" else "orders")
         return cone
+
+    @classmethod
+    def _of_classical_memory(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> "Cone":
+        if orders is None or len(named := check_orders(dims, orders)) > 1:
+            raise InputError("Classical memory needs the one order of the time steps, as in --orders 1,2,3 (orders=).")
+        if (side := TimeSteps(dims, named[0]).side) > MAX_CLASSICAL_SIDE or dims.side > MAX_SIDE:
+            raise TooLargeError(
+                f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
+                f"{format_count(dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and {MAX_SIDE}."
+            )
+        return cls(dims, named, "classical", False)
 
     @classmethod
     def of_every_order(cls, dims: Dims) -> "Cone":

@@ -64,6 +64,8 @@ def cvxpy_model(
     """
     check_process(process)
     check_choice("noise", noise, NOISES)
+    if cone == "classical":
+        raise InputError("Classical memory is no SDP, so it has no such model. qcd.robustness bounds it.")
     region, whole = Cone.of(process.dims, orders, cone), dense(process)
     uncertainty = settle(whole, tol).uncertainty
     matrix = valid_part(whole)

@@ -1,4 +1,4 @@
-"""How much noise turns a process into a mixture of orders."""
+"""How much noise turns a process into a mixture of orders, or into one with classical memory."""
 
 import math
 from collections.abc import Iterable
@@ -14,8 +14,9 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
-from qcd.sdp.bounds import normalisation, verified_bounds
+from qcd.sdp.bounds import NEGLIGIBLE, normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
+from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, classical_bounds
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import reach
@@ -31,7 +32,7 @@ from qcd.support.threads import one_thread
 NOISES = ("white", "general")
 
 _ON_SETTINGS = "This is the robustness on the given settings. That of the whole process may be larger."
-_NEGLIGIBLE = 1e-5  # an upper bound that counts as membership of the cone
+_NEED_NOT_MEET = "For classical memory the bounds need not meet."
 
 
 class Settings(Protocol):
@@ -63,6 +64,16 @@ class Robustness(Summarised):
     uncertainty: Uncertainty = EXACT
     detected: bool = False  # whether the process is shown to be outside the cone
     weakest_robustness: float = 0.0  # about the least that would have been detected
+    instruments: tuple[Array, ...] | None = None  # of a classical memory, by [step][earlier outcomes, outcome]
+
+    @property
+    def memory(self) -> str | None:
+        """Against classical memory: "quantum", "classical" or "not settled"."""
+        if self.cone.kind != "classical":
+            return None
+        if self.uncertainty.reliability == "unknown":
+            return "not settled"
+        return "quantum" if self.detected else "classical" if self.upper <= NEGLIGIBLE else "not settled"
 
     @property
     def robustness(self) -> float:
@@ -87,32 +98,48 @@ class Robustness(Summarised):
             "cone": self.cone.kind,
             "orders": None if self.cone.complete else [list(order) for order in self.cone.orders],
             "detected": self.detected,
+            "memory": self.memory,
             "uncertainty": self.uncertainty.to_dict(),
             "weakest_robustness": self.weakest_robustness,
             "warnings": list(self.warnings),
         }
 
     def summary(self) -> tuple[str, Rows]:
-        value = f"{self.robustness:.5f}" if self.converged else "inconclusive"
-        meaning = []
-        if self.detected:
-            proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
-            why = self.uncertainty.proviso or f"; the witness {proof}"
-            meaning = [f"not in the cone of {self.cone.description}{why}"]
-        elif self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
-            meaning = [f"not shown to be outside the cone of {self.cone.description}: noise could explain the distance"]
-        elif _ON_SETTINGS in self.warnings or self.upper > _NEGLIGIBLE:
-            meaning = [f"not shown to be outside the cone of {self.cone.description}, nor to be in it"]
-        else:
-            so = "a quantum circuit can realise it" if self.cone.kind == "quantum" else "causally separable"
-            meaning = [f"in the cone of {self.cone.description} to this accuracy, so {so}"]
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
+        unmet = "{:.5f} to {:.5f}".format(*self.matrix_bounds) if self.memory else "inconclusive"
+        value = f"{self.robustness:.5f}" if self.converged else unmet
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
             ("Verified bounds" if self.uncertainty.is_sharp else "With the noise", [bounds]),
-            ("The process is", meaning),
+            ("The memory is", [self._on_the_memory()]) if self.memory else ("The process is", self._on_the_order()),
             *self.uncertainty.rows(f"a robustness from about {self.weakest_robustness:.2g}"),
             ("Note", list(self.warnings)),
         ]
+
+    def _on_the_memory(self) -> str:
+        if self.memory == "quantum":
+            return f"quantum{self._why_detected()}"
+        if self.memory == "classical":
+            return f"classical{self.uncertainty.proviso}; a model of instruments gives the process to this accuracy"
+        if self.uncertainty.reliability == "unknown" or self.matrix_bounds[0] > DEFAULT_TOL:
+            return "not settled: noise could explain the distance"
+        if self.matrix_bounds[1] <= NEGLIGIBLE:
+            return "not settled: a model of instruments gives the matrix, but its noise could hide a difference"
+        return "not settled: neither a witness nor a model of instruments was found"
+
+    def _why_detected(self) -> str:
+        proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
+        return self.uncertainty.proviso or f"; the witness {proof}"
+
+    def _on_the_order(self) -> list[str]:
+        cone = f"the cone of {self.cone.description}"
+        if self.detected:
+            return [f"not in {cone}{self._why_detected()}"]
+        if self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
+            return [f"not shown to be outside {cone}: noise could explain the distance"]
+        if _ON_SETTINGS in self.warnings or self.upper > NEGLIGIBLE:
+            return [f"not shown to be outside {cone}, nor to be in it"]
+        so = "a quantum circuit can realise it" if self.cone.kind == "quantum" else "causally separable"
+        return [f"in {cone} to this accuracy, so {so}"]
 
 
 def robustness(
@@ -137,6 +164,7 @@ def robustness(
         process: A `Process` or a `Network`.
         noise: "white" for Ω = 1 · Tr W / side, or "general" for the best positive Ω with the trace of W.
         cone: "fixed" orders, "dynamical" ones that may depend on earlier parties, or "quantum"-controlled ones.
+            Or "classical" memory, which needs one order. The result's `memory` then says of which kind it is.
         orders: The orders that are allowed. By default all.
         tol: As in `qcd.discover`.
         accuracy: The search stops once the matrix's own bounds are this near each other.
@@ -164,6 +192,10 @@ def robustness(
     whole = dense(process)
     uncertainty = settle(whole, tol).uncertainty
     seen = None if settings is None else _seen_by(settings, whole.dims, noise)
+    if cone == "classical" and seen is not None:
+        raise InputError(NOT_ON_SETTINGS)
+    if cone == "classical" and solver != DEFAULT_SOLVER:
+        raise InputError(f"Classical memory has its own search, so the solver {solver} does not apply.")
 
     with clock.stopping_on_ctrl_c(), one_thread():
         result = _of_matrix(whole, uncertainty, region, noise, seen, accuracy, solver, clock)
@@ -173,7 +205,7 @@ def robustness(
     lower = max(0.0, result.lower - error * reach(result.witness.matrix, whole.dims))
     if uncertainty.is_random and seen is None:
         lower = max(lower, _lower_by_splitting(whole, uncertainty, region, noise, rng, clock))
-    return replace(result, lower=lower, upper=result.upper + _most_robustness(error, region), detected=lower > 0)
+    return replace(result, lower=lower, detected=lower > 0)
 
 
 def _of_matrix(
@@ -186,23 +218,27 @@ def _of_matrix(
     solver: str,
     clock: Clock,
 ) -> Robustness:
-    """The bounds of the matrix as it stands."""
-    matrix = valid_part(process)
-    if noise == "white" and not cone.complete and seen is None:
+    """The bounds of the matrix as it stands. Only `upper` allows for its error."""
+    matrix, error = valid_part(process), uncertainty.radius * float(np.linalg.norm(process.matrix))
+    if (noise == "white" and not cone.complete and seen is None) or cone.kind == "classical":
         matrix = reachable_part(matrix, cone, uncertainty.radius)
-    low, high = verified_bounds(matrix, cone, noise, seen, accuracy, solver, clock)
+    if cone.kind == "classical":
+        low, high = classical_bounds(matrix, cone, noise, 0 if uncertainty.is_sharp else error, accuracy, clock)
+    else:
+        low, high = verified_bounds(matrix, cone, noise, seen, accuracy, solver, clock)
+        high = high._replace(with_error=high.value + (0 if uncertainty.is_sharp else _most_robustness(error, cone)))
     lower = min(low.value, high.value)
     converged = high.value - low.value <= accuracy
     notes = [*process.notes, *uncertainty.warnings]
     if not converged:
-        notes.append(f"{clock.reason} Only the bounds are known.")
+        is_as_expected = cone.kind == "classical" and not clock.expired
+        notes.append(_NEED_NOT_MEET if is_as_expected else f"{clock.reason} Only the bounds are known.")
     if seen is not None:
         notes.append(_ON_SETTINGS)
-    error = uncertainty.radius * float(np.linalg.norm(process.matrix))
     allowance = error * reach(low.witness.matrix, process.dims)  # the most that the error can change the witness
     return Robustness(
         lower=lower,
-        upper=high.value,
+        upper=high.with_error,
         converged=converged,
         noise=noise,
         cone=cone,
@@ -213,6 +249,7 @@ def _of_matrix(
         uncertainty=uncertainty,
         detected=lower > max(DEFAULT_TOL, allowance),
         weakest_robustness=max(DEFAULT_TOL, allowance or _most_robustness(error, cone)),
+        instruments=high.instruments,
     )
 
 
@@ -229,7 +266,10 @@ def reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
     """The sectors that the named orders allow. White noise cannot make up for any others."""
     reachable = keep_sectors(matrix, cone.sizes, conditions_of(cone).reachable_sectors)
     if relative_distance(reachable, matrix) > tol:
-        raise InputError("The white robustness is infinite: the process signals in a way that no named order allows.")
+        what = (
+            "The process is no comb in this order" if cone.kind == "classical" else "The white robustness is infinite"
+        )
+        raise InputError(f"{what}: the process signals in a way that no named order allows.")
     return reachable
 
 

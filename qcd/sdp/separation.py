@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.algebra.sectors import valid_sectors
+from qcd.algebra.basis import keep_sectors
+from qcd.algebra.sectors import comb_sectors, valid_sectors
 from qcd.processes.coordinates import seen_operators
 from qcd.processes.nearest import project
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.sdp.certificates import shown_distance
+from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, best_lower
 from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Model, Problem
@@ -23,6 +25,7 @@ from qcd.sdp.readout import Readout, tested_readout
 from qcd.sdp.solvers import DEFAULT_SOLVER, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
+from qcd.support.errors import InputError
 
 _STEPS = 300  # any witness keeps the level, so the solver need not converge
 
@@ -48,6 +51,8 @@ def separate(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: 
 
 def _best_witness(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -> Witness | None:
     """The multipliers of least squares over the cone point from the matrix to its nearest member."""
+    if cone.kind == "classical":
+        return _against_classical_memory(matrix, cone, seen, clock)
     model = Model(cone, np.iscomplexobj(matrix) or (seen is not None and np.iscomplexobj(seen)))
     problem = Problem.least_squares(model, matrix, seen)
     multipliers, farthest = None, 1e-9
@@ -63,3 +68,11 @@ def _best_witness(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -
     if not best.verify():
         return None
     return best.scaled(cone.dims.side / cone.dims.trace / best.matrix.trace().real)
+
+
+def _against_classical_memory(matrix: Array, cone: Cone, seen: Array | None, clock: Clock) -> Witness | None:
+    if seen is not None:
+        raise InputError(NOT_ON_SETTINGS)
+    comb = keep_sectors(matrix, cone.sizes, comb_sectors(cone.dims, cone.orders[0]))
+    low = best_lower(comb, cone, "white", 0, clock)
+    return low.witness if low.value > 0 else None

@@ -1,5 +1,6 @@
 """Causal witnesses, which carry their own proof."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,8 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import check_process, dense
 from qcd.processes.uncertainty import Tolerance
+from qcd.sdp.classical.extension import Extension
+from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
 from qcd.support.arrays import Array, hermitian_part
@@ -29,13 +32,14 @@ class Witness:
 
     The proof is one positive matrix P per term, such that the list of the S - P is orthogonal to every list of terms
     that meets the cone's linear conditions. Then Tr[S Σ W_π] = Σ Tr[P_π W_π] ≥ 0. Under quantum control, the list has
-    -P alone for each step that is not a final one.
+    -P alone for each step that is not a final one. Against classical memory, `classical/extension.py` has the proof.
     """
 
     matrix: Array
     cone: Cone
     proofs: Array
     fitted: bool = False  # it was chosen on noisy data, whose noise it may follow
+    cut: int = 0  # against classical memory: how many time steps are early
 
     @classmethod
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
@@ -86,8 +90,21 @@ class Witness:
     def verify(self) -> bool:
         """Check the proof with NumPy alone."""
         slack = 10 * ROUNDING * np.linalg.norm(self.matrix)
-        defect = np.linalg.norm(self.cone.project(_differences(self.matrix, self.proofs, self.cone)), axis=(1, 2)).max()
-        return bool(defect <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
+        return bool(self._defect() <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
+
+    def _defect(self) -> float:
+        """How far the proofs are from their linear conditions."""
+        if self.cone.kind != "classical":
+            if self.proofs.shape != (len(self.cone.steps), *self.matrix.shape):
+                return math.inf
+            return np.linalg.norm(
+                self.cone.project(_differences(self.matrix, self.proofs, self.cone)), axis=(1, 2)
+            ).max()
+        steps = TimeSteps(self.cone.dims, self.cone.orders[0])
+        extension = Extension.at(steps.sizes, self.cut, copied=self.proofs.size > 3 * steps.side**2)
+        if self.proofs.shape != (3, extension.side, extension.side):
+            return math.inf
+        return float(np.linalg.norm(extension.defect(steps.reduced(self.matrix), self.proofs)))
 
     def to_dict(self, process: ProcessLike) -> dict[str, Any]:
         """Its value on a process, and the distance that this shows, for JSON."""
@@ -109,6 +126,8 @@ class Witness:
         }
         if self.fitted:
             arrays["fitted"] = np.array(True)
+        if self.cut:
+            arrays["cut"] = self.cut
         with replacing(path) as file:
             write_archive(file, "qcd-witness", self.cone.dims, arrays)
 
@@ -119,9 +138,10 @@ class Witness:
             archive.require("qcd-witness")
             dims, kind = archive.dims(), archive.text("cone")
             cone = Cone.of(dims, archive.array("orders").tolist(), kind)
-            witness = cls(archive.array("matrix"), cone, archive.array("proofs"), "fitted" in archive.headers)
+            cut = int(archive.array("cut")) if "cut" in archive.headers else 0
+            witness = cls(archive.array("matrix"), cone, archive.array("proofs"), "fitted" in archive.headers, cut)
             dims.check_shape(witness.matrix.shape, "The witness")
-            if witness.proofs.shape != (len(cone.steps), *witness.matrix.shape) or not witness.verify():
+            if not witness.verify():
                 raise InputError(f"The proof in {archive.path.name} does not hold, so its matrix is no witness.")
         return witness
 

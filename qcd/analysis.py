@@ -1,6 +1,7 @@
 """Everything that `qcd discover` reports, in one call."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from qcd.discovery.hidden import HiddenCauses, hidden_causes
 from qcd.discovery.memory import Memory, memory
 from qcd.discovery.memory_measures import TimeOrder
 from qcd.discovery.result import Discovery
-from qcd.processes.interface import ProcessLike
+from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
 from qcd.processes.nearest import Projection, nearest_if_asked
 from qcd.processes.network import Network
 from qcd.processes.process import check_process
@@ -21,6 +22,8 @@ from qcd.support.summary import Pictured
 
 DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
 
+_QUICK_SIDE = 32  # of the time steps, up to which a witness and a model of classical memory are sought
+_NOT_SETTLED = "The kind of memory is not settled. `qcd robustness --cone classical` gives bounds, for small processes."
 _SAID_ONCE = ("Noise", "Could see")
 
 
@@ -31,6 +34,7 @@ class Analysis(Pictured):
     memory: Memory | None = None
     projection: Projection | None = None
     warnings: tuple[str, ...] = ()  # on what was left out
+    memory_kind: str | None = None  # "quantum", "classical" or "not settled", if there is memory between given steps
 
     @property
     def model(self) -> Network | None:
@@ -47,7 +51,7 @@ class Analysis(Pictured):
         if self.memory is not None:
             data["relative_entropy"] = self.memory.relative_entropy
             data["negativity"] = self.memory.negativity
-            data["memory"] = self.memory.to_dict()
+            data["memory"] = self.memory.to_dict() | {"kind": self.memory_kind}
         return data
 
     def __repr__(self) -> str:
@@ -59,11 +63,18 @@ class Analysis(Pictured):
         for part in (self.hidden_causes, self.memory):
             if part is not None:
                 texts.append(part.text(without=(*_SAID_ONCE, *self.discovery.warnings)))
-        return "\n".join([*texts, *self.warnings])
+        return "\n".join([*texts, *self._last_lines()])
+
+    def _last_lines(self) -> tuple[str, ...]:
+        if self.memory_kind is None:
+            return self.warnings
+        if self.memory_kind == "not settled":
+            return (_NOT_SETTLED, *self.warnings)
+        return (f"The memory is {self.memory_kind}{self.discovery.uncertainty.proviso}.", *self.warnings)
 
     def _repr_html_(self) -> str:
         parts = (self.discovery, self.hidden_causes, self.memory)
-        said = self.warnings if self.projection is None else (str(self.projection), *self.warnings)
+        said = self._last_lines() if self.projection is None else (str(self.projection), *self._last_lines())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
         return "".join(part._html_table() for part in parts if part is not None) + notes + self._picture_html()
 
@@ -85,10 +96,12 @@ def analyse(
     Args:
         process, tol, markov, nearest, positivity: As in `discover`.
         latent: Whether to find the hidden causes and the memory. By default that is done up to side 1024.
-        order: The known order of the time steps, as in `memory`. With it the memory is always measured.
+        order: The known order of the time steps, as in `memory`. With it the memory is always measured, and its kind
+            is sought where that is quick.
 
     Returns:
-        An object with `discovery`, `hidden_causes`, `memory` and `model`. What does not apply is None.
+        An object with `discovery`, `hidden_causes`, `memory`, `memory_kind` and `model`.
+        What does not apply is None.
 
     >>> from qcd.generators import memory_chain
     >>> result = analyse(memory_chain(3, seed=1).process)
@@ -112,10 +125,34 @@ def analyse(
     if latent and found.verdict == "ordered":
         result = replace(result, hidden_causes=hidden_causes(process, discovery=found))
     if order is not None:
-        return replace(result, memory=memory(process, order=order, discovery=found))
+        amounts = memory(process, order=order, discovery=found)
+        return replace(result, memory=amounts, memory_kind=_kind_of(amounts, process, tol))
     if result.hidden_causes is None:
         return result
     try:
         return replace(result, memory=memory(process, discovery=found))
     except InputError as error:  # such as a matrix that is not positive; the structure stands
         return replace(result, warnings=(f"The amount of memory is left out. {error}",))
+
+
+def _kind_of(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | None:
+    """A negativity between time steps settles it at any size. An error changes that by at most √side times its own."""
+    noise, steps = amounts.uncertainty, amounts.order or ()
+    if not amounts.detected:
+        return None
+    if noise.reliability == "unknown":
+        return "not settled"
+    if amounts.negativity > noise.radius * math.sqrt(min(process.dims.side, MAX_FACTOR_SIDE)):
+        return "quantum"
+
+    from qcd.sdp.classical.steps import TimeSteps
+    from qcd.sdp.cones import MAX_SIDE
+    from qcd.sdp.robustness import robustness
+
+    dims, order = process.dims, tuple(step[0] for step in steps)
+    if len(order) < len(dims) or dims.side > MAX_SIDE or TimeSteps(dims, order).side > _QUICK_SIDE:
+        return "not settled"
+    try:
+        return robustness(process, cone="classical", orders=[order], tol=tol, accuracy=0.02).memory
+    except InputError:  # it breaks the order by a little more than its noise
+        return "not settled"

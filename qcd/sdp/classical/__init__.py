@@ -1,0 +1,1 @@
+"""Classical memory: between time steps, the environment keeps only the outcomes of its own instruments."""
