@@ -20,6 +20,7 @@ from .formats.dispatch import save as save
 from .mixtures.decomposition import decompose as decompose
 from .processes.born import probabilities as probabilities
 from .processes.channel import Channel as Channel
+from .processes.interventions import intervene as intervene
 from .processes.nearest import nearest as nearest
 from .processes.network import Network as Network
 from .processes.process import Process as Process

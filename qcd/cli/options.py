@@ -56,6 +56,7 @@ def _load(
     uncertainty: Annotated[
         float | None, Option(help="A bound on the matrix's error, relative to its norm. 0 says that it is exact.")
     ] = None,
+    steps: Annotated[int | None, Option(help="How many time steps to read of a process tensor of OQuPy.")] = None,
 ) -> "qcd.Process | qcd.Network":
     parties = None if names is None else [name.strip() for name in names.split(",")]
     return qcd.load(
@@ -68,6 +69,7 @@ def _load(
         sum_stack=sum_stack,
         names=parties,
         uncertainty=uncertainty,
+        steps=steps,
     )
 
 

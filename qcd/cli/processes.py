@@ -29,7 +29,9 @@ def discover(
     process: "qcd.Process | qcd.Network",
     tol: Tol = None,
     plot: Plot = None,
-    markov: Annotated[str, Option(help="tensor, or commuting to let an output have several children.")] = "tensor",
+    markov: Annotated[
+        str, Option(help="tensor; commuting to let an output have several children; or cyclic to allow cycles too.")
+    ] = "tensor",
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
     latent: Annotated[
@@ -63,7 +65,7 @@ def discover(
         qcd.draw(result, plot)
     if model is not None:
         if (network := result.model) is None:
-            text += "\nNo model was saved: an unordered process has none."
+            text += "\nNo model was saved: an unordered process has none, unless --markov cyclic finds one."
         else:
             qcd.save(network, model)
     return Result(text, result.to_dict())

@@ -37,7 +37,8 @@ def discover(
         tol: By default each decision allows for the process's own uncertainty, and a relative Frobenius norm of up to
             1e-6 counts as zero. "auto" also accepts a noisy matrix, and measures its noise. With a number, every test
             compares a relative norm with that instead.
-        markov: "tensor", or "commuting" to let a subsystem have several children whose channels commute.
+        markov: "tensor", or "commuting" to let a subsystem have several children whose channels commute. "cyclic"
+            also lets the graph have cycles, so that an unordered process may get `arrows` and `mechanisms`.
         nearest: True first replaces the matrix by the nearest valid process, and an order by the nearest comb in it.
         positivity: Forces or skips the check of positivity. By default it runs up to side 4096.
 
@@ -53,7 +54,7 @@ def discover(
     """
     check_process(process)
     tol = check_tolerance(tol)
-    check_choice("markov", markov, ("tensor", "commuting"))
+    check_choice("markov", markov, ("tensor", "commuting", "cyclic"))
     notes, moved = process.notes, None
     if projection := nearest_if_asked(process, nearest):
         process, notes, moved = projection.process, (*notes, str(projection)), projection.moved

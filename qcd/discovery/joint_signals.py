@@ -19,7 +19,7 @@ from qcd.processes.process import Process, dense
 
 def with_joint_influences(found: Discovery, process: ProcessLike) -> Discovery:
     """Only an unordered process gets them. If that is a network, its matrix has been written down to validate it."""
-    if found.verdict != "unordered":
+    if found.verdict != "unordered" or found.arrows is not None:
         return found
     return replace(
         found, joint_influences=_joint_influences(dense(process), found.influences, found.uncertainty.tolerance)

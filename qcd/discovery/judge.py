@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.algebra.graph import Layers
+from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.discovery.result import Decision, Discovery
 from qcd.processes.channel import Channel
 from qcd.processes.network import Network
@@ -59,6 +59,10 @@ class Judge(abc.ABC):
     def candidate_dag(self) -> Sequence[Arrow]:
         """Sorted arrows that include the minimal DAG, if the process has one."""
 
+    def allows(self, arrows: Iterable[Arrow]) -> bool:
+        """Whether this graph has no cycle, unless cycles were asked for."""
+        return self.markov == "cyclic" or layers_of(self.dims.numbers, edges_of(arrows)) is not None
+
     @abc.abstractmethod
     def equals_product(self) -> bool:
         """Whether W is the product of the marginal channels of the candidate."""
@@ -77,10 +81,9 @@ class Judge(abc.ABC):
     def discovery(self, findings: Findings) -> Discovery:
         """The one place in which a result is made."""
         measured = self.measure(findings)
-        is_markovian = findings.arrows is not None
-        has_model = is_markovian and measured.mechanisms is not None
+        has_model = findings.arrows is not None and measured.mechanisms is not None
         return Discovery(
-            verdict="markovian" if is_markovian else "ordered" if findings.layers else "unordered",
+            verdict="unordered" if not findings.layers else "ordered" if findings.arrows is None else "markovian",
             dims=self.dims,
             layers=findings.layers,
             arrows=findings.arrows,

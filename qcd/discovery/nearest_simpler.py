@@ -35,7 +35,7 @@ def _from_a_product(judge: ProcessJudge, found: Discovery) -> float | None:
     """That of the marginal channels, in which each subsystem feeds the later party that it influences most."""
     depth = depths(found.layers or ())
     arrows = [arrow for arrow in judge.candidate_dag if depth[arrow.source] < depth[arrow.target]]
-    if found.markov == "commuting":
+    if found.markov != "tensor":
         arrows = sorted({arrow.wire: arrow for arrow in sorted(arrows, key=found.influences.__getitem__)}.values())
     product = judge.product if arrows == judge.candidate_dag and found.markov_distance is not None else None
     if product is None and judge.process._is_quickly_written_down:

@@ -58,6 +58,7 @@ class Discovery(Summarised):
     """The causal structure of a process: its `verdict`, its `layers`, its `open` subsystems and its `influences`.
 
     The minimal DAG `arrows`, the channels `mechanisms` and their product `model` are None unless it is Markovian.
+    With markov="cyclic", an unordered process has them too if it is a product of commuting channels.
     """
 
     verdict: str  # "markovian", "ordered" or "unordered"
@@ -87,7 +88,7 @@ class Discovery(Summarised):
         """The answer in one line."""
         if self.arrows is not None:
             arrows = ", ".join(shortened([format_arrow(self.dims, arrow) for arrow in self.arrows]))
-            return f"Markovian, with {arrows or 'no arrows'}"
+            return f"{'Markovian' if self.layers else 'unordered'}, with {arrows or 'no arrows'}"
         return f"not Markovian, in the order {format_layers(self.dims, self.layers)}" if self.layers else "unordered"
 
     @property
@@ -96,11 +97,13 @@ class Discovery(Summarised):
         return min(self.decisions, key=lambda decision: decision.margin, default=None)
 
     def arrow_details(self) -> list[dict[str, Any]]:
-        """Each arrow with its strength and kind: primal between neighbouring layers, secondary otherwise."""
+        """Each arrow with its strength and kind: primal to the next layer, secondary further, None without layers."""
         depth = depths(self.layers or ())
         details = []
         for arrow in self.arrows or ():
-            kind = "primal" if depth[arrow.target] - depth[arrow.source] == 1 else "secondary"
+            kind = None
+            if self.layers:
+                kind = "primal" if depth[arrow.target] - depth[arrow.source] == 1 else "secondary"
             details.append({**arrow._asdict(), "kind": kind, "strength": self.influences[arrow]})
         return details
 
@@ -131,7 +134,7 @@ class Discovery(Summarised):
         }
 
     def to_networkx(self) -> "networkx.MultiDiGraph":
-        """The minimal DAG, with edges keyed by subsystem. Unless the process is Markovian, it has no edges."""
+        """The minimal DAG, with edges keyed by subsystem. Without `arrows`, it has no edges."""
         import networkx
 
         graph = networkx.MultiDiGraph(verdict=self.verdict)
@@ -151,14 +154,16 @@ class Discovery(Summarised):
         rows.append(
             ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
         )
-        if self.markov_distance is not None and self.layers:
+        if self.markov_distance is not None and (self.layers or self.markov == "cyclic"):
             distance = f"its relative distance from the product of its channels is {self.markov_distance:.2g}"
             rows.append(("Markov test", [distance]))
         rows.append(simpler_row(self.nearest_simpler, self.uncertainty))
         rows += [("Close call", self._close_call()), *self.noise_rows(), ("Note", list(self.warnings))]
         headline = HEADLINES[self.verdict]
-        if self.markov == "commuting" and self.layers:
+        if self.markov != "tensor" and self.layers:
             headline += " (commuting channels)"
+        elif self.markov == "cyclic":
+            headline += ", with no cyclic causal model" if self.arrows is None else ", with a cyclic causal model"
         if self.verdict != "markovian":
             headline += self.uncertainty.proviso
         return headline, rows
@@ -182,10 +187,10 @@ class Discovery(Summarised):
                 for arrow, value in self.joint_influences.items()
             ]
             return "Influences", alone + jointly
-        lines = [
-            f"{format_arrow(self.dims, arrow)}   {details['kind']}, strength {details['strength']:.3g}"
-            for arrow, details in zip(self.arrows, self.arrow_details())
-        ]
+        lines = []
+        for arrow, details in zip(self.arrows, self.arrow_details()):
+            kind = f"{details['kind']}, " if self.layers else ""
+            lines.append(f"{format_arrow(self.dims, arrow)}   {kind}strength {details['strength']:.3g}")
         return "Arrows", lines or ["none"]
 
     def _close_call(self) -> list[str]:

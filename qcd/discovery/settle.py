@@ -3,6 +3,7 @@
 import functools
 from typing import TypeAlias
 
+from qcd.algebra.graph import edges_of, layers_of
 from qcd.discovery.statistical_judge import StatisticalJudge
 from qcd.discovery.threshold_judge import ThresholdJudge
 from qcd.discovery.two_readings_of_decimals import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
@@ -25,8 +26,10 @@ def settle(
     judge_under = functools.cache(functools.partial(judge_for, process, markov=markov))  # so that no work is lost
 
     def markov_test(uncertainty: Uncertainty) -> Product | None:
+        """A product of physical channels is a valid process, if they form no cycle."""
         judge = judge_under(uncertainty)
-        return judge.product if judge.equals_product() else None
+        is_ordered = markov != "cyclic" or layers_of(judge.dims.numbers, edges_of(judge.candidate_dag))
+        return judge.product if is_ordered and judge.equals_product() else None
 
     uncertainty, validity = choose_uncertainty(process, tol, positivity, markov_test)
     judge = judge_under(uncertainty)

@@ -32,7 +32,7 @@ def minimal_dag(judge: Judge) -> tuple[Arrow, ...] | None:
     So the marginals name the one DAG that could fit, and one comparison with its product settles whether it does.
     """
     candidate = judge.candidate_dag
-    if layers_of(judge.dims.numbers, edges_of(candidate)) is None or not judge.equals_product():
+    if not judge.allows(candidate) or not judge.equals_product():
         return None
     # A subsystem of a Markovian process feeds one party, so any dependence on it shows that arrow.
     return tuple(arrow for arrow in candidate if arrow in judge.influences or judge.depends_on(arrow.wire))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from qcd.algebra.dims import Arrow, Wire
-from qcd.algebra.graph import Layers, edges_of, layers_of
+from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.blind_spots import with_blind_spots
 from qcd.discovery.judge import Findings, Judge, Measurements
@@ -35,7 +35,7 @@ class ThresholdJudge(Judge):
     @cached_property
     def candidate_dag(self) -> list[Arrow]:
         """Each subsystem feeds the party that it influences most; or all that it influences, if channels commute."""
-        if self.markov == "commuting":
+        if self.markov != "tensor":
             return list(self.influences)
         return sorted(
             {arrow.wire: arrow for arrow in sorted(self.influences, key=self.influences.__getitem__)}.values()
@@ -56,8 +56,8 @@ class ThresholdJudge(Judge):
 
     @cached_property
     def product(self) -> Product | None:
-        """That of the candidate. None if it has a cycle, or if it is ruled out already and too large to compare."""
-        if layers_of(self.dims.numbers, edges_of(self.candidate_dag)) is None:
+        """That of the candidate. None if it has a forbidden cycle, or is ruled out and too large to compare."""
+        if not self.allows(self.candidate_dag):
             return None
         try:
             return self.process._product(self.candidate_dag, self._has_shared_output, _MAGNIFICATION * self.tol)
@@ -111,7 +111,7 @@ class ThresholdJudge(Judge):
             yield from self._order_decisions()
             dependence = self._dependence
         else:
-            for arrow, strength in (self._strengths if self.markov == "commuting" else self._strays).items():
+            for arrow, strength in (self._strengths if self.markov != "tensor" else self._strays).items():
                 yield Decision(
                     "arrow", f"the effect of {describe_wire(arrow.wire)} on party {arrow.target}", strength, self.tol
                 )
@@ -123,7 +123,7 @@ class ThresholdJudge(Judge):
     def _markov_decisions(self) -> Iterator[Decision]:
         if self.product is not None:
             yield Decision("markov", "the distance from the product of the channels", self.product.distance, self.tol)
-            if self.markov == "commuting":
+            if self.markov != "tensor":
                 yield Decision("commuting", "the largest commutator", self.product.commutator, self.tol)
 
     def _order_decisions(self) -> Iterator[Decision]:

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.algebra.reordering import file_order, to_standard_order
 from qcd.formats import json_matrix, npy, npz, octave, text, triple
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
@@ -36,6 +35,7 @@ def load(
     sum_stack: bool = False,
     names: Iterable[str] | None = None,
     uncertainty: float | None = None,
+    steps: int | None = None,
 ) -> Process | Network:
     """Read a process from a file. Nothing in it is unpickled or evaluated.
 
@@ -48,6 +48,7 @@ def load(
         systems: The order of the file's systems, as in "1i,2i,1o,2o" or "reversed".
         sum_stack: Whether to sum a three-dimensional array over its stacking axis.
         names, uncertainty: As for a `Process`. They override what the file says.
+        steps: How many time steps to read of a process tensor that OQuPy saved.
 
     Returns:
         A `Process`, whose `source` says what was read; or a `Network` if the file holds one.
@@ -60,7 +61,7 @@ def load(
     given = None if dims is None else Dims.of(dims)
     if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
         given = triple.read_dims(file)
-    stored = _read(file, var, given)
+    stored = _read(file, var, given) if steps is None else _first_steps(file, steps, var)
     if isinstance(stored, Network):
         if var or imag or imag_var or systems or sum_stack:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
@@ -81,14 +82,11 @@ def load(
         other = file if imag is None else existing_file(imag)
         matrix, second = _with_imaginary_part(matrix, file, other, imag_var, layout, sum_stack)
         source += f", with the imaginary part from {second}"
-    order = None if systems is None else file_order(layout, systems)
-    if order is not None:
-        matrix = to_standard_order(matrix, layout, order)
     if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
         names = stored.dims.names
     noise = _stored_uncertainty(file, stored, matrix, layout, is_as_saved) if uncertainty is None else uncertainty
-    process = Process(matrix, layout, names=names, uncertainty=noise)
-    record_origin(process, source, stored.notes, order)
+    process = Process(matrix, layout, systems=systems, names=names, uncertainty=noise)
+    record_origin(process, source, stored.notes)
     return process
 
 
@@ -167,6 +165,14 @@ def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
 
         return market.read(path)
     return npy.read(path) if kind == "npy" else text.read(path, request.side)
+
+
+def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
+    from qcd.formats import oqupy
+
+    if var is not None or kind_of(path) != "hdf5":
+        raise InputError(f"--steps takes a whole process tensor of OQuPy, in HDF5; got {var or path.name}.")
+    return oqupy.read(path, steps)
 
 
 def _with_imaginary_part(

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from qcd.formats import mat
+from qcd.formats import mat, oqupy
 from qcd.formats.stored import Stored, reading, require_room
 from qcd.formats.variables import MAX_DEPTH, Content, Request, Unreadable, Variable, choose, made_dense
 from qcd.support.arrays import Array
@@ -28,6 +28,8 @@ def read(path: Path, request: Request, start: bytes) -> Stored:
     with reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"), h5py.File(path, "r") as file:
         reader = _Reader(path, columns_first=is_matlab or b"Julia" in start)
         members = dict(_members(file))
+        if oqupy.is_process_tensor(file):
+            raise InputError(oqupy.advice(path, file))
         contents = [each for name, item in members.items() for each in reader.contents(name, item, 0)]
         if is_matlab or "qcd_version" in members:
             return mat.with_our_variables(path, contents, set(members), lambda n: reader.array(members[n]), request)

@@ -38,7 +38,7 @@ def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) ->
         if stack.ndim not in (2, 3) or stack.shape[-2:] != (size, size):
             raise InputError(f"The instrument of party {number} needs {size}×{size} matrices; got {stack.shape}.")
         stacks.append(stack.reshape(-1, size, size))
-        if fault := _why_no_instrument(stacks[-1], party):
+        if fault := why_no_instrument(stacks[-1], party):
             message = f"The matrices of party {number} are no instrument, so the results are no probabilities: {fault}."
             warnings.warn(message, stacklevel=2)
     return born_rule(process.matrix, stacks)
@@ -53,7 +53,7 @@ def born_rule(matrix: Array, stacks: Sequence[Array]) -> Array:
     return table.real.reshape([len(stack) for stack in stacks])
 
 
-def _why_no_instrument(stack: Array, party: Party) -> str | None:
+def why_no_instrument(stack: Array, party: Party) -> str | None:
     """Some of an instrument's outcomes may be left out, so the effects need only sum to at most 1."""
     if not np.allclose(stack, hermitian_part(stack), rtol=0, atol=_SLACK):
         return "one is not Hermitian, or not finite"

@@ -10,11 +10,12 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Lookup, Wire
-from qcd.algebra.operator import Name, Operator, Systems, known_labels
+from qcd.algebra.operator import Name, Operator, Systems, known_labels, link
 from qcd.processes import foreign
+from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
-from qcd.support.arrays import Array, as_numbers, squared_norm
-from qcd.support.errors import InputError, check_count
+from qcd.support.arrays import Array, as_numbers, hermitian_part, squared_norm
+from qcd.support.errors import InputError, check_count, check_fraction
 from qcd.support.limits import require_matrix
 
 Label: TypeAlias = Wire | str
@@ -99,6 +100,32 @@ class Channel:
     def operator(self) -> Operator:
         """The Choi matrix, with the names of its wires."""
         return Operator(self.choi, {**self.sources, **self.targets})
+
+    def apply(self, state: npt.ArrayLike) -> Array:
+        """T(ρ), for a density matrix or a state vector on the sources.
+
+        >>> Channel.from_kraus([[0, 1], [1, 0]], {"1o": 2}, {"2i": 2}).apply([1, 0])
+        array([[0., 0.],
+               [0., 1.]])
+        """
+        return link(Channel.from_state(state, self.sources).operator, self.operator).matrix
+
+    def kraus(self, tol: float = DEFAULT_TOL) -> Array:
+        """The fewest K with T(ρ) = Σ K ρ K†, the largest first. Eigenvalues within `tol` of the norm count as 0.
+
+        >>> abs(Channel.from_kraus([[0, 1], [1, 0]], {"1o": 2}, {"2i": 2}).kraus()).round(6)
+        array([[[0., 1.],
+                [1., 0.]]])
+        """
+        validity = self.validity(check_fraction("tol", tol), positivity=True)
+        if (defect := max(validity.hermitian, validity.positive or 0)) > tol:
+            raise InputError(
+                f"{self} has no Kraus operators: it is {defect:.2g} from positive. A larger tol allows that."
+            )
+        values, vectors = np.linalg.eigh(hermitian_part(self.choi))
+        kept = np.flatnonzero(values > tol * np.linalg.norm(values))[::-1]
+        operators = (vectors[:, kept] * np.sqrt(values[kept])).T
+        return operators.reshape(-1, self.source_size, self.target_size).swapaxes(1, 2)
 
     def restricted(self, labels: Collection[Label]) -> "Channel":
         """The channel on these wires alone. Other targets are discarded, and other sources get the mixed state."""

@@ -46,6 +46,7 @@ class Network:
     """
 
     notes: tuple[str, ...] = ()
+    probability = 1.0  # of the outcome on which `intervene` has conditioned it
 
     def __init__(
         self,

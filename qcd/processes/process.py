@@ -12,10 +12,11 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors, squared_distance
-from qcd.processes import foreign
+from qcd.algebra.reordering import file_order
 from qcd.processes.channel import Channel
 from qcd.processes.choose_uncertainty import choose_uncertainty, own_uncertainty
 from qcd.processes.entries import MatrixEntries
+from qcd.processes.given_matrix import as_process_matrix
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
 from qcd.processes.marginal_channels import Product, product_of
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
@@ -36,9 +37,11 @@ class Process:
 
     Args:
         matrix: The entries. They are not copied, so they may be a memory map, and must not be changed afterwards.
+            A vector |w⟩ stands for |w⟩⟨w|. An `Operator` on wires is the identity on those that it lacks.
             An operator of QuTiP or Qiskit has our systems as its subsystems 0, 1, …. A channel or a unitary of theirs
             leads from the outputs, in their order, to the inputs.
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
+        systems: The order of the matrix's systems if it is not ours, as in "1i,2i,1o,2o" or "reversed".
         names: Names for the parties.
         uncertainty: A bound on the Frobenius norm of the matrix's error, relative to its own; 0 says that it is exact.
             By default it is read from the digits of the entries.
@@ -47,17 +50,22 @@ class Process:
     Process(dims='2:2,2:1')
     """
 
+    probability = 1.0  # of the outcome on which `intervene` has conditioned it
+
     def __init__(
         self,
-        matrix: npt.ArrayLike,
+        matrix: npt.ArrayLike | Operator,
         dims: DimsLike,
         *,
+        systems: str | Sequence[str] | None = None,
         names: Iterable[str] | None = None,
         uncertainty: float | Uncertainty | None = None,
     ) -> None:
         self._dims = Dims.of(dims, names)
         stated = check_uncertainty(uncertainty)
-        stored = _as_matrix(matrix, self.dims)
+        order = None if systems is None else file_order(self.dims, systems)
+        stored, of_vector = as_process_matrix(matrix, self.dims, order)
+        stated = stated or of_vector
         trace = float(stored.trace().real)
         if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
             stored = stored / trace
@@ -69,6 +77,7 @@ class Process:
         self._notes: tuple[str, ...] = ()
         self._source: str | None = None
         self._entries = MatrixEntries(stored, self.dims, self._norm, abs(trace / self.dims.trace - 1), stated)
+        self._entries.read_as = order
         if self._entries.is_rescaled and not self._entries.explains_trace:
             self._notes = (f"The trace was {trace:.8g} instead of {self.dims.trace}, so the matrix was rescaled.",)
             warnings.warn(self._notes[0], TraceWarning, stacklevel=2)
@@ -177,11 +186,10 @@ class Process:
         return self.distance(rebuilt)
 
 
-def record_origin(process: Process, source: str, notes: tuple[str, ...], order: Sequence[Wire] | None) -> None:
-    """For the reader that has just made this process. `order` is that of the file's systems, if it was not ours."""
+def record_origin(process: Process, source: str, notes: tuple[str, ...]) -> None:
+    """For the reader that has just made this process."""
     process._source = source
     process._notes = (*notes, *process.notes)
-    process._entries.read_as = order
 
 
 def check_process(process: object) -> None:
@@ -195,31 +203,6 @@ def dense(process: ProcessLike) -> Process:
     if isinstance(process, Process):
         return process
     return Process(process.matrix, process.dims, uncertainty=process.uncertainty)
-
-
-def _as_matrix(matrix: npt.ArrayLike, dims: Dims) -> Array:
-    """The entries as a read-only array. Where that takes a copy, the shape and the size are checked before it."""
-    if foreign.is_foreign(matrix):
-        matrix = _from_foreign(matrix, dims)
-    if hasattr(matrix, "toarray"):  # a sparse matrix
-        dims.check_shape(np.shape(matrix))
-        require_matrix(dims.side)
-        matrix = matrix.toarray()
-    if isinstance(matrix, np.ndarray) and not (matrix.dtype in (float, complex) and matrix.flags.forc):
-        dims.check_shape(matrix.shape)
-        require_matrix(dims.side)
-    array = as_numbers(matrix, "A process matrix")
-    dims.check_shape(array.shape)
-    require_matrix(dims.side, itemsize=0)
-    return array
-
-
-def _from_foreign(value: foreign.Foreign, dims: Dims) -> Array:
-    sizes = list(dims.sizes.values())
-    if foreign.is_whole(value, dims.side):
-        return foreign.as_matrix(value, sizes, sizes)
-    sources, targets = ({wire: dims.sizes[wire] for wire in wires} for wires in (dims.outputs, dims.inputs))
-    return Channel(value, sources, targets).operator.on(dims.sizes).matrix
 
 
 def _finite_norm(matrix: Array) -> float:

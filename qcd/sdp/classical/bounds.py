@@ -132,9 +132,9 @@ class _Models:
         if self._noise == "white":
             added = float(self._costs @ abs(to_coordinates(excess - r * identity, self._sizes)))
         else:
-            added = max(0.0, -np.linalg.eigvalsh(excess)[0])
+            added = max(0.0, -float(np.linalg.eigvalsh(excess)[0]))
         total = r + added + ROUNDING
         rest = added * identity if self._noise == "general" else max(total, 0) * identity - excess
         dims = self._steps.dims
         terms = np.array([self._steps.whole(term) for term in (*branches, rest)]) * dims.trace / dims.side
-        return Upper(max(0.0, total), terms, model, max(0.0, total + self._margin))
+        return Upper(max(0.0, total), terms, model, max(0.0, total + float(self._margin)))

@@ -1,0 +1,68 @@
+"""From the forms in which a party's operation may be given to its Choi matrix."""
+
+from typing import TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from qcd.algebra.dims import Dims, Wire
+from qcd.processes import foreign
+from qcd.processes.born import why_no_instrument
+from qcd.processes.channel import Channel
+from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.support.arrays import Array, as_numbers
+from qcd.support.errors import InputError
+
+Operation: TypeAlias = npt.ArrayLike | Channel | str
+
+
+def as_channel(operation: Operation, dims: Dims, number: int) -> Channel:
+    """From the party's input to its outputs. It loses trace if it is one outcome of an instrument."""
+    party, outputs = dims.party(number), {wire: dims.sizes[wire] for wire in dims.outputs_of(number)}
+    sources, what = {Wire(number): party.input}, f"The operation of party {dims.name(number)}"
+    if isinstance(operation, str):
+        if operation != "discard":
+            raise InputError(f'{what} is {operation!r}, and the only word that is understood is "discard".')
+        operation = Channel.from_state(np.eye(party.output) / party.output, outputs)
+    elif foreign.is_foreign(operation):
+        operation = _from_foreign(operation, sources, outputs)
+    if not isinstance(operation, Channel):
+        operation = _from_array(as_numbers(operation, what), sources, outputs, what)
+    if operation.source_size not in (1, party.input) or operation.target_size not in (1, party.output):
+        raise InputError(f"{what} must lead from dimension {party.input} to {party.output}; got {operation}.")
+
+    choi = operation.choi
+    if operation.targets.keys() == outputs.keys():  # perhaps in another order
+        choi = operation.operator.on({**operation.sources, **outputs}).matrix
+    unread, unwritten = party.input // operation.source_size, party.output // operation.target_size
+    choi = np.kron(np.kron(np.eye(unread), choi), np.eye(unwritten) / unwritten)
+    if fault := why_no_instrument(choi.T[None], party):
+        raise InputError(f"{what} is neither a channel nor an outcome of an instrument. Of its matrices, {fault}.")
+    return Channel(choi, sources, outputs)
+
+
+def _from_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire, int], what: str) -> Channel:
+    (size,), output = sources.values(), int(np.prod(list(outputs.values())))
+    if array.shape == (size * output,) * 2:
+        return Channel(array.T, sources, outputs)
+    if array.shape == (output,) and abs(np.linalg.norm(array) - 1) <= DEFAULT_TOL:
+        return Channel.from_state(array, outputs)
+    if array.shape == (output, size) and np.allclose(array.conj().T @ array, np.eye(size), 0, DEFAULT_TOL):
+        return Channel.from_kraus(array, sources, outputs)
+    raise InputError(
+        f"{what} has the shape {array.shape}, and is no transposed Choi matrix of side {size * output}, no "
+        f"{output}×{size} unitary and no unit vector of length {output}. Give a density matrix as "
+        "Channel.from_state, and Kraus operators as Channel.from_kraus."
+    )
+
+
+def _from_foreign(value: foreign.Foreign, sources: dict[Wire, int], outputs: dict[Wire, int]) -> Channel:
+    """An object of QuTiP or Qiskit is a state to prepare if it can be one, and otherwise a gate or a channel."""
+    kind, sizes = foreign.shape_of(value).kind, list(outputs.values())
+    if kind == "channel":
+        return Channel(value, sources, outputs)
+    if foreign.is_whole(value, int(np.prod(sizes))):
+        matrix = foreign.as_matrix(value, sizes, sizes)
+        if abs(matrix.trace() - 1) <= DEFAULT_TOL and np.linalg.norm(matrix) <= 1 + DEFAULT_TOL:
+            return Channel.from_state(matrix, outputs)
+    return Channel.from_kraus(value, sources, outputs)
