@@ -36,6 +36,7 @@ def main():
     qcd.draw(qcd.hidden_causes(comb.process), PICTURES / "hidden.png")
     qcd.draw(qcd.decompose(mixture.process), PICTURES / "mixture.png")
     qcd.draw(qcd.discover(generators.quantum_switch().process), PICTURES / "switch.png")
+    qcd.draw(qcd.discover(generators.lugano().process, markov="cyclic"), PICTURES / "lugano.png")
     failures = qcd.testing.check(f"{FOLDER / 'faulty.py'}:discover", "minimal-dag").failures
     qcd.draw(failures[0], PICTURES / "failure.png")
     qcd.draw(qcd.reconstruct(names_of("device.md")["shots"]), PICTURES / "crosstalk.png")
