@@ -37,9 +37,10 @@ def main() -> None:
     write_page(
         "memory",
         "Classical and quantum memory",
-        "Each draw is a qubit that is prepared, probed between the steps, and measured. A classical draw has one or two "
-        "hidden nodes that measure. A bath is `memory_chain`, with a qubit as the environment, at strength 1 or 0.3. "
-        "Its memory may happen to be classical. The bounds are on the white robustness, and the times are on one core.",
+        "Each draw is a qubit that is prepared, probed between the steps, and measured. A classical draw has one or "
+        "two hidden nodes that measure. A bath is `memory_chain`, with a qubit as the environment, at strength 1 or "
+        "0.3. Its memory may happen to be classical. The bounds are on the white robustness, and the times are on one "
+        "core.",
         table([*header, "Median seconds", "Most seconds"], rows),
     )
 

@@ -34,7 +34,7 @@ LAYERS = [
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_up_the_list(layer):
     imported = set()
-    for path in (ROOT / "qcd" / layer).rglob("*.py"):
+    for path in [*(ROOT / "qcd" / layer).rglob("*.py"), *(ROOT / "qcd").glob(f"{layer}.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             names = (

@@ -48,3 +48,9 @@ def test_an_experiment():
 
     shots = qcd.tomography.Experiment.load(STORED / "experiment.npz").shots([read_as(0, "01"), read_as(1, "00")])
     assert (shots.prepared.tolist(), shots.measured.tolist()) == ([[3, 1], [0, 0]], [[5, 3], [1, 1]])
+
+
+def test_a_witness_of_quantum_memory():
+    witness = qcd.Witness.load(STORED / "classical-witness.npz")
+    assert (witness.cone.kind, witness.cut) == ("classical", 1)
+    assert witness.evaluate(qcd.Process(np.eye(8) / 4, "2:2,2:1")) == pytest.approx(1)
