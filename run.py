@@ -20,8 +20,8 @@ ROOT = Path(__file__).resolve().parent
 def prepared(extra: str, oldest: bool) -> str:
     """The Python of an environment that has the project with this extra. Each pyproject.toml is installed once."""
     environment, project = ROOT / (".venv-oldest" if oldest else ".venv"), (ROOT / "pyproject.toml").read_bytes()
-    python = str(environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
-    stamp, wanted = environment / f"installed-{extra or 'base'}", project + bytes(ROOT)
+    python = str(environment / "Scripts" / "python.exe" if os.name == "nt" else environment / "bin" / "python")
+    stamp, wanted = environment / f"installed-{extra or 'base'}", project + os.fsencode(ROOT)
     if stamp.exists() and stamp.read_bytes() == wanted:
         return python
     print(f"Installing into {environment.name}. This takes a minute or two, once.", file=sys.stderr)

@@ -112,7 +112,7 @@ class Dims:
         if isinstance(spec, Dims):
             dims = spec
         elif isinstance(spec, str):
-            dims = cls(tuple(_parse_party(text, spec) for text in spec.split(",")))
+            dims = cls(tuple(_parse_party(text, spec) for text in re.split(r"[,;]|(?<=\d)\s+(?=\d)", spec)))
         elif isinstance(spec, Iterable):
             dims = cls(tuple(_party(number, pair) for number, pair in enumerate(spec, 1)))
         else:

@@ -16,6 +16,7 @@ _NAMED = {
     "output-input": lambda wire: (wire.party, wire.is_input, wire),
     "inputs-first": lambda wire: (not wire.is_input, wire),
     "outputs-first": lambda wire: (wire.is_input, wire),
+    "qiskit": lambda wire: (wire.is_input, -wire.party, -wire.subsystem),  # the bare data of its Choi matrix
 }
 
 

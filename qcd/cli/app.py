@@ -52,5 +52,7 @@ def _root(
 
 def main() -> None:
     spell_plainly_on_console()
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
+    for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(ending) == signal.SIG_DFL:  # nohup has it ignored
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))  # so that temporary files are removed
     app(prog_name="qcd")

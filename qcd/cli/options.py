@@ -41,14 +41,14 @@ def _load(
         Argument(help="A matrix from NumPy, MATLAB, Octave, Julia, Mathematica or Excel, or as text.", metavar="FILE"),
     ],
     dims: DimsText = None,
-    var: Annotated[str | None, Option(help="The variable to read, as in W, res.W or 'C{2}'.")] = None,
+    var: Annotated[str | None, Option(help="The variable to read, as in W, res.W, 'C{1,2}' or 'S(:,:,2)'.")] = None,
     imag: Annotated[Path | None, Option(help="A separate file with the imaginary part.")] = None,
     imag_var: Annotated[str | None, Option(help="The variable with the imaginary part.")] = None,
     systems: Annotated[
         str | None,
         Option(
             help="The file's order of systems: a list such as 1i,2i,1o,2o, "
-            "or inputs-first, outputs-first, output-input or reversed."
+            "or inputs-first, outputs-first, output-input, reversed or qiskit."
         ),
     ] = None,
     sum_stack: Annotated[bool, Option("--sum", help="Sum a stack of matrices.")] = False,
@@ -57,6 +57,9 @@ def _load(
         float | None, Option(help="A bound on the matrix's error, relative to its norm. 0 says that it is exact.")
     ] = None,
     steps: Annotated[int | None, Option(help="How many time steps to read of a process tensor of OQuPy.")] = None,
+    form: Annotated[
+        str | None, Option(help="pauli or superoperator, for a channel from the outputs to the inputs in that form.")
+    ] = None,
 ) -> "qcd.Process | qcd.Network":
     parties = None if names is None else [name.strip() for name in names.split(",")]
     return qcd.load(
@@ -70,6 +73,7 @@ def _load(
         names=parties,
         uncertainty=uncertainty,
         steps=steps,
+        form=form,
     )
 
 

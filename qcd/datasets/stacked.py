@@ -69,7 +69,7 @@ def write(source: Dataset, path: Path, blind: bool, labels: Collection[str], tes
 def _is_ours(path: Path) -> bool:
     if not h5py.is_hdf5(path):
         return False
-    with h5py.File(path) as file:
+    with h5py.File(path, locking=False) as file:
         return bool(file.attrs.get("format") == FORMAT)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import multiprocessing
 import os
 import threading
 import time
@@ -50,7 +51,8 @@ def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int, scheduler: str | None
 ) -> Generator[Result, None, None]:
     """The results in order, with only a few tasks ahead at any time so that memory stays flat."""
-    if jobs == 1 and scheduler is None:
+    may_not_have_children = multiprocessing.current_process().daemon  # as in a multiprocessing.Pool
+    if (jobs == 1 or may_not_have_children) and scheduler is None:
         yield from map(function, tasks)
         return
     with _local(jobs) if scheduler is None else _cluster(scheduler) as (submit, workers, result_of):

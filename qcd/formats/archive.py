@@ -17,7 +17,10 @@ from qcd.formats.tables import Json
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-VERSIONS = {"qcd-process": 1, "qcd-network": 1, "qcd-truth": 1, "qcd-witness": 1, "qcd-shots": 1, "qcd-experiment": 1}
+VERSIONS = {"qcd-process": 2, "qcd-network": 2, "qcd-truth": 1, "qcd-witness": 2, "qcd-shots": 1, "qcd-experiment": 1}
+
+# A reader of version 1 may pass over these entries, and so misread the rest. A file without them stays at version 1.
+_SINCE_VERSION_2 = {"uncertainty", "fitted", "layout", "earlier"}
 
 
 class Archive:
@@ -69,7 +72,7 @@ def write_archive(file: BinaryIO, kind: str, dims: Dims, arrays: Mapping[str, np
     """The same content always gives the same bytes: no time or system is recorded."""
     entries: dict[str, npt.ArrayLike] = {
         "format": kind,
-        "version": np.int64(VERSIONS[kind]),
+        "version": np.int64(1 if _SINCE_VERSION_2.isdisjoint(arrays) else 2),
         "dims": str(dims),
         **arrays,
     }

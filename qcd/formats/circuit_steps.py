@@ -77,49 +77,63 @@ class Flattener:
 
     def __init__(self, opens: Callable[[Foreign], bool]) -> None:
         self._opens = opens
-        self._count = 0
+        self._sizes: dict[int, tuple[Foreign, int]] = {}  # by id. Holding each circuit keeps its id from being reused
 
-    def steps(self, circuit: Foreign, around: Step | None = None, depth: int = 0) -> list[Step]:
+    def steps(self, circuit: Foreign, around: Step | None = None) -> list[Step]:
         """`around` is the step whose inside this circuit is."""
+        self._size(circuit, 0)
+        return self._steps(circuit, around)
+
+    def _size(self, circuit: Foreign, depth: int) -> int:
+        """Count the steps without writing them out. A gate's definition is counted once, however often it is used."""
         if depth > _MAX_DEPTH:
             raise TooLargeError(f"The circuit's gates or blocks are nested more than {_MAX_DEPTH} deep.")
-        self._count += 1 + len(circuit.data)
-        if self._count > MAX_STEPS:
+        if id(circuit) not in self._sizes:
+            size = 1 + len(circuit.data)
+            for operation in filter(self._opens, (each.operation for each in circuit.data)):
+                rounds = len(operation.params[0][:MAX_STEPS]) if operation.name == "for_loop" else 1
+                bodies = getattr(operation, "blocks", None) or [operation.definition]
+                size += rounds * sum(self._size(body, depth + 1) for body in bodies if body is not None)
+                if size > MAX_STEPS:
+                    break
+            self._sizes[id(circuit)] = circuit, size
+        if (size := self._sizes[id(circuit)][1]) > MAX_STEPS:
             raise TooLargeError(f"With its loops and gates written out, the circuit has more than {MAX_STEPS} steps.")
+        return size
+
+    def _steps(self, circuit: Foreign, around: Step | None) -> list[Step]:
         outer = [*around.qubits, *around.bits] if around else [*range(circuit.num_qubits), *range(circuit.num_clbits)]
         places = dict(zip([*circuit.qubits, *circuit.clbits], outer))
         steps = []
         for each in circuit.data:
             step = Step(each.operation, [places[q] for q in each.qubits], [places[bit] for bit in each.clbits])
             if is_conditional(step.operation) and self._opens(step.operation):
-                steps.append(self._conditional(step, places, depth))
+                steps.append(self._conditional(step, places))
             else:
-                steps += self._opened(step, depth)
+                steps += self._opened(step)
         return steps
 
-    def _opened(self, step: Step, depth: int) -> list[Step]:
+    def _opened(self, step: Step) -> list[Step]:
         operation = step.operation
         if not self._opens(operation):
             return [step]
         body = inside(operation)
         values, counter = operation.params[:2] if operation.name == "for_loop" else ([0], None)
-        if len(values[: MAX_STEPS + 1]) > MAX_STEPS:
-            raise TooLargeError(f"A loop has more than {MAX_STEPS} rounds.")
         rounds = (body.assign_parameters({counter: value}) if counter in body.parameters else body for value in values)
         return [
-            *(inner for each in rounds for inner in self.steps(each, step, depth + 1)),
+            *(inner for each in rounds for inner in self._steps(each, step)),
             step._replace(is_opened=True),
         ]
 
-    def _conditional(self, step: Step, places: dict[Foreign, int], depth: int) -> Step:
+    def _conditional(self, step: Step, places: dict[Foreign, int]) -> Step:
         if not isinstance(condition := _condition_of(step.operation), tuple):
             raise InputError("A condition must compare a bit or a register with a number, as in if_test((bit, 1)).")
         if step.operation.name == "if_else":
-            branches = [[] if body is None else self.steps(body, step, depth + 1) for body in step.operation.params]
+            branches = [[] if body is None else self._steps(body, step) for body in step.operation.params]
         else:
             plain = step.operation.copy()
             plain._condition = None
-            branches = [self._opened(step._replace(operation=plain), depth), []]
+            branches = [self._opened(step._replace(operation=plain)), []]
         tested, value = condition
         read = [places[bit] for bit in (tested if hasattr(tested, "__len__") else [tested])]
         return step._replace(condition=(read, int(value)), branches=branches)

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats import json_matrix, npy, npz, octave, text, triple
+from qcd.algebra.reordering import file_order
+from qcd.formats import forms, json_matrix, npy, npz, octave, other_readings, text, triple
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
-from qcd.formats.shapes import square_matrix
-from qcd.formats.stored import Stored
+from qcd.formats.shapes import page_of, source_of, split_off_page, square_matrix, stack_of
+from qcd.formats.stored import Stored, format_shape
 from qcd.formats.uncertainty import check_arrays
 from qcd.formats.variables import Request
 from qcd.processes import rounding
@@ -18,7 +19,7 @@ from qcd.processes.network import Network
 from qcd.processes.process import Process, check_process, dense, record_origin
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
-from qcd.support.errors import InputError
+from qcd.support.errors import InputError, check_choice
 from qcd.support.limits import require_matrix
 
 EXTENSIONS = (".npz", ".npy", ".mat", *text.SEPARATORS)
@@ -36,6 +37,7 @@ def load(
     names: Iterable[str] | None = None,
     uncertainty: float | None = None,
     steps: int | None = None,
+    form: str | None = None,
 ) -> Process | Network:
     """Read a process from a file. Nothing in it is unpickled or evaluated.
 
@@ -43,12 +45,13 @@ def load(
         path: A file from NumPy, MATLAB, Octave, Julia, Mathematica or Excel; HDF5, Matrix Market, JSON or text; or the
             paper's W<tag>.dat with its two companions beside it.
         dims: The dimensions. They are needed where the file has none, and override those that it has.
-        var: The name of one array of several, such as "W", "res.W" for a field or "C{2}" for a cell.
+        var: The name of one array of several, such as "W", "res.W" for a field, "C{1,2}" for a cell or "S(:,:,2)".
         imag, imag_var: The file and the variable of a separate imaginary part.
         systems: The order of the file's systems, as in "1i,2i,1o,2o" or "reversed".
-        sum_stack: Whether to sum a three-dimensional array over its stacking axis.
+        sum_stack: Whether to sum a stack of matrices.
         names, uncertainty: As for a `Process`. They override what the file says.
         steps: How many time steps to read of a process tensor that OQuPy saved.
+        form: "pauli" or "superoperator", if the file holds the channel from the outputs to the inputs in that form.
 
     Returns:
         A `Process`, whose `source` says what was read; or a `Network` if the file holds one.
@@ -58,35 +61,63 @@ def load(
     Process(dims='1:2,2:1')
     """
     file = existing_file(path)
+    notes: list[str] = []
     given = None if dims is None else Dims.of(dims)
+    if form is not None:
+        check_choice("form", form, forms.FORMS)
     if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
-        given = triple.read_dims(file)
-    stored = _read(file, var, given) if steps is None else _first_steps(file, steps, var)
+        given, notes = triple.read_dims(file)
+    request = Request(var, None if given is None or form else given.side, is_hermitian=form is None)
+    stored = _read_page(file, request) if steps is None else _first_steps(file, steps, var)
     if isinstance(stored, Network):
-        if var or imag or imag_var or systems or sum_stack:
+        if var or imag or imag_var or systems or sum_stack or form:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
         if given is None and names is None and uncertainty is None:
             return stored
         stated = stored._entries.stated if uncertainty is None else uncertainty
         return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
 
-    layout = given or stored.dims
-    matrix, source = square_matrix(stored, file, layout, sum_stack)
-    if layout is None:
+    if (layout := given or stored.dims) is None:
+        shape = format_shape(stored.array.shape if form else square_matrix(stored, file, None, sum_stack)[0].shape)
         raise InputError(
-            f"{file.name} holds a {len(matrix)}×{len(matrix)} matrix but not its dimensions, which are never guessed. "
+            f"{file.name} holds a {shape} matrix but not its dimensions, which are never guessed. "
             "Give input:output for each party, as in --dims 2:2x2,2:1."
         )
-    is_as_saved = systems is None and imag is None and imag_var is None
-    if imag is not None or imag_var is not None:
-        other = file if imag is None else existing_file(imag)
-        matrix, second = _with_imaginary_part(matrix, file, other, imag_var, layout, sum_stack)
-        source += f", with the imaginary part from {second}"
     if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
         names = stored.dims.names
-    noise = _stored_uncertainty(file, stored, matrix, layout, is_as_saved) if uncertainty is None else uncertainty
-    process = Process(matrix, layout, systems=systems, names=names, uncertainty=noise)
-    record_origin(process, source, stored.notes)
+    source, has_two_parts = source_of(stored, file), imag is not None or imag_var is not None
+    is_plain = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
+    doubts = [] if has_two_parts else list(other_readings.on_halves(file, stored.other_half))
+    doubts += other_readings.on_forms(stored.array, layout, source) if is_plain and not has_two_parts else ()
+
+    def table_in(part: Stored, place: Path) -> tuple[Array, str, tuple[str, ...]]:
+        return (part.array, source_of(part, place), ()) if form else square_matrix(part, place, layout, sum_stack)
+
+    table, source, joined = table_in(stored, file)
+    if has_two_parts:
+        other = file if imag is None else existing_file(imag)
+        part = _read_page(other, request._replace(var=imag_var))
+        if isinstance(part, Network) or part.array.imag.any() or table.imag.any():
+            raise InputError(
+                f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}."
+            )
+        require_matrix(layout.side, 32)
+        imaginary, second, _ = table_in(part, other)
+        if imaginary.shape != table.shape:
+            raise InputError(f"{source} and {second} differ in shape, so they are not the two parts of one matrix.")
+        table, source = table + 1j * imaginary, f"{source}, with the imaginary part from {second}"
+
+    if form is None:
+        noise = _stored_uncertainty(file, stored, table, layout, is_as_saved=systems is None and not has_two_parts)
+        process = Process(table, layout, systems=systems, names=names, uncertainty=_first_given(uncertainty, noise))
+    else:
+        channel = forms.channel_in(form, table, layout, file_order(layout, systems or "outputs-first"))
+        noise = rounding.hidden_rounding(table.astype(complex), forms.FORMS[form]) if form == "pauli" else None
+        process = Process(channel.operator, layout, names=names, uncertainty=_first_given(uncertainty, noise))
+        source += f", as {forms.FORMS[form]}"
+        notes += [forms.STACKING] if form == "superoperator" and table.imag.any() else []
+    doubts += other_readings.on_orders(process, source) if is_plain else ()
+    record_origin(process, source, (*notes, *stored.notes, *joined, *doubts))
     return process
 
 
@@ -136,9 +167,15 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
-def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
+def _read_page(path: Path, request: Request) -> Stored | Network:
+    var, subscripts = split_off_page(request.var)
+    stored = _read(path, request._replace(var=var))
+    return stored if subscripts is None or isinstance(stored, Network) else page_of(stored, subscripts)
+
+
+def _read(path: Path, request: Request) -> Stored | Network:
     """The libraries behind most formats take a while to import, so each waits until it is needed."""
-    kind, request = kind_of(path), Request(var, None if dims is None else dims.side)
+    kind = kind_of(path)
     match kind:
         case "npz":
             return npz.read(path, request)
@@ -158,7 +195,7 @@ def _read(path: Path, var: str | None, dims: Dims | None) -> Stored | Network:
             return octave.read(path, request)
         case "json":
             return json_matrix.read(path, request)
-    if var is not None:
+    if request.var is not None:
         raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
     if kind == "market":
         from qcd.formats import market
@@ -175,15 +212,8 @@ def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
     return oqupy.read(path, steps)
 
 
-def _with_imaginary_part(
-    real: Array, file: Path, other: Path, var: str | None, dims: Dims, sum_stack: bool
-) -> tuple[Array, str]:
-    part = _read(other, var, dims)
-    if isinstance(part, Network) or part.array.imag.any() or real.imag.any():
-        raise InputError(f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}.")
-    require_matrix(dims.side, 32)
-    imag, source = square_matrix(part, other, dims, sum_stack)
-    return real + 1j * imag, source
+def _first_given(stated: float | None, stored: Uncertainty | None) -> float | Uncertainty | None:
+    return stored if stated is None else stated
 
 
 def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
@@ -191,8 +221,8 @@ def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, i
     noise = stored.uncertainty
     if noise is None and triple.is_triple(file):
         noise = triple.read_uncertainty(file)
-    if noise is None and stored.array.ndim == 3:
-        noise = _rounding_of_sum(stored.array, matrix)
+    if noise is None and (stack := stack_of(stored.array)) is not None:
+        noise = _rounding_of_sum(stack, matrix)
     if noise is None:
         return None
     if not is_as_saved or (stored.dims or dims).parties != dims.parties:
@@ -201,9 +231,8 @@ def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, i
     return noise
 
 
-def _rounding_of_sum(stack: Array, total: Array) -> Uncertainty | None:
+def _rounding_of_sum(layers: Array, total: Array) -> Uncertainty | None:
     """The errors of a stack's matrices add up, and their sum need not show its digits."""
-    layers = np.moveaxis(stack, 2 if stack.shape[0] == stack.shape[1] else 0, 0)
     if not all(np.isfinite(layer).all() and layer.trace().real > 0 for layer in layers):
         return None
     digits = rounding.digits_of(np.vstack([rounding.sample_of(layer) for layer in layers]).astype(complex))

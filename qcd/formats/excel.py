@@ -17,6 +17,7 @@ from qcd.support.limits import require_memory
 
 _BYTES_PER_BYTE = 5  # of XML, once it is cells
 _MOST_EMPTY_CELLS = 2 * 10**7
+_MOST_ROWS = 2**20
 
 
 def read(path: Path, request: Request) -> Stored:
@@ -51,6 +52,10 @@ def _rows(path: Path, sheet: "openpyxl.worksheet.worksheet.Worksheet") -> Iterat
     sheet.reset_dimensions()  # the size that a sheet states for itself is often wrong
     empty = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > _MOST_ROWS:
+            raise TooLargeError(f"{path.name}, sheet {sheet.title}: it claims more rows than Excel's {_MOST_ROWS}.")
+        if not values:
+            continue
         cells = ["" if value is None else str(value).strip() for value in values]
         if (empty := empty + 1 + cells.count("")) > _MOST_EMPTY_CELLS:
             raise TooLargeError(f"{path.name}, sheet {sheet.title}: its cells lie too far apart to be one table.")

@@ -4,6 +4,7 @@ HDF5 stores rows first. MATLAB, Octave and Julia store columns first, so their a
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,18 +15,24 @@ import scipy.sparse
 
 from qcd.formats import mat, oqupy
 from qcd.formats.stored import Stored, reading, require_room
-from qcd.formats.variables import MAX_DEPTH, Content, Request, Unreadable, Variable, choose, made_dense
+from qcd.formats.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose, made_dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.limits import require_memory
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("re_", "im_"), ("r", "i")}
 _INTERNAL = ("#refs#", "#subsystem#", "_types", "_refs", "_creator")
 _MOST_VISITS = 100_000
+_WIDENING = 40  # bytes for each entry, while it is made a double or a complex number, and transposed
+_BYTES_PER_OBJECT = 200
 
 
 def read(path: Path, request: Request, start: bytes) -> Stored:
     is_matlab = start.startswith(b"MATLAB")
-    with reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"), h5py.File(path, "r") as file:
+    with (
+        reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"),
+        h5py.File(path, "r", locking=False) as file,
+    ):
         reader = _Reader(path, columns_first=is_matlab or b"Julia" in start)
         members = dict(_members(file))
         if oqupy.is_process_tensor(file):
@@ -65,6 +72,7 @@ class _Reader:
         elif isinstance(item, h5py.Group):
             for field, member in _members(item):
                 if _class_of(item) == "struct" and not _class_of(member) and _holds_references(member):
+                    yield Container(name, member.shape[::-1])
                     for k, element in enumerate(self._referred(member), 1):  # a struct array
                         yield from self.contents(f"{name}({k}).{field}", element, depth + 1)
                 else:
@@ -83,6 +91,7 @@ class _Reader:
 
     def _of_dataset(self, name: str, dataset: h5py.Dataset, depth: int) -> Iterator[Content]:
         if _holds_references(dataset):
+            yield Container(name, dataset.shape[::-1])
             for k, element in enumerate(self._referred(dataset), 1):
                 yield from self.contents(f"{name}{{{k}}}", element, depth + 1)
         elif dataset.dtype.kind in "biufc" or dataset.dtype.names in _COMPLEX_FIELDS:
@@ -102,20 +111,27 @@ class _Reader:
             yield Variable(name, shape, functools.partial(self._sparse, value, ("data", "ridx", "cidx"), shape))
         elif kind == "cell" and isinstance(value, h5py.Group):
             for field, member in _members(value):
-                if field != "dims":
+                if field == "dims":
+                    yield Container(name, tuple(self._values(member).ravel().tolist())[::-1])
+                else:
                     yield from self.contents(f"{name}{{{int(field[1:]) + 1}}}", member, depth + 1)
         elif kind == "struct":  # an array of them, in which each field is a cell
             for field, member in _members(value):
                 for each in self.contents("", member, depth + 1):
                     number, _, rest = each.name[1:].partition("}")
-                    yield each._replace(name=f"{name}({number}).{field}{rest}")
+                    yield each._replace(name=f"{name}({number}).{field}{rest}" if number else name)
         elif "string" not in kind and "function" not in kind and "OCTAVE_EMPTY_MATRIX" not in value.attrs:
             yield from self.contents(name, value, depth + 1)
 
     def _values(self, dataset: h5py.Dataset) -> Array:
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{self._path.name} keeps its data in other files, which qcd does not follow.")
-        require_room(self._path, dataset.shape, 2 * dataset.dtype.itemsize)
+        size = dataset.dtype.itemsize
+        extra = (
+            size if dataset.dtype in (float, complex) else _BYTES_PER_OBJECT if dataset.dtype.hasobject else _WIDENING
+        )
+        require_room(self._path, dataset.shape, size + extra)
+        require_memory(3 * size * math.prod(dataset.chunks or ()), f"A chunk of {self._path.name}")
         data = np.asarray(dataset[()])
         return data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]] if data.dtype.names else data
 

@@ -11,7 +11,12 @@ from qcd.support.errors import InputError
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BY_EXTENSION = {".npz": "npz", ".npy": "npy", ".mat": "mat", ".xlsx": "excel", ".json": "json"}
 _BY_EXTENSION |= dict.fromkeys([".h5", ".hdf5", ".jld2", ".jld"], "hdf5")
+_CIRCUIT = "a circuit in {}, and no matrix. Load it with {}, mark its parties as slots, and give it to qcd.from_qiskit"
 _NOT_READ = {
+    rb'(?:\s|\xef\xbb\xbf|//[^\n]*+|/\*.*?\*/)*+(OPENQASM |include "\w+\.inc")': _CIRCUIT.format(
+        "OpenQASM", "qiskit.qasm2.load or qiskit.qasm3.load"
+    ),
+    rb"QISKIT[\x01-\x1f]": _CIRCUIT.format("Qiskit's QPY", "qiskit.qpy.load"),
     rb"Octave-1-[LB]": "in Octave's binary format. Save it with `save -v7`, or with plain `save`",
     rb"\x1f\x8b": "compressed with gzip, as by Octave's `save -z`. Unpack it first",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password. Save it as .xlsx or .csv",

@@ -1,6 +1,9 @@
 """One writer at a time for each output folder. The system frees a lock when its process ends, however it does."""
 
 import contextlib
+import sys
+import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,12 +23,16 @@ def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
     made = [parent for parent in path.parents if not parent.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(path, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"Another qcd is writing to {folder}. Wait for it to end, or choose another folder.") from None
-    except NotImplementedError:  # some network file systems have no locks
-        pass
+    if _has_locks(path.parent):
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            message = f"Another qcd is writing to {folder}. Wait for it to end, or choose another folder."
+            raise InputError(message) from None
+    else:
+        warnings.warn(
+            f"{folder} is on a file system without locks. Let only one qcd write to it at a time.", stacklevel=3
+        )
     try:
         yield
     finally:
@@ -35,3 +42,16 @@ def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
         for parent in made:
             with contextlib.suppress(OSError):
                 parent.rmdir()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some clusters have none. It is tried on a file of our own, which nobody else can hold."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True

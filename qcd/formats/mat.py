@@ -18,13 +18,23 @@ from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, check_version, reading, require_room
 from qcd.formats.systems import systems_table
-from qcd.formats.variables import MAX_DEPTH, Content, Request, Unreadable, Variable, choose, in_memory, made_dense
+from qcd.formats.variables import (
+    MAX_DEPTH,
+    Container,
+    Content,
+    Request,
+    Unreadable,
+    Variable,
+    choose,
+    in_memory,
+    made_dense,
+)
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import require_memory
 
-VERSION = 1
+VERSION = 2  # with a record of uncertainty, and otherwise 1
 NUMERIC = {"double", "single", "sparse", "logical", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 OBJECT = "a MATLAB object"
 
@@ -86,11 +96,12 @@ def with_our_variables(
 def write(process: Process, path: Path) -> None:
     if process.matrix.nbytes >= _MAX_BYTES:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")
-    variables = {"W": process.matrix, "dims": str(process.dims), "qcd_version": VERSION}
+    record = uncertainty.to_entries(process)
+    variables = {"W": process.matrix, "dims": str(process.dims), "qcd_version": VERSION if record else 1}
     variables["systems"] = systems_table(process.dims).astype(float)
     if process.dims.names:
         variables["names"] = json.dumps(process.dims.names)
-    variables |= {f"qcd_{name}": value for name, value in uncertainty.to_entries(process).items()}
+    variables |= {f"qcd_{name}": value for name, value in record.items()}
     with replacing(path) as file:
         scipy.io.savemat(file, variables)
 
@@ -139,11 +150,13 @@ def _nested(name: str, value: Array, depth: int) -> Iterator[Content]:
     elif depth == MAX_DEPTH:
         yield Unreadable(name, "nested too deeply")
     elif value.dtype.names:
+        yield Container(name, value.shape)
         for k, element in enumerate(value.ravel(order="F"), 1):
             for field in value.dtype.names:
                 holder = name if value.size == 1 else f"{name}({k})"
                 yield from _nested(f"{holder}.{field}", element[field], depth + 1)
     elif value.dtype.kind == "O":
+        yield Container(name, value.shape)
         for k, element in enumerate(value.ravel(order="F"), 1):
             if element is not None:
                 yield from _nested(f"{name}{{{k}}}", element, depth + 1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from qcd.formats.decoding import read_text
 from qcd.formats.stored import Stored, reading
-from qcd.formats.variables import MAX_DEPTH, Content, Request, Unreadable, Variable, choose
+from qcd.formats.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose
 from qcd.support.arrays import Array
 
 _KEY = re.compile(r"^[#%] (\w+): ?(.*)$", re.MULTILINE)
@@ -55,6 +55,7 @@ def _contents(name: str, record: _Record, later: Iterator[_Record], depth: int) 
         raise ValueError("its structs and cells are nested too deeply")
     kind = record.kind
     if kind == "cell":
+        yield Container(name, record.shape)
         for k in range(math.prod(record.shape)):
             yield from _contents(f"{name}{{{k + 1}}}", _following(later), later, depth + 1)
     elif kind in ("scalar struct", "struct", "class", "function handle"):
@@ -65,6 +66,7 @@ def _contents(name: str, record: _Record, later: Iterator[_Record], depth: int) 
             if kind != "struct":
                 inner += _contents(f"{name}.{label}", field, later, depth + 1)
                 continue
+            inner.append(Container(name, field.shape))
             for k in range(count := math.prod(field.shape)):  # each field of a struct array is a cell
                 holder = name if count == 1 else f"{name}({k + 1})"
                 inner += _contents(f"{holder}.{label}", _following(later), later, depth + 1)

@@ -39,7 +39,7 @@ def advice(path: Path, file: h5py.File) -> str:
 
 def read(path: Path, steps: int) -> Stored:
     """A comb on 1:d,d:d,…,d:1. The system's own Hamiltonian is no part of it."""
-    with reading(path, "a process tensor of OQuPy"), h5py.File(path, "r") as file:
+    with reading(path, "a process tensor of OQuPy"), h5py.File(path, "r", locking=False) as file:
         if not is_process_tensor(file):
             raise InputError(f"{path.name} is no process tensor of OQuPy, so --steps does not apply.")
         size = int(_dataset(path, file, "hs_dim")[0])

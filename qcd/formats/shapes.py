@@ -1,33 +1,65 @@
 """From the array that a file holds to one square matrix."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from qcd.algebra.dims import Dims
+from qcd.formats.parts import join_to_hermitian
 from qcd.formats.stored import Stored, format_shape
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
-_NEARLY_HERMITIAN = 0.2  # the wrong way of joining two parts gives about 1
+
+def split_off_page(var: str | None) -> tuple[str | None, str | None]:
+    """From S(:,:,2), the variable S and the subscripts :,:,2."""
+    match = re.fullmatch(r"([^:]*)\(([\d\s,]*+:[\d\s,:]*+)\)\s*", var or "")
+    return (match[1].strip() or None, match[2]) if match else (var, None)
 
 
-def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> tuple[Array, str]:
-    """The matrix, and in words what it was made from."""
-    array, shape = stored.array, format_shape(stored.array.shape)
-    source = path.name if stored.variable is None else f"{stored.variable} in {path.name}"
+def page_of(stored: Stored, subscripts: str) -> Stored:
+    """As in MATLAB, they count from 1, and the last one runs through all the axes that are left."""
+    words, array = [word.strip() for word in subscripts.split(",")], stored.array
+    name = f"{stored.variable or ''}({','.join(words)})"
+    array = array.reshape((*(*array.shape, *[1] * len(words))[: len(words) - 1], -1), order="F")
+    is_inside = [word == ":" or (word.isdigit() and 0 < int(word[:18]) <= n) for word, n in zip(words, array.shape)]
+    if words.count(":") < 2 or not all(is_inside):
+        raise InputError(f"{name} is no page of this {format_shape(stored.array.shape)} array. Pages count from 1.")
+    page = array[tuple(slice(None) if word == ":" else int(word) - 1 for word in words)]
+    return replace(stored, array=page, variable=name, uncertainty=None)
+
+
+def source_of(stored: Stored, path: Path) -> str:
+    return path.name if stored.variable is None else f"{stored.variable} in {path.name}"
+
+
+def stack_of(array: Array) -> Array | None:
+    """The square matrices of an array with three or four axes, along the first axis."""
+    if array.ndim in (3, 4) and array.shape[0] == array.shape[1]:
+        return np.moveaxis(array.reshape(*array.shape[:2], -1), 2, 0)
+    return array.reshape(-1, *array.shape[-2:]) if array.ndim in (3, 4) and array.shape[-1] == array.shape[-2] else None
+
+
+def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> tuple[Array, str, tuple[str, ...]]:
+    """The matrix, in words what it was made from, and notes on that."""
+    array, shape, source = stored.array, format_shape(stored.array.shape), source_of(stored, path)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{source} holds an array of {array.dtype}, not of numbers.")
-    if array.ndim == 3 and array.shape[1] in (array.shape[0], array.shape[2]):
+    if (joined := _from_two_parts(array, dims)) is not None:
+        note = f"{source} was read as one complex matrix, whose real and imaginary parts {joined[1]}."
+        return joined[0], f"{source}, whose real and imaginary parts {joined[1]}", (note,) * (array.ndim == 3)
+    if (stack := stack_of(array)) is not None:
         if not sum_stack:
-            raise InputError(f"{source} is a {shape} stack of matrices. Use --sum if their sum is the process.")
-        require_matrix(array.shape[1])
-        axis = 2 if array.shape[0] == array.shape[1] else 0
-        array, source = array.sum(axis=axis), f"the sum of the {array.shape[axis]} matrices of {source}"
-    elif array.ndim == 2 and max(array.shape) == 2 * min(array.shape) > 2 and not np.iscomplexobj(array):
-        if (dims is None or dims.side == min(array.shape)) and (joined := _from_two_parts(array)) is not None:
-            return joined[0], f"{source}, whose real and imaginary parts {joined[1]}"
+            page = [":", ":", *"1" * (array.ndim - 2)][:: 1 if array.shape[0] == array.shape[1] else -1]
+            raise InputError(
+                f"{source} is a {shape} stack of matrices. Use --sum if their sum is the process, or take one with "
+                f"--var '{stored.variable or ''}({','.join(page)})'."
+            )
+        require_matrix(stack.shape[1])
+        array, source = stack.sum(axis=0), f"the sum of the {len(stack)} matrices of {source}"
     hint = " It may be truncated." if array.ndim == 2 and array.shape[0] < array.shape[1] else ""
     if dims is not None:
         try:
@@ -36,23 +68,28 @@ def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool
             raise InputError(f"{error}{hint}") from None
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise InputError(f"{source} is {shape or 'a single number'}, but a process matrix is square.{hint}")
-    return array, source
+    return array, source, ()
 
 
-def _from_two_parts(table: Array) -> tuple[Array, str] | None:
-    """A table of twice the width or height. Only the right way of joining its halves gives a Hermitian matrix."""
-    side = min(table.shape)
+def _from_two_parts(array: Array, dims: Dims | None) -> tuple[Array, str] | None:
+    """Twice the width or height, or an axis of length 2. Only the right way of joining gives a Hermitian matrix."""
+    side = round((array.size / 2) ** 0.5)
+    if 2 * side**2 != array.size or side < 2 or np.iscomplexobj(array) or (dims is not None and dims.side != side):
+        return None
     require_matrix(side, 48)
-    if table.shape[0] == side:
+    ways: dict[str, tuple[Array, ...]] = {}
+    if array.shape == (side, 2 * side):
+        ways["alternate column by column"] = array[:, ::2], array[:, 1::2]
+        ways["stand side by side"] = tuple(np.hsplit(array, 2))
+    elif array.shape == (2 * side, side):
+        ways["alternate row by row"] = array[::2], array[1::2]
+        ways["stand one above the other"] = tuple(np.vsplit(array, 2))
+    elif array.ndim == 3:
+        axes = {"first": 0, "last": 2}
         ways = {
-            "alternate column by column": (table[:, ::2], table[:, 1::2]),
-            "stand side by side": np.hsplit(table, 2),
+            f"lie along its {word} axis": tuple(np.moveaxis(array, k, 0))
+            for word, k in axes.items()
+            if array.shape[k] == 2
         }
-    else:
-        ways = {"alternate row by row": (table[::2], table[1::2]), "stand one above the other": np.vsplit(table, 2)}
-    fitting = []
-    for words, (real, imag) in ways.items():
-        defect = np.hypot(np.linalg.norm(real - real.T), np.linalg.norm(imag + imag.T))
-        if defect < _NEARLY_HERMITIAN * np.linalg.norm(table):
-            fitting.append((real + 1j * imag, words))
+    fitting = [(real + 1j * imag, words) for words, (real, imag) in ways.items() if join_to_hermitian(real, imag)]
     return fitting[0] if len(fitting) == 1 or (fitting and np.array_equal(fitting[0][0], fitting[1][0])) else None

@@ -22,6 +22,7 @@ class Stored:
     uncertainty: Uncertainty | None = None
     variable: str | None = None  # its name, in a file that could hold several
     notes: tuple[str, ...] = ()  # on what was chosen or put together without being asked for
+    other_half: str | None = None  # the variable with the imaginary part, if the real part was asked for alone
 
 
 def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:

@@ -10,8 +10,11 @@ from typing import Any, TypeAlias
 
 from qcd.formats.decoding import read_text
 from qcd.support.errors import InputError
+from qcd.support.limits import require_memory
 
 Json: TypeAlias = Any  # whatever a file holds; its reader checks the shape
+
+_BYTES_PER_MARK = {",": 60, "[": 100, "{": 250, ":": 120, '"': 30}  # of the objects that each stands for
 
 
 def read_json(path: Path) -> Json:
@@ -24,6 +27,7 @@ def parse_json(text: str, place: str) -> Json:
             raise InputError(f"{place} gives the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} twice.")
         return result
 
+    require_memory(4 * len(text) + sum(size * text.count(mark) for mark, size in _BYTES_PER_MARK.items()), place)
     try:
         return json.loads(text, object_pairs_hook=unique)
     except InputError:

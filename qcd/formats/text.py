@@ -24,7 +24,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix, require_memory
 
-VERSION = 1
+VERSION = 2  # with a record of uncertainty, and otherwise 1
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}
 
 
@@ -108,9 +108,9 @@ def _numeric_rows(name: str, rows: Iterator[Row]) -> Iterator[Array]:
 
 
 def write(process: Process, path: Path) -> None:
+    record = uncertainty.to_comment(process, "#")
     with replacing(path) as file:
-        file.write(format_header("qcd-process", VERSION, process.dims).encode())
-        file.write(uncertainty.to_comment(process, "#").encode())
+        file.write((format_header("qcd-process", VERSION if record else 1, process.dims) + record).encode())
         write_rows(file, process.matrix, SEPARATORS[path.suffix.lower()], unit="j")
 
 

@@ -21,20 +21,19 @@ def companions(path: Path) -> tuple[Path, Path]:
     return path.with_name(f"dmat{path.stem[1:]}.dat"), path.with_name(f"subdim{path.stem[1:]}.m")
 
 
-def read_dims(path: Path) -> Dims:
+def read_dims(path: Path) -> tuple[Dims, list[str]]:
+    """With a note, if there is no subdim file."""
     dmat, subdim = companions(path)
-    for companion, hint in ((dmat, ""), (subdim, " (an empty file, if no output is divided)")):
-        if not companion.is_file():
-            raise InputError(
-                f"{path.name} needs its companion {companion.name}{hint}, which is missing; or give --dims."
-            )
+    if not dmat.is_file():
+        raise InputError(f"{path.name} needs its companion {dmat.name}, which is missing; or give --dims.")
+    notes = [] if subdim.is_file() else [f"There is no {subdim.name}, so no output is divided into subsystems."]
     rows = []
     for row in text.read_rows(dmat):
         if len(row) != 2 or not all(size.imag == 0 and size.real >= 1 and size.real.is_integer() for size in row):
             raise InputError(f"Each row of {dmat.name} must be two whole dimensions, input and output; got {row}.")
         rows.append([int(size.real) for size in row])
     outputs = {number: [output] for number, (_, output) in enumerate(rows, 1)}
-    for statement in re.split(r"[;\n]", re.sub(r"[%#].*", "", read_text(subdim))):
+    for statement in re.split(r"[;\n]", re.sub(r"[%#].*", "", "" if notes else read_text(subdim))):
         if not statement.strip() or re.fullmatch(r"\s*subdim\s*=\s*(\{\s*\}|cell\([\d\s,]*\))\s*", statement):
             continue
         match = re.fullmatch(r"\s*subdim\s*\{\s*(\d{1,9})\s*\}\s*=\s*\[?((?:[\s,]*\d{1,9}\b)+)[\s,]*\]?\s*", statement)
@@ -49,7 +48,7 @@ def read_dims(path: Path) -> Dims:
                 f"but {dmat.name} gives it dimension {rows[party - 1][1]}."
             )
         outputs[party] = sizes
-    return Dims.of((size, outputs[number]) for number, (size, _) in enumerate(rows, 1))
+    return Dims.of((size, outputs[number]) for number, (size, _) in enumerate(rows, 1)), notes
 
 
 def read_uncertainty(path: Path) -> Uncertainty | None:

@@ -24,7 +24,7 @@ from qcd.processes.uncertainty import KINDS, RELIABILITIES, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-FORMAT, VERSION = "qcd-uncertainty", 1
+FORMAT, VERSION = "qcd-uncertainty", 2  # with a reliability, and otherwise 1
 
 _ARRAYS = ("estimate", "covariance")
 _RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")
@@ -114,7 +114,7 @@ def _to_line(uncertainty: Uncertainty, arrays: list[str]) -> str:
     }
     if uncertainty.reliability == "known":  # which is what a record without it means
         del record["reliability"]
-    return f"{FORMAT} {VERSION} {json.dumps(record)}"
+    return f"{FORMAT} {VERSION if 'reliability' in record else 1} {json.dumps(record)}"
 
 
 def _is_consistent(uncertainty: Uncertainty) -> bool:

@@ -1,6 +1,7 @@
 """Files that hold several arrays by name, perhaps nested: which one is meant."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -9,21 +10,30 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from qcd.formats.parts import join_to_hermitian, partners
 from qcd.formats.stored import Stored, format_shape, require_room
 from qcd.support.arrays import Array
-from qcd.support.errors import InputError
+from qcd.support.errors import InputError, TooLargeError
 from qcd.support.summary import shortened
 
 MAX_DEPTH = 20  # of structs, cells and groups within each other
 
 _MOST_VARIABLES = 100_000
-_PARTS = {"real": "imag", "re": "im", "Re": "Im", "Real": "Imag"}
+_BARE = ("real", "imag", "re", "im")  # fields that can be nothing but the two parts
 
 
 class Variable(NamedTuple):
     name: str  # as --var takes it, such as res.W or C{2}
     shape: tuple[int, ...]
     fetch: Callable[[], Array]
+    parts: tuple[str, ...] = ()  # the names of the real and the imaginary part, if it was joined from two
+
+
+class Container(NamedTuple):
+    """A cell or a struct array. Its elements are named by one number, and its shape lets --var take several."""
+
+    name: str
+    shape: tuple[int, ...]
 
 
 class Unreadable(NamedTuple):
@@ -33,7 +43,7 @@ class Unreadable(NamedTuple):
     kind: str
 
 
-Content = Variable | Unreadable
+Content = Variable | Container | Unreadable
 
 
 class Request(NamedTuple):
@@ -41,6 +51,7 @@ class Request(NamedTuple):
 
     var: str | None = None
     side: int | None = None
+    is_hermitian: bool = True  # unlike a superoperator
 
     def may_lie_in(self, name: str) -> bool:
         """Whether the variable of this name needs to be looked into."""
@@ -54,13 +65,14 @@ def choose(path: Path, contents: Iterable[Content], request: Request) -> Stored:
         raise InputError(f"{path.name} holds more than {_MOST_VARIABLES} variables. Save the matrix on its own.")
     variables = [each for each in listed if isinstance(each, Variable)]
     closed = [each for each in listed if isinstance(each, Unreadable)]
-    whole = _with_parts_joined(variables)
+    whole = _with_parts_joined(path, variables, request)
     notes = []
     if request.var is not None:
-        chosen = _named(path, request.var, [*whole, *variables], closed)
+        shapes = {_plain(each.name): each.shape for each in listed if isinstance(each, Container)}
+        chosen = _named(path, _with_single_indices(request.var, shapes), [*whole, *variables], closed)
     else:
         matrices = [each for each in whole if len(each.shape) >= 2 and min(each.shape[:2]) > 1] or whole
-        fitting = [each for each in matrices if len(each.shape) <= 3 and each.shape.count(request.side or 0) >= 2]
+        fitting = [each for each in matrices if len(each.shape) <= 4 and each.shape.count(request.side or 0) >= 2]
         if len(fitting or matrices) != 1:
             problem = "holds several variables" if matrices else "holds no numeric array"
             raise InputError(f"{path.name} {problem}.{_choices(fitting or matrices, closed)}")
@@ -70,7 +82,10 @@ def choose(path: Path, contents: Iterable[Content], request: Request) -> Stored:
         if closed:
             notes.append(f"{chosen.name} was read from {path.name}.{_choices([], closed)}")
     require_room(path, chosen.shape, itemsize=16)
-    return Stored(chosen.fetch(), variable=chosen.name or None, notes=tuple(notes))
+    if chosen.parts and not all(part.rpartition(".")[2].lower() in _BARE for part in chosen.parts):
+        notes.append(f"{' and '.join(chosen.parts)} were read as the real and the imaginary part of one matrix.")
+    other_half = next((each.parts[1] for each in whole if each.parts[:1] == (chosen.name,)), None)
+    return Stored(chosen.fetch(), variable=chosen.name or None, notes=tuple(notes), other_half=other_half)
 
 
 def in_memory(name: str, value: "Array | scipy.sparse.sparray") -> Variable:
@@ -113,17 +128,51 @@ def _plain(name: str) -> str:
     return name.replace(" ", "").replace("/", ".").lstrip(".")
 
 
-def _with_parts_joined(variables: list[Variable]) -> list[Variable]:
-    """Fields called real and imag, or re and im, make one complex variable. It has the name of what holds them."""
+def _with_single_indices(wanted: str, shapes: dict[str, tuple[int, ...]]) -> str:
+    """In a 2×2 cell, C{1,2} is C{3}: MATLAB counts down the columns."""
+    done = ""
+    for part in re.split(r"([({] *\d{1,9}(?: *, *\d{1,9})* *[)}])", wanted):
+        if part[:1] in ("(", "{") and (shape := shapes.get(_plain(done))):
+            indices = [int(each) - 1 for each in re.findall(r"\d+", part)]
+            sizes = [*[*shape, *[1] * len(indices)][: len(indices) - 1], math.prod(shape[len(indices) - 1 :])]
+            if not all(0 <= index < size for index, size in zip(indices, sizes)):
+                raise InputError(f"{done} is {format_shape(shape)}, so it has no element {part}.")
+            number = np.ravel_multi_index(indices, sizes, order="F") + 1
+            done += "" if part[0] == "(" and math.prod(shape) == 1 else f"{part[0]}{number}{part[-1]}"
+        else:
+            done += part
+    return done
+
+
+def _with_parts_joined(path: Path, variables: list[Variable], request: Request) -> list[Variable]:
+    """Fields called real and imag make one variable, with the name of what holds them.
+
+    So do W_real and W_imag, or ReW and ImW, if together they are Hermitian.
+    """
     by_name = {each.name: each for each in variables}
     for real in variables:
-        holder, _, field = real.name.rpartition(".")
-        imag = by_name.get(real.name.removesuffix(field) + _PARTS[field]) if field in _PARTS else None
-        if imag is not None:
-            del by_name[real.name], by_name[imag.name]
-            name = holder or f"{real.name}+{imag.name}"
-            by_name[name] = Variable(name, real.shape, _complex(real, imag))
+        holder, point, field = real.name.rpartition(".")
+        for partner, stem in partners(field):
+            if real.name not in by_name or (imag := by_name.get(holder + point + partner)) is None:
+                continue
+            if field.lower() in _BARE or _are_parts(path, real, imag, request):
+                del by_name[real.name], by_name[imag.name]
+                name = holder + point + stem if stem else holder
+                name = name if name and name not in by_name else f"{real.name}+{imag.name}"
+                by_name[name] = Variable(name, real.shape, _complex(real, imag), (real.name, imag.name))
     return list(by_name.values())
+
+
+def _are_parts(path: Path, real: Variable, imag: Variable, request: Request) -> bool:
+    if real.shape != imag.shape or len(real.shape) != 2 or min(real.shape) < 2:
+        return False
+    if not request.is_hermitian:
+        return True
+    try:
+        require_room(path, real.shape, itemsize=48)
+    except TooLargeError:  # which is said if it is chosen
+        return True
+    return join_to_hermitian(real.fetch(), imag.fetch())
 
 
 def _complex(real: Variable, imag: Variable) -> Callable[[], Array]:

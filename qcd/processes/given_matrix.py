@@ -45,7 +45,7 @@ def _of_entries(given: npt.ArrayLike, dims: Dims, order: Sequence[Wire] | None) 
     _check_shape(array.shape, dims, 0)
     if array.shape != (dims.side, dims.side):
         require_matrix(dims.side, array.itemsize)
-        array, noise = np.outer(array, array.conj()), _rounding_of(array.ravel())
+        array, noise = np.outer(array, array.conj()), rounding.hidden_rounding(array, "the process vector")
     return as_numbers(array if order is None else to_standard_order(array, dims, order), _WHAT), noise
 
 
@@ -62,11 +62,3 @@ def _on_wires(given: Operator | foreign.Foreign, dims: Dims) -> Array:
         given = Channel(given, sources, targets).operator
     wires = dims.wires(list(given.systems))
     return Operator(given.matrix, dict(zip(wires, given.systems.values()))).on(dims.sizes).matrix
-
-
-def _rounding_of(vector: Array) -> Uncertainty | None:
-    """A relative error ε of the vector moves the matrix by at most 2ε, once the trace is right."""
-    digits = rounding.digits_of(vector) if vector.any() and np.isfinite(vector).all() else None
-    if digits is None or digits.typed or 2 * digits.rough_size > rounding.COARSEST:
-        return None
-    return Uncertainty.bound(2 * digits.rough_size, f"{digits.name} in the process vector")

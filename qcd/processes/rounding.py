@@ -101,6 +101,14 @@ def digits_of(entries: Array) -> Digits | None:
     return replace(digits, rough_size=math.sqrt(squared_norm(digits.half_units(sizes)) / squared_norm(sizes)))
 
 
+def hidden_rounding(values: Array, what: str) -> Uncertainty | None:
+    """The bound for a matrix that is made from these values, and has at most twice their relative error."""
+    digits = digits_of(values.ravel()) if values.any() and np.isfinite(values).all() else None
+    if digits is None or digits.typed or 2 * digits.rough_size > COARSEST:
+        return None
+    return Uncertainty.bound(2 * digits.rough_size, f"{digits.name} in {what}")
+
+
 def _format_of(sizes: Array) -> Digits | None:
     values = np.unique(sizes[sizes > 1e-13 * sizes.max()])  # what is smaller is left over from a cancellation
     if values[-1] > 1e38 or not np.array_equal(values, values.astype(np.float32)):

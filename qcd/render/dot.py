@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qcd.render.scene import LOOKS, Picture, Scene
+from qcd.render.scene import LOOKS, Picture, Scene, printable
 
 
 def to_dot(picture: Picture) -> str:
@@ -35,4 +35,4 @@ def _quoted(text: str) -> str:
     """Graphviz reads backslash escapes and HTML entities inside a label."""
     for special, escaped in (("\\", "\\\\"), ('"', '\\"'), ("&", "&amp;"), ("\r", ""), ("\n", "\\n")):
         text = text.replace(special, escaped)
-    return f'"{text}"'
+    return f'"{printable(text)}"'

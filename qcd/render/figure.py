@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Rectangle
 from matplotlib.path import Path
+from matplotlib.text import Text
 from scipy.interpolate import PchipInterpolator
 
 from qcd.render.layout import NODE_RADIUS, Layout, Route, lay_out
-from qcd.render.scene import LOOKS, Edge, Node, Picture, Scene
+from qcd.render.scene import LOOKS, Edge, Node, Picture, Scene, printable
 from qcd.support.arrays import Array
 
 _MARGIN = 0.25
@@ -64,6 +65,8 @@ def to_figure(picture: Picture) -> Figure:
 def to_bytes(figure: Figure, kind: str) -> bytes:
     """PNG, SVG or PDF. The same figure gives the same bytes."""
     buffer = io.BytesIO()
+    for text in figure.findobj(Text):  # such as an algorithm's name in a legend
+        text.set_text(printable(text.get_text()))
     metadata = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
     with matplotlib.rc_context({"svg.hashsalt": "qcd", "svg.fonttype": "none"}):
         figure.savefig(buffer, format=kind, dpi=min(150, 8000 / max(figure.get_size_inches())), metadata=metadata)
@@ -144,4 +147,4 @@ def _draw_key(axes: Axes, kinds: list[str], key: str, width: float) -> None:
 
 def _write(axes: Axes, place: Array, text: str, **look: object) -> None:
     if text:
-        axes.text(place[0], place[1], text, ha="center", va="center_baseline", parse_math=False).set(**look)
+        axes.text(place[0], place[1], printable(text), ha="center", va="center_baseline", parse_math=False).set(**look)

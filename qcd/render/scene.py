@@ -1,5 +1,6 @@
 """What a drawing shows, apart from where and how it is drawn."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -21,6 +22,11 @@ LOOKS = {
     "latent": Look("#7b3294", "solid", "to or from a latent node"),
     "wrong": Look("#c62828", "solid", "only in this graph"),
 }
+
+
+def printable(text: str) -> str:
+    """XML, and so SVG, cannot hold control characters or half of a surrogate pair."""
+    return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
 class Node(NamedTuple):

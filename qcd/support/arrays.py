@@ -1,6 +1,7 @@
 """Plain NumPy helpers."""
 
 import functools
+import numbers
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -20,12 +21,27 @@ def as_numbers(values: npt.ArrayLike, what: str) -> Array:
         array = np.asarray(values)
     except ValueError:
         raise InputError(f"{what} must be a rectangular array of numbers; its rows differ in length.") from None
+    if array.dtype == object and array.ndim:
+        array = _from_objects(array, what)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{what} must be an array of numbers; got {type(values).__name__} of {array.dtype}.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     array = array.view() if array.flags.forc else np.ascontiguousarray(array)
     array.flags.writeable = False
     return array
+
+
+def _from_objects(array: Array, what: str) -> Array:
+    """Such as the numbers of SymPy, or fractions. Text is never read as a number."""
+    for entry in array.flat:
+        if not (isinstance(entry, numbers.Number) or getattr(entry, "is_number", False) is True):
+            advice = " Give its symbols values first." if getattr(entry, "free_symbols", None) else ""
+            raise InputError(f"{what} must be an array of numbers; it has the entry {entry!r:.40}.{advice}")
+    try:
+        converted = array.astype(complex)
+    except (TypeError, OverflowError) as error:
+        raise InputError(f"{what} has an entry that is no finite number: {error}.") from None
+    return converted if converted.imag.any() else converted.real
 
 
 def squared_norm(array: Array) -> float:

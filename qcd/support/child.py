@@ -5,6 +5,7 @@ import contextlib
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
@@ -24,8 +25,14 @@ class ChildEndedError(Exception):
 
 
 class Child:
-    def __init__(self, words: Sequence[str]) -> None:
+    def __init__(self, words: Sequence[str], folder: str = "") -> None:
+        """If we are killed, a third process ends the child and removes its `folder`."""
         self._process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+        watching = [*python_words(__name__, "watch"), str(os.getpid()), str(self._process.pid), folder]
+        unheard = subprocess.DEVNULL
+        self._watcher = subprocess.Popen(
+            watching, stdin=unheard, stdout=unheard, stderr=unheard, start_new_session=True
+        )
         self._lines: queue.Queue[bytes] = queue.Queue()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
@@ -55,18 +62,10 @@ class Child:
         return 0
 
     def close(self) -> None:
-        """Kill its descendants, which may have left its group, and its group, which may have lost its leader."""
-        family = []
-        if self._process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                family = psutil.Process(self._process.pid).children(recursive=True)
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        for member in (self._process, *family):
-            with contextlib.suppress(psutil.Error, OSError):
-                member.kill()
-        self._process.wait()
+        _kill_family(self._process.pid, is_alive=self._process.poll() is None)
+        for process in (self._process, self._watcher):
+            process.kill()
+            process.wait()
         if self._process.stdin is not None:
             with contextlib.suppress(OSError):
                 self._process.stdin.close()
@@ -104,7 +103,7 @@ def decode(line: str) -> Any:  # noqa: ANN401
 
 
 def serve_parent() -> tuple[TextIO, TextIO]:
-    """In the child: take over the pipes from and to the parent, and end when the parent does.
+    """In the child: take over the pipes from and to the parent.
 
     Other code then reads nothing from standard input, and all that it prints goes to standard error.
     """
@@ -112,7 +111,6 @@ def serve_parent() -> tuple[TextIO, TextIO]:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     return requests, replies
 
 
@@ -124,9 +122,23 @@ def wait_for_end_of(pid: int) -> None:
             time.sleep(0.2)
 
 
-def _end_with(parent: int) -> None:
-    """When the parent ends, end this process with all that it has started."""
-    wait_for_end_of(parent)
+def watch() -> None:
+    """The third process. A thread of the child would not do: compiled code can hold it up, and a program has none."""
+    parent, child, folder = sys.argv[1:]
+    wait_for_end_of(int(parent))
+    _kill_family(int(child), is_alive=True)
+    if folder:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _kill_family(pid: int, *, is_alive: bool) -> None:
+    """Its descendants may have left its group, and its group may have lost its leader."""
+    family = []
+    with contextlib.suppress(psutil.Error):
+        family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)] if is_alive else []
     if hasattr(os, "killpg"):
-        os.killpg(os.getpid(), signal.SIGKILL)
-    os._exit(1)
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+    for member in family:
+        with contextlib.suppress(psutil.Error):
+            member.kill()

@@ -1,7 +1,6 @@
 """Run the laws on a discovery function, and save what fails for replay."""
 
 import contextlib
-import shlex
 import unittest
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextvars import ContextVar
@@ -12,6 +11,7 @@ from typing import Any
 from qcd.formats.atomic import PathLike
 from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
+from qcd.support.command_lines import join_words
 from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.threads import one_thread
 from qcd.testing import counterexamples, draws, strategies
@@ -252,4 +252,4 @@ def _new_process(function: Algorithm | str | Command, time_limit: float | None) 
 def _saved(failure: Failure, function: Algorithm | str | Command, folder: Path) -> Failure:
     path = counterexamples.write(failure, folder)
     named = ["--command", function.text] if isinstance(function, Command) else [name_of(function)]
-    return replace(failure, file=path, command=shlex.join(["qcd", "check", *named, "--replay", str(path)]))
+    return replace(failure, file=path, command=join_words(["qcd", "check", *named, "--replay", str(path)]))

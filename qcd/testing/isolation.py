@@ -6,7 +6,6 @@ import hashlib
 import json
 import math
 import pickle
-import shlex
 import sys
 import tempfile
 import time
@@ -19,6 +18,7 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.formats.systems import systems_table
 from qcd.support.child import Child, ChildEndedError, decode, python_words
+from qcd.support.command_lines import split_words
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.answers import Attempt
@@ -52,7 +52,7 @@ class Isolated(abc.ABC):
         self.close()
         self._folder = tempfile.TemporaryDirectory(prefix="qcd-", ignore_cleanup_errors=True)
         try:
-            self._child = Child(self._words(Path(self._folder.name)))
+            self._child = Child(self._words(Path(self._folder.name)), self._folder.name)
             self._await_start(self._child, time.monotonic() + _START_SECONDS)
         except BaseException as error:
             self.close()
@@ -141,7 +141,7 @@ class IsolatedCommand(Isolated):
     def __init__(self, command: Command, time_limit: float) -> None:
         super().__init__(command.text, time_limit)
         try:
-            self._command = shlex.split(command.text, posix=sys.platform != "win32")
+            self._command = split_words(command.text)
         except ValueError as error:
             raise InputError(f"Cannot read the command {command.text!r}: {error}.") from None
         if not self._command:

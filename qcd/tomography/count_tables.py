@@ -109,7 +109,7 @@ def _record(cells: dict[str, str], empty: Counts, bit_order: str | None) -> _Rec
     column = next((column for column in _BIT_COLUMNS if column in cells), None)
     if column is not None and not any(f"outcome_{party}" in cells for party in empty.dims.numbers):
         key = cells.pop(column)
-        if not is_from_qiskit(key):
+        if key.isdigit():
             key = key.zfill(int(np.prod(shape)).bit_length() - 1)  # a spreadsheet drops leading zeros
         outcomes = outcomes_of(key, shape, bit_order or (QISKIT if is_from_qiskit(key) else LEFT_TO_RIGHT))
     else:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -17,7 +17,7 @@ from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
-from qcd.tomography.bits import QISKIT, check_bit_order, from_keys
+from qcd.tomography.bits import check_bit_order, from_keys
 from qcd.tomography.design import Design, Setting
 from qcd.tomography.instruments import checked_instrument, standard_instruments
 
@@ -32,7 +32,8 @@ class Counts:
     Args:
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
         table: Maps a setting, which names one instrument per party, to its counts, with one axis per party. The counts
-            may also be keyed by strings of bits, as Qiskit's get_counts gives them.
+            may also be keyed by strings of bits, as Qiskit's get_counts gives them, by the integers that those spell,
+            or by tuples with each party's outcome.
         instruments: Each party's own instruments by name, as stacks of transposed Choi matrices. The standard ones need
             not be listed.
         bit_order: Of such keys: "qiskit", the default, in which party 1's bit is the last, or "left-to-right". Unless
@@ -45,7 +46,7 @@ class Counts:
     def __init__(
         self,
         dims: DimsLike,
-        table: Mapping[Setting, npt.ArrayLike | Mapping[str, int]],
+        table: Mapping[Setting, npt.ArrayLike | Mapping[Any, int]],
         instruments: Instruments | None = None,
         *,
         bit_order: str | None = None,
@@ -59,7 +60,7 @@ class Counts:
         self.table: dict[Setting, Array] = {}
         for setting, values in table.items():
             shape = self.shape(setting)
-            array = from_keys(values, shape, bit_order or QISKIT) if isinstance(values, Mapping) else np.asarray(values)
+            array = from_keys(values, shape, bit_order) if isinstance(values, Mapping) else np.asarray(values)
             if array.size != math.prod(shape) or (
                 array.ndim > 1 and array.squeeze().shape != tuple(n for n in shape if n > 1)
             ):

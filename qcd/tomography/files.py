@@ -94,7 +94,10 @@ def holds_counts(path: Path) -> bool:
         opening = " ".join(" ".join(cells) for rows in read_sheets(path).values() for _, cells in rows[:20])
     else:
         opening = start_of(path).replace(b"\0", b"").decode("latin-1")
-    return _HEADER.search(opening) is not None or re.search(r'\{\s*"(0x\w+|[01 ]+)"\s*:\s*\d', opening) is not None
+    return (
+        _HEADER.search(opening) is not None
+        or re.search(r'\{\s*"(0x\w+|[01 ]+|[(\[][\d, ]+[)\]])"\s*:\s*\d', opening) is not None
+    )
 
 
 def save_counts(counts: Counts, path: PathLike) -> None:

@@ -1,0 +1,46 @@
+"""A channel from the parties' outputs to their inputs, as tomography programs save it."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qcd.algebra.basis import paired_axes
+from qcd.algebra.dims import Dims, Wire
+from qcd.formats.stored import format_shape
+from qcd.processes.channel import Channel
+from qcd.support.arrays import Array, as_numbers
+from qcd.support.errors import InputError
+from qcd.support.limits import require_matrix
+
+FORMS = {"pauli": "a Pauli transfer matrix", "superoperator": "a superoperator"}
+STACKING = (
+    "The superoperator was read as acting on matrices that are stacked by columns, as in QuTiP and Qiskit. One that "
+    "stacks by rows has the same causal structure, and the complex conjugate channels."
+)
+
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Channel:
+    """A Pauli transfer matrix has R[i, j] = Tr[σᵢ T(σⱼ)] / d, with I, X, Y and Z on each qubit in turn."""
+    sources, targets = ({wire: dims.sizes[wire] for wire in order if wire.is_input == end} for end in (False, True))
+    source, target = math.prod(sources.values()), math.prod(targets.values())
+    if table.shape != (target**2, source**2):
+        raise InputError(
+            f"On the dimensions {dims}, {FORMS[form]} is {target**2}×{source**2}; got {format_shape(table.shape)}."
+        )
+    require_matrix(dims.side, 64)
+    table = as_numbers(table, FORMS[form].capitalize())
+    choi: Array
+    if form == "superoperator":
+        choi = table.reshape(target, target, source, source).transpose(3, 1, 2, 0)
+    else:
+        if dims.side != 2 ** (qubits := dims.side.bit_length() - 1):
+            raise InputError(f"A Pauli transfer matrix is for qubits, and the dimensions are {dims}.")
+        maps = [_PAULIS.conj()] * (source.bit_length() - 1) + [_PAULIS] * (target.bit_length() - 1)
+        paired = functools.reduce(lambda tensor, one: tensor.reshape(4, -1).T @ one.reshape(4, 4), maps, table.T)
+        choi = paired.reshape([2] * 2 * qubits).transpose(np.argsort(paired_axes(qubits))) / math.sqrt(dims.side)
+    choi = choi.reshape(dims.side, dims.side)
+    return Channel(choi if choi.imag.any() else choi.real, sources, targets)

@@ -1,0 +1,18 @@
+"""Between a command line and its words. On Windows a backslash is part of a path, and only double quotes quote."""
+
+import shlex
+import subprocess
+import sys
+from collections.abc import Sequence
+
+
+def split_words(line: str, platform: str = sys.platform) -> list[str]:
+    if platform != "win32":
+        return shlex.split(line)
+    reader = shlex.shlex(line, posix=True)
+    reader.whitespace_split, reader.commenters, reader.escape, reader.quotes = True, "", "", '"'
+    return list(reader)
+
+
+def join_words(words: Sequence[str], platform: str = sys.platform) -> str:
+    return subprocess.list2cmdline(words) if platform == "win32" else shlex.join(words)
