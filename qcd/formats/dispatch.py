@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.algebra.reordering import file_order
 from qcd.formats import forms, json_matrix, npy, npz, octave, other_readings, text, triple
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
-from qcd.formats.shapes import page_of, source_of, split_off_page, square_matrix, stack_of
+from qcd.formats.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
 from qcd.formats.stored import Stored, format_shape
 from qcd.formats.uncertainty import check_arrays
 from qcd.formats.variables import Request
@@ -77,47 +76,40 @@ def load(
         stated = stored._entries.stated if uncertainty is None else uncertainty
         return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
 
-    if (layout := given or stored.dims) is None:
-        shape = format_shape(stored.array.shape if form else square_matrix(stored, file, None, sum_stack)[0].shape)
+    layout = given or stored.dims
+
+    def table_in(part: Stored, place: Path) -> Table:
+        return Table(part.array, source_of(part, place)) if form else square_matrix(part, place, layout, sum_stack)
+
+    is_whole = imag is None and imag_var is None
+    is_unstated = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
+    if is_whole:
+        notes += other_readings.on_halves(file, stored.other_half)
+    if is_whole and is_unstated and layout is not None:
+        notes += other_readings.on_forms(stored.array, layout, source_of(stored, file))
+    table = table_in(stored, file)
+    if layout is None:
         raise InputError(
-            f"{file.name} holds a {shape} matrix but not its dimensions, which are never guessed. "
-            "Give input:output for each party, as in --dims 2:2x2,2:1."
+            f"{file.name} holds a {format_shape(table.array.shape)} matrix but not its dimensions, which are never "
+            "guessed. Give input:output for each party, as in --dims 2:2x2,2:1."
         )
-    if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
-        names = stored.dims.names
-    source, has_two_parts = source_of(stored, file), imag is not None or imag_var is not None
-    is_plain = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
-    doubts = [] if has_two_parts else list(other_readings.on_halves(file, stored.other_half))
-    doubts += other_readings.on_forms(stored.array, layout, source) if is_plain and not has_two_parts else ()
-
-    def table_in(part: Stored, place: Path) -> tuple[Array, str, tuple[str, ...]]:
-        return (part.array, source_of(part, place), ()) if form else square_matrix(part, place, layout, sum_stack)
-
-    table, source, joined = table_in(stored, file)
-    if has_two_parts:
+    if not is_whole:
         other = file if imag is None else existing_file(imag)
-        part = _read_page(other, request._replace(var=imag_var))
-        if isinstance(part, Network) or part.array.imag.any() or table.imag.any():
-            raise InputError(
-                f"Separate real and imaginary parts must both be real matrices: {file.name}, {other.name}."
-            )
-        require_matrix(layout.side, 32)
-        imaginary, second, _ = table_in(part, other)
-        if imaginary.shape != table.shape:
-            raise InputError(f"{source} and {second} differ in shape, so they are not the two parts of one matrix.")
-        table, source = table + 1j * imaginary, f"{source}, with the imaginary part from {second}"
+        if isinstance(part := _read_page(other, request._replace(var=imag_var)), Network):
+            raise InputError(f"{other.name} is a network, and no imaginary part.")
+        table = _with_imaginary_part(table, table_in(part, other))
 
     if form is None:
-        noise = _stored_uncertainty(file, stored, table, layout, is_as_saved=systems is None and not has_two_parts)
-        process = Process(table, layout, systems=systems, names=names, uncertainty=_first_given(uncertainty, noise))
+        noise = _stored_uncertainty(file, stored, table.array, layout, is_as_saved=is_whole and systems is None)
     else:
-        channel = forms.channel_in(form, table, layout, file_order(layout, systems or "outputs-first"))
-        noise = rounding.hidden_rounding(table.astype(complex), forms.FORMS[form]) if form == "pauli" else None
-        process = Process(channel.operator, layout, names=names, uncertainty=_first_given(uncertainty, noise))
-        source += f", as {forms.FORMS[form]}"
-        notes += [forms.STACKING] if form == "superoperator" and table.imag.any() else []
-    doubts += other_readings.on_orders(process, source) if is_plain else ()
-    record_origin(process, source, (*notes, *stored.notes, *joined, *doubts))
+        table, noise = forms.as_process_matrix(form, table, layout, systems)
+    if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
+        names = stored.dims.names
+    order, stated_noise = None if form else systems, noise if uncertainty is None else uncertainty
+    process = Process(table.array, layout, systems=order, names=names, uncertainty=stated_noise)
+    if is_unstated:
+        notes += other_readings.on_orders(process, table.source)
+    record_origin(process, table.source, (*stored.notes, *table.notes, *notes))
     return process
 
 
@@ -212,8 +204,13 @@ def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
     return oqupy.read(path, steps)
 
 
-def _first_given(stated: float | None, stored: Uncertainty | None) -> float | Uncertainty | None:
-    return stored if stated is None else stated
+def _with_imaginary_part(real: Table, imag: Table) -> Table:
+    if real.array.imag.any() or imag.array.imag.any() or real.array.shape != imag.array.shape:
+        raise InputError(
+            f"Separate real and imaginary parts must both be real matrices of one shape: {real.source}, {imag.source}."
+        )
+    require_matrix(len(real.array), 32)
+    return Table(real.array + 1j * imag.array, f"{real.source}, with the imaginary part from {imag.source}")
 
 
 def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
@@ -221,7 +218,7 @@ def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, i
     noise = stored.uncertainty
     if noise is None and triple.is_triple(file):
         noise = triple.read_uncertainty(file)
-    if noise is None and (stack := stack_of(stored.array)) is not None:
+    if noise is None and (stack := stack_of(stored.array, dims)) is not None:
         noise = _rounding_of_sum(stack, matrix)
     if noise is None:
         return None

@@ -8,19 +8,35 @@ import numpy as np
 
 from qcd.algebra.basis import paired_axes
 from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.reordering import file_order
+from qcd.formats.shapes import Table
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
+from qcd.processes.rounding import hidden_rounding
+from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
 FORMS = {"pauli": "a Pauli transfer matrix", "superoperator": "a superoperator"}
-STACKING = (
+
+_STACKING = (
     "The superoperator was read as acting on matrices that are stacked by columns, as in QuTiP and Qiskit. One that "
     "stacks by rows has the same causal structure, and the complex conjugate channels."
 )
 
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def as_process_matrix(
+    form: str, table: Table, dims: Dims, systems: str | Sequence[str] | None
+) -> tuple[Table, Uncertainty | None]:
+    """With the rounding that it hides. A superoperator has the same entries, so it hides none."""
+    channel = channel_in(form, table.array, dims, file_order(dims, systems or "outputs-first"))
+    matrix = channel.operator.on(dims.sizes).matrix
+    notes = (_STACKING,) if form == "superoperator" and np.iscomplexobj(matrix) else ()
+    noise = hidden_rounding(table.array.astype(complex), FORMS[form]) if form == "pauli" else None
+    return Table(matrix, f"{table.source}, as {FORMS[form]}", notes), noise
 
 
 def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Channel:

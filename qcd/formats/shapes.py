@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from qcd.formats.stored import Stored, format_shape
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
+
+
+class Table(NamedTuple):
+    array: Array
+    source: str  # what it was made from, in words
+    notes: tuple[str, ...] = ()
 
 
 def split_off_page(var: str | None) -> tuple[str | None, str | None]:
@@ -36,24 +43,32 @@ def source_of(stored: Stored, path: Path) -> str:
     return path.name if stored.variable is None else f"{stored.variable} in {path.name}"
 
 
-def stack_of(array: Array) -> Array | None:
+def stack_of(array: Array, dims: Dims | None) -> Array | None:
     """The square matrices of an array with three or four axes, along the first axis."""
-    if array.ndim in (3, 4) and array.shape[0] == array.shape[1]:
+    if array.ndim not in (3, 4):
+        return None
+    if _has_pages_last(array, dims):
         return np.moveaxis(array.reshape(*array.shape[:2], -1), 2, 0)
-    return array.reshape(-1, *array.shape[-2:]) if array.ndim in (3, 4) and array.shape[-1] == array.shape[-2] else None
+    return array.reshape(-1, *array.shape[-2:]) if array.shape[-1] == array.shape[-2] else None
 
 
-def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> tuple[Array, str, tuple[str, ...]]:
-    """The matrix, in words what it was made from, and notes on that."""
+def _has_pages_last(array: Array, dims: Dims | None) -> bool:
+    """As MATLAB has them. NumPy has them first."""
+    fits_at_the_end = dims is not None and array.shape[-2:] == (dims.side,) * 2 != array.shape[:2]
+    return array.shape[0] == array.shape[1] and not fits_at_the_end
+
+
+def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> Table:
     array, shape, source = stored.array, format_shape(stored.array.shape), source_of(stored, path)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{source} holds an array of {array.dtype}, not of numbers.")
     if (joined := _from_two_parts(array, dims)) is not None:
-        note = f"{source} was read as one complex matrix, whose real and imaginary parts {joined[1]}."
-        return joined[0], f"{source}, whose real and imaginary parts {joined[1]}", (note,) * (array.ndim == 3)
-    if (stack := stack_of(array)) is not None:
+        how = f"whose real and imaginary parts {joined[1]}"
+        notes = (f"{source} was read as one complex matrix, {how}.",) if array.ndim == 3 else ()
+        return Table(joined[0], f"{source}, {how}", notes)
+    if (stack := stack_of(array, dims)) is not None:
         if not sum_stack:
-            page = [":", ":", *"1" * (array.ndim - 2)][:: 1 if array.shape[0] == array.shape[1] else -1]
+            page = [":", ":", *"1" * (array.ndim - 2)][:: 1 if _has_pages_last(array, dims) else -1]
             raise InputError(
                 f"{source} is a {shape} stack of matrices. Use --sum if their sum is the process, or take one with "
                 f"--var '{stored.variable or ''}({','.join(page)})'."
@@ -68,7 +83,7 @@ def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool
             raise InputError(f"{error}{hint}") from None
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise InputError(f"{source} is {shape or 'a single number'}, but a process matrix is square.{hint}")
-    return array, source, ()
+    return Table(array, source)
 
 
 def _from_two_parts(array: Array, dims: Dims | None) -> tuple[Array, str] | None:

@@ -80,10 +80,9 @@ def test_the_papers_three_files(tmp_path):
         (tmp_path / "subdim7.m").write_text(content)
         with pytest.raises(qcd.InputError, match=message):
             qcd.load("W7.dat")
-    for name in ("subdim7.m", "dmat7.dat"):
-        (tmp_path / name).unlink()
-        with pytest.raises(qcd.InputError, match=f"companion {name}"):
-            qcd.load("W7.dat")
+    (tmp_path / "dmat7.dat").unlink()
+    with pytest.raises(qcd.InputError, match=r"companion dmat7\.dat"):
+        qcd.load("W7.dat")
     assert np.array_equal(qcd.load("W7.dat", DIMS).matrix, W)
 
 
@@ -140,7 +139,7 @@ def test_a_matrix_too_large_for_memory_is_refused_from_its_header(cli, monkeypat
 
 def test_errors_that_help(cli):
     np.savez("two.npz", first=W, second=W), np.save("p.npy", W), np.save("stack.npy", np.stack([W / 2, W / 2]))
-    np.savez("future.npz", format="qcd-process", version=2)
+    np.savez("future.npz", format="qcd-process", version=3)
     assert "--var: first (24×24), second (24×24)" in cli.error("discover", "two.npz")
     assert "no numeric variable 'third'" in cli.error("discover", "two.npz", "--var", "third")
     assert "never guessed" in cli.error("discover", "p.npy")
@@ -150,7 +149,7 @@ def test_errors_that_help(cli):
     assert "--sum" in cli.error("discover", "stack.npy", "--dims", DIMS)
     assert cli.json("discover", "stack.npy", "--dims", DIMS, "--sum")["verdict"] == "markovian"
     assert "does not for 1o2" in cli.error("discover", "p.npy", "--dims", DIMS, "--systems", "1i,1o1,2i")
-    assert "format version 2" in cli.error("discover", "future.npz")
+    assert "format version 3" in cli.error("discover", "future.npz")
     assert "does not exist" in cli.error("discover", "absent.npz")
     assert "extensions .npz" in cli.error("convert", "p.npy", "p.xlsx", "--dims", DIMS)
 

@@ -74,7 +74,7 @@ def test_a_title_in_a_legacy_code_page(tmp_path):
         ("{{1/2, 0}, {0, Run[1]}}", "several matrices|not a number|nested"),
         ("0.5 0\n0 __import__('os').getcwd()\n", "is not a number"),
         ("\x80\x04\x95\x00\x00\x01abcdefgh", "pickle"),
-        ("# qcd-process 2 dims 2:1\n1 0\n0 0\n", "format version 2"),
+        ("# qcd-process 3 dims 2:1\n1 0\n0 0\n", "format version 3"),
         ("0 " * 40000, "too large"),
     ],
     ids=lambda value: value[:20],

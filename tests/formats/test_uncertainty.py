@@ -79,7 +79,7 @@ def test_read_with_other_dimensions_only_the_size_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("qcd-uncertainty 1", "qcd-uncertainty 2", "format version 2"),
+        ("qcd-uncertainty 1", "qcd-uncertainty 3", "format version 3"),
         ('"size": 0.01', '"size": -1', "out of range"),
         ('"kind": "bound"', '"kind": "counts"', "do not fit its kind"),
         ('"radius"', '"radius', "record of its uncertainty"),

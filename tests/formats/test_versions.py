@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import qcd
 
@@ -54,3 +55,42 @@ def test_a_witness_of_quantum_memory():
     witness = qcd.Witness.load(STORED / "classical-witness.npz")
     assert (witness.cone.kind, witness.cut) == ("classical", 1)
     assert witness.evaluate(qcd.Process(np.eye(8) / 4, "2:2,2:1")) == pytest.approx(1)
+
+
+SECOND = STORED.with_name("version-2")
+
+
+@pytest.mark.parametrize("name", ["process.npz", "process.mat", "process.csv", "network.npz"])
+def test_version_2_keeps_the_uncertainty_and_how_far_it_is_known(name):
+    process = qcd.load(SECOND / name)
+    assert np.array_equal(process.matrix, np.outer([1, 0, 0, 1j], [1, 0, 0, -1j]))
+    assert (process.uncertainty.size, process.uncertainty.reliability) == (0.01, "rough")
+
+
+def test_version_2_of_a_witness_was_fitted():
+    assert qcd.Witness.load(SECOND / "witness.npz").fitted
+
+
+@pytest.mark.parametrize(("uncertainty", "version"), [(None, 1), (0.01, 2)])
+def test_only_what_a_reader_of_version_1_would_misread_gets_version_2(tmp_path, uncertainty, version):
+    process = qcd.Process(qcd.generators.ocb().matrix, "2:2,2:2", uncertainty=uncertainty)
+    for name in ("W.npz", "W.mat", "W.csv"):
+        qcd.save(process, tmp_path / name)
+    assert np.load(tmp_path / "W.npz")["version"] == scipy.io.loadmat(tmp_path / "W.mat")["qcd_version"] == version
+    assert (tmp_path / "W.csv").read_text().startswith(f"# qcd-process {version} ")
+
+
+def test_new_columns_of_a_report_go_last(tmp_path):
+    scores = qcd.datasets.score(qcd.datasets.Dataset(STORED / "dataset"), answers=[STORED / "answers.jsonl"])
+    qcd.write_report(scores, tmp_path)
+    metrics = ["correct", "verdict", "order", "exact_dag", "precision", "recall", "terms", "shd", "seconds"]
+    figures = ",".join(f"{each},{each}_low,{each}_high" for each in metrics)
+    assert (tmp_path / "summary.csv").read_text().startswith(f"algorithm,by,group,cases,unanswered,{figures},version")
+    assert (
+        (tmp_path / "results.csv")
+        .read_text()
+        .startswith(
+            "algorithm,id,suite,family,parties,noise,correct,verdict,order,exact_dag,shd,precision,recall,seconds,"
+            "true_verdict,found_verdict,terms,error,version"
+        )
+    )
