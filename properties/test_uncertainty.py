@@ -74,6 +74,7 @@ def test_99_percent_of_rounded_generic_draws_are_right(spec):
     assert sum(not is_right(qcd.discover(qcd.Process(printed(c.matrix, spec), c.dims)), c) for c in cases) <= 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("noise", "share"), [(7e-7, 0.97), (1e-4, 0.97), (0.03, 0.97), (0.1, 0.9)])
 def test_auto_is_right_on_generic_draws_whose_noise_it_can_measure(noise, share):
     rng = np.random.default_rng(1)

@@ -81,8 +81,8 @@ def convert(
     """Write a process in the format that OUT's extension names."""
     from qcd.processes.nearest import nearest_if_asked
 
-    texts = [f"Wrote {out}."]
-    data: dict[str, Any] = {"out": str(out), "dims": str(process.dims)}
+    texts = [f"Wrote {out}.", *process.notes]  # which the new file will not carry
+    data: dict[str, Any] = {"out": str(out), "dims": str(process.dims), "warnings": list(process.notes)}
     if projection := nearest_if_asked(process, parse_nearest(nearest, nearest_comb, process.dims)):
         process = projection.process
         texts.append(str(projection))

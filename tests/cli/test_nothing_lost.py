@@ -160,6 +160,7 @@ def test_recipes_that_are_too_large(cli, lines, words):
     assert not Path("set").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("token", ["(* ", "(", "[", "{", " ", "1 + ", '"', "a", "Sqrt[", "* ", "|a", "(1,", "setting"])
 def test_a_long_line_of_nonsense_is_an_error(token, tmp_path):
     """In quadratic time it would take many minutes."""

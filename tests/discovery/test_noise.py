@@ -128,6 +128,7 @@ def secret_sharing(count, failure):
     return Network(channels, [(1, 2)] + [(2, 1)] * count)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("count", "blind"), [(6, False), (60, True), (150, True)])
 def test_a_secret_shared_bit_sets_the_order_and_a_blind_test_says_so(count, blind):
     result = qcd.discover(secret_sharing(count, failure=0.01))

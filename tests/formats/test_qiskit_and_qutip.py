@@ -123,6 +123,7 @@ def experiment(seed, slot):
     return circuit
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_circuit_gives_the_probabilities_of_aer(seed, noisy):

@@ -48,6 +48,7 @@ def raising(error):
     return function
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("function", "message"),
     [
@@ -67,6 +68,7 @@ def test_exceptions_and_malformed_answers_are_failures(function, message, tmp_pa
         testing.assert_conforms(function, "markovian-verdict", examples=5, save_to=tmp_path)
 
 
+@pytest.mark.long
 def test_any_layering_that_the_process_respects_passes():
     def one_by_one(matrix, dims):
         answer = testing.literal(matrix, dims)
@@ -97,6 +99,7 @@ def test_a_function_that_is_not_deterministic_is_still_reported():
     assert not testing.check(lambda m, d: next(answers, testing.literal(m, d)), "layers", examples=5).passed
 
 
+@pytest.mark.long
 def test_a_run_that_would_check_nothing_or_cannot_start_is_an_error(cli):
     with pytest.raises(qcd.InputError, match="nothing would be checked"):
         testing.check(testing.fast, "comb-verdict", families=["markovian"])

@@ -101,6 +101,7 @@ def test_a_function_that_kills_its_process_is_started_a_few_times_only(cli, cond
     assert len(Path("deaths").read_text()) <= most_deaths
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("side", [4, 16, 64])
 @pytest.mark.parametrize("layout", ["rows first", "columns first", "single precision"])
 def test_the_printed_python_rebuilds_the_arguments(side, layout, tmp_path):
@@ -123,6 +124,7 @@ def test_each_layout_holds_a_copy_of_the_same_entries():
     assert not any(np.shares_memory(held_as(name, matrix), matrix) for name in LAYOUTS)
 
 
+@pytest.mark.long
 def test_a_run_takes_the_users_own_cases(cli):
     chain = g.causal_model("2:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)], seed=0)
     report = testing.check(testing.literal, cases=[chain, g.ocb(), g.random_commuting(3, 3, seed=0)])
