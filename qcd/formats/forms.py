@@ -14,7 +14,7 @@ from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
 from qcd.processes.rounding import hidden_rounding
 from qcd.processes.uncertainty import Uncertainty
-from qcd.support.arrays import Array, as_numbers
+from qcd.support.arrays import Array, as_numbers, without_zero_imaginary
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
@@ -58,5 +58,4 @@ def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Ch
         maps = [_PAULIS.conj()] * (source.bit_length() - 1) + [_PAULIS] * (target.bit_length() - 1)
         paired = functools.reduce(lambda tensor, one: tensor.reshape(4, -1).T @ one.reshape(4, 4), maps, table.T)
         choi = paired.reshape([2] * 2 * qubits).transpose(np.argsort(paired_axes(qubits))) / math.sqrt(dims.side)
-    choi = choi.reshape(dims.side, dims.side)
-    return Channel(choi if choi.imag.any() else choi.real, sources, targets)
+    return Channel(without_zero_imaginary(choi.reshape(dims.side, dims.side)), sources, targets)

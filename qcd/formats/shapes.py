@@ -9,7 +9,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.formats.parts import join_to_hermitian
-from qcd.formats.stored import Stored, format_shape
+from qcd.formats.stored import Stored, format_shape, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
@@ -28,10 +28,10 @@ def split_off_page(var: str | None) -> tuple[str | None, str | None]:
 
 
 def page_of(stored: Stored, subscripts: str) -> Stored:
-    """As in MATLAB, they count from 1, and the last one runs through all the axes that are left."""
+    """As in MATLAB, the subscripts count from 1."""
     words, array = [word.strip() for word in subscripts.split(",")], stored.array
     name = f"{stored.variable or ''}({','.join(words)})"
-    array = array.reshape((*(*array.shape, *[1] * len(words))[: len(words) - 1], -1), order="F")
+    array = array.reshape(subscript_sizes(array.shape, len(words)), order="F")
     is_inside = [word == ":" or (word.isdigit() and 0 < int(word[:18]) <= n) for word, n in zip(words, array.shape)]
     if words.count(":") < 2 or not all(is_inside):
         raise InputError(f"{name} is no page of this {format_shape(stored.array.shape)} array. Pages count from 1.")

@@ -35,6 +35,12 @@ def format_shape(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape))
 
 
+def subscript_sizes(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """The range of each of `count` subscripts. As in MATLAB, the last runs through all the axes that are left."""
+    padded = (*shape, *[1] * count)
+    return (*padded[: count - 1], math.prod(padded[count - 1 :]))
+
+
 def check_version(path: Path, found: object, newest: int) -> None:
     if type(found) is not int or found < 1:
         raise InputError(f"{path.name}: its version must be a whole number such as 1, without quotes; got {found!r}.")

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from qcd.formats.parts import join_to_hermitian, partners
-from qcd.formats.stored import Stored, format_shape, require_room
+from qcd.formats.stored import Stored, format_shape, require_room, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.summary import shortened
@@ -134,7 +134,7 @@ def _with_single_indices(wanted: str, shapes: dict[str, tuple[int, ...]]) -> str
     for part in re.split(r"([({] *\d{1,9}(?: *, *\d{1,9})* *[)}])", wanted):
         if part[:1] in ("(", "{") and (shape := shapes.get(_plain(done))):
             indices = [int(each) - 1 for each in re.findall(r"\d+", part)]
-            sizes = [*[*shape, *[1] * len(indices)][: len(indices) - 1], math.prod(shape[len(indices) - 1 :])]
+            sizes = subscript_sizes(shape, len(indices))
             if not all(0 <= index < size for index, size in zip(indices, sizes)):
                 raise InputError(f"{done} is {format_shape(shape)}, so it has no element {part}.")
             number = np.ravel_multi_index(indices, sizes, order="F") + 1

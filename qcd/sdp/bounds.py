@@ -25,7 +25,7 @@ class Upper(NamedTuple):
     value: float
     terms: Array
     instruments: tuple[Array, ...] | None = None  # of a classical memory
-    with_error: float = math.inf  # the bound that allows for the matrix's error, if the cone has its own rule for that
+    with_error: float = math.inf  # the bound that allows for the matrix's error too
 
 
 def verified_bounds(

@@ -11,17 +11,13 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.sectors import valid_sectors
 from qcd.processes.process import Process
 from qcd.sdp.model import Model, Plane, Problem
-from qcd.support.arrays import Array
+from qcd.support.arrays import Array, without_zero_imaginary
 
 
 def valid_part(process: Process) -> Array:
     """The matrix without what noise has put into forbidden sectors; real if it has no imaginary part."""
     matrix = without_zero_imaginary(process.matrix)
     return keep_sectors(matrix, tuple(process.dims.sizes.values()), valid_sectors(process.dims))
-
-
-def without_zero_imaginary(matrix: Array) -> Array:
-    return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else matrix.real
 
 
 def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:

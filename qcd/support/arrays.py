@@ -41,7 +41,11 @@ def _from_objects(array: Array, what: str) -> Array:
         converted = array.astype(complex)
     except (TypeError, OverflowError) as error:
         raise InputError(f"{what} has an entry that is no finite number: {error}.") from None
-    return converted if converted.imag.any() else converted.real
+    return without_zero_imaginary(converted)
+
+
+def without_zero_imaginary(matrix: Array) -> Array:
+    return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else matrix.real
 
 
 def squared_norm(array: Array) -> float:

@@ -27,7 +27,7 @@ def classical_bounds(
 ) -> tuple[Lower, Upper]:
     """The quick tests come first. An error of the Frobenius norm `error` is allowed for in `Upper.with_error`."""
     steps = TimeSteps(cone.dims, cone.orders[0])
-    low = max(_by_transposing(matrix, cone, noise), key=lambda each: each.value)
+    low = _by_transposing(matrix, cone, noise)
     models = _Models(matrix, steps, noise, error, clock.share(0.6))
     aim = min(accuracy, NEGLIGIBLE)
     for outcomes in _FEW_OUTCOMES if low.value <= NEGLIGIBLE else ():
@@ -36,14 +36,18 @@ def classical_bounds(
     if models.best.value > aim or models.best.with_error > aim < models.room:
         models.try_with_many_outcomes(low.value, accuracy if low.value > NEGLIGIBLE else aim)
     if models.best.value - low.value > accuracy:
-        low = best_lower(matrix, cone, noise, models.best.value - accuracy, clock)
+        low = _by_extending(low, matrix, cone, noise, models.best.value - accuracy, clock)
     return low, models.best
 
 
 def best_lower(matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> Lower:
-    """The best over all cuts. A second copy is taken where it is small, until the bound is above `enough`."""
+    return _by_extending(_by_transposing(matrix, cone, noise), matrix, cone, noise, enough, clock)
+
+
+def _by_extending(low: Lower, matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> Lower:
+    """Improve on `low` with a second copy, at each cut where that is small, until the bound is above `enough`."""
     steps = TimeSteps(cone.dims, cone.orders[0])
-    low, reduced = max(_by_transposing(matrix, cone, noise), key=lambda each: each.value), _scaled(matrix, steps)
+    reduced = _scaled(matrix, steps)
     for cut in range(1, len(steps.sizes)):
         extension = Extension.at(steps.sizes, cut, copied=True)
         rounds = max((count for side, count in _EXTENDED_ROUNDS.items() if extension.side <= side), default=0)
@@ -61,11 +65,14 @@ def best_lower(matrix: Array, cone: Cone, noise: str, enough: float, clock: Cloc
     return low
 
 
-def _by_transposing(matrix: Array, cone: Cone, noise: str) -> Iterator[Lower]:
+def _by_transposing(matrix: Array, cone: Cone, noise: str) -> Lower:
+    """The best over all cuts."""
     steps = TimeSteps(cone.dims, cone.orders[0])
+    reduced, found = steps.reduced(matrix), []
     for cut in range(1, len(steps.sizes)) or [0]:
         extension = Extension.at(steps.sizes, cut, copied=False)
-        yield _certified(extension, *extension.by_transposing(steps.reduced(matrix)), cut, matrix, cone, noise)
+        found.append(_certified(extension, *extension.by_transposing(reduced), cut, matrix, cone, noise))
+    return max(found, key=lambda each: each.value)
 
 
 def _certified(

@@ -72,11 +72,11 @@ class Plan:
         tallies = np.zeros((len(settings), 2**measured), int)
         np.add.at(tallies, (which.ravel()[circuits], _number(bits ^ self.flips[circuits], 2)), 1)
 
-        table = {}
+        table, columns = {}, list(self.columns())
         instruments: list[dict[str, Array]] = [{} for _ in self.dims]
         for row, tally in zip(settings, tallies):
             names = []
-            for own, (inputs, outputs) in zip(instruments, self.columns()):
+            for own, (inputs, outputs) in zip(instruments, columns):
                 parts = [_BASES[row[k]] for k in inputs] + [_STATES[row[measured + k]] for k in outputs]
                 names.append("/".join(parts) or "none")
                 if len(inputs) > 1 and names[-1] not in own:  # the standard ones are not products on the qubits
