@@ -5,21 +5,28 @@ the plain splitting crawls. A barrier -μ log det rounds the kink off:
 
     f(λ) = (λ + √(λ² + 4μ)) / 2.
 
-The bounds then lie about μ · (the sum of the blocks' sides) apart, so μ is lowered in stages. Since f is smooth, most
-steps need no eigendecomposition. For a small change D of a block V diag(λ) V†, by the formula of Daleckii and Krein,
+The bounds then lie about μ · (the sum of the blocks' sides) apart, so μ is lowered in stages.
+
+One step size, with Anderson acceleration, finishes the structured processes. On a generic one it slows down, since no
+one size suits the whole error: a long step moves the solution along the directions in which the objective is nearly
+flat, and a short one restores the conditions. From then on, each stage goes down a ladder of step sizes.
+
+Since f is smooth, most steps need no eigendecomposition. For a small change D of a block V diag(λ) V†, by the formula
+of Daleckii and Krein,
 
     f(V diag(λ) V† + D) ≈ V [diag(f(λ)) + Ω ∘ (V† D V)] V†,    Ω_ij = (f(λ_i) - f(λ_j)) / (λ_i - λ_j).
 
 That takes four matrix products, and single precision is enough for the change.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from qcd.sdp.blocks import Batch, Blocks, to_matrices, to_vector
+from qcd.sdp.blocks import Batch, Blocks, to_packed, to_vector
 from qcd.sdp.clock import Clock
 from qcd.sdp.model import Goal, Iterate, Problem
 from qcd.sdp.splitting import Splitting
@@ -27,43 +34,94 @@ from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 
 _FIRST_AIM = 3e-3  # the gap between the bounds that the first barrier gives
+_LAST_AIM = 0.5  # times the accuracy
+_RELAXATION = 1.7
+
+# With one step size. Sizes other than the first are in units of ‖X‖ / ‖Z‖.
 _SHRINK = 5  # from one aim to the next, which starts once the bounds are within this many times the aim
-_LAST_AIM = 0.6  # times the accuracy
-_FIRST_SCALE, _SCALE_GROWTH, _BALANCE = 0.02, 3, 6  # the step size grows by stages, up to 6 ‖X‖ / ‖Z‖
+_FIRST_SCALE, _SCALE_GROWTH, _BALANCE = 0.02, 3, 6  # the step size grows by stages, up to 6
 _ROUND = 20  # steps between checks
 _LONGEST_STAGE = 500  # steps, after which the step size is reconsidered in any case
-_RELAXATION = 1.7
+_PATIENCE = 120  # steps in one stage, after which the ladders take over
+_LADDER_GAP = 1e-3  # provided that the bounds are this near. Farther out, long steps do harm
+
+# With ladders.
+_LEAP = 30  # the aim is this many times less than the gap
+_LONGEST, _SHORTEST, _RUNG = 4, 0.4, 10  # a ladder goes from 4 / √aim to 0.4, by factors of about 10
+_RUNG_STEPS = 48
+_LEAST_GAIN = 0.2  # a ladder that narrows the gap by less than this share is followed by one with twice the steps
+
 _REACH = 2  # a block is decomposed again once it has changed by this many times √(μ · side)
 
 
 def iterate(problem: Problem, goal: Goal, clock: Clock, max_steps: int) -> Iterator[Iterate]:
     """Yield ever better iterates, until the time or the steps run out."""
-    blocks = problem.model.blocks
-    smooth = _SmoothPart(blocks)
-    splitting = Splitting(problem, smooth, _FIRST_SCALE)
+    path = _Path(problem, goal)
+    for count, is_worth_checking in enumerate(itertools.chain(path.with_one_size(), path.with_ladders()), 1):
+        is_over = count >= max_steps or clock.expired
+        if is_worth_checking or is_over:
+            yield path.splitting.latest
+        if is_over:
+            return
 
-    def relaxed_step(point: Array) -> Array:
-        return _RELAXATION * splitting.step(point) + (1 - _RELAXATION) * point
 
-    point, aim, count = splitting.plane.project(np.zeros(blocks.length)), _FIRST_AIM, 0
-    while True:
-        smooth.set_barrier(aim * problem.target[0] * splitting.scale / sum(blocks.sides))
-        next_aim = aim / _SHRINK if aim / _SHRINK > 2 * goal.accuracy else _LAST_AIM * goal.accuracy
-        steps = accelerate(relaxed_step, point, rough=True)
-        for _ in range(_LONGEST_STAGE):
-            point, _ = next(steps)
-            count += 1
-            is_over = count >= max_steps or clock.expired
-            if is_over or count % _ROUND == 0:
-                yield splitting.latest
-                if is_over:
-                    return
-                if count == _ROUND or (next_aim < aim and goal.gap() <= _SHRINK * aim):
-                    aim = next_aim
+class _Path:
+    """The two ways along the path. After each step they yield whether the iterate is worth checking."""
+
+    def __init__(self, problem: Problem, goal: Goal) -> None:
+        self._problem, self._goal = problem, goal
+        self._smooth = _SmoothPart(problem.model.blocks)
+        self.splitting = Splitting(problem, self._smooth, _FIRST_SCALE)
+        self._point = self.splitting.plane.project(np.zeros(problem.model.blocks.length))
+
+    def with_one_size(self) -> Iterator[bool]:
+        aim, last_aim = _FIRST_AIM, _LAST_AIM * self._goal.accuracy
+        while True:
+            self._aim_at(aim)
+            steps = accelerate(self._relaxed_step, self._point, rough=True)
+            for count in range(1, _LONGEST_STAGE + 1):
+                self._point, _ = next(steps)
+                yield count % _ROUND == 0
+                if count % _ROUND:
+                    continue
+                if aim > last_aim and (aim == _FIRST_AIM or self._goal.gap() <= _SHRINK * aim):
+                    aim = aim / _SHRINK if aim / _SHRINK > 2 * self._goal.accuracy else last_aim
                     break
-        positive = splitting.latest.point
-        balanced = _BALANCE * splitting.scale * np.linalg.norm(positive) / np.linalg.norm(positive - point)
-        point = splitting.rescaled(point, min(float(balanced), _SCALE_GROWTH * splitting.scale))
+                if count >= _PATIENCE and self._goal.gap() <= _LADDER_GAP:
+                    return
+            self._rescale(min(_BALANCE * self._unit(), _SCALE_GROWTH * self.splitting.scale))
+
+    def with_ladders(self) -> Iterator[bool]:
+        steps = _RUNG_STEPS
+        while True:
+            gap = self._goal.gap()
+            aim = max(gap / _LEAP, _LAST_AIM * self._goal.accuracy)
+            longest = _LONGEST / math.sqrt(aim)
+            rungs = np.geomspace(longest, _SHORTEST, 1 + round(math.log(longest / _SHORTEST, _RUNG)))
+            for scale in self._unit() * rungs:
+                self._rescale(scale)
+                self._aim_at(aim)
+                image = self._point
+                for count in range(1, steps + 1):
+                    self._point, image = image, self._relaxed_step(image)
+                    yield count == steps
+            if self._goal.gap() > (1 - _LEAST_GAIN) * gap:
+                steps *= 2
+
+    def _relaxed_step(self, point: Array) -> Array:
+        return point + _RELAXATION * (self.splitting.step(point) - point)
+
+    def _aim_at(self, gap: float) -> None:
+        sides = sum(self._problem.model.blocks.sides)
+        self._smooth.set_barrier(gap * self._problem.target[0] * self.splitting.scale / sides)
+
+    def _unit(self) -> float:
+        """‖X‖ / ‖Z‖."""
+        positive = self.splitting.latest.point
+        return self.splitting.scale * float(np.linalg.norm(positive) / np.linalg.norm(positive - self._point))
+
+    def _rescale(self, scale: float) -> None:
+        self._point = self.splitting.rescaled(self._point, scale)
 
 
 class _Expansion(NamedTuple):
@@ -96,9 +154,8 @@ class _SmoothPart:
         if known is not None:
             change = np.subtract(point[batch.span], known.point).astype(np.float32)
             if change @ change <= _REACH**2 * self._barrier * len(change) / math.prod(batch.sizes):
-                moved = known.adjoints @ to_matrices(change, batch.sizes, self._blocks.is_complex) @ known.vectors
-                moved *= known.slopes
-                return known.value + to_vector(known.vectors @ moved @ known.adjoints, batch.sizes)
+                moved = known.slopes * _turned(known.adjoints, to_packed(change, batch.sizes), known.vectors)
+                return known.value + to_vector(_turned(known.vectors, moved, known.adjoints), batch.sizes)
         known = self._expansions[batch.span.start] = self._expand(point, batch)
         return known.value
 
@@ -116,3 +173,9 @@ class _SmoothPart:
             adjoints=adjoints.astype(single, order="C"),
             slopes=slopes.astype(np.float32),
         )
+
+
+def _turned(adjoints: Array, packed: Array, vectors: Array) -> Array:
+    """V† D V, for D and the result packed as P = Re + Im. It is Re Y - Im Yᵀ with Y = V† P V, and P is real."""
+    turned = adjoints @ (packed @ vectors.view(packed.dtype)).view(vectors.dtype)
+    return turned.real - turned.imag.swapaxes(1, 2) if np.iscomplexobj(turned) else turned

@@ -19,7 +19,7 @@ from qcd.algebra.sectors import helmert
 from qcd.support.arrays import Array, positive_part
 from qcd.support.threads import in_parallel
 
-_BATCH_ENTRIES = 2**14  # blocks are handled in batches of about this size, which stay in the cache
+_BATCH_ENTRIES = 2**15  # blocks are handled in batches of about this size, which stay in the cache
 _THREADED_ENTRIES = 2**15  # on less, threads cost more than they gain
 _MERGED_SIZE = 16  # neighbouring systems are transformed together, up to this many coordinates
 
@@ -72,21 +72,22 @@ class Blocks:
 
 
 def to_vector(matrices: Array, sizes: tuple[int, ...]) -> Array:
-    """The coordinates of a Hermitian matrix, or of each of a stack in turn."""
+    """The coordinates of a Hermitian matrix, or of each of a stack in turn. A real matrix is taken as packed."""
     packed = matrices.real + matrices.imag if np.iscomplexobj(matrices) else matrices
     tensor = packed.reshape(-1, math.prod(sizes) ** 2).take(_paired_entries(sizes), axis=1)
-    for factor in _factors(sizes):  # each product moves the axis that it has transformed to the end
-        tensor = tensor.reshape(len(tensor), len(factor), -1).swapaxes(1, 2) @ factor.T.astype(tensor.dtype, copy=False)
-    return tensor.ravel()
+    return _transformed(tensor, [factor.T for factor in _factors(sizes)]).ravel()
+
+
+def to_packed(vector: Array, sizes: tuple[int, ...]) -> Array:
+    """The stack of matrices Re + Im that has these coordinates."""
+    side = math.prod(sizes)
+    tensor = _transformed(vector.reshape(-1, side * side), _factors(sizes))
+    return tensor.take(_unpaired_entries(sizes), axis=1).reshape(-1, side, side)
 
 
 def to_matrices(vector: Array, sizes: tuple[int, ...], is_complex: bool) -> Array:
     """The stack of Hermitian matrices that has these coordinates."""
-    side = math.prod(sizes)
-    tensor = vector.reshape(-1, side * side)
-    for factor in _factors(sizes):
-        tensor = tensor.reshape(len(tensor), len(factor), -1).swapaxes(1, 2) @ factor.astype(tensor.dtype, copy=False)
-    packed = tensor.reshape(-1, side * side).take(_unpaired_entries(sizes), axis=1).reshape(-1, side, side)
+    packed = to_packed(vector, sizes)
     packed /= 2
     transposed = packed.swapaxes(1, 2).copy()
     if not is_complex:
@@ -95,6 +96,13 @@ def to_matrices(vector: Array, sizes: tuple[int, ...], is_complex: bool) -> Arra
     np.add(packed, transposed, out=matrices.real)
     np.subtract(packed, transposed, out=matrices.imag)
     return matrices
+
+
+def _transformed(rows: Array, factors: Sequence[Array]) -> Array:
+    """Each row times the Kronecker product of the factors."""
+    for factor in factors:  # each product moves the axis that it has transformed to the end
+        rows = rows.reshape(len(rows), len(factor), -1).swapaxes(1, 2) @ factor.astype(rows.dtype, order="C")
+    return rows.reshape(len(rows), -1)
 
 
 def sparse_transform(sizes: tuple[int, ...]) -> sp.csr_array:

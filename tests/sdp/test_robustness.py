@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -49,9 +51,14 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
         assert oracles.comb_defect(term + np.eye(len(term)), case.dims, order) < 1e-12
 
 
-@pytest.mark.parametrize(("noise", "cone"), [("white", "fixed"), ("general", "fixed"), ("white", "quantum")])
-def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, monkeypatch):
+@pytest.mark.parametrize(
+    ("noise", "cone", "ladders"), [("white", "fixed", True), ("general", "fixed", False), ("white", "quantum", True)]
+)
+def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, ladders, monkeypatch):
     process = g.random_unordered(3, seed=1).process
+    monkeypatch.setattr("qcd.sdp.barrier._PATIENCE", 0 if ladders else math.inf)
+    monkeypatch.setattr("qcd.sdp.barrier._LADDER_GAP", 1)
+    monkeypatch.setattr("qcd.sdp.barrier._SHRINK", 1.01 if ladders else 5)  # so that the first stages do not end
     plain = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
     monkeypatch.setattr("qcd.sdp.solvers._BARRIER_SIDE", 1)
     monkeypatch.setattr("qcd.sdp.solvers._BARRIER_VARIABLES", 1)
