@@ -34,7 +34,7 @@ class Candidates:
 
     def typical(self, count: int) -> list[tuple[Dag, ...]]:
         """Lists of `count` of the largest DAGs that have the sectors which generic channels would give, best first."""
-        dags = self._typical_dags
+        dags = self.typical_dags
         covers = [tuple(dags[k] for k in cover) for cover in self._covers.of_at_most(count)]
         lists = []
         for cover in sorted(covers, key=self._mismatch)[: 2 * _MOST_LISTS]:
@@ -94,11 +94,11 @@ class Candidates:
 
     @cached_property
     def _covers(self) -> Covers:
-        allowed = np.array([self.allowed(dag) for dag in self._typical_dags])
+        allowed = np.array([self.allowed(dag) for dag in self.typical_dags])
         return Covers(allowed, self._target.weights, self._tol**2)
 
     @cached_property
-    def _typical_dags(self) -> list[Dag]:
+    def typical_dags(self) -> list[Dag]:
         largest: dict[Dag, frozenset[object]] = {}
         for dag in sorted(itertools.islice(self._grown((), [0], 0), _MOST_DAGS), key=len, reverse=True):
             if not any(map(frozenset(dag).issubset, largest.values())):

@@ -1,5 +1,6 @@
 """From a mixture of causal orders to the DAG of each term."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
 from qcd.discovery.algorithm import POSITIVITY_UNCHECKED, discover
 from qcd.discovery.result import Discovery, Simpler
-from qcd.mixtures import partly_markovian
+from qcd.mixtures import beside_two_combs, partly_markovian
 from qcd.mixtures.combs import OrderCovers, nearest_mixture, smallest_cone, soon_ruled_out
 from qcd.mixtures.markov_search import Search
 from qcd.mixtures.minimality import fewest_dags, only_dags
@@ -43,7 +44,12 @@ MAX_FITTED_SIDE = 4096
 _MATRICES_IN_A_FIT = 12  # the coordinates, the terms and their sum
 _MOST_TERMS_IF_ORDERED = 3
 _GLANCED_SIDE = 64  # up to it, a glance at the SDP costs less than a search in vain
+_DOUBT = 0.02  # the share of true mixtures whose fit is not trusted, so that they are tested all the same
 _SMALL_SIDE = 256  # on blocks up to this side, BLAS's threads only get in each other's way
+_SEVERAL_DAGS = (
+    "The terms are combs, and need not be unique. One Markovian term beside two combs fits too, but with more than "
+    "one DAG, so the process does not identify it."
+)
 
 
 @dataclass(frozen=True)
@@ -148,6 +154,8 @@ def _decompose(process: Process, options: _Options) -> Decomposition:
     subject = _Subject(result.process, options.orders, result.uncertainty.radius)
     order = _single_order(result.process, discovery, options.orders)
     if not order:
+        result = _fit_if_only_noise_is_left(result, subject, options)
+    if _is_open(result) and not order:
         result = _test_against_noise(result, process, options)
     if _is_open(result) and options.markovian and not (order and discovery.verdict == "markovian"):
         result = _fit_markovian_terms(result, subject, options, is_ordered=bool(order))
@@ -157,6 +165,10 @@ def _decompose(process: Process, options: _Options) -> Decomposition:
         result = _fit_some_markovian_terms(result, subject, options)
     if _is_open(result):
         result = _solve_for_combs(result, subject, options)
+        if options.markovian and len(result.terms) > 2 and not _has_markovian_term(result):
+            result = _fit_a_term_beside_two_combs(result, subject, options)
+    if len(result.terms) > 1 or (result.terms and not order):
+        result = _noted_on_combs(result, options)
     if result.terms:
         result = _with_ranges(_with_proofs(result, subject), options)
     elif result.witness is not None and result.witness.cone.complete:
@@ -237,6 +249,16 @@ def _single_order(process: Process, discovery: Discovery, named: Sequence[Order]
     return None
 
 
+def _fit_if_only_noise_is_left(result: Decomposition, subject: _Subject, options: _Options) -> Decomposition:
+    """On a large process the test against the cone takes far longer than a fit, which can make it needless."""
+    is_test_slow = options.cone is not None and subject.process.dims.side > _GLANCED_SIDE
+    if not (is_test_slow and options.markovian and result.uncertainty.kind == "gaussian"):
+        return result
+    fitted = _fit_markovian_terms(result, subject, options, is_ordered=False)
+    noisy = NoisyEstimate.of(subject.process, result.uncertainty)
+    return fitted if fitted.terms and noisy.is_explained_by(total_of(fitted.terms), _DOUBT) else result
+
+
 def _test_against_noise(result: Decomposition, process: Process, options: _Options) -> Decomposition:
     """Under random noise, test against the cone. The claim of no mixture needs a p-value of at most RARE."""
     if options.cone is None or not result.uncertainty.is_random:
@@ -286,11 +308,26 @@ def _fit_some_markovian_terms(result: Decomposition, subject: _Subject, options:
         options.rng,
         options.clock.share(0.5),
     )
-    if found is None:
+    return result if found is None else _with_split(result, found, subject, options)
+
+
+def _fit_a_term_beside_two_combs(result: Decomposition, subject: _Subject, options: _Options) -> Decomposition:
+    """In place of three combs or more. A Markovian term is given only if no other DAG is found to do as well."""
+    if subject.process.dims.side > beside_two_combs.MAX_SIDE:
         return result
+    splits = beside_two_combs.splits(subject.target, options.orders, subject.radius, options.rng, options.clock)
+    found = list(itertools.islice(splits, 2))
+    if len(found) > 1:
+        return _noted(result, _SEVERAL_DAGS)
+    return _with_split(result, found[0], subject, options) if found and not options.clock.expired else result
+
+
+def _with_split(
+    result: Decomposition, found: partly_markovian.Split, subject: _Subject, options: _Options
+) -> Decomposition:
     parts = markovian_parts(subject.target, found.markovian, options.orders)
     parts += [Part(order, matrix) for order, matrix in found.combs.items()]
-    return _noted_on_combs(accepted(result, parts, result.uncertainty.tolerance), options)
+    return accepted(result, parts, result.uncertainty.tolerance)
 
 
 def _take_as_one_term(result: Decomposition, process: Process, order: Order, discovery: Discovery) -> Decomposition:
@@ -316,7 +353,7 @@ def _solve_for_combs(result: Decomposition, subject: _Subject, options: _Options
         result = replace(result, residual=found.residual)
         if found.residual <= radius:
             parts = [Part(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
-            return _noted_on_combs(accepted(result, parts, radius), options)
+            return accepted(result, parts, radius)
     if found.witness is not None and found.distance > radius and found.witness.verify():
         return _refuted(result, found.witness, found.upper_bound(subject.process))
     note = options.clock.reason
@@ -331,13 +368,18 @@ def _refuted(result: Decomposition, witness: Witness, distance: float) -> Decomp
     return replace(result, verdict="not-a-mixture", witness=witness, nearest_simpler=simpler)
 
 
+def _has_markovian_term(result: Decomposition) -> bool:
+    return any(term.discovery.verdict == "markovian" for term in result.terms)
+
+
 def _noted_on_combs(result: Decomposition, options: _Options) -> Decomposition:
-    if not result.terms or result.markovian:
+    if result.markovian or _SEVERAL_DAGS in result.warnings:
         return result
     if not options.markovian:
         return _noted(result, "Markovian terms were not sought. The terms are combs, and need not be unique.")
-    if any(term.discovery.verdict == "markovian" for term in result.terms):
-        return _noted(result, "The combs were not split into Markovian terms, though that may be possible.")
+    if _has_markovian_term(result):
+        note = "The combs were not split into Markovian terms, though that may be possible."
+        return _noted(result, f"{note} Other terms, or combs alone, may give the same process.")
     note = "No Markovian terms were found, though some may exist. The terms are combs, and need not be unique."
     return _noted(result, note)
 

@@ -2,9 +2,9 @@
 
     ‖Σ_k q_k t_k1 ⊗ t_k2 ⊗ … - w‖² / ‖w‖²  +  penalty · Σ (negative eigenvalues of the Choi matrices)²,
 
-where w are the coordinates of the process and t the tables of `target.py`. The first part is linear in each table, so
-its derivative by an entry of one table is the product of the other tables. A weight is the square of its parameter,
-so that it cannot be negative.
+where w are the coordinates of the process and t the tables of `term_coordinates.py`. The first part is linear in each
+table, so its derivative by an entry of one table is the product of the other tables. A weight is the square of its
+parameter, so that it cannot be negative.
 """
 
 import math
@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from qcd.algebra.basis import coordinate_sectors, from_coordinates
+from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
 from qcd.mixtures.term_coordinates import Dag, FittedTerm, Table, Target
 from qcd.sdp.clock import Clock
 from qcd.support.arrays import Array
@@ -49,7 +49,7 @@ def random_term(target: Target, dag: Dag | None, weight: float, spread: float, r
 
 
 def misfit_of(target: Target, terms: Sequence[FittedTerm], real: bool) -> float:
-    problem = _LeastSquares(target, terms, real)
+    problem = LeastSquares(target, terms, real)
     return problem.misfit(problem.start)
 
 
@@ -59,7 +59,7 @@ def refine(target: Target, start: Sequence[FittedTerm], real: bool, clock: Clock
     With `below`, the terms must also leave a positive rest when they are taken from the whole process.
     """
     # SciPy's least_squares takes about three times as long, and its trust-exact up to 1.7 times for two digits less.
-    problem = (_WithPositiveRest if below else _LeastSquares)(target, start, real)
+    problem = (_WithPositiveRest if below else LeastSquares)(target, start, real)
     point = problem.start
     damping, patience = 1e-3, _PATIENCE // 4 if below else _PATIENCE  # its steps are dear
     history = [problem.misfit(point)]
@@ -92,7 +92,7 @@ class _Alike(NamedTuple):
     strengths: Array  # of each one's penalty
 
 
-class _LeastSquares:
+class LeastSquares:
     """The parameters are one for each weight, and then the free entries of each table.
 
     The place -1 stands for the constant 1, which is the first entry of every table. A *product* is one term's share of
@@ -198,33 +198,48 @@ class _LeastSquares:
         return np.where(self._is_noise, own, own**2)
 
 
-class _WithPositiveRest(_LeastSquares):
-    """Adds Σ (negative eigenvalues of W - the sum)² / ‖W‖², for which every sector counts."""
+class Rest:
+    """(W - the sum of the terms) / ‖W‖, as a function of the parameters. Every sector counts."""
 
     def __init__(self, target: Target, start: Sequence[FittedTerm], real: bool) -> None:
-        super().__init__(target, start, real)
         self._target = target
-        self._whole = _LeastSquares(replace(target, considered=np.ones_like(target.considered)), start, real)
+        self._whole = LeastSquares(replace(target, considered=np.ones_like(target.considered)), start, real)
 
-    def misfit(self, point: Array) -> float:
-        return math.sqrt(super().misfit(point) ** 2 + _negativity(self._rest(point)))
-
-    def derivatives(self, point: Array) -> tuple[Array, Array]:
-        gradient, hessian = super().derivatives(point)
-        levels, vectors = np.linalg.eigh(self._rest(point))
-        if levels[0] >= 0:
-            return gradient, hessian
-        slopes = self._whole.jacobian(point, dense=True).T
-        changes = np.array([self._matrix(-slope, np.zeros_like(self._target.coordinates)) for slope in slopes])
-        first, second = _negativity_derivatives(levels, vectors, changes)
-        return gradient + first, hessian + second
-
-    def _rest(self, point: Array) -> Array:
+    def matrix(self, point: Array) -> Array:
         return self._matrix(-self._whole.residual(point), self._target.coordinates.copy())
+
+    def slopes(self, point: Array) -> Array:
+        """Its derivative by each parameter."""
+        slopes = self._whole.jacobian(point, dense=True).T
+        return np.array([self._matrix(-slope, np.zeros_like(self._target.coordinates)) for slope in slopes])
+
+    def gradient(self, point: Array, operator: Array) -> Array:
+        """That of Tr[operator · rest]."""
+        coordinates = to_coordinates(operator, self._target.sizes)[self._whole.used]
+        return -(self._whole.jacobian(point).T @ coordinates) / self._target.norm
 
     def _matrix(self, used: Array, coordinates: Array) -> Array:
         coordinates[self._whole.used] = used
-        return from_coordinates(coordinates / self.norm, self._target.sizes)
+        return from_coordinates(coordinates / self._target.norm, self._target.sizes)
+
+
+class _WithPositiveRest(LeastSquares):
+    """Adds Σ λ² over the negative eigenvalues λ of the `Rest`."""
+
+    def __init__(self, target: Target, start: Sequence[FittedTerm], real: bool) -> None:
+        super().__init__(target, start, real)
+        self._rest = Rest(target, start, real)
+
+    def misfit(self, point: Array) -> float:
+        return math.sqrt(super().misfit(point) ** 2 + _negativity(self._rest.matrix(point)))
+
+    def derivatives(self, point: Array) -> tuple[Array, Array]:
+        gradient, hessian = super().derivatives(point)
+        levels, vectors = np.linalg.eigh(self._rest.matrix(point))
+        if levels[0] >= 0:
+            return gradient, hessian
+        first, second = _negativity_derivatives(levels, vectors, self._rest.slopes(point))
+        return gradient + first, hessian + second
 
 
 def _considered_entries(target: Target, tables: list[Table]) -> tuple[Array, Array]:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from qcd.algebra.basis import to_coordinates
+from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
 from qcd.processes.coordinates import Coordinates, free_coordinates, identity_coordinate, traceless_matrix, white
 from qcd.processes.interface import ProcessLike
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
+from qcd.support.nulls import Fisher
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,14 @@ class NoisyEstimate:
     def deviation(self, operator: Array) -> float:
         """The standard error of Tr[operator · estimate]."""
         return float(np.linalg.norm(np.dot(self.coordinates(operator), self.factor)))
+
+    def is_explained_by(self, model: Array, level: float) -> bool:
+        """Whether estimate - model passes for noise in F-tests: as a whole, and in each sector. For Gaussian noise."""
+        squares = (self.coordinates(self.matrix - model) / self.factor) ** 2
+        sectors = coordinate_sectors(tuple(self.dims.sizes.values()))[self.free]
+        counts, sums, freedom = np.bincount(sectors), np.bincount(sectors, squares), self.uncertainty.freedom
+        tails = [Fisher(1, count, freedom).tail(total) for count, total in zip(counts, sums) if count]
+        return min(Fisher(1, len(squares), freedom).tail(squares.sum()), len(tails) * min(tails)) > level / 2
 
     def coordinates(self, operator: Array) -> Array:
         return to_coordinates(operator, tuple(self.dims.sizes.values()))[self.free]

@@ -8,10 +8,11 @@ import pytest
 import qcd
 from properties import oracles
 from qcd import generators as g
-from qcd.mixtures import markov_search
+from qcd.mixtures import beside_two_combs, markov_search
 from qcd.mixtures.dags import ForcedArrows
 from qcd.mixtures.minimality import fewest_dags
 from qcd.mixtures.term_coordinates import Target
+from qcd.sdp.clock import Clock
 
 QUBITS = "2:2,2:2,2:2"
 
@@ -132,6 +133,32 @@ def test_a_markovian_term_beside_a_comb_comes_back_as_a_dag(first, second, rank)
     assert oracles.decomposition_defect(result, process.matrix) < 1e-6
     assert "1 Markovian process and 1 comb" in str(result)
     assert (result.fewest_terms, result.unique_dags) == (True, False)
+
+
+def chain_beside_two_combs(orders, seed):
+    models = g.causal_model, g.hidden_model, g.hidden_model
+    rng = np.random.default_rng(seed)
+    return mixed([0.4, 0.3, 0.3], [model(QUBITS, chain(*order), seed=rng) for model, order in zip(models, orders)])
+
+
+def test_a_chain_is_found_beside_two_combs_whose_orders_allow_all_of_its_sectors():
+    process = chain_beside_two_combs([(2, 3, 1), (2, 1, 3), (3, 2, 1)], 2)
+    result = qcd.decompose(process)
+    assert sorted(term.discovery.arrows or () for term in result.terms) == [(), (), chain(2, 3, 1)]
+    assert oracles.decomposition_defect(result, process.matrix) < 1e-6
+
+
+def test_no_dag_is_named_beside_two_combs_if_another_fits_too():
+    """Two chains and a comb are either chain beside two combs, since a chain is a comb as well."""
+    cases = [g.causal_model(QUBITS, chain(*order), seed=k) for k, order in enumerate([(1, 2, 3), (3, 2, 1)])]
+    process = mixed([0.3, 0.3, 0.4], [*cases, g.hidden_model(QUBITS, chain(2, 3, 1), seed=2)])
+    splits = beside_two_combs.splits(Target.of(process), None, 1e-6, np.random.default_rng(0), Clock.start(None))
+    assert {split.markovian[0].dag for split in splits} >= {chain(1, 2, 3), chain(3, 2, 1)}
+
+    process = chain_beside_two_combs([(2, 3, 1), (2, 1, 3), (3, 2, 1)], 0)
+    result = qcd.decompose(process)
+    assert [term.discovery.verdict for term in result.terms] == ["ordered"] * 3
+    assert "does not identify it" in result.warnings[-1]
 
 
 def test_what_is_proved_is_said():

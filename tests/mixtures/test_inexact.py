@@ -91,3 +91,17 @@ def test_a_witness_remembers_that_it_was_chosen_on_noise(cli):
     result = cli.json("witness", "noisy.npz", "w.npz", "--tol", "auto")
     assert result["value"] < -4 * result["error"]
     assert (result["detected"], result["p"]) == (False, None)
+
+
+@pytest.mark.parametrize(("stray", "is_tested"), [(0, False), (0.0015, True)])
+def test_a_large_mixture_is_tested_only_if_its_fit_leaves_more_than_noise(stray, is_tested, monkeypatch):
+    """The stray part is far less than the noise, so the fit is within the uncertainty either way."""
+    tests = []
+    monkeypatch.setattr("qcd.mixtures.decomposition.separate", lambda *given: tests.append(given))
+    case = g.random_mixture(4, 2, chains=True, seed=0)
+    twice = np.kron(OCB.matrix, OCB.matrix)
+    share = stray * np.linalg.norm(case.matrix) / np.linalg.norm(twice - case.matrix)
+    process = qcd.Process((1 - share) * case.matrix + share * twice, case.dims)
+    result = qcd.decompose(g.perturb(process, 0.01, seed=0), "auto", time_limit=5)
+    assert bool(tests) == is_tested
+    assert {term.discovery.arrows for term in result.terms} >= {term.case.truth.arrows for term in case.truth.terms}
