@@ -1,4 +1,4 @@
-"""How often `decompose` gets from a mixture back to its DAGs, and how long the SDPs take. It takes ten minutes."""
+"""How often `decompose` gets from a mixture back to its DAGs. It takes five minutes."""
 
 import itertools
 from collections import Counter
@@ -12,7 +12,6 @@ import qcd
 from properties.oracles import decomposition_defect
 from qcd import generators
 from reports.common import table, timed, write_page
-from reports.mixtures_speed import four_parties
 
 OUTCOMES = ("True DAGs", "Another exact one, no larger", "Missed", "False certificate")
 TEXTBOOK = ["identity", "pauli", "clifford", "classical", "xor", "unitary"]
@@ -92,7 +91,10 @@ def outcome(mixed: Mixed, result: Any, defect: float) -> str:
     if result.verdict == "not-a-mixture" or defect >= 1e-6 or is_disproved:
         return "False certificate"
     if None in mixed.dags:  # how the rest is split into combs is not identified
-        return "True DAGs" if set(mixed.dags) - {None} <= set(found) else "Missed"
+        if set(mixed.dags) - {None} <= set(found):
+            return "True DAGs"
+        has_rival = len(found) < len(mixed.dags) or any("more than one DAG" in note for note in result.warnings)
+        return "Another exact one, no larger" if has_rival else "Missed"
     if not result.markovian or len(found) > len(mixed.dags):
         return "Missed"
     if Counter(found) == Counter(mixed.dags) and bool(result.white_noise) == bool(mixed.noise):
@@ -157,12 +159,12 @@ def main() -> None:
         "plain definitions in `properties/oracles.py`. The defect is the worst of the residual and of any term's "
         "failure to be a normalised positive comb. A certificate is false if the defect reaches 1e-6, if a mixture is "
         "refuted, or if more terms than were mixed are proved least. Where combs were mixed in, every Markovian term "
-        "must come back as its DAG. The target is 95% with the true DAGs, and no false certificate.",
+        "must come back as its DAG, and another exact one has fewer terms, or as many with another DAG. The target is "
+        "95% with the true DAGs, and no false certificate.",
         recovery(),
         "## What the search costs where it finds nothing",
         "Mean times on mixtures of combs, with and without the search for Markovian terms.",
         search_in_vain(),
-        four_parties(),
     )
 
 

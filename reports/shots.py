@@ -22,7 +22,7 @@ from qcd.formats.atomic import write_file
 from qcd.render import charts
 from qcd.render.figure import to_bytes
 from qcd.tomography import Shots, simulate_shots
-from reports.common import FOLDER, exponent, table, timed, write_page
+from reports.common import FOLDER, table, timed, write_page
 
 ALPHA = 0.05
 
@@ -133,18 +133,6 @@ def accuracy() -> str:
     return f"{table(header, rows)}\n\nOf all {len(everything)} runs, {share:.1%} had a false finding."
 
 
-def scaling() -> str:
-    by_shots, by_parties = [(100, n) for n in (20_000, 40_000, 160_000)], [(n, 40_000) for n in (25, 50, 100, 200)]
-    seconds = {size: timed(partial(ours, markovian(*size, "generic", 0).shots))[0] for size in {*by_shots, *by_parties}}
-    in_shots = exponent([size[1] for size in by_shots], [seconds[size] for size in by_shots])
-    in_parties = exponent([size[0] for size in by_parties], [seconds[size] for size in by_parties])
-    rows = [[*size, seconds[size]] for size in sorted(seconds)]
-    return (
-        f"{table(['Parties', 'Shots', 'Seconds on one core'], rows)}\n\n"
-        f"The time grows as shots^{in_shots:.2f} and as parties^{in_parties:.2f}."
-    )
-
-
 def beside_pc() -> str:
     problems = {
         "20 parties, generic": markovian(20, 40_000, "generic", 0),
@@ -181,8 +169,6 @@ def main() -> None:
         "channels, and the planted effect is their correlation. Behind generic channels those inputs are so mixed that "
         "a flip hardly changes them.",
         accuracy(),
-        "## Time",
-        scaling(),
         "## Beside the PC algorithm",
         "PC is causal-learn's, with the G² test, on the same shots: one run for each process. It is the method of "
         "pyGSTi's crosstalk detector. It only removes links between pairs, so it cannot see what no pair shows.",

@@ -1,8 +1,8 @@
-"""Every speed figure. It takes about ten minutes, and needs Linux and 12 GB of memory."""
+"""Every speed figure. It takes about twenty minutes, and needs Linux and 12 GB of memory."""
 
 from matplotlib.figure import Figure
 
-from reports import speed_datasets, speed_dense, speed_networks, speed_sdp
+from reports import speed_datasets, speed_dense, speed_networks, speed_sdp, speed_waits
 from reports.common import write_figure, write_page
 
 
@@ -17,6 +17,8 @@ def main() -> None:
         speed_networks.circuits(),
         speed_sdp.against_baseline(),
         speed_sdp.markovian_terms(),
+        speed_waits.four_parties(),
+        speed_waits.shots(),
         speed_datasets.datasets(),
     ]
     write_figure(figure, "speed.png")

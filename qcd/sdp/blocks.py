@@ -66,9 +66,7 @@ class Blocks:
 
     def map(self, function: Callable[[Batch], Array]) -> Array:
         """The results for all the batches, joined."""
-        if self.length < _THREADED_ENTRIES:
-            return np.concatenate([function(batch) for batch in self.batches])
-        return np.concatenate(in_parallel(function, self.batches))
+        return np.concatenate(in_parallel(function, self.batches, self.length >= _THREADED_ENTRIES))
 
 
 def to_vector(matrices: Array, sizes: tuple[int, ...]) -> Array:

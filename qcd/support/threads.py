@@ -70,12 +70,12 @@ def blocked_pass(side: int) -> contextlib.AbstractContextManager[None]:
     return one_thread(side >= _THREADED_SIDE)
 
 
-def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task], wanted: bool = True) -> list[Outcome]:
     """Map a function that spends its time in NumPy, which lets other threads run. OMP_NUM_THREADS caps the threads."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         count = min(count, int(setting))
-    if count < 2 or len(tasks) < 2:
+    if count < 2 or len(tasks) < 2 or not wanted:
         return [function(task) for task in tasks]
     with one_thread():
         return list(_pool(min(count, _MOST_THREADS), os.getpid()).map(function, tasks))

@@ -1,7 +1,6 @@
 """Which wires act together, decided from randomised shots at one overall significance level."""
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +12,8 @@ from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.support.limits import require_memory
 from qcd.tomography.shots import triples
 from qcd.tomography.shots.frames import Frame, frame
-from qcd.tomography.shots.pairwise import LOOKS, Features, correlation_p_value, output_tables
+from qcd.tomography.shots.input_pairs import correlated_pairs
+from qcd.tomography.shots.pairwise import LOOKS, output_features
 from qcd.tomography.shots.parents import Parents
 from qcd.tomography.shots.residuals import Residuals
 from qcd.tomography.shots.table import Shots
@@ -45,8 +45,7 @@ def find(shots: Shots, alpha: float) -> Effects:
     """Any false finding has a probability of at most about `alpha`, by Bonferroni's rule."""
     dims = shots.dims
     require_memory(5 * len(shots) * sum(size * size + 2 for size in dims.sizes.values()), "Testing these shots")
-    outputs = Features(output_tables(shots, dims.outputs), len(shots))
-    parents = Parents(dims, outputs, functools.partial(Residuals, shots), alpha, _SHARES["influences"])
+    parents = Parents(dims, output_features(shots), functools.partial(Residuals, shots), alpha, _SHARES["influences"])
 
     search = triples.search_triples(shots, parents.residuals, parents.used, alpha * _SHARES["triples"])
     correlations = {}
@@ -57,13 +56,10 @@ def find(shots: Shots, alpha: float) -> Effects:
         else:
             parents.add(wire, {each: p / _SHARES["triples"] for each in triple if each != wire}, first=True)
 
-    pairs = list(itertools.combinations(dims.inputs, 2))
-    pair_level = alpha * _SHARES["pairs"] / max(1, len(pairs))
-    for one, other in pairs:
-        if not parents.are_shared(one, other):
-            p = correlation_p_value(parents.residuals[one], parents.residuals[other], pair_level)
-            if p < pair_level:
-                correlations[one, other] = p * alpha / pair_level
+    pair_level = alpha * _SHARES["pairs"] / max(1, math.comb(len(dims.inputs), 2))
+    for pair, p in correlated_pairs(parents.residuals, pair_level).items():
+        if not parents.are_shared(*pair):
+            correlations[pair] = p * alpha / pair_level
     limits = _limits(shots, parents.level, pair_level, search)
     return Effects(parents.influences, dict(sorted(correlations.items())), limits)
 

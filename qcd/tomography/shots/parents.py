@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.support.threads import in_parallel
 from qcd.tomography.shots.pairwise import Features, influence_p_values
 from qcd.tomography.shots.randomness import PLAINLY, refuse
 from qcd.tomography.shots.residuals import Residuals
 
 _ROUNDS = 2  # an output is tested before the parents are known, and after
+_THREADED_ENTRIES = 2**23  # with fewer features, threads cost more than they gain
 
 
 class Parents:
@@ -26,9 +28,8 @@ class Parents:
         self._tests = _ROUNDS * max(1, len(dims.inputs) * len(dims.outputs))
         self.level = alpha * share / self._tests
         self.found: dict[Wire, dict[Wire, float]] = {wire: {} for wire in dims.inputs}
-        self.residuals: dict[Wire, Residuals] = {}
-        for wire in dims.inputs:
-            self._grow(wire)
+        grown = in_parallel(self._grow, dims.inputs, outputs.values.size >= _THREADED_ENTRIES)
+        self.residuals = dict(zip(dims.inputs, grown))
 
     @property
     def influences(self) -> dict[Arrow, float]:
@@ -48,17 +49,16 @@ class Parents:
         known = self.found[wire]
         if not outputs.keys() <= known.keys():
             self.found[wire] = {**outputs, **known} if first else {**known, **outputs, **known}
-            self._grow(wire)
+            self.residuals[wire] = self._grow(wire, self.residuals[wire])
 
-    def _grow(self, wire: Wire) -> None:
+    def _grow(self, wire: Wire, before: Residuals | None = None) -> Residuals:
         """Test every output given the parents so far, until that changes nothing."""
         known = self.found[wire]
         while True:
-            before = self.residuals.get(wire)
-            self.residuals[wire] = self._residuals_of(wire, list(known))
-            if not self._outputs.wires or (before is not None and before.context == self.residuals[wire].context):
-                return
-            p_values = influence_p_values(self.residuals[wire], self._outputs, self.level)
+            residuals = self._residuals_of(wire, list(known))
+            if not self._outputs.wires or (before is not None and before.context == residuals.context):
+                return residuals
+            before, p_values = residuals, influence_p_values(residuals, self._outputs, self.level)
             for output in sorted(p_values, key=p_values.__getitem__):
                 if output.party == wire.party and p_values[output] < PLAINLY / self._tests:
                     refuse(f"the state of {output} follows the outcome at {wire}")

@@ -1,5 +1,6 @@
 """Refusing shots whose settings were plainly not random. Every test on shots rests on their being so."""
 
+import functools
 from collections.abc import Mapping
 from typing import NoReturn
 
@@ -40,14 +41,14 @@ def refuse(finding: str) -> NoReturn:
 def _check_column(wire: Wire, column: Array, choices: int, level: float) -> None:
     shots = len(column)
     counts = np.bincount(column, minlength=choices)
-    low, high = _usual_counts(shots, 1 / choices, level / choices)
+    low, high = _usual_count(shots, 1 / choices, level / choices)
     if counts.min() < low or counts.max() > high:
         odd = int(np.argmax(abs(counts - shots / choices)))
         refuse(
             f"{_setting(wire)} is number {odd} in {counts[odd]} shots, where about {shots / choices:.0f} are expected"
         )
     repeats = np.count_nonzero(column[1:] == column[:-1])
-    low, high = _usual_counts(shots - 1, 1 / choices, level)
+    low, high = _usual_count(shots - 1, 1 / choices, level)
     if not low <= repeats <= high:
         refuse(f"{_setting(wire)} is that of the shot before {repeats} times, and not about {shots / choices:.0f}")
 
@@ -87,6 +88,9 @@ def _usual_counts(trials: int, chance: float | Array, level: float) -> tuple[Arr
     """The upper limit is the lower one of the failures, since SciPy's own loses its accuracy at such levels."""
     least_failures = scipy.stats.binom.ppf(level / 2, trials, 1 - chance)
     return scipy.stats.binom.ppf(level / 2, trials, chance), trials - least_failures
+
+
+_usual_count = functools.lru_cache(_usual_counts)  # most systems ask the same
 
 
 def _setting(wire: Wire) -> str:
