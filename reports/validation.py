@@ -24,6 +24,8 @@ def main() -> None:
     }
     with tempfile.TemporaryDirectory() as folder:
         scores = datasets.score(datasets.generate(FOLDER / "validation.toml", folder), algorithms)
+        verdicts = {name: table["overall"]["verdict"] for name, table in scores.tables.items()}
+        assert verdicts["baseline: cheap features"]["low"] <= verdicts["baseline: majority"]["value"], "The set leaks."
         write_report(scores, FOLDER / "validation")
         write_file(FOLDER / "validation" / "accuracy.png", to_bytes(charts.accuracy_against_noise(scores), "png"))
     print(scores)

@@ -1,6 +1,7 @@
 """Guesses that know nothing of causality. What they get right is what a dataset leaks."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 from qcd.algebra.dims import Dims
@@ -43,11 +44,11 @@ BASELINES = tuple(
 )
 
 
-def baselines(dataset: Dataset) -> dict[str, Guess]:
+def baselines(dataset: Dataset, kept: Path | None) -> dict[str, Guess]:
     """The majority is the dataset's commonest verdict. Where it has only one, there is nothing to learn."""
     verdicts = [entry.row["verdict"] for entry in dataset]
     commonest = majority(verdicts)
-    tree = learn(dataset.recipe) if len(set(verdicts)) > 1 else None
+    tree = learn(dataset.recipe, kept) if len(set(verdicts)) > 1 else None
 
     def learnt(dims: Dims, process: Process | Network | None) -> Answer:
         return with_verdict(dims, commonest if tree is None else tree.predict(cheap_features(dims, process)))

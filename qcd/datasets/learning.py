@@ -1,8 +1,11 @@
 """A baseline that learns the verdict from cheap features. How far it beats the majority is what a dataset leaks."""
 
+import contextlib
+import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +13,17 @@ import scipy  # its parts load on first use
 
 from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe
+from qcd.discovery.result import HEADLINES
+from qcd.formats.atomic import write_file
 from qcd.generators.purity import purity
 from qcd.processes.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
+FORMAT, VERSION = "qcd-training", 1
+
+_FEATURES = 8
 _TRAINING_CASES = 1000  # at most
 _MATRIX_SIDE = 1024  # up to which the purity is taken
 _RANK_SIDE = 256
@@ -47,10 +55,19 @@ def cheap_features(dims: Dims, process: Process | Network | None) -> list[float]
     return [*features, round(purity(matrix), 9), rank, float(np.iscomplexobj(matrix))]
 
 
-def learn(recipe: Recipe) -> Tree | None:
-    """From the same recipe on the next seed. It sees of each case only what a function under test would get."""
+def learn(recipe: Recipe, kept: Path | None = None) -> Tree | None:
+    """From the same recipe on the next seed. The training cases are `kept` in this file, for the next run."""
+    cases = None if kept is None else _read(kept)
+    if cases is None:
+        cases = list(_training_cases(recipe))
+        if kept is not None:
+            write_file(kept, json.dumps({"format": FORMAT, "version": VERSION, "cases": cases}))
+    return grow(np.array([row for row, _ in cases]), np.array([verdict for _, verdict in cases])) if cases else None
+
+
+def _training_cases(recipe: Recipe) -> Iterator[tuple[list[float], str]]:
+    """The features and the verdict. It sees of each case only what a function under test would get."""
     share = min(1.0, _TRAINING_CASES / len(recipe))
-    rows, verdicts = [], []
     for first, count in replace(recipe, seed=recipe.seed + 1).variants():
         for index in range(max(1, round(share * count))):
             try:
@@ -58,9 +75,18 @@ def learn(recipe: Recipe) -> Tree | None:
             except InputError:  # a recipe that is hard to meet may fail on this seed and not on its own
                 continue
             is_hidden = is_network or "shots" in first.settings or case.dims.side > _MATRIX_SIDE
-            rows.append(cheap_features(case.dims, None if is_hidden else case.dense))
-            verdicts.append(case.truth.verdict)
-    return grow(np.array(rows), np.array(verdicts)) if rows else None
+            yield cheap_features(case.dims, None if is_hidden else case.dense), case.truth.verdict
+
+
+def _read(path: Path) -> list[tuple[list[float], str]] | None:
+    """None if the file is missing, damaged or of another version, since its cases can be drawn again."""
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+        stored = json.loads(path.read_bytes())
+        cases = [([float(value) for value in row], verdict) for row, verdict in stored["cases"]]
+        is_sound = all(len(row) == _FEATURES and verdict in HEADLINES for row, verdict in cases)
+        if is_sound and (stored["format"], stored["version"]) == (FORMAT, VERSION):
+            return cases
+    return None
 
 
 def grow(features: Array, verdicts: Array) -> Tree:

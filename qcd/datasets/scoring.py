@@ -11,8 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from qcd._version import __version__
 from qcd.datasets.attempts import Journal, read_attempts
-from qcd.datasets.baselines import BASELINES, baselines
+from qcd.datasets.baselines import BASELINES, Guess, baselines
 from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, summarise
 from qcd.formats.atomic import PathLike
@@ -150,8 +151,8 @@ def score(
             objects. A mapping gives them their names in the report.
         answers: Files of answers to mark as well.
         time_limit: Seconds for each case.
-        journal: A folder in which answers are kept. A later call resumes from it, unless the dataset, the time limit or
-            the function's source file has changed.
+        journal: A folder in which answers are kept, and the training cases of a baseline. A later call resumes from
+            it, unless the dataset, the time limit or the function's source file has changed.
         fresh: Whether to run every case again all the same.
         progress: A function that is called with the number of cases done, and that of all.
 
@@ -197,16 +198,20 @@ def score(
         for name, runner in runners.items():
             log = None
             if journal is not None:
-                log = Journal(Path(journal) / _journal_name(data, name, runner.fingerprint, time_limit), name, fresh)
+                log = Journal(
+                    _kept_file(journal, data, name, f"{runner.fingerprint}|{time_limit}", ".jsonl"), name, fresh
+                )
             attempts[name] = _run(runner, data, log, advance)
             runner.close()
-    return Scores(data, _marked(data, attempts | from_files), time_limit)
+    training = None if journal is None else _kept_file(journal, data, "training cases", __version__, ".json")
+    with one_thread():
+        return Scores(data, _marked(data, attempts | from_files, baselines(data, training)), time_limit)
 
 
-def _journal_name(dataset: Dataset, name: str, source: str, time_limit: float) -> str:
-    """It changes with all that the answers depend on, so that stale ones are never resumed."""
-    key = hashlib.sha256(f"{dataset.manifest['checksums'][TABLE]}|{name}|{source}|{time_limit}".encode())
-    return re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}.jsonl"
+def _kept_file(folder: PathLike, dataset: Dataset, name: str, source: str, extension: str) -> Path:
+    """Its name changes with all that its content depends on, so that a stale one is never resumed."""
+    key = hashlib.sha256(f"{dataset.manifest['checksums'][TABLE]}|{name}|{source}".encode())
+    return Path(folder) / (re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}{extension}")
 
 
 def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callable[[], None]) -> dict[str, Attempt]:
@@ -232,22 +237,19 @@ def _attempt(runner: Runner, entry: Entry) -> Attempt:
     return runner.ask(Question(process.matrix, process.dims))
 
 
-def _marked(dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]]) -> dict[str, list[Outcome]]:
-    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*attempts, *BASELINES)}
+def _marked(
+    dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]], guesses: Mapping[str, Guess]
+) -> dict[str, list[Outcome]]:
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*attempts, *guesses)}
     give_terms = {name for name, made in attempts.items() if any(a.answer and a.answer.terms for a in made.values())}
-    with one_thread():
-        guesses = baselines(dataset)
-        for entry in dataset:
-            case = entry.case
-            shown = None if entry.shot_count else case.process
-            is_exact = not float(entry.row["noise"]) and not entry.shot_count
-            tries = {
-                name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()
-            }
-            tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
-            for name, attempt in tries.items():
-                marks = Marks.of(attempt, case, name in give_terms, is_exact)
-                outcomes[name].append(Outcome(entry, attempt, marks))
+    for entry in dataset:
+        case = entry.case
+        shown = None if entry.shot_count else case.process
+        is_exact = not float(entry.row["noise"]) and not entry.shot_count
+        tries = {name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()}
+        tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
+        for name, attempt in tries.items():
+            outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, case, name in give_terms, is_exact)))
     return outcomes
 
 

@@ -7,7 +7,7 @@ from qcd.render.scene import LOOKS, Picture, Scene, printable
 
 def to_dot(picture: Picture) -> str:
     """Several scenes become clusters, and the numbers of their nodes then get a prefix."""
-    label = "\n".join(filter(None, [picture.title, picture.key]))
+    label = "\n".join(filter(None, [picture.title, picture.legend, picture.key]))
     lines = ["digraph process {", f"  graph [rankdir=LR, labelloc=t, label={_quoted(label)}];"]
     if len(picture.scenes) == 1:
         lines += [f"  {line}" for line in _statements(picture.scenes[0], "")]

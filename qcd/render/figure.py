@@ -40,11 +40,10 @@ def to_figure(picture: Picture) -> Figure:
     rows = math.ceil(len(layouts) / max(1, int(_WIDEST_ROW / cell[0]), min(2, len(layouts))))
     across = math.ceil(len(layouts) / rows)
 
-    kinds = [kind for kind, look in LOOKS.items() if look.meaning and any(e.kind == kind for e in picture.edges)]
     top = bottom = least_width = 0.0
     if picture.title:
         top, least_width = _TITLE, max(4.2, 0.1 * len(picture.title) + _MARGIN)
-        bottom = _LINE * (math.ceil(len(kinds) / _LEGEND_COLUMNS) + len(picture.key.splitlines())) + 0.15
+        bottom = _LINE * (math.ceil(len(picture.looks) / _LEGEND_COLUMNS) + len(picture.key.splitlines())) + 0.15
     width, height = max(across * cell[0], least_width), rows * cell[1] + top + bottom
     figure = _NotebookFigure(figsize=(width, height))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
@@ -58,7 +57,7 @@ def to_figure(picture: Picture) -> Figure:
             axes.add_patch(Rectangle(tuple(middle - cell / 2 + 0.05), *(cell - 0.1), fill=False, edgecolor="#d5d5d5"))
     if picture.title:
         _write(axes, np.array([width / 2, height - _TITLE / 2 - 0.03]), picture.title, size=12)
-        _draw_key(axes, kinds, picture.key, width)
+        _draw_key(axes, picture, width)
     return figure
 
 
@@ -135,10 +134,11 @@ def _draw_node(axes: Axes, node: Node, centre: Array, half_width: float) -> None
     _write(axes, centre, node.label, size=11)
 
 
-def _draw_key(axes: Axes, kinds: list[str], key: str, width: float) -> None:
+def _draw_key(axes: Axes, picture: Picture, width: float) -> None:
+    key = picture.key
     lines = len(key.splitlines())
     _write(axes, np.array([width / 2, 0.1 + _LINE * lines / 2]), key, size=8, color="#555555", linespacing=1.4)
-    handles = [Line2D([], [], color=LOOKS[k].colour, linestyle=LOOKS[k].line, label=LOOKS[k].meaning) for k in kinds]
+    handles = [Line2D([], [], color=look.colour, linestyle=look.line, label=look.meaning) for look in picture.looks]
     if handles:
         place = (width / 2, _LINE * lines)
         options = {"ncols": _LEGEND_COLUMNS, "frameon": False, "fontsize": 8}

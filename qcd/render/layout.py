@@ -5,8 +5,9 @@
 3. The stops and nodes of each column are ordered so that few arrows cross.
 4. Each is moved towards the height of its neighbours, as far as the others leave room.
 
-Since a label has a place of its own, labels never overprint. Graphviz itself is not used, as pip cannot install it.
-All lengths are in inches.
+A label has a place of its own, and arrows run level through a gap's labels and bend only beside them. So no label meets
+another label or another arrow that passes. Graphviz itself is not used, as pip cannot install it. All lengths are in
+inches.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from qcd.support.arrays import Array
 NODE_RADIUS = 0.19
 
 _NODE_ROOM, _LABEL_ROOM, _LINE_ROOM = 0.62, 0.2, 0.11  # the heights that they take up
-_CLEARANCE = 0.5  # between a column and the next, for the arrows to bend in
+_CLEARANCE, _STEEPEST = 0.45, 1.8  # the least room between columns for arrows to bend in, and their largest mean slope
 _SWEEPS = 12
 
 
@@ -65,16 +66,31 @@ def lay_out(scene: Scene) -> Layout:
             room[stop] = _LINE_ROOM
         if edge.label:
             room[stops[0]] = _LABEL_ROOM
-            widths[stops[0].column] = max(widths[stops[0].column], 0.065 * len(edge.label))
+            widths[stops[0].column] = max(widths[stops[0].column], 0.1 + 0.065 * len(edge.label))
         chains.append([edge.source, *stops, edge.target])
 
     ordered = [columns[k] for k in sorted(columns)]
     links = [pair for chain in chains for pair in itertools.pairwise(chain)]
     heights = _heights(_untangled(ordered, links), links, room)
-    lefts = np.cumsum([0, *(widths[k] + _CLEARANCE for k in range(max(columns) + 1))])
-    place = {item: np.array([lefts[k] + widths[k] / 2, -heights[item]]) for k in columns for item in columns[k]}
-    routes = [Route(np.array([place[item] for item in chain]), place[chain[1]]) for chain in chains]
-    return Layout({node: place[node] for node in scene.nodes}, half_widths, routes)
+    rises: dict[int, float] = defaultdict(float)  # the largest, from each column to the next
+    number_of = {item: k for k in columns for item in columns[k]}
+    for one, other in links:
+        k = min(number_of[one], number_of[other])
+        rises[k] = max(rises[k], abs(heights[one] - heights[other]))
+    lefts = np.cumsum([0, *(widths[k] + max(_CLEARANCE, rises[k] / _STEEPEST) for k in range(max(columns) + 1))])
+    place = {item: np.array([lefts[k] + widths[k] / 2, -heights[item]]) for item, k in number_of.items()}
+
+    def route(edge: Edge, chain: list[_Item]) -> Route:
+        way, points = np.sign(number_of[chain[-1]] - number_of[chain[0]]), []
+        for item in chain:
+            reach = np.array([widths[number_of[item]] / 2 if number_of[item] % 2 else 0, 0])
+            if way and reach.any():
+                points += [place[item] - way * reach, place[item] + way * reach]
+            else:  # an arrow that turns round does so before the labels, unless it has one
+                points.append(place[item] if edge.label else place[item] - reach)
+        return Route(np.array(points), place[chain[1]])
+
+    return Layout({node: place[node] for node in scene.nodes}, half_widths, list(map(route, scene.edges, chains)))
 
 
 def _depths(scene: Scene) -> dict[int, int]:

@@ -12,8 +12,9 @@ class Look(NamedTuple):
     meaning: str
 
 
+_COLOURS = {"#1f4e79": "blue", "#b45f06": "orange", "#555555": "grey", "#7b3294": "purple", "#c62828": "red"}
 LOOKS = {
-    "arrow": Look("#1f4e79", "solid", ""),
+    "arrow": Look("#1f4e79", "solid", "arrow of the causal graph"),
     "primal": Look("#1f4e79", "solid", "primal arrow"),
     "secondary": Look("#b45f06", "dashed", "secondary arrow"),
     "influence": Look("#555555", "solid", "influences"),
@@ -72,11 +73,24 @@ class Picture:
         return [edge for scene in self.scenes for edge in scene.edges]
 
     @property
+    def looks(self) -> list[Look]:
+        """Each kind of line that is drawn."""
+        kinds = {edge.kind for edge in self.edges}
+        return [look for kind, look in LOOKS.items() if kind in kinds]
+
+    @property
+    def legend(self) -> str:
+        """The same in words, for a format that draws no legend."""
+        return " ".join(f"{look.line.capitalize()} {_COLOURS[look.colour]}: {look.meaning}." for look in self.looks)
+
+    @property
     def key(self) -> str:
-        """What the labels of the arrows mean."""
+        """What the boxes and the labels mean."""
         parts = []
         if any(edge.kind == "secondary" for edge in self.edges):
             parts.append("A primal arrow leads to the next layer, a secondary one further.")
+        if any(node.latent for scene in self.scenes for node in scene.nodes.values()):
+            parts.append("A dashed box is a latent node: a hidden cause.")
         if any(edge.subsystem is not None for edge in self.edges):
             parts.append("o1, o2, …: the output subsystem that the arrow leaves from.")
         if any(edge.strength is not None for edge in self.edges):

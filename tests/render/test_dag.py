@@ -115,6 +115,27 @@ def test_at_twelve_parties_no_text_overprints_and_no_arrow_swings_out(seed):
     assert max(curves) - min(curves) <= max(heights) - min(heights) + 1e-9
 
 
+def crowded():
+    yield qcd.discover(generators.random_model(12, max_parents=3, seed=0).process)
+    yield qcd.discover(generators.random_model(40, max_parents=2, seed=0).process)
+    yield qcd.hidden_causes(generators.random_comb(12, max_parents=2, seed=1).process)
+    yield qcd.discover(generators.random_unordered(3, seed=0).process)
+    comb = generators.random_comb(12, max_parents=2, memory="initial", seed=0).process
+    yield qcd.reconstruct(qcd.tomography.simulate_shots(comb, 5000, seed=0))
+
+
+def test_no_arrow_crosses_another_ones_label_and_the_legend_has_every_kind_of_line():
+    for result in crowded():
+        (axes,) = qcd.draw(result).axes
+        renderer = FigureCanvasAgg(axes.figure).get_renderer()
+        curves = [axes.transData.transform(line.get_xydata()) for line in axes.lines]
+        for text in (text for text in axes.texts if text.get_bbox_patch()):
+            box = text.get_window_extent(renderer)
+            assert sum(box.count_contains(curve) > 0 for curve in curves) == 1, text
+        drawn, explained = ({(k.get_color(), k.get_ls()) for k in a.get_lines()} for a in (axes, axes.get_legend()))
+        assert drawn == explained
+
+
 def test_results_show_their_figure_in_a_notebook():
     comb = generators.memory_chain(3, first_input=1, shuffle=False, seed=0).process
     shots, counts = qcd.tomography.simulate_shots(comb, 3000, seed=0), qcd.tomography.simulate_counts(comb, 500, seed=0)
