@@ -6,17 +6,29 @@ import re
 from pathlib import Path
 
 from docutils import nodes
+from latex2mathml.converter import convert
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
+from sphinx.writers.html5 import HTML5Translator
 
 import qcd
 
 project = "qcd"
 release = qcd.__version__
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/**.md", "reports/*.md", "generators/README.md", "properties/README.md"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "docs/**.md",
+    "reports/*.md",
+    "generators/README.md",
+    "properties/README.md",
+]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]  # with the next line, the two ways in which GitHub takes formulas
+myst_fence_as_directive = ["math"]
+html_math_renderer = "mathml"
 default_role = "literal"
 highlight_language = "none"
 autodoc_typehints = "none"
@@ -56,9 +68,33 @@ def _keep_formulas_as_text(app: Sphinx, what: str, name: str, value: object, opt
             )
 
 
+def _refuse_return_types(app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
+    """Napoleon takes the words before a colon for a type, which our docstrings never give."""
+    if any(line.startswith(":rtype: ") for line in lines):
+        raise ValueError(f"The result of {name} is described with a colon, which would show as a type.")
+
+
 def _is_bare_field(app: Sphinx, what: str, name: str, value: object, skip: bool, options: object) -> bool:
     """A named tuple's fields have a docstring that only gives their number."""
     return skip or (getattr(value, "__doc__", None) or "").startswith("Alias for field")
+
+
+def _write_formula(page: HTML5Translator, node: nodes.Element) -> None:
+    """Browsers typeset MathML themselves, so the site needs no script from elsewhere."""
+    page.body.append(convert(node.astext(), display="inline" if isinstance(node, nodes.math) else "block"))
+    raise nodes.SkipNode
+
+
+def _name_the_columns(app: Sphinx, page: nodes.document, name: str) -> None:
+    """Each cell gets its column's name, which `wrap.css` shows on a narrow screen."""
+    for table in page.findall(nodes.table):
+        header, *rows = table.findall(nodes.row)
+        for row in rows:
+            for title, cell in zip(header.children, row.children):
+                if title.astext() and cell.astext():
+                    cell.next_node(nodes.paragraph).insert(
+                        0, nodes.inline("", f"{title.astext()}: ", classes=["column-name"])
+                    )
 
 
 def _write_front_page(app: Sphinx, error: Exception | None) -> None:
@@ -68,7 +104,10 @@ def _write_front_page(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
+    app.add_html_math_renderer("mathml", (_write_formula, None), (_write_formula, None))
     app.add_directive("public-names", PublicNames)
     app.connect("autodoc-process-docstring", _keep_formulas_as_text, priority=100)
+    app.connect("autodoc-process-docstring", _refuse_return_types, priority=900)
     app.connect("autodoc-skip-member", _is_bare_field)
+    app.connect("doctree-resolved", _name_the_columns)
     app.connect("build-finished", _write_front_page)

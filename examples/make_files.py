@@ -33,7 +33,7 @@ def main():
     qcd.save(generators.quantum_switch().process, FOLDER / "switch.npz")
 
     qcd.draw(qcd.discover(markovian.process), PICTURES / "dag.png")
-    qcd.draw(qcd.hidden_causes(comb.process), PICTURES / "hidden.png")
+    qcd.draw(qcd.hidden_causes(names_of("discover.md")["with_coin"]), PICTURES / "coin.png")
     qcd.draw(qcd.decompose(mixture.process), PICTURES / "mixture.png")
     qcd.draw(qcd.discover(generators.quantum_switch().process), PICTURES / "switch.png")
     qcd.draw(qcd.discover(generators.lugano().process, markov="cyclic"), PICTURES / "lugano.png")

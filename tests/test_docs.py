@@ -13,7 +13,7 @@ import pytest
 import qcd
 
 ROOT = Path(__file__).resolve().parents[1]
-PATTERNS = ("README.md", "[a-z]*/README.md", "docs/**/*.md", "reports/*.md")
+PATTERNS = ("README.md", "CONTRIBUTING.md", "[a-z]*/README.md", "docs/**/*.md", "reports/*.md")
 PAGES = {path.relative_to(ROOT).as_posix(): path for pattern in PATTERNS for path in sorted(ROOT.glob(pattern))}
 BLOCK = re.compile(r"^```(\w*)[^\n]*\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -32,7 +32,7 @@ def with_examples():
 def run_commands(cli, text):
     """A command that must exit with status 1 says so in its comment."""
     printed = ""
-    for line in text.splitlines():
+    for line in re.findall(r"(?m)^[^#].*", text):
         program, *arguments = shlex.split(line, comments=True)
         assert program == "qcd"
         if "octave" not in line or shutil.which("octave"):

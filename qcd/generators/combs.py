@@ -66,7 +66,7 @@ def hidden_model(
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> hidden_model("2:2,2:1", [(1, 1, 2)], memory="initial", seed=0).truth.hidden_groups
     ((1, 2),)
@@ -122,7 +122,7 @@ def random_comb(
         layout: The other options of `random_structure`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> random_comb(3, memory="classical", seed=0).truth.verdict
     'ordered'
@@ -174,7 +174,7 @@ def memory_chain(
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> str(memory_chain(3, first_input=1, shuffle=False, seed=0).dims)
     '1:2,2:2,2:1'

@@ -75,7 +75,7 @@ def causal_model(
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> causal_model("2:2,2:1", [(1, 1, 2)], kind="constant", seed=0).truth.arrows
     ()
@@ -123,7 +123,7 @@ def random_model(
         layout: The other options of `random_structure`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> random_model(3, 2, seed=0).matrix.shape
     (32, 32)
@@ -147,7 +147,7 @@ def open_random_model(
         options: The other options of `random_model`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> case = open_random_model(3, seed=0)
     >>> len(case.dims), case.truth.verdict

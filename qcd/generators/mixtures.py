@@ -191,7 +191,7 @@ def random_unordered(
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> random_unordered(2, seed=0).truth.verdict
     'unordered'

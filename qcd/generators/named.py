@@ -30,7 +30,7 @@ def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> paper_example().truth.layers
     ((3,), (1,), (2,), (4,))
@@ -43,7 +43,7 @@ def ocb() -> Case:
     """The process of Oreshkov, Costa and Brukner: (1 + (1ZZ1 + Z1XZ)/√2)/4.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> ocb()
     Case(family='named', dims='2:2,2:2', verdict='unordered', tags=())
@@ -60,7 +60,7 @@ def quantum_switch(*, keep_target: bool = False) -> Case:
         keep_target: Party 3 receives the control. With this, it receives the target after it too.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> str(quantum_switch(keep_target=True).dims)
     '2:2,2:2,4:1'
@@ -84,7 +84,7 @@ def grenoble(*, target: npt.ArrayLike = (1, 0)) -> Case:
         target: The state vector of the qubit that the first party gets. It is normalised here.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> str(grenoble(target=[1, 1]).dims)
     '2:2,2:2,2:2'
@@ -106,7 +106,7 @@ def classical_switch() -> Case:
     """Party 1's bit picks the order of parties 2 and 3. The first of them gets 0, and the second the first's bit.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> classical_switch().truth.verdict
     'unordered'
@@ -119,7 +119,7 @@ def lugano() -> Case:
     """The classical process without causal order: outputs a, b, c give the inputs ¬b∧c, ¬c∧a, ¬a∧b.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> len(lugano().truth.signalling)
     6

@@ -56,7 +56,7 @@ def sector_model(
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> keyed = sector_model("2:2,2:1", ["1i", "1o", "2i"], part="diagonal")
     >>> keyed.truth.verdict, keyed.truth.layers, 4 * keyed.matrix.diagonal()

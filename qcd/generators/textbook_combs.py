@@ -43,7 +43,7 @@ def textbook_comb(kind: str, parties: int = 3, dimension: int = 2) -> Case:
         dimension: That of every system that is not trivial.
 
     Returns:
-        A `Case`: the process together with its truth.
+        A `Case`, which is the process together with its truth.
 
     >>> textbook_comb("secret-sharing").truth.layers
     ((1,), (2, 3))

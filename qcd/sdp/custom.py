@@ -54,7 +54,7 @@ def cvxpy_model(
             constraints are complex.
 
     Returns:
-        The `problem`, and its parts: the `robustness` r, the `constraints`, and each order's `terms` and `weights`.
+        The `problem`, with the `robustness` r, the `constraints`, and each order's `terms` and `weights`.
 
     >>> from qcd.generators import ocb
     >>> model = cvxpy_model(ocb().process)

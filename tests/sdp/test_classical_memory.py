@@ -128,7 +128,7 @@ def test_what_does_not_apply_is_refused():
 
 @pytest.mark.long
 def test_the_ten_hardware_runs(shared):
-    """These are the figures of docs/data.md."""
+    """These are the figures of reports/outside-data.md."""
     folder, found = shared / "data/hardware", {}
     for file in (folder / "NMN_tomog_rerun.json", folder / "NMN_lab_rslts.json"):
         for run in json.loads(file.read_text()):
