@@ -71,10 +71,7 @@ def load(
     if isinstance(stored, Network):
         if var or imag or imag_var or systems or sum_stack or form:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
-        if given is None and names is None and uncertainty is None:
-            return stored
-        stated = stored._entries.stated if uncertainty is None else uncertainty
-        return Network(stored.channels, given or stored.dims, names=names, uncertainty=stated)
+        return _overridden(stored, given, names, uncertainty)
 
     layout = given or stored.dims
 
@@ -95,9 +92,7 @@ def load(
         )
     if not is_whole:
         other = file if imag is None else existing_file(imag)
-        if isinstance(part := _read_page(other, request._replace(var=imag_var)), Network):
-            raise InputError(f"{other.name} is a network, and no imaginary part.")
-        table = _with_imaginary_part(table, table_in(part, other))
+        table = _with_imaginary_part(table, table_in(_imaginary_part(other, request._replace(var=imag_var)), other))
 
     if form is None:
         noise = _stored_uncertainty(file, stored, table.array, layout, is_as_saved=is_whole and systems is None)
@@ -202,6 +197,19 @@ def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
     if var is not None or kind_of(path) != "hdf5":
         raise InputError(f"--steps takes a whole process tensor of OQuPy, in HDF5; got {var or path.name}.")
     return oqupy.read(path, steps)
+
+
+def _overridden(network: Network, dims: Dims | None, names: Iterable[str] | None, uncertainty: float | None) -> Network:
+    if dims is None and names is None and uncertainty is None:
+        return network
+    stated = network._entries.stated if uncertainty is None else uncertainty
+    return Network(network.channels, dims or network.dims, names=names, uncertainty=stated)
+
+
+def _imaginary_part(path: Path, request: Request) -> Stored:
+    if isinstance(part := _read_page(path, request), Network):
+        raise InputError(f"{path.name} is a network, and no imaginary part.")
+    return part
 
 
 def _with_imaginary_part(real: Table, imag: Table) -> Table:

@@ -9,22 +9,20 @@ Every DAG that the sectors allow is tried, since the term says something only if
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.optimize
 
 from qcd.algebra.sectors import comb_sectors
-from qcd.mixtures.candidates import Candidates
 from qcd.mixtures.markov_fit import LeastSquares, Rest, random_term, refine
+from qcd.mixtures.markov_search import Search
 from qcd.mixtures.partly_markovian import Split
 from qcd.mixtures.term_coordinates import FittedTerm, Target
 from qcd.processes.coordinates import identity_coordinate
 from qcd.sdp.blocks import to_matrices
 from qcd.sdp.certificates import nearby_member
-from qcd.sdp.clock import Clock
-from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, sufficient_orders
 from qcd.sdp.model import Model, Plane, Problem
 from qcd.support.arrays import Array
@@ -36,12 +34,10 @@ _MOST_STEPS = 300
 _PATIENCE, _LEAST_GAIN = 10, 0.1  # give up when this many steps shrink the misfit by less than this share
 
 
-def splits(
-    target: Target, named: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
-) -> Iterator[Split]:
+def splits(search: Search) -> Iterator[Split]:
     """One split for each of the largest DAGs that fits. The search is local, so it may miss some."""
-    candidates = Candidates(target, named, tol)
-    pairs = list(itertools.combinations(named or sufficient_orders(target.dims), 2))
+    target, candidates, tol, rng, clock = search.target, search.candidates, search.tol, search.rng, search.clock
+    pairs = list(itertools.combinations(search.orders or sufficient_orders(target.dims), 2))
     for dag in candidates.typical_dags:
         for pair in pairs:
             own = target.within(~comb_sectors(target.dims, pair[0]) & ~comb_sectors(target.dims, pair[1]))

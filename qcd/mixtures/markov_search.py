@@ -17,6 +17,7 @@ from qcd.mixtures.markov_fit import Fit, misfit_of, random_term, refine
 from qcd.mixtures.term_coordinates import Dag, FittedTerm, Target
 from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
+from qcd.support.arrays import Array
 
 _EXTRA_TERMS = 2  # tried beyond the first number that could do
 _FEW_LISTS = 2
@@ -37,10 +38,14 @@ class Search:
         self, target: Target, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
     ) -> None:
         self.target, self.dims = target, target.dims
-        self.tol, self.rng, self.clock = tol, rng, clock
+        self.orders, self.tol, self.rng, self.clock = orders, tol, rng, clock
         self.candidates = Candidates(target, orders, tol)
         self._is_partial = False  # whether combs are to make up the rest
         self._sample = _small_marginals(target)
+
+    def within(self, sectors: Array) -> "Search":
+        """The same search, with only these sectors to be fitted."""
+        return Search(self.target.within(sectors), self.orders, self.tol, self.rng, self.clock)
 
     def run(self, max_terms: int, hopeless: Callable[[], bool]) -> list[FittedTerm] | None:
         """The terms, or None if none were found, which proves nothing. `hopeless` is asked after a few failures."""

@@ -12,10 +12,9 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.mixtures.markov_search import Search
-from qcd.mixtures.term_coordinates import FittedTerm, Target
+from qcd.mixtures.term_coordinates import FittedTerm
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import EXACT
-from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone
 from qcd.sdp.convex import nearest_member
@@ -33,24 +32,14 @@ class Split(NamedTuple):
     combs: dict[Order, Array]  # not normalised
 
 
-def split(
-    process: Process,
-    target: Target,
-    covers: Sequence[Sequence[Order]],
-    named: Sequence[Order] | None,
-    max_terms: int,
-    tol: float,
-    rng: np.random.Generator,
-    clock: Clock,
-) -> Split | None:
+def split(process: Process, whole: Search, covers: Sequence[Sequence[Order]], max_terms: int) -> Split | None:
     """Give some of the orders of a cover to combs, as few as can be, and the other sectors to Markovian terms."""
     for orders in itertools.islice(_proper_parts(covers), _MOST_CHOICES):
-        if clock.expired:
+        if whole.clock.expired:
             break
         allowed = np.any([sectors.comb_sectors(process.dims, order) for order in orders], axis=0)
-        search = Search(target.within(~allowed), named, tol, rng, clock)
-        for terms in search.below(max_terms, combs=len(orders)):
-            if (combs := _rest_as_combs(process, target, terms, Cone.of(process.dims, orders), tol, clock)) is not None:
+        for terms in whole.within(~allowed).below(max_terms, combs=len(orders)):
+            if (combs := _rest_as_combs(process, terms, Cone.of(process.dims, orders), whole)) is not None:
                 return Split(terms, combs)
     return None
 
@@ -60,9 +49,8 @@ def _proper_parts(covers: Sequence[Sequence[Order]]) -> Iterator[tuple[Order, ..
         yield from dict.fromkeys(part for cover in covers for part in itertools.combinations(cover, count))
 
 
-def _rest_as_combs(
-    process: Process, target: Target, terms: list[FittedTerm], cone: Cone, tol: float, clock: Clock
-) -> dict[Order, Array] | None:
+def _rest_as_combs(process: Process, terms: list[FittedTerm], cone: Cone, search: Search) -> dict[Order, Array] | None:
+    target, tol, clock = search.target, search.tol, search.clock
     rest = process.matrix - sum(term.weight * term.to_network(target).matrix for term in terms)
     share = rest.trace().real / process.dims.trace
     if share <= tol:

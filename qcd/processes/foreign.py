@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qcd.support.arrays import Array
+from qcd.support.arrays import Array, without_zero_imaginary
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
@@ -71,7 +71,7 @@ def as_matrix(value: Foreign, rows: Sizes, columns: Sizes) -> Array:
     else:
         data = value.to_matrix() if hasattr(value, "to_matrix") else value.data
         entries = _first_subsystem_first(np.asarray(data), [shape.rows, shape.columns])
-    return _real_if_so(np.outer(entries, entries.conj()) if shape.kind == "vector" else entries)
+    return without_zero_imaginary(np.outer(entries, entries.conj()) if shape.kind == "vector" else entries)
 
 
 def as_choi(value: Foreign, sources: Sizes, targets: Sizes) -> Array:
@@ -93,14 +93,14 @@ def as_choi(value: Foreign, sources: Sizes, targets: Sizes) -> Array:
 
         # A superoperator acts on matrices that are stacked column by column.
         entries = qutip.to_super(value).full().reshape(2 * [math.prod(targets)] + 2 * [math.prod(sources)])
-        return _real_if_so(entries.transpose(3, 1, 2, 0).reshape(side, side))
+        return without_zero_imaginary(entries.transpose(3, 1, 2, 0).reshape(side, side))
     from qiskit import QiskitError, quantum_info
 
     try:
         choi = quantum_info.Choi(value.to_quantumchannel() if hasattr(value, "to_quantumchannel") else value).data
     except (QiskitError, TypeError) as error:
         raise InputError(f"Qiskit cannot make a channel of this {type(value).__name__}: {error}") from None
-    return _real_if_so(_first_subsystem_first(choi, 2 * [shape.columns, shape.rows]).reshape(side, side))
+    return without_zero_imaginary(_first_subsystem_first(choi, 2 * [shape.columns, shape.rows]).reshape(side, side))
 
 
 def is_whole(value: Foreign, side: int) -> bool:
@@ -136,7 +136,3 @@ def _check_fit(theirs: Sizes, ours: Sizes) -> None:
     cuts = sorted({*itertools.accumulate(theirs, operator.mul), *itertools.accumulate(ours, operator.mul)})
     if math.prod(theirs) != math.prod(ours) or any(later % earlier for earlier, later in itertools.pairwise(cuts)):
         raise InputError(f"The object has subsystems of the dimensions {list(theirs)}, where {list(ours)} are needed.")
-
-
-def _real_if_so(matrix: Array) -> Array:
-    return matrix if matrix.imag.any() else np.ascontiguousarray(matrix.real)

@@ -28,10 +28,20 @@ class Upper(NamedTuple):
     with_error: float = math.inf  # the bound that allows for the matrix's error too
 
 
-def verified_bounds(
-    matrix: Array, cone: Cone, noise: str, seen: Array | None, accuracy: float, solver: str, clock: Clock
-) -> tuple[Lower, Upper]:
+class Question(NamedTuple):
+    """The arguments of `robustness`, checked."""
+
+    cone: Cone
+    noise: str
+    seen: Array | None  # the operators that the settings measure, if they are not all
+    accuracy: float
+    solver: str
+    clock: Clock
+
+
+def verified_bounds(matrix: Array, asked: Question) -> tuple[Lower, Upper]:
     """The best of the solver's guesses, repaired and checked once more as full-size matrices."""
+    cone, noise, seen, accuracy, solver, clock = asked
     if seen is not None and np.iscomplexobj(seen):
         matrix = matrix.astype(complex)
     model = Model(cone, np.iscomplexobj(matrix), slack=noise == "general")

@@ -14,7 +14,7 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noisy_estimate import NoisyEstimate
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
-from qcd.sdp.bounds import NEGLIGIBLE, normalisation, verified_bounds
+from qcd.sdp.bounds import NEGLIGIBLE, Question, normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, classical_bounds
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
@@ -197,35 +197,28 @@ def robustness(
     if cone == "classical" and solver != DEFAULT_SOLVER:
         raise InputError(f"Classical memory has its own search, so the solver {solver} does not apply.")
 
+    asked = Question(region, noise, seen, accuracy, solver, clock)
     with clock.stopping_on_ctrl_c(), one_thread():
-        result = _of_matrix(whole, uncertainty, region, noise, seen, accuracy, solver, clock)
+        result = _of_matrix(whole, uncertainty, asked)
     if uncertainty.is_sharp:
         return result
     error = uncertainty.radius * float(np.linalg.norm(whole.matrix))
     lower = max(0.0, result.lower - error * reach(result.witness.matrix, whole.dims))
     if uncertainty.is_random and seen is None:
-        lower = max(lower, _lower_by_splitting(whole, uncertainty, region, noise, rng, clock))
+        lower = max(lower, _lower_by_splitting(whole, uncertainty, asked, rng))
     return replace(result, lower=lower, detected=lower > 0)
 
 
-def _of_matrix(
-    process: Process,
-    uncertainty: Uncertainty,
-    cone: Cone,
-    noise: str,
-    seen: Array | None,
-    accuracy: float,
-    solver: str,
-    clock: Clock,
-) -> Robustness:
+def _of_matrix(process: Process, uncertainty: Uncertainty, asked: Question) -> Robustness:
     """The bounds of the matrix as it stands. Only `upper` allows for its error."""
+    cone, noise, seen, accuracy, _, clock = asked
     matrix, error = valid_part(process), uncertainty.radius * float(np.linalg.norm(process.matrix))
     if (noise == "white" and not cone.complete and seen is None) or cone.kind == "classical":
         matrix = reachable_part(matrix, cone, uncertainty.radius)
     if cone.kind == "classical":
-        low, high = classical_bounds(matrix, cone, noise, 0 if uncertainty.is_sharp else error, accuracy, clock)
+        low, high = classical_bounds(matrix, asked, 0 if uncertainty.is_sharp else error)
     else:
-        low, high = verified_bounds(matrix, cone, noise, seen, accuracy, solver, clock)
+        low, high = verified_bounds(matrix, asked)
         high = high._replace(with_error=high.value + (0 if uncertainty.is_sharp else _most_robustness(error, cone)))
     lower = min(low.value, high.value)
     converged = high.value - low.value <= accuracy
@@ -282,13 +275,11 @@ def _most_robustness(error: float, cone: Cone) -> float:
     return error * math.sqrt(len(cone.orders)) * cone.dims.side / cone.dims.trace
 
 
-def _lower_by_splitting(
-    process: Process, uncertainty: Uncertainty, cone: Cone, noise: str, rng: np.random.Generator, clock: Clock
-) -> float:
+def _lower_by_splitting(process: Process, uncertainty: Uncertainty, asked: Question, rng: np.random.Generator) -> float:
     """A witness that was chosen independently need only clear the noise in its own direction."""
     noisy = NoisyEstimate.of(process, uncertainty)
-    found = separate(noisy, cone, rng, clock)
+    found = separate(noisy, asked.cone, rng, asked.clock)
     if found is None:
         return 0.0
     bound = -found.readout.value - found.readout.systematic - noisy.score(RARE) * found.readout.error
-    return float(bound * normalisation(found.witness, process.dims.trace, noise))
+    return float(bound * normalisation(found.witness, process.dims.trace, asked.noise))

@@ -41,7 +41,7 @@ def fast(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None
     >>> fast(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
     [{'source': 1, 'subsystem': 1, 'target': 2}]
     """
-    return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol).to_dict()
+    return _discover(matrix, dims, tol).to_dict()
 
 
 def auto(matrix: npt.ArrayLike | Network, dims: PartyDims) -> dict[str, Any]:
@@ -83,9 +83,9 @@ def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) ->
     return Reference(matrix, dims, tol).answer()
 
 
-def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims) -> Discovery:
+def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> Discovery:
     """`fast` with the whole result, so that its channels are checked too."""
-    return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims))
+    return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol)
 
 
 _discover.accepts_networks = True  # type: ignore[attr-defined]

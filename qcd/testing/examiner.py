@@ -89,7 +89,7 @@ class Examiner:
                     for name in laws:
                         announce(name)
                     self.coverage.add(features(draw.case))
-                    self._examine(draw)
+                    self._examine(draw, laws)
             if FALSE_FINDINGS in self.plan.laws and "alpha" in self.keys and self._for_noise:
                 self._count_false_findings()
             if any(law == ARGUMENTS for law, _ in self.failures):  # which is why it fails on a read-only array too
@@ -110,10 +110,8 @@ class Examiner:
             return []
         return laws
 
-    def _examine(self, draw: Draw) -> None:
-        case, laws, plain = draw.case, self._laws_for(draw), Trial(draw.case)
-        if not laws:
-            return
+    def _examine(self, draw: Draw, laws: list[str]) -> None:
+        case, plain = draw.case, Trial(draw.case)
         attempt = self._ask(plain)
         if attempt.answer is None:  # which is one fault, and so breaks one law
             if verdict_law(case) not in self.plan.judged_elsewhere or attempt.timed_out:
@@ -218,7 +216,8 @@ class Examiner:
 
     def _fails_alike(self, key: tuple[str, str], draw: Draw, case: Case) -> bool:
         before = self._seen[key]
-        self._examine(draw._replace(case=case))
+        if laws := self._laws_for(smaller := draw._replace(case=case)):
+            self._examine(smaller, laws)
         return self._seen[key] > before
 
 

@@ -110,7 +110,7 @@ def reconstruct(
 
     The estimate is least squares on p = Tr[W (M_1 ⊗ … ⊗ M_n)]. Markovianity is tested first and the order only if that
     fails. An unordered process is then tested against the mixtures of orders. From randomised shots no process is
-    formed: small groups of wires are tested, so that hundreds of parties are within reach.
+    formed: small groups of wires are tested, so that a thousand parties are within reach.
 
     Args:
         counts: `Counts` from informationally complete settings, or randomised `Shots`.
@@ -139,7 +139,11 @@ def reconstruct(
     if 0 < check_count("resamples", resamples, 0) < 20:
         raise InputError(f"resamples must be 0 or at least 20; got {resamples}.")
     steps = None if order is None else check_time_order(counts.dims, order)
+    return _from_counts(counts, steps, Resampling(alpha, resamples, rng))
 
+
+def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -> Reconstruction:
+    alpha, _, rng = resampling
     fit = _complete_estimate(counts)
     assessment = assess(fit, alpha)
     linear = Process(fit.matrix, counts.dims, uncertainty=assessment.uncertainty)
@@ -161,7 +165,7 @@ def reconstruct(
     memory = None
     if steps or findings.layers:
         state = Operator(process.matrix, process.dims.sizes).with_trace(1)
-        memory = measure_memory(judge, discovery, [state], steps, judge.arrow_tests, Resampling(alpha, resamples, rng))
+        memory = measure_memory(judge, discovery, [state], steps, judge.arrow_tests, resampling)
         memory = replace(memory, warnings=(*memory.warnings, _RESET)) if memory.detected else memory
     mixture = None if memory else against_cone(fit.noisy_estimate(assessment.uncertainty), Cone.of(counts.dims), rng)
 

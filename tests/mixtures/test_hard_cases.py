@@ -152,7 +152,8 @@ def test_no_dag_is_named_beside_two_combs_if_another_fits_too():
     """Two chains and a comb are either chain beside two combs, since a chain is a comb as well."""
     cases = [g.causal_model(QUBITS, chain(*order), seed=k) for k, order in enumerate([(1, 2, 3), (3, 2, 1)])]
     process = mixed([0.3, 0.3, 0.4], [*cases, g.hidden_model(QUBITS, chain(2, 3, 1), seed=2)])
-    splits = beside_two_combs.splits(Target.of(process), None, 1e-6, np.random.default_rng(0), Clock.start(None))
+    search = markov_search.Search(Target.of(process), None, 1e-6, np.random.default_rng(0), Clock.start(None))
+    splits = beside_two_combs.splits(search)
     assert {split.markovian[0].dag for split in splits} >= {chain(1, 2, 3), chain(3, 2, 1)}
 
     process = chain_beside_two_combs([(2, 3, 1), (2, 1, 3), (3, 2, 1)], 0)

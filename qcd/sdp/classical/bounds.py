@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qcd.algebra.basis import hermitian_basis, to_coordinates
-from qcd.sdp.bounds import NEGLIGIBLE, Lower, Upper, lower_from
+from qcd.sdp.bounds import NEGLIGIBLE, Lower, Question, Upper, lower_from
 from qcd.sdp.classical import instruments
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
@@ -22,10 +22,9 @@ _ROUNDS = 11  # of the search for instruments
 _EXTENDED_ROUNDS = {64: 32, 256: 8}  # of the splitting, by the largest side of the extension
 
 
-def classical_bounds(
-    matrix: Array, cone: Cone, noise: str, error: float, accuracy: float, clock: Clock
-) -> tuple[Lower, Upper]:
+def classical_bounds(matrix: Array, asked: Question, error: float) -> tuple[Lower, Upper]:
     """The quick tests come first. An error of the Frobenius norm `error` is allowed for in `Upper.with_error`."""
+    cone, noise, _, accuracy, _, clock = asked
     steps = TimeSteps(cone.dims, cone.orders[0])
     low = _by_transposing(matrix, cone, noise)
     models = _Models(matrix, steps, noise, error, clock.share(0.6))
@@ -56,9 +55,8 @@ def _by_extending(low: Lower, matrix: Array, cone: Cone, noise: str, enough: flo
             if low.value > enough or clock.expired:
                 return low
             witness, proofs, move = next(guesses)
-            low = max(
-                low, _certified(extension, witness, proofs, cut, matrix, cone, noise), key=lambda each: each.value
-            )
+            found = lower_from(_certified(extension, witness, proofs, cut, cone), matrix, noise)
+            low = found if found.value > low.value else low
             clock.report(f"robustness at least {low.value:.7f}")
             if move < 1e-9:
                 break
@@ -71,16 +69,13 @@ def _by_transposing(matrix: Array, cone: Cone, noise: str) -> Lower:
     reduced, found = steps.reduced(matrix), []
     for cut in range(1, len(steps.sizes)) or [0]:
         extension = Extension.at(steps.sizes, cut, copied=False)
-        found.append(_certified(extension, *extension.by_transposing(reduced), cut, matrix, cone, noise))
+        found.append(lower_from(_certified(extension, *extension.by_transposing(reduced), cut, cone), matrix, noise))
     return max(found, key=lambda each: each.value)
 
 
-def _certified(
-    extension: Extension, guess: Array, proofs: Array, cut: int, matrix: Array, cone: Cone, noise: str
-) -> Lower:
+def _certified(extension: Extension, guess: Array, proofs: Array, cut: int, cone: Cone) -> Witness:
     reduced, proofs = extension.repaired(guess, proofs)
-    whole = TimeSteps(cone.dims, cone.orders[0]).whole(reduced)
-    return lower_from(Witness(whole, cone, proofs, cut=cut), matrix, noise)
+    return Witness(TimeSteps(cone.dims, cone.orders[0]).whole(reduced), cone, proofs, cut=cut)
 
 
 def _scaled(matrix: Array, steps: TimeSteps) -> Array:

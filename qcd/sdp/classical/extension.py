@@ -63,7 +63,7 @@ class Extension:
         return self._transposed(proofs)[1], proofs
 
     def by_splitting(self, matrix: Array, noise: str) -> Iterator[tuple[Array, Array, float]]:
-        """Ever better guesses of S and its proofs, with the size of the last move. The matrix has the trace of 1.
+        """Ever better guesses of S and its proofs, with the size of the last move. White noise is the identity.
 
         This is Douglas-Rachford splitting for the least Tr X whose marginal is W plus noise. One set is that of the
         positive Γ(X) and a positive noise. The other is the plane of the linear conditions.

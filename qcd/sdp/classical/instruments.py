@@ -28,7 +28,7 @@ _FIRST_STIFFNESS = 100  # of the penalty on the misfit. It doubles with every ro
 def search(
     matrix: Array, steps: Sequence[TimeStep], outcomes: int, noise: str, span: tuple[float, float], seed: int
 ) -> Iterator[tuple[float, Instruments]]:
-    """Guesses of an r within the `span`, with instruments of so many outcomes. The matrix has the trace of 1."""
+    """Guesses of an r within the `span`, with instruments of so many outcomes. White noise is the identity."""
     widths = [outcomes] * (len(steps) - 1) + [1]
     shapes = [(outcomes**k, widths[k] * step.side * step.target, step.source) for k, step in enumerate(steps)]
     ends = np.cumsum(list(map(math.prod, shapes)))
