@@ -36,6 +36,12 @@ def paired_axes(count: int) -> list[int]:
     return [axis for k in range(count) for axis in (k, count + k)]
 
 
+def unpaired(entries: Array, sizes: Sequence[int]) -> Array:
+    """The matrix whose entries are given in the order of (row, column) pairs."""
+    tensor = entries.reshape([size for size in sizes for _ in range(2)])
+    return tensor.transpose(np.argsort(paired_axes(len(sizes))).tolist()).reshape(math.prod(sizes), -1)
+
+
 def to_coordinates(matrix: Array, sizes: Sequence[int]) -> Array:
     """The coordinates of the Hermitian part of a matrix, as a flat vector with the same norm."""
     tensor = matrix.reshape((*sizes, *sizes)).transpose(paired_axes(len(sizes)))
@@ -48,8 +54,7 @@ def from_coordinates(coordinates: Array, sizes: Sequence[int]) -> Array:
     tensor = coordinates
     for size in sizes:
         tensor = tensor.reshape(size * size, -1).T @ hermitian_basis(size)
-    tensor = tensor.reshape([size for size in sizes for _ in range(2)])
-    return tensor.transpose(np.argsort(paired_axes(len(sizes))).tolist()).reshape(math.prod(sizes), -1)
+    return unpaired(tensor, sizes)
 
 
 def keep_sectors(matrix: Array, sizes: Sequence[int], allowed: Array) -> Array:

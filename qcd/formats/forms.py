@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qcd.algebra.basis import paired_axes
+from qcd.algebra.basis import unpaired
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import file_order
 from qcd.formats.shapes import Table
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
+from qcd.processes.foreign import choi_of_superoperator
 from qcd.processes.rounding import hidden_rounding
 from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array, as_numbers, without_zero_imaginary
@@ -49,13 +50,12 @@ def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Ch
         )
     require_matrix(dims.side, 64)
     table = as_numbers(table, FORMS[form].capitalize())
-    choi: Array
     if form == "superoperator":
-        choi = table.reshape(target, target, source, source).transpose(3, 1, 2, 0)
+        choi = choi_of_superoperator(table)
     else:
         if dims.side != 2 ** (qubits := dims.side.bit_length() - 1):
             raise InputError(f"A Pauli transfer matrix is for qubits, and the dimensions are {dims}.")
         maps = [_PAULIS.conj()] * (source.bit_length() - 1) + [_PAULIS] * (target.bit_length() - 1)
         paired = functools.reduce(lambda tensor, one: tensor.reshape(4, -1).T @ one.reshape(4, 4), maps, table.T)
-        choi = paired.reshape([2] * 2 * qubits).transpose(np.argsort(paired_axes(qubits))) / math.sqrt(dims.side)
-    return Channel(without_zero_imaginary(choi.reshape(dims.side, dims.side)), sources, targets)
+        choi = unpaired(paired, [2] * qubits) / math.sqrt(dims.side)
+    return Channel(without_zero_imaginary(choi), sources, targets)

@@ -17,7 +17,7 @@ import scipy.optimize
 
 from qcd.algebra.sectors import comb_sectors
 from qcd.mixtures.markov_fit import LeastSquares, Rest, random_term, refine
-from qcd.mixtures.markov_search import Search
+from qcd.mixtures.markov_search import FAR_START, NEAR_START, Search
 from qcd.mixtures.partly_markovian import Split
 from qcd.mixtures.term_coordinates import FittedTerm, Target
 from qcd.processes.coordinates import identity_coordinate
@@ -29,7 +29,7 @@ from qcd.support.arrays import Array
 
 MAX_SIDE = 64
 
-_SPREADS = (0.05, 0.4)  # of the starts
+_SPREADS = (NEAR_START, FAR_START)
 _MOST_STEPS = 300
 _PATIENCE, _LEAST_GAIN = 10, 0.1  # give up when this many steps shrink the misfit by less than this share
 
@@ -37,10 +37,12 @@ _PATIENCE, _LEAST_GAIN = 10, 0.1  # give up when this many steps shrink the misf
 def splits(search: Search) -> Iterator[Split]:
     """One split for each of the largest DAGs that fits. The search is local, so it may miss some."""
     target, candidates, tol, rng, clock = search.target, search.candidates, search.tol, search.rng, search.clock
-    pairs = list(itertools.combinations(search.orders or sufficient_orders(target.dims), 2))
+    forbidden = {order: ~comb_sectors(target.dims, order) for order in search.orders or sufficient_orders(target.dims)}
+    own_parts = {
+        pair: target.within(forbidden[pair[0]] & forbidden[pair[1]]) for pair in itertools.combinations(forbidden, 2)
+    }
     for dag in candidates.typical_dags:
-        for pair in pairs:
-            own = target.within(~comb_sectors(target.dims, pair[0]) & ~comb_sectors(target.dims, pair[1]))
+        for pair, own in own_parts.items():
             if own.weights[~candidates.allowed(dag)].sum() > tol**2 or clock.expired:
                 continue
             starts = (refine(own, [random_term(own, dag, 1 / 3, spread, rng)], False, clock) for spread in _SPREADS)

@@ -30,7 +30,7 @@ _FAR = 0.05
 _FEW_EQUATIONS = 3  # for each unknown. With fewer, as for classical channels, the fit has many local minima
 _WALKS, _AGREEING_WALKS = 30, 5
 _WALK_PATIENCE = 3  # failures for each term
-_NEAR_START, _FAR_START = 0.05, 0.4
+NEAR_START, FAR_START = 0.05, 0.4
 
 
 class Search:
@@ -128,10 +128,10 @@ class Search:
         """Near the marginals, with weights as unequal as the parts of the process that each DAG alone allows."""
         weights = np.array([0 if dag is None else self.candidates.own_part(dag, dags) or 0.1 for dag in dags])
         shares = weights / weights.sum()
-        return [random_term(self.target, dag, share, _NEAR_START, self.rng) for dag, share in zip(dags, shares)]
+        return [random_term(self.target, dag, share, NEAR_START, self.rng) for dag, share in zip(dags, shares)]
 
     def _random_term(self, dag: Dag | None, weight: float) -> FittedTerm:
-        return random_term(self.target, dag, weight, _FAR_START, self.rng)
+        return random_term(self.target, dag, weight, FAR_START, self.rng)
 
     def _fit(self, start: Sequence[FittedTerm], real: bool) -> Fit:
         fit = refine(self._sample, start, real, self.clock)

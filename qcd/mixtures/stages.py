@@ -82,8 +82,10 @@ def fit_if_only_noise_is_left(result: Decomposition, subject: Subject, options: 
     if not (is_test_slow and options.markovian and result.uncertainty.kind == "gaussian"):
         return result
     fitted = fit_markovian_terms(result, subject, options, is_ordered=False)
+    if not fitted.terms:
+        return result
     noisy = NoisyEstimate.of(subject.process, result.uncertainty)
-    return fitted if fitted.terms and noisy.is_explained_by(total_of(fitted.terms), _DOUBT) else result
+    return fitted if noisy.is_explained_by(total_of(fitted.terms), _DOUBT) else result
 
 
 def check_against_noise(result: Decomposition, process: Process, options: Options) -> Decomposition:

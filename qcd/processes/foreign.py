@@ -74,6 +74,12 @@ def as_matrix(value: Foreign, rows: Sizes, columns: Sizes) -> Array:
     return without_zero_imaginary(np.outer(entries, entries.conj()) if shape.kind == "vector" else entries)
 
 
+def choi_of_superoperator(matrix: Array) -> Array:
+    """A superoperator acts on matrices that are stacked column by column."""
+    target, source = map(math.isqrt, matrix.shape)
+    return matrix.reshape(target, target, source, source).transpose(3, 1, 2, 0).reshape(source * target, -1)
+
+
 def as_choi(value: Foreign, sources: Sizes, targets: Sizes) -> Array:
     """The Choi matrix of a channel; or of an operator from the sources to the targets, as one Kraus operator.
 
@@ -91,9 +97,7 @@ def as_choi(value: Foreign, sources: Sizes, targets: Sizes) -> Array:
     if _library(value) == "qutip":
         import qutip
 
-        # A superoperator acts on matrices that are stacked column by column.
-        entries = qutip.to_super(value).full().reshape(2 * [math.prod(targets)] + 2 * [math.prod(sources)])
-        return without_zero_imaginary(entries.transpose(3, 1, 2, 0).reshape(side, side))
+        return without_zero_imaginary(choi_of_superoperator(qutip.to_super(value).full()))
     from qiskit import QiskitError, quantum_info
 
     try:

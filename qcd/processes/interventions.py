@@ -10,7 +10,6 @@ import numpy as np
 
 from qcd.algebra import contraction
 from qcd.algebra.dims import Dims, Wire
-from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator, link
 from qcd.algebra.sectors import valid_sectors
 from qcd.algebra.weights import sector_weights
@@ -19,7 +18,7 @@ from qcd.processes.network import Network
 from qcd.processes.operations import Operation, as_channel
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
-from qcd.processes.wiring import connected
+from qcd.processes.wiring import connected, in_order
 from qcd.support.errors import InputError
 
 _IMPOSSIBLE = 1e-12
@@ -71,7 +70,7 @@ def intervene(process: Process | Network, operations: Mapping[int | str, Operati
     rest = Dims.of([dims.party(party) for party in left], dims.names and map(dims.name, left))
     if isinstance(process, Network):
         channels = _rewired([*process.channels, *applied.values()], left)
-        if (order := _in_order(channels)) is not None:
+        if (order := in_order(channels)) is not None:
             outcomes = [each for each in channels[len(process.channels) :] if not _keeps_trace(each)]
             return _of_network(order, outcomes, rest, process.uncertainty)
     return _of_matrix(dense(process), list(applied.values()), rest)
@@ -137,14 +136,6 @@ def _rewired(channels: Sequence[Channel], left: Sequence[int]) -> list[Channel]:
         elif isinstance(label, Wire):
             names[label] = next(name for k in itertools.count() if (name := f"former {label}" + "'" * k) not in labels)
     return [each.renamed({label: names[label] for label in each.operator.systems}) for each in channels]
-
-
-def _in_order(channels: Sequence[Channel]) -> list[Channel] | None:
-    """Each after those whose hidden wires it reads. None if these form a loop."""
-    writer = {label: k for k, channel in enumerate(channels) for label in channel.targets}
-    edges = [(writer[label], k) for k, channel in enumerate(channels) for label in channel.sources if label in writer]
-    layers = layers_of(range(len(channels)), edges)
-    return None if layers is None else [channels[k] for layer in layers for k in layer]
 
 
 def _keeps_trace(channel: Channel) -> bool:

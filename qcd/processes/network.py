@@ -8,7 +8,6 @@ from functools import cached_property
 from qcd.algebra import contraction
 from qcd.algebra.contraction import QUICK_WORK
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
-from qcd.algebra.graph import layers_of
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.channel import Channel, Label
@@ -20,7 +19,7 @@ from qcd.processes.network_factors import factors_of
 from qcd.processes.process import Process
 from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE, Validity
-from qcd.processes.wiring import Wiring, connected, distance_between, wired_arrows
+from qcd.processes.wiring import Wiring, connected, distance_between, in_order, wired_arrows
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import MAX_SIDE, require_matrix
@@ -254,5 +253,5 @@ def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:
         first, second = channels[writer[label]], channels[reader[label]]
         if first.targets[label] != second.sources[label]:
             raise InputError(f"{first} and {second} disagree on the dimension of {label}.")
-    if hidden and layers_of(range(len(channels)), [(writer[label], reader[label]) for label in hidden]) is None:
+    if hidden and in_order(channels) is None:
         raise InputError("The hidden wires form a loop.")

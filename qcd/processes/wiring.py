@@ -120,17 +120,24 @@ def distance_between(own: Sequence[Channel], other: Sequence[Channel], most_work
     return contraction.product_distance([contraction.compare(*pair) for pair in pairs])
 
 
+def in_order(channels: Sequence[Channel]) -> list[Channel] | None:
+    """Each after those whose hidden wires it reads. None if these form a loop."""
+    writer = {label: k for k, channel in enumerate(channels) for label in channel.targets}
+    edges = [(writer[label], k) for k, channel in enumerate(channels) for label in channel.sources if label in writer]
+    layers = layers_of(range(len(channels)), edges)
+    return None if layers is None else [channels[k] for layer in layers for k in layer]
+
+
 def wired_arrows(part: Sequence[Channel]) -> list[Arrow]:
     """Each output of a part, with each input to which hidden wires lead from it."""
-    writer = {label: k for k, channel in enumerate(part) for label in channel.targets}
-    links = [(writer[label], k) for k, channel in enumerate(part) for label in channel.sources if label in writer]
-    reach: dict[int, set[Wire]] = {}
+    leading_to: dict[Label, set[Wire]] = {}
     arrows = []
-    for k in (k for layer in layers_of(range(len(part)), links) or () for k in layer):
-        reach[k] = set()
-        for label in part[k].sources:
-            reach[k] |= {label} if isinstance(label, Wire) else reach[writer[label]]
-        arrows += [wire.to(end.party) for end in part[k].targets if isinstance(end, Wire) for wire in reach[k]]
+    for channel in in_order(part) or ():
+        outputs: set[Wire] = set()
+        for label in channel.sources:
+            outputs |= {label} if isinstance(label, Wire) else leading_to[label]
+        leading_to |= dict.fromkeys(channel.targets, outputs)
+        arrows += [wire.to(end.party) for end in channel.targets if isinstance(end, Wire) for wire in outputs]
     return arrows
 
 

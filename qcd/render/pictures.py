@@ -58,7 +58,7 @@ def compared(case: Case, answer: Answer | None) -> tuple[Scene, Scene]:
 def _discovered(found: Discovery) -> Scene:
     dims = found.dims
     if found.arrows is not None:
-        kinds = [each["kind"] if found.layers else "arrow" for each in found.arrow_details()]
+        kinds = [each["kind"] or "arrow" for each in found.arrow_details()]
         edges = [_edge(dims, arrow, kind, found.influences[arrow]) for arrow, kind in zip(found.arrows, kinds)]
     else:
         edges = _edges(dims, found.influences, "influence") + _edges(dims, found.joint_influences, "joint")

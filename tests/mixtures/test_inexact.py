@@ -104,4 +104,5 @@ def test_a_large_mixture_is_tested_only_if_its_fit_leaves_more_than_noise(stray,
     process = qcd.Process((1 - share) * case.matrix + share * twice, case.dims)
     result = qcd.decompose(g.perturb(process, 0.01, seed=0), "auto", time_limit=5)
     assert bool(tests) == is_tested
-    assert {term.discovery.arrows for term in result.terms} >= {term.case.truth.arrows for term in case.truth.terms}
+    found, true = {t.discovery.arrows for t in result.terms}, {t.case.truth.arrows for t in case.truth.terms}
+    assert found >= true if stray else found == true

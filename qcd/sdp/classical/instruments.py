@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.optimize
 
-from qcd.algebra.basis import paired_axes
+from qcd.algebra.basis import paired_axes, unpaired
 from qcd.sdp.classical.steps import TimeStep
 from qcd.support.arrays import Array, positive_part
 
@@ -66,7 +66,7 @@ def branches(instruments: Instruments) -> Array:
     sides = [chois.shape[-1] for chois in instruments]
     return np.array(
         [
-            _unpaired(np.outer(first, rest), sides)
+            unpaired(np.outer(first, rest), sides)
             for first, rest in zip(instruments[0][0], later.reshape(instruments[0].shape[1], -1))
         ]
     )
@@ -85,7 +85,7 @@ class _Chain:
         ]
         self.instruments = tuple(each.swapaxes(2, 3) @ each.conj() for each in self._kraus)
         self._combs = _combs(self.instruments)
-        self.matrix = _unpaired(self._combs[0], self._sides)
+        self.matrix = unpaired(self._combs[0], self._sides)
 
     def gradient(self, on_matrix: Array) -> Array:
         on_comb, parts = on_matrix.reshape(2 * self._sides).transpose(paired_axes(len(self._sides))), []
@@ -114,8 +114,3 @@ def _combs(instruments: Instruments) -> list[Array]:
         by_outcome = (*chois.shape[:2], -1)
         combs.insert(0, chois.reshape(by_outcome).swapaxes(1, 2) @ combs[0].reshape(by_outcome))
     return combs
-
-
-def _unpaired(paired: Array, sides: Sequence[int]) -> Array:
-    tensor = paired.reshape(np.repeat(sides, 2)).transpose(np.argsort(paired_axes(len(sides))))
-    return tensor.reshape(math.prod(sides), -1)

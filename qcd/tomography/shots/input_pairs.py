@@ -31,7 +31,7 @@ def correlated_pairs(residuals: Mapping[Wire, Residuals], level: float) -> dict[
     def against_later_ones(k: int) -> dict[tuple[Wire, Wire], float]:
         found = {}
         for position, wire in enumerate(batches[k].wires):
-            counter = _Counter(residuals[wire])
+            counter = _Counter(residuals[wire], batches[k].tables[position])
             for batch in batches[k:]:
                 p_values = _p_values(residuals[wire], counter.against(batch), batch, level)
                 first = position + 1 if batch is batches[k] else 0
@@ -75,8 +75,8 @@ def _with_norms(residuals: Residuals) -> Array:
 class _Counter:
     """The shots are sorted by one input's cell, so that each row of C is counted within the cache."""
 
-    def __init__(self, own: Residuals) -> None:
-        self._table = _with_norms(own)
+    def __init__(self, own: Residuals, table_with_norms: Array) -> None:
+        self._table = table_with_norms
         self._order = np.argsort(own.cells.astype(np.uint16), kind="stable")
         self._starts = np.r_[0, np.bincount(own.cells, minlength=len(own.table)).cumsum()].astype(np.int32)
         self._ones = np.ones(0, np.float32)
