@@ -22,7 +22,7 @@ from .processes.born import probabilities as probabilities
 from .processes.channel import Channel as Channel
 from .processes.interventions import intervene as intervene
 from .processes.nearest import nearest as nearest
-from .processes.network import Network as Network
+from .processes.networks.network import Network as Network
 from .processes.process import Process as Process
 from .render.dag import draw as draw
 from .render.report import write_report as write_report

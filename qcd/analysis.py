@@ -13,9 +13,9 @@ from qcd.discovery.memory_measures import TimeOrder
 from qcd.discovery.result import Discovery
 from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
 from qcd.processes.nearest import Projection, nearest_if_asked
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
-from qcd.processes.uncertainty import Tolerance
 from qcd.support.errors import InputError
 from qcd.support.limits import format_count
 from qcd.support.summary import Pictured

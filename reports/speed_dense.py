@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 
 import qcd
 from qcd import generators
-from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.processes.validity import positive_defect
 from qcd.testing import literal
 from reports.common import exponent, medians, table, timed

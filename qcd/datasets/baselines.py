@@ -7,7 +7,7 @@ from typing import TypeAlias
 from qcd.algebra.dims import Dims
 from qcd.datasets.dataset import Dataset
 from qcd.datasets.learning import cheap_features, learn, majority
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.testing.answers import Answer
 

@@ -21,7 +21,7 @@ from qcd.formats.dispatch import load
 from qcd.formats.stored import check_version, reading
 from qcd.formats.tables import read_json
 from qcd.generators.case import Case
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.errors import InputError
 from qcd.tomography.shots.table import Shots, load_shots

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qcd.datasets.recipe import Recipe
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import format_bytes, require_matrix, require_memory
 

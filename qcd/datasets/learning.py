@@ -16,7 +16,7 @@ from qcd.datasets.recipe import Recipe
 from qcd.discovery.result import HEADLINES
 from qcd.formats.atomic import write_file
 from qcd.generators.purity import purity
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError

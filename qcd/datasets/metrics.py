@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from qcd.generators.case import Case
-from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.testing.answers import VERDICTS, Attempt
 from qcd.testing.laws import LAWS
 

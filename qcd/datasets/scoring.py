@@ -19,7 +19,7 @@ from qcd.datasets.metrics import Marks, summarise
 from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import existing_file
 from qcd.formats.locks import locked
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread

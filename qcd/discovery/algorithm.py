@@ -10,8 +10,8 @@ from qcd.discovery.settle import settle
 from qcd.discovery.stages import run_stages
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
+from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
 from qcd.processes.process import check_process
-from qcd.processes.uncertainty import Tolerance, check_tolerance
 from qcd.support.errors import InputError, check_choice
 
 POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."

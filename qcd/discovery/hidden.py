@@ -13,9 +13,9 @@ from qcd.discovery.settle import judge_for
 from qcd.processes.channel import Channel
 from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
 from qcd.processes.nearest import nearest_channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
-from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised

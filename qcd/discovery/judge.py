@@ -8,8 +8,8 @@ from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.discovery.result import Decision, Discovery
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import Validity
 
 

@@ -13,9 +13,9 @@ from qcd.discovery.memory_measures import Cut, MarkovModel, TimeOrder, check_tim
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.settle import ProcessJudge, judge_for
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE
 from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError

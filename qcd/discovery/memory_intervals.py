@@ -20,7 +20,7 @@ import scipy
 from qcd.algebra.dims import Wire
 from qcd.algebra.operator import Operator
 from qcd.discovery.memory_measures import MarkovModel
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.support.arrays import Array
 
 Interval: TypeAlias = tuple[float, float]

@@ -17,7 +17,7 @@ from qcd.algebra.operator import Operator, Systems
 from qcd.algebra.product import squared_distance
 from qcd.algebra.weights import sector_weights
 from qcd.processes.marginal_channels import Family
-from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened

@@ -12,10 +12,10 @@ from qcd.algebra import sectors
 from qcd.algebra.graph import depths
 from qcd.discovery.result import Discovery, Simpler
 from qcd.discovery.settle import ProcessJudge
-from qcd.processes.measure_noise import quietest_order
 from qcd.processes.nearest import physical_channel, project
+from qcd.processes.noise.measure_noise import quietest_order
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.processes.process import Process, dense
-from qcd.processes.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import relative_distance
 from qcd.support.threads import one_thread
 

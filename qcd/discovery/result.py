@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypedDict
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
-from qcd.processes.uncertainty import EXACT, Uncertainty
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.summary import Rows, Summarised, rounded_up, shortened
 

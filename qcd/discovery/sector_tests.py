@@ -18,7 +18,7 @@ from qcd.algebra.dims import Wire
 from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Family
-from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
 from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null

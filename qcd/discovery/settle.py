@@ -7,10 +7,10 @@ from qcd.algebra.graph import edges_of, layers_of
 from qcd.discovery.statistical_judge import StatisticalJudge
 from qcd.discovery.threshold_judge import ThresholdJudge
 from qcd.discovery.two_readings_of_decimals import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
-from qcd.processes.choose_uncertainty import choose_uncertainty
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Product
-from qcd.processes.uncertainty import AUTO, EXACT, Tolerance, Uncertainty, check_tolerance
+from qcd.processes.noise.choose_uncertainty import choose_uncertainty
+from qcd.processes.noise.uncertainty import AUTO, EXACT, Tolerance, Uncertainty, check_tolerance
 
 ProcessJudge: TypeAlias = ThresholdJudge | StatisticalJudge
 

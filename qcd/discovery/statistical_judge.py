@@ -20,7 +20,7 @@ from qcd.discovery.stages import minimal_dag
 from qcd.processes.interface import Factor, ProcessLike
 from qcd.processes.marginal_channels import Product, families_of, product_of
 from qcd.processes.nearest import nearest_channel
-from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
 
 
 class StatisticalJudge(Judge):

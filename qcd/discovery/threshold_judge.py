@@ -14,7 +14,7 @@ from qcd.discovery.memory_measures import MarkovModel, backward_share
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
 from qcd.processes.interface import Factor, ProcessLike, signals_from
 from qcd.processes.marginal_channels import Product
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import MAX_SIDE
 

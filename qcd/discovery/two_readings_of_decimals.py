@@ -5,9 +5,9 @@ from collections.abc import Callable
 from qcd.discovery.judge import Judge
 from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
-from qcd.processes.choose_uncertainty import is_exactly_valid
 from qcd.processes.interface import ProcessLike
-from qcd.processes.uncertainty import EXACT, Uncertainty
+from qcd.processes.noise.choose_uncertainty import is_exactly_valid
+from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 
 CLEAR_OF_NOISE = 30  # a finding that is this many times some noise is not due to it
 

@@ -23,8 +23,8 @@ from qcd.formats.circuit_steps import (
 )
 from qcd.processes.channel import Channel, Label
 from qcd.processes.foreign import Foreign, as_choi
-from qcd.processes.network import Network
-from qcd.processes.uncertainty import EXACT
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import EXACT
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 

@@ -13,10 +13,10 @@ from qcd.formats.shapes import Table, page_of, source_of, split_off_page, square
 from qcd.formats.stored import Stored, format_shape
 from qcd.formats.uncertainty import check_arrays
 from qcd.formats.variables import Request
-from qcd.processes import rounding
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise import rounding
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process, check_process, dense, record_origin
-from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice
 from qcd.support.limits import require_matrix

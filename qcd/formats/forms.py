@@ -13,8 +13,8 @@ from qcd.formats.shapes import Table
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
 from qcd.processes.foreign import choi_of_superoperator
-from qcd.processes.rounding import hidden_rounding
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.rounding import hidden_rounding
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, as_numbers, without_zero_imaginary
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix

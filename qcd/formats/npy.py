@@ -12,8 +12,8 @@ import numpy as np
 from qcd.formats import uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.stored import Stored, reading, require_room
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 

@@ -15,9 +15,9 @@ from qcd.formats.stored import Stored, require_room
 from qcd.formats.systems import systems_table
 from qcd.formats.variables import Request, Variable, choose, made_dense
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 

@@ -14,7 +14,7 @@ from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import comb_sectors
 from qcd.algebra.weights import sector_weights
 from qcd.formats.stored import Stored, reading, require_room
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import hermitian_defect, positive_defect
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.errors import InputError, TooLargeError, check_count

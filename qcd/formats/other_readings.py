@@ -11,9 +11,9 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.formats.forms import FORMS, channel_in
 from qcd.formats.parts import partners
-from qcd.processes.entries import MatrixEntries
+from qcd.processes.noise.entries import MatrixEntries
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, InvalidProcessError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qcd.algebra.dims import Dims
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix, require_memory

@@ -8,8 +8,8 @@ from qcd.algebra.dims import Dims
 from qcd.formats import text, uncertainty
 from qcd.formats.atomic import replacing
 from qcd.formats.decoding import read_text
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import Uncertainty
 from qcd.support.errors import InputError
 
 

@@ -9,7 +9,7 @@ from qcd.formats import npz
 from qcd.formats.archive import Archive, open_archive, write_archive
 from qcd.formats.npz import ChannelPacker, unpack_channels
 from qcd.generators.case import Case, Term, Truth
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 

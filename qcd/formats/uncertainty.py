@@ -18,9 +18,9 @@ from qcd.algebra.sectors import valid_sectors
 from qcd.formats.decoding import read_lines
 from qcd.formats.stored import check_version, reading
 from qcd.processes.coordinates import coordinate_counts
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import KINDS, RELIABILITIES, Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import KINDS, RELIABILITIES, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, depths, edges_of, layers_of, layers_of_sectors, respects
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process, dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError

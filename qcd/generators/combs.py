@@ -18,7 +18,7 @@ from qcd.generators.channels import blend, draw_channel
 from qcd.generators.dags import Layout, Structure, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
 from qcd.processes.channel import Channel, Label
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError, check_choice, check_count, check_fraction
 from qcd.support.seeds import Seed, as_rng
 

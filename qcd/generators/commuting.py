@@ -12,7 +12,7 @@ from qcd.generators.channels import draw_channel, random_unitary
 from qcd.generators.dags import random_dag
 from qcd.generators.markovian import markovian_case
 from qcd.processes.channel import Channel, Label
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.arrays import Array
 from qcd.support.errors import check_choice
 from qcd.support.seeds import Seed, as_rng

@@ -10,8 +10,8 @@ from qcd.algebra.operator import Operator, tensor_product
 from qcd.generators.case import Case
 from qcd.generators.channels import draw_channel, random_unitary
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
-from qcd.processes.simplify import hidden_wires
+from qcd.processes.networks.network import Network
+from qcd.processes.networks.simplify import hidden_wires
 from qcd.support.errors import InputError, check_count
 from qcd.support.seeds import Seed, as_rng
 

@@ -20,7 +20,7 @@ from qcd.generators.case import Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism, ginibre, random_state, random_unitary
 from qcd.generators.markovian import markovian_case, weakest_arrow
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array, hermitian_part, relative_distance, squared_norm
 from qcd.support.errors import InputError

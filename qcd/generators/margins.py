@@ -13,7 +13,7 @@ from qcd.algebra.operator import Operator, link, tensor_product
 from qcd.generators.channels import random_state
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
-from qcd.processes.simplify import hidden_wires
+from qcd.processes.networks.simplify import hidden_wires
 
 
 def wired_signalling(channels: Iterable[Channel]) -> list[Arrow]:

@@ -13,7 +13,7 @@ from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism
 from qcd.generators.dags import Layout, Structure, random_structure
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError, check_choice, check_count
 from qcd.support.seeds import Seed, as_rng
 

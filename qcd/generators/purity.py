@@ -12,7 +12,7 @@ from qcd.algebra.operator import Name, Operator
 from qcd.algebra.weights import sector_weights
 from qcd.generators.case import Case, Term
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array, squared_norm
 

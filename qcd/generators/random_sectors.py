@@ -9,7 +9,7 @@ from qcd.algebra.graph import layers_of_sectors
 from qcd.generators.case import Case
 from qcd.generators.markovian import markovian_case, random_model, weakest_arrow
 from qcd.generators.single_sector import PARTS, noisy_channels, sector_model
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError
 
 BASES = ("white", "markovian")

@@ -17,7 +17,7 @@ from qcd.algebra.operator import Operator
 from qcd.generators.case import Case, Truth, layout_tags
 from qcd.generators.markovian import causal_model, markovian_case
 from qcd.processes.channel import Channel
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.errors import InputError, check_choice, check_fraction

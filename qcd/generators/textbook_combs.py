@@ -11,7 +11,7 @@ from qcd.algebra.dims import Dims, Wire
 from qcd.generators.case import Case, Truth, layout_tags
 from qcd.generators.textbook_channels import shift
 from qcd.processes.channel import Channel, Label
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.errors import check_choice, check_count
 from qcd.support.limits import require_matrix
 

@@ -14,8 +14,8 @@ from qcd.mixtures.stages import Options, Subject, is_open
 from qcd.mixtures.terms import total_of
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
+from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import Tolerance, check_tolerance
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, check_orders

@@ -13,8 +13,8 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.mixtures.markov_search import Search
 from qcd.mixtures.term_coordinates import FittedTerm
+from qcd.processes.noise.uncertainty import EXACT
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import EXACT
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone
 from qcd.sdp.convex import nearest_member

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qcd.discovery.result import Discovery, Simpler, format_arrow, format_layers, simpler_row
+from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import EXACT, Uncertainty
 from qcd.sdp.conditions import Order
 from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness

@@ -16,9 +16,9 @@ from qcd.mixtures.term_coordinates import Target
 from qcd.mixtures.terms import Part, accepted, discover_term, markovian_parts, total_of
 from qcd.processes.nearest import MAX_SIDE as MAX_PROJECTED_SIDE
 from qcd.processes.nearest import nearest as project
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import RARE, Tolerance
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import RARE, Tolerance
 from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import MAX_SIDE as MAX_SDP_SIDE

@@ -18,7 +18,7 @@ from qcd.algebra.basis import coordinate_sectors, from_coordinates
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.processes.channel import Channel
 from qcd.processes.coordinates import Coordinates
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 

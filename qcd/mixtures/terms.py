@@ -11,8 +11,8 @@ from qcd.discovery.result import Discovery
 from qcd.mixtures.dags import first_order
 from qcd.mixtures.result import Decomposition, Term
 from qcd.mixtures.term_coordinates import FittedTerm, Target
+from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import EXACT, Uncertainty
 from qcd.sdp.conditions import Order
 from qcd.support.arrays import Array, relative_distance
 

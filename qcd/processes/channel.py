@@ -12,7 +12,7 @@ import numpy.typing as npt
 from qcd.algebra.dims import Lookup, Wire
 from qcd.algebra.operator import Name, Operator, Systems, known_labels, link
 from qcd.processes import foreign
-from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
 from qcd.support.arrays import Array, as_numbers, hermitian_part, squared_norm
 from qcd.support.errors import InputError, check_count, check_fraction

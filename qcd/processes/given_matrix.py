@@ -8,9 +8,10 @@ import numpy.typing as npt
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.reordering import to_standard_order
-from qcd.processes import foreign, rounding
+from qcd.processes import foreign
 from qcd.processes.channel import Channel
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise import rounding
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
-from qcd.processes.entries import Entries
 from qcd.processes.marginal_channels import Product
-from qcd.processes.uncertainty import Tolerance, Uncertainty
+from qcd.processes.noise.entries import Entries
+from qcd.processes.noise.uncertainty import Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 

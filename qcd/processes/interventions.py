@@ -14,11 +14,11 @@ from qcd.algebra.operator import Operator, link
 from qcd.algebra.sectors import valid_sectors
 from qcd.algebra.weights import sector_weights
 from qcd.processes.channel import Channel, Label
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.networks.wiring import connected, in_order
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.operations import Operation, as_channel
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
-from qcd.processes.wiring import connected, in_order
 from qcd.support.errors import InputError
 
 _IMPOSSIBLE = 1e-12

@@ -11,11 +11,11 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
 from qcd.processes import coordinates
 from qcd.processes.channel import Channel
-from qcd.processes.choose_uncertainty import choose_uncertainty
 from qcd.processes.interface import ProcessLike
-from qcd.processes.measure_noise import LARGEST_NOISE, backward_noise, rough_noise
+from qcd.processes.noise.choose_uncertainty import choose_uncertainty
+from qcd.processes.noise.measure_noise import LARGEST_NOISE, backward_noise, rough_noise
+from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, hermitian_part, positive_part, squared_norm
 from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate

@@ -9,7 +9,7 @@ from qcd.algebra.dims import Dims, Wire
 from qcd.processes import foreign
 from qcd.processes.born import why_no_instrument
 from qcd.processes.channel import Channel
-from qcd.processes.uncertainty import DEFAULT_TOL
+from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 

@@ -14,12 +14,12 @@ from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors, squared_distance
 from qcd.algebra.reordering import file_order
 from qcd.processes.channel import Channel
-from qcd.processes.choose_uncertainty import choose_uncertainty, own_uncertainty
-from qcd.processes.entries import MatrixEntries
 from qcd.processes.given_matrix import as_process_matrix
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
 from qcd.processes.marginal_channels import Product, product_of
-from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
+from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncertainty
+from qcd.processes.noise.entries import MatrixEntries
+from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array, as_numbers, squared_norm
 from qcd.support.errors import InputError, InvalidProcessError, TooLargeError, TraceWarning

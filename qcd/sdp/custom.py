@@ -8,8 +8,8 @@ import numpy as np
 
 from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
-from qcd.processes.uncertainty import Tolerance
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.conditions import Order, Step
 from qcd.sdp.cones import Cone, conditions_of

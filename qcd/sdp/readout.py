@@ -8,9 +8,9 @@ import numpy as np
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import all_sectors, valid_sectors
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
 from qcd.support.summary import Rows, Summarised, format_p

@@ -11,9 +11,9 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims, check_same_systems
 from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
 from qcd.sdp.bounds import NEGLIGIBLE, Question, normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, classical_bounds

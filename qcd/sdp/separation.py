@@ -15,7 +15,7 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.sectors import comb_sectors, valid_sectors
 from qcd.processes.coordinates import seen_operators
 from qcd.processes.nearest import project
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.sdp.certificates import shown_distance
 from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, best_lower
 from qcd.sdp.clock import Clock

@@ -13,9 +13,9 @@ from qcd.formats.archive import open_archive, write_archive
 from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
 from qcd.processes.interface import ProcessLike
-from qcd.processes.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
-from qcd.processes.uncertainty import Tolerance
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.cones import Cone, conditions_of

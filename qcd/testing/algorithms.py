@@ -13,10 +13,10 @@ import numpy.typing as npt
 
 from qcd.discovery.algorithm import discover
 from qcd.discovery.result import Discovery
-from qcd.processes.measure_noise import ALPHA
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.measure_noise import ALPHA
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.errors import InputError
 from qcd.testing.reference import Reference
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from qcd.formats.atomic import PathLike
 from qcd.generators.free_form import DIMENSIONS
-from qcd.processes.uncertainty import DEFAULT_TOL, Tolerance
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.command_lines import join_words
 from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.threads import one_thread

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
 from qcd.support.arrays import Array
 from qcd.testing.algorithms import Algorithm, load_algorithm
 from qcd.testing.answers import Answer, Attempt, MalformedAnswerError

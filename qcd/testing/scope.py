@@ -9,7 +9,7 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.generators.case import MIN_MARGIN, Case
 from qcd.generators.free_form import DIMENSIONS
-from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
+from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count
 from qcd.testing.reference import Reference

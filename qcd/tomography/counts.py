@@ -12,8 +12,8 @@ from qcd.algebra.dims import Dims, DimsLike
 from qcd.processes.born import born_rule
 from qcd.processes.coordinates import seen_operators
 from qcd.processes.interface import ProcessLike
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
-from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from qcd.processes.coordinates import identity_coordinate, traceless_matrix, white
-from qcd.processes.noisy_estimate import NoisyEstimate, square_root
-from qcd.processes.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.processes.noise.noisy_estimate import NoisyEstimate, square_root
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.nulls import ChiSquares

@@ -9,7 +9,7 @@ import scipy
 from qcd.algebra import sectors
 from qcd.discovery.sector_tests import Test
 from qcd.processes.nearest import project
-from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.bits import with_bits_reversed

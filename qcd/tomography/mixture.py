@@ -10,8 +10,8 @@ import numpy.typing as npt
 
 from qcd.algebra.dims import check_same_systems
 from qcd.processes.coordinates import identity_coordinate
-from qcd.processes.noisy_estimate import NoisyEstimate
-from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.noisy_estimate import NoisyEstimate
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.readout import INDEPENDENT, Readout, random_readout

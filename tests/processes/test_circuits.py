@@ -62,9 +62,9 @@ def test_the_shortcuts_agree_with_the_matrix(seed, monkeypatch):
     expected, amounts = qcd.discover(dense), qcd.memory(dense)
     order = [list(layer) for layer in expected.layers]
     in_steps, groups = qcd.memory(dense, order=order), qcd.hidden_causes(dense).groups
-    monkeypatch.setattr("qcd.processes.network_factors._DENSE_SIDE", 1)
-    monkeypatch.setattr("qcd.processes.network._QUICKLY_WRITTEN_SIDE", 1)
-    monkeypatch.setattr("qcd.processes.network.QUICK_WORK", -1)
+    monkeypatch.setattr("qcd.processes.networks.factors._DENSE_SIDE", 1)
+    monkeypatch.setattr("qcd.processes.networks.network._QUICKLY_WRITTEN_SIDE", 1)
+    monkeypatch.setattr("qcd.processes.networks.network.QUICK_WORK", -1)
     found = qcd.discover(case.process)
     assert (found.verdict, found.layers, found.open) == (expected.verdict, expected.layers, expected.open)
     assert qcd.hidden_causes(case.process).groups == groups

@@ -11,7 +11,7 @@ from qcd.algebra.operator import Operator
 from qcd.discovery.judge import Findings, Judge, Measurements
 from qcd.processes.channel import Channel
 from qcd.processes.nearest import nearest_channel
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import Validity
 from qcd.tomography.shots.effects import Effects
 from qcd.tomography.shots.frames import frame

@@ -16,9 +16,9 @@ from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
-from qcd.processes.network import Network
+from qcd.processes.networks.network import Network
+from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
-from qcd.processes.uncertainty import Tolerance
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError, check_count
 from qcd.support.limits import require_memory

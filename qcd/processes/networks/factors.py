@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterable, Iterator
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.product import finest_factors
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
+from qcd.processes.networks.wiring import Wiring, distance_between
 from qcd.processes.wire_blocks import Block, independent_unions, joined
-from qcd.processes.wiring import Wiring, distance_between
 
 _DENSE_SIDE = 256  # up to it, a part is simply written down
 

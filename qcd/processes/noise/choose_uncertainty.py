@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
-from qcd.processes.entries import NetworkEntries
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Product
-from qcd.processes.measure_noise import LARGEST_NOISE
-from qcd.processes.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
+from qcd.processes.noise.entries import NetworkEntries
+from qcd.processes.noise.measure_noise import LARGEST_NOISE
+from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.errors import InvalidProcessError
 from qcd.support.summary import rounded_up

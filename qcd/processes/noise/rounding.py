@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, squared_norm
 
 COARSEST = 0.25  # a rounding with a larger relative error than this would explain anything

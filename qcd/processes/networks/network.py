@@ -11,15 +11,15 @@ from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.channel import Channel, Label
-from qcd.processes.choose_uncertainty import choose_uncertainty, own_uncertainty
-from qcd.processes.entries import NetworkEntries
 from qcd.processes.interface import Factor, signals_from
 from qcd.processes.marginal_channels import Product, product_of
-from qcd.processes.network_factors import factors_of
+from qcd.processes.networks.factors import factors_of
+from qcd.processes.networks.wiring import Wiring, connected, distance_between, in_order, wired_arrows
+from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncertainty
+from qcd.processes.noise.entries import NetworkEntries
+from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.process import Process
-from qcd.processes.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.validity import POSITIVITY_SIDE, Validity
-from qcd.processes.wiring import Wiring, connected, distance_between, in_order, wired_arrows
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import MAX_SIDE, require_matrix

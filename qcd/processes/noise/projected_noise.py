@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.support.arrays import Array
 
 _ZERO = 1e-13  # an eigenvalue, relative to the norm, that is floating-point error

@@ -13,7 +13,7 @@ import scipy
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
-from qcd.processes.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 from qcd.support.nulls import Fisher

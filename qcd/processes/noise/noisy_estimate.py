@@ -9,7 +9,7 @@ from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
 from qcd.processes.coordinates import Coordinates, free_coordinates, identity_coordinate, traceless_matrix, white
 from qcd.processes.interface import ProcessLike
-from qcd.processes.uncertainty import Uncertainty
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.nulls import Fisher
 

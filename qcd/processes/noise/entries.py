@@ -12,13 +12,13 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import orders_that_fit
 from qcd.algebra.weights import sector_weights
-from qcd.processes import measure_noise, rounding
 from qcd.processes.channel import Channel
 from qcd.processes.coordinates import Coordinates, coordinate_counts
-from qcd.processes.measure_noise import SectorShares
-from qcd.processes.projected_noise import noise_after_a_cut, with_few_negative
-from qcd.processes.rounding import Digits
-from qcd.processes.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.processes.noise import measure_noise, rounding
+from qcd.processes.noise.measure_noise import SectorShares
+from qcd.processes.noise.projected_noise import noise_after_a_cut, with_few_negative
+from qcd.processes.noise.rounding import Digits
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
 from qcd.support.arrays import Array, hermitian_part
 from qcd.support.threads import blocked_pass

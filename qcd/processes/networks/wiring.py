@@ -9,7 +9,7 @@ from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import layers_of, overlapping
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel, Label
-from qcd.processes.simplify import hidden_wires, simplify
+from qcd.processes.networks.simplify import hidden_wires, simplify
 
 _IDLE = 1e-13  # a dependence that is rounding
 
