@@ -11,8 +11,8 @@ from .algebra.operator import Operator as Operator
 from .algebra.operator import link as link
 from .analysis import analyse as analyse
 from .discovery.algorithm import discover as discover
-from .discovery.hidden import hidden_causes as hidden_causes
-from .discovery.memory import memory as memory
+from .discovery.non_markovian.hidden import hidden_causes as hidden_causes
+from .discovery.non_markovian.memory import memory as memory
 from .discovery.result import Discovery as Discovery
 from .formats.circuits import from_qiskit as from_qiskit
 from .formats.dispatch import load as load

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qcd.discovery.algorithm import discover
-from qcd.discovery.hidden import HiddenCauses, hidden_causes
-from qcd.discovery.memory import Memory, memory
-from qcd.discovery.memory_measures import TimeOrder
+from qcd.discovery.non_markovian.hidden import HiddenCauses, hidden_causes
+from qcd.discovery.non_markovian.memory import Memory, memory
+from qcd.discovery.non_markovian.memory_measures import TimeOrder
 from qcd.discovery.result import Discovery
 from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
 from qcd.processes.nearest import Projection, nearest_if_asked

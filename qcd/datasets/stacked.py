@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from qcd.datasets.dataset import Dataset, Entry
-from qcd.discovery.memory import memory
+from qcd.discovery.non_markovian.memory import memory
 from qcd.formats.atomic import replacing
 from qcd.generators.case import Case
 from qcd.processes.process import Process

@@ -4,9 +4,9 @@ import functools
 from typing import TypeAlias
 
 from qcd.algebra.graph import edges_of, layers_of
-from qcd.discovery.statistical_judge import StatisticalJudge
-from qcd.discovery.threshold_judge import ThresholdJudge
-from qcd.discovery.two_readings_of_decimals import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
+from qcd.discovery.judges.exact_or_rounded import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
+from qcd.discovery.judges.statistical_judge import StatisticalJudge
+from qcd.discovery.judges.threshold_judge import ThresholdJudge
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Product
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty

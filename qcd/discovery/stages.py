@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths, edges_of, layers_of
-from qcd.discovery.judge import Findings, Judge
+from qcd.discovery.judges.judge import Findings, Judge
 
 
 def run_stages(judge: Judge) -> Findings:

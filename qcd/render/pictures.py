@@ -7,7 +7,7 @@ from dataclasses import replace
 from qcd.algebra.dims import Arrow, Dims
 from qcd.algebra.graph import Layers, depths
 from qcd.analysis import Analysis
-from qcd.discovery.hidden import HiddenCauses
+from qcd.discovery.non_markovian.hidden import HiddenCauses
 from qcd.discovery.result import HEADLINES, Discovery, format_layers
 from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from qcd.algebra import sectors
-from qcd.discovery.sector_tests import Test
+from qcd.discovery.judges.sector_tests import Test
 from qcd.processes.nearest import project
 from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.support.arrays import Array

@@ -8,14 +8,14 @@ from qcd.algebra import sectors
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.joint_signals import with_joint_influences
-from qcd.discovery.memory import Memory, measure_memory
-from qcd.discovery.memory_intervals import Interval, Resampling
-from qcd.discovery.memory_measures import TimeOrder, check_time_order
+from qcd.discovery.judges.sector_tests import Test
+from qcd.discovery.judges.statistical_judge import StatisticalJudge
 from qcd.discovery.nearest_simpler import nearest_simpler
+from qcd.discovery.non_markovian.memory import Memory, measure_memory
+from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling
+from qcd.discovery.non_markovian.memory_measures import TimeOrder, check_time_order
 from qcd.discovery.result import Discovery
-from qcd.discovery.sector_tests import Test
 from qcd.discovery.stages import run_stages
-from qcd.discovery.statistical_judge import StatisticalJudge
 from qcd.processes.nearest import project
 from qcd.processes.process import Process
 from qcd.sdp.cones import Cone

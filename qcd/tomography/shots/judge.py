@@ -8,7 +8,7 @@ import numpy as np
 from qcd.algebra.basis import from_coordinates
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.operator import Operator
-from qcd.discovery.judge import Findings, Judge, Measurements
+from qcd.discovery.judges.judge import Findings, Judge, Measurements
 from qcd.processes.channel import Channel
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.noise.uncertainty import Uncertainty

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from qcd.discovery.judge import Judge
+from qcd.discovery.judges.judge import Judge
 from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
 from qcd.processes.interface import ProcessLike

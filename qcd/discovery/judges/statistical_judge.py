@@ -11,11 +11,11 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.algebra.operator import Operator
-from qcd.discovery.factors_by_tests import factor_wires
-from qcd.discovery.judge import Findings, Judge, Measurements
-from qcd.discovery.memory_measures import MarkovModel
+from qcd.discovery.judges.factors_by_tests import factor_wires
+from qcd.discovery.judges.judge import Findings, Judge, Measurements
+from qcd.discovery.judges.sector_tests import SECOND_LOOK, SectorTests, Test
+from qcd.discovery.non_markovian.memory_measures import MarkovModel
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_layers
-from qcd.discovery.sector_tests import SECOND_LOOK, SectorTests, Test
 from qcd.discovery.stages import minimal_dag
 from qcd.processes.interface import Factor, ProcessLike
 from qcd.processes.marginal_channels import Product, families_of, product_of

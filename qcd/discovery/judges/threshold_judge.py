@@ -8,9 +8,9 @@ from functools import cached_property
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
-from qcd.discovery.blind_spots import with_blind_spots
-from qcd.discovery.judge import Findings, Judge, Measurements
-from qcd.discovery.memory_measures import MarkovModel, backward_share
+from qcd.discovery.judges.blind_spots import with_blind_spots
+from qcd.discovery.judges.judge import Findings, Judge, Measurements
+from qcd.discovery.non_markovian.memory_measures import MarkovModel, backward_share
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
 from qcd.processes.interface import Factor, ProcessLike, signals_from
 from qcd.processes.marginal_channels import Product

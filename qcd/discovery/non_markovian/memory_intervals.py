@@ -19,7 +19,7 @@ import scipy
 
 from qcd.algebra.dims import Wire
 from qcd.algebra.operator import Operator
-from qcd.discovery.memory_measures import MarkovModel
+from qcd.discovery.non_markovian.memory_measures import MarkovModel
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.support.arrays import Array
 

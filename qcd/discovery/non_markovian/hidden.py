@@ -7,7 +7,7 @@ from typing import Any
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.discovery.algorithm import discovery_for
-from qcd.discovery.dilation import LatentNode, contract_chain, dilate
+from qcd.discovery.non_markovian.dilation import LatentNode, contract_chain, dilate
 from qcd.discovery.result import Discovery, format_arrow
 from qcd.discovery.settle import judge_for
 from qcd.processes.channel import Channel

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from qcd.algebra.graph import depths, edges_of, layers_of
-from qcd.discovery.judge import Judge
+from qcd.discovery.judges.judge import Judge
 from qcd.discovery.result import Discovery, describe_wire
 from qcd.discovery.stages import peel_layers
 from qcd.processes.interface import ProcessLike

@@ -8,8 +8,8 @@ from qcd.algebra.dims import Arrow
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.algorithm import discovery_for
-from qcd.discovery.memory_intervals import Interval, Resampling, bounded_intervals, random_intervals
-from qcd.discovery.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
+from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling, bounded_intervals, random_intervals
+from qcd.discovery.non_markovian.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.settle import ProcessJudge, judge_for
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike

@@ -3,8 +3,8 @@
 import itertools
 
 from qcd.algebra.dims import Wire
+from qcd.discovery.judges.sector_tests import SectorTests
 from qcd.discovery.result import Discovery
-from qcd.discovery.sector_tests import SectorTests
 from qcd.processes.marginal_channels import Family
 from qcd.processes.wire_blocks import Block, independent_unions, joined
 
