@@ -7,8 +7,8 @@ from hypothesis import given
 import qcd
 from properties.oracles import structure
 from qcd import testing
-from qcd.formats import truth
-from qcd.formats.atomic import replacing
+from qcd.formats.files.atomic import replacing
+from qcd.formats.records import truth
 
 
 @pytest.mark.parametrize("name", ["p.npz", "p.npy", "p.mat", "p.csv", "p.tsv", "p.txt", "p.dat", "Wp.dat"])

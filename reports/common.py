@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 from matplotlib.figure import Figure
 
-from qcd.formats.atomic import write_file
+from qcd.formats.files.atomic import write_file
 from qcd.render.figure import to_bytes
 
 FOLDER = Path(__file__).parent

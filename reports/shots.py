@@ -18,7 +18,7 @@ from properties import shot_models
 from qcd import Arrow, Wire, generators
 from qcd.algebra.graph import edges_of, layers_of
 from qcd.discovery.result import answer_dict
-from qcd.formats.atomic import write_file
+from qcd.formats.files.atomic import write_file
 from qcd.render import charts
 from qcd.render.figure import to_bytes
 from qcd.tomography import Shots, simulate_shots

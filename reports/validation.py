@@ -4,7 +4,7 @@ import tempfile
 from typing import Any
 
 from qcd import datasets, testing
-from qcd.formats.atomic import write_file
+from qcd.formats.files.atomic import write_file
 from qcd.render import charts
 from qcd.render.figure import to_bytes
 from qcd.render.report import write_report

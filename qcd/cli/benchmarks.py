@@ -9,7 +9,7 @@ from typer import Argument, Option
 import qcd
 from qcd.cli.options import parse_numbers, parse_tol
 from qcd.cli.output import Result, note, progress_bar, status
-from qcd.formats.locks import locked
+from qcd.formats.files.locks import locked
 from qcd.support.errors import InputError
 
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]

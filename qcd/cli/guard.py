@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from qcd.formats.atomic import check_replaceable, protecting
+from qcd.formats.files.atomic import check_replaceable, protecting
 from qcd.render.extensions import check_figure_extension
 from qcd.support.errors import InputError
 

@@ -20,8 +20,8 @@ from qcd.cli.options import (
     reads_process_or_counts,
 )
 from qcd.cli.output import Result, note, status
-from qcd.formats.atomic import check_replaceable
-from qcd.formats.locks import locked
+from qcd.formats.files.atomic import check_replaceable
+from qcd.formats.files.locks import locked
 from qcd.support.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from qcd.datasets.dataset import Dataset
-from qcd.formats.atomic import write_file
-from qcd.formats.decoding import read_text
+from qcd.formats.files.atomic import write_file
+from qcd.formats.records.tables import Json, parse_json
 from qcd.formats.stored import check_version
-from qcd.formats.tables import Json, parse_json
+from qcd.formats.text.decoding import read_text
 from qcd.support.errors import InputError
 from qcd.testing.answers import Attempt
 

@@ -19,11 +19,12 @@ from qcd.datasets.dataset import Dataset
 from qcd.datasets.estimate import Needs, estimate
 from qcd.datasets.recipe import SHIPPED, Plan, Recipe
 from qcd.datasets.workers import available_cores, ordered_map
-from qcd.formats import npz, truth
-from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
+from qcd.formats.binary import npz
 from qcd.formats.dispatch import load
-from qcd.formats.locks import LOCK, locked
-from qcd.formats.tables import csv_line
+from qcd.formats.files.atomic import TEMPORARY_SUFFIX, PathLike, replacing, write_file
+from qcd.formats.files.locks import LOCK, locked
+from qcd.formats.records import truth
+from qcd.formats.records.tables import csv_line
 from qcd.generators.case import Case
 from qcd.support.errors import InputError, check_count
 from qcd.support.threads import one_thread

@@ -15,11 +15,11 @@ import numpy as np
 from qcd._version import __version__
 from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe
-from qcd.formats import truth
-from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import load
+from qcd.formats.files.atomic import PathLike
+from qcd.formats.records import truth
+from qcd.formats.records.tables import read_json
 from qcd.formats.stored import check_version, reading
-from qcd.formats.tables import read_json
 from qcd.generators.case import Case
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process

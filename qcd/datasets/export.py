@@ -10,11 +10,11 @@ from qcd.datasets import attempts
 from qcd.datasets import dataset as layout
 from qcd.datasets.dataset import Dataset
 from qcd.discovery.result import answer_dict
-from qcd.formats import npz
-from qcd.formats.atomic import TEMPORARY_SUFFIX, PathLike, replacing
+from qcd.formats.binary import npz
 from qcd.formats.dispatch import save
-from qcd.formats.locks import LOCK, locked
-from qcd.formats.tables import csv_line
+from qcd.formats.files.atomic import TEMPORARY_SUFFIX, PathLike, replacing
+from qcd.formats.files.locks import LOCK, locked
+from qcd.formats.records.tables import csv_line
 from qcd.support.errors import InputError, check_choice, check_choices, check_count, check_fraction
 from qcd.tomography.shots import table as shots_file
 

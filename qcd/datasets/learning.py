@@ -14,7 +14,7 @@ import scipy  # its parts load on first use
 from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe
 from qcd.discovery.result import HEADLINES
-from qcd.formats.atomic import write_file
+from qcd.formats.files.atomic import write_file
 from qcd.generators.purity import purity
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process

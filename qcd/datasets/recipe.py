@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from qcd.datasets.families import CHECKS, FAMILIES, LARGEST, draw_case
-from qcd.formats.atomic import PathLike
-from qcd.formats.decoding import read_text
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike
 from qcd.formats.stored import check_version
+from qcd.formats.text.decoding import read_text
 from qcd.generators.case import Case
 from qcd.support.errors import InputError, TooLargeError, check_choice, check_count
 from qcd.support.limits import format_bytes, format_count

@@ -16,9 +16,9 @@ from qcd.datasets.attempts import Journal, read_attempts
 from qcd.datasets.baselines import BASELINES, Guess, baselines
 from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, summarise
-from qcd.formats.atomic import PathLike
 from qcd.formats.dispatch import existing_file
-from qcd.formats.locks import locked
+from qcd.formats.files.atomic import PathLike
+from qcd.formats.files.locks import locked
 from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised

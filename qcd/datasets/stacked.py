@@ -12,7 +12,7 @@ import numpy as np
 
 from qcd.datasets.dataset import Dataset, Entry
 from qcd.discovery.non_markovian.memory import memory
-from qcd.formats.atomic import replacing
+from qcd.formats.files.atomic import replacing
 from qcd.generators.case import Case
 from qcd.processes.process import Process
 from qcd.sdp.robustness import robustness

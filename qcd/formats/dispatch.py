@@ -6,13 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats import forms, json_matrix, npy, npz, octave, other_readings, text, triple
-from qcd.formats.atomic import PathLike, replacing
+from qcd.formats.arrays import conventions as other_readings
+from qcd.formats.arrays import forms
+from qcd.formats.arrays.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
+from qcd.formats.arrays.variables import Request
+from qcd.formats.binary import npy, npz
+from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
-from qcd.formats.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
+from qcd.formats.records.uncertainty import check_arrays
 from qcd.formats.stored import Stored, format_shape
-from qcd.formats.uncertainty import check_arrays
-from qcd.formats.variables import Request
+from qcd.formats.text import json_matrix, octave, triple
+from qcd.formats.text import table as text
 from qcd.processes.networks.network import Network
 from qcd.processes.noise import rounding
 from qcd.processes.noise.uncertainty import Uncertainty
@@ -128,7 +132,7 @@ def save(process: Process | Network, path: PathLike) -> None:
         with replacing(file) as handle:
             npz.write(process, handle)
     elif suffix == ".mat":
-        from qcd.formats import mat
+        from qcd.formats.binary import mat
 
         mat.write(dense(process), file)
     elif suffix == ".npy":
@@ -167,15 +171,15 @@ def _read(path: Path, request: Request) -> Stored | Network:
         case "npz":
             return npz.read(path, request)
         case "mat":
-            from qcd.formats import mat
+            from qcd.formats.binary import mat
 
             return mat.read(path, request)
         case "hdf5":
-            from qcd.formats import hdf5
+            from qcd.formats.binary import hdf5
 
             return hdf5.read(path, request, start_of(path)[:128])
         case "excel":
-            from qcd.formats import excel
+            from qcd.formats.binary import excel
 
             return excel.read(path, request)
         case "octave":
@@ -185,14 +189,14 @@ def _read(path: Path, request: Request) -> Stored | Network:
     if request.var is not None:
         raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
     if kind == "market":
-        from qcd.formats import market
+        from qcd.formats.text import market
 
         return market.read(path)
     return npy.read(path) if kind == "npy" else text.read(path, request.side)
 
 
 def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
-    from qcd.formats import oqupy
+    from qcd.formats.binary import oqupy
 
     if var is not None or kind_of(path) != "hdf5":
         raise InputError(f"--steps takes a whole process tensor of OQuPy, in HDF5; got {var or path.name}.")

@@ -5,7 +5,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from qcd.formats.octave import is_octave
+from qcd.formats.text.octave import is_octave
 from qcd.support.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

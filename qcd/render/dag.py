@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from qcd.formats.atomic import PathLike, write_file
+from qcd.formats.files.atomic import PathLike, write_file
 from qcd.render.dot import to_dot
 from qcd.render.extensions import check_figure_extension
 from qcd.render.pictures import picture_of

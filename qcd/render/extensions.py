@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qcd.formats.atomic import PathLike
+from qcd.formats.files.atomic import PathLike
 from qcd.support.errors import InputError
 
 EXTENSIONS = (".png", ".svg", ".pdf", ".dot")

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from qcd.datasets.metrics import RATES, Marks
 from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, Outcome, Scores
-from qcd.formats.atomic import PathLike, write_file
-from qcd.formats.tables import csv_line
+from qcd.formats.files.atomic import PathLike, write_file
+from qcd.formats.records.tables import csv_line
 from qcd.render import charts
 from qcd.render.figure import to_data_address, to_figure
 from qcd.render.pictures import compared

@@ -9,9 +9,9 @@ import numpy.typing as npt
 
 from qcd.algebra.dims import check_same_systems
 from qcd.discovery.settle import settle
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike, replacing
+from qcd.formats.records.archive import open_archive, write_archive
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import Tolerance

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qcd.formats.atomic import PathLike
+from qcd.formats.files.atomic import PathLike
 from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.command_lines import join_words

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims
-from qcd.formats import truth
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike, replacing
+from qcd.formats.records import truth
+from qcd.formats.records.archive import open_archive, write_archive
 from qcd.processes.process import Process
 from qcd.support.errors import InputError, check_choice
 from qcd.testing.laws import LAWS, Trial

@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.systems import systems_table
+from qcd.formats.records.systems import systems_table
 from qcd.support.child import Child, ChildEndedError, decode, python_words
 from qcd.support.command_lines import split_words
 from qcd.support.errors import InputError

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.cells import Row
-from qcd.formats.decoding import read_text
 from qcd.formats.stored import reading
+from qcd.formats.text.cells import Row
+from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.bits import LEFT_TO_RIGHT, QISKIT, is_from_qiskit, outcomes_of, with_bits_reversed

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats import text
-from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
+from qcd.formats.records.tables import Json, read_json
 from qcd.formats.stored import check_version, reading
-from qcd.formats.tables import Json, read_json
+from qcd.formats.text import table as text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened
@@ -89,7 +89,7 @@ def holds_counts(path: Path) -> bool:
     if not path.is_file() or not path.stat().st_size:
         return False
     if kind_of(path) == "excel":
-        from qcd.formats.excel import read_sheets
+        from qcd.formats.binary.excel import read_sheets
 
         opening = " ".join(" ".join(cells) for rows in read_sheets(path).values() for _, cells in rows[:20])
     else:
@@ -183,7 +183,7 @@ def _read_workbook(
     path: Path, given: Dims | None, instruments: PathLike | None, bit_order: str | None
 ) -> tuple[Counts, dict[str, Run]]:
     """Each sheet with a table is a run, or has its own."""
-    from qcd.formats.excel import read_sheets
+    from qcd.formats.binary.excel import read_sheets
 
     sheets = read_sheets(path)
     opening = (" ".join(cells) for rows in sheets.values() for _, cells in rows[:10])

@@ -14,7 +14,7 @@ import pytest
 import qcd
 from qcd import generators as g
 from qcd.datasets import workers
-from qcd.formats.locks import locked
+from qcd.formats.files.locks import locked
 from qcd.support.limits import _group_limits
 
 RECIPE = {"suite": [{"family": "comb", "count": 4}]}

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike, replacing
+from qcd.formats.records.archive import open_archive, write_archive
 from qcd.processes.foreign import Foreign
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_count

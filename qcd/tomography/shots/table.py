@@ -8,11 +8,11 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike, Lookup, Wire
-from qcd.formats.archive import open_archive, write_archive
-from qcd.formats.atomic import PathLike, replacing
 from qcd.formats.dispatch import existing_file
+from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of
-from qcd.formats.systems import systems_table
+from qcd.formats.records.archive import open_archive, write_archive
+from qcd.formats.records.systems import systems_table
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.shots.frames import frame

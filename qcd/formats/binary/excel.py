@@ -8,10 +8,10 @@ from pathlib import Path
 
 import openpyxl
 
-from qcd.formats import text
-from qcd.formats.cells import Row
+from qcd.formats.arrays.variables import Content, Request, Unreadable, choose, in_memory
 from qcd.formats.stored import Stored, reading
-from qcd.formats.variables import Content, Request, Unreadable, choose, in_memory
+from qcd.formats.text import table as text
+from qcd.formats.text.cells import Row
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_memory
 

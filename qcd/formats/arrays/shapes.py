@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.parts import join_to_hermitian
+from qcd.formats.arrays.parts import join_to_hermitian
 from qcd.formats.stored import Stored, format_shape, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qcd.formats import uncertainty
-from qcd.formats.archive import Archive, open_archive, write_archive
+from qcd.formats.arrays.variables import Request, Variable, choose, made_dense
+from qcd.formats.records import uncertainty
+from qcd.formats.records.archive import Archive, open_archive, write_archive
+from qcd.formats.records.systems import systems_table
 from qcd.formats.stored import Stored, require_room
-from qcd.formats.systems import systems_table
-from qcd.formats.variables import Request, Variable, choose, made_dense
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Uncertainty

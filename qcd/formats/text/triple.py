@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 
 from qcd.algebra.dims import Dims
-from qcd.formats import text, uncertainty
-from qcd.formats.atomic import replacing
-from qcd.formats.decoding import read_text
+from qcd.formats.files.atomic import replacing
+from qcd.formats.records import uncertainty
+from qcd.formats.text import table as text
+from qcd.formats.text.decoding import read_text
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
 from qcd.support.errors import InputError

@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from qcd.formats import uncertainty
-from qcd.formats.atomic import replacing
+from qcd.formats.files.atomic import replacing
+from qcd.formats.records import uncertainty
 from qcd.formats.stored import Stored, reading, require_room
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import scipy.io
 
+from qcd.formats.arrays.variables import made_dense
 from qcd.formats.stored import Stored, reading, require_room
-from qcd.formats.variables import made_dense
 
 
 def read(path: Path) -> Stored:

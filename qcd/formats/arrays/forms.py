@@ -9,7 +9,7 @@ import numpy as np
 from qcd.algebra.basis import unpaired
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import file_order
-from qcd.formats.shapes import Table
+from qcd.formats.arrays.shapes import Table
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
 from qcd.processes.foreign import choi_of_superoperator

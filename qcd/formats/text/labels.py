@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qcd.formats.cells import Row
-from qcd.formats.entries import is_number
+from qcd.formats.text.cells import Row
+from qcd.formats.text.entries import is_number
 from qcd.support.arrays import Array
 
 _OPENING_ROWS = 12

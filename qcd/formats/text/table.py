@@ -11,14 +11,14 @@ from typing import BinaryIO
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats import uncertainty
-from qcd.formats.atomic import replacing
-from qcd.formats.cells import Row
-from qcd.formats.decoding import read_lines
-from qcd.formats.display import common_factor, read_joined_cells, read_sparse
-from qcd.formats.entries import is_number, parse_number
-from qcd.formats.labels import without_numbering, without_text_labels
+from qcd.formats.files.atomic import replacing
+from qcd.formats.records import uncertainty
 from qcd.formats.stored import Stored, check_version
+from qcd.formats.text.cells import Row
+from qcd.formats.text.decoding import read_lines
+from qcd.formats.text.display import common_factor, read_joined_cells, read_sparse
+from qcd.formats.text.entries import is_number, parse_number
+from qcd.formats.text.labels import without_numbering, without_text_labels
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError

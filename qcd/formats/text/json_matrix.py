@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.formats.entries import parse_number
+from qcd.formats.arrays.variables import MAX_DEPTH, Content, Request, Variable, choose
+from qcd.formats.records.tables import Json, read_json
 from qcd.formats.stored import Stored
-from qcd.formats.tables import Json, read_json
-from qcd.formats.variables import MAX_DEPTH, Content, Request, Variable, choose
+from qcd.formats.text.entries import parse_number
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 

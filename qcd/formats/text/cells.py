@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from qcd.formats.decoding import read_lines, read_text
+from qcd.formats.text.decoding import read_lines, read_text
 from qcd.support.errors import InputError
 
 Row: TypeAlias = tuple[str, list[str]]  # its place, such as "line 3", and its cells

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.formats.decoding import read_text
+from qcd.formats.arrays.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose
 from qcd.formats.stored import Stored, reading
-from qcd.formats.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose
+from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 
 _KEY = re.compile(r"^[#%] (\w+): ?(.*)$", re.MULTILINE)

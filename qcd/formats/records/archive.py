@@ -11,9 +11,9 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims
-from qcd.formats import npy
+from qcd.formats.binary import npy
+from qcd.formats.records.tables import Json
 from qcd.formats.stored import check_version, reading, require_room
-from qcd.formats.tables import Json
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 

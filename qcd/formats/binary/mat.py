@@ -14,11 +14,7 @@ import scipy.io
 import scipy.sparse
 
 from qcd.algebra.dims import Dims
-from qcd.formats import uncertainty
-from qcd.formats.atomic import replacing
-from qcd.formats.stored import Stored, check_version, reading, require_room
-from qcd.formats.systems import systems_table
-from qcd.formats.variables import (
+from qcd.formats.arrays.variables import (
     MAX_DEPTH,
     Container,
     Content,
@@ -29,6 +25,10 @@ from qcd.formats.variables import (
     in_memory,
     made_dense,
 )
+from qcd.formats.files.atomic import replacing
+from qcd.formats.records import uncertainty
+from qcd.formats.records.systems import systems_table
+from qcd.formats.stored import Stored, check_version, reading, require_room
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from qcd.formats.parts import join_to_hermitian, partners
+from qcd.formats.arrays.parts import join_to_hermitian, partners
 from qcd.formats.stored import Stored, format_shape, require_room, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError

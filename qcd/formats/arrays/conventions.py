@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.forms import FORMS, channel_in
-from qcd.formats.parts import partners
+from qcd.formats.arrays.forms import FORMS, channel_in
+from qcd.formats.arrays.parts import partners
 from qcd.processes.noise.entries import MatrixEntries
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.processes.process import Process

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.formats import npz
-from qcd.formats.archive import Archive, open_archive, write_archive
-from qcd.formats.npz import ChannelPacker, unpack_channels
+from qcd.formats.binary import npz
+from qcd.formats.binary.npz import ChannelPacker, unpack_channels
+from qcd.formats.records.archive import Archive, open_archive, write_archive
 from qcd.generators.case import Case, Term, Truth
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process

@@ -15,8 +15,8 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
-from qcd.formats.decoding import read_lines
 from qcd.formats.stored import check_version, reading
+from qcd.formats.text.decoding import read_lines
 from qcd.processes.coordinates import coordinate_counts
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import KINDS, RELIABILITIES, Uncertainty

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from qcd.formats.decoding import read_text
+from qcd.formats.text.decoding import read_text
 from qcd.support.errors import InputError
 from qcd.support.limits import require_memory
 

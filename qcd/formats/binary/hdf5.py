@@ -13,9 +13,18 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from qcd.formats import mat, oqupy
+from qcd.formats.arrays.variables import (
+    MAX_DEPTH,
+    Container,
+    Content,
+    Request,
+    Unreadable,
+    Variable,
+    choose,
+    made_dense,
+)
+from qcd.formats.binary import mat, oqupy
 from qcd.formats.stored import Stored, reading, require_room
-from qcd.formats.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose, made_dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_memory

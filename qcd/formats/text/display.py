@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.formats.cells import Row, read_cells
-from qcd.formats.decoding import read_lines, read_text
-from qcd.formats.entries import is_number, parse_number
+from qcd.formats.text.cells import Row, read_cells
+from qcd.formats.text.decoding import read_lines, read_text
+from qcd.formats.text.entries import is_number, parse_number
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix, require_memory

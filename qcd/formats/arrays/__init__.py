@@ -1,0 +1,1 @@
+"""Choosing one array of a file, and rearranging it into a process matrix."""

@@ -1,0 +1,1 @@
+"""Binary file formats, one module each."""

@@ -1,0 +1,1 @@
+"""Text file formats, and the parsing of their lines, cells and numbers."""
