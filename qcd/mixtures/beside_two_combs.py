@@ -21,10 +21,10 @@ from qcd.mixtures.markov_search import FAR_START, NEAR_START, Search
 from qcd.mixtures.partly_markovian import Split
 from qcd.mixtures.term_coordinates import FittedTerm, Target
 from qcd.processes.coordinates import identity_coordinate
-from qcd.sdp.blocks import to_matrices
 from qcd.sdp.certificates import nearby_member
 from qcd.sdp.cones import Cone, sufficient_orders
 from qcd.sdp.model import Model, Plane, Problem
+from qcd.sdp.solving.blocks import to_matrices
 from qcd.support.arrays import Array
 
 MAX_SIDE = 64

@@ -11,11 +11,11 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.covering import Covers
 from qcd.algebra.operator import Operator
 from qcd.processes.process import Process
-from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, conditions_of, sufficient_orders
 from qcd.sdp.convex import Nearest, nearest_member
-from qcd.sdp.solvers import DEFAULT_SOLVER
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.sdp.witness import Witness
 from qcd.support.errors import TooLargeError
 

@@ -16,10 +16,10 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
 from qcd.processes.process import Process, check_process, dense
-from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, check_orders
-from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
+from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock, Progress
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER, check_solver
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import TooLargeError, check_count
 from qcd.support.limits import format_count, require_memory

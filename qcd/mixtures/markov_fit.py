@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
 from qcd.mixtures.term_coordinates import Dag, FittedTerm, Table, Target
-from qcd.sdp.clock import Clock
+from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 
 _PENALTY = 0.05

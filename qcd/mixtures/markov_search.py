@@ -15,8 +15,8 @@ from qcd.algebra.dims import Wire
 from qcd.mixtures.candidates import Candidates, least_terms
 from qcd.mixtures.markov_fit import Fit, misfit_of, random_term, refine
 from qcd.mixtures.term_coordinates import Dag, FittedTerm, Target
-from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
+from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 
 _EXTRA_TERMS = 2  # tried beyond the first number that could do

@@ -18,7 +18,7 @@ from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone
 from qcd.sdp.convex import nearest_member
-from qcd.sdp.solvers import DEFAULT_SOLVER
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.support.arrays import Array
 
 MAX_SIDE = 512

@@ -19,12 +19,12 @@ from qcd.processes.nearest import nearest as project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import RARE, Tolerance
 from qcd.processes.process import Process
-from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import MAX_SIDE as MAX_SDP_SIDE
 from qcd.sdp.cones import Cone
 from qcd.sdp.convex import distance_from_a_member, weight_ranges
 from qcd.sdp.separation import separate
+from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import Witness
 
 _MOST_TERMS_IF_ORDERED = 3

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.sdp.certificates import witness_shift
-from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.model import Goal, Iterate, Model, Plane, Problem
-from qcd.sdp.solvers import solve
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.solvers import solve
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from qcd.processes.process import Process
 from qcd.sdp.certificates import nearby_member, shown_distance
-from qcd.sdp.clock import Clock
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.model import Iterate, Model, Problem
-from qcd.sdp.solvers import DEFAULT_SOLVER, least_squares_stages, solve
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER, least_squares_stages, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array, hermitian_part, relative_distance, without_zero_imaginary
 

@@ -15,7 +15,7 @@ from qcd.sdp.conditions import Order, Step
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.model import Model, Problem
 from qcd.sdp.robustness import NOISES, reachable_part
-from qcd.sdp.with_cvxpy import Program
+from qcd.sdp.solving.with_cvxpy import Program
 from qcd.support.errors import InputError, check_choice
 
 

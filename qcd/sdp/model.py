@@ -18,9 +18,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcd.algebra.operator import Operator
-from qcd.sdp.blocks import Blocks, to_matrices, to_vector
 from qcd.sdp.conditions import Conditions
 from qcd.sdp.cones import Cone, conditions_of
+from qcd.sdp.solving.blocks import Blocks, to_matrices, to_vector
 from qcd.support.arrays import Array
 
 _SOFTNESS = 0.1  # it does not change the minimiser, only how fast the splitting gets there

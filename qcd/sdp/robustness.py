@@ -17,11 +17,11 @@ from qcd.processes.process import Process, check_process, dense
 from qcd.sdp.bounds import NEGLIGIBLE, Question, normalisation, verified_bounds
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, classical_bounds
-from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import reach
 from qcd.sdp.separation import separate
-from qcd.sdp.solvers import DEFAULT_SOLVER, check_solver
+from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock, Progress
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER, check_solver
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array, relative_distance
 from qcd.support.errors import InputError, check_choice, check_fraction

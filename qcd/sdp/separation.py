@@ -18,11 +18,11 @@ from qcd.processes.nearest import project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.sdp.certificates import shown_distance
 from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, best_lower
-from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.model import Model, Problem
 from qcd.sdp.readout import Readout, tested_readout
-from qcd.sdp.solvers import DEFAULT_SOLVER, solve
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.solvers import DEFAULT_SOLVER, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError

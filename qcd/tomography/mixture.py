@@ -12,10 +12,10 @@ from qcd.algebra.dims import check_same_systems
 from qcd.processes.coordinates import identity_coordinate
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import RARE, Uncertainty
-from qcd.sdp.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.cones import Cone
 from qcd.sdp.readout import INDEPENDENT, Readout, random_readout
 from qcd.sdp.separation import separate
+from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_fraction

@@ -172,7 +172,7 @@ def test_a_number_for_tol_or_more_memory_where_the_tests_would_not_fit(cli, monk
 def test_fewer_orders_or_another_solver_for_a_problem_that_is_too_large(cli, monkeypatch):
     case = g.mixture_model("2:2,2:2,2:2", [[(1, 1, 2), (2, 1, 3)], [(3, 1, 2), (2, 1, 1)]], seed=0)
     qcd.save(case.process, "p.npz")
-    monkeypatch.setattr("qcd.sdp.solvers._MAX_VARIABLES", 100)
+    monkeypatch.setattr("qcd.sdp.solving.solvers._MAX_VARIABLES", 100)
     advice = advised(cli.error("robustness", "p.npz", "--solver", "SCS"), r"--solver \w+")
     assert cli.json("robustness", "p.npz", *advice)["upper"] < 1e-5
     monkeypatch.setattr("qcd.sdp.cones.MAX_ENTRIES", 2 * 64**2)

@@ -12,7 +12,7 @@ from qcd.mixtures import beside_two_combs, markov_search
 from qcd.mixtures.dags import ForcedArrows
 from qcd.mixtures.minimality import fewest_dags
 from qcd.mixtures.term_coordinates import Target
-from qcd.sdp.clock import Clock
+from qcd.sdp.solving.clock import Clock
 
 QUBITS = "2:2,2:2,2:2"
 

@@ -56,13 +56,15 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
 )
 def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, ladders, monkeypatch):
     process = g.random_unordered(3, seed=1).process
-    monkeypatch.setattr("qcd.sdp.barrier._PATIENCE", 0 if ladders else math.inf)
-    monkeypatch.setattr("qcd.sdp.barrier._LADDER_GAP", 1)
-    monkeypatch.setattr("qcd.sdp.barrier._SHRINK", 1.01 if ladders else 5)  # so that the first stages do not end
+    monkeypatch.setattr("qcd.sdp.solving.barrier._PATIENCE", 0 if ladders else math.inf)
+    monkeypatch.setattr("qcd.sdp.solving.barrier._LADDER_GAP", 1)
+    monkeypatch.setattr(
+        "qcd.sdp.solving.barrier._SHRINK", 1.01 if ladders else 5
+    )  # so that the first stages do not end
     plain = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
-    monkeypatch.setattr("qcd.sdp.solvers._BARRIER_SIDE", 1)
-    monkeypatch.setattr("qcd.sdp.solvers._BARRIER_VARIABLES", 1)
-    monkeypatch.setattr("qcd.sdp.splitting.iterate", None)
+    monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_SIDE", 1)
+    monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_VARIABLES", 1)
+    monkeypatch.setattr("qcd.sdp.solving.splitting.iterate", None)
     smooth = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
     assert smooth.converged
     assert 1e-3 < max(plain.lower, smooth.lower) <= min(plain.upper, smooth.upper)
@@ -127,7 +129,7 @@ def test_a_solver_that_lies_cannot_move_the_bounds_past_the_truth(monkeypatch):
             Iterate(rng.normal(size=len(problem.objective)), rng.normal(size=len(problem.target))) for _ in range(30)
         )
 
-    monkeypatch.setattr("qcd.sdp.solvers._run", lies)
+    monkeypatch.setattr("qcd.sdp.solving.solvers._run", lies)
     result = qcd.robustness(g.ocb().process)
     assert result.lower <= 2**0.5 - 1 <= result.upper
     assert result.to_dict()["status"] == "inconclusive"

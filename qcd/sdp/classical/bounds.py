@@ -10,8 +10,8 @@ from qcd.sdp.bounds import NEGLIGIBLE, Lower, Question, Upper, lower_from
 from qcd.sdp.classical import instruments
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
-from qcd.sdp.clock import Clock
 from qcd.sdp.cones import Cone
+from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array, outer_product
 

@@ -10,8 +10,8 @@ import os
 import time
 from collections.abc import Iterator
 
-from qcd.sdp.clock import Clock
 from qcd.sdp.model import Iterate, Problem
+from qcd.sdp.solving.clock import Clock
 from qcd.support.child import Child, ChildEndedError, decode, encode, python_words, serve_parent
 from qcd.support.limits import format_bytes, memory_limit
 
@@ -58,7 +58,7 @@ def _take_child() -> Child:
         try:
             child = _idle.get(os.getpid(), []).pop()
         except IndexError:
-            return Child(python_words("qcd.sdp.supervision", "serve"))
+            return Child(python_words("qcd.sdp.solving.supervision", "serve"))
         if 0 < child.memory() < memory_limit() / 2:
             return child
         child.close()
@@ -87,7 +87,7 @@ def _close_idle() -> None:
 def serve() -> None:
     """The other process. It answers each request with an iterate, or with a sentence that says why there is none."""
     requests, replies = serve_parent()
-    from qcd.sdp.with_cvxpy import Program
+    from qcd.sdp.solving.with_cvxpy import Program
 
     for line in requests:
         problem, solver, accuracy, seconds = decode(line)

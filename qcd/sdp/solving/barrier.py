@@ -26,10 +26,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.sdp.blocks import Batch, Blocks, to_packed, to_vector
-from qcd.sdp.clock import Clock
 from qcd.sdp.model import Goal, Iterate, Problem
-from qcd.sdp.splitting import Splitting
+from qcd.sdp.solving.blocks import Batch, Blocks, to_packed, to_vector
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.splitting import Splitting
 from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 

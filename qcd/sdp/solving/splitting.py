@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qcd.sdp.clock import Clock
 from qcd.sdp.model import Iterate, Plane, Problem
+from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 

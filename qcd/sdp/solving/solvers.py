@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.sdp import barrier, splitting
-from qcd.sdp.clock import Clock
 from qcd.sdp.model import Goal, Iterate, Model, Problem
-from qcd.sdp.supervision import supervised
+from qcd.sdp.solving import barrier, splitting
+from qcd.sdp.solving.clock import Clock
+from qcd.sdp.solving.supervision import supervised
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_memory
 

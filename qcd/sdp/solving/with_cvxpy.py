@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcd.algebra.operator import Operator
-from qcd.sdp.blocks import sparse_transform
 from qcd.sdp.model import Iterate, Model, Problem
+from qcd.sdp.solving.blocks import sparse_transform
 from qcd.support.arrays import Array
 
 
