@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from qcd.testing.coverage import Coverage, features
+from qcd.testing.drawing.coverage import Coverage, features
 
 _COMMON = {"deadline": None, "suppress_health_check": [HealthCheck.too_slow, HealthCheck.function_scoped_fixture]}
 settings.register_profile("ci", max_examples=80, derandomize=True, database=None, **_COMMON)

@@ -16,7 +16,7 @@ import qcd
 from properties import estimates, oracles
 from qcd import generators as g
 from qcd import testing
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing.strategies import seeds
 from qcd.tomography import Counts, simulate_counts, simulate_shots, witness_value
 from tests.textbook import PAULIS, TWO_STEPS, printed
 

@@ -12,8 +12,8 @@ import qcd
 from properties import oracles
 from properties.oracles import structure
 from qcd import generators, testing
-from qcd.testing import transforms
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing import transforms
+from qcd.testing.drawing.strategies import seeds
 
 
 @given(testing.markovian_cases(max_side=256))

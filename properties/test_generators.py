@@ -12,8 +12,8 @@ from properties import oracles, second_algorithm
 from qcd import generators, testing
 from qcd.generators.case import MIN_MARGIN
 from qcd.generators.free_form import DIMENSIONS, FreeForm
-from qcd.testing.answers import Answer
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing.strategies import seeds
+from qcd.testing.judging.answers import Answer
 
 every_family = st.one_of(testing.cases(), testing.commuting_cases(), testing.network_cases())
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import qcd
 from properties import oracles
 from qcd import generators, testing
-from qcd.testing import transforms
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing import transforms
+from qcd.testing.drawing.strategies import seeds
 
 
 @given(testing.cases(["markovian", "comb"]))

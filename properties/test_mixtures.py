@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import qcd
 from properties import oracles
 from qcd import generators, testing
-from qcd.testing import transforms
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing import transforms
+from qcd.testing.drawing.strategies import seeds
 
 fewer = settings(max_examples=settings().max_examples // 4)  # each draw solves SDPs
 

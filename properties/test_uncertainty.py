@@ -9,8 +9,8 @@ import qcd
 from properties import oracles
 from qcd import generators, testing
 from qcd.datasets.families import draw_case
-from qcd.testing.answers import Answer
-from qcd.testing.strategies import seeds
+from qcd.testing.drawing.strategies import seeds
+from qcd.testing.judging.answers import Answer
 from tests.textbook import printed
 
 FORMATS = ["%.4f", "%.6f", "%.4g", "%.5g", "%g", "%.3e", "%.9g"]

@@ -11,7 +11,7 @@ from properties.estimates import METHODS, physical_estimate
 from qcd import generators
 from qcd.datasets.families import draw_case
 from qcd.generators import Case
-from qcd.testing.answers import Answer
+from qcd.testing.judging.answers import Answer
 from reports.common import table, write_page
 
 Method: TypeAlias = Callable[[Case], qcd.Discovery]

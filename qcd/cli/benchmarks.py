@@ -88,7 +88,7 @@ def check(
     return Result(text, data, status=int(not report.passed))
 
 
-def _own_cases(name: str) -> "qcd.testing.draws.OwnCases":
+def _own_cases(name: str) -> "qcd.testing.drawing.draws.OwnCases":
     from qcd.testing.algorithms import import_named
 
     return qcd.datasets.Dataset(name) if Path(name).is_dir() or ":" not in name else cast(Any, import_named(name))

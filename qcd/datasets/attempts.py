@@ -11,7 +11,7 @@ from qcd.formats.records.tables import Json, parse_json
 from qcd.formats.stored import check_version
 from qcd.formats.text.decoding import read_text
 from qcd.support.errors import InputError
-from qcd.testing.answers import Attempt
+from qcd.testing.judging.answers import Attempt
 
 FORMAT, VERSION = "qcd-answers", 1
 

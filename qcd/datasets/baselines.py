@@ -9,7 +9,7 @@ from qcd.datasets.dataset import Dataset
 from qcd.datasets.learning import cheap_features, learn, majority
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
-from qcd.testing.answers import Answer
+from qcd.testing.judging.answers import Answer
 
 Guess: TypeAlias = Callable[[Dims, Process | Network | None], Answer]  # the process is None for a case of shots
 

@@ -23,8 +23,8 @@ from qcd.generators.single_sector import PARTS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
 from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
 from qcd.support.limits import MAX_SIDE, format_count
-from qcd.testing.answers import VERDICTS
-from qcd.testing.transforms import relabel
+from qcd.testing.drawing.transforms import relabel
+from qcd.testing.judging.answers import VERDICTS
 
 DEFAULT_MAX_SIDE = 256
 _ATTEMPTS = 200

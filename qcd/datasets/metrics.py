@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from qcd.generators.case import Case
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
-from qcd.testing.answers import VERDICTS, Attempt
-from qcd.testing.laws import LAWS
+from qcd.testing.judging.answers import VERDICTS, Attempt
+from qcd.testing.judging.laws import LAWS
 
 _Z = 1.959964
 NO_ANSWER = "no answer"

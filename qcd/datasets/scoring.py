@@ -24,9 +24,9 @@ from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
 from qcd.testing.algorithms import Algorithm, name_of
-from qcd.testing.answers import Attempt
-from qcd.testing.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
-from qcd.testing.running import Command, Question, Runner
+from qcd.testing.judging.answers import Attempt
+from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
+from qcd.testing.runners.running import Command, Question, Runner
 
 FORMAT, VERSION = "qcd-scores", 1
 MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices

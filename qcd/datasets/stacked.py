@@ -19,7 +19,7 @@ from qcd.sdp.robustness import robustness
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
-from qcd.testing.mixture_laws import known_robustness
+from qcd.testing.judging.mixture_laws import known_robustness
 
 FORMAT, VERSION = "qcd-stacked", 1
 LABELS = {"memory": "relative_entropy", "robustness": "robustness"}  # each with the name of its arrays

@@ -13,7 +13,7 @@ from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition
 from qcd.render.scene import Edge, Node, Picture, Scene
 from qcd.support.errors import InputError
-from qcd.testing.answers import Answer
+from qcd.testing.judging.answers import Answer
 from qcd.testing.report import Failure, Report
 
 

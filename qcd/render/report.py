@@ -17,7 +17,7 @@ from qcd.render import charts
 from qcd.render.figure import to_data_address, to_figure
 from qcd.render.pictures import compared
 from qcd.render.scene import Picture
-from qcd.testing.answers import Answer
+from qcd.testing.judging.answers import Answer
 
 _METRICS = (*RATES, "shd", "seconds")
 _SHOWN_FAILURES = 6

@@ -2,11 +2,7 @@
 
 from qcd.testing.algorithms import auto, fast, literal
 from qcd.testing.checking import assert_conforms, check, replay
-from qcd.testing.for_pytest import conformance
-from qcd.testing.laws import LAWS
-from qcd.testing.report import Failure, Report
-from qcd.testing.running import Command
-from qcd.testing.strategies import (
+from qcd.testing.drawing.strategies import (
     cases,
     channels,
     comb_cases,
@@ -18,7 +14,11 @@ from qcd.testing.strategies import (
     structures,
     unordered_cases,
 )
-from qcd.testing.structured import structured_cases
+from qcd.testing.drawing.structured import structured_cases
+from qcd.testing.for_pytest import conformance
+from qcd.testing.judging.laws import LAWS
+from qcd.testing.report import Failure, Report
+from qcd.testing.runners.running import Command
 
 __all__ = [
     "LAWS",

@@ -14,17 +14,18 @@ from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.support.command_lines import join_words
 from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.threads import one_thread
-from qcd.testing import counterexamples, draws, strategies
+from qcd.testing import counterexamples
 from qcd.testing.algorithms import Algorithm, name_of
-from qcd.testing.coverage import Coverage, features
-from qcd.testing.draws import OwnCases
-from qcd.testing.examiner import Examiner, Plan, fault_in
-from qcd.testing.history import History
-from qcd.testing.isolation import DEFAULT_TIME_LIMIT, isolated
-from qcd.testing.laws import ARGUMENTS, EARLIER_CALLS, LAWS, family_of
+from qcd.testing.drawing import draws, strategies
+from qcd.testing.drawing.coverage import Coverage, features
+from qcd.testing.drawing.draws import OwnCases
+from qcd.testing.drawing.scope import Scope
+from qcd.testing.judging.examiner import Examiner, Plan, fault_in
+from qcd.testing.judging.history import History
+from qcd.testing.judging.laws import ARGUMENTS, EARLIER_CALLS, LAWS, family_of
 from qcd.testing.report import Failure, Report
-from qcd.testing.running import Command, InProcess, Runner
-from qcd.testing.scope import Scope
+from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, isolated
+from qcd.testing.runners.running import Command, InProcess, Runner
 
 DEFAULT_EXAMPLES = 60
 

@@ -14,10 +14,10 @@ from qcd.formats.records import truth
 from qcd.formats.records.archive import open_archive, write_archive
 from qcd.processes.process import Process
 from qcd.support.errors import InputError, check_choice
-from qcd.testing.laws import LAWS, Trial
-from qcd.testing.layouts import LAYOUTS, PLAIN
+from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
+from qcd.testing.judging.laws import LAWS, Trial
 from qcd.testing.report import Failure
-from qcd.testing.running import Question
+from qcd.testing.runners.running import Question
 
 
 class Counterexample(NamedTuple):

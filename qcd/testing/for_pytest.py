@@ -7,8 +7,8 @@ from typing import Any
 from qcd.support.errors import InputError, check_choices
 from qcd.testing import checking
 from qcd.testing.algorithms import Algorithm
-from qcd.testing.laws import LAWS
-from qcd.testing.running import Command
+from qcd.testing.judging.laws import LAWS
+from qcd.testing.runners.running import Command
 
 
 def conformance(

@@ -8,12 +8,12 @@ from typing import Any
 
 from qcd.generators.case import Case
 from qcd.support.summary import Pictured, Rows, Summarised, counted
-from qcd.testing.answers import Answer
-from qcd.testing.coverage import Coverage
-from qcd.testing.laws import LAWS
-from qcd.testing.layouts import PLAIN
-from qcd.testing.mixture_laws import known_robustness
-from qcd.testing.running import Question
+from qcd.testing.drawing.coverage import Coverage
+from qcd.testing.drawing.layouts import PLAIN
+from qcd.testing.judging.answers import Answer
+from qcd.testing.judging.laws import LAWS
+from qcd.testing.judging.mixture_laws import known_robustness
+from qcd.testing.runners.running import Question
 from qcd.testing.snippets import rebuilding
 
 _OF_MIXTURES = ("mixture", "robustness", "lower", "upper")

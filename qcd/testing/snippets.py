@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 
 from qcd.generators.case import Case
-from qcd.testing.layouts import LAYOUTS, PLAIN
+from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 
 _WRITTEN_OUT_SIDE = 8
 _LONGEST_LINE = 4000  # of packed entries. A larger matrix is read from its file, if it has one

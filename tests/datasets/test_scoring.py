@@ -9,7 +9,7 @@ import qcd
 from qcd import datasets, generators
 from qcd.datasets import metrics
 from qcd.render.report import write_report
-from qcd.testing.answers import Answer, Attempt
+from qcd.testing.judging.answers import Answer, Attempt
 
 UNRELIABLE = """
 import os, pathlib, time

@@ -15,7 +15,7 @@ from properties import oracles
 from properties.faults import FAULTS
 from qcd import datasets, testing
 from qcd.datasets.metrics import Marks
-from qcd.testing.running import Question, call
+from qcd.testing.runners.running import Question, call
 
 # These give the right answer on every exact array in the plain layout.
 RIGHT_ON_EXACT_ARRAYS = {"NoRoomForNoise", "NormalisesInPlace", "ReadsMemoryInOrder", "KeepsTheNumberType"}

@@ -79,7 +79,7 @@ def test_the_shared_counts_are_the_clean_ones(shared, name, options):
 
 
 def test_answers_with_lists_of_one_as_scalars(shared):
-    from qcd.testing.answers import Attempt
+    from qcd.testing.judging.answers import Attempt
 
     first = json.loads((shared / "data" / "as-saved" / "answers_jsonencode.json").read_text())[0]
     answer = Attempt.read(first, qcd.Dims.of("2:2,2:2")).answer

@@ -42,7 +42,7 @@ def test_a_seed_decides_the_draw_and_global_state_is_untouched(name):
 def test_the_literal_algorithm_confirms_the_truth(name, seed):
     case = DRAWS[name](seed)
     oracles.assert_valid(case.matrix, case.dims)
-    answer = qcd.testing.answers.Answer.read(qcd.testing.literal(case.matrix, case.dims.to_list()), case.dims)
+    answer = qcd.testing.judging.answers.Answer.read(qcd.testing.literal(case.matrix, case.dims.to_list()), case.dims)
     assert (answer.verdict, answer.layers, answer.arrows) == oracles.structure(case.truth)[:3]
 
 

@@ -10,7 +10,7 @@ import qcd
 from properties import oracles
 from qcd import generators as g
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
-from qcd.testing.shapes import dag_shapes
+from qcd.testing.drawing.shapes import dag_shapes
 from tests.textbook import CHAIN, PAULIS, TWO_STEPS, pauli
 
 

@@ -7,7 +7,7 @@ import qcd
 from properties import oracles
 from qcd import generators as g
 from qcd.sdp.model import Iterate
-from qcd.testing import transforms
+from qcd.testing.drawing import transforms
 
 TABLE = [
     (g.ocb(), "white", "fixed", 2**0.5 - 1),

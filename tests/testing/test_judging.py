@@ -12,7 +12,7 @@ import qcd
 from properties.faults import FAULTS
 from qcd import generators as g
 from qcd import testing
-from qcd.testing.layouts import LAYOUTS, held_as
+from qcd.testing.drawing.layouts import LAYOUTS, held_as
 
 QUICK = {"examples": 3, "max_side": 16}
 

@@ -187,7 +187,7 @@ def test_score_survives_any_exception_says_why_and_ends_all_subprocesses(cli, sm
 
 
 def test_answers_as_jsonencode_writes_them(shared):
-    from qcd.testing.answers import Attempt
+    from qcd.testing.judging.answers import Attempt
 
     raws = json.loads((shared / "data/as-saved/answers_jsonencode.json").read_text())
     answers = [

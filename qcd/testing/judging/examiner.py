@@ -11,12 +11,14 @@ import scipy
 
 from qcd.generators.case import Case
 from qcd.generators.noise import add_noise
-from qcd.testing import draws
-from qcd.testing.answers import Answer, Attempt
-from qcd.testing.coverage import Coverage, features
-from qcd.testing.draws import Draw
-from qcd.testing.history import History
-from qcd.testing.laws import (
+from qcd.testing.drawing import draws
+from qcd.testing.drawing.coverage import Coverage, features
+from qcd.testing.drawing.draws import Draw
+from qcd.testing.drawing.layouts import READ_ONLY
+from qcd.testing.drawing.scope import Scope
+from qcd.testing.judging.answers import Answer, Attempt
+from qcd.testing.judging.history import History
+from qcd.testing.judging.laws import (
     ARGUMENTS,
     EARLIER_CALLS,
     FALSE_FINDINGS,
@@ -26,10 +28,8 @@ from qcd.testing.laws import (
     shows_its_noise,
     verdict_law,
 )
-from qcd.testing.layouts import READ_ONLY
 from qcd.testing.report import Failure
-from qcd.testing.running import Runner
-from qcd.testing.scope import Scope
+from qcd.testing.runners.running import Runner
 
 _MOST_CAUSES = 4  # that are reported for one law
 _MOST_ASKED_AFRESH = 3

@@ -9,7 +9,7 @@ from qcd.algebra.graph import edges_of, respects
 from qcd.algebra.weights import sector_weights
 from qcd.generators.case import Case, Truth
 from qcd.support.arrays import hermitian_part, relative_distance
-from qcd.testing.answers import Answer, ClaimedTerm
+from qcd.testing.judging.answers import Answer, ClaimedTerm
 from qcd.testing.reference import Reference
 
 _SLACK = 10  # times the tolerance, which is what a solver's terms may miss by

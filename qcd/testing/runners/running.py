@@ -11,8 +11,8 @@ from qcd.algebra.dims import Dims
 from qcd.processes.networks.network import Network
 from qcd.support.arrays import Array
 from qcd.testing.algorithms import Algorithm, load_algorithm
-from qcd.testing.answers import Answer, Attempt, MalformedAnswerError
-from qcd.testing.layouts import PLAIN, held_as
+from qcd.testing.drawing.layouts import PLAIN, held_as
+from qcd.testing.judging.answers import Answer, Attempt, MalformedAnswerError
 from qcd.tomography.shots.table import Shots
 
 

@@ -11,12 +11,13 @@ from qcd.generators.case import Case
 from qcd.generators.noise import add_noise
 from qcd.processes.coordinates import coordinate_counts
 from qcd.support.arrays import relative_distance
-from qcd.testing import mixture_laws, transforms
-from qcd.testing.answers import Answer
-from qcd.testing.layouts import PLAIN, layouts_for
-from qcd.testing.running import Question
-from qcd.testing.scope import Scope
-from qcd.testing.strategies import FAMILIES
+from qcd.testing.drawing import transforms
+from qcd.testing.drawing.layouts import PLAIN, layouts_for
+from qcd.testing.drawing.scope import Scope
+from qcd.testing.drawing.strategies import FAMILIES
+from qcd.testing.judging import mixture_laws
+from qcd.testing.judging.answers import Answer
+from qcd.testing.runners.running import Question
 
 NOISE_SHARE = 0.2  # of the tolerance
 EARLIER_CALLS, ARGUMENTS, FALSE_FINDINGS = "earlier-calls", "arguments-unchanged", "false-findings"

@@ -23,9 +23,9 @@ from qcd.generators.single_sector import PARTS, sector_model
 from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS, textbook_comb
 from qcd.processes.process import Process
-from qcd.testing.scope import Scope
-from qcd.testing.shapes import dag_shapes, sector_shapes
-from qcd.testing.transforms import relabel, rotate
+from qcd.testing.drawing.scope import Scope
+from qcd.testing.drawing.shapes import dag_shapes, sector_shapes
+from qcd.testing.drawing.transforms import relabel, rotate
 
 MOTIFS = {
     "arrow": ("2:2,2:1", [(1, 1, 2)]),

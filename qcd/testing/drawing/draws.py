@@ -15,12 +15,12 @@ from qcd.generators.case import Case
 from qcd.generators.free_form import FreeForm
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
-from qcd.testing import strategies
-from qcd.testing.fixed_cases import fixed_cases
-from qcd.testing.laws import CHANGES, family_of
-from qcd.testing.scope import Scope
-from qcd.testing.structured import structured_cases
-from qcd.testing.transforms import add_idle_party, relabel
+from qcd.testing.drawing import strategies
+from qcd.testing.drawing.fixed_cases import fixed_cases
+from qcd.testing.drawing.scope import Scope
+from qcd.testing.drawing.structured import structured_cases
+from qcd.testing.drawing.transforms import add_idle_party, relabel
+from qcd.testing.judging.laws import CHANGES, family_of
 
 OwnCases: TypeAlias = st.SearchStrategy[Case] | Iterable[object]  # cases, or the entries of a dataset
 

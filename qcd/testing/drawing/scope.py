@@ -12,8 +12,8 @@ from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count
+from qcd.testing.drawing.strategies import DEFAULT_PARTIES, DEFAULT_SIDE
 from qcd.testing.reference import Reference
-from qcd.testing.strategies import DEFAULT_PARTIES, DEFAULT_SIDE
 
 MAX_TOL = 0.05  # above it, too few processes have all their effects clear of the tolerance
 

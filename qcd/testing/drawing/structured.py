@@ -17,9 +17,9 @@ from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS, textbook_comb
 from qcd.support.errors import check_choices
 from qcd.support.seeds import as_rng
-from qcd.testing import strategies
-from qcd.testing.strategies import FAMILIES, Limits, Option, Size, seeds, structures, value_of
-from qcd.testing.transforms import relabel
+from qcd.testing.drawing import strategies
+from qcd.testing.drawing.strategies import FAMILIES, Limits, Option, Size, seeds, structures, value_of
+from qcd.testing.drawing.transforms import relabel
 
 
 def structured_cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) -> st.SearchStrategy[Case]:

@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 from qcd.support.errors import InputError
-from qcd.testing.answers import Attempt
-from qcd.testing.running import Question, Runner
+from qcd.testing.judging.answers import Attempt
+from qcd.testing.runners.running import Question, Runner
 
 _RECENT = 200  # calls that are kept, besides the first on each dimensions
 _KEPT_SIDE = 256  # larger matrices are not kept

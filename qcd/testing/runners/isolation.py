@@ -21,8 +21,8 @@ from qcd.support.child import Child, ChildEndedError, decode, python_words
 from qcd.support.command_lines import split_words
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, name_of
-from qcd.testing.answers import Attempt
-from qcd.testing.running import Command, Question
+from qcd.testing.judging.answers import Attempt
+from qcd.testing.runners.running import Command, Question
 from qcd.tomography.shots.table import Shots
 
 DEFAULT_TIME_LIMIT = 60.0
@@ -115,7 +115,7 @@ class IsolatedFunction(Isolated):
 
     def _words(self, folder: Path) -> list[str]:
         (folder / "algorithm").write_bytes(self._pickled)
-        return [*python_words("qcd.testing.worker", "serve"), str(folder / "algorithm")]
+        return [*python_words("qcd.testing.runners.worker", "serve"), str(folder / "algorithm")]
 
     def _await_start(self, child: Child, deadline: float) -> None:
         greeting = json.loads(child.receive(deadline))

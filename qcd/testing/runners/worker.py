@@ -12,7 +12,7 @@ from pathlib import Path
 from qcd.support.child import encode, serve_parent
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import load_algorithm
-from qcd.testing.running import call
+from qcd.testing.runners.running import call
 
 
 def serve() -> None:

@@ -1,0 +1,1 @@
+"""Drawing the cases that an algorithm is tested on."""

@@ -1,0 +1,1 @@
+"""Judging an algorithm's answers by the conformance laws."""
