@@ -89,7 +89,7 @@ def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -
         try:
             content = _load(**options)
         except InputError:
-            from qcd.tomography.files import holds_counts, load_counts
+            from qcd.tomography.counts.files import holds_counts, load_counts
 
             file = options["file"]
             if not holds_counts(file):

@@ -23,10 +23,10 @@ from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised
-from qcd.tomography.counts import Counts, check_counts
-from qcd.tomography.estimate import Estimate, estimate
-from qcd.tomography.misfit import Assessment, assess
-from qcd.tomography.mixture import MixtureTest, against_cone
+from qcd.tomography.counts.estimate import Estimate, estimate
+from qcd.tomography.counts.misfit import Assessment, assess
+from qcd.tomography.counts.mixture import MixtureTest, against_cone
+from qcd.tomography.counts.table import Counts, check_counts
 from qcd.tomography.shots.reconstruction import ShotReconstruction, reconstruct_shots
 from qcd.tomography.shots.table import Shots
 

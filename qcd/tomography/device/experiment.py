@@ -17,7 +17,7 @@ from qcd.processes.foreign import Foreign
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_count
 from qcd.support.seeds import Seed, as_rng
-from qcd.tomography.counts import Counts
+from qcd.tomography.counts.table import Counts
 from qcd.tomography.device.plan import Plan, draw_plan
 from qcd.tomography.device.template import Template
 from qcd.tomography.shots.table import Shots

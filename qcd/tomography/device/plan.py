@@ -12,8 +12,8 @@ from qcd.algebra.dims import Dims, Party
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
-from qcd.tomography.counts import MAX_ROWS, Counts
-from qcd.tomography.instruments import standard_instruments
+from qcd.tomography.counts.instruments import standard_instruments
+from qcd.tomography.counts.table import MAX_ROWS, Counts
 from qcd.tomography.shots.table import Shots
 
 MAX_CIRCUITS = 100_000

@@ -13,8 +13,8 @@ from qcd.processes.noise.uncertainty import DEFAULT_TOL, RARE, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.nulls import ChiSquares
-from qcd.tomography.counts import Counts
-from qcd.tomography.design import Design, Setting
+from qcd.tomography.counts.design import Design, Setting
+from qcd.tomography.counts.table import Counts
 
 _RARE_COUNT = 5  # a smaller count says little of its outcome's probability
 _RARE_SHARE = 0.5  # of the variance that the counts show

@@ -17,9 +17,9 @@ from qcd.processes.process import check_process, dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
-from qcd.tomography.bits import check_bit_order, from_keys
-from qcd.tomography.design import Design, Setting
-from qcd.tomography.instruments import checked_instrument, standard_instruments
+from qcd.tomography.counts.bits import check_bit_order, from_keys
+from qcd.tomography.counts.design import Design, Setting
+from qcd.tomography.counts.instruments import checked_instrument, standard_instruments
 
 Instruments: TypeAlias = Sequence[Mapping[str, npt.ArrayLike]]
 

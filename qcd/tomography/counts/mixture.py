@@ -21,10 +21,10 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, format_p
-from qcd.tomography.chernoff import SumOfMeans
-from qcd.tomography.counts import Counts, Setting, check_counts
-from qcd.tomography.estimate import estimate
-from qcd.tomography.misfit import assess
+from qcd.tomography.counts.chernoff import SumOfMeans
+from qcd.tomography.counts.estimate import estimate
+from qcd.tomography.counts.misfit import assess
+from qcd.tomography.counts.table import Counts, Setting, check_counts
 
 _ROUNDING = 1e-9  # of the value of a witness
 

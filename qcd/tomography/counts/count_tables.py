@@ -15,8 +15,8 @@ from qcd.formats.text.cells import Row
 from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.tomography.bits import LEFT_TO_RIGHT, QISKIT, is_from_qiskit, outcomes_of, with_bits_reversed
-from qcd.tomography.counts import Counts, Setting, in_one_spelling
+from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, is_from_qiskit, outcomes_of, with_bits_reversed
+from qcd.tomography.counts.table import Counts, Setting, in_one_spelling
 
 _BIT_COLUMNS = ("outcome", "outcomes", "bits", "bitstring")
 _MOST_RUNS = 1000

@@ -18,9 +18,9 @@ from qcd.formats.text import table as text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened
-from qcd.tomography.bits import LEFT_TO_RIGHT, QISKIT, check_bit_order, from_keys, is_from_qiskit
-from qcd.tomography.count_tables import Run, columns_of, runs_of, text_rows
-from qcd.tomography.counts import Counts, Setting
+from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, check_bit_order, from_keys, is_from_qiskit
+from qcd.tomography.counts.count_tables import Run, columns_of, runs_of, text_rows
+from qcd.tomography.counts.table import Counts, Setting
 
 VERSION = 1
 TWO_STEP_DIMS = "1:2,2:2,2:1"

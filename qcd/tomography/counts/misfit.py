@@ -12,9 +12,9 @@ from qcd.processes.nearest import project
 from qcd.processes.noise.uncertainty import RARE, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.tomography.bits import with_bits_reversed
-from qcd.tomography.counts import Counts
-from qcd.tomography.estimate import Estimate, estimate
+from qcd.tomography.counts.bits import with_bits_reversed
+from qcd.tomography.counts.estimate import Estimate, estimate
+from qcd.tomography.counts.table import Counts
 
 _FEW_SHOTS = 20
 _FAR_BETTER = 5
