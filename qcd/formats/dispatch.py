@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats.arrays import conventions as other_readings
+from qcd.formats.arrays import conventions
 from qcd.formats.arrays import forms
 from qcd.formats.arrays.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
 from qcd.formats.arrays.variables import Request
@@ -16,7 +16,7 @@ from qcd.formats.kinds import kind_of, start_of
 from qcd.formats.records.uncertainty import check_arrays
 from qcd.formats.stored import Stored, format_shape
 from qcd.formats.text import json_matrix, octave, triple
-from qcd.formats.text import table as text
+from qcd.formats.text import table as text_table
 from qcd.processes.networks.network import Network
 from qcd.processes.noise import rounding
 from qcd.processes.noise.uncertainty import Uncertainty
@@ -25,7 +25,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice
 from qcd.support.limits import require_matrix
 
-EXTENSIONS = (".npz", ".npy", ".mat", *text.SEPARATORS)
+EXTENSIONS = (".npz", ".npy", ".mat", *text_table.SEPARATORS)
 
 
 def load(
@@ -68,7 +68,7 @@ def load(
     given = None if dims is None else Dims.of(dims)
     if form is not None:
         check_choice("form", form, forms.FORMS)
-    if given is None and triple.is_triple(file) and not text.read_header(file, "qcd-process", text.VERSION):
+    if given is None and triple.is_triple(file) and not text_table.read_header(file, "qcd-process", text_table.VERSION):
         given, notes = triple.read_dims(file)
     request = Request(var, None if given is None or form else given.side, is_hermitian=form is None)
     stored = _read_page(file, request) if steps is None else _first_steps(file, steps, var)
@@ -85,9 +85,9 @@ def load(
     is_whole = imag is None and imag_var is None
     is_unstated = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
     if is_whole:
-        notes += other_readings.on_halves(file, stored.other_half)
+        notes += conventions.on_halves(file, stored.other_half)
     if is_whole and is_unstated and layout is not None:
-        notes += other_readings.on_forms(stored.array, layout, source_of(stored, file))
+        notes += conventions.on_forms(stored.array, layout, source_of(stored, file))
     table = table_in(stored, file)
     if layout is None:
         raise InputError(
@@ -107,7 +107,7 @@ def load(
     order, stated_noise = None if form else systems, noise if uncertainty is None else uncertainty
     process = Process(table.array, layout, systems=order, names=names, uncertainty=stated_noise)
     if is_unstated:
-        notes += other_readings.on_orders(process, table.source)
+        notes += conventions.on_orders(process, table.source)
     record_origin(process, table.source, (*stored.notes, *table.notes, *notes))
     return process
 
@@ -140,7 +140,7 @@ def save(process: Process | Network, path: PathLike) -> None:
     elif triple.is_triple(file):
         triple.write(dense(process), file)
     else:
-        text.write(dense(process), file)
+        text_table.write(dense(process), file)
 
 
 def check_destination(path: PathLike) -> Path:
@@ -192,7 +192,7 @@ def _read(path: Path, request: Request) -> Stored | Network:
         from qcd.formats.text import market
 
         return market.read(path)
-    return npy.read(path) if kind == "npy" else text.read(path, request.side)
+    return npy.read(path) if kind == "npy" else text_table.read(path, request.side)
 
 
 def _first_steps(path: Path, steps: int, var: str | None) -> Stored:

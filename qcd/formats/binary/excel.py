@@ -10,7 +10,7 @@ import openpyxl
 
 from qcd.formats.arrays.variables import Content, Request, Unreadable, choose, in_memory
 from qcd.formats.stored import Stored, reading
-from qcd.formats.text import table as text
+from qcd.formats.text import table as text_table
 from qcd.formats.text.cells import Row
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_memory
@@ -26,7 +26,7 @@ def read(path: Path, request: Request) -> Stored:
     contents: list[Content] = []
     for name, rows in sheets.items():
         try:
-            contents.append(in_memory(name, text.table_of(f"{path.name}, sheet {name}", iter(rows))))
+            contents.append(in_memory(name, text_table.table_of(f"{path.name}, sheet {name}", iter(rows))))
         except InputError as error:
             if len(sheets) == 1 or name == request.var or isinstance(error, TooLargeError):
                 raise

@@ -7,7 +7,7 @@ from pathlib import Path
 from qcd.algebra.dims import Dims
 from qcd.formats.files.atomic import replacing
 from qcd.formats.records import uncertainty
-from qcd.formats.text import table as text
+from qcd.formats.text import table as text_table
 from qcd.formats.text.decoding import read_text
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
@@ -29,7 +29,7 @@ def read_dims(path: Path) -> tuple[Dims, list[str]]:
         raise InputError(f"{path.name} needs its companion {dmat.name}, which is missing; or give --dims.")
     notes = [] if subdim.is_file() else [f"There is no {subdim.name}, so no output is divided into subsystems."]
     rows = []
-    for row in text.read_rows(dmat):
+    for row in text_table.read_rows(dmat):
         if len(row) != 2 or not all(size.imag == 0 and size.real >= 1 and size.real.is_integer() for size in row):
             raise InputError(f"Each row of {dmat.name} must be two whole dimensions, input and output; got {row}.")
         rows.append([int(size.real) for size in row])
@@ -69,4 +69,4 @@ def write(process: Process, path: Path) -> None:
                 subdim_file.write(f"subdim{{{number}}} = [{' '.join(map(str, party.outputs))} ];\n".encode())
         dmat_file.flush()
         subdim_file.flush()
-        text.write_rows(matrix_file, process.matrix, "\t", unit="i")
+        text_table.write_rows(matrix_file, process.matrix, "\t", unit="i")

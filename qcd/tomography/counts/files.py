@@ -14,7 +14,7 @@ from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
 from qcd.formats.records.tables import Json, read_json
 from qcd.formats.stored import check_version, reading
-from qcd.formats.text import table as text
+from qcd.formats.text import table as text_table
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened
@@ -65,7 +65,7 @@ def load_counts(
         case "excel":
             empty, runs = _read_workbook(file, given, instruments, bit_order)
         case "text":
-            empty = _empty(file, given or text.read_header(file, "qcd-counts", VERSION), instruments)
+            empty = _empty(file, given or text_table.read_header(file, "qcd-counts", VERSION), instruments)
             runs = runs_of(file.name, text_rows(file), empty, bit_order)
         case _:
             raise InputError(
@@ -123,7 +123,7 @@ def save_counts(counts: Counts, path: PathLike) -> None:
     for setting, table in counts.table.items():
         writer.writerows([*setting, *outcomes, count] for outcomes, count in np.ndenumerate(table))
     with replacing(file) as handle:
-        handle.write((text.format_header("qcd-counts", VERSION, counts.dims) + buffer.getvalue()).encode())
+        handle.write((text_table.format_header("qcd-counts", VERSION, counts.dims) + buffer.getvalue()).encode())
         handle.flush()
         if any(counts.custom) or instruments_beside(file).exists():
             parties = [
@@ -187,7 +187,7 @@ def _read_workbook(
 
     sheets = read_sheets(path)
     opening = (" ".join(cells) for rows in sheets.values() for _, cells in rows[:10])
-    empty = _empty(path, given or text.header_in(path, opening, "qcd-counts", VERSION), instruments)
+    empty = _empty(path, given or text_table.header_in(path, opening, "qcd-counts", VERSION), instruments)
     tables = {name: rows for name, rows in sheets.items() if any(_HEADER.search(" ".join(c)) for _, c in rows[:20])}
     runs = {}
     for name, rows in (tables or sheets).items():
