@@ -70,7 +70,7 @@ class Analysis(Pictured):
             return self.warnings
         if self.memory_kind == "not settled":
             return (_NOT_SETTLED, *self.warnings)
-        return (f"The memory is {self.memory_kind}{self.discovery.uncertainty.proviso}.", *self.warnings)
+        return (f"The memory is {self.memory_kind}{self.discovery.uncertainty.noise_caveat}.", *self.warnings)
 
     def _repr_html_(self) -> str:
         parts = (self.discovery, self.hidden_causes, self.memory)
@@ -142,15 +142,15 @@ def _kind_of(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | Non
         return None
     if noise.reliability == "unknown":
         return "not settled"
-    if amounts.negativity > noise.radius * math.sqrt(min(process.dims.side, MAX_FACTOR_SIDE)):
+    if amounts.negativity > noise.error_bound * math.sqrt(min(process.dims.side, MAX_FACTOR_SIDE)):
         return "quantum"
 
     from qcd.sdp.classical.steps import TimeSteps
-    from qcd.sdp.cones import MAX_SIDE
+    from qcd.sdp.cones import MAX_SDP_SIDE
     from qcd.sdp.robustness import robustness
 
     dims, order = process.dims, tuple(step[0] for step in steps)
-    if len(order) < len(dims) or dims.side > MAX_SIDE or TimeSteps(dims, order).side > _QUICK_SIDE:
+    if len(order) < len(dims) or dims.side > MAX_SDP_SIDE or TimeSteps(dims, order).side > _QUICK_SIDE:
         return "not settled"
     try:
         return robustness(process, cone="classical", orders=[order], tol=tol, accuracy=0.02).memory

@@ -82,7 +82,7 @@ def physical_estimates(method: str, rng: np.random.Generator) -> list[str | int]
         counts.update([found.verdict, found.uncertainty.reliability])
         if found.uncertainty.reliability != "unknown":
             error = np.linalg.norm(process.matrix - chain.matrix) / np.linalg.norm(process.matrix)
-            worst = max(worst, float(error / found.uncertainty.radius))
+            worst = max(worst, float(error / found.uncertainty.error_bound))
         comb = generators.memory_chain(3, first_input=1, shuffle=False, rank=1, seed=rng)
         counts["memory"] += qcd.discover(estimate(comb), "auto").verdict == "ordered"
         mixture = estimate(generators.random_mixture(2, chains=True, rank=1, seed=rng))

@@ -87,6 +87,18 @@ class Operator:
         labels = known_labels(self, labels)
         return self.keep([label for label in self.systems if label not in labels])
 
+    def trace_and_replace(self, labels: Collection[Hashable]) -> "Operator":
+        """Trace these systems X out, and put the maximally mixed state in their place: _X W = Tr_X W ⊗ 1/d_X.
+
+        W does not depend on X exactly if _X W = W. Every linear condition on a process is written with this map.
+
+        >>> Operator(np.diag([1, 0, 0, 0]), {"a": 2, "b": 2}).trace_and_replace(["b"]).matrix.diagonal()
+        array([0.5, 0.5, 0. , 0. ])
+        """
+        rest = self.trace_out(labels)
+        replaced = rest.on(self.systems).matrix / (self.side // rest.side)
+        return Operator(replaced, {**self.systems, **self._left_out})
+
     def on(self, systems: Systems) -> "Operator":
         """The same operator in the order of `systems`, with the identity on those that are new."""
         if not self.systems.keys() <= systems.keys():

@@ -30,6 +30,31 @@ def all_sectors(dims: Dims) -> Array:
     return np.arange(1 << len(dims.sizes))
 
 
+def wires_of(dims: Dims, sector: int) -> list[Wire]:
+    """The systems that a sector touches. This is the inverse of `bits`."""
+    return [wire for k, wire in enumerate(dims.sizes) if sector >> k & 1]
+
+
+def touching(dims: Dims, wires: Iterable[Wire]) -> Array:
+    """For each sector, whether it touches at least one of these systems X. Those sectors make up W - _X W."""
+    return touches(all_sectors(dims), bits(dims, wires))
+
+
+def within(dims: Dims, wires: Iterable[Wire]) -> Array:
+    """For each sector, whether it touches no system but these. Those sectors make up the marginal on these systems."""
+    return lies_within(all_sectors(dims), bits(dims, wires))
+
+
+def touches(sectors: Array | int, systems: int) -> Array:
+    """Whether a sector, or each of an array of sectors, touches at least one of the systems in a bit mask."""
+    return np.not_equal(sectors & systems, 0)
+
+
+def lies_within(sectors: Array | int, systems: int) -> Array:
+    """Whether a sector, or each of an array of sectors, touches no system outside a bit mask."""
+    return np.equal(sectors & ~systems, 0)
+
+
 def valid_sectors(dims: Dims) -> Array:
     """Which sectors a process may have: the empty one, and those that touch some party on its input alone."""
     sectors = all_sectors(dims)

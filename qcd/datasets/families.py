@@ -22,7 +22,7 @@ from qcd.generators.random_sectors import BASES, random_sector_model
 from qcd.generators.single_sector import PARTS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
 from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
-from qcd.support.limits import MAX_SIDE, format_count
+from qcd.support.limits import MAX_MATRIX_SIDE, format_count
 from qcd.testing.drawing.transforms import relabel
 from qcd.testing.judging.answers import VERDICTS
 
@@ -74,7 +74,7 @@ CHECKS: dict[str, Callable[[str, object], object]] = {
 LARGEST = {  # far beyond any use, but small enough that a draw ends, or is refused, within seconds
     **dict.fromkeys(["parties", "disguises"], 100_000),
     **dict.fromkeys(["padded", "terms", "hidden", "parallel", "spare"], 1000),
-    **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_SIDE),
+    **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_MATRIX_SIDE),
     "edges": MAX_EDGES,
     "shots": 10**9,
 }

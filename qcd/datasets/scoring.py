@@ -26,7 +26,7 @@ from qcd.support.threads import one_thread
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.judging.answers import Attempt
 from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
-from qcd.testing.runners.running import Command, Question, Runner
+from qcd.testing.runners.running import AlgorithmCall, Command, Runner
 
 FORMAT, VERSION = "qcd-scores", 1
 MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices
@@ -42,7 +42,7 @@ GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
 }
 
 
-class Outcome(NamedTuple):
+class ScoredCase(NamedTuple):
     entry: Entry
     attempt: Attempt
     marks: Marks
@@ -51,7 +51,7 @@ class Outcome(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Summarised):
     dataset: Dataset
-    outcomes: Mapping[str, list[Outcome]]  # by algorithm, with the baselines last
+    outcomes: Mapping[str, list[ScoredCase]]  # by algorithm, with the baselines last
     time_limit: float
 
     @cached_property
@@ -228,19 +228,19 @@ def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callabl
 
 def _attempt(runner: Runner, entry: Entry) -> Attempt:
     if (shots := entry.shots) is not None:
-        return runner.ask(Question(shots, shots.dims))
+        return runner.ask(AlgorithmCall(shots, shots.dims))
     process = entry.process
     if isinstance(process, Network) and runner.accepts_networks:
-        return runner.ask(Question(process, process.dims))
+        return runner.ask(AlgorithmCall(process, process.dims))
     if isinstance(process, Network) and process.dims.side > MAX_DENSE_SIDE:
         return Attempt(None, "a network too large to be given as a matrix")
-    return runner.ask(Question(process.matrix, process.dims))
+    return runner.ask(AlgorithmCall(process.matrix, process.dims))
 
 
 def _marked(
     dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]], guesses: Mapping[str, Guess]
-) -> dict[str, list[Outcome]]:
-    outcomes: dict[str, list[Outcome]] = {name: [] for name in (*attempts, *guesses)}
+) -> dict[str, list[ScoredCase]]:
+    outcomes: dict[str, list[ScoredCase]] = {name: [] for name in (*attempts, *guesses)}
     give_terms = {name for name, made in attempts.items() if any(a.answer and a.answer.terms for a in made.values())}
     for entry in dataset:
         case = entry.case
@@ -249,11 +249,11 @@ def _marked(
         tries = {name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()}
         tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
         for name, attempt in tries.items():
-            outcomes[name].append(Outcome(entry, attempt, Marks.of(attempt, case, name in give_terms, is_exact)))
+            outcomes[name].append(ScoredCase(entry, attempt, Marks.of(attempt, case, name in give_terms, is_exact)))
     return outcomes
 
 
-def _losses(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+def _losses(outcomes: list[ScoredCase]) -> list[dict[str, Any]]:
     """A kind of case is a suite, with the values of its sweep, or a tag."""
     cases: Counter[tuple[str, str]] = Counter()
     lost: Counter[tuple[str, str]] = Counter()

@@ -23,7 +23,7 @@ from qcd.testing.judging.mixture_laws import known_robustness
 
 FORMAT, VERSION = "qcd-stacked", 1
 LABELS = {"memory": "relative_entropy", "robustness": "robustness"}  # each with the name of its arrays
-MAX_SIDE = 4096
+MAX_STACKED_SIDE = 4096
 
 _ROBUSTNESS_SECONDS = 60.0  # for each case. Its bounds then hold, and may be apart
 
@@ -79,10 +79,10 @@ def _distinct(source: Dataset) -> list[_Row]:
     for entry in entries:
         if entry.shot_count:
             raise InputError("A stacked export holds matrices, and this dataset has shots. Export them as npz or mat.")
-        if entry.dims.side > MAX_SIDE:
+        if entry.dims.side > MAX_STACKED_SIDE:
             side = format_count(entry.dims.side)
             raise TooLargeError(
-                f"A stacked export holds matrices up to side {MAX_SIDE}, and case {entry.id} has {side}."
+                f"A stacked export holds matrices up to side {MAX_STACKED_SIDE}, and case {entry.id} has {side}."
             )
     rows: dict[tuple[str, bytes], _Row] = {}
     for entry in entries:

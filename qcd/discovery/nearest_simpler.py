@@ -56,7 +56,7 @@ def _from_a_comb(process: Process, found: Discovery) -> float:
             return relative_distance(project(process.matrix, dims, allowed, 1e-9, _steps(dims.side)), process.matrix)
     # Without eigenvalues: drop the backward part, and mix in the white noise that outweighs all that may be negative.
     backward = math.hypot(math.sqrt(shares.weights[~allowed].sum()), found.validity.hermitian)
-    negative = backward + (found.validity.positive or found.uncertainty.radius)
+    negative = backward + (found.validity.positive or found.uncertainty.error_bound)
     white = math.sqrt(shares.weights[0] / dims.side)  # its eigenvalue
     return math.hypot(backward, negative / (negative + white) * np.sqrt(shares.weights[allowed][1:].sum()))
 

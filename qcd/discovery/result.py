@@ -165,7 +165,7 @@ class Discovery(Summarised):
         elif self.markov == "cyclic":
             headline += ", with no cyclic causal model" if self.arrows is None else ", with a cyclic causal model"
         if self.verdict != "markovian":
-            headline += self.uncertainty.proviso
+            headline += self.uncertainty.noise_caveat
         return headline, rows
 
     def noise_rows(self) -> Rows:
@@ -197,7 +197,7 @@ class Discovery(Summarised):
         """The decision that another tolerance, or other noise, could most easily have reversed; if any is near that."""
         if self.weakest_arrow is None:
             return []  # where the tests are blind, a margin would suggest a certainty that is not there
-        if self.uncertainty.is_sharp:
+        if self.uncertainty.is_treated_as_exact:
             closest = self.closest
             if closest is None or closest.margin > _CLOSE:
                 return []

@@ -35,7 +35,7 @@ def settle(
     judge = judge_under(uncertainty)
     judge.validity = validity
     if not isinstance(tol, float) and _may_have_found_noise(judge):
-        validity = entries.violations(uncertainty.radius, positivity)
+        validity = entries.violations(uncertainty.error_bound, positivity)
         judge = judge_under(uncertainty := entries.measure_noise(validity))
         judge.validity = validity
 
@@ -50,7 +50,7 @@ def settle(
 
 def judge_for(process: ProcessLike, uncertainty: Uncertainty, markov: str = "tensor") -> ProcessJudge:
     """Tests decide where they apply: under noise, to the tensor product, and on a matrix of moderate size."""
-    if uncertainty.is_sharp or markov != "tensor" or not process._can_be_tested:
+    if uncertainty.is_treated_as_exact or markov != "tensor" or not process._can_be_tested:
         return ThresholdJudge(process, uncertainty, markov)
     return StatisticalJudge(process, uncertainty)
 
@@ -58,6 +58,6 @@ def judge_for(process: ProcessLike, uncertainty: Uncertainty, markov: str = "ten
 def _may_have_found_noise(judge: ProcessJudge) -> bool:
     """Whether a process that passed as exact is not Markovian by little more than the noise in its violations."""
     doubtful = CLEAR_OF_NOISE * judge.process._entries.faint_noise(judge.validity)
-    if not judge.uncertainty.is_sharp or doubtful <= judge.uncertainty.tolerance or judge.equals_product():
+    if not judge.uncertainty.is_treated_as_exact or doubtful <= judge.uncertainty.tolerance or judge.equals_product():
         return False
     return weakest_finding(judge) < doubtful

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
-from qcd.formats.arrays import conventions
-from qcd.formats.arrays import forms
+from qcd.formats.arrays import conventions, forms
 from qcd.formats.arrays.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
 from qcd.formats.arrays.variables import Request
 from qcd.formats.binary import npy, npz

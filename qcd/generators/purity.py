@@ -58,6 +58,6 @@ def _depolarised_channel(channel: Channel, kept: float) -> Channel:
 
 def _depolarised(operator: Operator, wires: Iterable[Name], kept: float) -> Operator:
     for wire in wires:
-        erased = operator.trace_out([wire]).on(operator.systems).matrix / operator.systems[wire]
+        erased = operator.trace_and_replace([wire]).matrix
         operator = Operator(kept * operator.matrix + (1 - kept) * erased, operator.systems)
     return operator

@@ -27,7 +27,7 @@ from qcd.sdp.model import Model, Plane, Problem
 from qcd.sdp.solving.blocks import to_matrices
 from qcd.support.arrays import Array
 
-MAX_SIDE = 64
+MAX_SIDE_BESIDE_TWO_COMBS = 64
 
 _SPREADS = (NEAR_START, FAR_START)
 _MOST_STEPS = 300

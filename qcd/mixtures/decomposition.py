@@ -99,7 +99,7 @@ def _decompose(process: Process, options: Options) -> Decomposition:
     """Each stage runs only if those before it have left the question open."""
     discovery = discover(process, options.tol)
     result = _nothing_yet(process, discovery)
-    subject = Subject(result.process, options.orders, result.uncertainty.radius)
+    subject = Subject(result.process, options.orders, result.uncertainty.error_bound)
     order = _single_order(result.process, discovery, options.orders)
     if not order:
         result = stages.fit_if_only_noise_is_left(result, subject, options)
@@ -120,7 +120,7 @@ def _decompose(process: Process, options: Options) -> Decomposition:
     if result.terms:
         result = stages.with_ranges(stages.with_proofs(result, subject), options)
     elif result.witness is not None and result.witness.cone.complete:
-        result = replace(result, smallest_cone=smallest_cone(subject.process, subject.radius, options.clock))
+        result = replace(result, smallest_cone=smallest_cone(subject.process, subject.error_bound, options.clock))
     return _about(process, result)
 
 
@@ -170,7 +170,7 @@ def _about(process: Process, result: Decomposition) -> Decomposition:
     """The result with the caller's own process, in place of the matrix that was fitted."""
     if result.terms and result.process is not process:
         result = replace(result, residual=relative_distance(total_of(result.terms), process.matrix))
-    if result.witness is not None and not process.uncertainty.is_sharp:
+    if result.witness is not None and not process.uncertainty.is_treated_as_exact:
         result = replace(result, witness=replace(result.witness, fitted=True))
     return replace(result, process=process)
 
@@ -184,6 +184,6 @@ def _single_order(process: Process, discovery: Discovery, named: Sequence[Order]
     weights = process._entries.weights
     for order in named:
         forbidden = ~sectors.comb_sectors(process.dims, order)
-        if weights[forbidden].sum() <= discovery.uncertainty.radius**2 * weights.sum():
+        if weights[forbidden].sum() <= discovery.uncertainty.error_bound**2 * weights.sum():
             return order
     return None

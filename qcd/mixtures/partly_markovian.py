@@ -21,7 +21,7 @@ from qcd.sdp.convex import nearest_member
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.support.arrays import Array
 
-MAX_SIDE = 512
+MAX_PARTLY_MARKOVIAN_SIDE = 512
 
 _MOST_CHOICES = 8
 _STEPS = 300

@@ -59,7 +59,7 @@ class Decomposition(Summarised):
     @property
     def weakest_distance(self) -> float:
         """The distance from the mixtures, or the size of a term or an arrow, that could not have been overlooked."""
-        return self.uncertainty.radius if self.uncertainty.is_sharp else self.uncertainty.tolerance
+        return self.uncertainty.error_bound if self.uncertainty.is_treated_as_exact else self.uncertainty.tolerance
 
     @property
     def markovian(self) -> bool:
@@ -121,7 +121,7 @@ class Decomposition(Summarised):
 
     def _headline(self) -> str:
         if self.witness is not None:
-            return f"Not a mixture of {self.witness.cone.description}{self.uncertainty.proviso}"
+            return f"Not a mixture of {self.witness.cone.description}{self.uncertainty.noise_caveat}"
         if not self.terms:
             return "Inconclusive: neither a decomposition nor a witness was found"
         headline = "One causally ordered term"
@@ -135,7 +135,7 @@ class Decomposition(Summarised):
             if noise:
                 parts.append("white noise")
             headline = f"A mixture of {' and '.join(parts)}"
-        return headline if self.uncertainty.is_sharp else f"{headline}, within the noise"
+        return headline if self.uncertainty.is_treated_as_exact else f"{headline}, within the noise"
 
     def _term(self, term: Term) -> str:
         if term.is_white_noise:
@@ -149,8 +149,10 @@ class Decomposition(Summarised):
     def _certificate(self) -> Rows:
         if self.witness is not None:
             value, distance = self.witness.evaluate(self.process), self.witness.distance(self.process)
-            whose = "its norm" if self.uncertainty.is_sharp else "its norm, for the matrix as it stands,"
-            within = self.uncertainty.proviso or ("" if self.uncertainty.is_sharp else ", within the noise")
+            whose = "its norm" if self.uncertainty.is_treated_as_exact else "its norm, for the matrix as it stands,"
+            within = self.uncertainty.noise_caveat or (
+                "" if self.uncertainty.is_treated_as_exact else ", within the noise"
+            )
             return [
                 ("Witness", [f"{value:.3g} on this process, and at least 0 on every such mixture (verified)"]),
                 ("Distance", [f"at least {distance:.3g} of {whose} from any of them"]),

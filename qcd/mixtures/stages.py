@@ -14,14 +14,13 @@ from qcd.mixtures.minimality import fewest_dags, only_dags
 from qcd.mixtures.result import Decomposition, Term
 from qcd.mixtures.term_coordinates import Target
 from qcd.mixtures.terms import Part, accepted, discover_term, markovian_parts, total_of
-from qcd.processes.nearest import MAX_SIDE as MAX_PROJECTED_SIDE
+from qcd.processes.nearest import MAX_PROJECTION_SIDE
 from qcd.processes.nearest import nearest as project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import RARE, Tolerance
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
-from qcd.sdp.cones import MAX_SIDE as MAX_SDP_SIDE
-from qcd.sdp.cones import Cone
+from qcd.sdp.cones import MAX_SDP_SIDE, Cone
 from qcd.sdp.convex import distance_from_a_member, weight_ranges
 from qcd.sdp.separation import separate
 from qcd.sdp.solving.clock import Clock
@@ -57,7 +56,7 @@ class Subject:
 
     process: Process
     orders: tuple[Order, ...] | None
-    radius: float
+    error_bound: float
 
     @cached_property
     def target(self) -> Target:
@@ -65,7 +64,7 @@ class Subject:
 
     @cached_property
     def covers(self) -> OrderCovers:
-        return OrderCovers(self.process, self.orders, self.radius)
+        return OrderCovers(self.process, self.orders, self.error_bound)
 
 
 def is_open(result: Decomposition) -> bool:
@@ -111,7 +110,7 @@ def fit_markovian_terms(result: Decomposition, subject: Subject, options: Option
     def is_hopeless() -> bool:
         if is_ordered or options.cone is None or subject.process.dims.side > _GLANCED_SIDE:
             return False
-        return soon_ruled_out(subject.process, options.cone, subject.radius, search.clock)
+        return soon_ruled_out(subject.process, options.cone, subject.error_bound, search.clock)
 
     most = min(options.max_terms, _MOST_TERMS_IF_ORDERED) if is_ordered else options.max_terms
     fitted = search.run(most, is_hopeless)
@@ -123,7 +122,7 @@ def fit_markovian_terms(result: Decomposition, subject: Subject, options: Option
 
 
 def fit_some_markovian_terms(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
-    if subject.process.dims.side > partly_markovian.MAX_SIDE:
+    if subject.process.dims.side > partly_markovian.MAX_PARTLY_MARKOVIAN_SIDE:
         return result
     found = partly_markovian.split(
         subject.process, _search(subject, options, 0.5), subject.covers.smallest[:2], options.max_terms
@@ -133,7 +132,7 @@ def fit_some_markovian_terms(result: Decomposition, subject: Subject, options: O
 
 def fit_a_term_beside_two_combs(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
     """In place of three combs or more. A Markovian term is given only if no other DAG is found to do as well."""
-    if subject.process.dims.side > beside_two_combs.MAX_SIDE:
+    if subject.process.dims.side > beside_two_combs.MAX_SIDE_BESIDE_TWO_COMBS:
         return result
     found = list(itertools.islice(beside_two_combs.splits(_search(subject, options, 1)), 2))
     if len(found) > 1:
@@ -142,7 +141,7 @@ def fit_a_term_beside_two_combs(result: Decomposition, subject: Subject, options
 
 
 def _search(subject: Subject, options: Options, share_of_time: float) -> Search:
-    return Search(subject.target, options.orders, subject.radius, options.rng, options.clock.share(share_of_time))
+    return Search(subject.target, options.orders, subject.error_bound, options.rng, options.clock.share(share_of_time))
 
 
 def _with_split(
@@ -155,7 +154,7 @@ def _with_split(
 
 def take_as_one_term(result: Decomposition, process: Process, order: Order, discovery: Discovery) -> Decomposition:
     noise = max([discovery.validity.worst, *(decision.value for decision in discovery.decisions if decision.vanishes)])
-    if noise <= 1e-12 or process.dims.side > MAX_PROJECTED_SIDE:
+    if noise <= 1e-12 or process.dims.side > MAX_PROJECTION_SIDE:
         return replace(result, verdict="mixture", terms=(Term(1.0, order, process, discovery),), residual=0.0)
     comb = project(process, order)  # the term must be an exact comb
     if comb.moved > result.uncertainty.tolerance:
@@ -166,18 +165,20 @@ def take_as_one_term(result: Decomposition, process: Process, order: Order, disc
 
 def solve_for_combs(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
     """The SDP gives the nearest mixture of combs, or a witness that none is near enough."""
-    radius, found = subject.radius, None
+    error_bound, found = subject.error_bound, None
     if subject.process.dims.side <= MAX_SDP_SIDE:
-        found = nearest_mixture(subject.process, subject.covers, options.cone, radius, options.solver, options.clock)
+        found = nearest_mixture(
+            subject.process, subject.covers, options.cone, error_bound, options.solver, options.clock
+        )
     if found is None:
         note = "No terms were found, and the SDP over all orders, which could decide, is too large."
         return _noted(result, f"{options.clock.reason} {note}" if options.clock.expired else note)
     if found.terms is not None:
         result = replace(result, residual=found.residual)
-        if found.residual <= radius:
+        if found.residual <= error_bound:
             parts = [Part(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
-            return accepted(result, parts, radius)
-    if found.witness is not None and found.distance > radius and found.witness.verify():
+            return accepted(result, parts, error_bound)
+    if found.witness is not None and found.distance > error_bound and found.witness.verify():
         return _refuted(result, found.witness, found.upper_bound(subject.process))
     note = options.clock.reason
     if found.terms is not None:
@@ -214,8 +215,10 @@ def with_proofs(result: Decomposition, subject: Subject) -> Decomposition:
     if not result.markovian:
         return replace(result, fewest_terms=subject.covers.need(len(result.terms)))
     dags = [term.discovery.arrows or () for term in result.terms if not term.is_white_noise]
-    is_least = fewest_dags(subject.target, len(dags), len(dags) < len(result.terms), subject.orders, subject.radius)
-    is_unique = is_least and only_dags(subject.target, dags, subject.orders, subject.radius)
+    is_least = fewest_dags(
+        subject.target, len(dags), len(dags) < len(result.terms), subject.orders, subject.error_bound
+    )
+    is_unique = is_least and only_dags(subject.target, dags, subject.orders, subject.error_bound)
     return replace(result, fewest_terms=is_least, unique_dags=is_unique)
 
 
@@ -226,7 +229,7 @@ def with_ranges(result: Decomposition, options: Options) -> Decomposition:
     result = replace(result, ranges=result.process.dims._lookup(bounds))
     if slack > 1e-4:
         result = _noted(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
-    if not result.uncertainty.is_sharp:
+    if not result.uncertainty.is_treated_as_exact:
         result = _noted(result, "The ranges are those of the mixture that was fitted. The noise can widen them.")
     return result
 

@@ -56,7 +56,7 @@ def accepted(result: Decomposition, parts: list[Part], tol: float) -> Decomposit
 
 def discover_term(term: Process, uncertainty: Uncertainty) -> Discovery:
     """A tolerance that the caller gave applies to the terms too."""
-    return discover(term, uncertainty.radius if uncertainty.kind == "tolerance" else None)
+    return discover(term, uncertainty.error_bound if uncertainty.kind == "tolerance" else None)
 
 
 def total_of(terms: Sequence[Term]) -> Array:

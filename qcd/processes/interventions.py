@@ -90,7 +90,7 @@ def _of_matrix(process: Process, applied: Sequence[Channel], dims: Dims) -> Proc
     noise = _grown(process.uncertainty, growth * (1 + is_outcome * math.sqrt(dims.side) * norm / trace))
     if is_outcome:
         weights = sector_weights(matrix, tuple(dims.sizes.values()))
-        if weights[~valid_sectors(dims)].sum() > noise.radius**2 * weights.sum():
+        if weights[~valid_sectors(dims)].sum() > noise.error_bound**2 * weights.sum():
             raise InputError(_INFLUENCED)
     result = Process(matrix * dims.trace / trace, dims, uncertainty=noise)
     result.probability = trace / dims.trace if is_outcome else 1.0
@@ -118,7 +118,7 @@ def _of_network(channels: list[Channel], outcomes: list[Channel], dims: Dims, no
             raise InputError(_INFLUENCED)
         others.append(Channel.from_operator(joined, joined.systems.keys() - read))
         probability *= share
-    if not noise.is_sharp:
+    if not noise.is_treated_as_exact:
         noise = noise.as_bound().as_rough("The operations may have magnified the error")
     result = Network([each for each in reversed(others) if each.targets], dims, uncertainty=noise)
     result.probability = probability
@@ -145,7 +145,7 @@ def _keeps_trace(channel: Channel) -> bool:
 def _grown(noise: Uncertainty, factor: float) -> Uncertainty:
     if noise.kind == "exact":
         return noise
-    size = factor * (noise.radius if noise.is_random else noise.size)
+    size = factor * (noise.error_bound if noise.is_random else noise.size)
     if size >= 1:
         raise InputError(f"The error of this process ({noise}) could outweigh all that these operations leave of it.")
     bound = Uncertainty.bound(size, f"{noise.source}, through an intervention")

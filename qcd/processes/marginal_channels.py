@@ -28,7 +28,7 @@ class Product:
     commutator: float  # the largest, between two channels that share a source
 
 
-class Family(NamedTuple):
+class ChannelWires(NamedTuple):
     """The wires of one channel: the outputs that it reads, and the inputs that it writes."""
 
     sources: tuple[Wire, ...]
@@ -39,9 +39,9 @@ class Family(NamedTuple):
         return (*self.sources, *self.targets)
 
 
-def families_of(dims: Dims, arrows: Sequence[Arrow]) -> list[Family]:
+def families_of(dims: Dims, arrows: Sequence[Arrow]) -> list[ChannelWires]:
     """Each input with its parents."""
-    return [Family(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in dims.inputs]
+    return [ChannelWires(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in dims.inputs]
 
 
 def product_of(

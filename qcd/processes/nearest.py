@@ -20,7 +20,7 @@ from qcd.support.arrays import Array, hermitian_part, positive_part, squared_nor
 from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate
 
-MAX_SIDE = 1024
+MAX_PROJECTION_SIDE = 1024
 _ACCURACY = 1e-11
 _MAX_STEPS = 5000
 _MAX_CHANNEL_SIDE = 256
@@ -56,15 +56,17 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     """
     check_process(process)
     dims = process.dims
-    if dims.side > MAX_SIDE:
-        raise TooLargeError(f"The nearest process is computed up to side {MAX_SIDE}, and this matrix is larger.")
+    if dims.side > MAX_PROJECTION_SIDE:
+        raise TooLargeError(
+            f"The nearest process is computed up to side {MAX_PROJECTION_SIDE}, and this matrix is larger."
+        )
     whole = dense(process)
     parties = None if order is None else dims.check_order(order)
     allowed = sectors.valid_sectors(dims) if parties is None else sectors.comb_sectors(dims, parties)
     matrix = project(whole.matrix, dims, allowed)
     moved = float(np.linalg.norm(matrix - whole.matrix) / np.linalg.norm(whole.matrix))
     uncertainty = _noise_before(whole, parties, moved)
-    if not uncertainty.is_sharp:
+    if not uncertainty.is_treated_as_exact:
         estimate = uncertainty.unprojected(whole.matrix)
         if parties is not None:
             estimate = keep_sectors(estimate, tuple(dims.sizes.values()), allowed)
@@ -78,7 +80,7 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
         uncertainty = choose_uncertainty(process, AUTO).uncertainty
     except InvalidProcessError:
         return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
-    if order is not None and uncertainty.is_sharp and process._entries.stated is None:
+    if order is not None and uncertainty.is_treated_as_exact and process._entries.stated is None:
         # A valid matrix shows no noise by itself. But to ask for an order is to say that what breaks it is noise.
         size = backward_noise(process._entries.shares(), order)
         if size > DEFAULT_TOL:

@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from qcd.datasets.metrics import RATES, Marks
-from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, Outcome, Scores
+from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, ScoredCase, Scores
 from qcd.formats.files.atomic import PathLike, write_file
 from qcd.formats.records.tables import csv_line
 from qcd.render import charts
@@ -89,7 +89,7 @@ def _result_rows(scores: Scores) -> Iterator[list[object]]:
             yield [name, *(entry.row[key] for key in described), *dataclasses.astuple(marks), attempt.error, VERSION]
 
 
-def _failures(outcomes: list[Outcome]) -> dict[str, Any]:
+def _failures(outcomes: list[ScoredCase]) -> dict[str, Any]:
     """The smallest failure of each kind first, so that one common fault does not hide the others."""
     wrong = sorted(
         (o for o in outcomes if not o.marks.correct), key=lambda o: (o.attempt.answer is None, o.entry.dims.side)
@@ -102,7 +102,7 @@ def _failures(outcomes: list[Outcome]) -> dict[str, Any]:
     }
 
 
-def _failure(outcome: Outcome) -> dict[str, Any]:
+def _failure(outcome: ScoredCase) -> dict[str, Any]:
     case, answer = outcome.entry.case, outcome.attempt.answer
     true, found = compared(case, answer)
     small = len(case.dims) <= _MOST_DRAWN_PARTIES

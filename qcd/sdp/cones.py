@@ -27,7 +27,7 @@ CONES = {
     "classical": "classical memories in the order",
 }
 MAX_CLASSICAL_SIDE = 256  # without the outputs after the last input
-MAX_SIDE = 1024
+MAX_SDP_SIDE = 1024
 MAX_ENTRIES = 2**22  # terms × side²
 
 _MAX_ORDERS = math.factorial(8)
@@ -49,7 +49,7 @@ class Cone:
             return cls._of_classical_memory(dims, orders)
         if orders is None:
             count = math.factorial(len(_free_parties(dims, kind)))
-            if kind != "quantum" or count > _MAX_ORDERS or dims.side > MAX_SIDE:
+            if kind != "quantum" or count > _MAX_ORDERS or dims.side > MAX_SDP_SIDE:
                 _require_size(dims, count)
             cone = cls(dims, tuple(sufficient_orders(dims, kind)), kind, True)
         else:
@@ -62,10 +62,11 @@ class Cone:
     def _of_classical_memory(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> "Cone":
         if orders is None or len(named := check_orders(dims, orders)) > 1:
             raise InputError("Classical memory needs the one order of the time steps, as in --orders 1,2,3 (orders=).")
-        if (side := TimeSteps(dims, named[0]).side) > MAX_CLASSICAL_SIDE or dims.side > MAX_SIDE:
+        if (side := TimeSteps(dims, named[0]).side) > MAX_CLASSICAL_SIDE or dims.side > MAX_SDP_SIDE:
             raise TooLargeError(
                 f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
-                f"{format_count(dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and {MAX_SIDE}."
+                f"{format_count(dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and "
+                f"{MAX_SDP_SIDE}."
             )
         return cls(dims, named, "classical", False)
 
@@ -134,10 +135,10 @@ def _free_parties(dims: Dims, kind: str) -> list[int]:
 def _require_size(dims: Dims, count: int, what: str = "orders") -> None:
     entries = count * dims.side**2
     advice = "Name fewer orders with --orders, or trace out open subsystems and parties that do not matter."
-    if dims.side > MAX_SIDE or entries > MAX_ENTRIES:
+    if dims.side > MAX_SDP_SIDE or entries > MAX_ENTRIES:
         raise TooLargeError(
             f"The problem is too large: {format_count(count)} {what} of a matrix of side {format_count(dims.side)} "
-            f"have {format_count(entries)} entries, and the limits are {MAX_ENTRIES} entries and side {MAX_SIDE}. "
+            f"have {format_count(entries)} entries, and the limits are {MAX_ENTRIES} entries and side {MAX_SDP_SIDE}. "
             f"{advice}"
         )
     require_memory(entries * _BYTES_PER_ENTRY, f"An SDP with {count} {what} of side {dims.side}", advice)

@@ -72,7 +72,7 @@ def cvxpy_model(
     if real and np.iscomplexobj(matrix):
         raise InputError("real=True needs a process with real entries, and this one has imaginary parts.")
     if noise == "white" and not region.complete:
-        matrix = reachable_part(matrix, region, uncertainty.radius)
+        matrix = reachable_part(matrix, region, uncertainty.error_bound)
     program = Program(Problem.robustness(Model(region, not real, slack=noise == "general"), matrix))
 
     scale = float(np.linalg.norm(matrix))

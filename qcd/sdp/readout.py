@@ -39,7 +39,7 @@ class Readout(Summarised):
 
     @property
     def gist(self) -> str:
-        text = f"{self.value:.6g}" if self.uncertainty.is_sharp else f"{self.value:.6g} ± {self.error:.3g}"
+        text = f"{self.value:.6g}" if self.uncertainty.is_treated_as_exact else f"{self.value:.6g} ± {self.error:.3g}"
         return text if self.p is None else f"{text} ({format_p(self.p)})"
 
     def __repr__(self) -> str:
@@ -58,7 +58,7 @@ class Readout(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         meaning = (
-            f"the process is outside {self.cone}{self.uncertainty.proviso}"
+            f"the process is outside {self.cone}{self.uncertainty.noise_caveat}"
             if self.detected
             else "this witness shows nothing"
         )
@@ -76,7 +76,7 @@ def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: 
         value=float(np.vdot(operator, process.matrix).real),
         error=uncertainty.size * leverage,
         p=None,
-        weakest_value=-uncertainty.radius * leverage,
+        weakest_value=-uncertainty.error_bound * leverage,
         cone=f"the cone of {cone.description}",
         uncertainty=uncertainty,
         warnings=(*process.notes, *uncertainty.warnings),
@@ -90,7 +90,7 @@ def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bo
     if not fitted:
         return tested_readout(operator, cone, noisy, value, error, warnings)
     leverage = reach(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
-    weakest = -noisy.uncertainty.radius * leverage
+    weakest = -noisy.uncertainty.error_bound * leverage
     return Readout(value, error, None, weakest, f"the cone of {cone.description}", noisy.uncertainty, 0.0, warnings)
 
 

@@ -109,7 +109,7 @@ class Robustness(Summarised):
         unmet = "{:.5f} to {:.5f}".format(*self.matrix_bounds) if self.memory else "inconclusive"
         value = f"{self.robustness:.5f}" if self.converged else unmet
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
-            ("Verified bounds" if self.uncertainty.is_sharp else "With the noise", [bounds]),
+            ("Verified bounds" if self.uncertainty.is_treated_as_exact else "With the noise", [bounds]),
             ("The memory is", [self._on_the_memory()]) if self.memory else ("The process is", self._on_the_order()),
             *self.uncertainty.rows(f"a robustness from about {self.weakest_robustness:.2g}"),
             ("Note", list(self.warnings)),
@@ -119,7 +119,9 @@ class Robustness(Summarised):
         if self.memory == "quantum":
             return f"quantum{self._why_detected()}"
         if self.memory == "classical":
-            return f"classical{self.uncertainty.proviso}; a model of instruments gives the process to this accuracy"
+            return (
+                f"classical{self.uncertainty.noise_caveat}; a model of instruments gives the process to this accuracy"
+            )
         if self.uncertainty.reliability == "unknown" or self.matrix_bounds[0] > DEFAULT_TOL:
             return "not settled: noise could explain the distance"
         if self.matrix_bounds[1] <= NEGLIGIBLE:
@@ -127,14 +129,14 @@ class Robustness(Summarised):
         return "not settled: neither a witness nor a model of instruments was found"
 
     def _why_detected(self) -> str:
-        proof = "proves it" if self.uncertainty.is_sharp else "clears the noise"
-        return self.uncertainty.proviso or f"; the witness {proof}"
+        proof = "proves it" if self.uncertainty.is_treated_as_exact else "clears the noise"
+        return self.uncertainty.noise_caveat or f"; the witness {proof}"
 
     def _on_the_order(self) -> list[str]:
         cone = f"the cone of {self.cone.description}"
         if self.detected:
             return [f"not in {cone}{self._why_detected()}"]
-        if self.lower > DEFAULT_TOL or not self.uncertainty.is_sharp:
+        if self.lower > DEFAULT_TOL or not self.uncertainty.is_treated_as_exact:
             return [f"not shown to be outside {cone}: noise could explain the distance"]
         if _ON_SETTINGS in self.warnings or self.upper > NEGLIGIBLE:
             return [f"not shown to be outside {cone}, nor to be in it"]
@@ -200,9 +202,9 @@ def robustness(
     asked = Question(region, noise, seen, accuracy, solver, clock)
     with clock.stopping_on_ctrl_c(), one_thread():
         result = _of_matrix(whole, uncertainty, asked)
-    if uncertainty.is_sharp:
+    if uncertainty.is_treated_as_exact:
         return result
-    error = uncertainty.radius * float(np.linalg.norm(whole.matrix))
+    error = uncertainty.error_bound * float(np.linalg.norm(whole.matrix))
     lower = max(0.0, result.lower - error * reach(result.witness.matrix, whole.dims))
     if uncertainty.is_random and seen is None:
         lower = max(lower, _lower_by_splitting(whole, uncertainty, asked, rng))
@@ -212,14 +214,16 @@ def robustness(
 def _of_matrix(process: Process, uncertainty: Uncertainty, asked: Question) -> Robustness:
     """The bounds of the matrix as it stands. Only `upper` allows for its error."""
     cone, noise, seen, accuracy, _, clock = asked
-    matrix, error = valid_part(process), uncertainty.radius * float(np.linalg.norm(process.matrix))
+    matrix, error = valid_part(process), uncertainty.error_bound * float(np.linalg.norm(process.matrix))
     if (noise == "white" and not cone.complete and seen is None) or cone.kind == "classical":
-        matrix = reachable_part(matrix, cone, uncertainty.radius)
+        matrix = reachable_part(matrix, cone, uncertainty.error_bound)
     if cone.kind == "classical":
-        low, high = classical_bounds(matrix, asked, 0 if uncertainty.is_sharp else error)
+        low, high = classical_bounds(matrix, asked, 0 if uncertainty.is_treated_as_exact else error)
     else:
         low, high = verified_bounds(matrix, asked)
-        high = high._replace(with_error=high.value + (0 if uncertainty.is_sharp else _most_robustness(error, cone)))
+        high = high._replace(
+            with_error=high.value + (0 if uncertainty.is_treated_as_exact else _most_robustness(error, cone))
+        )
     lower = min(low.value, high.value)
     converged = high.value - low.value <= accuracy
     notes = [*process.notes, *uncertainty.warnings]
@@ -235,7 +239,7 @@ def _of_matrix(process: Process, uncertainty: Uncertainty, asked: Question) -> R
         converged=converged,
         noise=noise,
         cone=cone,
-        witness=replace(low.witness, fitted=uncertainty.is_random or not process.uncertainty.is_sharp),
+        witness=replace(low.witness, fitted=uncertainty.is_random or not process.uncertainty.is_treated_as_exact),
         terms=high.terms,
         warnings=tuple(notes),
         matrix_bounds=(lower, high.value),

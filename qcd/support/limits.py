@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from qcd.support.errors import InputError, TooLargeError
 
-MAX_SIDE = 2**15
+MAX_MATRIX_SIDE = 2**15
 _UNCHECKED_BYTES = 2**20
 
 
@@ -73,9 +73,9 @@ def require_memory(count: int, what: str, advice: str = "") -> None:
 
 def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> None:
     """Refuse a dense side × side matrix that is past either limit."""
-    if side > MAX_SIDE:
+    if side > MAX_MATRIX_SIDE:
         raise TooLargeError(
             f"{what} is too large for memory: its side is {format_count(side)} "
-            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_SIDE}."
+            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_MATRIX_SIDE}."
         )
     require_memory(side * side * itemsize, f"{what} ({side}×{side})")

@@ -17,13 +17,13 @@ from qcd.support.errors import InputError, check_choice
 from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 from qcd.testing.judging.laws import LAWS, Trial
 from qcd.testing.report import Failure
-from qcd.testing.runners.running import Question
+from qcd.testing.runners.running import AlgorithmCall
 
 
 class Counterexample(NamedTuple):
     law: str
     trial: Trial
-    earlier: tuple[Question, ...]  # the calls to make first
+    earlier: tuple[AlgorithmCall, ...]  # the calls to make first
 
 
 def write(failure: Failure, folder: Path) -> Path:
@@ -56,7 +56,9 @@ def read(path: PathLike) -> Counterexample:
         layout = archive.text("layout") if "layout" in archive.headers else PLAIN
         calls = archive.json("earlier") if "earlier" in archive.headers else []
         matrices = {name: archive.array(name) for name in {call["matrix"] for call in calls}}
-        earlier = tuple(Question(matrices[call["matrix"]], Dims.of(call["dims"]), call["layout"]) for call in calls)
+        earlier = tuple(
+            AlgorithmCall(matrices[call["matrix"]], Dims.of(call["dims"]), call["layout"]) for call in calls
+        )
     check_choice("The file's law", law, LAWS)
     for name in {layout, *(question.layout for question in earlier)}:
         check_choice("The file's layout", name, LAYOUTS)

@@ -13,7 +13,7 @@ from qcd.testing.drawing.layouts import PLAIN
 from qcd.testing.judging.answers import Answer
 from qcd.testing.judging.laws import LAWS
 from qcd.testing.judging.mixture_laws import known_robustness
-from qcd.testing.runners.running import Question
+from qcd.testing.runners.running import AlgorithmCall
 from qcd.testing.snippets import rebuilding
 
 _OF_MIXTURES = ("mixture", "robustness", "lower", "upper")
@@ -29,7 +29,7 @@ class Failure(Pictured):
     file: Path | None = None
     command: str | None = None  # replays the file
     layout: str = PLAIN  # how the matrix was held in memory
-    earlier: tuple[Question, ...] = ()  # the calls that must come first for it to fail
+    earlier: tuple[AlgorithmCall, ...] = ()  # the calls that must come first for it to fail
     cause: str = ""  # what went wrong. A law has one failure for each distinct cause
 
     @property

@@ -92,3 +92,24 @@ def test_finest_factors_find_a_correlation_that_no_pair_shows():
     factors = [parity, Operator(generators.random_state(2, seed=0), {"b": 2})]
     found = product.finest_factors(Operator(product.assemble(factors, systems), systems), 1e-12)
     assert sorted("".join(factor.systems) for factor in found) == ["ace", "b", "d"]
+
+
+@pytest.mark.parametrize("labels", [[], ["a"], ["b", "one"], ["c", "a"], ["a", "b", "c"]])
+def test_trace_and_replace_agrees_with_its_definition(labels):
+    matrix, axes = noise(24), {"a": 0, "b": 1, "c": 2}
+    found = Operator(matrix, {"a": 2, "b": 3, "one": 1, "c": 4}).trace_and_replace(labels)
+    expected = oracles.replaced(matrix, [2, 3, 4], [axes[label] for label in labels if label in axes])
+    np.testing.assert_allclose(found.matrix, expected, atol=1e-14)
+    assert found.trace_out(["one"]).systems == {"a": 2, "b": 3, "c": 4}
+
+
+def test_the_named_sets_of_sectors_hold_the_parts_of_a_matrix_that_they_say():
+    dims, matrix = qcd.Dims.of([(2, 3), (2, 2)]), noise(24)
+    weights, whole = sector_weights(matrix, tuple(dims.sizes.values())), Operator(matrix, dims.sizes)
+    for sector in sectors.all_sectors(dims):
+        wires = sectors.wires_of(dims, sector)
+        assert sectors.bits(dims, wires) == sector
+        dependent = matrix - whole.trace_and_replace(wires).matrix
+        marginal = whole.trace_and_replace(dims.sizes.keys() - set(wires)).matrix
+        assert weights[sectors.touching(dims, wires)].sum() == pytest.approx(np.linalg.norm(dependent) ** 2)
+        assert weights[sectors.within(dims, wires)].sum() == pytest.approx(np.linalg.norm(marginal) ** 2)

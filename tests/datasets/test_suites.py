@@ -15,7 +15,7 @@ from properties import oracles
 from properties.faults import FAULTS
 from qcd import datasets, testing
 from qcd.datasets.metrics import Marks
-from qcd.testing.runners.running import Question, call
+from qcd.testing.runners.running import AlgorithmCall, call
 
 # These give the right answer on every exact array in the plain layout.
 RIGHT_ON_EXACT_ARRAYS = {"NoRoomForNoise", "NormalisesInPlace", "ReadsMemoryInOrder", "KeepsTheNumberType"}
@@ -37,7 +37,7 @@ def test_right_algorithms_lose_no_case_of_the_challenge_and_every_wrong_one_lose
     assert (1400 < len(cases) < 1600, cases[-1].dims.side, {case.noise for case in cases}) == (True, 256, {0})
 
     def is_always_right(function):
-        attempts = ((call(function, Question(case.matrix, case.dims)), case) for case in cases)
+        attempts = ((call(function, AlgorithmCall(case.matrix, case.dims)), case) for case in cases)
         return all(Marks.of(attempt, case, is_exact=True).correct for attempt, case in attempts)
 
     assert is_always_right(testing.fast)
@@ -72,7 +72,7 @@ def test_matching_sets_the_purity_and_the_rank_and_keeps_the_truth(suite):
         values = np.linalg.eigvalsh(case.matrix)
         assert (len(values) * (values @ values) / values.sum() ** 2, values[0] > 1e-9) == (pytest.approx(1.1), True)
         oracles.assert_valid(case.matrix, case.dims)
-        assert Marks.of(call(testing.literal, Question(case.matrix, case.dims)), case, is_exact=True).correct
+        assert Marks.of(call(testing.literal, AlgorithmCall(case.matrix, case.dims)), case, is_exact=True).correct
         if case.truth.terms:
             assert np.allclose(sum(term.weight * term.case.matrix for term in case.truth.terms), case.matrix)
         if case.truth.mechanisms:
@@ -116,7 +116,7 @@ def test_no_fixed_tolerance_comes_near_auto_on_the_noise_sweep():
     cases = [plan.draw()[0] for plan in datasets.Recipe.of("noise-sweep").shrunk(2).plans()]
 
     def share(tol):
-        attempts = [call(lambda m, d: testing.fast(m, d, tol), Question(case.matrix, case.dims)) for case in cases]
+        attempts = [call(lambda m, d: testing.fast(m, d, tol), AlgorithmCall(case.matrix, case.dims)) for case in cases]
         return np.mean([Marks.of(attempt, case).correct for attempt, case in zip(attempts, cases)])
 
     assert max(map(share, [2e-6, 2e-5, 2e-4, 2e-3, 2e-2, 0.11])) < share("auto") - 0.2

@@ -24,7 +24,7 @@ def note_on_decimals(process: ProcessLike, judge: Judge, judge_under: Callable[[
         found, other = _discovery(judge), _discovery(second)
         return None if (other.layers, other.arrows) == (found.layers, found.arrows) else other.gist
 
-    if not judge.uncertainty.is_sharp and is_read_as_rounded(process, judge.uncertainty):
+    if not judge.uncertainty.is_treated_as_exact and is_read_as_rounded(process, judge.uncertainty):
         note = f"The entries show {judge.uncertainty.source}, and the answer allows for that."
         if is_exactly_valid(process, judge.validity) and (answer := other_answer(EXACT)):
             note += f" They could also be exact, and then the answer is: {answer}. --uncertainty 0 reads them so."

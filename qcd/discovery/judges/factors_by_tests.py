@@ -5,7 +5,7 @@ import itertools
 from qcd.algebra.dims import Wire
 from qcd.discovery.judges.sector_tests import SectorTests
 from qcd.discovery.result import Discovery
-from qcd.processes.marginal_channels import Family
+from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.wire_blocks import Block, independent_unions, joined
 
 
@@ -31,7 +31,7 @@ def _linked(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
 
 
 def _correlated(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
-    families = [Family(tuple(block - _inputs(block)), tuple(_inputs(block))) for block in (one, other)]
+    families = [ChannelWires(tuple(block - _inputs(block)), tuple(_inputs(block))) for block in (one, other)]
     return tests.factorises("the two are independent", families, one | other, level).rejected
 
 

@@ -17,7 +17,7 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Wire
 from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.interface import ProcessLike
-from qcd.processes.marginal_channels import Family
+from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
@@ -104,7 +104,9 @@ class SectorTests:
             null = self._null(marginal, int(self.coordinates.counts[chosen].sum()))
         return Test.of(hypothesis, float(self.coordinates.weights[chosen].sum()), null, self._norm_of(kept), level)
 
-    def factorises(self, hypothesis: str, families: Sequence[Family], marginal: Collection[Wire], level: float) -> Test:
+    def factorises(
+        self, hypothesis: str, families: Sequence[ChannelWires], marginal: Collection[Wire], level: float
+    ) -> Test:
         """Whether the marginal is a product of one channel for each family, with the identity on its other wires.
 
         The coordinates of such a product are products of one entry from each channel's table of coordinates.
@@ -124,7 +126,7 @@ class SectorTests:
             null = self._null(marginal, int(self.coordinates.counts[kept].sum()) - 1 - fitted)
         return Test.of(hypothesis, statistic, null, self._norm_of(kept), level)
 
-    def product_tests(self, hypothesis: str, families: Sequence[Family], level: float) -> list[Test]:
+    def product_tests(self, hypothesis: str, families: Sequence[ChannelWires], level: float) -> list[Test]:
         """The test of the whole product, and then of its small marginals, where weak memory stands out."""
         whole = frozenset(self.dims.sizes)
         groups = [*itertools.combinations(families, 2), families]
@@ -144,7 +146,7 @@ class SectorTests:
             return Fisher((noise.unit * self.norm) ** 2, count, noise.freedom) if count > 0 else Bounded(0.0)
         # Tracing out dimension d adds d errors in each entry, and leaves 1/d² of the entries at 1/d of the weight.
         traced = math.prod(size for wire, size in self.dims.sizes.items() if wire not in marginal)
-        return Bounded((min(noise.radius, noise.unit / math.sqrt(traced)) * self.norm) ** 2)
+        return Bounded((min(noise.error_bound, noise.unit / math.sqrt(traced)) * self.norm) ** 2)
 
     def _against_marginals(self, tables: list[Array], kept: Array, covariance: Array) -> tuple[float, Null]:
         """W minus the product of its marginal channels, with the covariance propagated to first order."""

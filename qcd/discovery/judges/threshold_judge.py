@@ -16,10 +16,10 @@ from qcd.processes.interface import Factor, ProcessLike, signals_from
 from qcd.processes.marginal_channels import Product
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.errors import TooLargeError
-from qcd.support.limits import MAX_SIDE
+from qcd.support.limits import MAX_MATRIX_SIDE
 
 # A marginal magnifies a relative norm by at most √side. No matrix that can be written down does so by more than this.
-_MAGNIFICATION = math.sqrt(MAX_SIDE)
+_MAGNIFICATION = math.sqrt(MAX_MATRIX_SIDE)
 
 
 class ThresholdJudge(Judge):
@@ -91,7 +91,7 @@ class ThresholdJudge(Judge):
 
     def measure(self, findings: Findings) -> Measurements:
         """An effect shows if it stays above the tolerance when the noise works against it."""
-        weakest = self.tol if self.uncertainty.is_sharp else self.tol + self.uncertainty.radius
+        weakest = self.tol if self.uncertainty.is_treated_as_exact else self.tol + self.uncertainty.error_bound
         measured = Measurements(self._strengths, weakest, weakest, decisions=self._decisions(findings), tol=self.tol)
         if (product := self.product) is None:
             return measured

@@ -46,7 +46,7 @@ class HiddenCauses(Summarised):
         warnings = list(uncertainty.warnings)
         if self.residual > uncertainty.tolerance:
             warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
-            warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_sharp else warning)
+            warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_treated_as_exact else warning)
         if self.large_groups:
             warnings.append(
                 f"Latent nodes are built for groups up to side {MAX_FACTOR_SIDE}. For the larger ones the model keeps "
@@ -131,7 +131,7 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     mechanisms = [factor for factor in factors if len(factor.targets) == 1]
     signalling = {arrow: value for factor in factors for arrow, value in _signals(factor, layers) if value > tol}
     error = 0.0
-    if not uncertainty.is_sharp:
+    if not uncertainty.is_treated_as_exact:
         mechanisms = [nearest_channel(channel) for channel in mechanisms]
         signalling = {**discovery.influences, **signalling}  # a test can show what is below the plain tolerance
         error = uncertainty.size

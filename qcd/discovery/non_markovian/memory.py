@@ -63,7 +63,7 @@ class Memory(Summarised):
         if self.detected is False:
             headline += ": none was detected"
         else:
-            headline += self.uncertainty.proviso
+            headline += self.uncertainty.noise_caveat
         visible = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
         return headline, [*self.amount_rows(), *self.uncertainty.rows(*visible), ("Note", list(self.warnings))]
 
@@ -129,7 +129,7 @@ def memory(
     chain = None if order is None else check_time_order(process.dims, order)
     rng = as_rng(seed)
     found = None if process._is_quickly_written_down else discovery_for(process, tol, discovery)
-    if found is not None and found.uncertainty.is_sharp:
+    if found is not None and found.uncertainty.is_treated_as_exact:
         judge = judge_for(process, found.uncertainty)
         states = [_state_of_factor(factor) for factor in judge.factors(found)]
     else:
@@ -144,7 +144,7 @@ def memory(
         )
     resamples = min(max(2**18 // process.dims.side**2, 8), 200)  # a large matrix averages over its own entries
     result = measure_memory(judge, found, states, chain, found.influences, Resampling(_ALPHA, resamples, rng))
-    if not (result.detected or found.uncertainty.is_sharp):
+    if not (result.detected or found.uncertainty.is_treated_as_exact):
         result = replace(result, relative_entropy=0.0, negativity=0.0)
     return replace(result, warnings=(*process.notes, *found.uncertainty.warnings, *result.warnings))
 
@@ -178,8 +178,8 @@ def measure_memory(
     intervals, level = None, 1 - resampling.alpha
     if uncertainty.is_random and resampling.splits:
         intervals = random_intervals(NoisyEstimate.of(judge.process, uncertainty), model, resampling)
-    elif not uncertainty.is_random and not uncertainty.is_sharp:
-        intervals, level = bounded_intervals(states[0], model, uncertainty.radius), 1.0
+    elif not uncertainty.is_random and not uncertainty.is_treated_as_exact:
+        intervals, level = bounded_intervals(states[0], model, uncertainty.error_bound), 1.0
     return Memory(
         relative_entropy=amounts["relative_entropy"],
         negativity=amounts["negativity"],
@@ -216,7 +216,7 @@ def _state_of_factor(factor: Factor) -> Operator:
 def _state_of(operator: Operator, uncertainty: Uncertainty) -> Operator:
     """The operator at trace 1. Noise can make it negative, and then the nearest state stands in for it."""
     state = Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
-    return state if uncertainty.is_sharp else Operator(nearest_state(state.matrix), state.systems)
+    return state if uncertainty.is_treated_as_exact else Operator(nearest_state(state.matrix), state.systems)
 
 
 def _around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:

@@ -71,13 +71,13 @@ def random_intervals(noisy: NoisyEstimate, model: MarkovModel, resampling: Resam
     }
 
 
-def bounded_intervals(state: Operator, model: MarkovModel, radius: float) -> dict[str, Interval]:
-    """Sure intervals, for a positive state of trace 1 whose relative error is at most `radius`.
+def bounded_intervals(state: Operator, model: MarkovModel, error_bound: float) -> dict[str, Interval]:
+    """Sure intervals, for a positive state of trace 1 whose relative error is at most `error_bound`.
 
     Its trace distance from the truth is then at most T = √side ‖error‖ / 2. The negativity changes by no more than
     that, and an entropy in dimension d by no more than T ln d plus the binary entropy of T (Fannes and Audenaert).
     """
-    distance = math.sqrt(state.side) * radius * float(np.linalg.norm(state.matrix)) / 2
+    distance = math.sqrt(state.side) * error_bound * float(np.linalg.norm(state.matrix)) / 2
     binary = float(scipy.special.entr([distance, 1 - distance]).sum()) if distance < 0.5 else math.log(2)
     sides = [state.side, *(math.prod(state.systems[wire] for wire in wires) for wires in model.channels)]
     change = sum(min(distance * math.log(side) + binary, math.log(side)) for side in sides)

@@ -16,7 +16,7 @@ from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator, Systems
 from qcd.algebra.product import squared_distance
 from qcd.algebra.weights import sector_weights
-from qcd.processes.marginal_channels import Family
+from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
@@ -40,7 +40,7 @@ class MarkovModel:
     """Channels in the order of time. The outputs that none of them reads are idle."""
 
     dims: Dims
-    families: tuple[Family, ...]
+    families: tuple[ChannelWires, ...]
     block: frozenset[Wire] | None = None  # the wires of one tensor factor, if only that is meant
 
     @classmethod
@@ -51,7 +51,7 @@ class MarkovModel:
             sources = tuple(wire for wire in dims.outputs if wire.party in before)
             targets = tuple(wire for wire in dims.inputs if wire.party in now)
             if targets:
-                families.append(Family(sources, targets))
+                families.append(ChannelWires(sources, targets))
         return cls(dims, tuple(families))
 
     @classmethod
@@ -71,7 +71,7 @@ class MarkovModel:
         """The same moments, for one tensor factor. Some of its channels are then empty."""
         block = frozenset(state.systems)
         families = [
-            Family(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
+            ChannelWires(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
         ]
         return MarkovModel(self.dims, tuple(families), block)
 
@@ -161,7 +161,7 @@ def backward_share(state: Operator, order: Layers) -> float:
     return math.sqrt(weights[backward].sum() / weights.sum())
 
 
-def _best_families(state: Operator, arrows: Iterable[Arrow]) -> list[Family]:
+def _best_families(state: Operator, arrows: Iterable[Arrow]) -> list[ChannelWires]:
     """Try each way in which every output of this factor can keep one of its arrows."""
     choices = defaultdict(list)
     for arrow in arrows:
@@ -170,11 +170,13 @@ def _best_families(state: Operator, arrows: Iterable[Arrow]) -> list[Family]:
     ends = [wire for wire in state.systems if wire.is_input]
 
     @functools.cache
-    def entropy_of(family: Family) -> float:
+    def entropy_of(family: ChannelWires) -> float:
         return _entropy(state.keep(family.wires))
 
     dags = itertools.product(*choices.values())
-    models = ([Family(tuple(a.wire for a in dag if a.target == end.party), (end,)) for end in ends] for dag in dags)
+    models = (
+        [ChannelWires(tuple(a.wire for a in dag if a.target == end.party), (end,)) for end in ends] for dag in dags
+    )
     return min(models, key=lambda model: sum(map(entropy_of, model)))
 
 

@@ -48,7 +48,7 @@ def on_orders(process: Process, source: str) -> Iterator[str]:
         return
     # Listing whole parties backwards is valid whenever they are alike, so it is no sign of anything.
     orders = [each for each in entries.other_orders(max(DEFAULT_TOL, 2 * linear)) if "," not in each]
-    tol: Tolerance = None if linear <= process.uncertainty.radius else "auto"
+    tol: Tolerance = None if linear <= process.uncertainty.error_bound else "auto"
     answers: dict[str, list[str]] = {}
     with contextlib.suppress(InvalidProcessError), warnings.catch_warnings(action="ignore"):
         for order in orders:

@@ -18,7 +18,7 @@ from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import hermitian_defect, positive_defect
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.errors import InputError, TooLargeError, check_count
-from qcd.support.limits import MAX_SIDE, memory_limit, require_memory
+from qcd.support.limits import MAX_MATRIX_SIDE, memory_limit, require_memory
 
 _BYTES_PER_ENTRY = 48  # the matrix, while it is contracted and reordered
 _HIDDEN = 5  # the truncation's error, in units of the violations that show it
@@ -84,11 +84,11 @@ def _truncation(matrix: Array, dims: Dims) -> Uncertainty:
     if (size := _HIDDEN * math.hypot(*violations)) >= 1:
         raise InputError("This process tensor is far from any process. It is damaged, or was truncated too coarsely.")
     bound = Uncertainty.bound(size, "the truncation of the process tensor")
-    return bound if bound.is_sharp else bound.as_rough("Only a part of the truncation's error shows")
+    return bound if bound.is_treated_as_exact else bound.as_rough("Only a part of the truncation's error shows")
 
 
 def _steps_that_fit(size: int) -> int:
-    side = min(MAX_SIDE, math.sqrt(memory_limit() / _BYTES_PER_ENTRY))
+    side = min(MAX_MATRIX_SIDE, math.sqrt(memory_limit() / _BYTES_PER_ENTRY))
     return int(math.log(side, max(size, 2) ** 2) + 1e-9)
 
 

@@ -74,7 +74,7 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
             kind=record["kind"],
             size=float(record["size"]),
             source=str(record["source"]),
-            radius=float(record["radius"]),
+            error_bound=float(record["radius"]),
             unit=math.inf if record["unit"] is None else float(record["unit"]),
             freedom=int(record["freedom"]),
             alpha=float(record["alpha"]),
@@ -104,7 +104,7 @@ def check_arrays(path: Path, uncertainty: Uncertainty, dims: Dims) -> None:
 def _to_line(uncertainty: Uncertainty, arrays: list[str]) -> str:
     record = {
         **uncertainty.to_dict(),
-        "radius": uncertainty.radius,
+        "radius": uncertainty.error_bound,
         "unit": uncertainty.unit if math.isfinite(uncertainty.unit) else None,
         "freedom": uncertainty.freedom,
         "alpha": uncertainty.alpha,
@@ -122,7 +122,7 @@ def _is_consistent(uncertainty: Uncertainty) -> bool:
         return False
     if (uncertainty.kind == "counts") != (uncertainty.covariance is not None):
         return False
-    in_range = 0 <= uncertainty.size <= uncertainty.radius < math.inf and uncertainty.radius > 0
-    in_range = in_range and 0 <= uncertainty.bias <= uncertainty.radius
+    in_range = 0 <= uncertainty.size <= uncertainty.error_bound < math.inf and uncertainty.error_bound > 0
+    in_range = in_range and 0 <= uncertainty.bias <= uncertainty.error_bound
     is_named = uncertainty.kind in KINDS and uncertainty.reliability in RELIABILITIES
     return is_named and in_range and uncertainty.unit > 0 and 0 < uncertainty.alpha < 1

@@ -22,7 +22,7 @@ from qcd.processes.process import Process
 from qcd.processes.validity import POSITIVITY_SIDE, Validity
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import MAX_SIDE, require_matrix
+from qcd.support.limits import MAX_MATRIX_SIDE, require_matrix
 
 _QUICKLY_WRITTEN_SIDE = 256
 _COMPARED_SIDE = 1024  # a larger network is compared with its latent nodes factor by factor
@@ -185,7 +185,7 @@ class Network:
         """
         faint = []
         for part, wires in zip(self.parts, self._wiring.part_wires):
-            excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_SIDE)
+            excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_MATRIX_SIDE)
             if len(part) > 1 and excess > 0:
                 faint.append((tol * math.exp(-excess / 2), wired_arrows(part)))
         return faint

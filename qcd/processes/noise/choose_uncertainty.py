@@ -44,7 +44,7 @@ def choose_uncertainty(
         and (quick := _by_channels(process, tol, first, positivity, markov_test))
     ):
         return quick
-    validity = entries.violations(first.radius, positivity)
+    validity = entries.violations(first.error_bound, positivity)
     for reading in itertools.chain([first], readings):
         if _explains(reading, validity, process, tol):
             return Choice(_widened(process, reading), validity)
@@ -85,9 +85,9 @@ def _readings(process: ProcessLike, tol: Tolerance) -> Iterator[Uncertainty]:
 
 
 def _explains(reading: Uncertainty, validity: Validity, process: ProcessLike, tol: Tolerance) -> bool:
-    if validity.worst > reading.radius:
+    if validity.worst > reading.error_bound:
         return False
-    if not reading.is_sharp or is_exactly_valid(process, validity):
+    if not reading.is_treated_as_exact or is_exactly_valid(process, validity):
         return True
     # Noise that only just passes as valid can still spoil the other tests.
     if tol == AUTO and max(validity.linear, validity.hermitian) > DEFAULT_TOL / 10:
@@ -108,17 +108,17 @@ def _by_channels(
 
     That spares an exact matrix every check, and a large inexact one the slowest, that of positivity.
     """
-    if first.is_sharp and (product := markov_test(first)):
-        factors = (factor.validity(first.radius, positivity) for factor in product.factors)
+    if first.is_treated_as_exact and (product := markov_test(first)):
+        factors = (factor.validity(first.error_bound, positivity) for factor in product.factors)
         bound = Validity.of_product(factors, product.distance)
         return Choice(first, bound) if _explains(first, bound, process, tol) else None
-    if first.is_sharp or positivity is not None or process.dims.side <= _QUICK_POSITIVITY_SIDE:
+    if first.is_treated_as_exact or positivity is not None or process.dims.side <= _QUICK_POSITIVITY_SIDE:
         return None
     uncertainty, validity = choose_uncertainty(process, tol, positivity=False)
     product = markov_test(uncertainty)
     if (
         product is None
-        or (own := NetworkEntries(product.factors, None).violations(uncertainty.radius).positive) is None
+        or (own := NetworkEntries(product.factors, None).violations(uncertainty.error_bound).positive) is None
     ):
         return None
     negative = own + max(product.distance, process.distance(product.factors))
@@ -143,11 +143,11 @@ def _refusal(process: ProcessLike, validity: Validity, uncertainty: Uncertainty,
         advice = "That is too much to be noise."
     if validity.worst > 0.2 and not orders:
         advice += " A violation this large often means wrong dimensions, or systems in another order (--systems)."
-    allowed = f"the tolerance is {uncertainty.radius:g}"
-    if not uncertainty.is_sharp:
-        allowed = f"{uncertainty.source} explains up to {uncertainty.radius:.2g}"
+    allowed = f"the tolerance is {uncertainty.error_bound:g}"
+    if not uncertainty.is_treated_as_exact:
+        allowed = f"{uncertainty.source} explains up to {uncertainty.error_bound:.2g}"
     return InvalidProcessError(
-        f"{validity.failures(uncertainty.radius)}. These are relative Frobenius norms, and {allowed}. {advice}",
+        f"{validity.failures(uncertainty.error_bound)}. These are relative Frobenius norms, and {allowed}. {advice}",
         enough if enough < 1 else None,
     )
 
@@ -165,12 +165,12 @@ def _better_orders(process: ProcessLike, validity: Validity) -> list[str]:
 
 def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:
     """Measured data are rounded too. Their noise can exceed the rounding while the part that shows does not."""
-    if uncertainty.is_sharp or uncertainty is process._entries.stated:
+    if uncertainty.is_treated_as_exact or uncertainty is process._entries.stated:
         return uncertainty
     if process._entries.noise_if_even() <= _ROUNDING_SHARE * uncertainty.size:
         return uncertainty
-    measured = process._entries.measure_noise(process._entries.violations(uncertainty.radius, positivity=False))
-    factor = measured.radius / uncertainty.radius
+    measured = process._entries.measure_noise(process._entries.violations(uncertainty.error_bound, positivity=False))
+    factor = measured.error_bound / uncertainty.error_bound
     if not measured.is_random:  # uneven errors are those of rounding, which gather in a few sectors
         factor = min(factor, _WIDEST)
     if factor <= 1:
@@ -178,6 +178,6 @@ def _widened(process: ProcessLike, uncertainty: Uncertainty) -> Uncertainty:
     return replace(
         uncertainty,
         size=max(uncertainty.size, min(measured.size, factor * uncertainty.size)),
-        radius=factor * uncertainty.radius,
-        unit=factor * max(uncertainty.unit, uncertainty.radius),
+        error_bound=factor * uncertainty.error_bound,
+        unit=factor * max(uncertainty.unit, uncertainty.error_bound),
     )

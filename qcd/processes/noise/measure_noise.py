@@ -44,7 +44,7 @@ def measure_noise(shares: SectorShares, validity: Validity) -> Uncertainty:
     """The noise that explains how a matrix fails to be physical."""
     negative = validity.positive or 0.0
     even = _even_noise(shares, validity.hermitian)
-    if even is not None and negative <= even.radius:
+    if even is not None and negative <= even.error_bound:
         return even
     # Of noise on a matrix of low rank, the negative part is half or more. On one of full rank it can be much less.
     forbidden = ~sectors.valid_sectors(shares.dims)
@@ -80,7 +80,7 @@ def _even_noise(shares: SectorShares, hermitian: float) -> Uncertainty | None:
         kind="gaussian",
         size=size,
         source=f"the {freedom} coordinates that are zero in every valid process",
-        radius=math.sqrt(seen + unseen.quantile(RARE)),
+        error_bound=math.sqrt(seen + unseen.quantile(RARE)),
         unit=math.sqrt(variance),
         freedom=freedom,
         # Under little noise a stricter level costs no power, unless the variance rests on very few coordinates.

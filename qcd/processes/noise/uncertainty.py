@@ -12,10 +12,10 @@ from qcd.support.summary import Rows
 DEFAULT_TOL = 1e-6
 AUTO: Final = "auto"
 KINDS = ("exact", "tolerance", "bound", "gaussian", "counts")
-RARE = 1e-3  # the chance that random noise exceeds its radius
+RARE = 1e-3  # the chance that random noise exceeds its error_bound
 RELIABILITIES = ("known", "rough", "unknown")
 
-_SLACK = 1.25  # so that an error of just the stated size is within the radius, even after an imperfect fit
+_SLACK = 1.25  # so that an error of just the stated size is within the error_bound, even after an imperfect fit
 _GROWTH = 2.0  # a product of noisy marginals can be farther from the matrix than the truth is
 _STATE_IT = "If you know the size of the error, state it with --uncertainty (uncertainty=)."
 
@@ -37,7 +37,7 @@ class Uncertainty:
     kind: str
     size: float
     source: str
-    radius: float  # the truth is this near: surely, or with probability 1 - RARE
+    error_bound: float  # the truth is this near: surely, or with probability 1 - RARE
     unit: float = math.inf  # bound: the size if all entries had the largest error. gaussian: of one coordinate
     freedom: int = 0  # gaussian: how many coordinates the variance was measured on
     alpha: float = RARE  # the significance level of the tests
@@ -57,7 +57,7 @@ class Uncertainty:
         return cls("tolerance", tol, "the tolerance that was given", tol)
 
     @property
-    def is_sharp(self) -> bool:
+    def is_treated_as_exact(self) -> bool:
         """Whether one tolerance makes every decision: it was given, or the error is far below the default one."""
         if self.kind == "bound":
             return _GROWTH * _SLACK * self.size <= DEFAULT_TOL
@@ -70,7 +70,7 @@ class Uncertainty:
     @property
     def tolerance(self) -> float:
         """One tolerance above everything that this error does to the plain tests."""
-        return self.radius if self.is_sharp else _GROWTH * self.radius
+        return self.error_bound if self.is_treated_as_exact else _GROWTH * self.error_bound
 
     def unprojected(self, matrix: Array) -> Array:
         """The matrix whose error this describes: that of the process, or the one from before its projection."""
@@ -81,7 +81,7 @@ class Uncertainty:
         if self.estimate is None and self.covariance is None:
             return self
         return Uncertainty(
-            "bound", self.size, self.source, self.radius, warnings=self.warnings, reliability=self.reliability
+            "bound", self.size, self.source, self.error_bound, warnings=self.warnings, reliability=self.reliability
         )
 
     def with_warning(self, warning: str) -> "Uncertainty":
@@ -98,7 +98,7 @@ class Uncertainty:
         )
 
     @property
-    def proviso(self) -> str:
+    def noise_caveat(self) -> str:
         """Words to put after a claim that rests on this uncertainty."""
         return {"rough": ", if the noise is as estimated", "unknown": ", unless that is noise"}.get(
             self.reliability, ""

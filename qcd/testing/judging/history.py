@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from qcd.support.errors import InputError
 from qcd.testing.judging.answers import Attempt
-from qcd.testing.runners.running import Question, Runner
+from qcd.testing.runners.running import AlgorithmCall, Runner
 
 _RECENT = 200  # calls that are kept, besides the first on each dimensions
 _KEPT_SIDE = 256  # larger matrices are not kept
@@ -17,17 +17,17 @@ class History:
 
     def __init__(self, new_runner: Runner | None) -> None:
         self._runner = new_runner
-        self._first: dict[str, Question] = {}
-        self._recent: deque[Question] = deque(maxlen=_RECENT)
+        self._first: dict[str, AlgorithmCall] = {}
+        self._recent: deque[AlgorithmCall] = deque(maxlen=_RECENT)
         self._calls = 0
 
-    def record(self, question: Question) -> None:
+    def record(self, question: AlgorithmCall) -> None:
         self._calls += 1
         if question.dims.side <= _KEPT_SIDE:
             self._first.setdefault(str(question.dims), question)
             self._recent.append(question)
 
-    def spoilers(self, question: Question, is_wrong: Callable[[Attempt], bool]) -> Sequence[Question] | None:
+    def spoilers(self, question: AlgorithmCall, is_wrong: Callable[[Attempt], bool]) -> Sequence[AlgorithmCall] | None:
         """Earlier calls after which the answer to this question is wrong, if it is right as a first call.
 
         None if it is wrong as a first call too, or if no earlier calls bring the fault back.
@@ -36,7 +36,7 @@ class History:
             return None
         runner = self._runner
 
-        def is_wrong_after(earlier: Sequence[Question]) -> bool:
+        def is_wrong_after(earlier: Sequence[AlgorithmCall]) -> bool:
             with contextlib.closing(runner):
                 for each in earlier:
                     runner.ask(each)
@@ -49,7 +49,7 @@ class History:
         except InputError:  # the function cannot be loaded in another process
             return None
 
-    def _suspects(self, question: Question) -> Iterator[list[Question]]:
+    def _suspects(self, question: AlgorithmCall) -> Iterator[list[AlgorithmCall]]:
         """Single calls that a cache would confuse with this one, then all that are kept, then their mere number."""
         recent = {id(each) for each in self._recent}
         kept = [each for each in self._first.values() if id(each) not in recent] + list(self._recent)

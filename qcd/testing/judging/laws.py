@@ -17,7 +17,7 @@ from qcd.testing.drawing.scope import Scope
 from qcd.testing.drawing.strategies import FAMILIES
 from qcd.testing.judging import mixture_laws
 from qcd.testing.judging.answers import Answer
-from qcd.testing.runners.running import Question
+from qcd.testing.runners.running import AlgorithmCall
 
 NOISE_SHARE = 0.2  # of the tolerance
 EARLIER_CALLS, ARGUMENTS, FALSE_FINDINGS = "earlier-calls", "arguments-unchanged", "false-findings"
@@ -35,8 +35,8 @@ class Trial(NamedTuple):
     layout: str = PLAIN
 
     @property
-    def question(self) -> Question:
-        return Question(self.case.matrix, self.case.dims, self.layout)
+    def question(self) -> AlgorithmCall:
+        return AlgorithmCall(self.case.matrix, self.case.dims, self.layout)
 
 
 Fault: TypeAlias = Callable[[Answer, Case, float], str | None]  # it gets the tolerance, and gives the cause in words

@@ -22,7 +22,7 @@ from qcd.support.command_lines import split_words
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.judging.answers import Attempt
-from qcd.testing.runners.running import Command, Question
+from qcd.testing.runners.running import AlgorithmCall, Command
 from qcd.tomography.shots.table import Shots
 
 DEFAULT_TIME_LIMIT = 60.0
@@ -62,7 +62,7 @@ class Isolated(abc.ABC):
                 raise InputError(f"{self.name} did not start: {error}.") from None
             raise
 
-    def ask(self, question: Question) -> Attempt:
+    def ask(self, question: AlgorithmCall) -> Attempt:
         if self._child is None:
             self.start()
         assert self._child is not None
@@ -96,7 +96,7 @@ class Isolated(abc.ABC):
     def _await_start(self, child: Child, deadline: float) -> None: ...
 
     @abc.abstractmethod
-    def _announce(self, question: Question, path: Path) -> str:
+    def _announce(self, question: AlgorithmCall, path: Path) -> str:
         """Write the case to this file. Gives the line that tells the child."""
 
     @abc.abstractmethod
@@ -124,7 +124,7 @@ class IsolatedFunction(Isolated):
         self.accepts_networks = greeting["accepts_networks"]
         self.fingerprint = hashlib.sha256(self._pickled + greeting["sources"].encode()).hexdigest()
 
-    def _announce(self, question: Question, path: Path) -> str:
+    def _announce(self, question: AlgorithmCall, path: Path) -> str:
         with path.open("wb") as file:
             pickle.dump(question, file, protocol=pickle.HIGHEST_PROTOCOL)
         return json.dumps(str(path))
@@ -161,7 +161,7 @@ class IsolatedCommand(Isolated):
             digest.update(path.read_bytes())
         self.fingerprint = digest.hexdigest()
 
-    def _announce(self, question: Question, path: Path) -> str:
+    def _announce(self, question: AlgorithmCall, path: Path) -> str:
         systems = systems_table(question.dims).tolist()
         if isinstance(shots := question.process, Shots):
             path.write_bytes(shots.prepared.tobytes(order="F") + shots.measured.tobytes(order="F"))

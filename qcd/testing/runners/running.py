@@ -16,7 +16,7 @@ from qcd.testing.judging.answers import Answer, Attempt, MalformedAnswerError
 from qcd.tomography.shots.table import Shots
 
 
-class Question(NamedTuple):
+class AlgorithmCall(NamedTuple):
     process: Array | Network | Shots
     dims: Dims
     layout: str = PLAIN  # how the matrix is held in memory
@@ -47,7 +47,7 @@ class Runner(Protocol):
     def start(self) -> None:
         """Load the algorithm, which is not timed. Raises InputError if it cannot be loaded."""
 
-    def ask(self, question: Question) -> Attempt:
+    def ask(self, question: AlgorithmCall) -> Attempt:
         """Whatever the algorithm does wrong is in the result, and is not raised."""
 
     def close(self) -> None:
@@ -64,14 +64,14 @@ class InProcess:
     def start(self) -> None:
         pass
 
-    def ask(self, question: Question) -> Attempt:
+    def ask(self, question: AlgorithmCall) -> Attempt:
         return call(self.function, question, stop_on=(KeyboardInterrupt, bdb.BdbQuit))
 
     def close(self) -> None:
         pass
 
 
-def call(function: Algorithm, question: Question, stop_on: tuple[type[BaseException], ...] = ()) -> Attempt:
+def call(function: Algorithm, question: AlgorithmCall, stop_on: tuple[type[BaseException], ...] = ()) -> Attempt:
     """Call the function on copies of its arguments, time it, and see whether it changed them."""
     process, dims, layout = question
     argument: object

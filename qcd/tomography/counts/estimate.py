@@ -61,7 +61,7 @@ class Estimate:
             kind="counts",
             size=math.sqrt(max(self.squared_error.mean, 0.0)) / self.norm,
             source=f"the shot noise of {self.counts.shots:,} counts",
-            radius=max(DEFAULT_TOL, bias + math.sqrt(self.squared_error.quantile(RARE)) / self.norm),
+            error_bound=max(DEFAULT_TOL, bias + math.sqrt(self.squared_error.quantile(RARE)) / self.norm),
             alpha=alpha,
             bias=bias,
             warnings=warnings,

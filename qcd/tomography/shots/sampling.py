@@ -26,7 +26,7 @@ from qcd.support.seeds import Seed, as_rng
 from qcd.tomography.shots.frames import frame
 from qcd.tomography.shots.table import Shots
 
-MAX_SIDE = 4096  # of a dense matrix
+MAX_SAMPLED_SIDE = 4096  # of a dense matrix
 
 _BATCH = 2**14  # shots
 _SLICE = 2**22  # numbers that are gathered at once
@@ -64,8 +64,10 @@ def simulate_shots(
     draws, repeats = (shots, 1) if circuits is None else (check_count("circuits", circuits), shots)
     count = draws * repeats
     require_memory(3 * count * len(dims.sizes), "The table of shots")
-    if not isinstance(process, Network) and dims.side > MAX_SIDE:
-        raise TooLargeError(f"Shots are drawn from a matrix of up to side {MAX_SIDE}. Give a larger one as a network.")
+    if not isinstance(process, Network) and dims.side > MAX_SAMPLED_SIDE:
+        raise TooLargeError(
+            f"Shots are drawn from a matrix of up to side {MAX_SAMPLED_SIDE}. Give a larger one as a network."
+        )
     codes = {
         wire: rng.integers(frame(size).codes, size=draws, dtype=np.uint8).repeat(repeats)
         for wire, size in dims.sizes.items()

@@ -238,7 +238,7 @@ def test_a_bad_table_is_refused_with_its_cause(prepared, measured, cause):
 
 
 def test_a_file_of_version_1_opens_and_is_written_again_byte_for_byte(tmp_path):
-    stored = Path(__file__).parents[1] / "formats/version-1/shots.npz"
+    stored = Path(__file__).parents[2] / "formats/version-1/shots.npz"
     shots = load_shots(stored)
     assert np.hstack([shots.prepared, shots.measured]).tolist() == list(map(list, itertools.product(range(6), [0, 11])))
     save_shots(shots, tmp_path / "again.npz")

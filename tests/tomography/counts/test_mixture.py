@@ -129,5 +129,5 @@ def test_an_estimate_from_outcomes_that_seldom_occur_does_not_take_their_absence
     for seed in range(100):
         result = qcd.reconstruct(simulate_counts(process, 30, instruments=[{}, lossy], seed=seed), resamples=0)
         error = np.linalg.norm(result.linear.matrix - process.matrix) / np.linalg.norm(result.linear.matrix)
-        assert error < result.linear.uncertainty.radius
+        assert error < result.linear.uncertainty.error_bound
         assert any("few counts or none" in warning for warning in result.warnings)

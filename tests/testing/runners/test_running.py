@@ -19,7 +19,7 @@ from qcd import testing
 QUICK = ("--examples", 2, "--max-side", 8, "--stop-early")
 RIGHT = "from qcd.testing import literal\ndef discover(matrix, dims):\n    return literal(matrix, dims)\n"
 WRONG = "def discover(matrix, dims):\n    return {'verdict': 'unordered'}\n"
-OCTAVE = shlex.join(["octave", "-q", str(Path(__file__).parents[2] / "examples" / "discover.m")])
+OCTAVE = shlex.join(["octave", "-q", str(Path(__file__).parents[3] / "examples" / "discover.m")])
 needs_octave = pytest.mark.skipif(shutil.which("octave") is None, reason="Octave is not installed")
 
 

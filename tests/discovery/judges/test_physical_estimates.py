@@ -33,7 +33,7 @@ def test_one_cut_leaves_a_bound_that_holds_and_keeps_real_memory(method, decimal
         process = qcd.Process(estimate(chain := unitary_chain(seed), method, seed).matrix.round(decimals), TWO_STEPS)
         result = qcd.discover(process, "auto")
         assert (result.arrows, result.uncertainty.reliability) == (CHAIN, "rough")
-        assert 0.4 < oracles.distance(chain.matrix, process.matrix) / result.uncertainty.radius < 1.05
+        assert 0.4 < oracles.distance(chain.matrix, process.matrix) / result.uncertainty.error_bound < 1.05
         comb = g.memory_chain(3, first_input=1, shuffle=False, rank=1, seed=seed)
         assert qcd.discover(estimate(comb, method, seed), "auto").verdict == "ordered"
 
