@@ -41,8 +41,7 @@ def note_on_decimals(process: ProcessLike, judge: Judge, judge_under: Callable[[
 
 
 def is_read_as_rounded(process: ProcessLike, uncertainty: Uncertainty) -> bool:
-    rounding = process._entries.rounding if uncertainty.kind == "bound" and process._entries.stated is None else None
-    return rounding is not None and uncertainty.source == rounding.source
+    return uncertainty.is_from_digits and process._entries.stated is None
 
 
 def weakest_finding(judge: Judge) -> float:

@@ -85,7 +85,7 @@ class MatrixEntries:
         if digits is None:
             return None
         bound = digits.uncertainty(self.matrix)
-        return bound if bound.size <= rounding.COARSEST else None
+        return replace(bound, is_from_digits=True) if bound.size <= rounding.COARSEST else None
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
         """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
@@ -159,7 +159,8 @@ class NetworkEntries:
         size = math.hypot(*(bound.size for bound in bounds))
         if not 0 < size <= rounding.COARSEST:
             return None
-        return Uncertainty.bound(size, max(bounds, key=lambda bound: bound.size).source)
+        coarsest = max(bounds, key=lambda bound: bound.size)
+        return replace(Uncertainty.bound(size, coarsest.source), is_from_digits=True)
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
         """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""

@@ -44,6 +44,7 @@ class Uncertainty:
     bias: float = 0.0  # counts: how far the estimate is from any process, if shot noise does not explain that
     warnings: tuple[str, ...] = ()
     reliability: str = "known"  # "rough" if the size is an estimate that may be off, "unknown" if it is only what shows
+    is_from_digits: bool = False  # the bound was read off the digits of this process's own entries
     # A projection hides the noise and biases the matrix, so tests are made on the matrix from before it.
     estimate: Array | None = field(default=None, repr=False)
     covariance: Array | None = field(default=None, repr=False)  # of the valid coordinates, with the identity's at 1
