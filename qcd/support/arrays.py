@@ -12,11 +12,14 @@ from qcd.support.errors import InputError
 
 Array: TypeAlias = npt.NDArray[Any]  # real or complex entries, or indices
 
-_LARGE_SIDE = 512
+_SMALLEST_FACTORISED = 512  # rows; a smaller matrix is diagonalised quickly enough
 
 
 def as_numbers(values: npt.ArrayLike, what: str) -> Array:
-    """A read-only float64 or complex128 array that shares the caller's memory where it can."""
+    """The user's values as a read-only float64 or complex128 array, which shares their memory where it can.
+
+    `what` names the values in an error message, as in "The matrix".
+    """
     try:
         array = np.asarray(values)
     except ValueError:
@@ -32,7 +35,7 @@ def as_numbers(values: npt.ArrayLike, what: str) -> Array:
 
 
 def _from_objects(array: Array, what: str) -> Array:
-    """Such as the numbers of SymPy, or fractions. Text is never read as a number."""
+    """Convert an array of Python objects, such as fractions or SymPy's numbers, to floats. Text is refused."""
     for entry in array.flat:
         if not (isinstance(entry, numbers.Number) or getattr(entry, "is_number", False) is True):
             advice = " Give its symbols values first." if getattr(entry, "free_symbols", None) else ""
@@ -45,10 +48,12 @@ def _from_objects(array: Array, what: str) -> Array:
 
 
 def without_zero_imaginary(matrix: Array) -> Array:
+    """The matrix as a real array if all its imaginary parts are zero, and otherwise unchanged."""
     return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else matrix.real
 
 
 def squared_norm(array: Array) -> float:
+    """The squared Frobenius norm, Σ |entry|²."""
     flat = array.ravel(order="K")
     return float(np.vdot(flat, flat).real)
 
@@ -64,37 +69,45 @@ def outer_product(vectors: Sequence[Array]) -> Array:
 
 
 def hermitian_part(matrix: Array) -> Array:
+    """(M + M†) / 2, for a matrix M or for each matrix of a stack."""
     return (matrix + matrix.conj().swapaxes(-1, -2)) / 2
 
 
 def positive_part(matrix: Array) -> Array:
-    """The nearest positive semidefinite matrix to a Hermitian one, or to each of a stack."""
+    """The positive semidefinite matrix nearest to a Hermitian matrix: its negative eigenvalues are set to 0. A stack of
+    matrices is treated one by one.
+    """
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
 def nearest_state(matrix: Array) -> Array:
-    """The nearest positive matrix of trace 1 to a Hermitian one: its eigenvalues are lowered alike, and cut at 0."""
+    """The density matrix nearest to a Hermitian matrix, in the Frobenius norm.
+
+    Each eigenvalue λ becomes max(λ - shift, 0), with the one shift that makes the trace 1.
+    """
     values, vectors = np.linalg.eigh(matrix)
     shift = np.max((np.cumsum(values[::-1]) - 1) / np.arange(1, len(values) + 1))
     return (vectors * np.maximum(values - shift, 0)) @ vectors.conj().T
 
 
 def low_rank_root(matrix: Array) -> Array | None:
-    """A V with few columns and V V† = matrix to rounding, if the matrix is large and has one. Circuits of gates do.
+    """A matrix V with few columns such that V V† equals a large positive matrix, to a relative 1e-13.
 
-    This is Cholesky's factorisation, with the largest diagonal entry first. It takes a small part of the time of an
-    eigendecomposition.
+    The result is None if the matrix has under 512 rows, or if its rank is not below a sixteenth of its rows. The
+    processes of circuits of gates have such low ranks. The method is Cholesky's factorisation, with the largest
+    diagonal entry first, which takes a small part of the time of an eigendecomposition.
     """
-    side = len(matrix)
-    if side < _LARGE_SIDE:
+    dimension = len(matrix)
+    if dimension < _SMALLEST_FACTORISED:
         return None
-    rows, left = np.zeros((side // 16, side), matrix.dtype), matrix.diagonal().real.copy()
-    negligible = 1e-14 * left.max()
+    rows, remaining_diagonal = np.zeros((dimension // 16, dimension), matrix.dtype), matrix.diagonal().real.copy()
+    negligible = 1e-14 * remaining_diagonal.max()
     for rank in range(len(rows)):
-        if left[pivot := int(left.argmax())] <= negligible:
+        pivot = int(remaining_diagonal.argmax())
+        if remaining_diagonal[pivot] <= negligible:
             root = rows[:rank].T
             return root if rank and relative_distance(root @ root.conj().T, matrix) < 1e-13 else None
-        rows[rank] = (matrix[:, pivot] - rows[:rank, pivot].conj() @ rows[:rank]) / np.sqrt(left[pivot])
-        left -= np.abs(rows[rank]) ** 2
+        rows[rank] = (matrix[:, pivot] - rows[:rank, pivot].conj() @ rows[:rank]) / np.sqrt(remaining_diagonal[pivot])
+        remaining_diagonal -= np.abs(rows[rank]) ** 2
     return None

@@ -5,7 +5,7 @@ import io
 import sys
 import unicodedata
 
-_PLAIN = {
+_PLAIN = {  # the ASCII spellings of the signs that qcd prints
     "≺": "<",
     "→": "->",
     "←": "<-",
@@ -28,7 +28,7 @@ _PLAIN = {
     "χ": "chi",
     "‖": "|",
 }
-_HANDLER = "qcd-plain"
+_HANDLER = "qcd-plain"  # the name under which Python's codecs know our handler of encoding errors
 
 
 def for_console(text: str) -> str:
@@ -38,21 +38,23 @@ def for_console(text: str) -> str:
 
 
 def spell_plainly_on_console() -> None:
-    """Do the same for all that is printed from now on."""
+    """From now on, let standard output and standard error spell in ASCII any sign that they cannot show."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_HANDLER)
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
+def _replace_unencodable(error: UnicodeError) -> tuple[str, int]:
+    """The codecs' error handler: the ASCII for the signs that failed to encode, and the position at which to go on."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    return "".join(map(_plain, error.object[error.start : error.end])), error.end
+    return "".join(map(_ascii_spelling, error.object[error.start : error.end])), error.end
 
 
-def _plain(sign: str) -> str:
-    bare = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
-    return _PLAIN.get(sign) or bare or sign.encode("ascii", "backslashreplace").decode()
+def _ascii_spelling(sign: str) -> str:
+    """One sign in ASCII: from our table ("→" is "->"), else without its accent, else as a backslash escape."""
+    without_accents = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+    return _PLAIN.get(sign) or without_accents or sign.encode("ascii", "backslashreplace").decode()
 
 
-codecs.register_error(_HANDLER, _spell)
+codecs.register_error(_HANDLER, _replace_unencodable)

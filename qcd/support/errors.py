@@ -25,18 +25,20 @@ class TraceWarning(UserWarning):
 
 
 def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
+    """Raise InputError unless the argument called `name` is one of the allowed strings."""
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:
+    """The argument called `name` as an int. Raises InputError unless it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
 def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
-    """A number between 0 and 1; the ends count only if `closed`."""
+    """The argument called `name` as a float. Raises InputError unless 0 < value < 1, or 0 ≤ value ≤ 1 if `closed`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if 0 < number < 1 or (closed and number in (0, 1)):
@@ -45,7 +47,7 @@ def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
 
 
 def check_choices(name: str, values: Iterable[str] | str, allowed: Collection[str]) -> list[str]:
-    """One name or several, as a list."""
+    """An argument that is one string or several, as a list. Raises InputError unless each is among the allowed."""
     chosen = [values] if isinstance(values, str) else list(values)
     for value in chosen:
         check_choice(name, value, allowed)

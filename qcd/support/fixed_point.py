@@ -6,20 +6,20 @@ import numpy as np
 
 from qcd.support.arrays import Array
 
-_MEMORY = 12
-_LONGEST_JUMP = 1e4  # in steps; rounding dominates a longer extrapolation
+_MEMORY = 12  # how many past steps an extrapolation combines
+_LONGEST_JUMP = 1e4  # in units of the present step; rounding would dominate a longer extrapolation
 
 
 def accelerate(step: Callable[[Array], Array], start: Array, *, rough: bool = False) -> Iterator[tuple[Array, float]]:
-    """Yield points x with the length of step(x) - x, for ever, for a non-expansive map on real vectors.
+    """Iterate towards a fixed point x = step(x). Yield each point x with ‖step(x) - x‖, until the caller stops.
 
-    The plain iteration goes from x to its image. Anderson's method keeps the last few changes of the residual
-    step(x) - x, finds the combination of them that best cancels the present residual, and subtracts the same
-    combination of the changes of the image. An extrapolation that lengthens the step is dropped in favour of the plain
-    iteration, which always converges.
+    `step` is a map on real vectors that never increases distances. The plain iteration goes from x to its image.
+    Anderson's method keeps the last 12 changes of the residual step(x) - x, finds the combination of them that best
+    cancels the present residual, and subtracts the same combination of the changes of the image. An extrapolation that
+    lengthens the residual is dropped in favour of the plain iteration, which always converges.
 
-    If the map is `rough`, that is, only good to a few digits of each change, the changes are kept in single precision
-    and a step may grow a little.
+    Set `rough` if `step` is accurate to only a few digits of each change. The changes are then kept in single
+    precision, and an extrapolation is dropped only if it more than doubles the residual.
     """
     precision, least_damping, most_growth = (np.float32, 1e-7, 2) if rough else (np.float64, 1e-10, 1)
     image_changes, residual_changes = np.zeros((2, _MEMORY, len(start)), precision)

@@ -9,12 +9,13 @@ from pathlib import Path, PurePosixPath
 
 from qcd.support.errors import InputError, TooLargeError
 
-MAX_MATRIX_SIDE = 2**15
-_UNCHECKED_BYTES = 2**20
+MAX_MATRIX_SIDE = 2**15  # the most rows of any dense matrix; a complex matrix of this size takes 17 GB
+_UNCHECKED_BYTES = 2**20  # a request up to this size is granted without asking the machine
 
 
 @functools.cache
 def _machine_memory() -> int:
+    """The bytes of memory that qcd can have: the machine's, or a container's or batch job's limit if that is lower."""
     import psutil
 
     return min([int(psutil.virtual_memory().total), *_group_limits(Path("/"))])
@@ -52,11 +53,12 @@ def memory_limit() -> int:
 
 
 def format_count(count: int) -> str:
-    """A count that may have thousands of digits."""
+    """A count as text: in full below 10¹², and otherwise as a power of ten, such as "10^602"."""
     return str(count) if count < 10**12 else f"10^{math.log10(count):.0f}"
 
 
 def format_bytes(count: int) -> str:
+    """A number of bytes to three digits with its unit, such as "17.2 GB"."""
     for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB", "PB")):
         if count < 999 * 1000**power:
             return f"{count / 1000**power:.3g} {unit}"
@@ -64,6 +66,7 @@ def format_bytes(count: int) -> str:
 
 
 def require_memory(count: int, what: str, advice: str = "") -> None:
+    """Raise TooLargeError if `count` bytes exceed the memory limit. The message names `what` and ends with `advice`."""
     if count > _UNCHECKED_BYTES and count > (limit := memory_limit()):
         raise TooLargeError(
             f"{what} is too large for memory: it needs {format_bytes(count)}, and the limit is {format_bytes(limit)} "
@@ -72,7 +75,7 @@ def require_memory(count: int, what: str, advice: str = "") -> None:
 
 
 def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> None:
-    """Refuse a dense side × side matrix that is past either limit."""
+    """Raise TooLargeError if a dense side × side matrix has over 32768 rows or exceeds the memory limit."""
     if side > MAX_MATRIX_SIDE:
         raise TooLargeError(
             f"{what} is too large for memory: its side is {format_count(side)} "

@@ -1,4 +1,9 @@
-"""What noise alone gives a squared norm that should be zero: one distribution for each kind of uncertainty."""
+"""Null distributions: how large noise alone makes the squared norm of terms of W that are truly zero.
+
+The squared norm of those terms in the data is the test statistic. There is one class for each kind of uncertainty: a
+hard bound, Gaussian noise of measured variance, and Gaussian noise of known covariance. Each gives a p-value (`tail`),
+the threshold of a test at a false-positive rate `level` (`quantile`), and the detection limit of that test.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,33 +15,40 @@ import scipy
 
 from qcd.support.arrays import Array
 
-_SURE = 2.0  # standard deviations by which a signal must clear the threshold to count as visible
+_MARGIN = 2.0  # standard deviations by which a signal at the detection limit clears the threshold
 
 
 @dataclass(frozen=True)
 class Bounded:
-    """The squared norm is at most `limit`."""
+    """The null distribution under a hard bound on the error: noise alone gives a squared norm of at most `limit`."""
 
     limit: float
 
     @property
     def mean(self) -> float:
+        """The limit itself, which stands in for the mean since nothing more is known of the error."""
         return self.limit
 
     def tail(self, statistic: float) -> float:
+        """The p-value: 1 if the squared norm is within the limit, and 0 if it is beyond."""
         return float(statistic <= self.limit)
 
     def quantile(self, level: float) -> float:
+        """The threshold for the squared norm, which is the limit at every level."""
         return self.limit
 
     def visible(self, level: float) -> float:
-        """The norm of a signal that exceeds the limit even if the error works against it."""
+        """The detection limit, 2 √limit: a larger signal is detected even if the error works against it."""
         return 2 * math.sqrt(self.limit)
 
 
 @dataclass(frozen=True)
 class Fisher:
-    """The sum of `count` squares of Gaussian noise, whose `variance` was measured on `freedom` other coordinates."""
+    """The null distribution of a sum of `count` squares of Gaussian noise whose variance was itself measured.
+
+    The `variance` is the mean square of `freedom` other coordinates, so statistic / (count · variance) follows Fisher's
+    F distribution with (count, freedom) degrees of freedom.
+    """
 
     variance: float
     count: int
@@ -44,17 +56,21 @@ class Fisher:
 
     @property
     def mean(self) -> float:
+        """The squared norm that the noise is expected to have, count · variance."""
         return self.count * self.variance
 
     def tail(self, statistic: float) -> float:
+        """The p-value: the probability that noise alone gives at least this squared norm."""
         return float(scipy.special.fdtrc(self.count, self.freedom, statistic / self.mean))
 
     def quantile(self, level: float) -> float:
+        """The threshold: the squared norm that noise alone exceeds with probability `level`."""
         return self.mean / float(scipy.special.fdtri(self.freedom, self.count, level))
 
     def visible(self, level: float) -> float:
+        """The detection limit: the norm of a signal that the test at this level nearly always finds."""
         spread = self.mean * math.sqrt(2 / self.count + 2 / self.freedom)
-        return _visible(self.quantile(level) - self.mean, spread, self.variance)
+        return _detection_limit(self.quantile(level) - self.mean, spread, self.variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +81,7 @@ class ChiSquares:
 
     @property
     def mean(self) -> float:
+        """The squared norm that the noise is expected to have, Σ wᵢ."""
         return float(self.weights.sum())
 
     def tail(self, statistic: float) -> float:
@@ -73,55 +90,70 @@ class ChiSquares:
         >>> round(ChiSquares(np.ones(10)).tail(18.307), 3)
         0.05
         """
-        if self._largest <= 1e-24 or statistic <= 1e-24:
+        if self._largest_weight <= 1e-24 or statistic <= 1e-24:
             return float(statistic <= 1e-20)
-        value = statistic / self._largest
+        value = statistic / self._largest_weight
         if value > 1e12:
             return 0.0
-        bracket = -len(self._scaled) / value, 0.5 - 0.25 / value
-        return self._tail_at(scipy.optimize.brentq(lambda point: self._value_at(point) - value, *bracket))
+        bracket = -len(self._relative_weights) / value, 0.5 - 0.25 / value
+        return self._tail_at(scipy.optimize.brentq(lambda point: self._statistic_at(point) - value, *bracket))
 
     def quantile(self, level: float) -> float:
-        if self._largest <= 1e-24:
+        """The threshold: the squared norm that noise alone exceeds with probability `level`."""
+        if self._largest_weight <= 1e-24:
             return 0.0
         lowest = -1e12 if level > 0.2 else 0.0  # the saddlepoint 0 belongs to the mean
         point = scipy.optimize.brentq(lambda point: self._tail_at(point) - level, lowest, 0.4999, maxiter=500)
-        return self._largest * self._value_at(point)
+        return self._largest_weight * self._statistic_at(point)
 
     @cached_property
-    def _largest(self) -> float:
+    def _largest_weight(self) -> float:
+        """The largest weight, or 0 if there are no weights."""
         return float(self.weights.max(initial=0))
 
     @cached_property
-    def _scaled(self) -> Array:
-        return self.weights[self.weights > 1e-12 * self._largest] / self._largest
+    def _relative_weights(self) -> Array:
+        """The weights divided by the largest, without those below 1e-12 of it."""
+        return self.weights[self.weights > 1e-12 * self._largest_weight] / self._largest_weight
 
-    def _value_at(self, point: float) -> float:
-        """The statistic, in units of the largest weight, whose saddlepoint this is."""
-        return float(np.sum(self._scaled / (1 - 2 * point * self._scaled)))
+    def _statistic_at(self, point: float) -> float:
+        """The statistic whose saddlepoint is t = `point`: K'(t) = Σ wᵢ / (1 - 2 t wᵢ), in units of the largest weight.
+
+        K(t) = -½ Σ log(1 - 2 t wᵢ) is the cumulant generating function.
+        """
+        return float(np.sum(self._relative_weights / (1 - 2 * point * self._relative_weights)))
 
     def _tail_at(self, point: float) -> float:
-        scaled = self._scaled
+        """The p-value of the statistic whose saddlepoint is t = `point`.
+
+        It is Φ(-w - log(v/w)/w), with w = ±√(2 t K'(t) - 2 K(t)) of the sign of t, v = t √K''(t), and the normal
+        distribution function Φ.
+        """
+        scaled = self._relative_weights
         if abs(point) < 1e-4:  # the formula is 0/0 at the mean
             skewness = 8 * float(np.sum(scaled**3)) / (2 * float(np.sum(scaled**2))) ** 1.5
             return 0.5 - skewness / (6 * math.sqrt(2 * math.pi))
-        w = math.copysign(math.sqrt(2 * point * self._value_at(point) + np.sum(np.log1p(-2 * point * scaled))), point)
+        w = math.copysign(
+            math.sqrt(2 * point * self._statistic_at(point) + np.sum(np.log1p(-2 * point * scaled))), point
+        )
         v = point * math.sqrt(2 * np.sum((scaled / (1 - 2 * point * scaled)) ** 2))
         return float(scipy.special.ndtr(-(w + math.log(v / w) / w)))
 
     def visible(self, level: float) -> float:
+        """The detection limit: the norm of a signal that the test at this level nearly always finds."""
         spread = math.sqrt(2 * float(self.weights @ self.weights))
-        return _visible(self.quantile(level) - self.mean, spread, float(self.weights.max(initial=0)))
+        return _detection_limit(self.quantile(level) - self.mean, spread, float(self.weights.max(initial=0)))
 
 
 Null: TypeAlias = Bounded | Fisher | ChiSquares
 
 
-def _visible(gap: float, spread: float, variance: float) -> float:
-    """The norm s of a signal that is nearly always detected.
+def _detection_limit(gap: float, spread: float, variance: float) -> float:
+    """The norm s of a signal that clears the threshold by z = 2 standard deviations.
 
-    It raises the statistic by s², which must bridge the `gap` to the threshold. Against it work the `spread` of the
-    noise's squared norm and the cross term, of deviation 2 s √variance. So s² - z (spread + 2 s √variance) = gap.
+    The signal raises the statistic by s², which must bridge the `gap` from the noise's mean to the threshold. Two
+    fluctuations work against it: the noise's squared norm, of standard deviation `spread`, and the cross term of signal
+    and noise, of standard deviation 2 s √variance. So s solves s² - z (spread + 2 s √variance) = gap.
     """
-    cross = _SURE * math.sqrt(max(variance, 0.0))
-    return cross + math.sqrt(cross**2 + max(gap, 0.0) + _SURE * spread)
+    cross = _MARGIN * math.sqrt(max(variance, 0.0))
+    return cross + math.sqrt(cross**2 + max(gap, 0.0) + _MARGIN * spread)

@@ -1,6 +1,7 @@
-"""Threads. BLAS is kept to one, since on cache-sized blocks more gain nothing, and at times double the time.
+"""Control of threads: keep NumPy's linear algebra library (BLAS) to one, and run independent tasks on our own.
 
-Independent blocks are shared out among threads of our own instead.
+We pass over a large matrix in blocks that fit the processor's cache. On such blocks BLAS gains nothing from more
+threads, and at times takes twice as long.
 """
 
 import contextlib
@@ -14,15 +15,19 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-_THREADED_SIDE = 512  # below it, BLAS does not start threads on our blocks
-_MOST_THREADS = 8
+_THREADED_SIDE = 512  # rows; on the blocks of a smaller matrix BLAS starts no threads
+_MOST_THREADS = 8  # of our own, however many cores there are
 
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 
-class _Limit:
-    """The limit is set by the first caller to enter and lifted by the last to leave, in whatever order they do."""
+class _BlasThreadLimit:
+    """Keeps BLAS to one thread while any caller is inside `one_thread`.
+
+    The first caller to enter sets the limit, and the last to leave restores the user's setting, in whatever order they
+    leave.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -32,6 +37,7 @@ class _Limit:
         self.modules = 0
 
     def enter(self) -> None:
+        """Count one more caller, and limit every BLAS library that is loaded and not yet limited."""
         # Finding the BLAS libraries takes milliseconds, so it is repeated only if an import may have loaded another.
         is_stale = self.modules != len(sys.modules)
         if self.controller is None or is_stale:
@@ -42,12 +48,13 @@ class _Limit:
         self.callers += 1
 
     def leave(self) -> None:
+        """Count one caller fewer, and restore the earlier numbers of threads if none is left."""
         self.callers -= 1
         while self.callers == 0 and self.undo:
             self.undo.pop()()
 
 
-_limit = _Limit()
+_blas_limit = _BlasThreadLimit()
 
 
 @contextlib.contextmanager
@@ -56,22 +63,25 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
     if not wanted:
         yield
         return
-    with _limit.lock:
-        _limit.enter()
+    with _blas_limit.lock:
+        _blas_limit.enter()
     try:
         yield
     finally:
-        with _limit.lock:
-            _limit.leave()
+        with _blas_limit.lock:
+            _blas_limit.leave()
 
 
 def blocked_pass(side: int) -> contextlib.AbstractContextManager[None]:
-    """The context for one pass, block by block, over a matrix of this side."""
+    """A context for working block by block on a side × side matrix: BLAS has one thread if side ≥ 512."""
     return one_thread(side >= _THREADED_SIDE)
 
 
-def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task], wanted: bool = True) -> list[Outcome]:
-    """Map a function that spends its time in NumPy, which lets other threads run. OMP_NUM_THREADS caps the threads."""
+def in_parallel(function: Callable[[Task], Returned], tasks: Sequence[Task], wanted: bool = True) -> list[Returned]:
+    """[function(task) for task in tasks], computed on up to 8 threads if that is `wanted`.
+
+    This helps if the function spends its time in NumPy, which lets other threads run. OMP_NUM_THREADS caps the threads.
+    """
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if (setting := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         count = min(count, int(setting))
@@ -83,5 +93,5 @@ def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task], want
 
 @functools.cache
 def _pool(count: int, owner: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
+    """A pool of `count` threads for the process with the id `owner`. A forked process needs its own pool."""
     return ThreadPoolExecutor(count, thread_name_prefix=f"qcd-{owner}")
