@@ -4,6 +4,7 @@ from qcd.support.summary import Pictured
 
 
 def _picture_html(result: Pictured) -> str:
+    """A result's picture as HTML. The drawing code is imported only when a notebook first asks for it."""
     from qcd.render.dag import notebook_image
 
     return notebook_image(result)

@@ -6,14 +6,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from qcd.datasets.scoring import Scores
 
-_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # of Okabe and Ito
+_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for all eyes
 _MARKERS = "osD^vP"
 
 
 def accuracy_against_noise(scores: Scores) -> Figure:
-    figure, axes = _start()
+    """A chart of each algorithm's share of wholly right answers, against the noise level of the cases."""
+    figure, axes = _empty_chart()
     levels = [row["group"] for row in next(iter(scores.tables.values()))["by_noise"]]
-    _series(axes, scores, "by_noise", "correct", {level: k for k, level in enumerate(levels)})
+    _plot_algorithms(axes, scores, "by_noise", "correct", {level: k for k, level in enumerate(levels)})
     axes.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
     axes.set(xlabel="noise level", ylabel="answers wholly right", ylim=(-0.04, 1.04), xlim=(-0.4, len(levels) - 0.6))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -21,12 +22,12 @@ def accuracy_against_noise(scores: Scores) -> Figure:
 
 
 def accuracy_against_shots(scores: Scores) -> Figure | None:
-    """None if no case has shots."""
+    """A chart of each algorithm's share of wholly right answers against the number of shots; None without shots."""
     counts = [row["group"] for row in next(iter(scores.tables.values()))["by_shots"] if row["group"]]
     if not counts:
         return None
-    figure, axes = _start()
-    _series(axes, scores, "by_shots", "correct", {count: count for count in counts})
+    figure, axes = _empty_chart()
+    _plot_algorithms(axes, scores, "by_shots", "correct", {count: count for count in counts})
     axes.set(xlabel="shots", ylabel="answers wholly right", ylim=(-0.04, 1.04), xscale="log")
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.minorticks_off()
@@ -35,14 +36,14 @@ def accuracy_against_shots(scores: Scores) -> Figure | None:
 
 
 def time_against_size(scores: Scores) -> Figure | None:
-    """None if no algorithm was timed."""
+    """A chart of each algorithm's median time a case against log₂ of the matrix's dimension; None if none was timed."""
     if not any(
         table["overall"]["seconds"] and table["overall"]["seconds"]["high"] > 0 for table in scores.tables.values()
     ):
         return None
-    figure, axes = _start()
+    figure, axes = _empty_chart()
     sizes = [row["group"] for row in next(iter(scores.tables.values()))["by_qubits"]]
-    _series(axes, scores, "by_qubits", "seconds", {size: size for size in sizes})
+    _plot_algorithms(axes, scores, "by_qubits", "seconds", {size: size for size in sizes})
     axes.set(xlabel="log₂ of the matrix's side, rounded up", ylabel="median seconds a case", yscale="log")
     if max(sizes) > 40:
         axes.set_xscale("log")
@@ -51,7 +52,8 @@ def time_against_size(scores: Scores) -> Figure | None:
     return figure
 
 
-def _start() -> tuple[Figure, Axes]:
+def _empty_chart() -> tuple[Figure, Axes]:
+    """A figure with one set of axes, in the style that all the charts share."""
     figure = Figure(figsize=(6, 4.3), layout="constrained")
     axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
@@ -59,20 +61,24 @@ def _start() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _series(axes: Axes, scores: Scores, grouping: str, metric: str, places: dict[float, float]) -> None:
+def _plot_algorithms(axes: Axes, scores: Scores, grouping: str, metric: str, x_of_group: dict[float, float]) -> None:
+    """Plot one line for each algorithm, with error bars, and the legend. Baselines are grey and have no bars.
+
+    `grouping` names the table of scores, such as "by_noise", and `metric` its column, such as "correct". `x_of_group`
+    gives the position of each of the table's groups on the horizontal axis.
+    """
     lines, names = [], []
     for k, (name, table) in enumerate(scores.tables.items()):
-        if rows := [
-            (places[row["group"]], row[metric]) for row in table[grouping] if row[metric] and row["group"] in places
-        ]:
-            xs, values = [x for x, _ in rows], [figure["value"] for _, figure in rows]
+        scored = [row for row in table[grouping] if row[metric] and row["group"] in x_of_group]
+        if rows := [(x_of_group[row["group"]], row[metric]) for row in scored]:
+            xs, values = [x for x, _ in rows], [score["value"] for _, score in rows]
             colour, style = ("#999999", ":") if table["baseline"] else (_PALETTE[k % len(_PALETTE)], "-")
             size = 3.5 if table["baseline"] else max(4, 8 - 2 * k)  # so that equal scores stay visible
             lines += axes.plot(
                 xs, values, color=colour, linestyle=style, marker=_MARKERS[k % len(_MARKERS)], markersize=size
             )
             if not table["baseline"]:
-                lows, highs = ([figure[end] for _, figure in rows] for end in ("low", "high"))
+                lows, highs = ([score[end] for _, score in rows] for end in ("low", "high"))
                 axes.vlines(xs, lows, highs, color=colour, alpha=0.35, linewidth=2.5)
             names.append(name if len(name) <= 40 else f"{name[:39]}…")
     legend = axes.legend(

@@ -11,7 +11,7 @@ from qcd.support.errors import InputError, TooLargeError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_NODES = 200
+MAX_NODES = 200  # the largest figure that is drawn; a DOT file has no limit
 MAX_EDGES = 2000
 
 _NOTEBOOK_NODES, _NOTEBOOK_EDGES = 40, 100  # a larger figure is slow, and too small to read

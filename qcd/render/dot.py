@@ -1,12 +1,15 @@
-"""Graphviz's DOT language."""
+"""Write a picture in Graphviz's DOT language."""
 
 from collections.abc import Iterator
 
-from qcd.render.scene import LOOKS, Picture, Scene, printable
+from qcd.render.scene import EDGE_STYLES, Picture, Scene, printable
 
 
 def to_dot(picture: Picture) -> str:
-    """Several scenes become clusters, and the numbers of their nodes then get a prefix."""
+    """The text of a DOT file for this picture.
+
+    If there are several scenes, scene k becomes a cluster, and its node 3 is called gk_3.
+    """
     label = "\n".join(filter(None, [picture.title, picture.legend, picture.key]))
     lines = ["digraph process {", f"  graph [rankdir=LR, labelloc=t, label={_quoted(label)}];"]
     if len(picture.scenes) == 1:
@@ -19,20 +22,23 @@ def to_dot(picture: Picture) -> str:
 
 
 def _statements(scene: Scene, prefix: str) -> Iterator[str]:
+    """The DOT statements for the nodes, layers and edges of one scene. Each node is called `prefix` + its number."""
     for number, node in scene.nodes.items():
-        shape = f'shape=box, style=dashed, color="{LOOKS["latent"].colour}"' if node.latent else "shape=ellipse"
+        shape = f'shape=box, style=dashed, color="{EDGE_STYLES["latent"].colour}"' if node.latent else "shape=ellipse"
         yield f"{prefix}{number} [label={_quoted(node.label)}, {shape}];"
     for layer in scene.layers or ():
         yield f"{{rank=same; {'; '.join(f'{prefix}{number}' for number in layer)}}}"
     for edge in scene.edges:
-        look = f'label={_quoted(edge.label)}, color="{LOOKS[edge.kind].colour}", style={LOOKS[edge.kind].line}'
+        attributes = (
+            f'label={_quoted(edge.label)}, color="{EDGE_STYLES[edge.kind].colour}", style={EDGE_STYLES[edge.kind].line}'
+        )
         if edge.kind == "correlation":
-            look += ", dir=none"
-        yield f"{prefix}{edge.source} -> {prefix}{edge.target} [{look}];"
+            attributes += ", dir=none"
+        yield f"{prefix}{edge.source} -> {prefix}{edge.target} [{attributes}];"
 
 
 def _quoted(text: str) -> str:
-    """Graphviz reads backslash escapes and HTML entities inside a label."""
+    """The text as a DOT string, escaped so that Graphviz reads no backslash sequence or HTML entity in it."""
     for special, escaped in (("\\", "\\\\"), ('"', '\\"'), ("&", "&amp;"), ("\r", ""), ("\n", "\\n")):
         text = text.replace(special, escaped)
     return f'"{printable(text)}"'

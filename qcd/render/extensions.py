@@ -9,6 +9,7 @@ EXTENSIONS = (".png", ".svg", ".pdf", ".dot")
 
 
 def check_figure_extension(path: PathLike) -> str:
+    """The path's extension in lower case, such as ".pdf". Raises InputError if qcd cannot draw to such a file."""
     if (suffix := Path(path).suffix.lower()) not in EXTENSIONS:
         raise InputError(f"Cannot tell how to draw {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
     return suffix

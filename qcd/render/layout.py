@@ -1,8 +1,8 @@
 """Where a graph's nodes, arrows and labels go: the layered method of Sugiyama, Tagawa and Toda, as Graphviz uses it.
 
 1. Each node gets a column. An arrow that closes a cycle is laid out backwards.
-2. An arrow gets a stop in each column that it passes, and in each gap between two columns. One stop holds its label.
-3. The stops and nodes of each column are ordered so that few arrows cross.
+2. An arrow gets a waypoint in each column that it passes, and in each gap between two. The first holds its label.
+3. The waypoints and nodes of each column are ordered so that few arrows cross.
 4. Each is moved towards the height of its neighbours, as far as the others leave room.
 
 A label has a place of its own, and arrows run level through a gap's labels and bend only beside them. So no label meets
@@ -23,34 +23,41 @@ from qcd.algebra.graph import depths, layers_of
 from qcd.render.scene import Edge, Scene
 from qcd.support.arrays import Array
 
-NODE_RADIUS = 0.19
+NODE_RADIUS = 0.19  # half the height of a node
 
-_NODE_ROOM, _LABEL_ROOM, _LINE_ROOM = 0.62, 0.2, 0.11  # the heights that they take up
+_NODE_ROOM, _LABEL_ROOM, _LINE_ROOM = 0.62, 0.2, 0.11  # the height that a node, label or line takes up
 _CLEARANCE, _STEEPEST = 0.45, 1.8  # the least room between columns for arrows to bend in, and their largest mean slope
-_SWEEPS = 12
+_SWEEPS = 12  # how often the columns are passed over, to and fro
 
 
 class Route(NamedTuple):
+    """The points that an edge passes through, and the place of its label."""
+
     points: Array  # from the source's centre to the target's
     label_at: Array
 
 
-class Layout(NamedTuple):
+class Placement(NamedTuple):
+    """Where everything in one scene goes: each node's centre and half-width, and each edge's route."""
+
     centres: dict[int, Array]
     half_widths: dict[int, float]
     routes: list[Route]  # one for each edge
 
 
-class _Stop(NamedTuple):
+class _Waypoint(NamedTuple):
+    """The place where the edge with this number passes through a column."""
+
     edge: int
     column: int
 
 
-_Item = int | _Stop  # a node, or a stop of an edge
+_Item = int | _Waypoint  # a node, or a waypoint of an edge
 
 
-def lay_out(scene: Scene) -> Layout:
-    column_of = {node: 2 * depth for node, depth in _depths(scene).items()}  # the odd columns are the gaps
+def lay_out(scene: Scene) -> Placement:
+    """Place the nodes, edges and labels of a graph, by the four steps at the top of this module."""
+    column_of = {node: 2 * depth for node, depth in _layer_numbers(scene).items()}  # the odd columns are the gaps
     half_widths = {n: max(NODE_RADIUS, 0.1 + 0.05 * len(node.label)) for n, node in scene.nodes.items()}
     columns: dict[int, list[_Item]] = defaultdict(list)
     room: dict[_Item, float] = dict.fromkeys(scene.nodes, _NODE_ROOM)
@@ -60,18 +67,18 @@ def lay_out(scene: Scene) -> Layout:
         widths[column] = max(widths[column], 2 * half_widths[node])
     chains: list[list[_Item]] = []
     for number, edge in enumerate(scene.edges):
-        stops = _stops(number, edge, column_of)
-        for stop in stops:
-            columns[stop.column].append(stop)
-            room[stop] = _LINE_ROOM
+        waypoints = _waypoints(number, edge, column_of)
+        for waypoint in waypoints:
+            columns[waypoint.column].append(waypoint)
+            room[waypoint] = _LINE_ROOM
         if edge.label:
-            room[stops[0]] = _LABEL_ROOM
-            widths[stops[0].column] = max(widths[stops[0].column], 0.1 + 0.065 * len(edge.label))
-        chains.append([edge.source, *stops, edge.target])
+            room[waypoints[0]] = _LABEL_ROOM
+            widths[waypoints[0].column] = max(widths[waypoints[0].column], 0.1 + 0.065 * len(edge.label))
+        chains.append([edge.source, *waypoints, edge.target])
 
     ordered = [columns[k] for k in sorted(columns)]
     links = [pair for chain in chains for pair in itertools.pairwise(chain)]
-    heights = _heights(_untangled(ordered, links), links, room)
+    heights = _heights(_ordered_for_few_crossings(ordered, links), links, room)
     rises: dict[int, float] = defaultdict(float)  # the largest, from each column to the next
     number_of = {item: k for k in columns for item in columns[k]}
     for one, other in links:
@@ -81,20 +88,25 @@ def lay_out(scene: Scene) -> Layout:
     place = {item: np.array([lefts[k] + widths[k] / 2, -heights[item]]) for item, k in number_of.items()}
 
     def route(edge: Edge, chain: list[_Item]) -> Route:
-        way, points = np.sign(number_of[chain[-1]] - number_of[chain[0]]), []
+        """The route of an edge along its waypoints. It runs level across each gap, where the labels are."""
+        direction, points = np.sign(number_of[chain[-1]] - number_of[chain[0]]), []
         for item in chain:
-            reach = np.array([widths[number_of[item]] / 2 if number_of[item] % 2 else 0, 0])
-            if way and reach.any():
-                points += [place[item] - way * reach, place[item] + way * reach]
+            half_gap = np.array([widths[number_of[item]] / 2 if number_of[item] % 2 else 0, 0])
+            if direction and half_gap.any():
+                points += [place[item] - direction * half_gap, place[item] + direction * half_gap]
             else:  # an arrow that turns round does so before the labels, unless it has one
-                points.append(place[item] if edge.label else place[item] - reach)
+                points.append(place[item] if edge.label else place[item] - half_gap)
         return Route(np.array(points), place[chain[1]])
 
-    return Layout({node: place[node] for node in scene.nodes}, half_widths, list(map(route, scene.edges, chains)))
+    return Placement({node: place[node] for node in scene.nodes}, half_widths, list(map(route, scene.edges, chains)))
 
 
-def _depths(scene: Scene) -> dict[int, int]:
-    """The layers, if they are given. Otherwise the nodes of each cycle are put one after another."""
+def _layer_numbers(scene: Scene) -> dict[int, int]:
+    """The number of each node's layer, from left to right.
+
+    These are the scene's causal layers if it has them. Otherwise they follow from the arrows, with the nodes of each
+    cycle put one after another in the order of their numbers.
+    """
     if scene.layers is not None:
         return depths(scene.layers)
     pairs = [(edge.source, edge.target) for edge in scene.edges if edge.source != edge.target]
@@ -104,15 +116,22 @@ def _depths(scene: Scene) -> dict[int, int]:
     return depths(layers_of(scene.nodes, forward) or ())
 
 
-def _stops(number: int, edge: Edge, column_of: dict[int, int]) -> list[_Stop]:
-    """An arrow within one column turns round in the gap after it."""
+def _waypoints(number: int, edge: Edge, column_of: dict[int, int]) -> list[_Waypoint]:
+    """The waypoints of an edge: one in each column strictly between its ends.
+
+    An edge between two nodes of the same column gets one waypoint, in the gap to their right.
+    """
     start, end = column_of[edge.source], column_of[edge.target]
     step = 1 if start <= end else -1
-    return [_Stop(number, column) for column in range(start + step, end, step) or [start + 1]]
+    return [_Waypoint(number, column) for column in range(start + step, end, step) or [start + 1]]
 
 
-def _untangled(columns: list[list[_Item]], links: list[tuple[_Item, _Item]]) -> list[list[_Item]]:
-    """Sort each column by the mean place of the neighbours in the one before, to and fro, and keep the best."""
+def _ordered_for_few_crossings(columns: list[list[_Item]], links: list[tuple[_Item, _Item]]) -> list[list[_Item]]:
+    """The columns, each reordered from top to bottom so that few edges cross.
+
+    Each column is sorted by the mean place of its items' neighbours in the column before. This is repeated from the
+    left and from the right in turn, and the arrangement with the fewest crossings is kept.
+    """
     number = {item: k for k, column in enumerate(columns) for item in column}
     beside: dict[tuple[_Item, int], list[_Item]] = defaultdict(list)
     for one, other in links:
@@ -144,17 +163,23 @@ def _untangled(columns: list[list[_Item]], links: list[tuple[_Item, _Item]]) -> 
 def _heights(
     columns: list[list[_Item]], links: list[tuple[_Item, _Item]], room: dict[_Item, float]
 ) -> dict[_Item, float]:
-    """The nearest heights to the neighbours' that keep a column's order and spacing are an isotonic regression."""
+    """The height of each node and waypoint, chosen so that edges run as level as they can.
+
+    Column by column, each item moves towards the mean height of its neighbours. The nearest heights that keep the
+    column's order, and give each item its `room`, are found by isotonic regression.
+    """
     neighbours: dict[_Item, list[_Item]] = defaultdict(list)
     for one, other in links:
-        pull = 4 if isinstance(one, _Stop) and isinstance(other, _Stop) else 1  # long arrows should run straight
-        neighbours[one] += [other] * pull
-        neighbours[other] += [one] * pull
+        weight = (
+            4 if isinstance(one, _Waypoint) and isinstance(other, _Waypoint) else 1
+        )  # long arrows should run straight
+        neighbours[one] += [other] * weight
+        neighbours[other] += [one] * weight
     packed = [np.cumsum([room[item] for item in column]) - [room[item] / 2 for item in column] for column in columns]
-    heights = {item: y - own.mean() for column, own in zip(columns, packed) for item, y in zip(column, own)}
+    heights = {item: y - stacked.mean() for column, stacked in zip(columns, packed) for item, y in zip(column, stacked)}
     for sweep in range(4 * _SWEEPS):
-        for column, own in list(zip(columns, packed))[:: -1 if sweep % 2 else 1]:
+        for column, stacked in list(zip(columns, packed))[:: -1 if sweep % 2 else 1]:
             wanted = np.array([fmean(heights[other] for other in neighbours[item] or [item]) for item in column])
             weights = [len(neighbours[item]) or 1e-3 for item in column]
-            heights |= zip(column, isotonic_regression(wanted - own, weights=weights).x + own)
+            heights |= zip(column, isotonic_regression(wanted - stacked, weights=weights).x + stacked)
     return heights

@@ -15,13 +15,13 @@ from qcd.formats.files.atomic import PathLike, write_file
 from qcd.formats.records.tables import csv_line
 from qcd.render import charts
 from qcd.render.figure import to_data_address, to_figure
-from qcd.render.pictures import compared
+from qcd.render.pictures import true_and_found_scenes
 from qcd.render.scene import Picture
 from qcd.testing.judging.answers import Answer
 
 _METRICS = (*RATES, "shd", "seconds")
-_SHOWN_FAILURES = 6
-_MOST_DRAWN_PARTIES = 12
+_SHOWN_FAILURES = 6  # for each algorithm
+_MOST_DRAWN_PARTIES = 12  # a failure with more is described in words alone
 
 
 def write_report(scores: Scores, out: PathLike) -> Path:
@@ -55,7 +55,9 @@ def write_report(scores: Scores, out: PathLike) -> Path:
         shots_chart=_image(charts.accuracy_against_shots(scores)),
         time_chart=_image(charts.time_against_size(scores)),
         failures={
-            name: _failures(each) for name, each in scores.outcomes.items() if not scores.tables[name]["baseline"]
+            name: _failures_to_show(each)
+            for name, each in scores.outcomes.items()
+            if not scores.tables[name]["baseline"]
         },
     )
     write_file(folder / "report.html", page)
@@ -63,6 +65,7 @@ def write_report(scores: Scores, out: PathLike) -> Path:
 
 
 def _summary_rows(scores: Scores) -> Iterator[list[object]]:
+    """The rows of summary.csv: for each algorithm and group of cases, every score with the ends of its interval."""
     ends = {"value": "", "low": "_low", "high": "_high"}
     yield [
         "algorithm",
@@ -77,11 +80,12 @@ def _summary_rows(scores: Scores) -> Iterator[list[object]]:
         groups = [("overall", {"group": "all", **table["overall"]})]
         groups += [(by, row) for by in GROUPINGS for row in table[f"by_{by}"]]
         for by, row in groups:
-            figures = (row[metric] and float(f"{row[metric][end]:.5g}") for metric in _METRICS for end in ends)
-            yield [name, by, row["group"], row["cases"], row["unanswered"], *figures, VERSION]
+            numbers = (row[metric] and float(f"{row[metric][end]:.5g}") for metric in _METRICS for end in ends)
+            yield [name, by, row["group"], row["cases"], row["unanswered"], *numbers, VERSION]
 
 
 def _result_rows(scores: Scores) -> Iterator[list[object]]:
+    """The rows of results.csv: one for each algorithm and case, with the marks that the answer got."""
     described = ("id", "suite", "family", "parties", "noise")
     yield ["algorithm", *described, *(field.name for field in dataclasses.fields(Marks)), "error", "version"]
     for name, outcomes in scores.outcomes.items():
@@ -89,8 +93,12 @@ def _result_rows(scores: Scores) -> Iterator[list[object]]:
             yield [name, *(entry.row[key] for key in described), *dataclasses.astuple(marks), attempt.error, VERSION]
 
 
-def _failures(outcomes: list[ScoredCase]) -> dict[str, Any]:
-    """The smallest failure of each kind first, so that one common fault does not hide the others."""
+def _failures_to_show(outcomes: list[ScoredCase]) -> dict[str, Any]:
+    """How many cases an algorithm got wrong, and the six of them that the page shows.
+
+    The smallest case of each kind of mistake (true verdict, found verdict and family) comes first, so that one common
+    fault does not hide the others.
+    """
     wrong = sorted(
         (o for o in outcomes if not o.marks.correct), key=lambda o: (o.attempt.answer is None, o.entry.dims.side)
     )
@@ -98,13 +106,14 @@ def _failures(outcomes: list[ScoredCase]) -> dict[str, Any]:
     first = {o.entry.id for o in kinds.values()}
     return {
         "count": len(wrong),
-        "shown": [_failure(o) for o in sorted(wrong, key=lambda o: o.entry.id not in first)[:_SHOWN_FAILURES]],
+        "shown": [_describe_failure(o) for o in sorted(wrong, key=lambda o: o.entry.id not in first)[:_SHOWN_FAILURES]],
     }
 
 
-def _failure(outcome: ScoredCase) -> dict[str, Any]:
+def _describe_failure(outcome: ScoredCase) -> dict[str, Any]:
+    """What the page shows of one wrong answer: the truth and the answer, each in words and as a graph."""
     case, answer = outcome.entry.case, outcome.attempt.answer
-    true, found = compared(case, answer)
+    true, found = true_and_found_scenes(case, answer)
     small = len(case.dims) <= _MOST_DRAWN_PARTIES
     only_extras = answer is not None and answer.is_right(case.truth)
     return {
@@ -117,4 +126,5 @@ def _failure(outcome: ScoredCase) -> dict[str, Any]:
 
 
 def _image(figure: Figure | None) -> str | None:
+    """The figure as the address of an HTML image, or None if there is no figure."""
     return None if figure is None else to_data_address(figure)
