@@ -38,6 +38,7 @@ for function in (
 
 
 def _show_version(wanted: bool) -> None:
+    """Print the version and exit, if --version was given."""
     if wanted:
         typer.echo(f"qcd {__version__}")
         raise typer.Exit
@@ -47,10 +48,11 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    pass
+    pass  # it is here to carry the option --version
 
 
 def main() -> None:
+    """Run the `qcd` command on the arguments of this program."""
     spell_plainly_on_console()
     for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(ending) == signal.SIG_DFL:  # nohup has it ignored

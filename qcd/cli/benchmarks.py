@@ -8,14 +8,14 @@ from typer import Argument, Option
 
 import qcd
 from qcd.cli.options import parse_numbers, parse_tol
-from qcd.cli.output import Result, note, progress_bar, status
+from qcd.cli.output import CommandOutput, note, progress_bar, status
 from qcd.formats.files.locks import locked
 from qcd.support.errors import InputError
 
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
 Real = Annotated[bool, Option("--real", help="Real matrices only.")]
 
-_MATCHED_PURITIES = [1.05, 1.1, 1.15]  # which every family reaches
+_MATCHED_PURITIES = [1.05, 1.1, 1.15]  # relative to white noise; every family can reach these
 
 
 def check(
@@ -47,7 +47,7 @@ def check(
         str | None, Option(help="Your own cases: a dataset's folder, or the MODULE:NAME of a strategy or a list.")
     ] = None,
     verbose: Annotated[bool, Option("--verbose", help="List what the cases covered, with their tags.")] = False,
-) -> Result:
+) -> CommandOutput:
     """Run the conformance laws on a discovery function. Exit status 1 if it fails."""
     if (function is None) == (command is None):
         raise InputError("Name either a MODULE:FUNCTION, such as qcd:discover, or a program with --command.")
@@ -58,10 +58,10 @@ def check(
         else:
             report = qcd.testing.check(
                 algorithm,
-                _words(laws),
+                _split_at_commas(laws),
                 examples=examples,
                 seed=seed,
-                families=_words(families),
+                families=_split_at_commas(families),
                 real=real,
                 max_side=max_side,
                 max_parties=max_parties,
@@ -71,7 +71,7 @@ def check(
                 time_limit=time_limit,
                 stop_early=stop_early,
                 min_parties=min_parties,
-                skip_tags=_words(skip_tags) or (),
+                skip_tags=_split_at_commas(skip_tags) or (),
                 exotic_arrays=exotic_arrays,
                 cases=None if cases is None else _own_cases(cases),
                 progress=lambda law: progress("checking the laws"),
@@ -85,10 +85,11 @@ def check(
             qcd.draw(failure, described["figure"])
     if any("figure" in described for described in data["failures"]):
         text += f"\nBeside each counterexample in {out} is a .png of the expected and the actual graph."
-    return Result(text, data, status=int(not report.passed))
+    return CommandOutput(text, data, status=0 if report.passed else 1)
 
 
 def _own_cases(name: str) -> "qcd.testing.drawing.draws.OwnCases":
+    """The cases that --cases names: a dataset's folder, or the MODULE:NAME of a strategy or a list."""
     from qcd.testing.algorithms import import_named
 
     return qcd.datasets.Dataset(name) if Path(name).is_dir() or ":" not in name else cast(Any, import_named(name))
@@ -119,7 +120,7 @@ def generate(
         str | None, Option(help="Give only so many randomised shots of each case, as in 1000,10000.")
     ] = None,
     match: Annotated[bool, Option(help="Give several families the same purity and rank.")] = True,
-) -> Result:
+) -> CommandOutput:
     """Build a benchmark dataset."""
     from qcd.datasets.estimate import estimate
 
@@ -136,7 +137,7 @@ def generate(
     if shots is not None:
         flags["sweep"] = {"shots": parse_numbers(shots, "--shots")}
     if recipe is None:
-        chosen = _quick_recipe(_words(family) or ["markovian"], flags, seed, match, out)
+        chosen = _recipe_from_flags(_split_at_commas(family) or ["markovian"], flags, seed, match, out)
     elif flags.keys() - {"count"} or family or not match:
         raise InputError("Give either a recipe or the flags that describe a set, not both. --count goes with either.")
     else:
@@ -145,19 +146,23 @@ def generate(
     data: dict[str, Any] = {"out": str(out), "cases": len(chosen), "seed": chosen.seed}
     if dry_run:
         needs = estimate(chosen)
-        return Result(f"{needs}.", data | {"disk": needs.disk, "memory_per_job": needs.memory_per_job})
+        return CommandOutput(f"{needs}.", data | {"disk": needs.disk, "memory_per_job": needs.memory_per_job})
     with progress_bar("Generating") as progress:
         dataset = qcd.datasets.generate(chosen, out, jobs=jobs, scheduler=scheduler, announce=note, progress=progress)
     text = f"Wrote {len(dataset)} cases to {out}."
     if len(dataset) < len(chosen):
         text += f" It was begun when the recipe had fewer suites. A new folder gets all {len(chosen)}."
-    return Result(text, data | {"cases": len(dataset), "checksums": dataset.manifest["checksums"]})
+    return CommandOutput(text, data | {"cases": len(dataset), "checksums": dataset.manifest["checksums"]})
 
 
-def _quick_recipe(
+def _recipe_from_flags(
     families: list[str], flags: dict[str, Any], seed: int | None, match: bool, out: Path
 ) -> "qcd.datasets.Recipe":
-    """A folder that holds the unmatched set of these flags is resumed as it is."""
+    """The recipe that the flags of `qcd generate` describe, with one suite for each family.
+
+    With `match`, several families get the same purities, so that purity does not give the family away. If the folder
+    `out` already holds the set of these flags without that matching, its recipe is kept, so that it can be resumed.
+    """
     from qcd.datasets.dataset import read_manifest
 
     def recipe(**more: object) -> "qcd.datasets.Recipe":
@@ -171,7 +176,7 @@ def _quick_recipe(
     return recipe(purity=_MATCHED_PURITIES) if match and len(families) > 1 else plain
 
 
-def verify(folder: Folder) -> Result:
+def verify(folder: Folder) -> CommandOutput:
     """Check every file of a dataset against its checksum. Exit status 2 if one fails."""
     from qcd.support.summary import shortened
 
@@ -179,7 +184,9 @@ def verify(folder: Folder) -> Result:
     problems = dataset.verify()
     lines = [f"{folder} is damaged:", *(f"  {line}" for line in shortened(problems)), "`qcd generate` repairs it."]
     text = "\n".join(lines) if problems else f"All {len(dataset)} cases match their checksums."
-    return Result(text, {"ok": not problems, "cases": len(dataset), "problems": problems}, status=2 * bool(problems))
+    return CommandOutput(
+        text, {"ok": not problems, "cases": len(dataset), "problems": problems}, status=2 if problems else 0
+    )
 
 
 def export(
@@ -190,12 +197,12 @@ def export(
     labels: Annotated[str | None, Option(help="For hdf5: memory, robustness, or both joined by a comma.")] = None,
     test_share: Annotated[float, Option(help="For hdf5: the share of the cases to set aside for testing.")] = 0.2,
     seed: Annotated[int, Option(help="For hdf5: the seed of the split and of the order of the rows.")] = 0,
-) -> Result:
+) -> CommandOutput:
     """Copy a dataset's inputs in another format, or as a blind set."""
     qcd.datasets.export(
-        folder, out, format=format, blind=blind, labels=_words(labels) or (), test_share=test_share, seed=seed
+        folder, out, format=format, blind=blind, labels=_split_at_commas(labels) or (), test_share=test_share, seed=seed
     )
-    return Result(f"Wrote {out}.", {"out": str(out), "format": format, "blind": blind})
+    return CommandOutput(f"Wrote {out}.", {"out": str(out), "format": format, "blind": blind})
 
 
 def score(
@@ -208,7 +215,7 @@ def score(
     out: Annotated[Path, Option(help="A folder for the report and the journals.")] = Path("qcd-report"),
     time_limit: Annotated[float, Option(help="Seconds for each case.")] = 60.0,
     fresh: Annotated[bool, Option("--fresh", help="Run every case again instead of resuming.")] = False,
-) -> Result:
+) -> CommandOutput:
     """Score algorithms on a dataset, and write a report."""
     from qcd.render.report import write_report
 
@@ -226,8 +233,9 @@ def score(
             progress=progress,
         )
         page = write_report(scores, out)
-    return Result(f"{scores}\nThe report is {page}.", scores.to_dict() | {"report": str(page)})
+    return CommandOutput(f"{scores}\nThe report is {page}.", scores.to_dict() | {"report": str(page)})
 
 
-def _words(text: str | None) -> list[str] | None:
+def _split_at_commas(text: str | None) -> list[str] | None:
+    """The parts of an option's value between its commas, or None if the option was not given."""
     return None if text is None else [word.strip() for word in text.split(",")]

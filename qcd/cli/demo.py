@@ -5,10 +5,10 @@ from typing import Annotated
 from typer import Option
 
 import qcd
-from qcd.cli.output import Result
+from qcd.cli.output import CommandOutput
 
 
-def demo(seed: Annotated[int, Option(help="The seed of the processes.")] = 0) -> Result:
+def demo(seed: Annotated[int, Option(help="The seed of the processes.")] = 0) -> CommandOutput:
     """Generate, discover, decompose and check, with no input."""
     generators = qcd.generators
     example, comb = generators.paper_example(seed=seed), generators.memory_chain(3, seed=seed)
@@ -43,4 +43,4 @@ def demo(seed: Annotated[int, Option(help="The seed of the processes.")] = 0) ->
         "check": report.to_dict(),
         "passed": passed,
     }
-    return Result("\n\n".join(texts), data, status=int(not passed))
+    return CommandOutput("\n\n".join(texts), data, status=0 if passed else 1)

@@ -1,4 +1,4 @@
-"""The guard of every command: it never writes over a file that it reads, and it checks its outputs before the work."""
+"""Protect the user's files: no command writes over a file that it reads, and outputs are checked before the work."""
 
 import contextlib
 import os
@@ -15,6 +15,11 @@ OUTPUTS = ("out", "linear", "model", "plot", "witness")
 
 @contextlib.contextmanager
 def guarded(arguments: Mapping[str, object]) -> Iterator[None]:
+    """A context in which a command with these arguments cannot write over any of its input files.
+
+    It raises InputError at once if two outputs are the same file, or if an output cannot be written, so that no long
+    computation is lost at its end.
+    """
     inputs: list[Path] = []
     outputs: list[Path] = []
     for name, value in arguments.items():
@@ -32,7 +37,7 @@ def guarded(arguments: Mapping[str, object]) -> Iterator[None]:
 
 
 def _companions(path: Path) -> list[Path]:
-    """The files that are read along with this one."""
+    """The files that are read along with this one: the paper's dmat and subdim files, or the instruments of counts."""
     tag = path.stem[1:]
     beside = [f"dmat{tag}.dat", f"subdim{tag}.m"] if path.match("W*.dat") else [f"{path.stem}.instruments.json"]
     return [path.parent / name for name in beside]

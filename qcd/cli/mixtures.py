@@ -19,7 +19,7 @@ from qcd.cli.options import (
     reads_process,
     reads_process_or_counts,
 )
-from qcd.cli.output import Result, note, status
+from qcd.cli.output import CommandOutput, note, status
 from qcd.formats.files.atomic import check_replaceable
 from qcd.formats.files.locks import locked
 from qcd.support.errors import InputError
@@ -49,7 +49,7 @@ def decompose(
     time_limit: TimeLimit = 600.0,
     seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
     plot: Plot = None,
-) -> Result:
+) -> CommandOutput:
     """Split a mixture of orders, and find the DAG of each term."""
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out takes a folder, and {out} is a file.")
@@ -73,11 +73,11 @@ def decompose(
     files = [] if out is None else _save_parts(result, out)
     if files:
         text += f"\nWrote {', '.join(map(str, files))}."
-    return Result(text, result.to_dict() | {"files": list(map(str, files))})
+    return CommandOutput(text, result.to_dict() | {"files": list(map(str, files))})
 
 
 def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
-    """Write the terms or the witness, and warn of such files from an earlier result."""
+    """Write each term, or the witness, into the folder and return the paths. Warn of older files like them."""
     files = [folder / f"term-{number}.npz" for number in range(1, len(result.terms) + 1)]
     if result.witness is not None:
         files.append(folder / "witness.npz")
@@ -111,7 +111,7 @@ def robustness(
         Path | None, Option(help="A table of counts. Use only what its settings measure, for a witness that they can.")
     ] = None,
     seed: Annotated[int, Option(help="The seed of the test of a process with random noise.")] = 0,
-) -> Result:
+) -> CommandOutput:
     """Bound how much noise makes a process a mixture of orders, or its memory classical."""
     with status() as progress:
         result = qcd.robustness(
@@ -130,7 +130,7 @@ def robustness(
     if witness is not None:
         result.witness.save(witness)
         note(f"Wrote {witness}.")
-    return Result(str(result), result.to_dict())
+    return CommandOutput(str(result), result.to_dict())
 
 
 @reads_process_or_counts
@@ -139,13 +139,13 @@ def witness(
     saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
     tol: Tol = None,
     bit_order: BitOrder = None,
-) -> Result:
+) -> CommandOutput:
     """Evaluate a saved witness on a process, or on a table of counts."""
     loaded = qcd.Witness.load(saved)
     if isinstance(process, qcd.tomography.Counts):
         if tol is not None:
             raise InputError("Counts bring their own noise, so --tol does not apply.")
         readout = qcd.tomography.witness_value(loaded, process)
-        return Result(str(readout), {"cone": loaded.cone.kind} | readout.to_dict())
+        return CommandOutput(str(readout), {"cone": loaded.cone.kind} | readout.to_dict())
     readout = loaded.measure(process, parse_tol(tol))
-    return Result(str(readout), loaded.to_dict(process) | readout.to_dict())
+    return CommandOutput(str(readout), loaded.to_dict(process) | readout.to_dict())

@@ -11,14 +11,14 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 import qcd
-from qcd.cli.output import Result, note
+from qcd.cli.output import CommandOutput, note
 from qcd.support.errors import InputError
 
 Tol = Annotated[
     str | None,
     Option(
         help="auto measures the noise of the matrix. A number is the relative Frobenius norm below which something "
-        "counts as zero. By default the process's own uncertainty decides, or 1e-6 if it is exact.",
+        "counts as zero. By default the process's command_options uncertainty decides, or 1e-6 if it is exact.",
         metavar="auto|NUMBER",
     ),
 ]
@@ -61,6 +61,7 @@ def _load(
         str | None, Option(help="pauli or superoperator, for a channel from the outputs to the inputs in that form.")
     ] = None,
 ) -> "qcd.Process | qcd.Network":
+    """Read the process in FILE. These parameters become options of every command that reads a process."""
     parties = None if names is None else [name.strip() for name in names.split(",")]
     return qcd.load(
         file,
@@ -77,14 +78,17 @@ def _load(
     )
 
 
-def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -> Callable[..., Result]:
-    """Replace a command's first parameter, the process, by FILE and the options that say how to read it."""
-    reading = list(inspect.signature(_load).parameters.values())
-    own = list(inspect.signature(function).parameters.values())[1:]
+def reads_process(function: Callable[..., CommandOutput], *, or_counts: bool = False) -> Callable[..., CommandOutput]:
+    """A decorator for a command whose first parameter is a process: the user gives FILE and how to read it.
+
+    The options of `_load` are added to the command's own. With `or_counts`, FILE may also hold tomography counts.
+    """
+    file_options = list(inspect.signature(_load).parameters.values())
+    command_options = list(inspect.signature(function).parameters.values())[1:]
 
     @functools.wraps(function)
-    def run(**arguments: Any) -> Result:  # noqa: ANN401 (Typer passes each option by name)
-        options = {parameter.name: arguments.pop(parameter.name) for parameter in reading}
+    def run(**arguments: Any) -> CommandOutput:  # noqa: ANN401 (Typer passes each option by name)
+        options = {parameter.name: arguments.pop(parameter.name) for parameter in file_options}
         content: qcd.Process | qcd.Network | qcd.tomography.Counts
         try:
             content = _load(**options)
@@ -103,23 +107,25 @@ def reads_process(function: Callable[..., Result], *, or_counts: bool = False) -
         result = function(content, **arguments)
         return replace(result, data=result.data | {"source": source})
 
-    run.__signature__ = inspect.Signature([reading[0], *own, *reading[1:]])  # type: ignore[attr-defined]
+    run.__signature__ = inspect.Signature([file_options[0], *command_options, *file_options[1:]])  # type: ignore[attr-defined]
     return run
 
 
 def say_source(content: object, file: Path) -> str:
-    """Say what was read, if there is more to it than the file's name."""
+    """Return what was read, such as a variable of a MATLAB file, and print it if that is more than the file's name."""
     source = getattr(content, "source", None) or file.name
     if source != file.name:
         note(f"Read {source}.")
     return source
 
 
-def reads_process_or_counts(function: Callable[..., Result]) -> Callable[..., Result]:
+def reads_process_or_counts(function: Callable[..., CommandOutput]) -> Callable[..., CommandOutput]:
+    """The decorator `reads_process`, for a command that also takes a table of tomography counts."""
     return reads_process(function, or_counts=True)
 
 
 def parse_tol(text: str | None) -> float | Literal["auto"] | None:
+    """The value of --tol: a number, "auto", or None if it was not given."""
     if text is None:
         return None
     if text.strip().lower() == "auto":
@@ -131,30 +137,34 @@ def parse_tol(text: str | None) -> float | Literal["auto"] | None:
 
 
 def parse_numbers(text: str, option: str) -> list[int]:
+    """The whole numbers in an option's value, such as "1,2,3" or "1<2<3"."""
     if not re.fullmatch(r"\s*\d{1,9}(\s*[,<\s]\s*\d{1,9})*\s*", text):
         raise InputError(f"{option} takes numbers joined by commas, as in 1,2,3; got {text!r}.")
     return [int(number) for number in re.findall(r"\d+", text)]
 
 
 def parse_steps(text: str | None, dims: "qcd.Dims") -> list[list[int]] | None:
+    """The time steps that --order gives, each a list of parties: "1+2,3" is [[1, 2], [3]]."""
     if text is None:
         return None
-    numbered = _numbered(text, dims)
+    numbered = _with_party_numbers(text, dims)
     if not re.fullmatch(r"\s*\d{1,9}(\s*[,<+\s]\s*\d{1,9})*\s*", numbered):
         raise InputError(f"--order takes parties joined by commas, as in 1,2,3 or 1+2,3+4; got {text!r}.")
     return [list(map(int, step.split("+"))) for step in re.findall(r"[\d+]+", re.sub(r"\s*\+\s*", "+", numbered))]
 
 
 def parse_orders(texts: list[str] | None, dims: "qcd.Dims") -> list[list[int]] | None:
+    """The causal orders that --orders gives: "1,2;2,1" is [[1, 2], [2, 1]]. None if it was not given."""
     parts = [part for text in texts or () for part in text.split(";")]
-    return [parse_numbers(_numbered(part, dims), "--orders") for part in parts] or None
+    return [parse_numbers(_with_party_numbers(part, dims), "--orders") for part in parts] or None
 
 
 def parse_nearest(nearest: bool, comb: str | None, dims: "qcd.Dims") -> bool | list[int]:
-    return nearest if comb is None else parse_numbers(_numbered(comb, dims), "--nearest-comb")
+    """The argument `nearest` of the library: the order that --nearest-comb gives, or else the flag --nearest."""
+    return nearest if comb is None else parse_numbers(_with_party_numbers(comb, dims), "--nearest-comb")
 
 
-def _numbered(text: str, dims: "qcd.Dims") -> str:
-    """With each party's name replaced by its number. Digits are a number, whatever the names are."""
+def _with_party_numbers(text: str, dims: "qcd.Dims") -> str:
+    """The text with each party's name replaced by its number. Digits stay a number, whatever the names are."""
     numbers = {name: str(number) for number, name in enumerate(dims.names or (), 1) if not name.isdigit()}
     return re.sub(r"[^,<+]+", lambda part: numbers.get(part[0].strip(), part[0]), text)

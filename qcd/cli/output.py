@@ -23,14 +23,20 @@ _LOG_SECONDS = 5.0  # between lines of progress where there is no terminal
 
 
 @dataclass(frozen=True)
-class Result:
+class CommandOutput:
+    """What a command returns: the text for people, the data for --json, and the exit status."""
+
     text: str
     data: dict[str, Any]
     status: int = 0
 
 
-def command(function: Callable[..., Result]) -> Callable[..., None]:
-    """Give a function the option --json and the guard, print its result, and turn unusable input into exit status 2."""
+def command(function: Callable[..., CommandOutput]) -> Callable[..., None]:
+    """Make a command of a function that returns a CommandOutput.
+
+    The command has the option --json, protects its input files, and prints the output. Input that cannot be used gives
+    a message and exit status 2, without a traceback.
+    """
 
     @functools.wraps(function)
     def run(*, as_json: bool, **arguments: object) -> None:
@@ -55,12 +61,13 @@ def command(function: Callable[..., Result]) -> Callable[..., None]:
 
 
 def note(message: object) -> None:
+    """Print a message on standard error, which keeps standard output free for the result."""
     typer.echo(message, err=True)
 
 
 @contextlib.contextmanager
 def status() -> Iterator[Callable[[str], None]]:
-    """A line that says what is going on: live in a terminal, and every few seconds in a log."""
+    """A context that gives a function to report progress with: live in a terminal, and every 5 seconds in a log."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -81,6 +88,7 @@ def status() -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A context that gives a function of (done, total): it moves a bar in a terminal, and writes lines in a log."""
     if not sys.stderr.isatty():
         with status() as log:
             yield lambda done, total: log(f"{title}: {done} of {total}")
@@ -94,6 +102,7 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _explain(error: Exception) -> str:
+    """The message that the user sees for an error, with advice if the disk is full."""
     if isinstance(error, MemoryError):
         return f"The input is too large for the memory that is free. {error}".strip()
     if isinstance(error, OSError) and error.strerror:

@@ -20,7 +20,7 @@ from qcd.cli.options import (
     reads_process,
     say_source,
 )
-from qcd.cli.output import Result, note
+from qcd.cli.output import CommandOutput, note
 from qcd.support.errors import InputError
 
 
@@ -45,7 +45,7 @@ def discover(
         Path | None, Option(help="Save the channels, with any latent nodes, as a network in a .npz.")
     ] = None,
     order: Order = None,
-) -> Result:
+) -> CommandOutput:
     """Find the causal structure of a process."""
     from qcd.formats.dispatch import check_destination
 
@@ -68,7 +68,7 @@ def discover(
             text += "\nNo model was saved: an unordered process has none, unless --markov cyclic finds one."
         else:
             qcd.save(network, model)
-    return Result(text, result.to_dict())
+    return CommandOutput(text, result.to_dict())
 
 
 @reads_process
@@ -77,7 +77,7 @@ def convert(
     out: Annotated[Path, Argument(help="A .npz, .npy, .mat, .csv, .tsv, .txt or W<tag>.dat file.", metavar="OUT")],
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
-) -> Result:
+) -> CommandOutput:
     """Write a process in the format that OUT's extension names."""
     from qcd.processes.nearest import nearest_if_asked
 
@@ -90,7 +90,7 @@ def convert(
     qcd.save(process, out)
     if out.suffix.lower() == ".npy":
         texts.append(f"A .npy file holds no dimensions, so read it with --dims {process.dims}.")
-    return Result("\n".join(texts), data)
+    return CommandOutput("\n".join(texts), data)
 
 
 def reconstruct(
@@ -113,7 +113,7 @@ def reconstruct(
     mixture: Annotated[
         bool, Option("--mixture", help="Only test for a mixture of orders. The settings may be incomplete.")
     ] = False,
-) -> Result:
+) -> CommandOutput:
     """Go from tomography counts, or randomised shots, to a process and a verdict."""
     from qcd.formats.dispatch import check_destination
     from qcd.tomography import load_counts
@@ -125,14 +125,14 @@ def reconstruct(
     if may_hold_shots(counts):
         if linear or var or dims or instruments or order or mixture or sum_runs or bit_order:
             raise InputError("A file of randomised shots goes with --alpha, --out and --plot only.")
-        return _from_shots(counts, alpha, out, plot)
+        return _reconstruct_from_shots(counts, alpha, out, plot)
     if mixture and (out or linear or plot or order):
         raise InputError("--mixture makes no estimate, so it does not go with --out, --linear, --plot or --order.")
     table = load_counts(counts, dims, var=var, instruments=instruments, sum_runs=sum_runs, bit_order=bit_order)
     source = {"source": say_source(table, counts)}
     if mixture:
         test = qcd.tomography.mixture_test(table, alpha, seed=seed)
-        return Result(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source)
+        return CommandOutput(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source)
     result = qcd.reconstruct(table, alpha, order=parse_steps(order, table.dims), resamples=resamples, seed=seed)
     for path, process in ((out, result.process), (linear, result.linear)):
         if path is not None:
@@ -140,10 +140,11 @@ def reconstruct(
             note(f"Wrote {path}.")
     if plot is not None:
         qcd.draw(result, plot)
-    return Result(str(result), result.to_dict() | source)
+    return CommandOutput(str(result), result.to_dict() | source)
 
 
-def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> Result:
+def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> CommandOutput:
+    """Run `reconstruct` on a file of randomised shots. `out` gets the channels, if the process is Markovian."""
     result = qcd.reconstruct(qcd.tomography.load_shots(path), alpha)
     if out is not None and result.discovery.model is None:
         note(f"{out} was not written: from shots, only the channels of a Markovian process are estimated.")
@@ -152,7 +153,7 @@ def _from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -
         note(f"Wrote {out}.")
     if plot is not None:
         qcd.draw(result, plot)
-    return Result(str(result), result.to_dict())
+    return CommandOutput(str(result), result.to_dict())
 
 
 @reads_process
@@ -163,7 +164,7 @@ def simulate(
     seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
     tol: Tol = None,
     circuits: Annotated[int | None, Option(help="Draw random settings only so many times, as on a device.")] = None,
-) -> Result:
+) -> CommandOutput:
     """Sample tomography counts, or randomised shots, from a process."""
     from qcd.tomography.shots.table import holds_shots
 
@@ -173,10 +174,10 @@ def simulate(
         table = qcd.tomography.simulate_shots(process, shots, circuits=circuits, tol=parse_tol(tol), seed=seed)
         qcd.tomography.save_shots(table, out)
         what = f"{circuits} circuits of {shots} shots" if circuits else f"{shots} randomised shots"
-        return Result(f"Wrote {what} to {out}.", {"out": str(out), "shots": len(table), "circuits": circuits})
+        return CommandOutput(f"Wrote {what} to {out}.", {"out": str(out), "shots": len(table), "circuits": circuits})
     if circuits is not None:
         raise InputError("--circuits gives randomised shots, so --out must be an .npz.")
     counts = qcd.tomography.simulate_counts(process, shots, tol=parse_tol(tol), seed=seed)
     qcd.tomography.save_counts(counts, out)
     data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}
-    return Result(f"Wrote {len(counts.table)} settings of {shots} shots to {out}.", data)
+    return CommandOutput(f"Wrote {len(counts.table)} settings of {shots} shots to {out}.", data)
