@@ -1,4 +1,4 @@
-"""Each property hunts for a counterexample to one thing that the manual or a result states as sure, or with a rate.
+"""Each property hunts for a counterexample to one thing that the manual or a result states as sure.
 
 Generic draws find none. So these are structured, of low rank, symmetric, or on the boundary of what is claimed.
 """
@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 import pytest
-import scipy.stats
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -17,8 +16,7 @@ from properties import estimates, oracles
 from qcd import generators as g
 from qcd import testing
 from qcd.testing.drawing.strategies import seeds
-from qcd.tomography import Counts, simulate_counts, simulate_shots, witness_value
-from tests.textbook import PAULIS, TWO_STEPS, printed
+from tests.textbook import TWO_STEPS, printed
 
 fewer = settings(max_examples=settings().max_examples // 4)  # each draw solves an SDP, or makes many runs
 GENERALITY = {"markovian": 0, "ordered": 1, "unordered": 2}
@@ -36,8 +34,8 @@ def white(dims):
     return np.eye(dims.side) * dims.trace / dims.side
 
 
-def spoilt(process, size, seed):
-    """Within `size` of the process, by an error that is not spread evenly: one sector, one entry or white noise."""
+def with_uneven_error(process, size, seed):
+    """The process with an error of relative norm below `size`, in one sector, in one entry, or of white noise."""
     rng, matrix, dims = np.random.default_rng(seed), process.matrix, process.dims
     sector = g.random_state(dims.side, rank=1, seed=rng)
     for axis in range(2 * len(dims)):
@@ -50,15 +48,10 @@ def spoilt(process, size, seed):
     return qcd.Process(matrix, dims, uncertainty=size)
 
 
-def invents(result, case):
-    """Whether it has a more general verdict than the truth, or an influence that the truth lacks."""
+def has_false_finding(result, case):
+    """Whether the result has a more general verdict than the truth, or an influence that the truth lacks."""
     false = [arrow for arrow in result.influences if case.dense.influences(arrow.target)[arrow.wire] < 1e-12]
     return bool(false) or GENERALITY[result.verdict] > GENERALITY[case.truth.verdict]
-
-
-def at_most(rate, outcomes):
-    """False if so many events would occur less than once in 10⁵ at this rate."""
-    return scipy.stats.binom.sf(sum(outcomes) - 1, len(outcomes), rate) > 1e-5
 
 
 # Bounds
@@ -67,20 +60,23 @@ def at_most(rate, outcomes):
 @given(small_cases, st.sampled_from(["%.3f", "%.4f", "%.3g", "%g"]), st.floats(0.01, 0.99), st.sampled_from([1, 4]))
 @pytest.mark.filterwarnings("ignore::qcd.TraceWarning")
 def test_the_bound_from_rounding_is_sure(covered, case, spec, noise, scale):
+    """Rounding may go unnoticed only if it leaves a valid process, which cannot be told from one that is exact."""
     true = g.white_noise(covered(case).process, noise).matrix
     process = qcd.Process(printed(true / scale, spec), case.dims)
     if process.uncertainty.kind == "bound":
         assert oracles.distance(true, process.matrix) <= process.uncertainty.size
+    else:
+        assert oracles.distance(estimates.as_valid(process.matrix, case.dims), process.matrix) < 1e-9
 
 
 @given(small_cases, sizes, seeds)
 def test_no_error_within_a_stated_bound_invents_anything(covered, case, size, seed):
-    assert not invents(qcd.discover(spoilt(covered(case).process, size, seed)), case)
+    assert not has_false_finding(qcd.discover(with_uneven_error(covered(case).process, size, seed)), case)
 
 
 @given(small_cases, st.sampled_from([1e-8, 1e-7, 1e-3]), seeds)
 def test_the_violations_are_upper_bounds(covered, case, size, seed):
-    matrix = spoilt(covered(case).process, size, seed).matrix
+    matrix = with_uneven_error(covered(case).process, size, seed).matrix
     validity = qcd.discover(qcd.Process(matrix, case.dims), max(1e-6, 5 * size)).validity
     negative = np.linalg.norm(np.minimum(np.linalg.eigvalsh(matrix), 0)) / np.linalg.norm(matrix)
     assert oracles.distance(estimates.as_valid(matrix, case.dims), matrix) <= validity.linear + 1e-14
@@ -90,7 +86,10 @@ def test_the_violations_are_upper_bounds(covered, case, size, seed):
 @given(testing.structured_cases(["markovian", "comb"], max_side=32), sizes, seeds, st.booleans())
 def test_the_intervals_from_a_bound_hold_the_true_amounts(covered, case, size, seed, in_steps):
     order = covered(case).truth.order if in_steps else None
-    true, found = qcd.memory(case.process, order=order), qcd.memory(spoilt(case.process, size, seed), order=order)
+    true, found = (
+        qcd.memory(case.process, order=order),
+        qcd.memory(with_uneven_error(case.process, size, seed), order=order),
+    )
     low, high = found.intervals["relative_entropy"]
     assert low - 1e-9 <= true.relative_entropy <= high + 1e-9
     if found.cut is not None:  # the interval is of the cut that is named
@@ -103,7 +102,7 @@ def test_the_intervals_from_a_bound_hold_the_true_amounts(covered, case, size, s
 @given(st.sampled_from([0, 0.2, 1 - 0.5**0.5, 0.4]), sizes, seeds)
 def test_the_bounds_on_a_robustness_hold_the_true_one(share, size, seed):
     """OCB with this share of white noise has the robustness √2 (1 - share) - 1."""
-    result = qcd.robustness(spoilt(g.white_noise(OCB, share), size, seed))
+    result = qcd.robustness(with_uneven_error(g.white_noise(OCB, share), size, seed))
     true = max(0, 2**0.5 * (1 - share) - 1)
     assert result.lower - 1e-9 <= true <= result.upper + 1e-9
     assert true > 1e-9 or not result.detected
@@ -119,6 +118,17 @@ def test_an_error_of_the_size_of_nearest_simpler_explains_the_verdict(covered, c
         orders = itertools.permutations(case.dims.numbers)
         least = min(oracles.distance(estimates.as_comb(case.matrix, case.dims, each), case.matrix) for each in orders)
         assert least <= simpler["distance"] + 1e-12
+
+
+@given(small_cases, sizes, seeds)
+def test_the_accepting_tolerance_invents_nothing_where_the_noise_can_be_measured(covered, case, size, seed):
+    noisy = g.perturb(covered(case).process, size, seed=seed)
+    assume(qcd.discover(noisy, "auto").uncertainty.kind == "gaussian")
+    with pytest.raises(qcd.InvalidProcessError) as caught:
+        qcd.discover(noisy)
+    assert caught.value.accepting_tol is None or not has_false_finding(
+        qcd.discover(noisy, caught.value.accepting_tol), case
+    )
 
 
 # Proofs
@@ -138,7 +148,7 @@ def test_a_mixture_is_never_proved_to_be_none(covered, case, treatment, seed):
         assert result.verdict != "not-a-mixture" or result.uncertainty.reliability != "known"
         return
     rounded = qcd.Process(printed(case.matrix, "%.4f"), case.dims)
-    process = {"exact": case.process, "%.4f": rounded}.get(treatment) or spoilt(case.process, 0.01, seed)
+    process = {"exact": case.process, "%.4f": rounded}.get(treatment) or with_uneven_error(case.process, 0.01, seed)
     assert qcd.decompose(process, markovian=False, time_limit=5).verdict != "not-a-mixture"
 
 
@@ -177,7 +187,7 @@ def mixtures_with_shared_arrows(draw):
 
 
 @st.composite
-def mixtures_of_one_faint_wire(draw):
+def mixtures_of_one_weak_wire(draw):
     """Both terms pass party 1's qubit to party 2 now and then, and differ in the state of party 3."""
     wire, bias = np.outer([1, 0, 0, 1], [1, 0, 0, 1]), draw(st.floats(0.1, 0.9))
     channels = [p * wire + (1 - p) * np.eye(4) / 2 for p in draw(st.tuples(*[st.floats(0.05, 0.6)] * 2))]
@@ -186,7 +196,7 @@ def mixtures_of_one_faint_wire(draw):
 
 
 @settings(max_examples=settings().max_examples // 2)
-@given(mixtures_with_shared_arrows() | mixtures_of_one_faint_wire())
+@given(mixtures_with_shared_arrows() | mixtures_of_one_weak_wire())
 def test_what_was_mixed_has_no_fewer_terms_and_no_other_arrows_than_were_proved(drawn):
     process, mixed = drawn
     result = qcd.decompose(process, max_terms=3, time_limit=5)
@@ -200,93 +210,13 @@ def test_what_was_mixed_has_no_fewer_terms_and_no_other_arrows_than_were_proved(
 def test_a_classical_memory_has_no_negativity_between_time_steps(count, dims, seed):
     """The first step applies an instrument of pure operations, and its outcome picks the later channels."""
     rng, dims = np.random.default_rng(seed), qcd.Dims.of(dims)
-    stretches = [(1, dims.party(1).input)] + [(a.output, b.input) for a, b in itertools.pairwise(dims)]
+    steps = [(1, dims.party(1).input)] + [(a.output, b.input) for a, b in itertools.pairwise(dims)]
     matrix = 0
-    source, target = stretches[0] if stretches[0] != (1, 1) else stretches.pop(1)
+    source, target = steps[0] if steps[0] != (1, 1) else steps.pop(1)
     isometry = g.random_unitary(count * target * source, seed=rng)[:, :source].reshape(-1, target, source)
     for kraus in isometry:
         term = np.outer(kraus.T.ravel(), kraus.T.ravel().conj())
-        for a, b in stretches[1:]:
+        for a, b in steps[1:]:
             term = np.kron(term, g.random_channel(a, b, rank=math.ceil(a / b), seed=rng))
         matrix = matrix + term
     assert qcd.memory(qcd.Process(matrix, dims), order=list(dims.numbers)).negativity < 1e-9
-
-
-# Rates
-
-
-@given(st.lists(st.tuples(st.integers(2, 60), st.integers(1, 80), st.floats(0.01, 0.99)), min_size=1, max_size=2))
-@settings(max_examples=settings().max_examples // 8)
-def test_the_p_value_of_a_witness_holds_at_every_count(rows):
-    """Each setting scores 0 or `top`, less a constant that puts the true mean at exactly 0. All counts are summed."""
-    table = {(basis,): np.array([0, top]) - top * chance for basis, (_, top, chance) in zip("zx", rows)}
-    ranges = [np.arange(min(shots, 6) + 1) for shots, _, _ in rows]  # the low counts, which speak against it
-    for counts in list(itertools.product(*ranges))[::3]:
-        clicks = {key: [shots - count, count] for key, (shots, _, _), count in zip(table, rows, counts)}
-        readout = witness_value(table, Counts("2:1", clicks))
-        values, chances = np.zeros(1), np.ones(1)
-        for shots, top, chance in rows:
-            every = np.arange(shots + 1)
-            values = np.add.outer(values, top * (every / shots - chance)).ravel()
-            chances = np.outer(chances, scipy.stats.binom.pmf(every, shots, chance)).ravel()
-        assert readout.p >= chances[values <= readout.value + 1e-12].sum() * (1 - 1e-6)
-        assert not readout.detected or readout.p <= 1.001e-3
-
-
-@pytest.mark.parametrize("shots", [2, 30])
-def test_so_does_that_of_a_witness_on_the_linear_estimate(shots):
-    witness, edge = qcd.robustness(OCB).witness, g.white_noise(OCB, 1 - 0.5**0.5)
-    assert at_most(0.1, [witness_value(witness, simulate_counts(edge, shots, seed=k)).p <= 0.1 for k in range(12)])
-
-
-@fewer
-@given(small_cases, sizes, seeds)
-def test_auto_invents_something_in_at_most_six_of_1000_draws(covered, case, size, seed):
-    rng, process = np.random.default_rng(seed), covered(case).process
-    results = [qcd.discover(g.perturb(process, size, seed=rng), "auto") for _ in range(15)]
-    assert at_most(0.006, [invents(each, case) and each.uncertainty.reliability == "known" for each in results])
-
-
-@given(small_cases, sizes, seeds)
-def test_the_accepting_tolerance_invents_nothing_where_the_noise_can_be_measured(covered, case, size, seed):
-    noisy = g.perturb(covered(case).process, size, seed=seed)
-    assume(qcd.discover(noisy, "auto").uncertainty.kind == "gaussian")
-    with pytest.raises(qcd.InvalidProcessError) as caught:
-        qcd.discover(noisy)
-    assert caught.value.accepting_tol is None or not invents(qcd.discover(noisy, caught.value.accepting_tol), case)
-
-
-@pytest.mark.long
-@settings(max_examples=settings().max_examples // 8)
-@given(testing.structured_cases(["markovian"], max_side=16), st.sampled_from([3, 30, 1000]), seeds)
-def test_counts_invent_something_about_as_seldom_as_alpha_says(covered, case, shots, seed):
-    assume(covered(case).dims.inputs)
-    rng = np.random.default_rng(seed)
-    results = [qcd.reconstruct(simulate_counts(case.process, shots, seed=rng), resamples=0) for _ in range(20)]
-    assert at_most(0.05, [each.discovery.verdict != "markovian" for each in results])
-    assert at_most(0.05, [invents(each.discovery, case) and each.discovery.verdict == "markovian" for each in results])
-
-
-@pytest.mark.long
-@fewer
-@given(testing.structured_cases(["markovian"], max_side=64), st.sampled_from([40, 400, 4000]), seeds)
-def test_so_do_shots(covered, case, shots, seed):
-    assume(covered(case).dims.inputs)
-    rng = np.random.default_rng(seed)
-    results = [qcd.reconstruct(simulate_shots(case.process, shots, seed=rng)) for _ in range(20)]
-    assert at_most(0.05, [invents(each.discovery, case) for each in results])
-
-
-@pytest.mark.long
-@settings(max_examples=settings().max_examples // 8)
-@given(st.sampled_from(list(PAULIS)), st.sampled_from([0.001, 0.02, 0.5]), st.sampled_from([5, 50, 2000]), seeds)
-def test_the_95_percent_intervals_hold_a_rare_coin(gate, chance, shots, seed):
-    """A coin applies the gate at both steps. The relative entropy is the coin's entropy, or 0 for the identity."""
-    plain, turned = (np.outer(each.ravel(), each.ravel().conj()) for each in (PAULIS["1"], PAULIS[gate]))
-    process = qcd.Process((1 - chance) * np.kron(plain, plain) + chance * np.kron(turned, turned), TWO_STEPS)
-    true = {"relative_entropy": scipy.stats.entropy([chance, 1 - chance]) * (gate != "1"), "negativity": 0}
-    rng, missed = np.random.default_rng(seed), []
-    for _ in range(8):
-        result = qcd.reconstruct(simulate_counts(process, shots, seed=rng), order=[1, 2, 3], resamples=20, seed=rng)
-        missed.append(any(not low <= true[name] <= high for name, (low, high) in result.intervals.items()))
-    assert at_most(0.05, missed)

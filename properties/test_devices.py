@@ -4,24 +4,20 @@ import functools
 
 import numpy as np
 import pytest
-import scipy.stats
 
 import qcd
 from properties.device_models import idle_qubits, one_qubit
+from properties.rates import assert_rate_at_most
 from qcd import generators as g
 from qcd.tomography import Shots, simulate_shots
 
 
 def findings(shots, alpha=0.05):
-    """Those beyond each idle qubit's own wire, by the numbers of the qubits."""
+    """The influences between different qubits, and the correlated qubits, each by the numbers of the qubits."""
     width, result = len(shots.dims.inputs), qcd.reconstruct(shots, alpha)
     influences = {(arrow.source, arrow.target - width) for arrow in result.p_values}
     correlated = {tuple(wire.party - width for wire in wires) for wires in result.correlations}
     return {(j, k) for j, k in influences if j != k}, correlated
-
-
-def is_rare(events, chance):
-    return scipy.stats.binom.sf(sum(events) - 1, len(events), chance) > 1e-3
 
 
 def rows(shots, taken):
@@ -46,14 +42,14 @@ WITHOUT_CROSSTALK = {
 @pytest.mark.parametrize("runs", [12, pytest.param(200, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", WITHOUT_CROSSTALK)
 def test_false_findings_are_as_rare_as_the_level(name, runs):
-    assert is_rare([any(findings(WITHOUT_CROSSTALK[name](seed))) for seed in range(runs)], 0.05)
+    assert_rate_at_most(0.05, [any(findings(WITHOUT_CROSSTALK[name](seed))) for seed in range(runs)])
 
 
 @pytest.mark.parametrize(("width", "runs"), [(6, 3), pytest.param(20, 30, marks=pytest.mark.long)])
 def test_a_weak_coupling_and_a_rare_shared_error_are_named(width, runs):
     found = [findings(idle_qubits(seed, width, angle=0.1, shared=0.01)) for seed in range(runs)]
-    assert is_rare([not influences >= {(1, 2), (2, 1)} for influences, _ in found], 0.07)
-    assert is_rare([(3, 4) not in correlated for _, correlated in found], 0.07)
+    assert_rate_at_most(0.07, [not influences >= {(1, 2), (2, 1)} for influences, _ in found])
+    assert_rate_at_most(0.07, [(3, 4) not in correlated for _, correlated in found])
 
 
 @pytest.mark.parametrize("runs", [8, pytest.param(100, marks=pytest.mark.long)])
@@ -64,10 +60,10 @@ def test_a_weak_coupling_and_a_rare_shared_error_are_named(width, runs):
 )
 def test_a_reset_that_depends_on_the_outcome_is_a_warning_and_no_finding(fault, runs):
     results = [qcd.reconstruct(one_qubit(seed, **fault)) for seed in range(runs)]
-    assert is_rare([each.discovery.verdict != "markovian" for each in results], 0.05)
+    assert_rate_at_most(0.05, [each.discovery.verdict != "markovian" for each in results])
     assert all("reset" in " ".join(each.notes) for each in results if each.discovery.verdict != "markovian")
-    if fault != {"failure": 0.03}:  # which is mostly too faint to be seen
-        assert is_rare([not any("a reset at party 2" in text for text in each.warnings) for each in results], 0.1)
+    if fault != {"failure": 0.03}:  # which is mostly too weak to be detected
+        assert_rate_at_most(0.1, [not any("a reset at party 2" in text for text in each.warnings) for each in results])
 
 
 @pytest.mark.parametrize(
@@ -113,7 +109,7 @@ def test_the_channels_of_other_dimensions_are_recovered():
 
 
 @pytest.mark.parametrize("case", [g.textbook_comb("secret-sharing"), g.textbook_comb("ghz", 3), g.ocb()], ids=repr)
-def test_textbook_memories_are_seen(case):
+def test_textbook_memories_are_detected(case):
     assert (
         qcd.reconstruct(simulate_shots(case.process, 50, circuits=1500, seed=0)).discovery.verdict == case.truth.verdict
     )
@@ -136,7 +132,7 @@ def test_an_effect_at_the_stated_limit_is_found_19_times_in_20(dims, effect, cir
 
     (limit,) = (each.weakest for each in found(0, 0).limits if each.effect.startswith(effect))
     results = [found(limit, seed) for seed in range(runs)]
-    assert is_rare([not (each.p_values or each.correlations) for each in results], 0.05)
+    assert_rate_at_most(0.05, [not (each.p_values or each.correlations) for each in results])
 
 
 def test_a_simulator_that_gives_every_circuit_the_same_seed_causes_no_finding():
@@ -151,9 +147,9 @@ def test_a_simulator_that_gives_every_circuit_the_same_seed_causes_no_finding():
 
 
 @pytest.mark.parametrize("runs", [10, pytest.param(200, marks=pytest.mark.long)])
-def test_a_turn_in_one_direction_is_not_taken_for_a_coupling_in_both(runs):
-    """Qubit 1 is measured in Z on its way, and the outcome turns qubit 2."""
-    turns = [np.kron(np.diag(kept), np.diag(np.exp([0, 0.3j * sign]))) for kept, sign in (([1, 0], 1), ([0, 1], -1))]
-    process = qcd.Network([qcd.Channel.from_kraus(turns, {"1o": 2, "2o": 2}, {"3i": 2, "4i": 2})], "1:2,1:2,2:1,2:1")
+def test_a_rotation_in_one_direction_is_not_taken_for_a_coupling_in_both(runs):
+    """Qubit 1 is measured in Z on its way, and the outcome rotates qubit 2."""
+    kraus = [np.kron(np.diag(kept), np.diag(np.exp([0, 0.3j * sign]))) for kept, sign in (([1, 0], 1), ([0, 1], -1))]
+    process = qcd.Network([qcd.Channel.from_kraus(kraus, {"1o": 2, "2o": 2}, {"3i": 2, "4i": 2})], "1:2,1:2,2:1,2:1")
     found = [findings(simulate_shots(process, 100, circuits=200, seed=seed))[0] for seed in range(runs)]
-    assert is_rare([each != {(1, 2)} for each in found], 0.05)
+    assert_rate_at_most(0.05, [each != {(1, 2)} for each in found])

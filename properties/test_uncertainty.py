@@ -22,7 +22,7 @@ def is_right(result, case):
 
 
 def assert_sound(result, case):
-    """Nothing is invented, and whatever is missed is weaker than the result says that it could see."""
+    """Nothing is invented, and whatever is missed is below the detection limit that the result states."""
     if is_right(result, case):
         return
     if any("could also be exact" in note or "taken as exact" in note for note in result.warnings):
@@ -52,14 +52,14 @@ def test_rounding_keeps_the_answer_or_says_that_it_cannot_be_known(covered, case
 
 
 @given(testing.cases(), st.sampled_from([np.float32, np.float16]))
-def test_so_does_a_narrow_number_type(covered, case, kind):
+def test_a_narrow_number_type_gives_a_sound_answer(covered, case, kind):
     matrix = covered(case).matrix
     narrow = matrix.real.astype(kind) + 1j * matrix.imag.astype(kind)
     assert_sound(qcd.discover(qcd.Process(narrow, case.dims)), case)
 
 
 @given(testing.cases(), st.sampled_from([1e-5, 1e-3, 0.03]), seeds)
-def test_so_does_any_error_within_a_stated_bound(covered, case, size, seed):
+def test_any_error_within_a_stated_bound_gives_a_sound_answer(covered, case, size, seed):
     """Half of the error is white noise, which is valid and so does not show."""
     white = np.eye(case.dims.side) * case.dims.trace / case.dims.side - covered(case).matrix
     white *= min(1, size / 2 * np.linalg.norm(case.matrix) / (np.linalg.norm(white) or 1))
