@@ -1,4 +1,9 @@
-"""Parties, their wires and their dimensions. Everything here counts from 1."""
+"""Parties, their systems and their dimensions. Everything here counts from 1.
+
+Each party has one input, and an output that is a product of subsystems. A `Wire` names one such system, and an `Arrow`
+says that an output subsystem feeds some party's input. In a process matrix the systems stand party by party. For
+`2:2x3,2:1` the order is 1's input, its output qubit, its output qutrit, and 2's input.
+"""
 
 import math
 import numbers
@@ -16,6 +21,7 @@ Label = TypeVar("Label")
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
+# The text of a wire: the party's number, then "i" for its input, or "o" and perhaps the number of an output subsystem.
 _WIRE = re.compile(r"(\d{1,9})_?(?:(i)|o([1-9]\d{0,8})?)", re.IGNORECASE)
 
 
@@ -27,7 +33,7 @@ class Wire(NamedTuple):
 
     @property
     def is_input(self) -> bool:
-        """Whether it is a party's input."""
+        """Whether this system is a party's input, and not an output subsystem."""
         return self.subsystem == 0
 
     def to(self, target: int) -> "Arrow":
@@ -39,9 +45,12 @@ class Wire(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Wire | None":
-        """Read `2i`, `2o3` or `2o` (short for `2o1`); None for any other text."""
+        """The wire that a text spells, as in `2i`, `2o3` or `2o` (short for `2o1`); None for any other text."""
         match = _WIRE.fullmatch(text)
-        return cls(int(match[1]), 0 if match[2] else int(match[3] or 1)) if match else None
+        if match is None:
+            return None
+        party, is_input, subsystem = match.groups()
+        return cls(int(party), 0 if is_input else int(subsystem or 1))
 
 
 class Arrow(NamedTuple):
@@ -53,44 +62,53 @@ class Arrow(NamedTuple):
 
     @property
     def wire(self) -> Wire:
-        """The output subsystem that it leaves from."""
+        """The output subsystem that the arrow leaves from."""
         return Wire(self.source, self.subsystem)
 
 
 class Lookup(dict[Key, Value]):
-    """A dict that also finds a wire by its text, and a party by its name, whether alone or within an order or arrow."""
+    """A dict whose keys may also be spelt as a user would write them.
 
-    names: Sequence[str] = ()
+    The text "2i" finds the key `Wire(2, 0)`. If `names` is ("Alice", "Bob"), then "Bob" finds the key 2, and ("Bob",
+    "Alice") finds the order (2, 1).
+    """
+
+    names: Sequence[str] = ()  # of the parties 1, 2, …
 
     def __missing__(self, key: Key) -> Value:
-        if not dict.__contains__(self, plain := self._plain(key)):
+        """The value for a key that is not stored as it was spelt, or else a KeyError."""
+        if not dict.__contains__(self, plain := self._stored_key(key)):
             raise KeyError(key)
         return self[plain]
 
     def __contains__(self, key: object) -> bool:
+        """Whether the key is present, in any of its spellings."""
         if dict.__contains__(self, key):
             return True
-        return (isinstance(key, str) or bool(self.names)) and dict.__contains__(self, self._plain(key))
+        return (isinstance(key, str) or bool(self.names)) and dict.__contains__(self, self._stored_key(key))
 
     def get(self, key: Key, default: Value | None = None) -> Value | None:  # type: ignore[override]
-        return super().get(key if dict.__contains__(self, key) else self._plain(key), default)
+        """The value for any spelling of the key, or `default` if there is none."""
+        return super().get(key if dict.__contains__(self, key) else self._stored_key(key), default)
 
-    def _plain(self, key: object) -> Key:
+    def _stored_key(self, key: object) -> Key:
+        """The key as it would be stored: with a number for each party's name, and a `Wire` for each wire's text."""
         if isinstance(key, tuple):
-            return cast(Key, tuple(map(self._plain, key)))
+            return cast(Key, tuple(map(self._stored_key, key)))
         if isinstance(key, str):
             return cast(Key, self.names.index(key) + 1 if key in self.names else Wire.parse(key) or key)
         return cast(Key, key)
 
 
 class Party(NamedTuple):
-    """The dimension of a party's input, and those of its output subsystems."""
+    """The dimension of a party's input, and the dimensions of its output subsystems."""
 
     input: int
     outputs: tuple[int, ...]
 
     @property
     def output(self) -> int:
+        """The dimension of the whole output: the product of the dimensions of its subsystems."""
         return math.prod(self.outputs)
 
 
@@ -108,13 +126,16 @@ class Dims:
 
     @classmethod
     def of(cls, spec: "DimsLike", names: Iterable[str] | None = None) -> "Dims":
-        """From text such as `2:2x2,2:1`, or from one (input, output or list of subsystems) pair per party."""
+        """The dimensions that `spec` describes, with `names` for the parties if they are given.
+
+        `spec` is text such as `2:2x2,2:1`, or one (input, output or list of subsystems) pair per party, or a `Dims`.
+        """
         if isinstance(spec, Dims):
             dims = spec
         elif isinstance(spec, str):
             dims = cls(tuple(_parse_party(text, spec) for text in re.split(r"[,;]|(?<=\d)\s+(?=\d)", spec)))
         elif isinstance(spec, Iterable):
-            dims = cls(tuple(_party(number, pair) for number, pair in enumerate(spec, 1)))
+            dims = cls(tuple(_party_from_pair(number, pair) for number, pair in enumerate(spec, 1)))
         else:
             raise InputError(f"Dimensions look like '2:2x2,2:1' or [(2, [2, 2]), (2, 1)]; got {spec!r}.")
         if not dims.parties:
@@ -148,7 +169,7 @@ class Dims:
         return self.names[self.number(number) - 1] if self.names else str(self.number(number))
 
     def number(self, party: int | str) -> int:
-        """A party's number, from that number or from its name."""
+        """A party's number, given either its number or its name. It is an error if there is no such party."""
         if type(party) is int and 0 < party <= len(self.parties):
             return party
         if isinstance(party, str) and party in (self.names or ()):
@@ -159,7 +180,7 @@ class Dims:
         raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}{named}.")
 
     def _lookup(self, values: Mapping[Key, Value]) -> Lookup[Key, Value]:
-        """A copy that takes the names of these parties too."""
+        """A copy of a mapping, in whose keys a party may be given by its name as well as by its number."""
         lookup = Lookup(values)
         lookup.names = self.names or ()
         return lookup
@@ -193,7 +214,10 @@ class Dims:
 
     @cached_property
     def sizes(self) -> dict[Wire, int]:
-        """The dimension of every wire above dimension 1. The others take no part in any test."""
+        """The dimension of every wire above dimension 1, in the order of the matrix.
+
+        Wires of dimension 1 take no part in any test.
+        """
         return Lookup((wire, size) for wire, size in self.all_sizes.items() if size > 1)
 
     @cached_property
@@ -222,14 +246,17 @@ class Dims:
         return tuple(Wire(number, k) for k, size in enumerate(self.party(number).outputs, 1) if size > 1)
 
     def check_order(self, order: Iterable[int | str]) -> tuple[int, ...]:
-        """The order as a tuple of numbers. It is an error unless it lists each party once."""
+        """An order of the parties as a tuple of their numbers. It is an error unless it lists each party once."""
         listed = [self.number(p) if isinstance(p, str) else check_count("A party of an order", p) for p in order]
         if sorted(listed) != list(self.numbers):
             raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {listed}.")
         return tuple(listed)
 
     def check_shape(self, shape: tuple[int, ...], what: str = "The matrix", option: str = "dims") -> None:
-        """Raise an error unless a matrix of this shape fits. `what` and `option` name the two in the message."""
+        """Raise an error unless a matrix of this shape fits the dimensions.
+
+        In the message, `what` names the matrix, and `option` names the argument that gave the dimensions.
+        """
         if shape != (self.side, self.side):
             side, factors = format_count(self.side), "·".join(map(str, self.all_sizes.values()))
             found = "×".join(map(str, shape)) or "a single number"
@@ -240,7 +267,10 @@ DimsLike: TypeAlias = Dims | str | Iterable[Sequence[int | Iterable[int]]]
 
 
 def as_labels(labels: Iterable[Label]) -> Iterable[Label]:
-    """One wire alone counts as a list of one. It would otherwise be taken apart, into its letters or its numbers."""
+    """The labels of some systems as an iterable, with a single wire wrapped in a list.
+
+    A single wire would otherwise be taken apart: "2i" into its letters, and `Wire(2, 0)` into its numbers.
+    """
     if isinstance(labels, Wire) or (isinstance(labels, str) and Wire.parse(labels)):
         return [cast(Label, labels)]
     if not isinstance(labels, Iterable):
@@ -248,13 +278,18 @@ def as_labels(labels: Iterable[Label]) -> Iterable[Label]:
     return labels
 
 
-def check_same_systems(subject: str, own: Dims, dims: Dims) -> None:
-    """The inputs and the whole outputs must agree. How an output is divided does not matter."""
+def check_same_systems(message_start: str, own: Dims, dims: Dims) -> None:
+    """Raise an error unless `own` has the same inputs and whole outputs as `dims`, the dimensions of a process.
+
+    How an output is divided into subsystems does not matter. `message_start` says what has the dimensions `own`, as in
+    "The witness is".
+    """
     if [(party.input, party.output) for party in own] != [(party.input, party.output) for party in dims]:
-        raise InputError(f"{subject} for dimensions {own}, but the process has {dims}.")
+        raise InputError(f"{message_start} for dimensions {own}, but the process has {dims}.")
 
 
 def _parse_party(text: str, whole: str) -> Party:
+    """One party's dimensions from text such as `2:2x3`. `whole` is the text for all parties, which an error quotes."""
     if not re.fullmatch(r"\s*\d{1,12}\s*:\s*\d{1,12}\s*([xX×]\s*\d{1,12}\s*)*", text):
         raise InputError(
             f"Cannot read {text.strip()!r} in the dimensions {whole!r}. Give input:output for each party, "
@@ -264,7 +299,8 @@ def _parse_party(text: str, whole: str) -> Party:
     return Party(first, tuple(rest))
 
 
-def _party(number: int, pair: Sequence[int | Iterable[int]]) -> Party:
+def _party_from_pair(number: int, pair: Sequence[int | Iterable[int]]) -> Party:
+    """One party's dimensions from a pair such as (2, 4) or (2, [2, 2]). An error names the party by its `number`."""
     try:
         size, output = pair
         outputs = list(output) if isinstance(output, Iterable) else [output]

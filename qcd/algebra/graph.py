@@ -1,4 +1,9 @@
-"""Layers and components of small graphs. These sit on the hot path, where importing networkx would dominate."""
+"""Layers and connected components of small graphs.
+
+*Layers* divide the parties into sets, earliest first, such that every edge leads to a later set. They are the paper's
+non-signalling sets. These functions are called very often and on small graphs, where importing networkx would take most
+of the time.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
@@ -6,7 +11,7 @@ from typing import TypeAlias
 
 from qcd.algebra.dims import Arrow, Wire
 
-Layers: TypeAlias = tuple[tuple[int, ...], ...]
+Layers: TypeAlias = tuple[tuple[int, ...], ...]  # the parties of each layer, earliest layer first
 
 
 def edges_of(arrows: Iterable[Arrow]) -> list[tuple[int, int]]:
@@ -15,7 +20,10 @@ def edges_of(arrows: Iterable[Arrow]) -> list[tuple[int, int]]:
 
 
 def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers | None:
-    """Peel off the sinks repeatedly. Gives the layers, earliest first, or None if there is a cycle.
+    """The layers of a directed graph, earliest first, or None if the graph has a cycle.
+
+    The nodes without children form the last layer. They are removed, and the step is repeated. So each node stands as
+    late as it can.
 
     >>> layers_of([1, 2, 3], [(1, 2)])
     ((1,), (2, 3))
@@ -37,9 +45,10 @@ def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers 
 
 
 def layers_of_sectors(parties: Iterable[int], sectors: Iterable[Collection[Wire]]) -> Layers | None:
-    """The layers of a process that has these sectors, or None if it has no order.
+    """The layers of a process, earliest first, or None if it has no causal order.
 
-    A party can be last if no sector touches its output. Tracing it out removes every sector that touches it.
+    Each of `sectors` lists the systems on which some term of the process is traceless. A party can be last if no sector
+    touches its output. Tracing that party out removes every sector that touches it, and the step is repeated.
     """
     layers: list[tuple[int, ...]] = []
     left, remaining = set(parties), list(sectors)
@@ -54,7 +63,7 @@ def layers_of_sectors(parties: Iterable[int], sectors: Iterable[Collection[Wire]
 
 
 def depths(layers: Iterable[Iterable[int]]) -> dict[int, int]:
-    """The number of each node's layer, from 0."""
+    """For each node, the position of its layer, counted from 0 for the earliest."""
     return {node: k for k, layer in enumerate(layers) for node in layer}
 
 
@@ -65,10 +74,17 @@ def respects(layers: Iterable[Iterable[int]], edges: Iterable[tuple[int, int]]) 
 
 
 def overlapping(sets: Sequence[Iterable[Hashable]]) -> list[list[int]]:
-    """Group the positions of the sets that are joined by shared members."""
+    """The groups of sets that are joined, directly or through other sets, by shared members.
+
+    Each group lists positions in `sets`.
+
+    >>> overlapping(["ab", "x", "bc", "cd"])
+    [[0, 2, 3], [1]]
+    """
     leader = list(range(len(sets)))
 
     def find(k: int) -> int:
+        """The position of the set that represents the group of set k, as in the union-find algorithm."""
         while leader[k] != k:
             leader[k] = leader[leader[k]]
             k = leader[k]

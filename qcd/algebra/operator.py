@@ -1,4 +1,8 @@
-"""Matrices on labelled systems, and the few primitives that the physics is written in."""
+"""Matrices on labelled systems, and the few primitives that the physics is written in.
+
+A system is a tensor factor, and its label is any hashable value: a `Wire` for a party's input or output subsystem, or
+text for any other system. The *side* of an n×n matrix is n.
+"""
 
 import functools
 import itertools
@@ -15,9 +19,10 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
-# A system's name is any hashable value. It is not typed so, since a Mapping[Wire, int] is no Mapping[Hashable, int].
+# A system's name is any hashable value. It is annotated as Any, since to a type checker a Mapping[Wire, int] is no
+# Mapping[Hashable, int].
 Name: TypeAlias = Any
-Systems: TypeAlias = Mapping[Name, int]
+Systems: TypeAlias = Mapping[Name, int]  # each system's name → its dimension, in the order of the tensor product
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +41,10 @@ class Operator:
 
     matrix: Array
     systems: Systems
-    _left_out: ClassVar[Systems] = {}  # an operator that had systems of dimension 1 has its own
+    _left_out: ClassVar[Systems] = {}  # the systems of dimension 1 that were given, whose names stay acceptable
 
     def __post_init__(self) -> None:
+        """Set the systems of dimension 1 aside, and check that the matrix fits the others."""
         if 1 in self.systems.values():
             object.__setattr__(self, "_left_out", {label: 1 for label, size in self.systems.items() if size == 1})
             object.__setattr__(self, "systems", {label: size for label, size in self.systems.items() if size > 1})
@@ -71,12 +77,14 @@ class Operator:
         return self.scaled(trace / self.matrix.trace().real)
 
     def keep(self, labels: Collection[Hashable]) -> "Operator":
-        """The partial trace over every other system. It reads only the entries that it sums."""
+        """The partial trace over every system that is not in `labels`. It reads only the entries that it sums."""
         labels = known_labels(self, labels)
         systems = {label: size for label, size in self.systems.items() if label in labels}
         if len(systems) == len(self.systems):
             return self
-        shape, axes, kept = _trace_plan(tuple((size, label in systems) for label, size in self.systems.items()))
+        shape, axes, kept = _partial_trace_indices(
+            tuple((size, label in systems) for label, size in self.systems.items())
+        )
         side = math.prod(systems.values())
         return Operator(
             np.einsum(self.matrix.reshape(shape), axes, kept).reshape(side, side), {**systems, **self._left_out}
@@ -100,7 +108,7 @@ class Operator:
         return Operator(replaced, {**self.systems, **self._left_out})
 
     def on(self, systems: Systems) -> "Operator":
-        """The same operator in the order of `systems`, with the identity on those that are new."""
+        """This operator with its systems in the order of `systems`, and with the identity on any that are new."""
         if not self.systems.keys() <= systems.keys():
             systems = {_spelt_as_in(self, label): size for label, size in systems.items()}
         if wrong := [str(label) for label, size in self.systems.items() if systems.get(label) != size]:
@@ -122,14 +130,17 @@ class Operator:
         return Operator(self.tensor.transpose(axes).reshape(self.side, self.side), self.systems)
 
     def dependence(self) -> dict[Name, float]:
-        """For each system X, the relative Frobenius norm of W - _X W: zero if W is idle on X."""
+        """For each system X, the ratio ‖W - _X W‖ / ‖W‖ of Frobenius norms. It is 0 if W is the identity on X."""
         weights = sector_weights(self.matrix, tuple(self.systems.values()))
-        shares = np.sqrt(_touching(len(self.systems)) @ weights / weights.sum())
+        shares = np.sqrt(_sectors_touching_each_system(len(self.systems)) @ weights / weights.sum())
         return Lookup(zip(self.systems, shares.tolist()))
 
 
 def known_labels(operator: Operator, labels: Iterable[Hashable]) -> set[Name]:
-    """The systems that these labels name. Text such as "2i" also names the wire that it spells."""
+    """The operator's own names for these labels. It is an error if a label names none of its systems.
+
+    Text such as "2i" also names the `Wire` that it spells.
+    """
     known = {labels} if isinstance(labels, str) and labels in operator.systems else set(as_labels(labels))
     if not known <= operator.systems.keys():
         known = {_spelt_as_in(operator, label) for label in known}
@@ -140,7 +151,7 @@ def known_labels(operator: Operator, labels: Iterable[Hashable]) -> set[Name]:
 
 
 def _spelt_as_in(operator: Operator, label: Hashable) -> Name:
-    """The operator's own name for this system, where a wire may be a `Wire` or text; or else the label itself."""
+    """The operator's own name for a system, such as `Wire(2, 0)` for "2i". An unknown label is returned unchanged."""
     own = {**operator.systems, **operator._left_out}
     if label in own:
         return label
@@ -149,6 +160,7 @@ def _spelt_as_in(operator: Operator, label: Hashable) -> Name:
 
 
 def _as_wire(label: Hashable) -> Hashable:
+    """The `Wire` that a text such as "2i" spells. Any other label is returned unchanged."""
     return Wire.parse(label) or label if isinstance(label, str) else label
 
 
@@ -173,12 +185,13 @@ def link(first: Operator, second: Operator) -> Operator:
     systems = {label: size for label, size in {**first.systems, **second.systems}.items() if label not in shared}
     side = math.prod(systems.values())
     require_matrix(side, what="The link product")
-    left, right = _by_shared(first, shared), _by_shared(second, shared)
+    left, right = _split_own_and_shared(first, shared), _split_own_and_shared(second, shared)
     joined = np.tensordot(left, right, ([1, 3], [1, 3])).transpose(0, 2, 1, 3)
     return Operator(joined.reshape(side, side), systems)
 
 
 def tensor_product(operators: Iterable[Operator]) -> Operator:
+    """The tensor product of operators on different systems, in the order given. An empty product is the number 1."""
     matrix = None
     systems: dict[Name, int] = {}
     for operator in operators:
@@ -188,28 +201,33 @@ def tensor_product(operators: Iterable[Operator]) -> Operator:
 
 
 def kron(left: Array, right: Array) -> Array:
-    """np.kron for two matrices, without its overhead, which dominates on small ones."""
+    """The Kronecker product of two matrices, without the overhead of np.kron, which dominates on small matrices."""
     return (left[:, None, :, None] * right[:, None, :]).reshape(len(left) * len(right), -1)
 
 
-def _by_shared(operator: Operator, shared: list[Hashable]) -> Array:
-    """Axes (own row, shared row, own column, shared column)."""
+def _split_own_and_shared(operator: Operator, shared: list[Hashable]) -> Array:
+    """The operator as a tensor with four axes: (own row, shared row, own column, shared column).
+
+    The shared systems stand in the order of `shared`, and all other systems count as the operator's own.
+    """
     common = {label: operator.systems[label] for label in shared}
     own = {label: size for label, size in operator.systems.items() if label not in common}
     return operator.on(own | common).matrix.reshape(2 * (math.prod(own.values()), math.prod(common.values())))
 
 
 @functools.cache
-def _touching(count: int) -> Array:
-    """[system, sector] → 1 if the sector touches the system."""
-    return (np.arange(1 << count) >> np.arange(count)[:, None] & 1).astype(float)
+def _sectors_touching_each_system(count: int) -> Array:
+    """A table for `count` systems whose entry [k, sector] is 1 if the sector touches system k, and otherwise 0."""
+    sectors, system_bits = np.arange(1 << count), 1 << np.arange(count)
+    return (sectors & system_bits[:, None] != 0).astype(float)
 
 
 @functools.lru_cache(maxsize=4096)
-def _trace_plan(systems: tuple[tuple[int, bool], ...]) -> tuple[list[int], list[int], list[int]]:
-    """The einsum of a partial trace over systems given as (size, whether it is kept).
+def _partial_trace_indices(systems: tuple[tuple[int, bool], ...]) -> tuple[list[int], list[int], list[int]]:
+    """The arguments with which np.einsum takes a partial trace, for systems given as (dimension, whether it is kept).
 
-    Gives the shape, the indices and the indices of the result. Neighbours of the same fate are merged into one axis.
+    They are the shape to give the matrix, the indices of its axes, and the indices of the result. Neighbouring systems
+    that are all kept, or all traced out, are merged into one axis.
     """
     sizes, rows, columns, kept = [], [], [], []
     runs = [(is_kept, list(run)) for is_kept, run in itertools.groupby(systems, lambda system: system[1])]

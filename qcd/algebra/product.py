@@ -1,4 +1,8 @@
-"""Tensor products whose factors are interleaved, built and compared a few rows at a time."""
+"""Tensor products whose factors are interleaved, built and compared a few rows at a time.
+
+The factors of a Markovian process need not act on neighbouring systems: one channel may join the first system to the
+last. Working on a few rows at a time puts the systems in order without a second copy of the whole matrix.
+"""
 
 import functools
 import math
@@ -10,12 +14,14 @@ from qcd.algebra.operator import Operator, Systems, tensor_product
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.limits import require_matrix
 
-_BLOCK = 2**15  # entries handled at a time, so that the work stays in the cache
-_TABLE_SIDE = 8  # rows of the table of small factors: enough to make gathering the large one cheap
+_ENTRIES_PER_BLOCK = 2**15  # entries handled at a time, so that the work stays in the cache
+# The smallest factors are multiplied together until they have this dimension. Each row of the remaining large factor
+# then serves at least 8 rows of the product, which makes reordering its entries cheap.
+_SMALL_FACTOR_DIMENSION = 8
 
 
 def assemble(factors: Sequence[Operator], systems: Systems) -> Array:
-    """The tensor product as a matrix on `systems`, with the identity where no factor acts."""
+    """The tensor product of the factors as a matrix on `systems`, with the identity where no factor acts."""
     side = math.prod(systems.values())
     dtype = np.result_type(float, *(factor.matrix for factor in factors))
     require_matrix(side, dtype.itemsize)
@@ -26,7 +32,11 @@ def assemble(factors: Sequence[Operator], systems: Systems) -> Array:
 
 
 def squared_distance(operator: Operator, factors: Sequence[Operator]) -> float:
-    """‖operator - ⊗ factors‖², from the difference itself, with no full-size temporary."""
+    """The squared Frobenius distance ‖operator - ⊗ factors‖², with the identity where no factor acts.
+
+    The entries are subtracted before they are squared, so a small distance loses no digits. The product is never held
+    in memory as a whole.
+    """
     matrix = operator.matrix
     if not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
         matrix, factors = matrix.T, [Operator(factor.matrix.T, factor.systems) for factor in factors]
@@ -38,8 +48,9 @@ def squared_distance(operator: Operator, factors: Sequence[Operator]) -> float:
 def finest_factors(operator: Operator, tol: float) -> list[Operator]:
     """Split an operator of non-zero trace into as many tensor factors as it has. Each comes with trace 1.
 
-    Systems are added one at a time. A factor of the marginal so far either stays a factor of the next marginal or
-    joins the new system, so the number of tests is quadratic, and correlations that no pair shows are still found.
+    A factor is accepted if splitting it off changes the marginal in question by at most `tol`, as a relative norm.
+    Systems are added one at a time. A factor of the marginal so far either stays a factor of the next marginal or joins
+    the new system, so the number of tests is quadratic, and correlations that no pair shows are still found.
     """
     labels = list(operator.systems)
     marginals = [operator.with_trace(1)]
@@ -57,23 +68,24 @@ def finest_factors(operator: Operator, tol: float) -> list[Operator]:
 
 
 def _row_blocks(factors: Sequence[Operator], systems: Systems, dtype: np.dtype) -> Iterator[tuple[Array, Array]]:
-    """Yield (row numbers, those rows of the product). The rows live in a buffer that is reused.
+    """Yield the tensor product on `systems` in blocks, as (row numbers, the rows with these numbers).
 
-    With the factors gathered into a small A and a large B, a row of the product is a row of A times a row of B,
-    both spread to full length: one contiguous multiplication.
+    Each block overwrites the one before it, since they share a buffer. With the factors gathered into a small A and a
+    large B, a row of the product is a row of A times a row of B, both spread to full length: one contiguous
+    multiplication.
     """
     covered = {label for factor in factors for label in factor.systems}
     idle = [Operator.identity({label: size}) for label, size in systems.items() if label not in covered]
     pending = sorted([*factors, *idle], key=lambda factor: -factor.side)
     chosen: list[Operator] = []
-    while len(pending) > 1 and math.prod(factor.side for factor in chosen) < _TABLE_SIDE:
+    while len(pending) > 1 and math.prod(factor.side for factor in chosen) < _SMALL_FACTOR_DIMENSION:
         chosen.append(pending.pop())
     small, large = tensor_product(chosen), tensor_product(reversed(pending))
     position = {label: k for k, label in enumerate(systems)}
     axes = tuple(position[label] for label in (*large.systems, *small.systems))
-    rows, large_index, small_index = _indices(tuple(systems.values()), axes, small.side)
+    rows, large_index, small_index = _index_maps(tuple(systems.values()), axes, small.side)
     table = small.matrix.astype(dtype, copy=False).take(small_index, axis=1)
-    step = min(large.side, max(1, _BLOCK // table.size))
+    step = min(large.side, max(1, _ENTRIES_PER_BLOCK // table.size))
     buffer = np.empty((step, *table.shape), dtype)
     for start in range(0, large.side, step):
         spread = large.matrix[start : start + step].take(large_index, axis=1)
@@ -82,8 +94,13 @@ def _row_blocks(factors: Sequence[Operator], systems: Systems, dtype: np.dtype) 
 
 
 @functools.lru_cache(maxsize=256)
-def _indices(sizes: tuple[int, ...], axes: tuple[int, ...], small_side: int) -> tuple[Array, Array, Array]:
-    """The full index of each (large, small) pair of indices, and the two inverse maps."""
+def _index_maps(sizes: tuple[int, ...], axes: tuple[int, ...], small_side: int) -> tuple[Array, Array, Array]:
+    """The maps between an index of the whole product and the indices of its large and its small factor.
+
+    `sizes` are the dimensions of the systems, and `axes` lists the positions of the large factor's systems and then the
+    small factor's. The results are `rows[large, small]`, which is the whole index, and its two inverses
+    `large_index[whole]` and `small_index[whole]`.
+    """
     rows = np.arange(math.prod(sizes)).reshape(sizes).transpose(axes).reshape(-1, small_side)
     large_index, small_index = np.divmod(np.argsort(rows.ravel()), small_side)
     return rows, large_index, small_index

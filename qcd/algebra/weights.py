@@ -1,5 +1,8 @@
 """The squared norm of every sector of a matrix, in one pass that stays in the cache.
 
+A *sector* is the part of the matrix that is traceless on a given set of systems, which it is said to *touch*, and the
+identity on the others. Its *weight* is its squared Frobenius norm. See `qcd.algebra.sectors`.
+
 Take one system of dimension d. Write its operator's entries as W[r, r + x], with addition modulo d. The entries with
 x ≠ 0 are off the diagonal, and so traceless. Those with x = 0 are the diagonal, which a Helmert transform r → z splits
 into its mean (z = 0) and a traceless rest. Applying that transform for every x changes no norm. Afterwards the entry
@@ -9,8 +12,9 @@ A dimension that is not prime is split into prime digits, and the system is touc
 systems the same holds digit by digit. So the weight of a sector is the sum of the squares of those transformed entries
 whose non-zero digits, of x or of z, belong to just that sector's systems.
 
-For speed, the last few digits form tiles of side up to 32. The pass takes a few values of the other digits' x at a
-time, gathers their tiles, and transforms first within the tiles and then across them, all by matrix products.
+For speed, the last few digits index the entries within a *tile*, a submatrix of up to 32×32, and the other digits say
+which tile it is. The pass takes a few values of the other digits' x at a time, gathers their tiles, and transforms
+first within the tiles and then across them, all by matrix products.
 """
 
 import functools
@@ -23,60 +27,71 @@ import numpy as np
 from qcd.algebra.sectors import helmert
 from qcd.support.arrays import Array
 
-_TILE = 32  # side of the tiles that are gathered, and of the transforms applied by one matrix product
-_BLOCK = 2**16  # entries handled at a time, so that the work stays in the cache
+# Tiles and Helmert transforms are at most 32×32, unless one prime digit is larger. That keeps each product cheap.
+_TILE_DIMENSION = 32
+_ENTRIES_PER_BLOCK = 2**16  # entries handled at a time, so that the work stays in the cache
 
 
-class _Digit(NamedTuple):
-    base: int
-    bit: int  # of its system, in a sector
+class _PrimeDigit(NamedTuple):
+    """One prime factor of a system's dimension, as a digit of the matrix index. Dimension 6 has digits of base 2, 3."""
+
+    base: int  # the prime
+    bit: int  # 1 << k, if the digit belongs to system k
 
 
-class _Plan(NamedTuple):
+class _WeightTables(NamedTuple):
+    """The index tables and transforms that `sector_weights` needs. They depend on the dimensions, not the entries."""
+
     shifts: Array  # [r, x] → r + x, over the tiles
     touched: Array  # tile index → the systems whose digits are not zero
     transforms: list[Array]  # Helmert transforms over the tiles, a few digits each
     gather: Array  # reorders a tile's floats as (real or imaginary, x, r)
-    tile_transform: Array
+    tile_transform: Array  # the Helmert transform of the digits within a tile
     tile_sectors: Array  # the sectors that occur inside a tile
-    tile_members: Array  # [entry of a transformed tile, one of those sectors] → 0 or 1
+    tile_members: Array  # [entry of a transformed tile, position in tile_sectors] → 1 if it belongs there, else 0
 
 
 def sector_weights(matrix: Array, sizes: Sequence[int]) -> Array:
-    """The squared Frobenius norm of every sector of a matrix on systems of these sizes.
+    """The squared Frobenius norm of every sector of a matrix on systems of these dimensions.
+
+    Entry s of the result belongs to the sector that touches system k if bit k of s is set. In the example, 1 ⊗ diag(3,
+    1) = 2 · 1 ⊗ 1 + 1 ⊗ Z has weight 16 in sector 0 and weight 4 in sector 0b10.
 
     >>> sector_weights(np.kron(np.eye(2), np.diag([3.0, 1.0])), [2, 2]).round(9)
     array([16.,  0.,  4.,  0.])
     """
     if matrix.flags.f_contiguous:
         matrix = matrix.T  # which has the same weights
-    plan = _plan(tuple(sizes), 2 if np.iscomplexobj(matrix) else 1)
-    count, tile, floats = len(plan.shifts), len(plan.tile_transform), len(plan.gather)
+    tables = _weight_tables(tuple(sizes), 2 if np.iscomplexobj(matrix) else 1)
+    count, tile, floats = len(tables.shifts), len(tables.tile_transform), len(tables.gather)
     # A segment is one row of one tile, as floats.
     segments = np.ascontiguousarray(matrix, np.result_type(matrix, float)).view(float).reshape(-1, floats // tile)
     row_starts = count * np.arange(count * tile).reshape(count, 1, tile)
     weights = np.zeros(1 << len(sizes))
-    step = min(count, max(1, _BLOCK // (count * tile * tile)))
+    step = min(count, max(1, _ENTRIES_PER_BLOCK // (count * tile * tile)))
     buffers = np.empty((2, count * step * floats))  # reused, since fresh memory costs more than the sums
     for start in range(0, count, step):
         shifts = slice(start, start + step)
-        chosen = (row_starts + plan.shifts[:, shifts, None]).ravel()
+        chosen = (row_starts + tables.shifts[:, shifts, None]).ravel()
         block, spare = buffers[:, : len(chosen) * segments.shape[1]]
         segments.take(chosen, axis=0, out=block.reshape(len(chosen), -1), mode="clip")
-        block = _transformed(plan, block, spare)
-        sums = np.square(block, out=block).reshape(-1, floats) @ plan.tile_members
-        sectors = (plan.touched[:, None] | plan.touched[shifts])[:, :, None] | plan.tile_sectors
+        block = _helmert_transformed(tables, block, spare)
+        sums = np.square(block, out=block).reshape(-1, floats) @ tables.tile_members
+        sectors = (tables.touched[:, None] | tables.touched[shifts])[:, :, None] | tables.tile_sectors
         weights += np.bincount(sectors.ravel(), sums.ravel(), len(weights))
     return weights
 
 
-def _transformed(plan: _Plan, block: Array, spare: Array) -> Array:
-    """Apply r → z to every digit of the gathered tiles. Each step writes into the other of the two buffers."""
-    tile, floats = len(plan.tile_transform), len(plan.gather)
-    block.reshape(-1, floats).take(plan.gather, axis=1, out=spare.reshape(-1, floats), mode="clip")
-    np.matmul(spare.reshape(-1, tile), plan.tile_transform.T, out=block.reshape(-1, tile))
+def _helmert_transformed(tables: _WeightTables, block: Array, spare: Array) -> Array:
+    """The gathered tiles in `block`, with the Helmert transform r → z applied to every digit.
+
+    `spare` is a buffer of the same size. Each step reads one buffer and writes the other, so both are overwritten.
+    """
+    tile, floats = len(tables.tile_transform), len(tables.gather)
+    block.reshape(-1, floats).take(tables.gather, axis=1, out=spare.reshape(-1, floats), mode="clip")
+    np.matmul(spare.reshape(-1, tile), tables.tile_transform.T, out=block.reshape(-1, tile))
     done = 1
-    for transform in plan.transforms:
+    for transform in tables.transforms:
         shape = (done, len(transform), -1)
         np.matmul(transform, block.reshape(shape), out=spare.reshape(shape))
         block, spare = spare, block
@@ -85,15 +100,16 @@ def _transformed(plan: _Plan, block: Array, spare: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=512)
-def _plan(sizes: tuple[int, ...], floats_per_entry: int) -> _Plan:
+def _weight_tables(sizes: tuple[int, ...], floats_per_entry: int) -> _WeightTables:
+    """The tables for systems of these dimensions. `floats_per_entry` is 1 for a real matrix and 2 for a complex one."""
     *outer, inner = _digit_groups(sizes)
-    shifts, touched = _tables([digit for group in outer for digit in group])
-    tile_shifts, tile_touched = _tables(inner)
+    shifts, touched = _digit_tables([digit for group in outer for digit in group])
+    tile_shifts, tile_touched = _digit_tables(inner)
     tile = len(tile_shifts)
     entries = (np.arange(tile)[:, None] * tile + tile_shifts).T.ravel()  # the place of W[r, r + x], by x and then r
     sectors = np.tile((tile_touched[:, None] | tile_touched).ravel(), floats_per_entry)
     distinct = np.unique(sectors)
-    return _Plan(
+    return _WeightTables(
         shifts=shifts,
         touched=touched,
         transforms=[_helmert_of(group) for group in outer],
@@ -104,23 +120,31 @@ def _plan(sizes: tuple[int, ...], floats_per_entry: int) -> _Plan:
     )
 
 
-def _digit_groups(sizes: Sequence[int]) -> list[list[_Digit]]:
-    """The prime digits of all systems in order, grouped from the end so that each group fits a tile."""
-    digits = [_Digit(base, 1 << k) for k, size in enumerate(sizes) for base in _primes(size)]
-    groups: list[list[_Digit]] = [[]]
+def _digit_groups(sizes: Sequence[int]) -> list[list[_PrimeDigit]]:
+    """The prime digits of all systems in order, grouped from the end so that each group's bases multiply to 32 or less.
+
+    A prime above 32 is a group by itself. The last group indexes the entries within a tile.
+    """
+    digits = [_PrimeDigit(base, 1 << k) for k, size in enumerate(sizes) for base in _prime_factors(size)]
+    groups: list[list[_PrimeDigit]] = [[]]
     for digit in reversed(digits):
-        if groups[0] and math.prod(each.base for each in groups[0]) * digit.base > _TILE:
+        if groups[0] and math.prod(each.base for each in groups[0]) * digit.base > _TILE_DIMENSION:
             groups.insert(0, [])
         groups[0].insert(0, digit)
     return groups
 
 
-def _helmert_of(digits: Sequence[_Digit]) -> Array:
+def _helmert_of(digits: Sequence[_PrimeDigit]) -> Array:
+    """The tensor product of the Helmert matrices of these digits."""
     return functools.reduce(np.kron, [helmert(digit.base) for digit in digits], helmert(1))
 
 
-def _tables(digits: Sequence[_Digit]) -> tuple[Array, Array]:
-    """For numbers with these digits: the table of r + x without carries, and the systems of each one's digits ≠ 0."""
+def _digit_tables(digits: Sequence[_PrimeDigit]) -> tuple[Array, Array]:
+    """Two tables for the indices that are written with these digits.
+
+    `shifts[r, x]` is r + x, added digit by digit without carries. `touched[x]` is the bit mask of the systems in which
+    x has a digit other than 0.
+    """
     shifts = np.zeros((1, 1), dtype=np.intp)
     touched = np.zeros(1, dtype=np.intp)
     for base, bit in digits:
@@ -131,8 +155,9 @@ def _tables(digits: Sequence[_Digit]) -> tuple[Array, Array]:
     return shifts, touched
 
 
-def _primes(number: int) -> list[int]:
+def _prime_factors(number: int) -> list[int]:
+    """The prime factors of a number in ascending order, with repetition: [2, 2, 3] for 12."""
     if number == 1:
         return []
     first = next(factor for factor in range(2, number + 1) if number % factor == 0)
-    return [first, *_primes(number // first)]
+    return [first, *_prime_factors(number // first)]
