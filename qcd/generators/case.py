@@ -1,4 +1,10 @@
-"""A generated process together with what is true of it by construction."""
+"""A generated process together with what is true of it by construction.
+
+A `Case` holds a process and its `Truth`: the answers that a discovery algorithm should give. The *verdict* is
+"markovian", "ordered" (causally ordered but not Markovian) or "unordered" (no fixed causal order). The *margin* is the
+relative Frobenius norm of the weakest signal or correlation that those answers rest on. A *sector* is a set of systems
+on which some term of W is traceless, such as A_O B_I; the term is said to *touch* these systems.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,29 +18,39 @@ from qcd.processes.process import Process, dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-MIN_MARGIN = 1e-4  # a hundred times the default tolerance
-_ATTEMPTS = 200
+# The least margin that generators accept by default. It is a hundred times the default tolerance of 1e-6, so that a
+# correct algorithm cannot take a real effect for rounding error.
+MIN_MARGIN = 1e-4
+_MOST_DRAWS = 200  # after so many draws with too small a margin, the request is taken to be impossible
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The right answers. Fields that do not apply to a family are None or empty."""
+    """The answers that a discovery algorithm should give for a generated process.
 
-    verdict: str
-    layers: Layers | None
+    Fields that do not apply to a family of processes are None or empty.
+    """
+
+    verdict: str  # "markovian", "ordered" or "unordered"
+    layers: Layers | None  # the non-signalling sets of parties, earliest first, if it is ordered
     arrows: tuple[Arrow, ...] | None  # the minimal DAG, if Markovian
     signalling: tuple[Arrow, ...]  # which subsystem can signal to which party, with no party in between
-    open: tuple[Wire, ...]
+    open: tuple[Wire, ...]  # the output subsystems on which W is the identity
     margin: float  # the weakest signal or correlation that the answers rest on, as a relative norm
-    mechanisms: Mapping[int, Channel] | None = field(default=None, repr=False)
-    hidden_groups: tuple[tuple[int, ...], ...] | None = None
-    terms: tuple["Term", ...] = ()
+    mechanisms: Mapping[int, Channel] | None = field(default=None, repr=False)  # each party's channel, if Markovian
+    hidden_groups: tuple[tuple[int, ...], ...] | None = None  # the sets of parties that share hidden causes, if known
+    terms: tuple["Term", ...] = ()  # the weighted parts, if it was built as a mixture
     sectors: tuple[tuple[Wire, ...], ...] = ()  # if given, these decide which layers are right, and not `signalling`
-    robustness: float | None = None  # the white one, against fixed orders, if it is unordered and a formula gives that
+    # The random robustness against mixtures of fixed orders, if the process is unordered and a formula gives the value.
+    robustness: float | None = None
 
     @classmethod
     def from_sectors(cls, dims: Dims, sectors: Iterable[Iterable[Wire]], margin: float) -> "Truth":
-        """The truth of a process that is not Markovian, from the sectors in which it touches an output."""
+        """The truth of a process that is not Markovian, from the sectors of its terms.
+
+        Each sector lists the systems that one term touches. Every sector that touches an output must be given. Such an
+        output signals to each party that the sector touches on its input alone.
+        """
         effects = tuple(sorted({tuple(sorted(sector)) for sector in sectors}))
         signals = set()
         for sector in effects:
@@ -46,10 +62,11 @@ class Truth:
         return replace(cls.from_signalling(dims, signals, margin), verdict=verdict, layers=layers, sectors=effects)
 
     def allows(self, layers: Layers) -> bool:
-        """Whether the process respects these layers.
+        """Whether the process is causally ordered with these layers, which are sets of parties, earliest first.
 
-        A secret that is shared among several parties needs only one of them to come after its sender. In general, the
-        latest layer that a sector touches must be touched on inputs alone.
+        Without `sectors`, every signal must lead to a later layer. With them, the latest layer that each sector touches
+        must be touched on inputs alone. For example, a term on 1_O 2_I 3_I shares a secret between parties 2 and 3, and
+        only one of the two needs to come after party 1.
         """
         if not self.sectors:
             return respects(layers, edges_of(self.signalling))
@@ -71,10 +88,17 @@ class Truth:
         hidden_groups: tuple[tuple[int, ...], ...] | None = None,
         terms: tuple["Term", ...] = (),
     ) -> "Truth":
-        """The truth of a process that is Markovian if and only if `mechanisms` are given."""
+        """The truth of a process in which exactly these output subsystems signal to these parties.
+
+        The verdict is "markovian" if `mechanisms`, the channel of each party, are given. Otherwise it is "unordered" if
+        the signals contain a cycle, and "ordered" if they do not.
+        """
         signals = tuple(sorted(set(signalling)))
         layers = layers_of(dims.numbers, edges_of(signals))
-        verdict = "markovian" if mechanisms is not None else "ordered" if layers else "unordered"
+        if mechanisms is not None:
+            verdict = "markovian"
+        else:
+            verdict = "ordered" if layers else "unordered"
         used = {arrow.wire for arrow in signals}
         idle = tuple(wire for wire in dims.outputs if wire not in used)
         if mechanisms is None:
@@ -83,18 +107,22 @@ class Truth:
 
     @property
     def order(self) -> tuple[int, ...] | None:
-        """One total order that the process respects."""
+        """One total order of the parties that the process respects, or None if it has no causal order."""
         return None if self.layers is None else tuple(party for layer in self.layers for party in layer)
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One draw. `process` stays a network of small channels where it can; `matrix` and `dense` write it down."""
+    """A generated process together with its `Truth`.
+
+    Where possible, `process` is a `Network` of small channels, so that many parties fit in memory. The properties
+    `matrix` and `dense` write it down in full.
+    """
 
     process: Process | Network
     truth: Truth
-    family: str
-    tags: tuple[str, ...] = ()  # the hard cases that it contains
+    family: str  # the kind of construction, such as "markovian", "comb" or "mixture"
+    tags: tuple[str, ...] = ()  # its features that may trip up an algorithm, such as "parallel" for parallel arrows
     noise: float = 0.0  # the truth is that of the process before this noise was added
 
     @property
@@ -119,28 +147,35 @@ class Case:
 
 @dataclass(frozen=True)
 class Term:
-    """One part of a mixture."""
+    """One part q_k W_k of a mixture: its probability `weight`, and the process W_k as a `Case`."""
 
     weight: float
     case: Case
 
 
 def with_margin(draw: Callable[[], Case], margin: float) -> Case:
-    """Draw until the truth is clear of the tolerance."""
+    """The first case from repeated calls of `draw` whose margin is at least `margin`. After 200 it is an error."""
     best = 0.0
-    for _ in range(_ATTEMPTS):
+    for _ in range(_MOST_DRAWS):
         case = draw()
         if case.truth.margin >= margin:
             return case
         best = max(best, case.truth.margin)
     raise InputError(
-        f"No draw in {_ATTEMPTS} had a margin of {margin:g}; the best was {best:.2g}. "
+        f"No draw in {_MOST_DRAWS} had a margin of {margin:g}; the best was {best:.2g}. "
         "Raise the strength or the least weight, or lower `margin`."
     )
 
 
 def layout_tags(dims: Dims, truth: Truth) -> set[str]:
-    """The hard cases that show in the dimensions and the arrows."""
+    """The tags for features of the dimensions and the signals that may trip up an algorithm.
+
+    - "no-arrows": no party signals;
+    - "parallel": a party signals to another through two or more subsystems;
+    - "open": W is the identity on some output subsystem;
+    - "dimension-1": some input, or one of several subsystems of an output, has dimension 1;
+    - "dimension-3": some system is a qutrit.
+    """
     pairs = edges_of(truth.signalling)
     found = {
         "no-arrows": not pairs,

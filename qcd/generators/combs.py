@@ -1,4 +1,10 @@
-"""Non-Markovian combs: Markovian models on a larger DAG whose hidden nodes are contracted away."""
+"""Non-Markovian combs: Markovian models on a larger DAG whose hidden nodes are contracted away.
+
+A *hidden node* is a channel that belongs to no party. It *reads* its sources, which are outputs of parties or wires
+from other hidden nodes, and sends one *hidden wire* to the channel of each of its *children*. That correlates the
+children's inputs, so the process is causally ordered but not Markovian. The *margin* of a draw is the relative norm of
+the weakest signal or correlation that its true answers rest on.
+"""
 
 import itertools
 import math
@@ -15,22 +21,25 @@ from qcd.algebra.operator import Name, Operator, Systems, tensor_product
 from qcd.generators import margins
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
-from qcd.generators.dags import Layout, Structure, random_order, random_structure
+from qcd.generators.dags import StructureOptions, Structure, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
 from qcd.processes.channel import Channel, Label
 from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError, check_choice, check_count, check_fraction
 from qcd.support.seeds import Seed, as_rng
 
+# The kinds of hidden node. `hidden_model` describes each.
 MEMORIES = ("quantum", "classical", "initial")
-_MOST_CHILDREN = 3
+_MOST_CHILDREN = 3  # of one hidden node, whose Choi matrix grows exponentially with their number
 
 
 @dataclass
-class _Node:
+class _HiddenNode:
+    """Where a hidden node stands in the DAG: its children, and the wires that it reads and writes."""
+
     children: list[int]  # in causal order
-    sources: dict[Label, int]
-    targets: dict[Label, int]
+    sources: dict[Label, int]  # each wire that it reads, with its dimension
+    targets: dict[Label, int]  # each hidden wire that it writes, with its dimension
 
 
 def hidden_model(
@@ -59,7 +68,7 @@ def hidden_model(
         memory: "quantum", "classical" or "initial".
         strength: The probability that a node acts. Otherwise it sends white noise, so at 0 the process is Markovian.
         memory_dim: The dimension of each hidden wire.
-        order: An order that the result respects. By default it is drawn among those that the arrows allow.
+        order: An order that the result respects. By default it is drawn among the orders that the arrows allow.
         rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
         real: Whether the entries are real instead of complex.
         margin: A draw is repeated if its truth rests on an effect that is weaker than this.
@@ -84,9 +93,10 @@ def hidden_model(
         raise InputError(f"The arrows do not follow the order {list(fixed)}.")
 
     def draw() -> Case:
+        """One comb on the visible DAG, with newly placed hidden nodes and new random channels."""
         dims, sources = structure.dims, sources_by_party(structure)
         sequence = fixed or random_order(dims, structure.arrows, rng)
-        nodes, pairs = _place_nodes(dims, sequence, sources, hidden, memory != "initial", memory_dim, rng)
+        nodes, pairs = _place_hidden_nodes(dims, sequence, sources, hidden, memory != "initial", memory_dim, rng)
         causes = [_hidden_channel(node, memory == "classical", strength, real, rng) for node in nodes]
         own = {p: draw_channel(sources[p], {Wire(p): dims.party(p).input}, rank, real, rng) for p in dims.numbers}
         channels = [*causes, *(channel for channel in own.values() if channel.targets)]
@@ -112,7 +122,7 @@ def random_comb(
     real: bool = False,
     margin: float = MIN_MARGIN,
     seed: Seed = None,
-    **layout: Unpack[Layout],
+    **layout: Unpack[StructureOptions],
 ) -> Case:
     """A comb on a random DAG: `hidden_model` on a `random_structure`.
 
@@ -158,17 +168,17 @@ def memory_chain(
     margin: float = MIN_MARGIN,
     seed: Seed = None,
 ) -> Case:
-    """A qubit that meets one environment between each party and the next.
+    """A comb in which a qubit passes from party to party, and meets the same environment at every step.
 
     A step is the channel (1 - strength) · T_qubit ⊗ T_environment + strength · T_both, with all three random.
 
     Args:
-        parties: Their number.
+        parties: The number of parties.
         strength: From 0, which is Markovian, to 1.
         memory_dim: The dimension of the environment.
         first_input: The dimension of the first party's input.
         shuffle: Whether to number the parties at random, and not in time order.
-        rank: That of the qubit's own channel.
+        rank: The Kraus rank of T_qubit. By default it is full.
         real: Whether the entries are real instead of complex.
         margin: As in `hidden_model`. Influences fade with distance, so it covers neighbours only.
         seed: An integer, a `SeedSequence` or a `Generator`.
@@ -192,6 +202,7 @@ def memory_chain(
     neighbours = [Arrow(source, 1, target) for source, target in itertools.pairwise(order)]
 
     def draw() -> Case:
+        """One chain in the chosen order, with new random channels."""
         channels = []
         mechanisms = {}
         for k, party in enumerate(order):
@@ -216,48 +227,62 @@ def memory_chain(
 def _comb_case(
     channels: list[Channel],
     dims: Dims,
-    measured: list[Arrow] | None,
+    arrows_in_margin: list[Arrow] | None,
     pairs: list[tuple[int, int]],
     tag: str,
     rng: np.random.Generator,
 ) -> Case:
+    """The `Case` for a network of channels with hidden wires, whose true signals and hidden groups follow its wiring.
+
+    The margin is the least of the strengths of `arrows_in_margin`, by default all signals, and of the correlations
+    between the inputs of each of the `pairs` of parties. `tag` names the kind of memory.
+    """
     network, signalling = Network(channels, dims), margins.wired_signalling(channels)
     correlations = (margins.correlation(network, pair, signalling, rng) for pair in pairs)
-    margin = min(margins.weakest_signal(network, measured or signalling), *correlations)
+    margin = min(margins.weakest_signal(network, arrows_in_margin or signalling), *correlations)
     truth = Truth.from_signalling(dims, signalling, margin, hidden_groups=margins.wired_groups(channels))
     return Case(Network(channels, dims), truth, "comb", tuple(sorted({tag, *layout_tags(dims, truth)})))
 
 
-def _place_nodes(
+def _place_hidden_nodes(
     dims: Dims,
     order: Sequence[int],
     sources: defaultdict[int, dict[Name, int]],
     count: int,
-    reading: bool,
+    has_sources: bool,
     size: int,
     rng: np.random.Generator,
-) -> tuple[list[_Node], list[tuple[int, int]]]:
-    """Choose the hidden nodes and rewire `sources`. Also gives pairs of parties that should end up correlated."""
+) -> tuple[list[_HiddenNode], list[tuple[int, int]]]:
+    """Choose the children and the sources of `count` hidden nodes, and rewire the parties' `sources` in place.
+
+    Each node gets two or three random children, and a hidden wire of dimension `size` to each. If `has_sources`, it
+    also takes over up to two outputs of parties that precede all its children in `order`, and with probability 1/2 it
+    reads the node before it.
+
+    Returns:
+        The nodes in causal order, and the pairs of parties whose inputs the nodes should correlate.
+    """
     time = {party: k for k, party in enumerate(order)}
-    readers = [wire.party for wire in dims.inputs]
-    families = []
+    receivers = [wire.party for wire in dims.inputs]
+    child_sets = []
     for _ in range(count):
-        chosen = rng.choice(readers, rng.integers(2, min(_MOST_CHILDREN, len(readers)) + 1), replace=False)
-        families.append(sorted(chosen.tolist(), key=time.__getitem__))
-    spare = [wire for wire in dims.outputs if not any(wire in sources[party] for party in readers)]
-    nodes: list[_Node] = []
+        chosen = rng.choice(receivers, rng.integers(2, min(_MOST_CHILDREN, len(receivers)) + 1), replace=False)
+        child_sets.append(sorted(chosen.tolist(), key=time.__getitem__))
+    spare = [wire for wire in dims.outputs if not any(wire in sources[party] for party in receivers)]
+    nodes: list[_HiddenNode] = []
     pairs = []
-    for k, children in enumerate(sorted(families, key=lambda family: time[family[0]])):
-        node = _Node(children, {}, {f"hidden{k}→{child}": size for child in children})
-        # The node takes over one or two outputs from before its first child: open ones, or its children's parents.
+    for k, children in enumerate(sorted(child_sets, key=lambda children: time[children[0]])):
+        node = _HiddenNode(children, {}, {f"hidden{k}→{child}": size for child in children})
+        # The node takes over one or two outputs from before its first child: open subsystems, or subsystems
+        # that fed its children.
         wires = [*spare, *(w for child in children for w in sources[child] if isinstance(w, Wire))]
-        wires = [wire for wire in wires if reading and time[wire.party] < time[children[0]]]
+        wires = [wire for wire in wires if has_sources and time[wire.party] < time[children[0]]]
         for index in rng.permutation(len(wires))[: rng.integers(1, 3)]:
             node.sources[wires[index]] = dims.sizes[wires[index]]
             for child in children:
                 sources[child].pop(wires[index], None)
         spare = [wire for wire in spare if wire not in node.sources]
-        if reading and nodes and rng.random() < 0.5:  # it also reads the node before it
+        if has_sources and nodes and rng.random() < 0.5:  # it also reads the node before it
             nodes[-1].targets[f"hidden{k}"] = node.sources[f"hidden{k}"] = size
             pairs.append((nodes[-1].children[0], next(c for c in children if c != nodes[-1].children[0])))
         for child in children:
@@ -267,7 +292,14 @@ def _place_nodes(
     return nodes, pairs
 
 
-def _hidden_channel(node: _Node, classical: bool, strength: float, real: bool, rng: np.random.Generator) -> Channel:
+def _hidden_channel(
+    node: _HiddenNode, classical: bool, strength: float, real: bool, rng: np.random.Generator
+) -> Channel:
+    """The random channel of a hidden node. It acts with probability `strength`, and otherwise sends white noise.
+
+    A quantum node is a random channel of Kraus rank 2, or the nearest that its dimensions allow. A classical node makes
+    a random measurement of its sources, and sends the result k as |k⟩ on each of its hidden wires.
+    """
     targets: Systems = node.targets
     side = math.prod(targets.values())
     if classical:

@@ -1,4 +1,8 @@
-"""Commuting-Markov models (Allen et al., Phys. Rev. X 7, 031021), in which one output may have several children."""
+"""Commuting-Markov models (Allen et al., Phys. Rev. X 7, 031021), in which one output may have several children.
+
+In such a model W = Π_A T_A, where the Choi matrices T_A of the parties' channels commute but may act on the same
+output. Giarmatzi and Costa's Markovian processes, here called *tensor-Markovian*, need W = ⊗_A T_A instead.
+"""
 
 import functools
 from collections import defaultdict
@@ -17,6 +21,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import check_choice
 from qcd.support.seeds import Seed, as_rng
 
+# The ways in which an output can be shared among its children. `random_commuting` describes each.
 SHARINGS = ("copy", "split", "sum")
 
 
@@ -57,6 +62,7 @@ def random_commuting(
         children[source].append(target)
 
     def draw() -> Case:
+        """One model on the chosen DAG, with new random channels."""
         splitters, sizes = [], dict.fromkeys(range(1, parties + 1), 1)
         sources: dict[int, dict[Label, int]] = defaultdict(dict)
         for source, targets in children.items():
@@ -81,7 +87,13 @@ def random_commuting(
 
 
 def _splitter(source: int, children: list[int], sharing: str, real: bool, rng: np.random.Generator) -> Channel:
-    """Measure which block the output is in, and send each child its share of that block."""
+    """The channel that shares the output of party `source` among its c children, with one hidden wire to each.
+
+    In a random basis the output is a direct sum of blocks, and each block is a tensor product with one factor for each
+    child. The channel measures which block the output is in, and sends each child its factor. For "copy" there are two
+    blocks of dimension 1, for "split" one block of dimension 2^c, and for "sum" blocks of dimensions 2^c and 1.
+    """
+    # For each block, the levels of a child's wire that hold the child's factor.
     blocks = {"copy": [[0], [1]], "split": [[0, 1]], "sum": [[0, 1], [2]]}[sharing]
     size = sum(map(len, blocks))
     embeddings: list[Array] = [np.eye(size)[:, levels] for levels in blocks]

@@ -1,4 +1,9 @@
-"""Random DAGs, and the dimensions that carry them."""
+"""Random DAGs, and the dimensions that carry them.
+
+An *edge* (source, target) joins two parties. An *arrow* (source, subsystem, target) also says which subsystem of the
+source's output it leaves from. Each subsystem feeds at most one arrow, and it is *open* if it feeds none. Parties and
+subsystems count from 1.
+"""
 
 import functools
 import itertools
@@ -15,17 +20,19 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
 
-Edges: TypeAlias = tuple[tuple[int, int], ...]
-Sizes: TypeAlias = int | Sequence[int]
+Edges: TypeAlias = tuple[tuple[int, int], ...]  # a DAG, as pairs (source, target)
+Sizes: TypeAlias = int | Sequence[int]  # one dimension, or a list of dimensions to choose from at random
 
-ATTEMPTS = 2000
-MAX_EDGES = 5 * 10**6
+MOST_STRUCTURE_DRAWS = 2000  # after so many DAGs that miss the limits, the request is taken to be impossible
+MAX_EDGES = 5 * 10**6  # the most edges of a random DAG, since each edge costs a Python tuple and a step of a loop
 
-_LISTED_PAIRS = 2 * 10**6  # up to so many pairs of parties are simply shuffled
+# Under limits on the degrees, up to so many pairs of parties are listed and shuffled. More would be slow, so they are
+# drawn in batches.
+_LISTED_PAIRS = 2 * 10**6
 
 
-class Layout(TypedDict, total=False):
-    """The options of `random_structure`, which other generators hand on to it."""
+class StructureOptions(TypedDict, total=False):
+    """The keyword options of `random_structure`, which other generators hand on to it."""
 
     dims: DimsLike | None
     input_dim: Sizes
@@ -38,14 +45,17 @@ class Layout(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Structure:
-    """Dimensions and declared arrows, with no channels yet."""
+    """The dimensions of the parties and the arrows of a DAG between them, with no channels yet."""
 
     dims: Dims
     arrows: tuple[Arrow, ...]
 
     @classmethod
     def of(cls, dims: DimsLike, arrows: Iterable[Sequence[int]]) -> "Structure":
-        """Check arrows, given as (source, subsystem, target), against the dimensions."""
+        """The structure with these dimensions and these arrows, each given as (source, subsystem, target).
+
+        It is an error if an arrow does not fit the dimensions, if a subsystem feeds two arrows, or if there is a cycle.
+        """
         dims, checked = Dims.of(dims), {}
         for given in arrows:
             if len(given) != 3:
@@ -70,14 +80,14 @@ def random_dag(
     max_children: int | Sequence[int] | None = None,
     seed: Seed = None,
 ) -> Edges:
-    """A uniform simple graph, directed along a uniform permutation.
+    """A random DAG: a uniformly random simple graph, whose edges are directed along a uniformly random order.
 
-    Under a limit on the degrees, pairs are tried in random order and kept where they fit.
+    Under a limit on the degrees, pairs of parties are tried in random order and kept where they fit.
 
     Args:
         parties: The number of nodes.
         edges: The number of edges. By default it is uniform from 1 to the most there can be.
-        max_parents, max_children: Limits on the degrees. The second may be one number per party.
+        max_parents, max_children: Limits on the degrees. `max_children` may be one number per party.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -87,13 +97,14 @@ def random_dag(
     3
     """
     rng, count = as_rng(seed), check_count("parties", parties)
-    inward = count if max_parents is None else check_count("max_parents", max_parents, 0)
-    outward = np.broadcast_to(count if max_children is None else max_children, count).tolist()
+    parent_limit = count if max_parents is None else check_count("max_parents", max_parents, 0)
+    child_limits = np.broadcast_to(count if max_children is None else max_children, count).tolist()
     # The party in place k of an order has at most k parents. The same holds for children, counted from the end.
-    most_by_parents = sum(min(k, inward) for k in range(count))
-    most_by_children = sum(min(k, room) for k, room in enumerate(sorted(outward)))
+    most_by_parents = sum(min(k, parent_limit) for k in range(count))
+    most_by_children = sum(min(k, limit) for k, limit in enumerate(sorted(child_limits)))
     most = min(most_by_parents, most_by_children)
-    if (most if edges is None else min(check_count("edges", edges, 0), most)) > MAX_EDGES:
+    most_drawn = most if edges is None else min(check_count("edges", edges, 0), most)
+    if most_drawn > MAX_EDGES:
         raise TooLargeError(
             f"A DAG on {count} parties may have {most} edges, and up to {MAX_EDGES} are drawn. "
             "Give a smaller number of edges, or max_parents."
@@ -101,20 +112,21 @@ def random_dag(
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
     if wanted > most:
         raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
-    limited = min(inward, *outward) < count - 1
-    for _ in range(max(3, ATTEMPTS // count)):
+    limited = min(parent_limit, *child_limits) < count - 1
+    for _ in range(max(3, MOST_STRUCTURE_DRAWS // count)):
         order = rng.permutation(count).tolist()
         chosen: list[tuple[int, int]] = []
         parents, children = [0] * count, [0] * count
         if limited and count * (count - 1) // 2 > _LISTED_PAIRS:
-            pairs = _open_pairs(order, functools.partial(_room, children, outward, parents, inward), rng)
+            below_limits = functools.partial(_below_limits, children, child_limits, parents, parent_limit)
+            pairs = _pairs_within_limits(order, below_limits, rng)
         else:
             pairs = _shuffled_pairs(count, rng, None if limited else wanted)
         for early, late in pairs:
             source, target = order[early], order[late]
             if len(chosen) == wanted:
                 break
-            if parents[target] < inward and children[source] < outward[source]:
+            if parents[target] < parent_limit and children[source] < child_limits[source]:
                 parents[target] += 1
                 children[source] += 1
                 chosen.append((source + 1, target + 1))
@@ -146,7 +158,7 @@ def random_structure(
         input_dim, wire_dim: The dimension of each input and each subsystem, or a list to choose from.
         parallel: How many edges to double.
         spare: How many open subsystems to add.
-        max_side: A draw with a larger matrix is repeated.
+        max_side: A draw is repeated if its process matrix would have more rows than this.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -157,27 +169,43 @@ def random_structure(
     """
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)
-    room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
-    for _ in range(ATTEMPTS):
-        dag = list(random_dag(count, edges, max_parents=max_parents, max_children=room, seed=rng))
+    subsystem_counts = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
+    for _ in range(MOST_STRUCTURE_DRAWS):
+        dag = list(random_dag(count, edges, max_parents=max_parents, max_children=subsystem_counts, seed=rng))
         for _ in range(check_count("parallel", parallel, 0)):
             sources = [source for source, _ in dag]
-            free = [edge for edge in dag if room is None or sources.count(edge[0]) < room[edge[0] - 1]]
+            free = [
+                edge
+                for edge in dag
+                if subsystem_counts is None or sources.count(edge[0]) < subsystem_counts[edge[0] - 1]
+            ]
             if free:
                 dag.append(free[rng.integers(len(free))])
-        layout = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
-        if max_side is None or layout.side <= max_side:
-            return Structure(layout, wire_up(dag, layout, rng))
+        drawn_dims = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
+        if max_side is None or drawn_dims.side <= max_side:
+            return Structure(drawn_dims, wire_up(dag, drawn_dims, rng))
     raise InputError(f"No draw on {count} parties fits max_side={max_side}. Ask for fewer parties or edges.")
 
 
 def random_order(dims: Dims, arrows: Iterable[Arrow], rng: np.random.Generator) -> tuple[int, ...]:
-    """An order that the arrows follow, shuffled within each layer. Empty if they contain a cycle."""
+    """A total order of the parties that the arrows follow, or () if the arrows contain a cycle.
+
+    Each party is put in the latest layer that it can be in, and the parties of each layer are shuffled.
+    """
     layers = layers_of(dims.numbers, edges_of(arrows)) or ()
     return tuple(party for layer in layers for party in rng.permutation(layer).tolist())
 
 
+def two_way_parties(dims: Dims) -> set[int]:
+    """The parties that both receive and send: their input and their output are above dimension 1.
+
+    Only such parties can lie on a cycle of signals.
+    """
+    return {number for number, party in enumerate(dims, 1) if party.input > 1 and party.output > 1}
+
+
 def count_parties(parties: int | None, dims: DimsLike | None) -> tuple[int, Dims | None]:
+    """The number of parties, and their dimensions if any were given. If both arguments are given, they must agree."""
     if dims is None:
         return check_count("parties", parties), None
     dims = Dims.of(dims)
@@ -194,16 +222,27 @@ def fit_dims(
     spare: int,
     rng: np.random.Generator,
 ) -> Dims:
-    """The least dimensions that carry each of the DAGs, and `spare` more subsystems."""
+    """Dimensions for `count` parties on which each of the DAGs fits, with one output subsystem for each edge.
+
+    A party gets as many subsystems as it has outgoing edges in any one DAG, and `spare` more subsystems go to random
+    parties. A party without subsystems gets an output of dimension 1.
+    """
     degrees = np.max([np.bincount([source - 1 for source, _ in dag], minlength=count) for dag in dags], axis=0)
     if check_count("spare", spare, 0):
         degrees += np.bincount(rng.integers(count, size=spare), minlength=count)
-    inputs, wires = _choose("input_dim", input_dim, count, rng), iter(_choose("wire_dim", wire_dim, degrees.sum(), rng))
+    inputs, wires = (
+        _choose_dimensions("input_dim", input_dim, count, rng),
+        iter(_choose_dimensions("wire_dim", wire_dim, degrees.sum(), rng)),
+    )
     return Dims(tuple(Party(d, tuple(itertools.islice(wires, k)) or (1,)) for d, k in zip(inputs, degrees.tolist())))
 
 
 def wire_up(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
-    """Give each edge a random subsystem of its source, so that positions say nothing of the order."""
+    """The arrows of a DAG, with a different random output subsystem of its source for each edge.
+
+    The choice is random so that a subsystem's position says nothing of the causal order. Subsystems of dimension 1 are
+    used only by a party that has too few others.
+    """
     arrows = []
     for source, edges in itertools.groupby(sorted(dag), key=lambda edge: edge[0]):
         targets, sizes = [target for _, target in edges], dims.party(source).outputs
@@ -216,7 +255,11 @@ def wire_up(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator
 
 
 def _shuffled_pairs(count: int, rng: np.random.Generator, limit: int | None) -> Iterator[tuple[int, int]]:
-    """Pairs early < late in random order, all or `limit`. Their numbers are late(late - 1)/2 + early."""
+    """Yield pairs of positions early < late, from 0 to count - 1, in random order and without repetition.
+
+    If `limit` is given, the caller needs only so many pairs, and the rest may be left out. The pairs are drawn by their
+    numbers, late · (late - 1) / 2 + early.
+    """
     total = count * (count - 1) // 2
     if limit is None or total < 100:
         numbers = rng.permutation(total)
@@ -227,24 +270,34 @@ def _shuffled_pairs(count: int, rng: np.random.Generator, limit: int | None) -> 
         yield number - late * (late - 1) // 2, late
 
 
-def _room(children: list[int], outward: list[int], parents: list[int], inward: int) -> tuple[Array, Array]:
-    return np.less(children, outward), np.less(parents, inward)
+def _below_limits(
+    children: list[int], child_limits: list[int], parents: list[int], parent_limit: int
+) -> tuple[Array, Array]:
+    """For each party, whether it may have another child, and whether it may have another parent.
+
+    `children` and `parents` count the children and the parents that each party has so far.
+    """
+    return np.less(children, child_limits), np.less(parents, parent_limit)
 
 
-def _open_pairs(
-    order: list[int], room: Callable[[], tuple[Array, Array]], rng: np.random.Generator
+def _pairs_within_limits(
+    order: list[int], below_limits: Callable[[], tuple[Array, Array]], rng: np.random.Generator
 ) -> Iterator[tuple[int, int]]:
-    """Pairs early < late in random order, without most of those that no longer fit, and without listing them all.
+    """Yield pairs of positions early < late in `order` that could still become edges, without listing all pairs.
 
-    `room` says which parties can still have a child, and which a parent. Each batch is uniform among their pairs.
+    `below_limits()` says which parties may have another child, and which another parent. It is asked before each batch,
+    and the batch is uniform among the pairs of such parties. The caller adds edges meanwhile, so it must check each
+    pair again. No pair is yielded twice.
     """
     given: set[tuple[int, int]] = set()
     while True:
-        can_send, can_receive = (each[order] for each in room())
+        can_send, can_receive = (each[order] for each in below_limits())
         senders = np.flatnonzero(can_send)
-        choices = np.searchsorted(senders, np.arange(len(order))) * can_receive  # the senders before each place
+        earlier_senders = np.searchsorted(senders, np.arange(len(order)))
+        choices = np.where(can_receive, earlier_senders, 0)  # how many pairs end at each position
         total = int(choices.sum())
-        if total == sum(bool(can_send[early] and can_receive[late]) for early, late in given):
+        already_given = sum(1 for early, late in given if can_send[early] and can_receive[late])
+        if already_given == total:
             return
         numbers = rng.choice(total, min(total, len(order)), replace=False)
         ends = np.cumsum(choices)
@@ -255,6 +308,7 @@ def _open_pairs(
                 yield pair
 
 
-def _choose(name: str, sizes: Sizes, count: int, rng: np.random.Generator) -> list[int]:
+def _choose_dimensions(name: str, sizes: Sizes, count: int, rng: np.random.Generator) -> list[int]:
+    """A list of `count` dimensions, each drawn uniformly from `sizes`. `name` is the option that an error names."""
     options = [check_count(name, size) for size in (sizes if isinstance(sizes, Sequence) and sizes else [sizes])]
     return options * count if len(options) == 1 else rng.choice(options, count).tolist()

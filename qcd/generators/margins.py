@@ -1,6 +1,8 @@
 """What a network's wiring implies, and how clearly a drawn process shows it.
 
-The labels come from the wiring alone. The measurements serve only to discard draws that are nearly degenerate.
+A network is a list of channels. A *hidden wire* leads from one channel to another, and belongs to no party. The true
+answers for a generated network come from its wiring alone. The strengths that are computed here give its *margin*, the
+size of the weakest effect that those answers rest on, so that nearly degenerate draws can be discarded.
 """
 
 from collections.abc import Iterable
@@ -17,16 +19,20 @@ from qcd.processes.networks.simplify import hidden_wires
 
 
 def wired_signalling(channels: Iterable[Channel]) -> list[Arrow]:
-    """The outputs that reach each input through hidden wires. Writers must be listed before their readers."""
-    reach: dict[object, set[Wire]] = {}
+    """The arrows from each output to every party whose input it leads to, directly or through hidden wires.
+
+    The channel that writes a hidden wire must be listed before the channel that reads it.
+    """
+    upstream_outputs: dict[object, set[Wire]] = {}
     for channel in channels:
-        found = set().union(*(reach.get(label, {label}) for label in channel.sources))
-        reach |= dict.fromkeys(channel.targets, found)
-    return sorted(wire.to(to.party) for to, found in reach.items() if isinstance(to, Wire) for wire in found)
+        found = set().union(*(upstream_outputs.get(label, {label}) for label in channel.sources))
+        upstream_outputs |= dict.fromkeys(channel.targets, found)
+    inputs = [label for label in upstream_outputs if isinstance(label, Wire)]
+    return sorted(output.to(target.party) for target in inputs for output in upstream_outputs[target])
 
 
 def wired_groups(channels: list[Channel]) -> tuple[tuple[int, ...], ...]:
-    """The parties whose inputs are joined by hidden wires."""
+    """The groups of two or more parties whose inputs come from channels that are joined by hidden wires."""
     groups = (
         tuple(sorted(label.party for k in part for label in channels[k].targets if isinstance(label, Wire)))
         for part in overlapping([hidden_wires(channel) for channel in channels])
@@ -35,6 +41,10 @@ def wired_groups(channels: list[Channel]) -> tuple[tuple[int, ...], ...]:
 
 
 def weakest_signal(process: ProcessLike, arrows: Iterable[Arrow]) -> float:
+    """The strength of the weakest of these arrows in the process, or 1 if there are no arrows.
+
+    The strength of X → A is ‖M - Tr_X M ⊗ 1/d_X‖ / ‖M‖, where M is W with every input but A's traced out.
+    """
     arrows = list(arrows)
     influences = {party: process.influences(party) for party in {arrow.target for arrow in arrows}}
     return min((influences[arrow.target].get(arrow.wire, 0.0) for arrow in arrows), default=1.0)
@@ -43,9 +53,10 @@ def weakest_signal(process: ProcessLike, arrows: Iterable[Arrow]) -> float:
 def correlation(
     process: ProcessLike, pair: tuple[int, int], signalling: Iterable[Arrow], rng: np.random.Generator
 ) -> float:
-    """How far two inputs are from independent when the outputs carry a random product state.
+    """How far the inputs of two parties are from independent: ‖ρ_AB - ρ_A ⊗ ρ_B‖ / ‖ρ_AB‖.
 
-    In a Markovian process they are independent, so this witnesses that the process is not.
+    ρ_AB is the state of the two inputs when each output that signals to them carries its own random pure state. In a
+    Markovian process the result is 0, so a larger value witnesses that the process is not Markovian.
     """
     outputs = sorted({arrow.wire for arrow in signalling if arrow.target in pair})
     state = process.marginal([*outputs, *map(Wire, pair)])

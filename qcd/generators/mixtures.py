@@ -1,4 +1,8 @@
-"""Mixtures of causal orders, and processes with no definite order."""
+"""Probabilistic mixtures of causal orders, and processes with no definite order.
+
+A mixture is W = Σ q_k W_k, and each W_k is called a *term*. A process is *unordered* if no single order of the parties
+fits it. So an unordered process may still be causally separable, as every mixture drawn here is.
+"""
 
 import functools
 import itertools
@@ -17,7 +21,7 @@ from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with
 from qcd.generators.channels import ginibre
 from qcd.generators.combs import hidden_model
 from qcd.generators.dags import (
-    ATTEMPTS,
+    MOST_STRUCTURE_DRAWS,
     Edges,
     Sizes,
     Structure,
@@ -33,10 +37,12 @@ from qcd.support.errors import InputError, TooLargeError, check_choice, check_co
 from qcd.support.limits import require_matrix
 from qcd.support.seeds import Seed, as_rng
 
-_EVEN_SHARE = 0.2  # of the total weight is spread evenly, so that no term is negligible
+_EVEN_SHARE = 0.2  # this share of the weight is spread evenly, so that each of n random weights is at least 0.2 / n
 
 
 class _MixtureOptions(TypedDict, total=False):
+    """The keyword options of `mixture_model`, which `random_mixture` hands on to it."""
+
     weights: Sequence[float] | None
     of: str
     kind: str | Sequence[str]
@@ -90,11 +96,12 @@ def mixture_model(
     if of == "comb" and kind != "generic":
         raise InputError("kind applies to Markovian terms only.")
     if of == "comb":  # hidden nodes add signalling, which must not close a cycle that the arrows do not have
-        dags = [_effective(Structure.of(dims, arrows)) for arrows in dags]
+        dags = [_nontrivial_arrows(Structure.of(dims, arrows)) for arrows in dags]
         declared = [Arrow(*arrow) for arrows in dags for arrow in arrows]
         model = functools.partial(hidden_model, order=random_order(dims, declared, rng) or None)
 
     def draw() -> Case:
+        """One mixture over the DAGs, with new random terms, and with new weights unless they were given."""
         shares = _EVEN_SHARE / len(dags) + (1 - _EVEN_SHARE) * rng.dirichlet(np.ones(len(dags)))
         terms = tuple(
             Term(float(weight), model(dims, arrows, rank=rank, real=real, seed=rng))
@@ -103,7 +110,7 @@ def mixture_model(
         process = Process(sum(term.weight * term.case.matrix for term in terms), dims)
         signalling = sorted({arrow for term in terms for arrow in term.case.truth.signalling})
         weakest = margins.weakest_signal(process, signalling)
-        if not _cyclic(dims, signalling):
+        if not _has_cycle(dims, signalling):
             pairs = itertools.combinations([wire.party for wire in dims.inputs], 2)
             weakest = min(weakest, max(margins.correlation(process, pair, signalling, rng) for pair in pairs))
         truth = Truth.from_signalling(dims, signalling, weakest, terms=terms)
@@ -125,10 +132,10 @@ def random_mixture(
     seed: Seed = None,
     **options: Unpack[_MixtureOptions],
 ) -> Case:
-    """`mixture_model` over different random DAGs, each with a uniform number of edges from 0 up.
+    """A `mixture_model` over different random DAGs, each with a uniform number of edges from 0 up.
 
     Args:
-        parties, terms: Their numbers.
+        parties, terms: The number of parties, and the number of terms in the mixture.
         dims: Fixed dimensions. By default every party gets as many subsystems as any term needs.
         chains: Whether each DAG is a chain through all parties instead.
         cyclic: True requires a cycle among the terms' arrows, and False forbids one.
@@ -145,27 +152,29 @@ def random_mixture(
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)
     check_count("parties", count, 2)
-    if check_count("terms", terms, 2) > ATTEMPTS:
-        raise TooLargeError(f"A random mixture has up to {ATTEMPTS} terms; got {terms}.")
+    if check_count("terms", terms, 2) > MOST_STRUCTURE_DRAWS:
+        raise TooLargeError(f"A random mixture has up to {MOST_STRUCTURE_DRAWS} terms; got {terms}.")
     if chains and fixed is None and isinstance(input_dim, int) and isinstance(wire_dim, int):
         fixed = Dims.of([(input_dim, wire_dim)] * count)
-    room = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
+    subsystem_counts = None if fixed is None else [len(fixed.outputs_of(party)) for party in fixed.numbers]
 
     def draw_dag() -> Edges:
+        """The edges of one term: a chain in a random order if `chains`, or else a random DAG that may be empty."""
         if chains:
             return tuple(itertools.pairwise((rng.permutation(count) + 1).tolist()))
         empty = rng.integers(count * (count - 1) // 2 + 1) == 0
-        return random_dag(count, 0 if empty else None, max_children=room, seed=rng)
+        return random_dag(count, 0 if empty else None, max_children=subsystem_counts, seed=rng)
 
-    for _ in range(min(ATTEMPTS, 10 * ATTEMPTS // terms)):
+    for _ in range(min(MOST_STRUCTURE_DRAWS, 10 * MOST_STRUCTURE_DRAWS // terms)):
         dags = [draw_dag() for _ in range(terms)]
-        layout = fixed or fit_dims(count, dags, input_dim, wire_dim, 0, rng)
-        if (max_side is not None and layout.side > max_side) or len(layout.inputs) < 2:
+        drawn_dims = fixed or fit_dims(count, dags, input_dim, wire_dim, 0, rng)
+        is_too_large = max_side is not None and drawn_dims.side > max_side
+        if is_too_large or len(drawn_dims.inputs) < 2:
             continue
-        wired = [_effective(Structure(layout, wire_up(dag, layout, rng))) for dag in dags]
-        has_cycle = _cyclic(layout, [arrow for arrows in wired for arrow in arrows])
-        if len(set(wired)) == terms and (cyclic is None or cyclic == has_cycle):
-            return mixture_model(layout, wired, seed=rng, **options)
+        wired = [_nontrivial_arrows(Structure(drawn_dims, wire_up(dag, drawn_dims, rng))) for dag in dags]
+        is_cyclic = _has_cycle(drawn_dims, [arrow for arrows in wired for arrow in arrows])
+        if len(set(wired)) == terms and (cyclic is None or cyclic == is_cyclic):
+            return mixture_model(drawn_dims, wired, seed=rng, **options)
     raise InputError(f"Found no {terms} different DAGs on {count} parties that meet these options.")
 
 
@@ -198,28 +207,31 @@ def random_unordered(
     """
     rng = as_rng(seed)
     count, fixed = count_parties(parties, dims)
-    layout = fixed or Dims.of([(2, 2)] * count)
+    drawn_dims = fixed or Dims.of([(2, 2)] * count)
     check_fraction("strength", strength, closed=True)
-    require_matrix(layout.side, 96)
-    signalling = [w.to(to.party) for w in layout.outputs for to in layout.inputs if to.party != w.party]
-    if not _cyclic(layout, signalling):
-        raise InputError(f"Every process on {layout} is ordered: two parties need an input and an output above 1.")
-    allowed = valid_sectors(layout) & (all_sectors(layout) != 0)
+    require_matrix(drawn_dims.side, 96)
+    signalling = [w.to(to.party) for w in drawn_dims.outputs for to in drawn_dims.inputs if to.party != w.party]
+    if not _has_cycle(drawn_dims, signalling):
+        raise InputError(f"Every process on {drawn_dims} is ordered: two parties need an input and an output above 1.")
+    allowed = valid_sectors(drawn_dims) & (all_sectors(drawn_dims) != 0)
 
     def draw() -> Case:
-        direction = keep_sectors(ginibre((layout.side,) * 2, real, rng), tuple(layout.sizes.values()), allowed)
-        matrix = np.eye(layout.side) - strength * direction / np.linalg.eigvalsh(direction)[0]
-        process = Process(matrix * (layout.trace / layout.side), layout)
-        truth = Truth.from_signalling(layout, signalling, margins.weakest_signal(process, signalling))
-        return Case(process, truth, "unordered", tuple(sorted(layout_tags(layout, truth))))
+        """One process, along a new random direction G."""
+        direction = keep_sectors(ginibre((drawn_dims.side,) * 2, real, rng), tuple(drawn_dims.sizes.values()), allowed)
+        matrix = np.eye(drawn_dims.side) - strength * direction / np.linalg.eigvalsh(direction)[0]
+        process = Process(matrix * (drawn_dims.trace / drawn_dims.side), drawn_dims)
+        truth = Truth.from_signalling(drawn_dims, signalling, margins.weakest_signal(process, signalling))
+        return Case(process, truth, "unordered", tuple(sorted(layout_tags(drawn_dims, truth))))
 
     return with_margin(draw, margin)
 
 
-def _effective(structure: Structure) -> tuple[Arrow, ...]:
+def _nontrivial_arrows(structure: Structure) -> tuple[Arrow, ...]:
+    """The arrows of a structure that can carry a signal, since both their ends are above dimension 1."""
     wires: dict[int, dict[Wire, int]] = sources_by_party(structure)
     return tuple(sorted(wire.to(party) for party, sources in wires.items() for wire in sources))
 
 
-def _cyclic(dims: Dims, arrows: Sequence[Arrow]) -> bool:
+def _has_cycle(dims: Dims, arrows: Sequence[Arrow]) -> bool:
+    """Whether the arrows contain a directed cycle of parties."""
     return layers_of(dims.numbers, edges_of(arrows)) is None

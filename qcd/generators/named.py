@@ -1,4 +1,4 @@
-"""Processes from the literature."""
+"""Processes from the literature, each as a `Case`: the process together with its true causal structure."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.seeds import Seed
 
-_NAMED_MARGIN = 0.1  # their terms are of order 1
+_NAMED_MARGIN = 0.1  # stands in for the relative norm of their weakest signal, since their terms are of order 1
 
 
 def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
@@ -40,7 +40,9 @@ def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
 
 
 def ocb() -> Case:
-    """The process of Oreshkov, Costa and Brukner: (1 + (1ZZ1 + Z1XZ)/√2)/4.
+    """The causally nonseparable process of Oreshkov, Costa and Brukner: W = (1 + (1ZZ1 + Z1XZ)/√2)/4.
+
+    The Pauli matrices act on 1_I, 1_O, 2_I and 2_O, in that order.
 
     Returns:
         A `Case`, which is the process together with its truth.
@@ -50,14 +52,14 @@ def ocb() -> Case:
     """
     paulis = {"1": np.eye(2), "X": np.array([[0.0, 1], [1, 0]]), "Z": np.diag([1.0, -1])}
     forward, backward = (functools.reduce(np.kron, map(paulis.__getitem__, word)) for word in ("1ZZ1", "Z1XZ"))
-    return _named((np.eye(16) + (forward + backward) / math.sqrt(2)) / 4, "2:2,2:2", [(1, 2), (2, 1)])
+    return _named_case((np.eye(16) + (forward + backward) / math.sqrt(2)) / 4, "2:2,2:2", [(1, 2), (2, 1)])
 
 
 def quantum_switch(*, keep_target: bool = False) -> Case:
     """The quantum switch: a control |+⟩ sends the target |0⟩ through parties 1 and 2 in both orders at once.
 
     Args:
-        keep_target: Party 3 receives the control. With this, it receives the target after it too.
+        keep_target: Whether party 3 receives control ⊗ target. By default it receives the control alone.
 
     Returns:
         A `Case`, which is the process together with its truth.
@@ -67,18 +69,19 @@ def quantum_switch(*, keep_target: bool = False) -> Case:
     """
     amplitudes = np.zeros((2,) * 6)  # 1_I, 1_O, 2_I, 2_O, control, target
     for middle, last in itertools.product(range(2), repeat=2):
-        amplitudes[0, middle, middle, last, 0, last] = amplitudes[middle, last, 0, middle, 1, last] = math.sqrt(0.5)
+        amplitudes[0, middle, middle, last, 0, last] = math.sqrt(0.5)  # control 0: party 1, then party 2
+        amplitudes[middle, last, 0, middle, 1, last] = math.sqrt(0.5)  # control 1: party 2, then party 1
     vectors = amplitudes.reshape(-1, 1 if keep_target else 2)
     dims = f"2:2,2:2,{4 if keep_target else 2}:1"
-    return _named(vectors @ vectors.T, dims, [(1, 2), (2, 1), (1, 3), (2, 3)])
+    return _named_case(vectors @ vectors.T, dims, [(1, 2), (2, 1), (1, 3), (2, 3)])
 
 
 def grenoble(*, target: npt.ArrayLike = (1, 0)) -> Case:
     """The process of Wechs, Dourdent, Abbott and Branciard, whose order is both dynamical and under quantum control.
 
     The first of three qubit parties, a, is in uniform superposition and gets the target. If it sends s, party
-    a + 1 + s (mod 3) gets s. If that one sends t, the last party gets t. The future gets the last party's output, s ⊕ t
-    and the last party's number, and is traced out.
+    a + 1 + s (mod 3) gets s. If this second party sends t, the last party gets t. The future gets the last party's
+    output, s ⊕ t and the last party's number, and is traced out.
 
     Args:
         target: The state vector of the qubit that the first party gets. It is normalised here.
@@ -99,11 +102,13 @@ def grenoble(*, target: npt.ArrayLike = (1, 0)) -> Case:
         wires = {first: (given, s), second: (s, t), last: (t, u)}
         amplitudes[(*wires[0], *wires[1], *wires[2], u, s ^ t, last)] += state[given]
     vectors = amplitudes.reshape(64, -1) / (math.sqrt(3) * np.linalg.norm(state))
-    return _named(vectors @ vectors.conj().T, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
+    return _named_case(vectors @ vectors.conj().T, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
 
 
 def classical_switch() -> Case:
-    """Party 1's bit picks the order of parties 2 and 3. The first of them gets 0, and the second the first's bit.
+    """The classical switch, in which the bit that party 1 sends picks the order of parties 2 and 3.
+
+    The earlier of these two gets 0, and the later gets the bit that the earlier sends.
 
     Returns:
         A `Case`, which is the process together with its truth.
@@ -111,8 +116,8 @@ def classical_switch() -> Case:
     >>> classical_switch().truth.verdict
     'unordered'
     """
-    matrix = _deterministic("1:2,2:2,2:2", lambda a, b, c: (0, c, 0) if a else (0, 0, b))
-    return _named(matrix, "1:2,2:2,2:2", [(1, 2), (1, 3), (2, 3), (3, 2)])
+    matrix = _deterministic_process("1:2,2:2,2:2", lambda a, b, c: (0, c, 0) if a else (0, 0, b))
+    return _named_case(matrix, "1:2,2:2,2:2", [(1, 2), (1, 3), (2, 3), (3, 2)])
 
 
 def lugano() -> Case:
@@ -124,11 +129,12 @@ def lugano() -> Case:
     >>> len(lugano().truth.signalling)
     6
     """
-    matrix = _deterministic("2:2,2:2,2:2", lambda a, b, c: (c & ~b, a & ~c, b & ~a))
-    return _named(matrix, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
+    matrix = _deterministic_process("2:2,2:2,2:2", lambda a, b, c: (c & ~b, a & ~c, b & ~a))
+    return _named_case(matrix, "2:2,2:2,2:2", itertools.permutations((1, 2, 3), 2))
 
 
-def _deterministic(dims: str, rule: Callable[[int, int, int], tuple[int, int, int]]) -> Array:
+def _deterministic_process(dims: str, rule: Callable[[int, int, int], tuple[int, int, int]]) -> Array:
+    """The diagonal process matrix of three parties that get the inputs rule(a, b, c) if they send the bits a, b, c."""
     table = np.zeros(tuple(Dims.of(dims).all_sizes.values()))
     for a, b, c in itertools.product(range(2), repeat=3):
         x, y, z = rule(a, b, c)
@@ -136,7 +142,8 @@ def _deterministic(dims: str, rule: Callable[[int, int, int], tuple[int, int, in
     return np.diag(table.ravel())
 
 
-def _named(matrix: Array, dims: str, signalling: Iterable[tuple[int, ...]]) -> Case:
+def _named_case(matrix: Array, dims: str, signalling: Iterable[tuple[int, ...]]) -> Case:
+    """The `Case` for a non-Markovian matrix with undivided outputs, given the pairs (source, target) that signal."""
     process = Process(matrix, dims)
     arrows = [Arrow(source, 1, target) for source, target in signalling]
     return Case(process, Truth.from_signalling(process.dims, arrows, _NAMED_MARGIN), "named")

@@ -1,4 +1,7 @@
-"""Noise on a process."""
+"""Noise on a process: admixed white noise, a random perturbation, or rounding of the entries.
+
+All norms are Frobenius norms.
+"""
 
 import math
 from dataclasses import replace
@@ -13,11 +16,12 @@ from qcd.support.arrays import hermitian_part
 from qcd.support.errors import check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
 
+# The kinds of noise that `add_noise` applies.
 NOISES = ("perturbation", "white", "rounding")
 
 
 def white_noise(process: ProcessLike, amount: float) -> Process:
-    """(1 - amount) W + amount · N, with N the process that sends maximally mixed states. It stays valid.
+    """The valid process (1 - amount) W + amount · N, where N sends every party the maximally mixed state.
 
     Args:
         process: A `Process` or a `Network`.
@@ -37,7 +41,9 @@ def white_noise(process: ProcessLike, amount: float) -> Process:
 
 
 def perturb(process: ProcessLike, size: float, *, seed: Seed = None) -> Process:
-    """W + E, with E Gaussian, Hermitian and traceless, and ‖E‖ = size · ‖W‖. Like measured data, it is not valid.
+    """The matrix W + E, with E Gaussian, Hermitian and traceless, and ‖E‖ = size · ‖W‖.
+
+    Like measured data, the result is not a valid process.
 
     Args:
         process: A `Process` or a `Network`.
@@ -62,7 +68,7 @@ def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: See
     """Apply `perturb` or `white_noise` to a case, or round its entries.
 
     Args:
-        case: The clean one.
+        case: The `Case` without noise.
         level: The size of the perturbation, the amount of white noise, or about the most that rounding may change.
         kind: "perturbation", "white" or "rounding".
         seed: An integer, a `SeedSequence` or a `Generator`.
@@ -83,9 +89,11 @@ def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: See
 
 
 def _rounded(process: ProcessLike, size: float) -> Process:
-    """To the fewest decimals whose error is expected to be within `size`. A step h gives each number h / √12.
+    """The process rounded to the fewest decimals for which the relative error is expected to be within `size`.
 
-    A few diagonal entries are rounded the other way to keep the trace, since rescaling would hide the decimals.
+    Rounding to multiples of h gives each real number an error of about h / √12, so n real numbers need h ≤ size · ‖W‖ ·
+    √(12 / n). A few diagonal entries are rounded the other way to keep the trace, since rescaling would hide the
+    decimals.
     """
     matrix = process.matrix
     if check_fraction("size", size, closed=True) < 1e-14:  # the entries have no more digits
@@ -93,8 +101,8 @@ def _rounded(process: ProcessLike, size: float) -> Process:
     numbers = matrix.size * (2 if np.iscomplexobj(matrix) else 1)
     step = size * float(np.linalg.norm(matrix)) * math.sqrt(12 / numbers)
     scale = 10.0 ** max(0, math.ceil(-math.log10(step)))
-    steps = (scale * hermitian_part(matrix)).round()
-    missing = round(scale * process.dims.trace - steps.trace().real)
-    nearest = np.argsort(np.sign(missing) * (steps - scale * matrix).diagonal().real)[: abs(missing)]
-    steps[nearest, nearest] += np.sign(missing)
-    return Process(steps / scale, process.dims)
+    in_last_digits = (scale * hermitian_part(matrix)).round()
+    missing = round(scale * process.dims.trace - in_last_digits.trace().real)
+    nearest = np.argsort(np.sign(missing) * (in_last_digits - scale * matrix).diagonal().real)[: abs(missing)]
+    in_last_digits[nearest, nearest] += np.sign(missing)
+    return Process(in_last_digits / scale, process.dims)

@@ -1,4 +1,9 @@
-"""Random processes whose verdict one sector decides. Nothing else about a draw depends on the verdict."""
+"""Random processes whose verdict one sector decides. Nothing else about a draw depends on the verdict.
+
+Each process is a *base*, which is white noise or a Markovian process, plus one product of Gell-Mann matrices. The
+*sector* is the set of systems on which this term is not the identity. The *verdict* is "markovian", "ordered" (causally
+ordered but not Markovian) or "unordered".
+"""
 
 from collections.abc import Sequence
 
@@ -7,15 +12,16 @@ import numpy as np
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import layers_of_sectors
 from qcd.generators.case import Case
+from qcd.generators.dags import two_way_parties
 from qcd.generators.markovian import markovian_case, random_model, weakest_arrow
-from qcd.generators.single_sector import PARTS, noisy_channels, sector_model
+from qcd.generators.single_sector import PARTS, noisy_channels, sector_model, touches_an_input_alone
 from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError
 
-BASES = ("white", "markovian")
+BASES = ("white", "markovian")  # the processes to which the term may be added
 
-_ATTEMPTS = 5000
-_MOST_OUTPUTS = 3
+_MOST_DRAWS = 5000  # after so many unsuitable dimensions, DAGs or sectors, the request is taken to be impossible
+_MOST_OUTPUTS = 3  # output subsystems of one party, so that the matrix stays small
 
 
 def random_sector_model(
@@ -32,13 +38,19 @@ def random_sector_model(
     real: bool = False,
     seed: np.random.Generator,
 ) -> Case:
-    """`sector_model` on a random sector that gives this verdict. On a Markovian base, "markovian" means no term."""
+    """A `sector_model` on a random sector that gives this verdict.
+
+    If both `base` and `verdict` are "markovian", the base is returned with no term. `part`, `strength` and `real` are
+    as in `sector_model`, and `part` is random by default. Unless `dims` is given, the dimensions are drawn from
+    `input_dim` and `wire_dim`, for a matrix of at most `max_side` rows.
+    """
     if (base, verdict) == ("white", "unordered"):
         raise InputError('One term on white noise is always ordered. Use base = "markovian".')
     if strength == 0:
         raise InputError("The strength of a sector's term must be above 0.")
-    dims = dims or _random_dims(parties, input_dim, wire_dim, max_side, 2 * (base == "markovian"), seed)
-    arrows = None if base == "white" else _some_arrows(dims, seed)
+    least_two_way = 2 if base == "markovian" else 0
+    dims = dims or _random_dims(parties, input_dim, wire_dim, max_side, least_two_way, seed)
+    arrows = None if base == "white" else _random_base_arrows(dims, seed)
     if arrows is not None and verdict == "markovian":
         channels = noisy_channels(dims, arrows, real, seed)
         network = Network([channel for channel in channels.values() if channel.targets], dims)
@@ -55,43 +67,55 @@ def _random_dims(
     input_dim: int | Sequence[int],
     wire_dim: int | Sequence[int],
     max_side: int | None,
-    two_way: int,
+    least_two_way: int,
     rng: np.random.Generator,
 ) -> Dims:
-    """With two inputs at least, and `two_way` parties that both receive and send."""
-    for _ in range(_ATTEMPTS):
+    """Random dimensions with two or more inputs, and at least `least_two_way` parties that both receive and send.
+
+    A party has 0, 1, 2 or 3 output subsystems with probabilities 1/2, 1/4, 1/8 and 1/8. A draw is repeated if it misses
+    these conditions, or if its matrix would have more than `max_side` rows.
+    """
+    for _ in range(_MOST_DRAWS):
         inputs = rng.choice(np.atleast_1d(input_dim), parties).tolist()
         counts = np.minimum(rng.geometric(0.5, parties) - 1, _MOST_OUTPUTS)
         dims = Dims.of((size, rng.choice(np.atleast_1d(wire_dim), n).tolist() or 1) for size, n in zip(inputs, counts))
-        both = sum(party.input > 1 and party.output > 1 for party in dims)
-        if len(dims.inputs) >= 2 and both >= two_way and dims.side <= (max_side or dims.side):
+        is_small_enough = not max_side or dims.side <= max_side
+        if len(dims.inputs) >= 2 and len(two_way_parties(dims)) >= least_two_way and is_small_enough:
             return dims
     raise InputError(f"No dimensions with two inputs fit {parties} parties within max_side = {max_side}.")
 
 
-def _some_arrows(dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
-    """One of them joins two parties that both receive and send, so that a term could close a cycle."""
-    two_way = {number for number, party in enumerate(dims, 1) if party.input > 1 and party.output > 1}
-    for _ in range(_ATTEMPTS if len(two_way) > 1 else 0):
-        arrows = random_model(len(dims), dims=dims, seed=rng).truth.arrows or ()
-        if any({arrow.source, arrow.target} <= two_way for arrow in arrows):
-            return arrows
+def _random_base_arrows(dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
+    """The arrows of a random DAG on these dimensions, for a Markovian base.
+
+    At least one arrow joins two parties that both receive and send, so that a term could close a cycle.
+    """
+    two_way = two_way_parties(dims)
+    if len(two_way) >= 2:
+        for _ in range(_MOST_DRAWS):
+            arrows = random_model(len(dims), dims=dims, seed=rng).truth.arrows or ()
+            if any({arrow.source, arrow.target} <= two_way for arrow in arrows):
+                return arrows
     raise InputError(f"A Markovian base needs two parties that both receive and send; got {dims}.")
 
 
 def _random_sector(dims: Dims, arrows: Sequence[Arrow] | None, verdict: str, rng: np.random.Generator) -> list[Wire]:
-    """Its density is drawn first, so that small and large sectors are both common."""
-    links = [(arrow.wire, Wire(arrow.target)) for arrow in arrows or ()]
-    for _ in range(_ATTEMPTS):
+    """A random valid sector whose term gives the verdict, on a base with these arrows, or on white noise for None.
+
+    Each system joins the sector with a probability that is itself uniform from 0 to 1, so that small and large sectors
+    are both common.
+    """
+    arrow_sectors = [(arrow.wire, Wire(arrow.target)) for arrow in arrows or ()]
+    for _ in range(_MOST_DRAWS):
         density = rng.random()
         sector = [wire for wire in dims.sizes if rng.random() < density]
-        senders = {wire.party for wire in sector if not wire.is_input}
-        if all(wire.party in senders for wire in sector):
+        if not touches_an_input_alone(sector):
             continue
-        if arrows is None and sum(wire.is_input for wire in sector) == 1:
+        inputs = [wire for wire in sector if wire.is_input]
+        if arrows is None and len(inputs) == 1:
             found = "markovian"
         else:
-            found = "ordered" if layers_of_sectors(dims.numbers, [*links, sector]) else "unordered"
+            found = "ordered" if layers_of_sectors(dims.numbers, [*arrow_sectors, sector]) else "unordered"
         if found == verdict:
             return sector
     raise InputError(f"No sector of {dims} makes the process {verdict}.")

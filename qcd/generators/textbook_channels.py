@@ -1,4 +1,9 @@
-"""The channels of textbooks. Unlike random ones, they leave most sectors empty, and their entries repeat."""
+"""The channels of textbooks: identity, Pauli, Clifford and classical channels.
+
+Unlike random channels, they have few non-zero terms in the Pauli basis, and their entries repeat. A channel leads from
+its *sources* to its *targets*, each given as a mapping from a system's label to its dimension. A system's *digit* is
+the result of measuring it in the standard basis.
+"""
 
 import functools
 import math
@@ -9,20 +14,27 @@ from qcd.algebra.operator import Systems
 from qcd.processes.channel import Channel
 from qcd.support.arrays import Array
 
+# The kinds of channel that `textbook_channel` builds.
 TEXTBOOK_KINDS = ("identity", "pauli", "clifford", "classical")
 
-_WORD_LENGTH = 6  # of the product of gates that makes a Clifford unitary
+_GATES_PER_CLIFFORD = 6  # random gates in the product: enough for variety, though the result is not uniform
 
 
 def textbook_channel(kind: str, sources: Systems, targets: Systems, real: bool, rng: np.random.Generator) -> Channel:
-    """One of TEXTBOOK_KINDS. It may happen to ignore a source, which the caller checks."""
+    """A channel of one of the TEXTBOOK_KINDS. It may happen to ignore a source, which the caller must check.
+
+    - "identity": the sources are passed on unchanged, as far as they fit into the target (see `_identity_kraus`);
+    - "pauli": the identity channel, followed by one random Pauli error with probability 1/4 or 1/2;
+    - "clifford": the identity channel, with a random Clifford unitary on each source before it and on the target after;
+    - "classical": the target gets a random function of the sources' digits.
+    """
     sizes, size = list(sources.values()), math.prod(targets.values())
     if kind == "classical":  # a random function of the sources' digits
         return Channel(np.diag(np.eye(size)[rng.integers(size, size=math.prod(sizes))].ravel()), sources, targets)
-    kraus = _wires(sizes, size)
+    kraus = _identity_kraus(sizes, size)
     if kind == "clifford":
-        before = functools.reduce(np.kron, [np.eye(1), *(_clifford(each, real, rng) for each in sizes)])
-        kraus = _clifford(size, real, rng) @ kraus @ before
+        before = functools.reduce(np.kron, [np.eye(1), *(_random_clifford(each, real, rng) for each in sizes)])
+        kraus = _random_clifford(size, real, rng) @ kraus @ before
     if kind == "pauli":  # an error X^a Z^b occurs with probability 1/4 or 1/2
         shifts, phases = divmod(int(rng.integers(1, size * size)), size)
         error = np.linalg.matrix_power(shift(size), shifts) @ np.linalg.matrix_power(_clock(size), phases)
@@ -34,19 +46,21 @@ def textbook_channel(kind: str, sources: Systems, targets: Systems, real: bool, 
 
 
 def shift(size: int) -> Array:
-    """X: |k⟩ → |k + 1⟩."""
+    """The generalised Pauli matrix X of this dimension: |k⟩ → |k + 1 mod size⟩."""
     return np.roll(np.eye(size), 1, axis=0)
 
 
 def _clock(size: int) -> Array:
-    """Z: |k⟩ → exp(2πi k / size) |k⟩."""
+    """The generalised Pauli matrix Z of this dimension: |k⟩ → exp(2πi k / size) |k⟩."""
     return np.diag(np.exp(2j * np.pi * np.arange(size) / size))
 
 
-def _wires(sizes: list[int], size: int) -> Array:
-    """The Kraus operators of the identity, if the sources fit into the target together.
+def _identity_kraus(sizes: list[int], size: int) -> Array:
+    """The Kraus operators of an identity channel from sources of dimensions `sizes` to a target of dimension `size`.
 
-    Otherwise the first source is sent on modulo the target's dimension, shifted by the others' measured digits.
+    If the sources do not fit into the target together, the first source is sent on modulo the target's dimension, and
+    shifted by the sum of the other sources' digits. From two qubits to one, that is a CNOT whose control, the second
+    qubit, is then discarded.
     """
     total = math.prod(sizes)
     if total <= size:
@@ -59,11 +73,14 @@ def _wires(sizes: list[int], size: int) -> Array:
     return kraus
 
 
-def _clifford(size: int, real: bool, rng: np.random.Generator) -> Array:
-    """A product of shifts, Fourier transforms and phase gates; or if `real`, of those that are real."""
+def _random_clifford(size: int, real: bool, rng: np.random.Generator) -> Array:
+    """A random Clifford unitary: a product of 6 gates, each a shift, a Fourier transform or a phase gate.
+
+    If `real`, each gate is a shift, or else the Hadamard gate for a qubit and |k⟩ → |-k⟩ for a larger system.
+    """
     levels = np.arange(size)
     fourier = np.exp(2j * np.pi * np.outer(levels, levels) / size) / math.sqrt(size)
     gates = [shift(size), fourier, np.diag(np.exp(1j * np.pi * levels * (levels + size % 2) / size))]
     if real:
         gates = [shift(size), fourier.real if size == 2 else np.eye(size)[-levels]]
-    return functools.reduce(np.matmul, [gates[k] for k in rng.integers(len(gates), size=_WORD_LENGTH)])
+    return functools.reduce(np.matmul, [gates[k] for k in rng.integers(len(gates), size=_GATES_PER_CLIFFORD)])

@@ -12,15 +12,15 @@ from qcd.algebra.operator import Operator
 from qcd.algebra.weights import sector_weights
 
 
-def noise(side, seed=0, real=False):
-    return generators.channels.ginibre((side, side), real, np.random.default_rng(seed))
+def gaussian_matrix(dimension, seed=0, real=False):
+    return generators.channels.ginibre((dimension, dimension), real, np.random.default_rng(seed))
 
 
 @pytest.mark.parametrize("sizes", [(), (2,), (3, 2), (4, 6), (37, 2), (2, 37), (2, 3, 2, 5, 4), (6, 2, 2, 3, 8)])
 @pytest.mark.parametrize("real", [True, False])
 @pytest.mark.parametrize("layout", ["C", "F"])
 def test_sector_weights_match_trace_and_replace(sizes, real, layout):
-    matrix = np.asarray(noise(int(np.prod(sizes)), real=real), order=layout)
+    matrix = np.asarray(gaussian_matrix(int(np.prod(sizes)), real=real), order=layout)
     parts = [matrix]
     for k in range(len(sizes)):
         idle = [oracles.replaced(part, sizes, [k]) for part in parts]
@@ -29,7 +29,7 @@ def test_sector_weights_match_trace_and_replace(sizes, real, layout):
 
 
 def test_coordinates_are_an_isometry():
-    matrix = noise(12) + noise(12).conj().T
+    matrix = gaussian_matrix(12) + gaussian_matrix(12).conj().T
     coordinates = basis.to_coordinates(matrix, (2, 3, 2))
     assert np.linalg.norm(coordinates) == pytest.approx(np.linalg.norm(matrix))
     assert np.allclose(basis.from_coordinates(coordinates, (2, 3, 2)), matrix)
@@ -38,13 +38,13 @@ def test_coordinates_are_an_isometry():
 @pytest.mark.parametrize("order", list(itertools.permutations([1, 2, 3])))
 def test_comb_sectors_give_combs_in_that_order_only(order):
     dims = qcd.Dims.of("2:2,2:2,2:2")
-    matrix = basis.keep_sectors(noise(64), (2,) * 6, sectors.comb_sectors(dims, order))
+    matrix = basis.keep_sectors(gaussian_matrix(64), (2,) * 6, sectors.comb_sectors(dims, order))
     assert oracles.comb_defect(matrix, dims, order) < 1e-12
     assert oracles.comb_defect(matrix, dims, order[::-1]) > 0.1
 
 
 def test_partial_trace_reordering_and_transposition():
-    a, b, c = noise(2, 1), noise(3, 2), noise(4, 3)
+    a, b, c = gaussian_matrix(2, 1), gaussian_matrix(3, 2), gaussian_matrix(4, 3)
     operator = Operator(functools.reduce(np.kron, [a, b, c]), {"a": 2, "b": 3, "one": 1, "c": 4})
     assert np.allclose(operator.trace_out("b").matrix, b.trace() * np.kron(a, c))
     assert np.allclose(
@@ -77,12 +77,12 @@ def test_the_born_rule_takes_transposed_choi_matrices():
 @pytest.mark.parametrize("layout", ["C", "F"])
 def test_interleaved_products(layout):
     systems = {"a": 2, "b": 9, "c": 2, "d": 4, "e": 3}
-    factors = [Operator(noise(6, 1), {"e": 3, "a": 2}), Operator(noise(36, 2), {"b": 9, "d": 4})]
+    factors = [Operator(gaussian_matrix(6, 1), {"e": 3, "a": 2}), Operator(gaussian_matrix(36, 2), {"b": 9, "d": 4})]
     wanted = np.einsum("eaEA,bdBD,cC->abcdeABCDE", factors[0].tensor, factors[1].tensor, np.eye(2)).reshape(432, 432)
     assert np.allclose(product.assemble(factors, systems), wanted)
-    other = Operator(np.asarray(wanted + 1e-10 * noise(432), order=layout), systems)
+    other = Operator(np.asarray(wanted + 1e-10 * gaussian_matrix(432), order=layout), systems)
     assert product.squared_distance(other, factors) == pytest.approx(
-        1e-20 * np.linalg.norm(noise(432)) ** 2, rel=1e-4, abs=0
+        1e-20 * np.linalg.norm(gaussian_matrix(432)) ** 2, rel=1e-4, abs=0
     )
 
 
@@ -96,15 +96,15 @@ def test_finest_factors_find_a_correlation_that_no_pair_shows():
 
 @pytest.mark.parametrize("labels", [[], ["a"], ["b", "one"], ["c", "a"], ["a", "b", "c"]])
 def test_trace_and_replace_agrees_with_its_definition(labels):
-    matrix, axes = noise(24), {"a": 0, "b": 1, "c": 2}
+    matrix, axes = gaussian_matrix(24), {"a": 0, "b": 1, "c": 2}
     found = Operator(matrix, {"a": 2, "b": 3, "one": 1, "c": 4}).trace_and_replace(labels)
     expected = oracles.replaced(matrix, [2, 3, 4], [axes[label] for label in labels if label in axes])
     np.testing.assert_allclose(found.matrix, expected, atol=1e-14)
     assert found.trace_out(["one"]).systems == {"a": 2, "b": 3, "c": 4}
 
 
-def test_the_named_sets_of_sectors_hold_the_parts_of_a_matrix_that_they_say():
-    dims, matrix = qcd.Dims.of([(2, 3), (2, 2)]), noise(24)
+def test_touching_and_within_select_the_dependent_part_and_the_marginal():
+    dims, matrix = qcd.Dims.of([(2, 3), (2, 2)]), gaussian_matrix(24)
     weights, whole = sector_weights(matrix, tuple(dims.sizes.values())), Operator(matrix, dims.sizes)
     for sector in sectors.all_sectors(dims):
         wires = sectors.wires_of(dims, sector)

@@ -82,9 +82,9 @@ def test_party_numbers_say_nothing_of_the_order(draw):
 
 
 def test_subsystem_positions_say_nothing_of_the_order_or_the_numbers():
-    rng, seen = np.random.default_rng(0), Counter()
+    rng, counts = np.random.default_rng(0), Counter()
     for _ in range(1000):
         arrows = generators.random_structure(3, 3, seed=rng).arrows
         first, middle, last = nx.topological_sort(nx.DiGraph((arrow.source, arrow.target) for arrow in arrows))
-        seen[(first, 1, middle) in arrows, middle < last] += 1
-    assert_frequencies(seen, dict.fromkeys(itertools.product([False, True], repeat=2), 1))
+        counts[(first, 1, middle) in arrows, middle < last] += 1
+    assert_frequencies(counts, dict.fromkeys(itertools.product([False, True], repeat=2), 1))

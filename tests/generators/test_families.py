@@ -46,7 +46,7 @@ def test_the_literal_algorithm_confirms_the_truth(name, seed):
     assert (answer.verdict, answer.layers, answer.arrows) == oracles.structure(case.truth)[:3]
 
 
-def test_the_scheme_of_the_supplement():
+def test_by_default_every_edge_has_its_own_qubit_as_in_the_papers_supplement():
     structure = g.random_structure(2000, 3000, seed=0)
     assert structure.dims.side == 2**5000
     assert {arrow.wire for arrow in structure.arrows} == set(structure.dims.outputs)
@@ -58,7 +58,7 @@ def test_an_open_model_is_the_larger_model_with_one_party_traced_out():
     assert any(matrix.shape == case.matrix.shape and np.allclose(matrix, case.matrix) for matrix in marginals)
 
 
-def test_the_dial_leads_from_markovian_to_strong_memory():
+def test_the_strength_of_a_comb_interpolates_from_markovian_to_strong_memory():
     cases = [g.random_comb(3, strength=strength, seed=0) for strength in (0, 0.1, 0.5, 1)]
     assert [case.truth.verdict for case in cases] == ["markovian", "ordered", "ordered", "ordered"]
     assert np.allclose(cases[2].matrix, (cases[0].matrix + cases[3].matrix) / 2)

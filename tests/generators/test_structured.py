@@ -58,7 +58,7 @@ def test_each_textbook_channel_is_what_its_name_says(real):
         assert not real or not any(map(np.iscomplexobj, choi.values()))
 
 
-def test_equal_channels():
+def test_with_equal_parties_of_the_same_dimensions_share_one_channel():
     mechanisms = g.causal_model(TWO_STEPS, CHAIN, equal=True, seed=0).truth.mechanisms
     assert np.array_equal(mechanisms[2].choi, mechanisms[3].choi)
     assert [list(mechanisms[party].sources) for party in (2, 3)] == [[(1, 1)], [(2, 1)]]
@@ -76,7 +76,7 @@ def test_a_textbook_comb_is_valid_and_has_its_hidden_cause(kind, parties, dimens
     )
 
 
-def test_the_shapes_are_all_dags_and_the_basic_ones_have_all_orders():
+def test_the_listed_dags_are_complete_and_the_basic_dags_give_every_partial_order():
     """There are 302 DAGs and 63 partial orders on five unlabelled nodes. One of each has no edges."""
     small = [shape for shape in dag_shapes() if shape.parties <= 5]
     assert len(small) == 302 - 1
