@@ -240,7 +240,7 @@ def _partial_contractions(operators: Sequence[Operator], visible: Collection[Nam
 
 
 def _compress(matrix: Array) -> Array:
-    """A matrix T with T†T = M†M and no more rows than columns: the triangular factor of M = Q T if M is tall, else M."""
+    """A matrix T with T†T = M†M and no more rows than columns: the triangular T of M = Q T if M is tall, else M."""
     return np.asarray(np.linalg.qr(matrix, mode="r")) if matrix.shape[0] > matrix.shape[1] else matrix
 
 

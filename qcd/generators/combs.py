@@ -21,7 +21,7 @@ from qcd.algebra.operator import Name, Operator, Systems, tensor_product
 from qcd.generators import margins
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
-from qcd.generators.dags import StructureOptions, Structure, random_order, random_structure
+from qcd.generators.dags import Structure, StructureOptions, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
 from qcd.processes.channel import Channel, Label
 from qcd.processes.networks.network import Network

@@ -61,7 +61,7 @@ class FreeForm:
     real: bool = False
 
     def twins(self, verdict: str, dims: Dims | None = None) -> list[Case]:
-        """A list that ends in a random process with this verdict, preceded by its Markovian twin if it is not Markovian.
+        """A list with one random process of this verdict, preceded by its Markovian twin unless it is Markovian.
 
         The two differ only by one added term, or by a state that two inputs share. The dimensions are drawn unless
         `dims` is given.
@@ -237,7 +237,7 @@ class FreeForm:
         return Channel(hermitian_part(choi), sources, targets)
 
     def _terms_on_a_state(self, sources: list[int], size: int) -> Array:
-        """The Choi matrix 1 ⊗ ρ of a constant channel, plus terms of random strengths that make it depend on each source.
+        """The Choi matrix 1 ⊗ ρ of a constant channel, plus random terms that make it depend on each source.
 
         `sources` lists the dimensions of the sources, and `size` is the dimension of the target. The sources are
         divided into random groups, and each group gets one term on its systems and the target. ρ is at least half white
@@ -339,7 +339,7 @@ class FreeForm:
         return np.exp(0.25j * np.pi * eighths)
 
     def _random_strength(self) -> float:
-        """A random strength: with equal chances 1, or 1.05 to 1.6 times `weakest`, or log-uniform from `weakest` to 1."""
+        """A random strength: 1, or 1.05 to 1.6 times `weakest`, or log-uniform from `weakest` to 1, each as likely."""
         return float(
             self.rng.choice([1, self.weakest * self.rng.uniform(1.05, 1.6), self.weakest ** self.rng.random()])
         )

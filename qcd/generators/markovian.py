@@ -16,7 +16,7 @@ from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.operator import Name, Systems
 from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
 from qcd.generators.channels import KINDS, draw_mechanism
-from qcd.generators.dags import StructureOptions, Structure, random_structure
+from qcd.generators.dags import Structure, StructureOptions, random_structure
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
 from qcd.support.errors import InputError, check_choice, check_count

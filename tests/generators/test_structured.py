@@ -58,7 +58,7 @@ def test_each_textbook_channel_is_what_its_name_says(real):
         assert not real or not any(map(np.iscomplexobj, choi.values()))
 
 
-def test_with_equal_parties_of_the_same_dimensions_share_one_channel():
+def test_the_option_equal_gives_parties_of_the_same_dimensions_one_channel():
     mechanisms = g.causal_model(TWO_STEPS, CHAIN, equal=True, seed=0).truth.mechanisms
     assert np.array_equal(mechanisms[2].choi, mechanisms[3].choi)
     assert [list(mechanisms[party].sources) for party in (2, 3)] == [[(1, 1)], [(2, 1)]]
