@@ -8,7 +8,7 @@ from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
 from qcd.processes.marginal_channels import Product
-from qcd.processes.noise.entries import Entries
+from qcd.processes.noise.entries import ProcessEntries
 from qcd.processes.noise.uncertainty import Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
@@ -77,7 +77,7 @@ class ProcessLike(Protocol):
         """Raise an error unless the process is physical within `tol`, or within its own uncertainty."""
 
     @property
-    def _entries(self) -> Entries:
+    def _entries(self) -> ProcessEntries:
         """What its numbers show of its noise."""
 
     @property

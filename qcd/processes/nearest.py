@@ -13,7 +13,7 @@ from qcd.processes import coordinates
 from qcd.processes.channel import Channel
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty
-from qcd.processes.noise.measure_noise import LARGEST_NOISE, backward_noise, rough_noise
+from qcd.processes.noise.measure_noise import LARGEST_NOISE, noise_against_order, rough_noise
 from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, Uncertainty
 from qcd.processes.process import Process, check_process, dense
 from qcd.support.arrays import Array, hermitian_part, positive_part, squared_norm
@@ -82,7 +82,7 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
         return rough_noise(min(moved, LARGEST_NOISE), "the distance that the projection moved")
     if order is not None and uncertainty.is_treated_as_exact and process._entries.stated is None:
         # A valid matrix shows no noise by itself. But to ask for an order is to say that what breaks it is noise.
-        size = backward_noise(process._entries.shares(), order)
+        size = noise_against_order(process._entries.shares(), order)
         if size > DEFAULT_TOL:
             return rough_noise(size, "the signalling that the projection removed")
     return uncertainty

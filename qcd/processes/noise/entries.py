@@ -1,4 +1,13 @@
-"""What the entries of a process show of its noise: their digits, and how far they are from physical."""
+"""What the entries of a process show of its noise: how they were rounded, and how far they are from physical.
+
+`MatrixEntries` gathers this evidence for a dense matrix, and `NetworkEntries` for a network of channels.
+`choose_uncertainty` then decides what noise to allow for.
+
+A *sector* holds the terms of W that act non-trivially on one set of systems, and its *coordinates* are their
+coefficients in a product basis. A sector is *forbidden* if the *linear conditions*, which make probabilities sum to 1,
+require it to vanish. A *violation* is the distance by which W fails to be Hermitian, to be positive or to meet those
+conditions. Distances and sizes are Frobenius norms, relative to ‖W‖.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,22 +25,37 @@ from qcd.processes.channel import Channel
 from qcd.processes.coordinates import Coordinates, coordinate_counts
 from qcd.processes.noise import measure_noise, rounding
 from qcd.processes.noise.measure_noise import SectorShares
-from qcd.processes.noise.projected_noise import noise_after_a_cut, with_few_negative
-from qcd.processes.noise.rounding import Digits
+from qcd.processes.noise.projected_noise import noise_after_clipping, unknown_if_few_eigenvalues_are_negative
+from qcd.processes.noise.rounding import NumberFormat
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.validity import Validity, hermitian_defect, positive_defect
 from qcd.support.arrays import Array, hermitian_part
 from qcd.support.threads import blocked_pass
 
-_SCANNED_SIDE = 1024  # up to this side, all entries are looked at to learn about their errors
-_QUICK_SIDE = 256  # up to this side, that is quick
-_REORDERED_SIDE = 4096
+# Up to 1024×1024, every entry is inspected to learn about the errors. For a larger matrix that is too slow.
+_MAX_SCANNED_DIMENSION = 1024
+# Up to 256×256, inspecting every entry is so quick that it is done even for the advice in an error message.
+_MAX_QUICKLY_SCANNED_DIMENSION = 256
+# Other orders of the systems are tried up to 4096×4096, since trying them takes further passes over the matrix.
+_MAX_REORDERED_DIMENSION = 4096
+# A trace that is off by more than this fraction gets a warning, even if coarse rounding could explain it.
 _LARGEST_TRACE_ROUNDING = 0.05
-_LOPSIDED = 10  # a matrix that breaks positivity so much more than the linear conditions was made to meet those
+# Raw noise breaks the linear conditions as well as positivity. If the negative part is this many times the noise in the
+# forbidden sectors, someone has made the matrix meet the linear conditions.
+_NEGATIVE_PART_RATIO = 10
 
 
 class MatrixEntries:
-    """For a matrix as it was given, before its trace is put right. `trace_error` is relative."""
+    """The evidence on the noise of a dense matrix, taken as it was given, before its trace is put right.
+
+    Attributes:
+        matrix: The entries, with the systems in the standard order.
+        dims: The dimensions of the parties.
+        norm: The Frobenius norm of `matrix`.
+        trace_error: |Tr W / d_O - 1|, where d_O, the product of the output dimensions, is the right trace.
+        stated: The uncertainty that came with the process, if any.
+        read_as: The order in which the systems were given, if the user named one.
+    """
 
     is_slow_to_check = True  # `violations` costs more than the Markov test, which can bound them too
 
@@ -40,16 +64,22 @@ class MatrixEntries:
         self.dims = dims
         self.norm = norm
         self.trace_error = trace_error
-        self.stated = stated  # the uncertainty that came with the process
-        self.read_as: Sequence[Wire] | None = None  # the order of the systems in its file, if that was not ours
+        self.stated = stated
+        self.read_as: Sequence[Wire] | None = None
 
     @property
     def is_rescaled(self) -> bool:
+        """Whether the trace is off by more than 1e-6 of its right value, so that the process rescales the matrix."""
         return self.trace_error > DEFAULT_TOL
 
     @property
     def explains_trace(self) -> bool:
-        """Whether the error of the trace is within the uncertainty or the rounding."""
+        """Whether the error of the trace is expected, so that rescaling the matrix needs no warning.
+
+        The error must be within the stated uncertainty. If none was stated, it must be within what rounding the
+        diagonal can cause, and at most 0.05. So diag(0.333, 0.333, 0.333) is rescaled in silence, since
+        0.001 ≤ 3 · 0.0005, and diag(0.333, 0.333, 0.331) is rescaled with a warning.
+        """
         if self.stated is not None:
             return self.trace_error <= self.stated.size
         if self.digits is None:
@@ -58,78 +88,129 @@ class MatrixEntries:
 
     @cached_property
     def weights(self) -> Array:
-        """The squared norm of each sector."""
+        """The squared Frobenius norm of each sector of the matrix. They sum to `norm`²."""
         with blocked_pass(self.dims.side):
             return sector_weights(self.matrix, tuple(self.dims.sizes.values()))
 
     @cached_property
-    def digits(self) -> Digits | None:
-        """The number format that a glance at the entries suggests."""
-        if not rounding.may_be_rounded(self.matrix):
+    def digits(self) -> NumberFormat | None:
+        """The number format that a sample of the rows suggests, or None if the sample shows no rounding.
+
+        Whether the entries look handwritten, and so are first tried as exact, is corrected in two cases:
+
+        - They do not if the trace is wrong by an amount that rounding explains, since exact entries would have the
+          exact trace. So diag(0.33, 0.67) looks handwritten, and diag(0.33, 0.33, 0.33) does not.
+        - Otherwise they do in a matrix larger than 1024×1024. So large a matrix is not exactly valid by chance, which
+          makes it safe to try "exact" first.
+        """
+        if not rounding.corners_may_be_rounded(self.matrix):
             return None
         digits = rounding.digits_of(rounding.sample_of(self.matrix))
         if digits is None or not digits.step:
             return digits
-        if digits.typed and 1e-10 + 2 * digits.binary_error < self.trace_error <= digits.trace_error(self.matrix):
-            return replace(digits, typed=False)  # exact entries would have had the exact trace
-        if self.dims.side > _SCANNED_SIDE:
-            return replace(digits, typed=True)  # so large a matrix is not exactly valid by chance, so try that first
+        has_wrong_trace = self.trace_error > 1e-10 + 2 * digits.binary_error
+        if digits.typed and has_wrong_trace and self.trace_error <= digits.trace_error(self.matrix):
+            return replace(digits, typed=False)
+        if self.dims.side > _MAX_SCANNED_DIMENSION:
+            return replace(digits, typed=True)
         return digits
 
     @cached_property
     def rounding(self) -> Uncertainty | None:
-        """The bound on the error, if the entries can be read as rounded."""
+        """The bound on the error if the entries were rounded. None if they show no rounding, or it exceeds 0.25.
+
+        Up to 1024×1024 the format is inferred from all entries, since a sample may miss the longest ones.
+        `NumberFormat.uncertainty` has the formula.
+        """
         digits = self.digits
-        if (digits is None or digits.step) and self.dims.side <= _SCANNED_SIDE and rounding.may_be_rounded(self.matrix):
-            digits = rounding.digits_of(self.matrix)  # the glance may have missed the longest entries
+        is_single_precision = digits is not None and not digits.step  # its error does not depend on the digits
+        can_scan = self.dims.side <= _MAX_SCANNED_DIMENSION
+        if not is_single_precision and can_scan and rounding.corners_may_be_rounded(self.matrix):
+            digits = rounding.digits_of(self.matrix)
         if digits is None:
             return None
         bound = digits.uncertainty(self.matrix)
         return replace(bound, is_from_digits=True) if bound.size <= rounding.COARSEST else None
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        """How far the process is from physical. A violation that is below `tol` may be given as a bound."""
+        """The relative norms of the anti-Hermitian part, of the forbidden sectors and of the negative part.
+
+        A negative part below `tol` may be given as an upper bound. `positivity` forces or skips that check, which by
+        default is made up to 4096×4096.
+        """
         linear = math.sqrt(self.weights[~sectors.valid_sectors(self.dims)].sum()) / self.norm
         positive = positive_defect(self.matrix, self.norm, tol, positivity)
         with blocked_pass(self.dims.side):
             return Validity(hermitian_defect(self.matrix, self.norm), linear, positive)
 
     def other_orders(self, tol: float) -> list[str]:
-        """The usual other orders of the systems in which the linear conditions hold within `tol`."""
-        return orders_that_fit(self.matrix, self.dims, self.read_as, tol) if self.dims.side <= _REORDERED_SIDE else []
+        """The names of the usual other orders of the systems in which the linear conditions hold within `tol`.
 
-    def noise_if_even(self) -> float:
-        """The size of the noise, if every coordinate is as noisy as those that validity forbids."""
-        return self.shares(quick=True).extrapolated(~sectors.valid_sectors(self.dims))
+        No order is tried for a matrix larger than 4096×4096.
+        """
+        return (
+            orders_that_fit(self.matrix, self.dims, self.read_as, tol)
+            if self.dims.side <= _MAX_REORDERED_DIMENSION
+            else []
+        )
+
+    def noise_from_forbidden_sectors(self) -> float:
+        """The size of the noise, if every coordinate is as noisy as the coordinates of the forbidden sectors."""
+        return self.shares(quick=True).extrapolated_noise(~sectors.valid_sectors(self.dims))
 
     def faint_noise(self, validity: Validity) -> float:
-        """The size of the noise that shows in these violations, although they were small enough to pass."""
+        """The noise that shows in a matrix which passed as valid: the larger of two of its violations.
+
+        These are the violations of the linear conditions and of Hermiticity.
+        """
         return max(validity.linear, validity.hermitian)
 
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
-        """The noise that explains these violations. If `quick`, no further pass is made over a large matrix."""
-        quick = quick and self.dims.side > _QUICK_SIDE
+        """Estimate the noise that caused these violations, allowing for a matrix that was partly made physical.
+
+        The estimate is that of `measure_noise.measure_noise`, unless the eigenvalues show that the noise is hidden.
+        With v for the noise that is extrapolated from the forbidden sectors, there are two such cases:
+
+        - The negative part exceeds 10 v, as for v = 1e-9 and a negative part of 0.01. Then the matrix was made to meet
+          the linear conditions, and `unknown_if_few_eigenvalues_are_negative` judges the estimate.
+        - The negative part is within the rounding or 1e-6, as for v = 0.01 and no negative part. Then the matrix may
+          have been made positive, and `noise_after_clipping` looks for eigenvalues at 0.
+
+        The eigenvalues are not computed if no sector is forbidden, if the matrix is larger than 1024×1024 and its
+        positivity was not checked, or if it is larger than 256×256 and `quick` is set.
+        """
+        quick = quick and self.dims.side > _MAX_QUICKLY_SCANNED_DIMENSION
         shares, forbidden = self.shares(quick=quick), ~sectors.valid_sectors(self.dims)
-        measured, shown = measure_noise.measure_noise(shares, validity), shares.extrapolated(forbidden)
+        measured = measure_noise.measure_noise(shares, validity)
+        visible_noise = shares.extrapolated_noise(forbidden)
         negative = validity.positive or 0.0
-        if quick or not forbidden.any() or (validity.positive is None and self.dims.side > _SCANNED_SIDE):
+        if quick or not forbidden.any() or (validity.positive is None and self.dims.side > _MAX_SCANNED_DIMENSION):
             return measured
-        if shown < negative / _LOPSIDED:
-            return with_few_negative(self._eigenvalues, measured)
-        rounding = 0.0 if self.rounding is None else self.rounding.size
-        if negative <= max(rounding, DEFAULT_TOL):
-            return noise_after_a_cut(self._eigenvalues, shown, rounding) or measured
+        if visible_noise < negative / _NEGATIVE_PART_RATIO:
+            return unknown_if_few_eigenvalues_are_negative(self._eigenvalues, measured)
+        rounding_error = 0.0 if self.rounding is None else self.rounding.size
+        if negative <= max(rounding_error, DEFAULT_TOL):
+            return noise_after_clipping(self._eigenvalues, visible_noise, rounding_error) or measured
         return measured
 
     @cached_property
     def _eigenvalues(self) -> Array:
-        """Relative to the norm. Rows of zeros are left out: they belong to outcomes that cannot occur."""
+        """The eigenvalues of the Hermitian part, in ascending order and divided by the norm.
+
+        Rows of zeros are left out with their columns. They belong to outcomes that cannot occur, and are no sign that
+        negative eigenvalues were set to 0.
+        """
         used = np.flatnonzero(self.matrix.any(axis=1))
         return np.linalg.eigvalsh(hermitian_part(self.matrix[np.ix_(used, used)])) / self.norm
 
     def shares(self, *, quick: bool = False) -> SectorShares:
-        """The sectors of the Hermitian part. If `quick`, every coordinate is taken to carry noise."""
-        if quick or self.dims.side > _SCANNED_SIDE:
+        """Each sector's share of the squared norm, and the number of its coordinates that can carry noise.
+
+        The shares are those of the Hermitian part, and only coordinates that are not zero are counted. If `quick` is
+        set or the matrix is larger than 1024×1024, the coordinates are not computed. The shares are then those of the
+        whole matrix, and every coordinate counts that a real or complex matrix of this shape has.
+        """
+        if quick or self.dims.side > _MAX_SCANNED_DIMENSION:
             real = not rounding.sample_of(self.matrix).imag.any()
             return SectorShares(self.dims, self.weights / self.norm**2, coordinate_counts(self.dims, real))
         coordinates = Coordinates.of(self.matrix, self.dims)
@@ -137,24 +218,36 @@ class MatrixEntries:
 
 
 class NetworkEntries:
-    """The same for a network. The relative errors of its channels are taken to add in quadrature."""
+    """The evidence on the noise of a network, with the methods of `MatrixEntries`. It is taken channel by channel.
 
-    is_slow_to_check = False
-    is_rescaled = False
+    The relative errors of the channels are taken to add in quadrature. `stated` is the uncertainty that came with the
+    network, if any.
+    """
+
+    is_slow_to_check = False  # `violations` checks only the small channels
+    is_rescaled = False  # a channel with the wrong trace is a violation, and is not put right
 
     def __init__(self, channels: Sequence[Channel], stated: Uncertainty | None) -> None:
         self.channels = channels
         self.stated = None if stated is None else stated.as_bound()
 
     @cached_property
-    def digits(self) -> Digits | None:
-        """Only the rounding of a channel with several targets can change the answer and yet leave it physical."""
-        found = (_digits_of(channel) for channel in self.channels if len(channel.targets) > 1)
+    def digits(self) -> NumberFormat | None:
+        """The format of the first channel that has several targets and is rounded, not handwritten; or else None.
+
+        Only the rounding of a channel with several targets can change the causal structure and yet leave the channel
+        physical.
+        """
+        found = (_number_format_of_channel(channel) for channel in self.channels if len(channel.targets) > 1)
         return next((digits for digits in found if digits is not None and not digits.typed), None)
 
     @cached_property
     def rounding(self) -> Uncertainty | None:
-        formats = {channel: _digits_of(channel) for channel in self.channels}
+        """The bound √(Σ size²) over the channels that may be rounded. None if there are none, or it exceeds 0.25.
+
+        The bound is named after the format of the channel with the largest error.
+        """
+        formats = {channel: _number_format_of_channel(channel) for channel in self.channels}
         bounds = [digits.uncertainty(channel.choi) for channel, digits in formats.items() if digits is not None]
         size = math.hypot(*(bound.size for bound in bounds))
         if not 0 < size <= rounding.COARSEST:
@@ -163,7 +256,11 @@ class NetworkEntries:
         return replace(Uncertainty.bound(size, coarsest.source), is_from_digits=True)
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
-        """The worst violation by any one channel. Marginals rest on it: what is discarded has no effect."""
+        """For each condition, the largest violation by any one channel. An error message names the worst channel.
+
+        Every channel must be physical, because a marginal is computed on the assumption that discarded channels have no
+        effect.
+        """
         each = {channel: channel.validity(tol, positivity) for channel in self.channels}
         if not each:
             return Validity(0, 0, 0)
@@ -177,23 +274,32 @@ class NetworkEntries:
         )
 
     def other_orders(self, tol: float) -> list[str]:
-        return []  # its wires have names
+        """An empty list: the systems of a network have names, so they cannot be in the wrong order."""
+        return []
 
-    def noise_if_even(self) -> float:
-        return 0.0  # the channels' errors are not spread over the coordinates of the whole
+    def noise_from_forbidden_sectors(self) -> float:
+        """Zero: the errors of the channels are not spread over the coordinates of the whole matrix."""
+        return 0.0
 
     def faint_noise(self, validity: Validity) -> float:
-        return 0.0  # nor do they make the channels depend on each other
+        """Zero: small errors in separate channels cannot make the channels depend on each other."""
+        return 0.0
 
     def measure_noise(self, validity: Validity, *, quick: bool = False) -> Uncertainty:
+        """A rough bound on the noise: 3 · √(Σ v²), where v is the worst violation of each channel.
+
+        One channel with v = 0.01 gives 0.03, and four such channels give 0.06. `quick` has no effect.
+        """
         defects = [channel.validity(DEFAULT_TOL, validity.positive is not None).worst for channel in self.channels]
         return measure_noise.rough_noise(3 * math.hypot(*defects), "how far the channels are from physical")
 
 
-Entries: TypeAlias = MatrixEntries | NetworkEntries
+# The evidence on the noise of either kind of process.
+ProcessEntries: TypeAlias = MatrixEntries | NetworkEntries
 
 
-def _digits_of(channel: Channel) -> Digits | None:
-    if channel.choi.trace().real > 0 and rounding.may_be_rounded(channel.choi):
+def _number_format_of_channel(channel: Channel) -> NumberFormat | None:
+    """The number format that a sample of a channel's Choi matrix suggests, or None if it shows no rounding."""
+    if channel.choi.trace().real > 0 and rounding.corners_may_be_rounded(channel.choi):
         return rounding.digits_of(rounding.sample_of(channel.choi))
     return None

@@ -1,4 +1,9 @@
-"""An unbiased estimate of a process with Gaussian errors: what error bars and tests of a witness are made from."""
+"""An unbiased estimate of a process with Gaussian errors, from which error bars and tests of a witness are made.
+
+The *coordinates* of a matrix are its real coefficients in an orthonormal product basis of Hermitian operators. The
+*free* coordinates are those in which valid processes can differ. A *sector* holds the coordinates whose operators act
+non-trivially on the same set of systems.
+"""
 
 from dataclasses import dataclass
 
@@ -16,18 +21,32 @@ from qcd.support.nulls import Fisher
 
 @dataclass(frozen=True, eq=False)
 class NoisyEstimate:
-    """The error of the `free` coordinates is `factor` times a vector of standard normal variables."""
+    """An estimate of W whose free coordinates have the error F g, where g is a vector of standard normal variables.
+
+    Attributes:
+        dims: The dimensions of the parties.
+        matrix: The estimate. It meets the linear conditions on a process, but need not be positive.
+        free: The indices of the free coordinates that carry noise.
+        factor: F, so that the covariance is F Fᵀ. A number stands for that multiple of the identity.
+        uncertainty: The uncertainty from which F was taken.
+        seen: If the experiment did not determine every free coordinate, orthonormal columns that span the combinations
+            which it did determine. Otherwise None.
+    """
 
     dims: Dims
-    matrix: Array  # it has the valid sectors only, and need not be positive
+    matrix: Array
     free: Array
     factor: Array | float
     uncertainty: Uncertainty
-    seen: Array | None = None  # orthonormal columns: the combinations of them that are known, if not all are
+    seen: Array | None = None
 
     @classmethod
     def of(cls, process: ProcessLike, uncertainty: Uncertainty) -> "NoisyEstimate":
-        """For an uncertainty of the kind "gaussian" or "counts"."""
+        """The estimate for a process whose uncertainty is of the kind "gaussian" or "counts".
+
+        It starts from the matrix before any projection, and drops the terms that no valid process has. Without a
+        covariance, coordinates that are exactly zero are taken to carry no noise, as in a real matrix.
+        """
         dims, scale = process.dims, identity_coordinate(process.dims)
         coordinates, free = Coordinates.of(uncertainty.unprojected(process.matrix), dims), free_coordinates(dims)
         factor: Array | float
@@ -39,43 +58,55 @@ class NoisyEstimate:
         return cls(dims, matrix, free, factor, uncertainty)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """One error matrix."""
+        """A random traceless Hermitian matrix that has the same distribution as the error of the estimate."""
         if isinstance(self.factor, float):
             return traceless_matrix(self.dims, self.free, self.factor * rng.standard_normal(len(self.free)))
         return traceless_matrix(self.dims, self.free, self.factor @ rng.standard_normal(self.factor.shape[1]))
 
     def split(self, error: Array) -> tuple[Array, Array]:
-        """Two estimates, X + Z and X - Z, from a drawn error Z. They are like those from two halves of the shots.
+        """Two independent estimates X + Z and X - Z, from this estimate X and an `error` Z that `draw` gave.
 
-        Their covariance is Cov(X) - Cov(Z) = 0, so they are independent: one can choose, and the other test.
+        Their covariance with each other is Cov(X) - Cov(Z) = 0, and each has twice the variance of X, like estimates
+        from two halves of the shots. So one can choose a witness, and the other can test it without bias.
         """
         return self.matrix + error, self.matrix - error
 
     def deviation(self, operator: Array) -> float:
-        """The standard error of Tr[operator · estimate]."""
+        """The standard error of Tr[operator · estimate]: ‖Fᵀ s‖, where s holds the operator's free coordinates."""
         return float(np.linalg.norm(np.dot(self.coordinates(operator), self.factor)))
 
     def is_explained_by(self, model: Array, level: float) -> bool:
-        """Whether estimate - model passes for noise in F-tests: as a whole, and in each sector. For Gaussian noise."""
+        """Whether the estimate differs from the matrix `model` by no more than noise, at the significance `level`.
+
+        The squared differences of the coordinates, in units of the variance, are summed and put to F-tests. The sum
+        over all coordinates must have a p-value above level / 2. The sum over each of the K sectors must have one above
+        level / (2 K), which catches a misfit that is confined to one sector. The noise must be of the kind "gaussian".
+        """
         squares = (self.coordinates(self.matrix - model) / self.factor) ** 2
         sectors = coordinate_sectors(tuple(self.dims.sizes.values()))[self.free]
         counts, sums, freedom = np.bincount(sectors), np.bincount(sectors, squares), self.uncertainty.freedom
         tails = [Fisher(1, count, freedom).tail(total) for count, total in zip(counts, sums) if count]
-        return min(Fisher(1, len(squares), freedom).tail(squares.sum()), len(tails) * min(tails)) > level / 2
+        p_value_of_whole = Fisher(1, len(squares), freedom).tail(squares.sum())
+        p_value_of_worst_sector = len(tails) * min(tails)  # with Bonferroni's correction
+        return min(p_value_of_whole, p_value_of_worst_sector) > level / 2
 
     def coordinates(self, operator: Array) -> Array:
+        """The coordinates of an operator's Hermitian part at the indices in `free`."""
         return to_coordinates(operator, tuple(self.dims.sizes.values()))[self.free]
 
     def tail(self, score: float) -> float:
-        """The chance of a deviation of at least `score` standard errors, in one direction."""
+        """The probability that noise gives a deviation of at least `score` standard errors, in one given direction.
+
+        The distribution is Student's t if the variance was measured on the matrix, and otherwise normal.
+        """
         return float(scipy.special.stdtr(self.uncertainty.freedom or 1e9, -score))
 
     def score(self, chance: float) -> float:
-        """The inverse of `tail`."""
+        """The number of standard errors that noise exceeds with the probability `chance`: the inverse of `tail`."""
         return -float(scipy.special.stdtrit(self.uncertainty.freedom or 1e9, chance))
 
 
 def square_root(covariance: Array) -> Array:
-    """F with F Fᵀ = covariance."""
+    """A matrix F with F Fᵀ = covariance. Negative eigenvalues, which are floating-point error, count as 0."""
     levels, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(levels, 0))

@@ -1,4 +1,9 @@
-"""How exact a process is. Every size here is a Frobenius norm, relative to the norm of the matrix."""
+"""The record of how far a given matrix W may be from the true process.
+
+The *size* of an error is ‖W - W_true‖ / ‖W‖, in the Frobenius norm. The *error bound* is a somewhat larger number that
+the error does not exceed: surely, or with probability 0.999 if the noise is random. The *coordinates* of W are its real
+coefficients in a product basis of Hermitian operators, such as the Pauli strings.
+"""
 
 import math
 import numbers
@@ -9,76 +14,138 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows
 
+# In an exact matrix, a relative norm up to this counts as zero. It is far above floating-point error.
 DEFAULT_TOL = 1e-6
+# The value of `tol` that asks for the noise to be measured from the matrix itself.
 AUTO: Final = "auto"
+# The values of `Uncertainty.kind`. The docstring of that class says what each one means.
 KINDS = ("exact", "tolerance", "bound", "gaussian", "counts")
-RARE = 1e-3  # the chance that random noise exceeds its error_bound
+# The probability that random noise is allowed to exceed its error bound. No finite bound on such noise is sure.
+RARE = 1e-3
+# The values of `Uncertainty.reliability`, from the best to the worst.
 RELIABILITIES = ("known", "rough", "unknown")
 
-_SLACK = 1.25  # so that an error of just the stated size is within the error_bound, even after an imperfect fit
-_GROWTH = 2.0  # a product of noisy marginals can be farther from the matrix than the truth is
-_STATE_IT = "If you know the size of the error, state it with --uncertainty (uncertainty=)."
+# The error bound is this many times a stated size, so that an error of just that size passes even after an imperfect
+# fit.
+_BOUND_MARGIN = 1.25
+# A product of noisy marginals can be farther from W than the true process is. This many error bounds allow for that.
+_PRODUCT_ERROR_FACTOR = 2.0
+# The last sentence of every warning that the size of the noise is in doubt.
+_ADVICE_TO_STATE_THE_ERROR = "If you know the size of the error, state it with --uncertainty (uncertainty=)."
 
+# The keyword `tol` of an analysis: a threshold, "auto" to measure the noise, or None to use the process's uncertainty.
 Tolerance: TypeAlias = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The error of a matrix: its `size`, its `source` in words, and its `kind`, which says how decisions are made.
+    """What is known of the error of a process matrix. Its `kind` says how an analysis tells an effect from noise.
 
-    | kind      | What is known                             | Something counts as present if it            |
+    | kind      | What is known                             | An effect counts as present if it            |
     | exact     | There is no error                         | exceeds 1e-6                                 |
     | tolerance | The caller gave `tol`                     | exceeds `tol`                                |
     | bound     | The error is at most `size`               | exceeds all that such an error could produce |
     | gaussian  | All coordinates have the same variance    | is significant in an F-test                  |
     | counts    | The covariance of the coordinates         | is significant in a χ² test                  |
+
+    Attributes:
+        kind: One of the five kinds in the table.
+        size: The relative norm of the error: its typical value if the noise is random, and otherwise its largest.
+        source: Where the size comes from, in words, such as "rounding to 4 decimals".
+        error_bound: The true process is within this relative distance: surely, or with probability 0.999.
+        unit: For "gaussian", the standard deviation of one coordinate, relative to ‖W‖. For "bound", the error bound
+            that would hold if every entry had the largest error of any entry. That limits the error of a marginal, and
+            is infinite if nothing is known of single entries.
+        freedom: For "gaussian", the degrees of freedom: the number of coordinates on which the variance was measured.
+        alpha: The significance level of the statistical tests.
+        bias: For "counts", how far the estimate is from every valid process, if shot noise does not explain that.
+        warnings: Sentences on the noise that the user should see beside a result.
+        reliability: "known"; "rough" if `size` is an estimate that may be off; or "unknown" if `size` is only the part
+            of the noise that is visible in the matrix.
+        is_from_digits: Whether the bound was worked out from the digits of this process's own entries.
+        estimate: The matrix before it was projected onto the physical processes, if it was. A projection hides the
+            noise and biases the matrix, so statistical tests are made on this earlier matrix.
+        covariance: For "counts", the covariance of the coordinates that a valid process may have, on the scale on which
+            the identity's coordinate is 1.
     """
 
     kind: str
     size: float
     source: str
-    error_bound: float  # the truth is this near: surely, or with probability 1 - RARE
-    unit: float = math.inf  # bound: the size if all entries had the largest error. gaussian: of one coordinate
-    freedom: int = 0  # gaussian: how many coordinates the variance was measured on
-    alpha: float = RARE  # the significance level of the tests
-    bias: float = 0.0  # counts: how far the estimate is from any process, if shot noise does not explain that
+    error_bound: float
+    unit: float = math.inf
+    freedom: int = 0
+    alpha: float = RARE
+    bias: float = 0.0
     warnings: tuple[str, ...] = ()
-    reliability: str = "known"  # "rough" if the size is an estimate that may be off, "unknown" if it is only what shows
-    is_from_digits: bool = False  # the bound was read off the digits of this process's own entries
-    # A projection hides the noise and biases the matrix, so tests are made on the matrix from before it.
+    reliability: str = "known"
+    is_from_digits: bool = False
     estimate: Array | None = field(default=None, repr=False)
-    covariance: Array | None = field(default=None, repr=False)  # of the valid coordinates, with the identity's at 1
+    covariance: Array | None = field(default=None, repr=False)
 
     @classmethod
     def bound(cls, size: float, source: str, unit: float = math.inf) -> "Uncertainty":
-        return cls("bound", size, source, max(_SLACK * size, DEFAULT_TOL), _SLACK * unit)
+        """The uncertainty of a matrix whose relative error is at most `size`.
+
+        The error bound is max(1.25 · size, 1e-6). `unit` gets the same margin of 1.25.
+
+        >>> Uncertainty.bound(0.01, "a calibration").error_bound
+        0.0125
+        >>> Uncertainty.bound(1e-9, "a calibration").error_bound
+        1e-06
+        """
+        return cls("bound", size, source, max(_BOUND_MARGIN * size, DEFAULT_TOL), _BOUND_MARGIN * unit)
 
     @classmethod
     def of_tolerance(cls, tol: float) -> "Uncertainty":
+        """The uncertainty for a caller who gave `tol`: every relative norm up to `tol` counts as zero."""
         return cls("tolerance", tol, "the tolerance that was given", tol)
 
     @property
     def is_treated_as_exact(self) -> bool:
-        """Whether one tolerance makes every decision: it was given, or the error is far below the default one."""
+        """Whether the analyses compare every norm with one fixed threshold, and use no model of the noise.
+
+        This is so for the kinds "exact" and "tolerance". It is also so for a bound that is too small to matter at the
+        default tolerance: 2 · 1.25 · size ≤ 1e-6, which is a size up to 4e-7.
+
+        >>> Uncertainty.bound(1e-7, "single precision").is_treated_as_exact
+        True
+        >>> Uncertainty.bound(1e-4, "rounding to 4 decimals").is_treated_as_exact
+        False
+        """
         if self.kind == "bound":
-            return _GROWTH * _SLACK * self.size <= DEFAULT_TOL
+            return _PRODUCT_ERROR_FACTOR * _BOUND_MARGIN * self.size <= DEFAULT_TOL
         return self.kind in ("exact", "tolerance")
 
     @property
     def is_random(self) -> bool:
+        """Whether the error has a known probability distribution, as for the kinds "gaussian" and "counts"."""
         return self.kind in ("gaussian", "counts")
 
     @property
     def tolerance(self) -> float:
-        """One tolerance above everything that this error does to the plain tests."""
-        return self.error_bound if self.is_treated_as_exact else _GROWTH * self.error_bound
+        """The threshold for comparisons that use no statistics: this error alone cannot produce a larger norm.
+
+        It is the error bound if the matrix is treated as exact, and otherwise twice the error bound.
+
+        >>> Uncertainty.of_tolerance(0.01).tolerance
+        0.01
+        >>> Uncertainty.bound(0.01, "a calibration").tolerance
+        0.025
+        """
+        return self.error_bound if self.is_treated_as_exact else _PRODUCT_ERROR_FACTOR * self.error_bound
 
     def unprojected(self, matrix: Array) -> Array:
-        """The matrix whose error this describes: that of the process, or the one from before its projection."""
+        """The matrix whose error this describes: `estimate` if the process was projected, and otherwise `matrix`."""
         return matrix if self.estimate is None else self.estimate
 
     def as_bound(self) -> "Uncertainty":
-        """What is still known without the arrays. It holds for the projected matrix too, which is nearer the truth."""
+        """This uncertainty without its arrays `estimate` and `covariance`, for a network or a file that has none.
+
+        If it has either array, the result is of the kind "bound", with the same size and error bound. That bound also
+        holds for the projected matrix, since a projection onto a convex set that contains the true process moves a
+        matrix no farther from it. An uncertainty with neither array is returned as it is.
+        """
         if self.estimate is None and self.covariance is None:
             return self
         return Uncertainty(
@@ -86,30 +153,39 @@ class Uncertainty:
         )
 
     def with_warning(self, warning: str) -> "Uncertainty":
+        """A copy with one more warning for the user."""
         return replace(self, warnings=(*self.warnings, warning))
 
     def as_rough(self, reason: str) -> "Uncertainty":
+        """A copy whose size is marked as a rough estimate, with a warning that opens with `reason`."""
         return replace(self, reliability="rough").with_warning(
-            f"{reason}, so its size is a rough estimate, and a finding near that size is doubtful. {_STATE_IT}"
+            f"{reason}, so its size is a rough estimate, and a finding near that size is doubtful. "
+            f"{_ADVICE_TO_STATE_THE_ERROR}"
         )
 
     def as_unknown(self, reason: str) -> "Uncertainty":
+        """A copy that says that the true noise is unknown and may exceed `size`, with a warning that gives `reason`."""
         return replace(self, reliability="unknown").with_warning(
-            f"The noise is unknown: {reason}. Any finding may be that noise, unless the matrix is exact. {_STATE_IT}"
+            f"The noise is unknown: {reason}. Any finding may be that noise, unless the matrix is exact. "
+            f"{_ADVICE_TO_STATE_THE_ERROR}"
         )
 
     @property
     def noise_caveat(self) -> str:
-        """Words to put after a claim that rests on this uncertainty."""
+        """The words to put after a claim if the size of the noise is rough or unknown. Empty if it is known."""
         return {"rough": ", if the noise is as estimated", "unknown": ", unless that is noise"}.get(
             self.reliability, ""
         )
 
     def rows(self, *visible: str) -> Rows:
-        """For a summary: the noise, and what could have been seen through it."""
+        """Two rows of a printed summary: the noise, and the detection limits, which `visible` gives in words.
+
+        The detection limits are left out if the noise is unknown.
+        """
         return [("Noise", [str(self)]), ("Could see", [] if self.reliability == "unknown" else list(visible))]
 
     def to_dict(self) -> dict[str, Any]:
+        """The kind, size, source and reliability, for the JSON form of a result."""
         return {"kind": self.kind, "size": self.size, "source": self.source, "reliability": self.reliability}
 
     def __str__(self) -> str:
@@ -123,11 +199,16 @@ class Uncertainty:
         return f"{amount} {self.size:.2g} of the norm, from {self.source}"
 
 
+# The uncertainty of a matrix that is assumed to be exact, because nothing says otherwise. Code tests for this very
+# object with `is`. A matrix that the user states to be exact gets a copy, and so is never taken as rounded.
 EXACT = Uncertainty("exact", 0.0, "the entries are taken as exact", DEFAULT_TOL)
 
 
 def check_tolerance(tol: object) -> Tolerance:
-    """A number between 0 and 1, "auto", or None to go by the process's own uncertainty."""
+    """Check a user's `tol`, and return it: a float between 0 and 1, "auto", or None. Otherwise raise InputError.
+
+    None means that the analysis goes by the process's own uncertainty.
+    """
     if tol is None:
         return None
     if isinstance(tol, str) and tol == AUTO:
@@ -138,7 +219,11 @@ def check_tolerance(tol: object) -> Tolerance:
 
 
 def check_uncertainty(stated: "float | Uncertainty | None") -> Uncertainty | None:
-    """The keyword `uncertainty` of a process: a relative size, with 0 for exact, or another process's uncertainty."""
+    """Turn the keyword `uncertainty` of a process into an `Uncertainty`, or raise InputError.
+
+    A number below 1 is a bound on the relative error, and 0 says that the matrix is exact. None (nothing is stated) and
+    another process's `Uncertainty` are returned as they are.
+    """
     if stated is None or isinstance(stated, Uncertainty):
         return stated
     if not _is_number(stated) or not 0 <= stated < 1:
@@ -149,4 +234,5 @@ def check_uncertainty(stated: "float | Uncertainty | None") -> Uncertainty | Non
 
 
 def _is_number(value: object) -> bool:
+    """Whether a value is a real number. True and False do not count."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
