@@ -1,1 +1,1 @@
-"""Channels and processes: the Born rule, validity, uncertainty and the nearest process."""
+"""Processes and channels: dense matrices and networks, the Born rule, validity, noise and the nearest process."""

@@ -1,4 +1,8 @@
-"""The Born rule for processes."""
+"""The Born rule for processes: the probabilities of the parties' outcomes are Tr[W (M_1 ⊗ … ⊗ M_n)].
+
+An *instrument* is a stack of matrices M on a party's input and output, one for each outcome. Each M is the transposed
+Choi matrix of the operation that the party applies if that outcome occurs.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -11,7 +15,8 @@ from qcd.processes.interface import ProcessLike
 from qcd.support.arrays import Array, as_numbers, hermitian_part
 from qcd.support.errors import InputError
 
-_SLACK = 1e-6
+# How far an instrument's entries and eigenvalues may be off without a complaint. It is far above floating-point error.
+_INSTRUMENT_TOL = 1e-6
 
 
 def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) -> Array:
@@ -38,13 +43,17 @@ def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) ->
         if stack.ndim not in (2, 3) or stack.shape[-2:] != (size, size):
             raise InputError(f"The instrument of party {number} needs {size}×{size} matrices; got {stack.shape}.")
         stacks.append(stack.reshape(-1, size, size))
-        if fault := why_no_instrument(stacks[-1], party):
+        if fault := why_not_an_instrument(stacks[-1], party):
             message = f"The matrices of party {number} are no instrument, so the results are no probabilities: {fault}."
             warnings.warn(message, stacklevel=2)
     return born_rule(process.matrix, stacks)
 
 
 def born_rule(matrix: Array, stacks: Sequence[Array]) -> Array:
+    """Re Tr[W (M_1 ⊗ … ⊗ M_n)] for every combination of outcomes, with one axis for each party and no checks.
+
+    `matrix` is W, and `stacks` holds each party's matrices M as an array with the axes (outcome, row, column).
+    """
     table = matrix[None]  # [outcomes so far, row, column], on the parties that are still to come
     for stack in stacks:
         size, rest = stack.shape[1], table.shape[1] // stack.shape[1]
@@ -53,13 +62,17 @@ def born_rule(matrix: Array, stacks: Sequence[Array]) -> Array:
     return table.real.reshape([len(stack) for stack in stacks])
 
 
-def why_no_instrument(stack: Array, party: Party) -> str | None:
-    """Some of an instrument's outcomes may be left out, so the effects need only sum to at most 1."""
-    if not np.allclose(stack, hermitian_part(stack), rtol=0, atol=_SLACK):
+def why_not_an_instrument(stack: Array, party: Party) -> str | None:
+    """The reason why these matrices are not outcomes of one instrument of this party, or None if they are.
+
+    Each M must be Hermitian and positive, and Tr_O Σ M ≤ 1 must hold on the input. Equality is not required, since some
+    of the instrument's outcomes may be left out.
+    """
+    if not np.allclose(stack, hermitian_part(stack), rtol=0, atol=_INSTRUMENT_TOL):
         return "one is not Hermitian, or not finite"
-    if (least := np.linalg.eigvalsh(stack).min(initial=0)) < -_SLACK:
-        return f"one has the eigenvalue {least:.3g}"
+    if (smallest := np.linalg.eigvalsh(stack).min(initial=0)) < -_INSTRUMENT_TOL:
+        return f"one has the eigenvalue {smallest:.3g}"
     effect = np.trace(stack.sum(axis=0).reshape(2 * (party.input, party.output)), axis1=1, axis2=3)
-    if (most := np.linalg.eigvalsh(effect)[-1]) > 1 + _SLACK:
-        return f"on some state their probabilities add up to {most:.6g}"
+    if (largest := np.linalg.eigvalsh(effect)[-1]) > 1 + _INSTRUMENT_TOL:
+        return f"on some state their probabilities add up to {largest:.6g}"
     return None

@@ -1,4 +1,8 @@
-"""Channels between labelled wires."""
+"""`Channel`: a quantum channel between named systems, held as its Choi matrix.
+
+A channel reads its *sources* and writes its *targets*. Each is a *wire*: a party's input, a subsystem of a party's
+output, or a *hidden* system that passes between two channels and that no party can access.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -18,6 +22,7 @@ from qcd.support.arrays import Array, as_numbers, hermitian_part, squared_norm
 from qcd.support.errors import InputError, check_count, check_fraction
 from qcd.support.limits import require_matrix
 
+# The name of a system: a `Wire` for a party's input or output subsystem, and text for a hidden system.
 Label: TypeAlias = Wire | str
 
 
@@ -40,8 +45,8 @@ class Channel:
     targets: Systems
 
     def __init__(self, choi: npt.ArrayLike, sources: Systems, targets: Systems) -> None:
-        object.__setattr__(self, "sources", _wires(sources))
-        object.__setattr__(self, "targets", _wires(targets))
+        object.__setattr__(self, "sources", _checked_systems(sources))
+        object.__setattr__(self, "targets", _checked_systems(targets))
         if foreign.is_foreign(choi):
             choi = foreign.as_choi(choi, list(self.sources.values()), list(self.targets.values()))
         matrix = as_numbers(choi, "A Choi matrix")
@@ -56,11 +61,11 @@ class Channel:
 
     @classmethod
     def from_kraus(cls, operators: npt.ArrayLike, sources: Systems, targets: Systems) -> "Channel":
-        """From a list of Kraus operators, or from one unitary or isometry."""
+        """The channel T(ρ) = Σ K ρ K† for a list of Kraus operators K, or for one unitary or isometry."""
         if foreign.is_foreign(operators) and foreign.shape_of(operators).kind == "channel":
             return cls(operators, sources, targets)
-        kraus = as_numbers(_plain_operators(operators, sources, targets), "A Kraus operator")
-        shape = (math.prod(_wires(targets).values()), math.prod(_wires(sources).values()))
+        kraus = as_numbers(_kraus_operators_as_arrays(operators, sources, targets), "A Kraus operator")
+        shape = (math.prod(_checked_systems(targets).values()), math.prod(_checked_systems(sources).values()))
         if kraus.ndim not in (2, 3) or kraus.shape[-2:] != shape:
             raise InputError(f"These wires need {shape[0]}×{shape[1]} Kraus operators; got shape {kraus.shape}.")
         require_matrix(shape[0] * shape[1], what="The Choi matrix")
@@ -69,7 +74,7 @@ class Channel:
 
     @classmethod
     def from_state(cls, state: npt.ArrayLike, targets: Systems) -> "Channel":
-        """From a density matrix or a state vector."""
+        """The channel without sources that prepares this density matrix or state vector on the targets."""
         if foreign.is_foreign(state):
             return cls(state, {}, targets)
         array = as_numbers(state, "A state")
@@ -77,7 +82,10 @@ class Channel:
 
     @classmethod
     def from_operator(cls, operator: Operator, targets: Collection[Label]) -> "Channel":
-        """The channel proportional to an operator, from its other systems to `targets`."""
+        """The channel whose Choi matrix is proportional to an operator, from its other systems to `targets`.
+
+        The trace is set to the product of the sources' dimensions, as for a trace-preserving channel.
+        """
         targets = known_labels(operator, targets)
         sources = {label: size for label, size in operator.systems.items() if label not in targets}
         written = {label: size for label, size in operator.systems.items() if label in targets}
@@ -98,11 +106,11 @@ class Channel:
 
     @cached_property
     def operator(self) -> Operator:
-        """The Choi matrix, with the names of its wires."""
+        """The Choi matrix as an `Operator`, which carries the names of the sources and the targets."""
         return Operator(self.choi, {**self.sources, **self.targets})
 
     def apply(self, state: npt.ArrayLike) -> Array:
-        """T(ρ), for a density matrix or a state vector on the sources.
+        """The output state T(ρ), for a density matrix or a state vector on the sources.
 
         >>> Channel.from_kraus([[0, 1], [1, 0]], {"1o": 2}, {"2i": 2}).apply([1, 0])
         array([[0., 0.],
@@ -111,7 +119,10 @@ class Channel:
         return link(Channel.from_state(state, self.sources).operator, self.operator).matrix
 
     def kraus(self, tol: float = DEFAULT_TOL) -> Array:
-        """The fewest K with T(ρ) = Σ K ρ K†, the largest first. Eigenvalues within `tol` of the norm count as 0.
+        """The fewest Kraus operators K with T(ρ) = Σ K ρ K†, the largest first.
+
+        Eigenvalues of the Choi matrix up to `tol` times its norm count as 0. Raises InputError if the matrix is farther
+        than `tol` from Hermitian or from positive.
 
         >>> abs(Channel.from_kraus([[0, 1], [1, 0]], {"1o": 2}, {"2i": 2}).kraus()).round(6)
         array([[[0., 1.],
@@ -128,32 +139,36 @@ class Channel:
         return operators.reshape(-1, self.source_size, self.target_size).swapaxes(1, 2)
 
     def restricted(self, labels: Collection[Label]) -> "Channel":
-        """The channel on these wires alone. Other targets are discarded, and other sources get the mixed state."""
+        """The channel on these systems alone: other targets are traced out, and other sources are maximally mixed."""
         reduced = self.operator.keep(labels)
-        return (
-            self if reduced is self.operator else Channel.from_operator(reduced, self.targets.keys() & reduced.systems)
-        )
+        if reduced is self.operator:  # nothing was traced out
+            return self
+        return Channel.from_operator(reduced, self.targets.keys() & reduced.systems)
 
     def renamed(self, names: Mapping[Name, Label]) -> "Channel":
-        """The channel with new names for some wires. Names that it does not have are passed over."""
+        """The channel with its systems renamed by `names`, from old to new. Old names that it lacks are ignored."""
         names = {(Wire.parse(old) or old) if isinstance(old, str) else old: new for old, new in names.items()}
         sources = {names.get(label, label): size for label, size in self.sources.items()}
         targets = {names.get(label, label): size for label, size in self.targets.items()}
         return Channel(self.choi, sources, targets)
 
     def validity(self, tol: float, positivity: bool | None = None) -> Validity:
-        """How far the channel is from being Hermitian, trace-preserving (`linear`) and positive."""
+        """How far the Choi matrix C is from being Hermitian, trace-preserving (`linear`) and positive.
+
+        Each is a Frobenius distance relative to ‖C‖. The second is ‖Tr_T C - 1‖ / (√d_T ‖C‖), for the targets T. A
+        negative part below `tol` may be given as an upper bound, and `positivity` forces or skips that check.
+        """
         norm = math.sqrt(squared_norm(self.choi))
         if norm == 0:
             raise InputError(f"{self} is zero.")
-        leak = self.operator.keep(self.sources).matrix - np.eye(self.source_size)
-        linear = math.sqrt(squared_norm(leak) / self.target_size) / norm
+        trace_defect = self.operator.keep(self.sources).matrix - np.eye(self.source_size)
+        linear = math.sqrt(squared_norm(trace_defect) / self.target_size) / norm
         return Validity(hermitian_defect(self.choi, norm), linear, positive_defect(self.choi, norm, tol, positivity))
 
 
-def _plain_operators(operators: npt.ArrayLike, sources: Systems, targets: Systems) -> npt.ArrayLike:
-    """Kraus operators of QuTiP or Qiskit as arrays. Any others are left as they are."""
-    rows, columns = list(_wires(targets).values()), list(_wires(sources).values())
+def _kraus_operators_as_arrays(operators: npt.ArrayLike, sources: Systems, targets: Systems) -> npt.ArrayLike:
+    """Convert Kraus operators of QuTiP or Qiskit, alone or in a list, to arrays. Others are left as they are."""
+    rows, columns = list(_checked_systems(targets).values()), list(_checked_systems(sources).values())
     if foreign.is_foreign(operators):
         return foreign.as_matrix(operators, rows, columns)
     if isinstance(operators, (list, tuple)):
@@ -161,7 +176,8 @@ def _plain_operators(operators: npt.ArrayLike, sources: Systems, targets: System
     return operators
 
 
-def _wires(systems: Systems) -> dict[Label, int]:
+def _checked_systems(systems: Systems) -> dict[Label, int]:
+    """Check a mapping from names to dimensions, parse names such as "2i" into `Wire`, and drop dimensions of 1."""
     if not isinstance(systems, (dict, Mapping)):
         raise InputError(f"Wires are given with their dimensions, as in {{'1o': 2, 'memory': 2}}; got {systems!r}.")
     wires: dict[Label, int] = {}

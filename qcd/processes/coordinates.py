@@ -1,7 +1,11 @@
-"""A process as real coordinates in a product basis of operators, each element of which lies in one sector.
+"""A process as a vector of real coefficients in a product basis of Hermitian operators.
 
-They are scaled so that the identity's coordinate, the first, is 1. Those of a tensor product are then products of the
-factors' coordinates. The *free* coordinates are the others that a valid process may have.
+The basis is orthonormal, and is made of tensor products of generalised Gell-Mann matrices: Pauli strings, for qubits.
+The coefficients are the *coordinates*. A *sector* holds the basis elements that act non-trivially on the same set of
+systems. The *free* coordinates are those, besides the identity's, that a valid process may have.
+
+The class `Coordinates` scales them so that the first, the identity's, is 1. The coordinates of a tensor product are
+then the products of the factors' coordinates.
 """
 
 import math
@@ -15,53 +19,62 @@ from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
 from qcd.support.arrays import Array
 
-_ZERO = 1e-15  # a relative size that is no more than floating-point error
+# A coordinate up to this fraction of the norm is floating-point error, and counts as zero.
+_NEGLIGIBLE_COORDINATE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
+    """The coordinates (`values`) of a matrix on the systems of `dims`, scaled so that the identity's is 1."""
+
     dims: Dims
     values: Array
 
     @classmethod
     def of(cls, matrix: Array, dims: Dims) -> "Coordinates":
-        """Those of the Hermitian part."""
+        """The coordinates of the Hermitian part of a matrix."""
         values = to_coordinates(matrix, tuple(dims.sizes.values()))
         return cls(dims, values / values[0])
 
     def only(self, allowed: Array) -> "Coordinates":
-        """The part in these sectors."""
+        """A copy in which every coordinate is 0 unless its sector is `allowed`, a boolean array over the sectors."""
         return Coordinates(self.dims, self.values * allowed[self.sectors])
 
     @property
     def sectors(self) -> Array:
-        """The sector of each coordinate."""
+        """The sector of each coordinate, as an integer whose bit k is set if it acts non-trivially on system k."""
         return coordinate_sectors(tuple(self.dims.sizes.values()))
 
     @cached_property
     def norm(self) -> float:
+        """The Euclidean norm of the coordinates, which is ‖W‖ √n / Tr W for a Hermitian n×n matrix W."""
         return float(np.linalg.norm(self.values))
 
     @cached_property
     def weights(self) -> Array:
-        """The squared norm of each sector."""
+        """For each sector, the sum of the squares of its coordinates."""
         return np.bincount(self.sectors, self.values**2)
 
     @cached_property
     def nonzero(self) -> Array:
-        """Which coordinates are not zero. Noise on a real or a diagonal matrix leaves the others alone."""
-        return np.abs(self.values) > _ZERO * self.norm
+        """For each coordinate, whether it exceeds 1e-15 of the norm.
+
+        Only these coordinates are taken to carry noise: noise that keeps a matrix real or diagonal leaves the others at
+        zero.
+        """
+        return np.abs(self.values) > _NEGLIGIBLE_COORDINATE * self.norm
 
     @cached_property
     def counts(self) -> Array:
-        """The number of those in each sector."""
+        """For each sector, the number of its coordinates that are not zero."""
         return np.bincount(self.sectors, self.nonzero)
 
 
 def coordinate_counts(dims: Dims, real: bool) -> Array:
-    """The number of coordinates of each sector: Π (d² - 1) over the systems that it touches.
+    """The number of coordinates of each sector: Π (d² - 1) over the systems on which it acts non-trivially.
 
-    A real matrix has the symmetric ones only. They outnumber the antisymmetric ones by Π (d - 1).
+    A `real` matrix has only the coordinates of the symmetric basis elements. These outnumber the antisymmetric ones by
+    Π (d - 1). So the sector on two qubits has 9 coordinates, of which a real matrix has 5.
     """
     total, surplus = np.ones(1), np.ones(1)
     for size in dims.sizes.values():
@@ -71,21 +84,25 @@ def coordinate_counts(dims: Dims, real: bool) -> Array:
 
 
 def free_coordinates(dims: Dims) -> Array:
-    """The coordinates that a valid process may have, besides the identity's."""
+    """The indices of the coordinates that a valid process may have, without the identity's."""
     return np.flatnonzero(valid_sectors(dims)[coordinate_sectors(tuple(dims.sizes.values()))])[1:]
 
 
 def identity_coordinate(dims: Dims) -> float:
+    """The unscaled coordinate of the identity in every n×n process matrix: Tr W / √n.
+
+    Multiplying scaled coordinates by this number gives the coefficients in the orthonormal basis.
+    """
     return dims.trace / math.sqrt(dims.side)
 
 
 def white(dims: Dims) -> Array:
-    """The process that sends maximally mixed states."""
+    """The white-noise process (Tr W / n) · 1, an n×n matrix that sends every party the maximally mixed state."""
     return np.eye(dims.side) * (dims.trace / dims.side)
 
 
 def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
-    """The matrix that has these coordinates and no others. It is real if it can be."""
+    """The Hermitian matrix Σ values[k] · B[free[k]], for the orthonormal basis B. It is real if it can be."""
     coordinates = np.zeros(dims.side**2)
     coordinates[free] = values
     matrix = from_coordinates(coordinates, tuple(dims.sizes.values()))
@@ -93,5 +110,9 @@ def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
 
 
 def seen_operators(dims: Dims, free: Array, seen: Array | None) -> Array | None:
-    """Combinations of the free coordinates, given as columns, as a stack of matrices."""
+    """The operators whose expectation values an incomplete experiment determines, as a stack of matrices.
+
+    Each column of `seen` holds the coefficients of one operator on the `free` coordinates. If `seen` is None, the
+    experiment determines everything, and the result is None too.
+    """
     return None if seen is None else np.array([traceless_matrix(dims, free, column) for column in seen.T])

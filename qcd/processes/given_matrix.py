@@ -1,4 +1,7 @@
-"""From the forms in which a process may be given to its matrix, in our order of systems."""
+"""Turning each form in which a user may give a process into its matrix, in the standard order of the systems.
+
+The standard order is party 1's input, the subsystems of party 1's output, party 2's input, and so on.
+"""
 
 from collections.abc import Sequence
 
@@ -16,24 +19,30 @@ from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
-_WHAT = "A process matrix"
+# What an error message calls the given object.
+_NAME_IN_ERRORS = "A process matrix"
 
 
-def as_process_matrix(
+def matrix_of_given(
     given: npt.ArrayLike | Operator, dims: Dims, order: Sequence[Wire] | None
 ) -> tuple[Array, Uncertainty | None]:
-    """A read-only array, with the rounding that it hides if it was made from a vector.
+    """The read-only process matrix for the first argument of `Process`, and the uncertainty of a rounded vector.
 
-    Where that takes a copy, the shape and the size are checked before it.
+    `order` lists the systems as they stand in `given`, or is None for the standard order. The uncertainty is None
+    unless `given` is a vector |w⟩ with rounded entries, whose rounding no longer shows in |w⟩⟨w|. The shape and the
+    size are checked before any large copy is made.
     """
     if isinstance(given, Operator) or (foreign.is_foreign(given) and not foreign.is_whole(given, dims.side)):
         if order is not None:
             raise InputError("systems= orders a matrix or a vector. It does not apply to an Operator or a channel.")
-        return as_numbers(_on_wires(given, dims), _WHAT), None
-    return _of_entries(given, dims, order)
+        return as_numbers(_matrix_of_operator_or_channel(given, dims), _NAME_IN_ERRORS), None
+    return _matrix_of_entries(given, dims, order)
 
 
-def _of_entries(given: npt.ArrayLike, dims: Dims, order: Sequence[Wire] | None) -> tuple[Array, Uncertainty | None]:
+def _matrix_of_entries(
+    given: npt.ArrayLike, dims: Dims, order: Sequence[Wire] | None
+) -> tuple[Array, Uncertainty | None]:
+    """`matrix_of_given` for a matrix or a vector on all the systems: dense, sparse, or from QuTiP or Qiskit."""
     if foreign.is_foreign(given):
         sizes = [dims.sizes[wire] for wire in order or dims.sizes]
         given = foreign.as_matrix(given, sizes, sizes)
@@ -42,21 +51,29 @@ def _of_entries(given: npt.ArrayLike, dims: Dims, order: Sequence[Wire] | None) 
         given = given.toarray()
     if isinstance(given, np.ndarray) and not (given.dtype in (float, complex) and given.flags.forc):
         _check_shape(given.shape, dims, 16)
-    array, noise = as_numbers(given, _WHAT), None
+    array, noise = as_numbers(given, _NAME_IN_ERRORS), None
     _check_shape(array.shape, dims, 0)
     if array.shape != (dims.side, dims.side):
         require_matrix(dims.side, array.itemsize)
         array, noise = np.outer(array, array.conj()), rounding.hidden_rounding(array, "the process vector")
-    return as_numbers(array if order is None else to_standard_order(array, dims, order), _WHAT), noise
+    return as_numbers(array if order is None else to_standard_order(array, dims, order), _NAME_IN_ERRORS), noise
 
 
 def _check_shape(shape: tuple[int, ...], dims: Dims, itemsize: int) -> None:
+    """Raise an error unless the shape is that of a matrix or a vector on `dims`, and the matrix is not too large.
+
+    `itemsize` is the number of bytes that each entry of a copy will take, or 0 if no copy is to be made.
+    """
     if shape not in ((dims.side,), (dims.side, 1)):
         dims.check_shape(shape)
     require_matrix(dims.side, itemsize)
 
 
-def _on_wires(given: Operator | foreign.Foreign, dims: Dims) -> Array:
+def _matrix_of_operator_or_channel(given: Operator | foreign.Foreign, dims: Dims) -> Array:
+    """The process matrix for an `Operator` on named systems, with the identity on the systems that it lacks.
+
+    A channel or a unitary of QuTiP or Qiskit is first turned into its Choi matrix, from all outputs to all inputs.
+    """
     require_matrix(dims.side)
     if not isinstance(given, Operator):
         sources, targets = ({wire: dims.sizes[wire] for wire in wires} for wires in (dims.outputs, dims.inputs))

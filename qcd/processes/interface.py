@@ -1,4 +1,9 @@
-"""The questions that the analyses ask of a process. A dense matrix and a network of channels both answer them."""
+"""`ProcessLike`: all that the analyses ask of a process. A dense `Process` and a `Network` both provide it.
+
+A `Wire` names one system: a party's input, or one subsystem of its output. An `Arrow` leads from an output subsystem to
+a party. The *dependence* of an operator M on a system X is ‖M - _X M‖ / ‖M‖, where _X M = Tr_X M ⊗ 1/d_X. A *part* of a
+network is a group of channels that hidden systems connect.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -13,114 +18,142 @@ from qcd.processes.noise.uncertainty import Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 
+# The largest n for which a tensor factor is built as an n×n matrix for analysis, which needs its eigenvalues.
 MAX_FACTOR_SIDE = 4096
 
 
 class Factor(NamedTuple):
-    """A tensor factor of a process."""
+    """A tensor factor of a process: the systems on which it acts, and the channels that make it up.
+
+    There is a single channel if the factor is small enough to be held as a matrix. Otherwise the factor is the link
+    product of several channels of the network.
+    """
 
     wires: frozenset[Wire]
-    channels: list[Channel]  # one if the factor is small enough to write down, and otherwise its part of the network
+    channels: list[Channel]
 
     @classmethod
     def each_of(cls, operators: Iterable[Operator]) -> Iterator["Factor"]:
-        """Those that have an input, each as the channel that it is proportional to."""
+        """Yield a factor for each operator that acts on an input, normalised as a channel to its inputs."""
         for operator in operators:
             if inputs := [wire for wire in operator.systems if wire.is_input]:
                 yield cls(frozenset(operator.systems), [Channel.from_operator(operator, inputs)])
 
     @property
     def inputs(self) -> list[Wire]:
+        """The parties' inputs on which the factor acts, in the order of the parties."""
         return sorted(wire for wire in self.wires if wire.is_input)
 
     @property
     def is_written_down(self) -> bool:
+        """Whether the factor is held as a single Choi matrix, `channels[0]`."""
         return len(self.channels) == 1
 
 
 class ProcessLike(Protocol):
-    """All dependences and distances are relative Frobenius norms.
+    """A process as the analyses see it, whether it is a dense matrix or a network of channels.
 
-    The names with an underscore are for every module of qcd. They are only kept from being a promise to its users.
+    All dependences and distances are relative Frobenius norms. The members with an underscore are for every module of
+    qcd. The underscore only keeps them from being a promise to its users.
     """
 
     @property
-    def dims(self) -> Dims: ...
+    def dims(self) -> Dims:
+        """The dimensions of the parties' inputs and output subsystems."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was done to the input, for the user to see."""
+        """Sentences for the user that say what was done to the given data, such as rescaling the trace."""
 
     @property
-    def uncertainty(self) -> Uncertainty: ...
+    def uncertainty(self) -> Uncertainty:
+        """The error that an analysis allows for if it is given no `tol`."""
 
     @property
     def matrix(self) -> Array:
-        """The whole matrix, which discovery itself never asks for."""
+        """The dense process matrix W. A large network cannot build it, and raises TooLargeError."""
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
-        """Trace out the other wires. The result's trace is the product of the dimensions of the outputs it keeps."""
+        """The partial trace of W over all other systems, scaled so that its trace is the kept outputs' dimension."""
 
     def influences(self, party: int | str) -> dict[Wire, float]:
-        """The dependence on each other party's outputs, once every input but this party's is traced out."""
+        """The strength with which each output subsystem of the other parties influences this party's input.
+
+        It is the dependence, on that subsystem, of the marginal on this input and the other parties' outputs.
+        """
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
-        """The dependence on each output that is left once these parties are traced out.
+        """The dependence of W on each remaining output subsystem, once the parties in `without` are traced out.
 
         Where that would take long, the dependence of a marginal may stand in for it, if it is above `enough`.
         """
 
     def distance(self, factors: Sequence[Channel]) -> float:
-        """The distance from the tensor product of these channels, with the identity on other outputs."""
+        """‖W - P‖ / ‖W‖, where P is the tensor product of these channels with the identity on all other outputs."""
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
-        """Raise an error unless the process is physical within `tol`, or within its own uncertainty."""
+        """Return the violations if the process is physical within `tol` or its own uncertainty; else raise an error."""
 
     @property
     def _entries(self) -> ProcessEntries:
-        """What its numbers show of its noise."""
+        """The evidence on the noise: how the entries were rounded, and how far they are from physical."""
 
     @property
     def _can_be_tested(self) -> bool:
-        """Whether statistical tests apply. They need every coordinate of the matrix."""
+        """Whether statistical tests apply. They need every coefficient of the dense matrix in a product basis."""
 
     @property
-    def _is_quickly_written_down(self) -> bool: ...
+    def _is_quickly_written_down(self) -> bool:
+        """Whether the dense matrix is at hand, or is so small that building it takes no time to speak of."""
 
     def _strengths(self) -> dict[Arrow, float]:
-        """The `influences` on every party."""
+        """The `influences` on all parties together: a strength for each arrow that the process could have."""
 
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product | None:
-        """The product of the marginal channels of a DAG.
+        """The product of the marginal channels along these arrows, with its distance from W.
 
-        None if comparing would be slow and is needless: `is_ruled_out`, or two inputs correlate more than `clearly`.
+        The result may be None if the comparison would be slow and W is known to differ from the product. That is known
+        if the caller says so with `is_ruled_out`, or if two inputs that the product leaves independent have a
+        correlation above `clearly`.
         """
 
     def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
-        """The violations, now that the parties are known to signal in a loop. An error if that makes it invalid."""
+        """The violations of the whole process, for parties that were found to signal in a loop.
+
+        `validity` holds the violations that were found before. Raises InvalidProcessError if the loop makes the process
+        invalid by more than `tol`.
+        """
 
     def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
-        """The parts in whose norm a signal could hide: the least share that rules one out, and the possible ones."""
+        """The parts of a network so large that a signal in them could have less than `tol` of the norm.
+
+        Each is given as a pair: the relative norm below which a signal in that part is ruled out, and the arrows that
+        the part's connections allow.
+        """
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
-        """The finest tensor factors that have an input. The `influences` and open outputs that are known save time."""
+        """The finest tensor factors of W, within `tol`, that contain an input.
+
+        The arrows known to be present (`influences`) and the outputs known to have no effect (`idle`) save time.
+        """
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
-        """The distance from a product of channels, each of which was `rebuilt` from one of the process's `factors`."""
+        """The relative distance of W from a product of channels, each `rebuilt` from one of W's own `factors`."""
 
 
 def signals_from(
-    process: ProcessLike, left: Collection[int], tol: float, seen: Mapping[Arrow, float]
+    process: ProcessLike, left: Collection[int], tol: float, known_influences: Mapping[Arrow, float]
 ) -> dict[int, float]:
-    """How strongly each of these parties signals to the rest of them, once all others are traced out.
+    """For each party in `left`, how strongly it signals to those parties once all others are traced out.
 
-    The influences that were `seen` in marginals count too: among many parties, a strong one can have an exponentially
-    small share of the whole norm.
+    The strength is the largest dependence on any of the party's output subsystems. `known_influences`, which were found
+    in small marginals, count too if they lead to a party in `left`: among many parties, a strong influence can have an
+    exponentially small share of the whole norm. A strength above `tol` may be that of a marginal.
     """
     signals = dict.fromkeys(sorted(left), 0.0)
     for wire, value in process.dependence(set(process.dims.numbers) - signals.keys(), enough=tol).items():
         signals[wire.party] = max(signals[wire.party], value)
-    for arrow, value in seen.items():
+    for arrow, value in known_influences.items():
         if arrow.target in signals:
             signals[arrow.source] = max(signals[arrow.source], value)
     return signals

@@ -1,4 +1,9 @@
-"""Putting operations into some parties, which leaves a process for the others."""
+"""Interventions: some parties apply fixed operations, which leaves a process for the other parties.
+
+An operation is a channel, or one *outcome* of an instrument, which does not preserve the trace. After an outcome, the
+remaining process is conditional on it. That is a valid process only if the remaining parties cannot influence the
+outcome's probability.
+"""
 
 import functools
 import itertools
@@ -15,15 +20,18 @@ from qcd.algebra.sectors import valid_sectors
 from qcd.algebra.weights import sector_weights
 from qcd.processes.channel import Channel, Label
 from qcd.processes.networks.network import Network
-from qcd.processes.networks.wiring import connected, in_order
+from qcd.processes.networks.wiring import connected, in_causal_order
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
 from qcd.processes.operations import Operation, as_channel
 from qcd.processes.process import Process, check_process, dense
 from qcd.support.errors import InputError
 
-_IMPOSSIBLE = 1e-12
-_NEVER = "This outcome never occurs, so nothing is conditional on it."
-_INFLUENCED = (
+# A probability up to this is floating-point error, so the outcome cannot be conditioned on.
+_ZERO_PROBABILITY = 1e-12
+# The error message for an outcome of probability zero.
+_NEVER_OCCURS_MESSAGE = "This outcome never occurs, so nothing is conditional on it."
+# The error message for an outcome whose probability depends on what the remaining parties do.
+_INFLUENCED_OUTCOME_MESSAGE = (
     "The other parties can influence this outcome, so it has no probability of its own and leaves them no process. "
     "qcd.probabilities gives the joint probabilities."
 )
@@ -69,53 +77,69 @@ def intervene(process: Process | Network, operations: Mapping[int | str, Operati
         )
     rest = Dims.of([dims.party(party) for party in left], dims.names and map(dims.name, left))
     if isinstance(process, Network):
-        channels = _rewired([*process.channels, *applied.values()], left)
-        if (order := in_order(channels)) is not None:
-            outcomes = [each for each in channels[len(process.channels) :] if not _keeps_trace(each)]
-            return _of_network(order, outcomes, rest, process.uncertainty)
-    return _of_matrix(dense(process), list(applied.values()), rest)
+        channels = _renumbered([*process.channels, *applied.values()], left)
+        if (order := in_causal_order(channels)) is not None:
+            outcomes = [each for each in channels[len(process.channels) :] if not _preserves_trace(each)]
+            return _intervene_on_network(order, outcomes, rest, process.uncertainty)
+    return _intervene_on_matrix(dense(process), list(applied.values()), rest)
 
 
-def _of_matrix(process: Process, applied: Sequence[Channel], dims: Dims) -> Process:
+def _intervene_on_matrix(process: Process, applied: Sequence[Channel], dims: Dims) -> Process:
+    """Link a dense process with the `applied` operations, and normalise the result on the remaining `dims`.
+
+    An error E of W becomes Tr_A[E M], whose norm is at most ‖E‖ ‖M‖. So the relative error of the n×n result R grows by
+    at most ‖W‖ ‖M‖ / ‖R‖. After an outcome, the error of the probability Tr R multiplies that by 1 + √n ‖R‖ / Tr R.
+
+    Raises InputError if an outcome never occurs, or if R breaks the linear conditions on a process by more than its
+    error bound, which means that the remaining parties can influence the outcome.
+    """
     operators = [channel.operator for channel in applied]
     matrix = functools.reduce(link, operators, Operator(process.matrix, process.dims.sizes)).matrix
     trace, norm = float(matrix.trace().real), float(np.linalg.norm(matrix))
-    if trace <= _IMPOSSIBLE * dims.trace:
-        raise InputError(_NEVER)
-    is_outcome = not all(map(_keeps_trace, applied))
-    # An error E becomes Tr_A[E M], of norm at most ‖E‖ ‖M‖. That of the probability comes on top.
-    growth = (
-        math.prod(float(np.linalg.norm(each)) for each in (process.matrix, *(each.choi for each in applied))) / norm
-    )
-    noise = _grown(process.uncertainty, growth * (1 + is_outcome * math.sqrt(dims.side) * norm / trace))
+    if trace <= _ZERO_PROBABILITY * dims.trace:
+        raise InputError(_NEVER_OCCURS_MESSAGE)
+    is_outcome = not all(map(_preserves_trace, applied))
+    linked_matrices = [process.matrix, *(channel.choi for channel in applied)]
+    growth = math.prod(float(np.linalg.norm(each)) for each in linked_matrices) / norm
+    if is_outcome:
+        growth *= 1 + math.sqrt(dims.side) * norm / trace
+    noise = _magnified_uncertainty(process.uncertainty, growth)
     if is_outcome:
         weights = sector_weights(matrix, tuple(dims.sizes.values()))
         if weights[~valid_sectors(dims)].sum() > noise.error_bound**2 * weights.sum():
-            raise InputError(_INFLUENCED)
+            raise InputError(_INFLUENCED_OUTCOME_MESSAGE)
     result = Process(matrix * dims.trace / trace, dims, uncertainty=noise)
     result.probability = trace / dims.trace if is_outcome else 1.0
     return result
 
 
-def _of_network(channels: list[Channel], outcomes: list[Channel], dims: Dims, noise: Uncertainty) -> Network:
-    """The outcomes are joined with all that leads to them. Each such part must keep a fixed share of the trace."""
-    wanted: set[Label] = set()
+def _intervene_on_network(channels: list[Channel], outcomes: list[Channel], dims: Dims, noise: Uncertainty) -> Network:
+    """The network of `channels`, which include the applied operations, conditional on the `outcomes` among them.
+
+    `channels` must be in causal order. The outcomes are linked with all the channels that lead to them. Each connected
+    group of these must occur with a fixed probability p, whatever the remaining parties send into it: tracing out its
+    targets must leave p · 1. The group is then replaced by one normalised channel, and the network's `probability` is
+    the product of the p. Raises InputError if p is zero or is not fixed.
+    """
+    leads_to_outcome: set[Label] = set()
     past: list[Channel] = []
     others: list[Channel] = []
     probability = 1.0
     for channel in reversed(channels):
-        is_past = channel in outcomes or not wanted.isdisjoint(channel.targets)
-        (past if is_past else others).append(channel)
-        wanted.update(channel.sources if is_past else ())
+        if channel in outcomes or not leads_to_outcome.isdisjoint(channel.targets):
+            past.append(channel)
+            leads_to_outcome.update(channel.sources)
+        else:
+            others.append(channel)
     needed = {label for channel in channels for label in channel.sources} | set(dims.inputs)
     for group in connected([each.operator.keep(needed & each.operator.systems.keys()) for each in past]):
         joined = contraction.contract(group)
         read = {wire: size for wire, size in dims.sizes.items() if not wire.is_input and wire in joined.systems}
         effect = joined.keep(read).matrix
-        if (share := float(effect.trace().real) / len(effect)) <= _IMPOSSIBLE:
-            raise InputError(_NEVER)
+        if (share := float(effect.trace().real) / len(effect)) <= _ZERO_PROBABILITY:
+            raise InputError(_NEVER_OCCURS_MESSAGE)
         if np.linalg.norm(effect / share - np.eye(len(effect))) > noise.tolerance * math.sqrt(len(effect)):
-            raise InputError(_INFLUENCED)
+            raise InputError(_INFLUENCED_OUTCOME_MESSAGE)
         others.append(Channel.from_operator(joined, joined.systems.keys() - read))
         probability *= share
     if not noise.is_treated_as_exact:
@@ -125,8 +149,12 @@ def _of_network(channels: list[Channel], outcomes: list[Channel], dims: Dims, no
     return result
 
 
-def _rewired(channels: Sequence[Channel], left: Sequence[int]) -> list[Channel]:
-    """The wires of the parties that are left get their new numbers, and all others get new hidden names."""
+def _renumbered(channels: Sequence[Channel], left: Sequence[int]) -> list[Channel]:
+    """The channels with their systems renamed for the process of the parties in `left`.
+
+    Those parties are numbered from 1 again. The systems of all other parties become hidden, under unused names such as
+    "former 2i".
+    """
     numbers = {party: number for number, party in enumerate(left, 1)}
     labels = dict.fromkeys(label for channel in channels for label in channel.operator.systems)
     names: dict[Label, Label] = {label: label for label in labels}
@@ -138,11 +166,17 @@ def _rewired(channels: Sequence[Channel], left: Sequence[int]) -> list[Channel]:
     return [each.renamed({label: names[label] for label in each.operator.systems}) for each in channels]
 
 
-def _keeps_trace(channel: Channel) -> bool:
+def _preserves_trace(channel: Channel) -> bool:
+    """Whether Tr_targets of the Choi matrix is the identity, to 1e-6 in each entry. An outcome's is not."""
     return np.allclose(channel.operator.keep(channel.sources).matrix, np.eye(channel.source_size), 0, DEFAULT_TOL)
 
 
-def _grown(noise: Uncertainty, factor: float) -> Uncertainty:
+def _magnified_uncertainty(noise: Uncertainty, factor: float) -> Uncertainty:
+    """The uncertainty after an intervention that multiplies the relative error by at most `factor`.
+
+    An exact process stays exact. Otherwise the result is a bound of `factor` times the size, or times the error bound
+    if the noise is random. Raises InputError if that reaches 1.
+    """
     if noise.kind == "exact":
         return noise
     size = factor * (noise.error_bound if noise.is_random else noise.size)

@@ -1,4 +1,8 @@
-"""The nearest physical process to a noisy matrix."""
+"""The physical process or channel that is nearest to a noisy matrix, in the Frobenius norm.
+
+A *sector* holds the terms of W that act non-trivially on one set of systems. The linear conditions on a valid process,
+and those on a comb with a given order of the parties, each say that certain sectors vanish.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,15 +24,19 @@ from qcd.support.arrays import Array, hermitian_part, positive_part, squared_nor
 from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate
 
+# The largest n for which an n×n matrix is projected. Every step of the iteration diagonalises the matrix.
 MAX_PROJECTION_SIDE = 1024
-_ACCURACY = 1e-11
-_MAX_STEPS = 5000
-_MAX_CHANNEL_SIDE = 256
+# The iteration stops once a step is below this fraction of the norm, which is far below the default tolerance.
+_PROJECTION_ACCURACY = 1e-11
+# The iteration stops after this many steps in any case. Its result is then physical, but may not be the nearest.
+_MAX_PROJECTION_STEPS = 5000
+# A channel whose Choi matrix is larger than 256×256 is not projected by `nearest_channel`, since that is slow.
+_MAX_PROJECTED_CHANNEL_DIMENSION = 256
 
 
 @dataclass(frozen=True)
 class Projection:
-    """A physical process, and its Frobenius distance from the input, relative to the input's norm."""
+    """The result of `nearest`: the physical `process` V, and the distance `moved` = ‖V - W‖ / ‖W‖ from the given W."""
 
     process: Process
     moved: float
@@ -44,7 +52,7 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     process carries it as its uncertainty.
 
     Args:
-        process: A `Process` or a `Network`, of side up to 1024.
+        process: A `Process` or a `Network`, whose matrix is at most 1024×1024.
         order: An order of the parties. With it, V is a comb in that order.
 
     Returns:
@@ -65,7 +73,7 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     allowed = sectors.valid_sectors(dims) if parties is None else sectors.comb_sectors(dims, parties)
     matrix = project(whole.matrix, dims, allowed)
     moved = float(np.linalg.norm(matrix - whole.matrix) / np.linalg.norm(whole.matrix))
-    uncertainty = _noise_before(whole, parties, moved)
+    uncertainty = _noise_before_projection(whole, parties, moved)
     if not uncertainty.is_treated_as_exact:
         estimate = uncertainty.unprojected(whole.matrix)
         if parties is not None:
@@ -74,8 +82,13 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     return Projection(Process(matrix, dims, uncertainty=uncertainty), moved)
 
 
-def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -> Uncertainty:
-    """The uncertainty of a matrix that is about to be projected, however unphysical it is."""
+def _noise_before_projection(process: Process, order: Sequence[int] | None, moved: float) -> Uncertainty:
+    """The uncertainty of a matrix that is about to be projected, however unphysical it is.
+
+    It is the uncertainty that tol="auto" would choose, with two exceptions. If that refuses the matrix, the noise is
+    taken to be roughly the distance `moved`, up to 0.5. And if the matrix passes as exact, has no stated uncertainty
+    and is to be made a comb in some `order`, the noise is estimated from its signalling against that order.
+    """
     try:
         uncertainty = choose_uncertainty(process, AUTO).uncertainty
     except InvalidProcessError:
@@ -89,12 +102,20 @@ def _noise_before(process: Process, order: Sequence[int] | None, moved: float) -
 
 
 def nearest_channel(channel: Channel) -> Channel:
-    """The nearest physical channel to a noisy one. Above side 256 that is slow, and the channel is left as it is."""
-    return channel if len(channel.choi) > _MAX_CHANNEL_SIDE else physical_channel(channel, _MAX_STEPS)
+    """The nearest physical channel to a noisy one. A Choi matrix larger than 256×256 is returned as it is."""
+    return (
+        channel
+        if len(channel.choi) > _MAX_PROJECTED_CHANNEL_DIMENSION
+        else physical_channel(channel, _MAX_PROJECTION_STEPS)
+    )
 
 
 def physical_channel(channel: Channel, most_steps: int) -> Channel:
-    """A physical channel near a noisy one, from at most so many steps of the projection."""
+    """A completely positive, trace-preserving channel near a noisy one, from at most `most_steps` steps of `project`.
+
+    The channel is projected as a process in which one party sends and another receives. A channel that is physical to
+    1e-12 already, or has no targets, is returned as it is.
+    """
     if not channel.targets or channel.validity(DEFAULT_TOL).worst < 1e-12:
         return channel
     dims = Dims.of([(1, channel.source_size), (channel.target_size, 1)])
@@ -103,21 +124,29 @@ def physical_channel(channel: Channel, most_steps: int) -> Channel:
 
 
 def nearest_if_asked(process: ProcessLike, option: bool | Sequence[int]) -> Projection | None:
-    """The keyword `nearest` of an analysis: False, True for the nearest valid process, or an order for a comb."""
+    """The projection that the keyword `nearest` of an analysis asks for, or None if that keyword is False.
+
+    True asks for the nearest valid process, and an order of the parties for the nearest comb in that order.
+    """
     if isinstance(option, Iterable):
         return nearest(process, option)
     return nearest(process) if option else None
 
 
 def project(
-    matrix: Array, dims: Dims, allowed: Array, accuracy: float = _ACCURACY, most_steps: int = _MAX_STEPS
+    matrix: Array,
+    dims: Dims,
+    allowed: Array,
+    accuracy: float = _PROJECTION_ACCURACY,
+    most_steps: int = _MAX_PROJECTION_STEPS,
 ) -> Array:
-    """Project onto the positive matrices that have the right trace and only the allowed sectors.
+    """The nearest matrix to W that is positive, has the trace of a process, and has only the `allowed` sectors.
 
     With a Lagrange multiplier Y for the linear conditions, the answer is the positive part of W + Y, where Y lies in
-    the forbidden sectors and the identity. Each step adds to Y what that positive part still has wrong there. That is
-    gradient ascent on the dual problem. What little negativity is left at the end is removed by a step towards white
-    noise.
+    the forbidden sectors and the identity. Each step corrects Y by what that positive part still has wrong there, which
+    is gradient ascent on the dual problem. The iteration stops when a step is below `accuracy` · ‖W‖, or after
+    `most_steps` steps. Any negative eigenvalue that is left is removed by mixing in just enough white noise, so the
+    result is always physical.
     """
     sizes = tuple(dims.sizes.values())
     free = allowed & (sectors.all_sectors(dims) != 0)
@@ -125,10 +154,11 @@ def project(
     start = np.ascontiguousarray(hermitian_part(matrix))
 
     def positive_at(point: Array) -> Array:
-        """The iteration works on real vectors, which hold the entries of W + Y."""
+        """The positive part of W + Y, whose entries the iteration holds as the real vector `point`."""
         return positive_part(point.view(start.dtype).reshape(start.shape))
 
     def step(point: Array) -> Array:
+        """One step of the ascent: add to W + Y the change that would make its positive part meet the conditions."""
         positive = positive_at(point)
         return point + (white + keep_sectors(positive, sizes, free) - positive).ravel().view(float)
 
@@ -136,4 +166,5 @@ def project(
     steps = enumerate(accelerate(step, start.ravel().view(float)))
     last = next(point for count, (point, size) in steps if size <= bound or count >= most_steps)
     traceless = keep_sectors(positive_at(last), sizes, free)
-    return white + traceless / max(1.0, -np.linalg.eigvalsh(traceless)[0] / white[0, 0])
+    shrinkage = max(1.0, -np.linalg.eigvalsh(traceless)[0] / white[0, 0])  # above 1 if an eigenvalue would be negative
+    return white + traceless / shrinkage

@@ -1,4 +1,4 @@
-"""From the forms in which a party's operation may be given to its Choi matrix."""
+"""Turning each form in which `intervene` accepts a party's operation into a `Channel`."""
 
 from typing import TypeAlias
 
@@ -7,17 +7,23 @@ import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, Wire
 from qcd.processes import foreign
-from qcd.processes.born import why_no_instrument
+from qcd.processes.born import why_not_an_instrument
 from qcd.processes.channel import Channel
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 
+# What a party does: an array, an object of QuTiP or Qiskit, a `Channel`, or the word "discard".
 Operation: TypeAlias = npt.ArrayLike | Channel | str
 
 
 def as_channel(operation: Operation, dims: Dims, number: int) -> Channel:
-    """From the party's input to its outputs. It loses trace if it is one outcome of an instrument."""
+    """The operation of party `number` as a `Channel` from that party's input to its output subsystems.
+
+    An operation without an input discards the party's input, and an operation without an output sends on the maximally
+    mixed state. The result does not preserve the trace if it is one outcome of an instrument. Raises InputError if the
+    dimensions do not fit, or if the operation is not physical.
+    """
     party, outputs = dims.party(number), {wire: dims.sizes[wire] for wire in dims.outputs_of(number)}
     sources, what = {Wire(number): party.input}, f"The operation of party {dims.name(number)}"
     if isinstance(operation, str):
@@ -25,23 +31,28 @@ def as_channel(operation: Operation, dims: Dims, number: int) -> Channel:
             raise InputError(f'{what} is {operation!r}, and the only word that is understood is "discard".')
         operation = Channel.from_state(np.eye(party.output) / party.output, outputs)
     elif foreign.is_foreign(operation):
-        operation = _from_foreign(operation, sources, outputs)
+        operation = _channel_of_foreign(operation, sources, outputs)
     if not isinstance(operation, Channel):
-        operation = _from_array(as_numbers(operation, what), sources, outputs, what)
+        operation = _channel_of_array(as_numbers(operation, what), sources, outputs, what)
     if operation.source_size not in (1, party.input) or operation.target_size not in (1, party.output):
         raise InputError(f"{what} must lead from dimension {party.input} to {party.output}; got {operation}.")
 
     choi = operation.choi
     if operation.targets.keys() == outputs.keys():  # perhaps in another order
         choi = operation.operator.on({**operation.sources, **outputs}).matrix
-    unread, unwritten = party.input // operation.source_size, party.output // operation.target_size
-    choi = np.kron(np.kron(np.eye(unread), choi), np.eye(unwritten) / unwritten)
-    if fault := why_no_instrument(choi.T[None], party):
+    discarded_input, mixed_output = party.input // operation.source_size, party.output // operation.target_size
+    choi = np.kron(np.kron(np.eye(discarded_input), choi), np.eye(mixed_output) / mixed_output)
+    if fault := why_not_an_instrument(choi.T[None], party):
         raise InputError(f"{what} is neither a channel nor an outcome of an instrument. Of its matrices, {fault}.")
     return Channel(choi, sources, outputs)
 
 
-def _from_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire, int], what: str) -> Channel:
+def _channel_of_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire, int], what: str) -> Channel:
+    """The operation that an array stands for, judged by its shape. Raises InputError if it fits none.
+
+    With the dimensions d_I and d_O of the party, these are tried in turn: a transposed Choi matrix with d_I · d_O rows,
+    a unit vector of length d_O to prepare, and a d_O×d_I unitary or isometry.
+    """
     (size,), output = sources.values(), int(np.prod(list(outputs.values())))
     if array.shape == (size * output,) * 2:
         return Channel(array.T, sources, outputs)
@@ -56,8 +67,12 @@ def _from_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire, int]
     )
 
 
-def _from_foreign(value: foreign.Foreign, sources: dict[Wire, int], outputs: dict[Wire, int]) -> Channel:
-    """An object of QuTiP or Qiskit is a state to prepare if it can be one, and otherwise a gate or a channel."""
+def _channel_of_foreign(value: foreign.Foreign, sources: dict[Wire, int], outputs: dict[Wire, int]) -> Channel:
+    """The operation that an object of QuTiP or Qiskit stands for.
+
+    A channel stays a channel. A vector or an operator on the output is a state to prepare if its trace is 1 and its
+    Frobenius norm is at most 1. Anything else is a gate.
+    """
     kind, sizes = foreign.shape_of(value).kind, list(outputs.values())
     if kind == "channel":
         return Channel(value, sources, outputs)

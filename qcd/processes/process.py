@@ -1,4 +1,8 @@
-"""A process as a dense matrix."""
+"""`Process`: a process matrix W that is held as a dense array.
+
+A `Wire` names one system: a party's input, or one subsystem of its output. _X W = Tr_X W ⊗ 1/d_X is W with the system X
+traced out and replaced by the maximally mixed state. All norms are Frobenius norms.
+"""
 
 import math
 import warnings
@@ -14,7 +18,7 @@ from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors, squared_distance
 from qcd.algebra.reordering import file_order
 from qcd.processes.channel import Channel
-from qcd.processes.given_matrix import as_process_matrix
+from qcd.processes.given_matrix import matrix_of_given
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
 from qcd.processes.marginal_channels import Product, product_of
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncertainty
@@ -26,7 +30,8 @@ from qcd.support.errors import InputError, InvalidProcessError, TooLargeError, T
 from qcd.support.limits import format_count, require_matrix
 from qcd.support.threads import blocked_pass
 
-MAX_TESTED_SIDE = 4096
+# Statistical tests need all n² coefficients of an n×n matrix in a product basis, so they are made only up to this n.
+_MAX_STATISTICALLY_TESTED_DIMENSION = 4096
 
 
 class Process:
@@ -44,13 +49,13 @@ class Process:
         systems: The order of the matrix's systems if it is not ours, as in "1i,2i,1o,2o" or "reversed".
         names: Names for the parties.
         uncertainty: A bound on the Frobenius norm of the matrix's error, relative to its own; 0 says that it is exact.
-            By default it is read from the digits of the entries.
+            By default it is inferred from the digits of the entries.
 
     >>> Process(np.eye(8) / 4, [(2, 2), (2, 1)])
     Process(dims='2:2,2:1')
     """
 
-    probability = 1.0  # of the outcome on which `intervene` has conditioned it
+    probability = 1.0  # the probability of the outcome on which `intervene` has conditioned this process, if any
 
     def __init__(
         self,
@@ -64,10 +69,11 @@ class Process:
         self._dims = Dims.of(dims, names)
         stated = check_uncertainty(uncertainty)
         order = None if systems is None else file_order(self.dims, systems)
-        stored, of_vector = as_process_matrix(matrix, self.dims, order)
-        stated = stated or of_vector
+        stored, rounding_of_vector = matrix_of_given(matrix, self.dims, order)
+        stated = stated or rounding_of_vector
         trace = float(stored.trace().real)
-        if 0 < trace < math.inf and not 1e-50 < trace < 1e50:  # squares of such entries leave the range of floats
+        is_extreme = trace <= 1e-50 or trace >= 1e50  # squares of such entries may leave the range of floats
+        if is_extreme and 0 < trace < math.inf:
             stored = stored / trace
         self._stored = Operator(stored, self.dims.all_sizes)
         self._norm = _finite_norm(stored)
@@ -92,34 +98,41 @@ class Process:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was done to the input, such as rescaling its trace."""
+        """Sentences that say what was done to the given matrix, such as rescaling its trace."""
         return self._notes
 
     @property
     def source(self) -> str | None:
-        """For a process from a file: which variable was read, and what was added up or joined."""
+        """For a process from a file: which variable was read, and what was added up or joined. Otherwise None."""
         return self._source
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """How exact the matrix is: the `size` of its error, the `source` of that figure, and its `kind`."""
+        """How exact the matrix is: the `size` of its error, the `source` of that number, and its `kind`."""
         return own_uncertainty(self)
 
     @cached_property
     def matrix(self) -> Array:
-        """The matrix with its right trace, read-only."""
+        """The matrix W as a read-only array, rescaled if its trace was not the product of the output dimensions."""
         if not self._entries.is_rescaled:
             return self._stored.matrix
         require_matrix(self.dims.side, self._stored.matrix.itemsize)
         return as_numbers(self._stored.matrix * self._scale, "A process matrix")
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
-        """The partial trace over all other wires. Its trace is the product of the dimensions of the outputs kept."""
+        """The marginal of W on these systems, such as ["1o", "2i"]: the partial trace over all the others.
+
+        It is normalised so that its trace is the product of the dimensions of the outputs that are kept.
+        """
         reduced = self._stored.keep(self.dims.wires(wires))
         return reduced.with_trace(math.prod(size for wire, size in reduced.systems.items() if not wire.is_input))
 
     def influences(self, party: int | str) -> dict[Wire, float]:
-        """The strength with which each other party's output subsystems influence this party's input."""
+        """The strength with which each output subsystem X of the other parties influences this party's input.
+
+        The strength is ‖M - _X M‖ / ‖M‖, where M is the marginal on this party's input and the other parties' outputs.
+        The result is empty if the party has no input, or the others have no outputs.
+        """
         party = self.dims.number(party)
         outputs = [wire for wire in self.dims.outputs if wire.party != party]
         if not outputs or self.dims.party(party).input == 1:
@@ -129,17 +142,20 @@ class Process:
         return Lookup((wire, dependence[wire]) for wire in outputs)
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
-        """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out."""
+        """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out.
+
+        It is zero exactly if X signals to none of the remaining parties. `enough` matters only for a `Network`.
+        """
         parties = set(map(self.dims.number, without))
         traced = sectors.party_bits(self.dims, parties)
         return Lookup(
-            (wire, sectors.share(self._entries.weights, 1 << k, traced))
-            for k, wire in enumerate(self.dims.sizes)
+            (wire, sectors.share(self._entries.weights, sectors.bits(self.dims, [wire]), traced))
+            for wire in self.dims.sizes
             if not wire.is_input and wire.party not in parties
         )
 
     def distance(self, factors: Sequence[Channel]) -> float:
-        """The relative distance from the tensor product of these channels, with the identity on other outputs."""
+        """‖W - P‖ / ‖W‖, where P is the tensor product of these channels with the identity on all other outputs."""
         operators = [Operator(np.array([[1 / self._scale]]), {}), *(factor.operator for factor in factors)]
         with blocked_pass(self.dims.side):
             return math.sqrt(squared_distance(self._stored, operators)) / self._norm
@@ -147,32 +163,44 @@ class Process:
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
         """Raise InvalidProcessError unless the process is Hermitian, positive and normalised within `tol`.
 
-        `tol` is as in `qcd.discover`. `positivity` forces or skips the one check whose cost is cubic. By default it
-        runs up to side 4096.
+        `tol` is as in `qcd.discover`. `positivity` forces or skips the check of positivity, whose cost is cubic. By
+        default it is made up to 4096×4096. The result holds the size of each violation.
         """
         return choose_uncertainty(self, check_tolerance(tol), positivity).validity
 
-    # What the analyses ask. `ProcessLike` says what each name means.
+    # The rest of the protocol `ProcessLike`, which the analyses use.
 
-    _is_quickly_written_down = True
+    _is_quickly_written_down = True  # the dense matrix is at hand already
 
     @property
     def _can_be_tested(self) -> bool:
-        return self.dims.side <= MAX_TESTED_SIDE
+        """Whether the matrix is small enough for statistical tests: at most 4096×4096."""
+        return self.dims.side <= _MAX_STATISTICALLY_TESTED_DIMENSION
 
     def _strengths(self) -> dict[Arrow, float]:
+        """The strength of every possible arrow from an output subsystem to another party, from `influences`."""
         return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
 
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product:
+        """The product of the marginal channels along these arrows, with its distance from W.
+
+        For a dense matrix it is always computed, so the last two arguments have no effect.
+        """
         return product_of(arrows, self.dims, self.marginal, self.distance)
 
     def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
-        return validity  # which is that of the whole matrix already
+        """`validity` unchanged: it was found on the whole matrix, so it covers signalling loops already."""
+        return validity
 
     def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+        """An empty list: a dense matrix is too small for a strong signal to have a negligible share of its norm."""
         return []
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+        """The finest tensor factors of W, within `tol`, that contain an input. `influences` and `idle` are unused.
+
+        Raises TooLargeError if a factor with several inputs is larger than 4096×4096.
+        """
         operators = finest_factors(Operator(self.matrix, self.dims.sizes), tol)
         for operator in operators:
             if sum(wire.is_input for wire in operator.systems) > 1 and operator.side > MAX_FACTOR_SIDE:
@@ -183,22 +211,25 @@ class Process:
         return list(Factor.each_of(operators))
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
+        """The relative distance of W from the tensor product of the `rebuilt` channels. `factors` is unused."""
         return self.distance(rebuilt)
 
 
 def record_origin(process: Process, source: str, notes: tuple[str, ...]) -> None:
-    """For the reader that has just made this process."""
+    """Record on a process that was just loaded which part of its file it came from, and what the reader did to it."""
     process._source = source
     process._notes = (*notes, *process.notes)
 
 
 def check_process(process: object) -> None:
+    """Raise InputError, with a hint at what to pass, unless the argument acts as a `Process` or a `Network`."""
     if not all(hasattr(process, name) for name in ("dims", "marginal")):
         hint = "case.process" if hasattr(process, "truth") else "qcd.Process(matrix, dims)"
         raise InputError(f"Expected a qcd.Process or qcd.Network, such as {hint}; got {type(process).__name__}.")
 
 
 def dense(process: ProcessLike) -> Process:
+    """The process as a `Process`. A network's matrix is built, and it keeps the network's uncertainty."""
     check_process(process)
     if isinstance(process, Process):
         return process
@@ -206,6 +237,7 @@ def dense(process: ProcessLike) -> Process:
 
 
 def _finite_norm(matrix: Array) -> float:
+    """The Frobenius norm of a matrix. If it is not finite, raise InputError, naming any NaN or infinite entry."""
     with np.errstate(all="ignore"):
         norm = math.sqrt(squared_norm(matrix))
     if math.isfinite(norm):

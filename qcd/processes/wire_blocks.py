@@ -1,4 +1,7 @@
-"""Blocks of wires, from which the tensor factors of a process are put together."""
+"""Grouping systems into the tensor factors of a process.
+
+A *block* is a set of systems (`Wire` objects) that are known to belong to the same tensor factor.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
@@ -6,25 +9,31 @@ from typing import TypeAlias
 from qcd.algebra.dims import Wire
 from qcd.algebra.graph import overlapping
 
+# A set of systems that belong to the same tensor factor.
 Block: TypeAlias = frozenset[Wire]
 
 
 def joined(sets: Iterable[Iterable[Wire]]) -> list[Block]:
-    """The unions of the sets that share wires, sorted by their first wire."""
+    """Merge the sets that share a system, directly or through other sets, and sort the unions by their first system.
+
+    For example, {1i, 2i}, {2i, 3i} and {4i} give {1i, 2i, 3i} and {4i}.
+    """
     blocks = [frozenset(each) for each in sets]
     return sorted((frozenset().union(*(blocks[k] for k in group)) for group in overlapping(blocks)), key=min)
 
 
 def independent_unions(blocks: Iterable[Block], are_independent: Callable[[Block, Block], bool]) -> list[Block]:
-    """The finest unions of these blocks that are independent, even if no pair of blocks shows a correlation.
+    """Merge blocks into the finest groups that are independent of each other.
 
-    As in `finest_factors`, blocks are added one at a time. A factor so far either stays independent of all the rest, or
-    joins the new block.
+    `are_independent(a, b)` says whether the marginal on a and b together is the product of the marginals on each.
+    Blocks are added one at a time. Each group so far either stays independent of all the other systems added, or is
+    merged with the new block. This also finds correlations that no pair of blocks shows, as among three bits of even
+    parity.
     """
     factors: list[Block] = []
-    seen: Block = frozenset()
+    added: Block = frozenset()
     for block in blocks:
-        seen |= block
-        factors = [factor for factor in factors if are_independent(factor, seen - factor)]
-        factors.append(seen.difference(*factors))
+        added |= block
+        factors = [factor for factor in factors if are_independent(factor, added - factor)]
+        factors.append(added.difference(*factors))
     return factors

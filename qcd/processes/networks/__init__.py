@@ -1,1 +1,1 @@
-"""A process as a network of small channels, and the questions that can be answered without its matrix."""
+"""A process as a network of small channels, with marginals and distances that never need its dense matrix."""

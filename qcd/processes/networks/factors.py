@@ -1,8 +1,8 @@
-"""The finest tensor factors of a network, found without writing a large one down.
+"""The finest tensor factors of a network, found without building the matrix of a large factor.
 
-Parts that no hidden wire joins are independent. Within a part, an output belongs with each input that it influences,
-and two inputs belong together if they are correlated. If that leaves several blocks, sweeps compare the part with their
-product.
+A *part* is a group of channels that hidden systems connect, and different parts are independent. Within a part, the
+systems are gathered into *blocks*: an output belongs with each input that it influences, and two inputs belong together
+if they are correlated. If that leaves several blocks, the part is compared with the product of its marginals on them.
 """
 
 import math
@@ -11,45 +11,68 @@ from collections.abc import Collection, Iterable, Iterator
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.product import finest_factors
 from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
-from qcd.processes.networks.wiring import Wiring, distance_between
+from qcd.processes.networks.wiring import SimplifiedNetwork, distance_between
 from qcd.processes.wire_blocks import Block, independent_unions, joined
 
-_DENSE_SIDE = 256  # up to it, a part is simply written down
+# Up to 256×256 it is quick to build the matrix of a part or a block, and to factorise that matrix directly.
+_MAX_DENSELY_FACTORED_DIMENSION = 256
 
 
 def factors_of(
-    network: ProcessLike, wiring: Wiring, tol: float, influences: Collection[Arrow], idle: Collection[Wire]
+    network: ProcessLike,
+    simplified: SimplifiedNetwork,
+    tol: float,
+    influences: Collection[Arrow],
+    idle: Collection[Wire],
 ) -> Iterator[Factor]:
-    for number, wires in enumerate(wiring.part_wires):
-        if _side(network, wires) <= _DENSE_SIDE:
+    """Yield the finest tensor factors of a network, within `tol`, that contain an input.
+
+    A factor of up to 4096×4096 is given as one channel, and a larger one as the channels that make it up. `influences`
+    are the arrows that are known to be present, and `idle` the outputs known to have no effect.
+    """
+    for number, wires in enumerate(simplified.part_wires):
+        if _dimension_of(network, wires) <= _MAX_DENSELY_FACTORED_DIMENSION:
             blocks = [frozenset(wires)]
         else:
-            blocks = _finest_blocks(wiring, set(wires) - set(idle), influences, tol)
+            blocks = _finest_blocks(simplified, set(wires) - set(idle), influences, tol)
         for k, block in enumerate(blocks):
-            if _side(network, block) > MAX_FACTOR_SIDE:
-                yield Factor(block, wiring.past(block, tag=f" ({number}.{k})"))
+            if _dimension_of(network, block) > MAX_FACTOR_SIDE:
+                yield Factor(block, simplified.marginal_channels(block, tag=f" ({number}.{k})"))
                 continue
             marginal = network.marginal(block)
-            yield from Factor.each_of(finest_factors(marginal, tol) if marginal.side <= _DENSE_SIDE else [marginal])
+            yield from Factor.each_of(
+                finest_factors(marginal, tol) if marginal.side <= _MAX_DENSELY_FACTORED_DIMENSION else [marginal]
+            )
 
 
-def _finest_blocks(wiring: Wiring, wires: set[Wire], influences: Iterable[Arrow], tol: float) -> list[Block]:
+def _finest_blocks(
+    simplified: SimplifiedNetwork, wires: set[Wire], influences: Iterable[Arrow], tol: float
+) -> list[Block]:
+    """Split the systems of one part into the finest sets over which its marginal is a product, within `tol`.
+
+    Systems are first joined along the `influences` and by the correlations of pairs of inputs. If the resulting blocks
+    are not yet independent, they are merged until they are.
+    """
     links = [{arrow.wire, Wire(arrow.target)} for arrow in influences if arrow.wire in wires]
     blocks = joined([*({wire} for wire in wires), *links])
-    for pair in wiring.related_inputs(wires):
-        if not any(block.issuperset(pair) for block in blocks) and wiring.correlation(*pair) > tol:
+    for pair in simplified.inputs_with_common_past(wires):
+        if not any(block.issuperset(pair) for block in blocks) and simplified.correlation(*pair) > tol:
             blocks = joined([*blocks, pair])
-    if _are_independent(wiring, blocks, tol):
+    if _are_independent(simplified, blocks, tol):
         return blocks
-    return independent_unions(blocks, lambda one, rest: _are_independent(wiring, [one, rest], tol))
+    return independent_unions(blocks, lambda one, rest: _are_independent(simplified, [one, rest], tol))
 
 
-def _are_independent(wiring: Wiring, blocks: list[Block], tol: float) -> bool:
+def _are_independent(simplified: SimplifiedNetwork, blocks: list[Block], tol: float) -> bool:
+    """Whether the marginal on all these blocks is the product of the marginals on each, to the relative norm `tol`."""
     if len(blocks) == 1:
         return True
-    product = [channel for k, block in enumerate(blocks) for channel in wiring.past(block, tag=f" ({k})")]
-    return distance_between(wiring.past(frozenset().union(*blocks)), product) <= tol
+    product = [
+        channel for k, block in enumerate(blocks) for channel in simplified.marginal_channels(block, tag=f" ({k})")
+    ]
+    return distance_between(simplified.marginal_channels(frozenset().union(*blocks)), product) <= tol
 
 
-def _side(network: ProcessLike, wires: Iterable[Wire]) -> int:
+def _dimension_of(network: ProcessLike, wires: Iterable[Wire]) -> int:
+    """The product of the dimensions of these systems: the number of rows of a matrix on them."""
     return math.prod(network.dims.sizes[wire] for wire in wires)

@@ -1,4 +1,9 @@
-"""A process as a network of small channels, for sizes at which the matrix cannot be written down."""
+"""`Network`: a process given as small channels, for sizes at which its dense matrix would not fit in memory.
+
+A *wire* is one system: a party's input, a subsystem of a party's output, or a *hidden* system that passes between two
+channels. A *part* is a group of channels that hidden systems connect, and W is the tensor product over the parts. _X
+W = Tr_X W ⊗ 1/d_X is W with the system X replaced by the maximally mixed state. All norms are Frobenius norms.
+"""
 
 import contextlib
 import math
@@ -14,7 +19,13 @@ from qcd.processes.channel import Channel, Label
 from qcd.processes.interface import Factor, signals_from
 from qcd.processes.marginal_channels import Product, product_of
 from qcd.processes.networks.factors import factors_of
-from qcd.processes.networks.wiring import Wiring, connected, distance_between, in_order, wired_arrows
+from qcd.processes.networks.wiring import (
+    SimplifiedNetwork,
+    connected,
+    distance_between,
+    in_causal_order,
+    possible_arrows,
+)
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncertainty
 from qcd.processes.noise.entries import NetworkEntries
 from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
@@ -24,8 +35,10 @@ from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import MAX_MATRIX_SIDE, require_matrix
 
-_QUICKLY_WRITTEN_SIDE = 256
-_COMPARED_SIDE = 1024  # a larger network is compared with its latent nodes factor by factor
+# Up to 256×256 the dense matrix is so quick to build that an analysis may as well use it.
+_MAX_QUICKLY_BUILT_DIMENSION = 256
+# Up to 1024×1024 a network is compared with a rebuilt model as a whole. A larger one is compared factor by factor.
+_MAX_WHOLLY_COMPARED_DIMENSION = 1024
 
 
 class Network:
@@ -44,8 +57,8 @@ class Network:
     (8, 8)
     """
 
-    notes: tuple[str, ...] = ()
-    probability = 1.0  # of the outcome on which `intervene` has conditioned it
+    notes: tuple[str, ...] = ()  # always empty, since the channels are used as they are given
+    probability = 1.0  # the probability of the outcome on which `intervene` has conditioned this network, if any
 
     def __init__(
         self,
@@ -57,7 +70,7 @@ class Network:
     ) -> None:
         self._dims = Dims.of(dims, names)
         self._channels = tuple(channels)
-        _check_wiring(self.channels, self.dims)
+        _check_connections(self.channels, self.dims)
         self._entries = NetworkEntries(self.channels, check_uncertainty(uncertainty))
         self._last_dependence: dict[int, tuple[tuple[list[Wire], float], dict[Wire, float]]] = {}
         self._influences: dict[int, dict[Wire, float]] = {}
@@ -77,7 +90,7 @@ class Network:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        """How exact the process is, as for a `Process`."""
+        """How exact the channels are: the `size` of their error, the `source` of that number, and its `kind`."""
         return own_uncertainty(self)
 
     @cached_property
@@ -91,21 +104,29 @@ class Network:
     @property
     def parts(self) -> list[list[Channel]]:
         """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups."""
-        return self._wiring.parts
+        return self._simplified.parts
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
-        """The partial trace over all other wires. Its trace is the product of the dimensions of the outputs kept."""
+        """The marginal of W on these systems, such as ["1o", "2i"]: the partial trace over all the others.
+
+        It is normalised so that its trace is the product of the dimensions of the outputs that are kept. Only the
+        channels that lead to the kept inputs are used.
+        """
         named = {wire: self.dims.all_sizes[wire] for wire in sorted(self.dims.wires(wires))}
         systems = {wire: size for wire, size in named.items() if size > 1}
-        operators = [channel.operator for channel in self._wiring.past(systems)]
+        operators = [channel.operator for channel in self._simplified.marginal_channels(systems)]
         return Operator(assemble(_contract_parts(operators), systems), named)
 
     def influences(self, party: int | str) -> dict[Wire, float]:
-        """The strength with which each other party's output subsystems influence this party's input."""
+        """The strength with which each output subsystem X of the other parties influences this party's input.
+
+        The strength is ‖M - _X M‖ / ‖M‖, where M is the marginal on this party's input and the other parties' outputs.
+        Subsystems from which no channel leads to the input are left out.
+        """
         party = self.dims.number(party)
         if party not in self._influences:
-            wires = self._bearing_on(party)
-            self._influences[party] = self._wiring.dependence(wires) if len(wires) > 1 else {}
+            wires = self._input_and_possible_causes(party)
+            self._influences[party] = self._simplified.dependence(wires) if len(wires) > 1 else {}
         return Lookup(self._influences[party])
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
@@ -115,7 +136,7 @@ class Network:
         """
         without = set(map(self.dims.number, without))
         result = {wire: 0.0 for wire in self.dims.outputs if wire.party not in without}
-        for k, wires in enumerate(self._wiring.part_wires):
+        for k, wires in enumerate(self._simplified.part_wires):
             kept = [wire for wire in wires if wire.party not in without]
             if k not in self._last_dependence or self._last_dependence[k][0] != (kept, enough):
                 self._last_dependence[k] = ((kept, enough), self._dependence_of_part(set(kept), enough))
@@ -123,53 +144,78 @@ class Network:
         return Lookup(result)
 
     def distance(self, factors: Sequence[Channel]) -> float:
-        """The relative distance from the tensor product of these channels, with the identity on other outputs."""
-        return distance_between(self._wiring.channels, factors)
+        """‖W - P‖ / ‖W‖, where P is the tensor product of these channels with the identity on all other outputs."""
+        return distance_between(self._simplified.channels, factors)
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
-        """Raise InvalidProcessError unless every channel is physical and no loop through the parties does harm."""
+        """Raise InvalidProcessError unless the network is a valid process within `tol`, and return its violations.
+
+        Every channel must be physical. That is enough if the parties have a causal order, which is found by removing
+        parties that signal to no remaining party until none is left. If some parties signal in a loop, the linear
+        conditions are also checked on the dense matrix.
+        """
         uncertainty, validity = choose_uncertainty(self, check_tolerance(tol), positivity)
         tol, left = uncertainty.tolerance, set(self.dims.numbers)
-        seen = {arrow: value for arrow, value in self._strengths().items() if value > tol}
-        while (senders := {p for p, value in signals_from(self, left, tol, seen).items() if value > tol}) != left:
+        influences = {arrow: value for arrow, value in self._strengths().items() if value > tol}
+        while True:
+            senders = {party for party, value in signals_from(self, left, tol, influences).items() if value > tol}
+            if senders == left:  # either no party is left, or those that are left signal in a loop
+                break
             left = senders
         return self._validity_with_loops(validity, tol) if left else validity
 
     def validate_channels(self, tol: Tolerance = None, positivity: bool | None = None) -> Validity:
-        """Raise InvalidProcessError unless every channel is physical. Gives the worst violations."""
+        """Raise InvalidProcessError unless every channel is physical within `tol`, and return the worst violations."""
         return choose_uncertainty(self, check_tolerance(tol), positivity).validity
 
-    # What the analyses ask. `ProcessLike` says what each name means.
+    # The rest of the protocol `ProcessLike`, which the analyses use.
 
-    _can_be_tested = False
+    _can_be_tested = False  # statistical tests need the dense matrix
 
     @property
     def _is_quickly_written_down(self) -> bool:
-        return self.dims.side <= _QUICKLY_WRITTEN_SIDE
+        """Whether the dense matrix is quick to build: it is at most 256×256."""
+        return self.dims.side <= _MAX_QUICKLY_BUILT_DIMENSION
 
     def _strengths(self) -> dict[Arrow, float]:
-        """A network whose inputs' pasts, taken together, are too wide is refused at once."""
-        work = 0.0
-        for party in self.dims.numbers if any(len(part) > 1 for part in self.parts) else ():
-            if party not in self._influences:
-                work += self._wiring.work(self._bearing_on(party))
-                contraction.require_time(work)
+        """The strength of every arrow that the channels could carry, from `influences`.
+
+        If there are hidden systems, the work for all parties is estimated first. So a network that would take too long
+        raises TooLargeError before any contraction is made.
+        """
+        has_hidden_systems = any(len(part) > 1 for part in self.parts)
+        if has_hidden_systems:
+            work = 0.0
+            for party in self.dims.numbers:
+                if party not in self._influences:
+                    work += self._simplified.dependence_work(self._input_and_possible_causes(party))
+                    contraction.require_time(work)
         return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
 
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product | None:
-        wiring = self._wiring
+        """The product of the marginal channels along these arrows, with its distance from W; or None.
+
+        A quick comparison is always made. A slow one is skipped, and None returned, if W is known to differ from the
+        product: the caller says so with `is_ruled_out`, or no output feeds two parties and yet two inputs have a
+        correlation above `clearly`.
+        """
+        simplified = self._simplified
         with contextlib.suppress(TooLargeError):
             return product_of(
-                arrows, self.dims, self.marginal, lambda other: distance_between(wiring.channels, other, QUICK_WORK)
+                arrows, self.dims, self.marginal, lambda other: distance_between(simplified.channels, other, QUICK_WORK)
             )
         is_tensor = len({arrow.wire for arrow in arrows}) == len(arrows)  # otherwise inputs may be correlated
-        correlations = (wiring.correlation(*pair) for pair in wiring.related_inputs(self.dims.inputs))
+        correlations = (simplified.correlation(*pair) for pair in simplified.inputs_with_common_past(self.dims.inputs))
         if is_ruled_out or (is_tensor and any(value > clearly for value in correlations)):
             return None
         return product_of(arrows, self.dims, self.marginal, self.distance)
 
     def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
-        """Physical channels that signal in a loop need not make a valid process, so its matrix is checked."""
+        """The channels' violations in `validity`, with the linear conditions checked on the dense matrix too.
+
+        Physical channels that signal in a loop need not make a valid process. Raises InvalidProcessError if the matrix
+        is invalid by more than `tol`, and TooLargeError if it is larger than 4096×4096.
+        """
         if self.dims.side > POSITIVITY_SIDE:
             raise TooLargeError(
                 "The network signals in a loop through its parties. Whether that is a valid process is checked on "
@@ -179,22 +225,31 @@ class Network:
         return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
 
     def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
-        """In an operator of side D, an effect of strength s can have as little as s/√D of the norm.
+        """The parts so large that a signal in them could have less than `tol` of the norm.
 
-        A share counts as none if its effect is as negligible as it would be in the largest dense matrix.
+        In an n×n operator, an effect of strength s can have as little as s / √n of the norm. A relative norm counts as
+        zero only if the effect is as negligible as `tol` makes it in the largest dense matrix, which has N = 32768
+        rows. So each part with several channels and n > N is returned as a pair: the threshold tol · √(N / n), and the
+        arrows that its channels could carry.
         """
-        faint = []
-        for part, wires in zip(self.parts, self._wiring.part_wires):
-            excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_MATRIX_SIDE)
-            if len(part) > 1 and excess > 0:
-                faint.append((tol * math.exp(-excess / 2), wired_arrows(part)))
-        return faint
+        large_parts = []
+        for part, wires in zip(self.parts, self._simplified.part_wires):
+            log_excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_MATRIX_SIDE)
+            if len(part) > 1 and log_excess > 0:
+                large_parts.append((tol * math.exp(-log_excess / 2), possible_arrows(part)))
+        return large_parts
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
-        return list(factors_of(self, self._wiring, tol, influences, idle))
+        """The finest tensor factors of W, within `tol`, that contain an input. `factors_of` finds them."""
+        return list(factors_of(self, self._simplified, tol, influences, idle))
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
-        if self.dims.side <= _COMPARED_SIDE:
+        """The relative distance of W from a product of channels, each `rebuilt` from one of W's own `factors`.
+
+        Above 1024×1024, each rebuilt channel is compared with its factor, and the distance of the two products is
+        worked out from those comparisons.
+        """
+        if self.dims.side <= _MAX_WHOLLY_COMPARED_DIMENSION:
             return self.distance(rebuilt)
         pairs = zip(*(sorted(channels, key=lambda each: min(each.targets)) for channels in (factors, rebuilt)))
         return contraction.product_distance(
@@ -202,17 +257,23 @@ class Network:
         )
 
     @cached_property
-    def _wiring(self) -> Wiring:
-        return Wiring(self.channels)
+    def _simplified(self) -> SimplifiedNetwork:
+        """The channels after exact simplifications, indexed by the systems that they read and write."""
+        return SimplifiedNetwork(self.channels)
 
-    def _bearing_on(self, party: int) -> set[Wire]:
-        """A party's input, with the other parties' outputs from which some wire leads to it."""
-        return {Wire(party), *(wire for wire in self._wiring.outputs_before([Wire(party)]) if wire.party != party)}
+    def _input_and_possible_causes(self, party: int) -> set[Wire]:
+        """A party's input, together with the other parties' output subsystems from which channels lead to it."""
+        return {Wire(party), *(wire for wire in self._simplified.outputs_before([Wire(party)]) if wire.party != party)}
 
     def _dependence_of_part(self, kept: set[Wire], enough: float) -> dict[Wire, float]:
-        """By one sweep if that is quick. Otherwise each output is judged nearby, and the sweep is the last resort."""
-        if enough == math.inf or self._wiring.work(kept) <= QUICK_WORK:
-            return self._wiring.dependence(kept)
+        """‖M - _X M‖ / ‖M‖ for the outputs X of M, the marginal of one part on the systems in `kept`.
+
+        The whole marginal is contracted if that is quick, or if `enough` is infinite. Otherwise an influence above
+        `enough` on a single input stands in for the value, and each other output is judged from the channels near it.
+        If that leaves an output unsettled, the whole marginal is contracted after all.
+        """
+        if enough == math.inf or self._simplified.dependence_work(kept) <= QUICK_WORK:
+            return self._simplified.dependence(kept)
         result: dict[Wire, float] = {}
         for end in sorted(wire for wire in kept if wire.is_input):
             for wire, value in self.influences(end.party).items():
@@ -220,27 +281,35 @@ class Network:
                     result[wire] = value
         for wire in sorted(kept - result.keys()):
             if not wire.is_input:
-                if (nearby := self._wiring.nearby_dependence(wire, kept, enough)) is None:
-                    return self._wiring.dependence(kept)
+                if (nearby := self._simplified.nearby_dependence(wire, kept, enough)) is None:
+                    return self._simplified.dependence(kept)
                 result[wire] = nearby
         return result
 
 
 def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:
+    """The link product of each group of operators that shared systems connect."""
     return [group[0] if len(group) == 1 else contraction.contract(group) for group in connected(operators)]
 
 
-def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:
+def _check_connections(channels: Sequence[Channel], dims: Dims) -> None:
+    """Raise InputError unless the channels fit together into a process with these dimensions.
+
+    Channels read outputs and write inputs, with the dimensions in `dims`. No system is read twice or written twice.
+    Every input is written, and so is every hidden system that is read, with the dimension that its reader expects. The
+    hidden systems form no loop.
+    """
     writer: dict[Label, int] = {}
     reader: dict[Label, int] = {}
     for k, channel in enumerate(channels):
         if not isinstance(channel, Channel):
             raise InputError(f"A network is made of qcd.Channel objects; got {type(channel).__name__}.")
-        for verb, ends, systems in (("reads", reader, channel.sources), ("writes", writer, channel.targets)):
+        for is_written, ends, systems in ((False, reader, channel.sources), (True, writer, channel.targets)):
+            verb = "writes" if is_written else "reads"
             for label, size in systems.items():
                 if ends.setdefault(label, k) != k:
                     raise InputError(f"{channel} {verb} {label}, as {channels[ends[label]]} already does.")
-                if isinstance(label, Wire) and label.is_input != (verb == "writes"):
+                if isinstance(label, Wire) and label.is_input != is_written:
                     raise InputError(f"{channel} {verb} {label}, but channels read outputs and write inputs.")
                 if isinstance(label, Wire) and dims.all_sizes.get(label) != size:
                     declared = dims.all_sizes.get(label, "no such wire")
@@ -253,5 +322,5 @@ def _check_wiring(channels: Sequence[Channel], dims: Dims) -> None:
         first, second = channels[writer[label]], channels[reader[label]]
         if first.targets[label] != second.sources[label]:
             raise InputError(f"{first} and {second} disagree on the dimension of {label}.")
-    if hidden and in_order(channels) is None:
+    if hidden and in_causal_order(channels) is None:
         raise InputError("The hidden wires form a loop.")

@@ -141,7 +141,7 @@ def _even_gaussian_noise(shares: SectorShares, hermitian: float) -> Uncertainty 
         size² = w + h² + m · variance,
         error_bound² = w + h² + m · variance · (the 99.9% quantile of the F distribution with m and f degrees).
 
-    The significance level of later tests is the size, but at most 0.002 and otherwise at least 10^-min(f, 6).
+    The significance level of later tests is min(0.002, max(size, 10^-min(f, 6))).
 
     With w = 12e-6, f = 12, m = 4 and h = 0, the variance is 1e-6, the size is 0.004 and the error bound is 0.0071. If
     instead one of the two forbidden sectors holds all of w, the result is None.

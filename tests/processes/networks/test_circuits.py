@@ -12,10 +12,10 @@ CNOT = np.eye(4)[[0, 1, 3, 2]]
 
 
 def light_cones(width, layers):
-    reach = [{q} for q in range(width)]
+    past_qubits = [{q} for q in range(width)]
     for a, b in (pair for pairs in layers for pair in pairs):
-        reach[a] = reach[b] = reach[a] | reach[b]
-    return {(source + 1, 1, width + q + 1) for q, sources in enumerate(reach) for source in sources}
+        past_qubits[a] = past_qubits[b] = past_qubits[a] | past_qubits[b]
+    return {(source + 1, 1, width + q + 1) for q, sources in enumerate(past_qubits) for source in sources}
 
 
 @pytest.mark.parametrize("layers", [brickwork(100, 3), shuffled(100, 3)], ids=["brickwork", "random pairs"])
@@ -62,8 +62,8 @@ def test_the_shortcuts_agree_with_the_matrix(seed, monkeypatch):
     expected, amounts = qcd.discover(dense), qcd.memory(dense)
     order = [list(layer) for layer in expected.layers]
     in_steps, groups = qcd.memory(dense, order=order), qcd.hidden_causes(dense).groups
-    monkeypatch.setattr("qcd.processes.networks.factors._DENSE_SIDE", 1)
-    monkeypatch.setattr("qcd.processes.networks.network._QUICKLY_WRITTEN_SIDE", 1)
+    monkeypatch.setattr("qcd.processes.networks.factors._MAX_DENSELY_FACTORED_DIMENSION", 1)
+    monkeypatch.setattr("qcd.processes.networks.network._MAX_QUICKLY_BUILT_DIMENSION", 1)
     monkeypatch.setattr("qcd.processes.networks.network.QUICK_WORK", -1)
     found = qcd.discover(case.process)
     assert (found.verdict, found.layers, found.open) == (expected.verdict, expected.layers, expected.open)

@@ -47,11 +47,11 @@ def test_a_hidden_wire_that_carries_nothing_in_a_long_chain():
 
 
 def test_a_cancellation_that_no_local_rewrite_sees_is_resolved_to_rounding_error():
-    """Six qubits pass a ladder of gates and then its inverse."""
+    """Six qubits pass a sequence of gates on neighbouring pairs, and then its inverse."""
     count, channels = 6, []
-    ladder = [(k, generators.random_unitary(4, seed=k)) for k in range(count - 1)]
+    gates = [(k, generators.random_unitary(4, seed=k)) for k in range(count - 1)]
     names = [f"{k + 1}o" for k in range(count)]
-    for step, (k, gate) in enumerate([*ladder, *((k, gate.conj().T) for k, gate in reversed(ladder))]):
+    for step, (k, gate) in enumerate([*gates, *((k, gate.conj().T) for k, gate in reversed(gates))]):
         before, names[k : k + 2] = names[k : k + 2], [f"a{step}", f"b{step}"]
         channels.append(Channel.from_kraus(gate, qubits(*before), qubits(*names[k : k + 2])))
     channels += [wire(name, f"{count + k + 1}i") for k, name in enumerate(names)]
@@ -101,7 +101,9 @@ def test_what_would_not_fit_in_memory_is_refused():
         _ = generators.random_model(30, seed=0, max_parents=2).matrix
     rng, width, channels = np.random.default_rng(0), 14, []
     for row, column in np.ndindex(width, width):  # a grid of hidden wires has no narrow cut
-        sources = [f"down{row},{column}"] * (row > 0) + [f"right{row},{column}"] * (column > 0)
+        sources = [f"down{row},{column}"] if row > 0 else []
+        if column > 0:
+            sources.append(f"right{row},{column}")
         targets = [f"down{row + 1},{column}", f"right{row},{column + 1}", f"{row * width + column + 1}i"]
         channels.append(draw_channel(qubits(*sources), qubits(*targets), 1, True, rng))
     with pytest.raises(qcd.TooLargeError, match="too much memory"):
@@ -116,6 +118,7 @@ def test_what_would_not_fit_in_memory_is_refused():
         ([wire("1o", "1i"), wire("1o", "2i")], "reads 1o1, as"),
         ([state("1i"), wire("m", "2i")], "No channel writes m"),
         ([state("1i"), wire("1i", "2i")], "read outputs and write inputs"),
+        ([state("1i"), state("2i"), state("1o")], "read outputs and write inputs"),
         ([state("1i"), wire("3o", "2i")], "no such wire"),
         ([state("1i"), state("2i"), wire("a", "b"), wire("b", "a")], "loop"),
         ([state("1i"), wire("m", "2i"), Channel.from_state([1, 0, 0], {"m": 3})], "disagree on the dimension"),
@@ -137,8 +140,9 @@ def test_signalling_in_a_branch_of_tiny_norm_still_sets_the_order():
     channels = [Channel(np.eye(2) / 2, {}, qubits("coin1"))]
     for k in range(1, count + 1):
         sent = (np.kron(np.eye(2), pure), wire("a", "b").choi) if k == 2 else (pure, mixed)
-        choi = sum(np.kron(np.kron(side, part), side) for side, part in zip((heads, tails), sent))
-        channels.append(Channel(choi, qubits(f"coin{k}", *["1o"] * (k == 2)), qubits(f"{k}i", f"coin{k + 1}")))
+        choi = sum(np.kron(np.kron(coin, part), coin) for coin, part in zip((heads, tails), sent))
+        sources = qubits(f"coin{k}", "1o") if k == 2 else qubits(f"coin{k}")
+        channels.append(Channel(choi, sources, qubits(f"{k}i", f"coin{k + 1}")))
     network = Network(channels, [(2, 2)] + [(2, 1)] * (count - 1))
     result = qcd.discover(network)
     assert network.dependence()[1, 1] < 1e-6
