@@ -26,7 +26,7 @@ def read(path: Path, request: Request) -> Stored:
     contents: list[Content] = []
     for name, rows in sheets.items():
         try:
-            contents.append(in_memory(name, text_table.table_of(f"{path.name}, sheet {name}", iter(rows))))
+            contents.append(in_memory(name, text_table.parse_table(f"{path.name}, sheet {name}", iter(rows))))
         except InputError as error:
             if len(sheets) == 1 or name == request.var or isinstance(error, TooLargeError):
                 raise

@@ -1,6 +1,8 @@
-"""The labels of a table's rows and columns, as pandas, R and spreadsheets add them.
+"""Removing the labels of a table's rows and columns, as pandas, R and spreadsheets add them.
 
-Labels may be numbers, so a row or column counts as labels only if the table has one too many to be square.
+A *header* is a row of column labels. Its *corner* is the cell above the row labels, which is often empty. Labels may be
+numbers, so numbers with no corner to betray them count as labels only if the table has one row or column too many to be
+square.
 """
 
 import itertools
@@ -12,33 +14,55 @@ from qcd.formats.text.cells import Row
 from qcd.formats.text.entries import is_number
 from qcd.support.arrays import Array
 
-_OPENING_ROWS = 12
+_OPENING_ROWS = 12  # so many rows are searched for labels, which leaves room for titles above the table
 
 
 def without_text_labels(rows: Iterator[Row]) -> Iterator[Row]:
-    """Drop a header that has a corner, and the labels before the rows. The first few rows show if there are any."""
+    """Yield the rows without their labels, and without a header that stands above labelled rows.
+
+    Whatever precedes such a header is dropped with it. Without a header, the rows count as labelled if at least two of
+    the first 12 are a word followed by numbers, and all those words differ. This table gives the rows 0.75 0 and 0
+    0.25:
+
+        ,H,V
+        H,0.75,0
+        V,0,0.25
+    """
     opening = list(itertools.islice(rows, _OPENING_ROWS))
-    header = next((k for k, (one, other) in enumerate(itertools.pairwise(opening)) if _heads(one[1], other[1])), None)
+    neighbours = itertools.pairwise(cells for _, cells in opening)
+    header = next((k for k, (cells, below) in enumerate(neighbours) if _is_header_row(cells, below)), None)
     if header is not None:
         del opening[: header + 1]
-    firsts = [cells[0] for _, cells in opening if len(cells) > 2 and all(map(is_number, cells[1:4]))]
-    has_labels = header is not None or (len(set(firsts)) == len(firsts) > 1 and all(map(_is_word, firsts)))
+    first_cells = [cells[0] for _, cells in opening if len(cells) > 2 and all(map(is_number, cells[1:4]))]
+    are_distinct = len(set(first_cells)) == len(first_cells)
+    start_with_words = len(first_cells) > 1 and are_distinct and all(map(_is_word, first_cells))
+    has_labels = header is not None or start_with_words
     for place, cells in itertools.chain(opening, rows):
         yield place, cells[1:] if has_labels and len(cells) > 1 else cells
 
 
 def without_numbering(table: Array) -> Array:
-    """Drop a first row or a first column that only numbers the others."""
+    """The table without a first row or first column that only numbers the others, as in 0, 1, 2 or 00, 01, 10, 11.
+
+    The row or column is dropped only if a square of at least 3×3 remains.
+    """
     height, width = table.shape
-    if height == width + 1 > 3 and _is_numbering(table[0]):
+    if min(height, width) < 3:  # two numbers, such as 0 and 1, are too easily a row of the matrix
+        return table
+    if height == width + 1 and _is_numbering(table[0]):
         return table[1:]
-    if width == height + 1 > 3 and _is_numbering(table[:, 0]):
+    if width == height + 1 and _is_numbering(table[:, 0]):
         return table[:, 1:]
     return table
 
 
-def _heads(cells: Sequence[str], below: Sequence[str]) -> bool:
-    """Whether these cells label the columns of a table whose rows have labels too."""
+def _is_header_row(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether `cells` label the columns of a table whose rows have labels too. `below` is the next row.
+
+    The next row must be a label followed by numbers. A header without a corner must start with that same label. A
+    header with a corner must have an empty corner, or repeat that label after the corner, or stand above a label that
+    is a word.
+    """
     if len(below) < 3 or not all(map(is_number, below[1:4])):
         return False
     if len(cells) == len(below) - 1:  # R leaves the corner out
@@ -49,21 +73,27 @@ def _heads(cells: Sequence[str], below: Sequence[str]) -> bool:
 
 
 def _are_labels(cells: Sequence[str]) -> bool:
+    """Whether cells can label columns: they are all words, or whole numbers that count up (see `_is_numbering`)."""
     if all(cell.isdecimal() and len(cell) < 16 for cell in cells):
         return _is_numbering(np.array(list(map(float, cells))))
     return all(map(_is_word, cells))
 
 
 def _is_word(cell: str) -> bool:
+    """Whether a cell is text that can be a label: not empty, not a number, and not an error value such as #DIV/0!."""
     return bool(cell) and not cell.startswith("#") and not is_number(cell)  # a spreadsheet's errors start with #
 
 
 def _is_numbering(values: Array) -> bool:
-    """0, 1, 2, … or 1, 2, 3, …; or the digits of a basis in turn, as in 00, 01, 10, 11."""
+    """Whether values count 0, 1, 2, … or 1, 2, 3, …, or list the states of a product basis, as in 00, 01, 10, 11.
+
+    The basis states arrive as numbers, so the last example is given as 0, 1, 10, 11.
+    """
     if values[0] in (0, 1) and np.all(np.diff(values) == 1):
         return True
     if values.imag.any() or not np.all((values.real >= 0) & (values.real < 1e15) & (values.real % 1 == 0)):
         return False
-    digits = [tuple(map(int, str(int(value)).zfill(len(str(int(values.real[-1])))))) for value in values.real]
+    length = len(str(int(values.real[-1])))  # the last label has no leading zeros to lose
+    digits = [tuple(map(int, str(int(value)).zfill(length))) for value in values.real]
     sizes = [digit + 1 for digit in digits[-1]]
     return int(np.prod(sizes)) == len(digits) and digits == list(np.ndindex(*sizes))
