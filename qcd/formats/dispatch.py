@@ -1,4 +1,8 @@
-"""`load` and `save`: choose the format, and turn what it holds into a process."""
+"""`load` and `save`: choose the module for a file's format, and convert between the file's array and a process.
+
+A *stack* is an array that holds several square matrices, and a *page* is one of those matrices, such as S(:,:,2). A
+*triple* is the paper's set of three files, W<tag>.dat, dmat<tag>.dat and subdim<tag>.m.
+"""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,8 +11,8 @@ import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike
 from qcd.formats.arrays import conventions, forms
-from qcd.formats.arrays.shapes import Table, page_of, source_of, split_off_page, square_matrix, stack_of
-from qcd.formats.arrays.variables import Request
+from qcd.formats.arrays.shapes import SourcedArray, as_stack, describe_source, page_of, split_off_page, square_matrix
+from qcd.formats.arrays.variables import ArrayRequest
 from qcd.formats.binary import npy, npz
 from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of, start_of
@@ -24,7 +28,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice
 from qcd.support.limits import require_matrix
 
-EXTENSIONS = (".npz", ".npy", ".mat", *text_table.SEPARATORS)
+EXTENSIONS = (".npz", ".npy", ".mat", *text_table.SEPARATORS)  # the formats that `save` writes
 
 
 def load(
@@ -69,44 +73,50 @@ def load(
         check_choice("form", form, forms.FORMS)
     if given is None and triple.is_triple(file) and not text_table.read_header(file, "qcd-process", text_table.VERSION):
         given, notes = triple.read_dims(file)
-    request = Request(var, None if given is None or form else given.side, is_hermitian=form is None)
-    stored = _read_page(file, request) if steps is None else _first_steps(file, steps, var)
+    request = ArrayRequest(var, None if given is None or form else given.side, is_hermitian=form is None)
+    stored = _read_variable_or_page(file, request) if steps is None else _read_oqupy_steps(file, steps, var)
     if isinstance(stored, Network):
         if var or imag or imag_var or systems or sum_stack or form:
             raise InputError(f"{file.name} is a network, to which options for reading a matrix do not apply.")
-        return _overridden(stored, given, names, uncertainty)
+        return _network_with_overrides(stored, given, names, uncertainty)
 
-    layout = given or stored.dims
+    known_dims = given or stored.dims
 
-    def table_in(part: Stored, place: Path) -> Table:
-        return Table(part.array, source_of(part, place)) if form else square_matrix(part, place, layout, sum_stack)
+    def matrix_in(part: Stored, place: Path) -> SourcedArray:
+        """The array as it is if it holds a channel in another form, and otherwise reduced to one square matrix."""
+        if form:
+            return SourcedArray(part.array, describe_source(part, place))
+        return square_matrix(part, place, known_dims, sum_stack)
 
-    is_whole = imag is None and imag_var is None
-    is_unstated = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
-    if is_whole:
-        notes += conventions.on_halves(file, stored.other_half)
-    if is_whole and is_unstated and layout is not None:
-        notes += conventions.on_forms(stored.array, layout, source_of(stored, file))
-    table = table_in(stored, file)
-    if layout is None:
+    is_one_array = imag is None and imag_var is None
+    is_convention_assumed = stored.dims is None and not triple.is_triple(file) and form is None and systems is None
+    if is_one_array:
+        notes += conventions.notes_on_missing_imaginary_part(file, stored.imaginary_variable)
+    if is_one_array and is_convention_assumed and known_dims is not None:
+        notes += conventions.notes_on_channel_forms(stored.array, known_dims, describe_source(stored, file))
+    table = matrix_in(stored, file)
+    if known_dims is None:
         raise InputError(
             f"{file.name} holds a {format_shape(table.array.shape)} matrix but not its dimensions, which are never "
             "guessed. Give input:output for each party, as in --dims 2:2x2,2:1."
         )
-    if not is_whole:
+    if not is_one_array:
         other = file if imag is None else existing_file(imag)
-        table = _with_imaginary_part(table, table_in(_imaginary_part(other, request._replace(var=imag_var)), other))
+        imaginary_part = _read_imaginary_part(other, request._replace(var=imag_var))
+        table = _with_imaginary_part(table, matrix_in(imaginary_part, other))
 
     if form is None:
-        noise = _stored_uncertainty(file, stored, table.array, layout, is_as_saved=is_whole and systems is None)
+        is_as_saved = is_one_array and systems is None
+        noise = _stored_uncertainty(file, stored, table.array, known_dims, is_as_saved)
     else:
-        table, noise = forms.as_process_matrix(form, table, layout, systems)
-    if names is None and layout.names is None and stored.dims is not None and len(stored.dims) == len(layout):
+        table, noise = forms.as_process_matrix(form, table, known_dims, systems)
+    if names is None and known_dims.names is None and stored.dims is not None and len(stored.dims) == len(known_dims):
         names = stored.dims.names
-    order, stated_noise = None if form else systems, noise if uncertainty is None else uncertainty
-    process = Process(table.array, layout, systems=order, names=names, uncertainty=stated_noise)
-    if is_unstated:
-        notes += conventions.on_orders(process, table.source)
+    order = None if form else systems  # a channel in another form has been put in qcd's order already
+    stated_noise = noise if uncertainty is None else uncertainty
+    process = Process(table.array, known_dims, systems=order, names=names, uncertainty=stated_noise)
+    if is_convention_assumed:
+        notes += conventions.notes_on_system_orders(process, table.source)
     record_origin(process, table.source, (*stored.notes, *table.notes, *notes))
     return process
 
@@ -143,12 +153,14 @@ def save(process: Process | Network, path: PathLike) -> None:
 
 
 def check_destination(path: PathLike) -> Path:
+    """The path as a `Path`. Raises InputError unless its extension names a format that `save` writes."""
     if Path(path).suffix.lower() not in EXTENSIONS:
         raise InputError(f"Cannot tell the format of {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
     return Path(path)
 
 
 def existing_file(path: PathLike) -> Path:
+    """The path as a `Path`. Raises InputError unless it leads to a regular file that is not empty."""
     file = Path(path)
     if not file.is_file():
         raise InputError(f"{file} is not a regular file." if file.exists() else f"{file} does not exist.")
@@ -157,14 +169,18 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
-def _read_page(path: Path, request: Request) -> Stored | Network:
+def _read_variable_or_page(path: Path, request: ArrayRequest) -> Stored | Network:
+    """Read the requested array or network. If the name ends in subscripts, as S(:,:,2) does, take only that page."""
     var, subscripts = split_off_page(request.var)
     stored = _read(path, request._replace(var=var))
     return stored if subscripts is None or isinstance(stored, Network) else page_of(stored, subscripts)
 
 
-def _read(path: Path, request: Request) -> Stored | Network:
-    """The libraries behind most formats take a while to import, so each waits until it is needed."""
+def _read(path: Path, request: ArrayRequest) -> Stored | Network:
+    """Read the requested array or network with the reader for the file's format.
+
+    The libraries behind most formats take a while to import, so each is imported only when it is needed.
+    """
     kind = kind_of(path)
     match kind:
         case "npz":
@@ -191,10 +207,11 @@ def _read(path: Path, request: Request) -> Stored | Network:
         from qcd.formats.text import market
 
         return market.read(path)
-    return npy.read(path) if kind == "npy" else text_table.read(path, request.side)
+    return npy.read(path) if kind == "npy" else text_table.read(path, request.dimension)
 
 
-def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
+def _read_oqupy_steps(path: Path, steps: int, var: str | None) -> Stored:
+    """Read the first `steps` time steps of an OQuPy process tensor. The file must be HDF5, and `var` must be None."""
     from qcd.formats.binary import oqupy
 
     if var is not None or kind_of(path) != "hdf5":
@@ -202,34 +219,44 @@ def _first_steps(path: Path, steps: int, var: str | None) -> Stored:
     return oqupy.read(path, steps)
 
 
-def _overridden(network: Network, dims: Dims | None, names: Iterable[str] | None, uncertainty: float | None) -> Network:
+def _network_with_overrides(
+    network: Network, dims: Dims | None, names: Iterable[str] | None, uncertainty: float | None
+) -> Network:
+    """A network with the dimensions, names and uncertainty that the caller gave in place of the stored values."""
     if dims is None and names is None and uncertainty is None:
         return network
     stated = network._entries.stated if uncertainty is None else uncertainty
     return Network(network.channels, dims or network.dims, names=names, uncertainty=stated)
 
 
-def _imaginary_part(path: Path, request: Request) -> Stored:
-    if isinstance(part := _read_page(path, request), Network):
+def _read_imaginary_part(path: Path, request: ArrayRequest) -> Stored:
+    """Read the array that --imag or --imag-var names. Raises InputError if the file holds a network."""
+    if isinstance(part := _read_variable_or_page(path, request), Network):
         raise InputError(f"{path.name} is a network, and no imaginary part.")
     return part
 
 
-def _with_imaginary_part(real: Table, imag: Table) -> Table:
+def _with_imaginary_part(real: SourcedArray, imag: SourcedArray) -> SourcedArray:
+    """The matrix real + i·imag. Raises InputError unless both parts are real and have one shape."""
     if real.array.imag.any() or imag.array.imag.any() or real.array.shape != imag.array.shape:
         raise InputError(
             f"Separate real and imaginary parts must both be real matrices of one shape: {real.source}, {imag.source}."
         )
     require_matrix(len(real.array), 32)
-    return Table(real.array + 1j * imag.array, f"{real.source}, with the imaginary part from {imag.source}")
+    return SourcedArray(real.array + 1j * imag.array, f"{real.source}, with the imaginary part from {imag.source}")
 
 
 def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
-    """What the file says of the matrix's error. Its arrays hold only for the systems as they were saved."""
+    """The uncertainty that a file records for its matrix, or the rounding bound of a summed stack; otherwise None.
+
+    A recorded estimate and covariance refer to the systems as they were saved. They are dropped, and only the bound on
+    the error is kept, if `dims` differs from the saved dimensions or `is_as_saved` is False, which means that the
+    systems are reordered or an imaginary part is added.
+    """
     noise = stored.uncertainty
     if noise is None and triple.is_triple(file):
         noise = triple.read_uncertainty(file)
-    if noise is None and (stack := stack_of(stored.array, dims)) is not None:
+    if noise is None and (stack := as_stack(stored.array, dims)) is not None:
         noise = _rounding_of_sum(stack, matrix)
     if noise is None:
         return None
@@ -239,13 +266,18 @@ def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, i
     return noise
 
 
-def _rounding_of_sum(layers: Array, total: Array) -> Uncertainty | None:
-    """The errors of a stack's matrices add up, and their sum need not show its digits."""
-    if not all(np.isfinite(layer).all() and layer.trace().real > 0 for layer in layers):
+def _rounding_of_sum(stack: Array, total: Array) -> Uncertainty | None:
+    """A bound on the relative error of `total`, the sum of a stack of matrices W_k with rounded entries.
+
+    The sum need not show how its terms were rounded, so the bound is Σ_k ε_k ‖W_k‖ / ‖total‖, where ε_k bounds the
+    relative rounding error of W_k. The result is None if the entries seem exact, if some W_k is not finite or has no
+    positive trace, or if the bound exceeds 0.25 and so would explain anything.
+    """
+    if not all(np.isfinite(matrix).all() and matrix.trace().real > 0 for matrix in stack):
         return None
-    digits = rounding.digits_of(np.vstack([rounding.sample_of(layer) for layer in layers]).astype(complex))
+    digits = rounding.digits_of(np.vstack([rounding.sample_of(matrix) for matrix in stack]).astype(complex))
     if digits is None or digits.typed:
         return None
-    error = sum(digits.uncertainty(layer).size * np.linalg.norm(layer) for layer in layers)
+    error = sum(digits.uncertainty(matrix).size * np.linalg.norm(matrix) for matrix in stack)
     size = float(error / np.linalg.norm(total))
     return Uncertainty.bound(size, digits.name) if size <= rounding.COARSEST else None

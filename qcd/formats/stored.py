@@ -1,4 +1,4 @@
-"""What the readers have in common."""
+"""What the readers of all formats share: the type of their result, and checks of size, version and damage."""
 
 import contextlib
 import math
@@ -15,33 +15,48 @@ from qcd.support.limits import require_matrix, require_memory
 
 @dataclass(frozen=True)
 class Stored:
-    """An array as a file holds it, with the dimensions and the uncertainty if the file carries them."""
+    """An array as a file holds it, with the dimensions and the uncertainty if the file carries them.
+
+    The array has not yet been checked to be a process matrix, or even to be square.
+    """
 
     array: Array
     dims: Dims | None = None
     uncertainty: Uncertainty | None = None
-    variable: str | None = None  # its name, in a file that could hold several
-    notes: tuple[str, ...] = ()  # on what was chosen or put together without being asked for
-    other_half: str | None = None  # the variable with the imaginary part, if the real part was asked for alone
+    variable: str | None = None  # the array's name, in a file that could hold several arrays
+    notes: tuple[str, ...] = ()  # sentences that tell the user what was chosen or joined without being asked for
+    imaginary_variable: str | None = None  # the name of the imaginary part, if the real part was asked for alone
 
 
 def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:
+    """Raise TooLargeError if an array of this shape, at `itemsize` bytes an entry, would exceed the memory limit.
+
+    A square matrix is also held to the largest dimension that qcd takes. `path` serves for the message.
+    """
     if len(shape) == 2 and shape[0] == shape[1]:
         require_matrix(shape[0], itemsize, f"The matrix in {path.name}")
     require_memory(math.prod(shape) * itemsize, f"The {format_shape(shape)} array in {path.name}")
 
 
 def format_shape(shape: tuple[int, ...]) -> str:
+    """A shape as it is written in messages, such as "16×16"."""
     return "×".join(map(str, shape))
 
 
 def subscript_sizes(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
-    """The range of each of `count` subscripts. As in MATLAB, the last runs through all the axes that are left."""
+    """The range of each subscript when an array of this shape is indexed with `count` subscripts, as in MATLAB.
+
+    The last subscript runs through all the axes that are left, and subscripts beyond the last axis have the range 1.
+
+    >>> subscript_sizes((4, 4, 3, 2), 3), subscript_sizes((4, 4), 3)
+    ((4, 4, 6), (4, 4, 1))
+    """
     padded = (*shape, *[1] * count)
     return (*padded[: count - 1], math.prod(padded[count - 1 :]))
 
 
 def check_version(path: Path, found: object, newest: int) -> None:
+    """Raise InputError unless the format version `found` in a file is a whole number from 1 to `newest`."""
     if type(found) is not int or found < 1:
         raise InputError(f"{path.name}: its version must be a whole number such as 1, without quotes; got {found!r}.")
     if found > newest:
@@ -50,7 +65,11 @@ def check_version(path: Path, found: object, newest: int) -> None:
 
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into an error that names the file."""
+    """Inside this block, turn whatever a library raises on a damaged file into an InputError that names the file.
+
+    `kind` says what the file should be, such as "a .mat file". An InputError, a lack of memory, a missing file and a
+    denied permission pass through unchanged.
+    """
     try:
         yield
     except (InputError, MemoryError, FileNotFoundError, PermissionError):

@@ -1,6 +1,9 @@
-"""A channel from the parties' outputs to their inputs, as tomography programs save it."""
+"""Turning a Pauli transfer matrix or a superoperator, as tomography programs save them, into a process matrix.
 
-import functools
+Either *form* describes a channel T from all the parties' outputs (its *sources*) to all their inputs (its *targets*).
+The process matrix W is the Choi matrix Σ_ab |a⟩⟨b| ⊗ T(|a⟩⟨b|), with its systems put in qcd's order.
+"""
+
 import math
 from collections.abc import Sequence
 
@@ -9,7 +12,7 @@ import numpy as np
 from qcd.algebra.basis import unpaired
 from qcd.algebra.dims import Dims, Wire
 from qcd.algebra.reordering import file_order
-from qcd.formats.arrays.shapes import Table
+from qcd.formats.arrays.shapes import SourcedArray
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
 from qcd.processes.foreign import choi_of_superoperator
@@ -19,30 +22,48 @@ from qcd.support.arrays import Array, as_numbers, without_zero_imaginary
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
+# The values of --form, each with its name in messages.
 FORMS = {"pauli": "a Pauli transfer matrix", "superoperator": "a superoperator"}
 
-_STACKING = (
+# Shown for a complex superoperator, since the array does not say which of the two conventions it follows.
+_STACKING_NOTE = (
     "The superoperator was read as acting on matrices that are stacked by columns, as in QuTiP and Qiskit. One that "
     "stacks by rows has the same causal structure, and the complex conjugate channels."
 )
 
+# The matrices I, X, Y and Z, in the order that indexes a Pauli transfer matrix.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def as_process_matrix(
-    form: str, table: Table, dims: Dims, systems: str | Sequence[str] | None
-) -> tuple[Table, Uncertainty | None]:
-    """With the rounding that it hides. A superoperator has the same entries, so it hides none."""
-    channel = channel_in(form, table.array, dims, file_order(dims, systems or "outputs-first"))
+    form: str, table: SourcedArray, dims: Dims, systems: str | Sequence[str] | None
+) -> tuple[SourcedArray, Uncertainty | None]:
+    """The process matrix of a channel that is given in `form`, and a bound on its error from rounding, or None.
+
+    `systems` is the order of the systems in the file, as for `load`. The entries of W are sums of the entries of a
+    Pauli transfer matrix, so W no longer shows how those were rounded, and the bound is taken from the table. A
+    superoperator has the same entries as W, so it needs no such bound.
+    """
+    channel = channel_from_form(form, table.array, dims, file_order(dims, systems or "outputs-first"))
     matrix = channel.operator.on(dims.sizes).matrix
-    notes = (_STACKING,) if form == "superoperator" and np.iscomplexobj(matrix) else ()
+    notes = (_STACKING_NOTE,) if form == "superoperator" and np.iscomplexobj(matrix) else ()
     noise = hidden_rounding(table.array.astype(complex), FORMS[form]) if form == "pauli" else None
-    return Table(matrix, f"{table.source}, as {FORMS[form]}", notes), noise
+    return SourcedArray(matrix, f"{table.source}, as {FORMS[form]}", notes), noise
 
 
-def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Channel:
-    """A Pauli transfer matrix has R[i, j] = Tr[σᵢ T(σⱼ)] / d, with I, X, Y and Z on each qubit in turn."""
-    sources, targets = ({wire: dims.sizes[wire] for wire in order if wire.is_input == end} for end in (False, True))
+def channel_from_form(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Channel:
+    """The channel T from all outputs to all inputs that a table describes, with its systems ordered as in `order`.
+
+    The table is d_t² × d_s², where d_s and d_t are the total dimensions of the outputs and of the inputs.
+
+    - "superoperator": vec T(ρ) = S vec ρ, where vec stacks the columns of a matrix.
+    - "pauli", for qubits: R[i, j] = Tr[σᵢ T(σⱼ)] / √(d_s d_t), where σ runs through II…I, II…X, II…Y, II…Z and so on.
+      The Choi matrix is Σ_ij R[i, j] σⱼᵀ ⊗ σᵢ / √(d_s d_t).
+
+    The identity channel on a qubit is the 4×4 identity matrix in both forms.
+    """
+    sources = {wire: dims.sizes[wire] for wire in order if not wire.is_input}
+    targets = {wire: dims.sizes[wire] for wire in order if wire.is_input}
     source, target = math.prod(sources.values()), math.prod(targets.values())
     if table.shape != (target**2, source**2):
         raise InputError(
@@ -53,9 +74,13 @@ def channel_in(form: str, table: Array, dims: Dims, order: Sequence[Wire]) -> Ch
     if form == "superoperator":
         choi = choi_of_superoperator(table)
     else:
-        if dims.side != 2 ** (qubits := dims.side.bit_length() - 1):
+        qubits = dims.side.bit_length() - 1
+        if dims.side != 2**qubits:
             raise InputError(f"A Pauli transfer matrix is for qubits, and the dimensions are {dims}.")
-        maps = [_PAULIS.conj()] * (source.bit_length() - 1) + [_PAULIS] * (target.bit_length() - 1)
-        paired = functools.reduce(lambda tensor, one: tensor.reshape(4, -1).T @ one.reshape(4, 4), maps, table.T)
+        source_qubits, target_qubits = source.bit_length() - 1, target.bit_length() - 1
+        bases = [_PAULIS.conj()] * source_qubits + [_PAULIS] * target_qubits  # σᵀ on the sources, σ on the targets
+        paired = table.T
+        for basis in bases:  # replace the first Pauli index by a (row, column) pair, and move that pair to the end
+            paired = paired.reshape(4, -1).T @ basis.reshape(4, 4)
         choi = unpaired(paired, [2] * qubits) / math.sqrt(dims.side)
     return Channel(without_zero_imaginary(choi), sources, targets)

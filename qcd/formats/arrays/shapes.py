@@ -1,4 +1,8 @@
-"""From the array that a file holds to one square matrix."""
+"""Reducing the array that a file holds to one square matrix.
+
+A *stack* is an array with three or four axes that holds several square matrices. A *page* is one matrix of a stack, as
+MATLAB calls it: S(:,:,2) is the second page of S.
+"""
 
 import re
 from dataclasses import replace
@@ -8,27 +12,32 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.arrays.parts import join_to_hermitian
+from qcd.formats.arrays.parts import are_parts_of_hermitian
 from qcd.formats.stored import Stored, format_shape, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
 
-class Table(NamedTuple):
+class SourcedArray(NamedTuple):
+    """An array on its way to becoming a process matrix, with the words that tell the user where it came from."""
+
     array: Array
-    source: str  # what it was made from, in words
-    notes: tuple[str, ...] = ()
+    source: str  # what the array was made from, in words, such as "W in run.mat"
+    notes: tuple[str, ...] = ()  # sentences for the user on what was assumed in making it
 
 
 def split_off_page(var: str | None) -> tuple[str | None, str | None]:
-    """From S(:,:,2), the variable S and the subscripts :,:,2."""
+    """Split a --var such as "S(:,:,2)" into the name "S" and the subscripts ":,:,2". A missing part is None."""
     match = re.fullmatch(r"([^:]*)\(([\d\s,]*+:[\d\s,:]*+)\)\s*", var or "")
     return (match[1].strip() or None, match[2]) if match else (var, None)
 
 
 def page_of(stored: Stored, subscripts: str) -> Stored:
-    """As in MATLAB, the subscripts count from 1."""
+    """The part of a stored array that MATLAB subscripts such as ":,:,2" select. They count from 1.
+
+    At least two subscripts must be colons. The stored uncertainty is dropped, since it describes the whole array.
+    """
     words, array = [word.strip() for word in subscripts.split(",")], stored.array
     name = f"{stored.variable or ''}({','.join(words)})"
     array = array.reshape(subscript_sizes(array.shape, len(words)), order="F")
@@ -39,12 +48,13 @@ def page_of(stored: Stored, subscripts: str) -> Stored:
     return replace(stored, array=page, variable=name, uncertainty=None)
 
 
-def source_of(stored: Stored, path: Path) -> str:
+def describe_source(stored: Stored, path: Path) -> str:
+    """Where an array came from, for messages: "W.csv", or "W in run.mat" if it has a name in its file."""
     return path.name if stored.variable is None else f"{stored.variable} in {path.name}"
 
 
-def stack_of(array: Array, dims: Dims | None) -> Array | None:
-    """The square matrices of an array with three or four axes, along the first axis."""
+def as_stack(array: Array, dims: Dims | None) -> Array | None:
+    """The k square matrices of a stack as one k×n×n array; None if the array is not a stack."""
     if array.ndim not in (3, 4):
         return None
     if _has_pages_last(array, dims):
@@ -53,22 +63,33 @@ def stack_of(array: Array, dims: Dims | None) -> Array | None:
 
 
 def _has_pages_last(array: Array, dims: Dims | None) -> bool:
-    """As MATLAB has them. NumPy has them first."""
-    fits_at_the_end = dims is not None and array.shape[-2:] == (dims.side,) * 2 != array.shape[:2]
-    return array.shape[0] == array.shape[1] and not fits_at_the_end
+    """Whether the matrices of a stack are S[:, :, k], as in MATLAB, and not S[k, :, :], as in NumPy.
+
+    MATLAB's layout is assumed if the first two axes have equal length, unless only the last two axes fit `dims`.
+    """
+    expected = None if dims is None else (dims.side, dims.side)
+    fits_only_at_the_end = array.shape[-2:] == expected and array.shape[:2] != expected
+    return array.shape[0] == array.shape[1] and not fits_only_at_the_end
 
 
-def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> Table:
-    array, shape, source = stored.array, format_shape(stored.array.shape), source_of(stored, path)
+def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> SourcedArray:
+    """The one square matrix in a stored array. Raises InputError if there is none, or if it does not fit `dims`.
+
+    A real array that holds a real and an imaginary part is joined into a complex matrix. A stack is summed if
+    `sum_stack` is set, and otherwise refused with advice on how to pick a page.
+    """
+    array, shape, source = stored.array, format_shape(stored.array.shape), describe_source(stored, path)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{source} holds an array of {array.dtype}, not of numbers.")
-    if (joined := _from_two_parts(array, dims)) is not None:
-        how = f"whose real and imaginary parts {joined[1]}"
+    if (joined := _join_real_and_imaginary(array, dims)) is not None:
+        matrix, arrangement = joined
+        how = f"whose real and imaginary parts {arrangement}"
         notes = (f"{source} was read as one complex matrix, {how}.",) if array.ndim == 3 else ()
-        return Table(joined[0], f"{source}, {how}", notes)
-    if (stack := stack_of(array, dims)) is not None:
+        return SourcedArray(matrix, f"{source}, {how}", notes)
+    if (stack := as_stack(array, dims)) is not None:
         if not sum_stack:
-            page = [":", ":", *"1" * (array.ndim - 2)][:: 1 if _has_pages_last(array, dims) else -1]
+            ones = ["1"] * (array.ndim - 2)
+            page = [":", ":", *ones] if _has_pages_last(array, dims) else [*ones, ":", ":"]
             raise InputError(
                 f"{source} is a {shape} stack of matrices. Use --sum if their sum is the process, or take one with "
                 f"--var '{stored.variable or ''}({','.join(page)})'."
@@ -83,28 +104,37 @@ def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool
             raise InputError(f"{error}{hint}") from None
     if array.ndim != 2 or array.shape[0] != array.shape[1]:
         raise InputError(f"{source} is {shape or 'a single number'}, but a process matrix is square.{hint}")
-    return Table(array, source)
+    return SourcedArray(array, source)
 
 
-def _from_two_parts(array: Array, dims: Dims | None) -> tuple[Array, str] | None:
-    """Twice the width or height, or an axis of length 2. Only the right way of joining gives a Hermitian matrix."""
-    side = round((array.size / 2) ** 0.5)
-    if 2 * side**2 != array.size or side < 2 or np.iscomplexobj(array) or (dims is not None and dims.side != side):
+def _join_real_and_imaginary(array: Array, dims: Dims | None) -> tuple[Array, str] | None:
+    """The complex n×n matrix whose two parts fill a real array, and their arrangement in words; otherwise None.
+
+    The array may be n×2n or 2n×n, with the parts in two blocks or alternating, or it may be 2×n×n or n×n×2. The right
+    arrangement is the one that gives a nearly Hermitian matrix. The result is None if no arrangement does, or if two do
+    and their matrices differ. Both of these rows stand for the row (a + ib, c + id):
+
+        a c b d    in two blocks
+        a b c d    alternating
+    """
+    n = round((array.size / 2) ** 0.5)
+    if 2 * n**2 != array.size or n < 2 or np.iscomplexobj(array) or (dims is not None and dims.side != n):
         return None
-    require_matrix(side, 48)
-    ways: dict[str, tuple[Array, ...]] = {}
-    if array.shape == (side, 2 * side):
-        ways["alternate column by column"] = array[:, ::2], array[:, 1::2]
-        ways["stand side by side"] = tuple(np.hsplit(array, 2))
-    elif array.shape == (2 * side, side):
-        ways["alternate row by row"] = array[::2], array[1::2]
-        ways["stand one above the other"] = tuple(np.vsplit(array, 2))
+    require_matrix(n, 48)
+    splits: list[tuple[Array, Array, str]] = []  # the real part, the imaginary part, and their arrangement in words
+    if array.shape == (n, 2 * n):
+        splits.append((array[:, ::2], array[:, 1::2], "alternate column by column"))
+        splits.append((array[:, :n], array[:, n:], "stand side by side"))
+    elif array.shape == (2 * n, n):
+        splits.append((array[::2], array[1::2], "alternate row by row"))
+        splits.append((array[:n], array[n:], "stand one above the other"))
     elif array.ndim == 3:
-        axes = {"first": 0, "last": 2}
-        ways = {
-            f"lie along its {word} axis": tuple(np.moveaxis(array, k, 0))
-            for word, k in axes.items()
-            if array.shape[k] == 2
-        }
-    fitting = [(real + 1j * imag, words) for words, (real, imag) in ways.items() if join_to_hermitian(real, imag)]
-    return fitting[0] if len(fitting) == 1 or (fitting and np.array_equal(fitting[0][0], fitting[1][0])) else None
+        if array.shape[0] == 2:
+            splits.append((array[0], array[1], "lie along its first axis"))
+        if array.shape[2] == 2:
+            splits.append((array[:, :, 0], array[:, :, 1], "lie along its last axis"))
+    fitting = [(real + 1j * imag, words) for real, imag, words in splits if are_parts_of_hermitian(real, imag)]
+    if not fitting:
+        return None
+    is_ambiguous = len(fitting) == 2 and not np.array_equal(fitting[0][0], fitting[1][0])
+    return None if is_ambiguous else fitting[0]

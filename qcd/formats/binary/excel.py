@@ -8,7 +8,7 @@ from pathlib import Path
 
 import openpyxl
 
-from qcd.formats.arrays.variables import Content, Request, Unreadable, choose, in_memory
+from qcd.formats.arrays.variables import ArrayRequest, Content, Unreadable, choose, loaded_variable
 from qcd.formats.stored import Stored, reading
 from qcd.formats.text import table as text_table
 from qcd.formats.text.cells import Row
@@ -20,13 +20,13 @@ _MOST_EMPTY_CELLS = 2 * 10**7
 _MOST_ROWS = 2**20
 
 
-def read(path: Path, request: Request) -> Stored:
+def read(path: Path, request: ArrayRequest) -> Stored:
     """Each sheet is a variable."""
     sheets = read_sheets(path)
     contents: list[Content] = []
     for name, rows in sheets.items():
         try:
-            contents.append(in_memory(name, text_table.parse_table(f"{path.name}, sheet {name}", iter(rows))))
+            contents.append(loaded_variable(name, text_table.parse_table(f"{path.name}, sheet {name}", iter(rows))))
         except InputError as error:
             if len(sheets) == 1 or name == request.var or isinstance(error, TooLargeError):
                 raise

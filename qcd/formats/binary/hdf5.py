@@ -15,9 +15,9 @@ import scipy.sparse
 
 from qcd.formats.arrays.variables import (
     MAX_DEPTH,
+    ArrayRequest,
     Container,
     Content,
-    Request,
     Unreadable,
     Variable,
     choose,
@@ -36,7 +36,7 @@ _WIDENING = 40  # bytes for each entry, while it is made a double or a complex n
 _BYTES_PER_OBJECT = 200
 
 
-def read(path: Path, request: Request, start: bytes) -> Stored:
+def read(path: Path, request: ArrayRequest, start: bytes) -> Stored:
     is_matlab = start.startswith(b"MATLAB")
     with (
         reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"),
@@ -48,7 +48,7 @@ def read(path: Path, request: Request, start: bytes) -> Stored:
             raise InputError(oqupy.advice(path, file))
         contents = [each for name, item in members.items() for each in reader.contents(name, item, 0)]
         if is_matlab or "qcd_version" in members:
-            return mat.with_our_variables(path, contents, set(members), lambda n: reader.array(members[n]), request)
+            return mat.choose_with_metadata(path, contents, set(members), lambda n: reader.array(members[n]), request)
         stored = choose(path, contents, request)
     if reader.is_ambiguous and (stored.array.ndim != 2 or stored.array.imag.any()):
         note = (
@@ -75,7 +75,7 @@ class _Reader:
             shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
             yield Variable(name, shape, functools.partial(self._sparse, item, ("data", "ir", "jc"), shape))
         elif "MATLAB_object_decode" in item.attrs and _class_of(item) != "function_handle":
-            yield Unreadable(name, mat.OBJECT)
+            yield Unreadable(name, mat.OBJECT_DESCRIPTION)
         elif "OCTAVE_NEW_FORMAT" in item.attrs:
             yield from self._of_octave(name, item, depth)
         elif isinstance(item, h5py.Group):
@@ -104,7 +104,7 @@ class _Reader:
             for k, element in enumerate(self._referred(dataset), 1):
                 yield from self.contents(f"{name}{{{k}}}", element, depth + 1)
         elif dataset.dtype.kind in "biufc" or dataset.dtype.names in _COMPLEX_FIELDS:
-            if _class_of(dataset) in ("", *mat.NUMERIC) and dataset.size:
+            if _class_of(dataset) in ("", *mat.NUMERIC_CLASSES) and dataset.size:
                 shape = dataset.shape[::-1] if self._is_transposed(dataset) else dataset.shape
                 yield Variable(name, shape, functools.partial(self.array, dataset))
         elif dataset.dtype.names:

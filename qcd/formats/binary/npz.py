@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qcd.formats.arrays.variables import Request, Variable, choose, made_dense
+from qcd.formats.arrays.variables import ArrayRequest, Variable, choose, made_dense
 from qcd.formats.records import uncertainty
 from qcd.formats.records.archive import Archive, open_archive, write_archive
 from qcd.formats.records.systems import systems_table
@@ -65,7 +65,7 @@ def read_network(archive: Archive, choi: str = "choi", noise: Uncertainty | None
     return Network(unpack_channels(archive.json("channels"), archive.array(choi)), archive.dims(), uncertainty=noise)
 
 
-def read(path: Path, request: Request) -> Stored | Network:
+def read(path: Path, request: ArrayRequest) -> Stored | Network:
     with open_archive(path) as archive:
         noise = None
         if archive.format is not None and "uncertainty" in archive.headers:

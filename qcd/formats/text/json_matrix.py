@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.formats.arrays.variables import MAX_DEPTH, Content, Request, Variable, choose
+from qcd.formats.arrays.variables import MAX_DEPTH, ArrayRequest, Content, Variable, choose
 from qcd.formats.records.tables import Json, read_json
 from qcd.formats.stored import Stored
 from qcd.formats.text.entries import parse_number
@@ -20,7 +20,7 @@ from qcd.support.errors import InputError
 _REAL_AND_IMAGINARY_KEYS = (("re", "im"), ("real", "imag"), ("Re", "Im"))  # the keys of a complex entry
 
 
-def read(path: Path, request: Request) -> Stored:
+def read(path: Path, request: ArrayRequest) -> Stored:
     """The matrix that `request` selects in a JSON file. This file holds one 2×2 matrix, named `run.W`:
 
     {"shots": 500, "run": {"W": [[0.75, "-0.25j"], [[0, 0.25], {"re": 0.25, "im": 0}]]}}

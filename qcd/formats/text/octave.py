@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcd.formats.arrays.variables import MAX_DEPTH, Container, Content, Request, Unreadable, Variable, choose
+from qcd.formats.arrays.variables import MAX_DEPTH, ArrayRequest, Container, Content, Unreadable, Variable, choose
 from qcd.formats.stored import Stored, reading
 from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
@@ -46,7 +46,7 @@ def is_octave(start: bytes) -> bool:
     return re.search(rb"(?m)^[#%] name: .*\n[#%] type: ", start) is not None
 
 
-def read(path: Path, request: Request) -> Stored:
+def read(path: Path, request: ArrayRequest) -> Stored:
     """The array that `request` selects among the variables in a text file that Octave saved.
 
     A complex entry is written (real,imaginary). This file holds one 2×2 matrix, W:

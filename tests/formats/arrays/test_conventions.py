@@ -1,4 +1,4 @@
-"""Parts, pages, other forms of a channel, and arrays that could be meant in another way."""
+"""Separate real and imaginary parts, matrices of a stack, other forms of a channel, and other orders of systems."""
 
 import shutil
 import subprocess
@@ -178,6 +178,19 @@ def test_an_order_that_changes_nothing_is_not_mentioned(tmp_path):
     for dims, kind in (("1:2,2:1", "unitary"), ("2:2,2:2", "generic")):
         np.save(tmp_path / "T.npy", g.causal_model(dims, [(1, 1, 2)], kind=kind, seed=0).matrix)
         assert not qcd.load(tmp_path / "T.npy", dims).notes
+
+
+def test_orders_are_compared_by_their_causal_structure_and_not_by_its_wording(tmp_path, monkeypatch):
+    circuit, dims = QuantumCircuit(3), "1:2,1:2,1:2,2:1,2:1,2:1"
+    circuit.swap(0, 1)
+    np.save(path := tmp_path / "T.npy", qi.Choi(circuit).data)
+    count = len(qcd.load(path, dims).notes)
+    monkeypatch.setattr(qcd.Discovery, "gist", "one wording for every answer")
+    assert len(qcd.load(path, dims).notes) == count > 0
+
+    np.save(path, g.causal_model("1:2,2:1", [(1, 1, 2)], kind="unitary", seed=0).matrix)
+    monkeypatch.setattr(qcd.Discovery, "gist", property(lambda _, wordings=iter(range(99)): str(next(wordings))))
+    assert not qcd.load(path, "1:2,2:1").notes
 
 
 def test_a_triple_of_floats_without_its_subdim_file(tmp_path):
