@@ -1,6 +1,8 @@
-"""HDF5, through h5py: plain files, MATLAB's version 7.3, Octave's -hdf5, and Julia's JLD2.
+"""Reading HDF5 through h5py: plain files, MATLAB's version 7.3, Octave's -hdf5, and Julia's JLD2.
 
-HDF5 stores rows first. MATLAB, Octave and Julia store columns first, so their arrays arrive transposed.
+An HDF5 file is a tree of *groups*, like folders, whose leaves are *datasets*, which are arrays. An *item* is either.
+HDF5 stores an array row by row. MATLAB, Octave and Julia store it column by column, so their arrays arrive transposed
+and are transposed back here.
 """
 
 import functools
@@ -29,23 +31,37 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_memory
 
+# HDF5 has no complex type of its own in these files. Programs store pairs, under these names for the two parts.
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("re_", "im_"), ("r", "i")}
-_INTERNAL = ("#refs#", "#subsystem#", "_types", "_refs", "_creator")
-_MOST_VISITS = 100_000
-_WIDENING = 40  # bytes for each entry, while it is made a double or a complex number, and transposed
-_BYTES_PER_OBJECT = 200
+# Top-level names under which MATLAB and Julia keep their own bookkeeping, and no variables of the user's.
+_INTERNAL_GROUPS = ("#refs#", "#subsystem#", "_types", "_refs", "_creator")
+_MAX_VISITS = 100_000  # the most items that are visited, since links and references can lead in circles
+_BYTES_PER_CONVERTED_ENTRY = 40  # extra memory while an entry is made a double or complex number and transposed
+_BYTES_PER_OBJECT = 200  # extra memory for an entry that becomes a Python object, such as a reference
 
 
 def read(path: Path, request: ArrayRequest, start: bytes) -> Stored:
+    """The array that `request` selects in an HDF5 file. `start` is the file's first bytes, which may name its writer.
+
+    A file with this tree offers the arrays `run.W` (or `run/W`) and `run.times`:
+
+        /run            group
+        /run/W          dataset, 16×16, of numbers or of pairs (real, imag)
+        /run/times      dataset, 100
+
+    If the file does not show which program wrote it, it is read row by row. A note then says so, unless the array is a
+    real matrix, for which a process and its transpose agree. A process tensor of OQuPy is refused with advice to use
+    --steps.
+    """
     is_matlab = start.startswith(b"MATLAB")
     with (
         reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"),
         h5py.File(path, "r", locking=False) as file,
     ):
-        reader = _Reader(path, columns_first=is_matlab or b"Julia" in start)
+        reader = _Hdf5Reader(path, columns_first=is_matlab or b"Julia" in start)
         members = dict(_members(file))
         if oqupy.is_process_tensor(file):
-            raise InputError(oqupy.advice(path, file))
+            raise InputError(oqupy.advice_on_steps(path, file))
         contents = [each for name, item in members.items() for each in reader.contents(name, item, 0)]
         if is_matlab or "qcd_version" in members:
             return mat.choose_with_metadata(path, contents, set(members), lambda n: reader.array(members[n]), request)
@@ -59,72 +75,90 @@ def read(path: Path, request: ArrayRequest, start: bytes) -> Stored:
     return stored
 
 
-class _Reader:
+class _Hdf5Reader:
+    """Lists and reads the arrays of one HDF5 file, and keeps track of whether they are stored transposed."""
+
     def __init__(self, path: Path, columns_first: bool) -> None:
+        """`columns_first` says that the file's header names MATLAB or Julia, whose arrays are stored transposed."""
         self._path, self._columns_first = path, columns_first
         self._visits = 0
         self.is_ambiguous = False  # whether an array has been read whose orientation the file does not show
 
     def contents(self, name: str, item: h5py.HLObject, depth: int) -> Iterator[Content]:
+        """Yield the numeric arrays in an item, with the cells, struct arrays and unreadable values among them.
+
+        They are named as in MATLAB, starting from `name`: `res.W`, `C{2}` or `runs(2).W`. `depth` counts the items
+        around this item.
+        """
         self._visits += 1
-        if self._visits > _MOST_VISITS:  # links and references can lead in circles
-            raise InputError(f"{self._path.name} holds more than {_MOST_VISITS} items. Save the matrix on its own.")
+        if self._visits > _MAX_VISITS:  # links and references can lead in circles
+            raise InputError(f"{self._path.name} holds more than {_MAX_VISITS} items. Save the matrix on its own.")
         if depth > MAX_DEPTH:
             yield Unreadable(name, "nested too deeply")
         elif "MATLAB_sparse" in item.attrs:
             shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
-            yield Variable(name, shape, functools.partial(self._sparse, item, ("data", "ir", "jc"), shape))
-        elif "MATLAB_object_decode" in item.attrs and _class_of(item) != "function_handle":
+            yield Variable(name, shape, functools.partial(self._sparse_as_dense, item, ("data", "ir", "jc"), shape))
+        elif "MATLAB_object_decode" in item.attrs and _matlab_class(item) != "function_handle":
             yield Unreadable(name, mat.OBJECT_DESCRIPTION)
         elif "OCTAVE_NEW_FORMAT" in item.attrs:
-            yield from self._of_octave(name, item, depth)
+            yield from self._contents_of_octave_variable(name, item, depth)
         elif isinstance(item, h5py.Group):
             for field, member in _members(item):
-                if _class_of(item) == "struct" and not _class_of(member) and _holds_references(member):
+                if _matlab_class(item) == "struct" and not _matlab_class(member) and _holds_references(member):
                     yield Container(name, member.shape[::-1])
-                    for k, element in enumerate(self._referred(member), 1):  # a struct array
+                    for k, element in enumerate(self._referenced_items(member), 1):  # a struct array
                         yield from self.contents(f"{name}({k}).{field}", element, depth + 1)
                 else:
                     yield from self.contents(f"{name}.{field}", member, depth + 1)
         elif isinstance(item, h5py.Dataset) and "MATLAB_empty" not in item.attrs:
-            yield from self._of_dataset(name, item, depth)
+            yield from self._contents_of_dataset(name, item, depth)
 
     def array(self, dataset: h5py.Dataset) -> Array:
-        if _class_of(dataset) == "char":
-            return np.array([self._values(dataset).astype("<u2").tobytes().decode("utf-16-le")])
-        self.is_ambiguous |= not self._is_transposed(dataset)
-        return self._values(dataset).T if self._is_transposed(dataset) else self._values(dataset)
+        """The array in a dataset, oriented as its writer had it. MATLAB's text becomes an array of one string."""
+        if _matlab_class(dataset) == "char":
+            return np.array([self._raw_values(dataset).astype("<u2").tobytes().decode("utf-16-le")])
+        if self._is_transposed(dataset):
+            return self._raw_values(dataset).T
+        self.is_ambiguous = True
+        return self._raw_values(dataset)
 
     def _is_transposed(self, dataset: h5py.Dataset) -> bool:
-        return self._columns_first or bool(_class_of(dataset))
+        """Whether a dataset is known to come from MATLAB, Octave or Julia, and so holds the transpose of their array."""
+        return self._columns_first or bool(_matlab_class(dataset))
 
-    def _of_dataset(self, name: str, dataset: h5py.Dataset, depth: int) -> Iterator[Content]:
+    def _contents_of_dataset(self, name: str, dataset: h5py.Dataset, depth: int) -> Iterator[Content]:
+        """Yield what a dataset holds: a numeric array, the members of a cell array, or a value that cannot be read.
+
+        Text and empty arrays yield nothing.
+        """
         if _holds_references(dataset):
             yield Container(name, dataset.shape[::-1])
-            for k, element in enumerate(self._referred(dataset), 1):
+            for k, element in enumerate(self._referenced_items(dataset), 1):
                 yield from self.contents(f"{name}{{{k}}}", element, depth + 1)
         elif dataset.dtype.kind in "biufc" or dataset.dtype.names in _COMPLEX_FIELDS:
-            if _class_of(dataset) in ("", *mat.NUMERIC_CLASSES) and dataset.size:
+            if _matlab_class(dataset) in ("", *mat.NUMERIC_CLASSES) and dataset.size:
                 shape = dataset.shape[::-1] if self._is_transposed(dataset) else dataset.shape
                 yield Variable(name, shape, functools.partial(self.array, dataset))
         elif dataset.dtype.names:
             yield Unreadable(name, "a composite value, such as Julia's sparse or Hermitian wrapper")
 
-    def _of_octave(self, name: str, group: h5py.Group, depth: int) -> Iterator[Content]:
-        """Each variable is a group with its `type` and its `value`."""
+    def _contents_of_octave_variable(self, name: str, group: h5py.Group, depth: int) -> Iterator[Content]:
+        """Yield the contents of a variable that Octave saved, which is a group with the members `type` and `value`."""
         self._columns_first = True
         members = dict(_members(group))
-        kind, value = bytes(self._values(members["type"]).item()).decode(), members["value"]
+        kind, value = bytes(self._raw_values(members["type"]).item()).decode(), members["value"]
         if kind.startswith("sparse"):
-            shape = (int(self._values(value["nr"])), int(self._values(value["nc"])))
-            yield Variable(name, shape, functools.partial(self._sparse, value, ("data", "ridx", "cidx"), shape))
+            shape = (int(self._raw_values(value["nr"])), int(self._raw_values(value["nc"])))
+            yield Variable(
+                name, shape, functools.partial(self._sparse_as_dense, value, ("data", "ridx", "cidx"), shape)
+            )
         elif kind == "cell" and isinstance(value, h5py.Group):
             for field, member in _members(value):
                 if field == "dims":
-                    yield Container(name, tuple(self._values(member).ravel().tolist())[::-1])
+                    yield Container(name, tuple(self._raw_values(member).ravel().tolist())[::-1])
                 else:
                     yield from self.contents(f"{name}{{{int(field[1:]) + 1}}}", member, depth + 1)
-        elif kind == "struct":  # an array of them, in which each field is a cell
+        elif kind == "struct":  # a struct array, in which each field is stored as a cell array
             for field, member in _members(value):
                 for each in self.contents("", member, depth + 1):
                     number, _, rest = each.name[1:].partition("}")
@@ -132,38 +166,52 @@ class _Reader:
         elif "string" not in kind and "function" not in kind and "OCTAVE_EMPTY_MATRIX" not in value.attrs:
             yield from self.contents(name, value, depth + 1)
 
-    def _values(self, dataset: h5py.Dataset) -> Array:
+    def _raw_values(self, dataset: h5py.Dataset) -> Array:
+        """The entries of a dataset as stored, with pairs (real, imag) made complex, after a check of the memory.
+
+        Raises InputError if the entries are kept in other files.
+        """
         if dataset.external or dataset.is_virtual:
             raise InputError(f"{self._path.name} keeps its data in other files, which qcd does not follow.")
         size = dataset.dtype.itemsize
-        extra = (
-            size if dataset.dtype in (float, complex) else _BYTES_PER_OBJECT if dataset.dtype.hasobject else _WIDENING
-        )
+        if dataset.dtype in (float, complex):
+            extra = size  # one copy
+        elif dataset.dtype.hasobject:
+            extra = _BYTES_PER_OBJECT
+        else:
+            extra = _BYTES_PER_CONVERTED_ENTRY
         require_room(self._path, dataset.shape, size + extra)
         require_memory(3 * size * math.prod(dataset.chunks or ()), f"A chunk of {self._path.name}")
         data = np.asarray(dataset[()])
         return data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]] if data.dtype.names else data
 
-    def _referred(self, dataset: h5py.Dataset) -> Iterator[h5py.HLObject]:
-        return (dataset.file[reference] for reference in self._values(dataset).ravel() if reference)
+    def _referenced_items(self, dataset: h5py.Dataset) -> Iterator[h5py.HLObject]:
+        """The items to which a dataset of references points, as MATLAB stores the elements of a cell or struct array."""
+        return (dataset.file[reference] for reference in self._raw_values(dataset).ravel() if reference)
 
-    def _sparse(self, group: h5py.Group, keys: tuple[str, str, str], shape: tuple[int, int]) -> Array:
+    def _sparse_as_dense(self, group: h5py.Group, keys: tuple[str, str, str], shape: tuple[int, int]) -> Array:
+        """The dense form of a matrix that a group holds in compressed sparse columns.
+
+        `keys` names three datasets: the non-zero entries, their rows, and the position at which each column starts.
+        """
         members = dict(_members(group))
-        data, rows, starts = (self._values(members[key]).ravel() if key in members else np.zeros(0) for key in keys)
+        data, rows, starts = (self._raw_values(members[key]).ravel() if key in members else np.zeros(0) for key in keys)
         return made_dense(scipy.sparse.csc_array((data, rows.astype(int), starts.astype(int)), shape))
 
 
 def _members(group: h5py.Group) -> Iterator[tuple[str, h5py.HLObject]]:
-    """Links to other files or other places are not followed."""
+    """Yield the name and the item of each member of a group, except bookkeeping and links to other places or files."""
     for name in group:
-        if name not in _INTERNAL and isinstance(group.get(name, getlink=True), h5py.HardLink):
+        if name not in _INTERNAL_GROUPS and isinstance(group.get(name, getlink=True), h5py.HardLink):
             yield name, group[name]
 
 
 def _holds_references(item: h5py.HLObject) -> bool:
+    """Whether an item is a dataset whose entries point to other items, as a MATLAB cell array does."""
     return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is not None
 
 
-def _class_of(item: h5py.HLObject) -> str:
+def _matlab_class(item: h5py.HLObject) -> str:
+    """The class that MATLAB recorded for an item, such as "double" or "struct"; "" if there is none."""
     kind = item.attrs.get("MATLAB_class", "")
     return kind.decode() if isinstance(kind, bytes) else str(kind)

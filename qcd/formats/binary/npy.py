@@ -1,6 +1,7 @@
-"""NumPy's .npy. The file is memory-mapped, and carries no dimensions.
+"""Reading and writing NumPy's .npy files, which carry no dimensions of parties.
 
-NumPy lets further arrays follow the first in one file, and `np.load` passes over them. They hold the uncertainty.
+NumPy lets further arrays follow the first in one file, and `np.load` passes over them. qcd keeps the uncertainty of the
+matrix there.
 """
 
 import math
@@ -19,12 +20,25 @@ from qcd.support.errors import InputError
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    """The shape and the dtype of the array that starts at the file's position, which moves to the array's entries."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     return shape, dtype
 
 
 def read(path: Path) -> Stored:
+    """The first array of a .npy file, memory-mapped, with its uncertainty if qcd saved that behind it.
+
+    A file from `np.save("W.npy", W)` has only the first of these arrays:
+
+        the matrix
+        the text 'qcd-uncertainty 1 {…, "arrays": ["estimate", "covariance"]}'
+        the arrays that the text lists, in that order
+
+    An array of Python objects is refused, since reading it would mean unpickling.
+    """
     with reading(path, "a .npy file"):
         with path.open("rb") as file:
             shape, dtype = read_header(file)
@@ -36,15 +50,18 @@ def read(path: Path) -> Stored:
 
 
 def write(process: Process, path: Path) -> None:
+    """Write the process matrix as a .npy file, followed by the record of its uncertainty if that is needed."""
     with replacing(path) as file:
         for array in (process.matrix, *uncertainty.to_entries(process).values()):
             np.save(file, array, allow_pickle=False)
 
 
 def _read_uncertainty(path: Path, start: int) -> Uncertainty | None:
+    """The uncertainty that is recorded from byte `start` on, where the matrix ends; None if no record is there."""
     with path.open("rb") as file:
 
         def next_array(name: str) -> Array:
+            """The next array in the file. The arrays are stored without names, so `name` is not used."""
             position = file.tell()
             shape, dtype = read_header(file)
             require_room(path, shape, dtype.itemsize)

@@ -1,4 +1,8 @@
-"""Processes and networks in our own .npz, and matrices in anyone's."""
+"""Reading and writing processes and networks in qcd's own .npz files, and reading matrices from any other .npz.
+
+An .npz file is an *archive* of named arrays, its *entries*. A *network* is a process that is given as a list of
+connected channels, and not as one matrix.
+"""
 
 import functools
 import json
@@ -23,13 +27,19 @@ from qcd.support.errors import InputError
 
 
 class ChannelPacker:
-    """Channels as JSON, with all their Choi matrices in one flat array."""
+    """Prepares channels for an archive: each is described in JSON, and all Choi matrices go into one flat array."""
 
     def __init__(self) -> None:
         self._arrays: list[Array] = [np.zeros(0)]
         self._offset = 0
 
     def describe(self, channels: Iterable[Channel]) -> list[dict[str, Any]]:
+        """Add the channels' Choi matrices to the flat array, and return a description of each channel for JSON.
+
+        `offset` is where the Choi matrix starts in `entries`, and `real` says whether its dtype was real:
+
+            {"sources": [["1o1", 2]], "targets": [["2i", 2]], "offset": 0, "real": false}
+        """
         described = []
         for channel in channels:
             ends = {"sources": channel.sources, "targets": channel.targets}
@@ -41,20 +51,25 @@ class ChannelPacker:
 
     @property
     def entries(self) -> Array:
+        """The Choi matrices of all channels described so far, each flattened row by row, one after the other."""
         return np.concatenate(self._arrays)
 
 
 def unpack_channels(described: Iterable[dict[str, Any]], entries: Array) -> list[Channel]:
+    """The channels that a `ChannelPacker` packed, rebuilt from their descriptions and its flat array of `entries`."""
     channels = []
     for each in described:
-        side = math.prod(size for _, size in each["sources"] + each["targets"])
-        choi = entries[each["offset"] : each["offset"] + side * side].reshape(side, side)
+        dimension = math.prod(size for _, size in each["sources"] + each["targets"])
+        choi = entries[each["offset"] : each["offset"] + dimension * dimension].reshape(dimension, dimension)
         channels.append(Channel(choi.real if each["real"] else choi, dict(each["sources"]), dict(each["targets"])))
     return channels
 
 
 def to_arrays(process: Process | Network, choi: str = "choi") -> dict[str, Array | str]:
-    """A process as entries of an archive. `choi` names the entry for a network's Choi matrices."""
+    """The archive entries for a process: its "matrix" or, for a network, its "channels" and their Choi matrices.
+
+    `choi` is the name of the entry for the Choi matrices.
+    """
     if isinstance(process, Process):
         return {"matrix": process.matrix}
     packer = ChannelPacker()
@@ -62,10 +77,20 @@ def to_arrays(process: Process | Network, choi: str = "choi") -> dict[str, Array
 
 
 def read_network(archive: Archive, choi: str = "choi", noise: Uncertainty | None = None) -> Network:
+    """The network in an archive, with the uncertainty `noise`. `choi` names the entry with its Choi matrices."""
     return Network(unpack_channels(archive.json("channels"), archive.array(choi)), archive.dims(), uncertainty=noise)
 
 
 def read(path: Path, request: ArrayRequest) -> Stored | Network:
+    """The network in an .npz file, or the array that `request` selects in it. Four layouts of entries are read:
+
+        format="qcd-process", version, dims="1:2,2:1", matrix          a process that qcd saved
+        format="qcd-network", version, dims="1:2,2:1", channels, choi  a network that qcd saved
+        format="csr", shape, data, indices, indptr                     from scipy.sparse.save_npz
+        W, times, …                                                    from np.savez(path, W=W, times=times)
+
+    qcd's own files may also hold the parties' `names` and an `uncertainty`, which are read with the process.
+    """
     with open_archive(path) as archive:
         noise = None
         if archive.format is not None and "uncertainty" in archive.headers:
@@ -82,14 +107,14 @@ def read(path: Path, request: ArrayRequest) -> Stored | Network:
                 )
             return Stored(archive.array("matrix"), archive.dims(), noise)
         if {"format", "shape", "data"} <= archive.headers.keys():
-            return Stored(_scipy_sparse(archive))
+            return Stored(_read_scipy_sparse(archive))
         numeric = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
         variables = [Variable(name, shape, functools.partial(archive.array, name)) for name, shape in numeric.items()]
         return choose(path, variables, request)
 
 
-def _scipy_sparse(archive: Archive) -> Array:
-    """What scipy.sparse.save_npz writes."""
+def _read_scipy_sparse(archive: Archive) -> Array:
+    """The dense form of the matrix in an archive that `scipy.sparse.save_npz` wrote."""
     import scipy.sparse
 
     require_room(archive.path, tuple(archive.array("shape").tolist()), itemsize=16)
@@ -102,9 +127,13 @@ def _scipy_sparse(archive: Archive) -> Array:
 
 
 def write(process: Process | Network, file: BinaryIO, *, with_systems: bool = False) -> None:
-    """`with_systems` adds the dimensions as numbers, for other programs."""
+    """Write a process or a network to an open file as an .npz, with its dimensions and its uncertainty.
+
+    `with_systems` adds the entry "systems", which gives the dimensions as numbers for other programs.
+    """
     extras = uncertainty.to_entries(process)
     if with_systems:
         extras["systems"] = systems_table(process.dims)
     arrays = to_arrays(process)
-    write_archive(file, "qcd-network" if "channels" in arrays else "qcd-process", process.dims, {**arrays, **extras})
+    kind = "qcd-process" if isinstance(process, Process) else "qcd-network"
+    write_archive(file, kind, process.dims, {**arrays, **extras})

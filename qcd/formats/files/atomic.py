@@ -1,4 +1,7 @@
-"""Writing a file so that it is either whole or untouched, and so that nothing of the user's is lost."""
+"""Writing a file so that it is afterwards either complete or untouched, and so that no input is overwritten.
+
+The content goes to a temporary file in the same folder, which is renamed once it is complete.
+"""
 
 import contextlib
 import os
@@ -11,16 +14,17 @@ from typing import BinaryIO, TypeAlias
 
 from qcd.support.errors import InputError
 
-PathLike: TypeAlias = str | os.PathLike[str]
+PathLike: TypeAlias = str | os.PathLike[str]  # a file's path, as text or as a `Path`
 
-TEMPORARY_SUFFIX = ".qcd-tmp"
+TEMPORARY_SUFFIX = ".qcd-tmp"  # ends the name of a temporary file, so that leftovers of a crash can be recognised
 
+# The files that must not be overwritten at present. `protecting` adds to them.
 _protected: ContextVar[tuple[Path, ...]] = ContextVar("protected", default=())
 
 
 @contextlib.contextmanager
 def protecting(paths: Iterable[Path]) -> Iterator[None]:
-    """Inside this block none of these files is replaced, under whichever name or link it is reached."""
+    """Inside this block, `replacing` refuses to overwrite these files, under whichever name or link they are given."""
     token = _protected.set((*_protected.get(), *(path for path in paths if path.is_file())))
     try:
         yield
@@ -29,7 +33,10 @@ def protecting(paths: Iterable[Path]) -> Iterator[None]:
 
 
 def check_replaceable(path: PathLike) -> os.stat_result | None:
-    """Refuse to write over a protected file, a read-only one, or what is no file. Gives its status, if it exists."""
+    """Raise InputError if `path` is a protected file, a read-only file, or something other than a regular file.
+
+    Returns the file's `os.stat`, or None if there is no such file yet.
+    """
     try:
         status = os.stat(path)
     except OSError:
@@ -46,7 +53,11 @@ def check_replaceable(path: PathLike) -> os.stat_result | None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike, *, sync: bool = True) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the place and the permissions of `path`, if the block ends without an error."""
+    """Open a temporary file that takes the place and the permissions of `path` if the block ends without an error.
+
+    After an error the temporary file is removed and `path` is untouched. Missing folders are made, and a symbolic link
+    is followed. With `sync`, the content is forced onto the disk before the file is renamed.
+    """
     old = check_replaceable(path)
     target = Path(os.path.realpath(path)) if os.path.islink(path) else Path(path)
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{TEMPORARY_SUFFIX}")
@@ -69,12 +80,16 @@ def replacing(path: PathLike, *, sync: bool = True) -> Iterator[BinaryIO]:
 
 
 def write_file(path: PathLike, content: bytes | str, *, sync: bool = True) -> None:
+    """Write bytes, or text as UTF-8, to a file that is afterwards either complete or untouched (see `replacing`)."""
     with replacing(path, sync=sync) as file:
         file.write(content.encode() if isinstance(content, str) else content)
 
 
 def _copy_permissions(old: os.stat_result, path: Path) -> None:
-    """As far as we may: only root can give a file away, and some file systems have no permissions."""
+    """Give the file at `path` the group, owner and mode that `old` records, as far as the system allows.
+
+    Failures are ignored: only root can give a file away, and some file systems have no permissions.
+    """
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
         with contextlib.suppress(OSError):
             os.chown(path, owner, group)

@@ -1,4 +1,7 @@
-"""One writer at a time for each output folder. The system frees a lock when its process ends, however it does."""
+"""Letting only one program at a time write to an output folder.
+
+The operating system frees a lock when the program that holds it ends, even by a crash.
+"""
 
 import contextlib
 import sys
@@ -9,12 +12,17 @@ from pathlib import Path
 
 from qcd.support.errors import InputError
 
-LOCK = ".qcd-lock"
+LOCK = ".qcd-lock"  # the name of the lock file, which exists in a folder while qcd writes there
 
 
 @contextlib.contextmanager
 def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
-    """The lock is a file in the folder, unless another is named. Folders that were made for it alone are removed."""
+    """Hold the lock of an output folder during this block. Raises InputError at once if another qcd holds it.
+
+    The lock is the file .qcd-lock in the folder, unless `lock_file` names another. Afterwards the lock file is removed,
+    and so are any folders that were made for it and are still empty. On a file system without locks, the block runs
+    after a warning.
+    """
     import filelock
 
     if folder.exists() and not folder.is_dir():
@@ -23,7 +31,7 @@ def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
     made = [parent for parent in path.parents if not parent.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(path, timeout=0)
-    if _has_locks(path.parent):
+    if _supports_locks(path.parent):
         try:
             lock.acquire()
         except filelock.Timeout:
@@ -44,8 +52,11 @@ def locked(folder: Path, lock_file: Path | None = None) -> Iterator[None]:
                 parent.rmdir()
 
 
-def _has_locks(folder: Path) -> bool:
-    """Some clusters have none. It is tried on a file of our own, which nobody else can hold."""
+def _supports_locks(folder: Path) -> bool:
+    """Whether the file system of a folder can lock files, which on some clusters it cannot.
+
+    The test locks a fresh temporary file, which no other program can be holding. Windows is assumed to have locks.
+    """
     if sys.platform != "win32":
         import fcntl
 

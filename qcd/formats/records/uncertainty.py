@@ -1,6 +1,8 @@
-"""The record of a process's uncertainty, which every file format can hold beside the matrix.
+"""The *record* of a process's uncertainty, which every file format that qcd writes can hold beside the matrix.
 
-It is one line of text, `qcd-uncertainty 1 {…}`. Binary formats add the arrays `estimate` and `covariance`.
+The record is one line of text, `qcd-uncertainty 1 {…}`, with the fields of an `Uncertainty` as JSON. Binary formats add
+up to two arrays: `estimate`, the matrix before it was projected onto the valid processes, and `covariance`, the
+covariance of its coordinates.
 """
 
 import contextlib
@@ -24,14 +26,19 @@ from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-FORMAT, VERSION = "qcd-uncertainty", 2  # with a reliability, and otherwise 1
+FORMAT = "qcd-uncertainty"  # the first word of a record, by which it is found
+VERSION = 2  # the newest version. A record gets 2 if its reliability is "rough" or "unknown", and otherwise 1
 
-_ARRAYS = ("estimate", "covariance")
-_RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")
+_ARRAYS = ("estimate", "covariance")  # the fields of an `Uncertainty` that are arrays, in the order of storing
+_RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")  # a record, with its version and its JSON
 
 
 def worth_storing(process: Process | Network) -> Uncertainty | None:
-    """The uncertainty, unless the entries that are written show the same by themselves."""
+    """The uncertainty of a process if a file must record it; None if loading the entries alone would give it back.
+
+    A record is needed only if the uncertainty was stated, or the matrix was rescaled, which hides how it was rounded.
+    Even then, an exact process needs a record only if its entries look rounded.
+    """
     if process._entries.stated is None and not process._entries.is_rescaled:
         return None
     if process.uncertainty.kind == "exact" and process._entries.digits is None:
@@ -40,7 +47,7 @@ def worth_storing(process: Process | Network) -> Uncertainty | None:
 
 
 def to_entries(process: Process | Network) -> dict[str, Array | str]:
-    """The line and the arrays for a binary file, by name. Empty if there is nothing to record."""
+    """What a binary file stores: the record under "uncertainty", and its arrays by name. Empty if none is needed."""
     uncertainty = worth_storing(process)
     if uncertainty is None:
         return {}
@@ -49,12 +56,16 @@ def to_entries(process: Process | Network) -> dict[str, Array | str]:
 
 
 def to_comment(process: Process, mark: str) -> str:
-    """The line for a text file, which has no room for the arrays. Empty if there is nothing to record."""
+    """The record as a line for a text file, after the comment sign `mark`; "" if no record is needed.
+
+    A text file has no room for the arrays, so an uncertainty that has arrays is reduced to a bound on the error.
+    """
     uncertainty = worth_storing(process)
     return "" if uncertainty is None else f"{mark} {_to_line(uncertainty.as_bound(), [])}\n"
 
 
 def from_comment(path: Path) -> Uncertainty | None:
+    """The uncertainty in a comment `# qcd-uncertainty 1 {…}` among the first 10 lines of a text file, or None."""
     with contextlib.closing(read_lines(path)) as lines:
         for line in itertools.islice(lines, 10):
             if FORMAT in line[:100]:
@@ -63,7 +74,17 @@ def from_comment(path: Path) -> Uncertainty | None:
 
 
 def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertainty:
-    """`fetch` gives the arrays that the line lists, in its order."""
+    """The uncertainty that a record describes. Raises InputError if the record is damaged or too new.
+
+    This record, which is one line in a file, bounds the relative error by 0.01. Its key "radius" holds `error_bound`,
+    and a `unit` of null means infinity:
+
+        qcd-uncertainty 1 {"kind": "bound", "size": 0.01, "source": "the uncertainty that was stated",
+        "radius": 0.0125, "unit": null, "freedom": 0, "alpha": 0.001, "bias": 0.0, "warnings": [], "arrays": []}
+
+    `fetch` is called with the name of each array that the record lists, "estimate" before "covariance", and returns the
+    array. `path` serves for error messages.
+    """
     with reading(path, "a file with a valid record of its uncertainty"):
         match = _RECORD.search(line)
         if match is None:
@@ -89,19 +110,25 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
 
 
 def check_arrays(path: Path, uncertainty: Uncertainty, dims: Dims) -> None:
-    """The arrays must be finite, and belong to a process of these dimensions."""
+    """Raise InputError unless the arrays of an uncertainty are finite and fit a process of these dimensions.
+
+    The estimate must have the shape of the process matrix. The covariance must have a row and a column for each free
+    real parameter of a valid process: each allowed product of basis operators other than the identity.
+    """
     if uncertainty.estimate is None and uncertainty.covariance is None:
         return
-    free = int(coordinate_counts(dims, real=False)[valid_sectors(dims)].sum()) - 1
-    for name, side in zip(_ARRAYS, (dims.side, free)):
+    free_coordinates = int(coordinate_counts(dims, real=False)[valid_sectors(dims)].sum()) - 1
+    for name, dimension in zip(_ARRAYS, (dims.side, free_coordinates)):
         array = getattr(uncertainty, name)
         if array is None:
             continue
-        if array.shape != (side, side) or array.dtype.kind not in "fc" or not np.isfinite(array).all():
-            raise InputError(f"{path.name} is damaged: the {name} of its uncertainty is no {side}×{side} matrix.")
+        if array.shape != (dimension, dimension) or array.dtype.kind not in "fc" or not np.isfinite(array).all():
+            shape = f"{dimension}×{dimension}"
+            raise InputError(f"{path.name} is damaged: the {name} of its uncertainty is no {shape} matrix.")
 
 
 def _to_line(uncertainty: Uncertainty, arrays: list[str]) -> str:
+    """The record of an uncertainty as one line. `arrays` names the arrays that will be stored with it."""
     record = {
         **uncertainty.to_dict(),
         "radius": uncertainty.error_bound,
@@ -112,17 +139,23 @@ def _to_line(uncertainty: Uncertainty, arrays: list[str]) -> str:
         "warnings": uncertainty.warnings,
         "arrays": arrays,
     }
-    if uncertainty.reliability == "known":  # which is what a record without it means
+    if uncertainty.reliability == "known":  # a record without this key means "known"
         del record["reliability"]
     return f"{FORMAT} {VERSION if 'reliability' in record else 1} {json.dumps(record)}"
 
 
 def _is_consistent(uncertainty: Uncertainty) -> bool:
+    """Whether the fields of a loaded uncertainty are in range and fit its kind.
+
+    The error bound must be positive and finite, and `size` and `bias` must lie between 0 and that bound. Gaussian noise
+    needs degrees of freedom and a finite `unit`. The kind "counts" needs a covariance, and no other kind may have it.
+    """
     if uncertainty.kind == "gaussian" and not (uncertainty.freedom > 0 and math.isfinite(uncertainty.unit)):
         return False
     if (uncertainty.kind == "counts") != (uncertainty.covariance is not None):
         return False
-    in_range = 0 <= uncertainty.size <= uncertainty.error_bound < math.inf and uncertainty.error_bound > 0
-    in_range = in_range and 0 <= uncertainty.bias <= uncertainty.error_bound
+    if not 0 < uncertainty.error_bound < math.inf:
+        return False
+    in_range = 0 <= uncertainty.size <= uncertainty.error_bound and 0 <= uncertainty.bias <= uncertainty.error_bound
     is_named = uncertainty.kind in KINDS and uncertainty.reliability in RELIABILITIES
     return is_named and in_range and uncertainty.unit > 0 and 0 < uncertainty.alpha < 1
