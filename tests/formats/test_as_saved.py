@@ -128,7 +128,7 @@ def test_what_octave_prints(octave_files):
     assert np.abs(read(octave_files / "ascii.mat") - W.real).max() < 1e-15
 
 
-def test_the_variable_that_was_read_is_said(cli):
+def test_the_output_names_the_variable_that_was_read(cli):
     scipy.io.savemat("lab.mat", {"res": {"W": W}, "rho": np.eye(2) / 2, "gain": 3.0})
     result = cli("discover", "lab.mat", "--dims", DIMS)
     assert "Read res.W in lab.mat" in result.stderr
@@ -221,7 +221,7 @@ TEXTS = {
 
 
 @pytest.mark.parametrize("kind", TEXTS)
-def test_texts(kind, tmp_path):
+def test_each_layout_of_text_gives_the_matrix(kind, tmp_path):
     (tmp_path / "w.txt").write_text(TEXTS[kind], encoding="utf-8")
     assert np.abs(read(tmp_path / "w.txt") - W).max() < 1e-15
 

@@ -226,6 +226,7 @@ def _complex_fetcher(real: Variable, imag: Variable) -> Callable[[], Array]:
     """A function that reads both parts and returns real + i·imag, or raises InputError if their shapes differ."""
 
     def fetch() -> Array:
+        """The complex array real + i·imag."""
         if real.shape != imag.shape:
             raise InputError(
                 f"{real.name} is {format_shape(real.shape)}, but {imag.name} is {format_shape(imag.shape)}."

@@ -33,7 +33,7 @@ from qcd.support.limits import require_memory
 
 # HDF5 has no complex type of its own in these files. Programs store pairs, under these names for the two parts.
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("re_", "im_"), ("r", "i")}
-# Top-level names under which MATLAB and Julia keep their own bookkeeping, and no variables of the user's.
+# Names under which MATLAB and Julia keep their own bookkeeping, and no variables of the user's.
 _INTERNAL_GROUPS = ("#refs#", "#subsystem#", "_types", "_refs", "_creator")
 _MAX_VISITS = 100_000  # the most items that are visited, since links and references can lead in circles
 _BYTES_PER_CONVERTED_ENTRY = 40  # extra memory while an entry is made a double or complex number and transposed
@@ -123,7 +123,7 @@ class _Hdf5Reader:
         return self._raw_values(dataset)
 
     def _is_transposed(self, dataset: h5py.Dataset) -> bool:
-        """Whether a dataset is known to come from MATLAB, Octave or Julia, and so holds the transpose of their array."""
+        """Whether a dataset is known to come from MATLAB, Octave or Julia, and so is stored transposed."""
         return self._columns_first or bool(_matlab_class(dataset))
 
     def _contents_of_dataset(self, name: str, dataset: h5py.Dataset, depth: int) -> Iterator[Content]:
@@ -186,7 +186,7 @@ class _Hdf5Reader:
         return data[data.dtype.names[0]] + 1j * data[data.dtype.names[1]] if data.dtype.names else data
 
     def _referenced_items(self, dataset: h5py.Dataset) -> Iterator[h5py.HLObject]:
-        """The items to which a dataset of references points, as MATLAB stores the elements of a cell or struct array."""
+        """The items to which a dataset of references points, such as the elements of a MATLAB cell array."""
         return (dataset.file[reference] for reference in self._raw_values(dataset).ravel() if reference)
 
     def _sparse_as_dense(self, group: h5py.Group, keys: tuple[str, str, str], shape: tuple[int, int]) -> Array:

@@ -83,7 +83,7 @@ def read(path: Path, request: ArrayRequest) -> Stored:
         for name, shape, kind, size in listing:
             if kind in NUMERIC_CLASSES:
                 yield Variable(name, shape, functools.partial(fetch, name))
-            elif kind in ("struct", "cell") and request.may_lie_in(name):
+            elif kind in ("struct", "cell") and request.may_refer_to(name):
                 require_memory(4 * size, f"{name} in {path.name}")
                 yield from _contents_of(name, load(name), 0)
             elif kind not in ("char", "function"):
@@ -121,14 +121,16 @@ def choose_with_metadata(
 
 
 def write(process: Process, path: Path) -> None:
-    """Write a process as a .mat file with these variables:
+    """Write a process as a .mat file, with its dimensions and its uncertainty.
 
-    W                the process matrix
-    dims             the dimensions as text, such as '1:2,2:1'
-    systems          a row (party, subsystem, dimension) for each system
-    names            the parties' names as JSON, if they have names
-    qcd_version      1, or 2 if an uncertainty is recorded
-    qcd_uncertainty  that record, with qcd_estimate and qcd_covariance if it has those arrays
+    The file has these variables:
+
+        W                the process matrix
+        dims             the dimensions as text, such as '1:2,2:1'
+        systems          a row (party, subsystem, dimension) for each system
+        names            the parties' names as JSON, if they have names
+        qcd_version      1, or 2 if an uncertainty is recorded
+        qcd_uncertainty  that record, with qcd_estimate and qcd_covariance if it has those arrays
     """
     if process.matrix.nbytes >= _MAX_BYTES:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")

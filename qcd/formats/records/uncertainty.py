@@ -102,7 +102,8 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
             bias=float(record["bias"]),
             reliability=record.get("reliability", "known"),
             warnings=tuple(map(str, record["warnings"])),
-            **{name: fetch(name) for name in _ARRAYS if name in record["arrays"]},
+            estimate=fetch("estimate") if "estimate" in record["arrays"] else None,
+            covariance=fetch("covariance") if "covariance" in record["arrays"] else None,
         )
         if not _is_consistent(uncertainty):
             raise ValueError("its figures are out of range, or do not fit its kind")

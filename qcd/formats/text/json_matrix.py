@@ -21,9 +21,11 @@ _REAL_AND_IMAGINARY_KEYS = (("re", "im"), ("real", "imag"), ("Re", "Im"))  # the
 
 
 def read(path: Path, request: ArrayRequest) -> Stored:
-    """The matrix that `request` selects in a JSON file. This file holds one 2×2 matrix, named `run.W`:
+    """The matrix that `request` selects in a JSON file.
 
-    {"shots": 500, "run": {"W": [[0.75, "-0.25j"], [[0, 0.25], {"re": 0.25, "im": 0}]]}}
+    This file holds one 2×2 matrix, named `run.W`, with each entry spelt in another way:
+
+        {"shots": 500, "run": {"W": [[0.75, "-0.25j"], [[0, 0.25], {"re": 0.25, "im": 0}]]}}
     """
     return choose(path, _matrices_in(path, "", read_json(path), 0), request)
 

@@ -1,8 +1,8 @@
 """Removing the labels of a table's rows and columns, as pandas, R and spreadsheets add them.
 
 A *header* is a row of column labels. Its *corner* is the cell above the row labels, which is often empty. Labels may be
-numbers, so numbers with no corner to betray them count as labels only if the table has one row or column too many to be
-square.
+numbers. If only the rows or only the columns are numbered, the numbers count as labels only if the table has one column
+or row too many to be square.
 """
 
 import itertools

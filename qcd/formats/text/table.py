@@ -187,8 +187,8 @@ def _check_decimal_marks(name: str, place: str, cells: list[str], first_places: 
             first_places.setdefault(mark, place)
     if len(first_places) == 2:
         raise InputError(
-            f"{name} has a point in a number on {first_places['.']} and a comma in one on {first_places[',']}, so it is "
-            "ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
+            f"{name} has a point in a number on {first_places['.']} and a comma in one on {first_places[',']}, so it "
+            "is ambiguous which is the decimal mark. Save it with one mark and no thousands separators."
         )
 
 

@@ -189,11 +189,12 @@ def test_orders_are_compared_by_their_causal_structure_and_not_by_its_wording(tm
     assert len(qcd.load(path, dims).notes) == count > 0
 
     np.save(path, g.causal_model("1:2,2:1", [(1, 1, 2)], kind="unitary", seed=0).matrix)
-    monkeypatch.setattr(qcd.Discovery, "gist", property(lambda _, wordings=iter(range(99)): str(next(wordings))))
+    wordings = (f"wording {k}" for k in range(99))
+    monkeypatch.setattr(qcd.Discovery, "gist", property(lambda _: next(wordings)))
     assert not qcd.load(path, "1:2,2:1").notes
 
 
-def test_a_triple_of_floats_without_its_subdim_file(tmp_path):
+def test_the_papers_files_with_dimensions_as_floats_and_no_subdim_file(tmp_path):
     np.savetxt(tmp_path / "W1.dat", W.real)
     np.savetxt(tmp_path / "dmat1.dat", [[1, 2], [2, 2], [2, 1]])
     process = qcd.load(tmp_path / "W1.dat")

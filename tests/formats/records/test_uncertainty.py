@@ -24,7 +24,7 @@ def inexact(source):
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("source", ["stated", "rescaled digits", "projection", "counts"])
-def test_every_format_keeps_it(tmp_path, name, source):
+def test_every_format_keeps_the_uncertainty(tmp_path, name, source):
     process = inexact(source)
     qcd.save(process, tmp_path / name)
     loaded = qcd.load(tmp_path / name, TWO_STEPS)
@@ -49,7 +49,7 @@ def test_stated_exactness_is_kept_where_the_digits_would_say_otherwise(tmp_path,
     assert qcd.discover(qcd.load(tmp_path / name, "2:1,2:1")).verdict == "ordered"
 
 
-def test_a_network_keeps_it(tmp_path):
+def test_a_network_keeps_its_uncertainty(tmp_path):
     qcd.save(qcd.Network(CASE.process.channels, TWO_STEPS, uncertainty=0.02), tmp_path / "n.npz")
     assert qcd.load(tmp_path / "n.npz", names="abc").uncertainty.size == 0.02
     assert qcd.load(tmp_path / "n.npz", uncertainty=0.03).uncertainty.size == 0.03
