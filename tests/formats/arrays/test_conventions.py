@@ -1,4 +1,4 @@
-"""Parts, pages, other forms of a channel, and arrays that could be meant in another way."""
+"""Separate real and imaginary parts, matrices of a stack, other forms of a channel, and other orders of systems."""
 
 import shutil
 import subprocess
@@ -180,7 +180,21 @@ def test_an_order_that_changes_nothing_is_not_mentioned(tmp_path):
         assert not qcd.load(tmp_path / "T.npy", dims).notes
 
 
-def test_a_triple_of_floats_without_its_subdim_file(tmp_path):
+def test_orders_are_compared_by_their_causal_structure_and_not_by_its_wording(tmp_path, monkeypatch):
+    circuit, dims = QuantumCircuit(3), "1:2,1:2,1:2,2:1,2:1,2:1"
+    circuit.swap(0, 1)
+    np.save(path := tmp_path / "T.npy", qi.Choi(circuit).data)
+    count = len(qcd.load(path, dims).notes)
+    monkeypatch.setattr(qcd.Discovery, "gist", "one wording for every answer")
+    assert len(qcd.load(path, dims).notes) == count > 0
+
+    np.save(path, g.causal_model("1:2,2:1", [(1, 1, 2)], kind="unitary", seed=0).matrix)
+    wordings = (f"wording {k}" for k in range(99))
+    monkeypatch.setattr(qcd.Discovery, "gist", property(lambda _: next(wordings)))
+    assert not qcd.load(path, "1:2,2:1").notes
+
+
+def test_the_papers_files_with_dimensions_as_floats_and_no_subdim_file(tmp_path):
     np.savetxt(tmp_path / "W1.dat", W.real)
     np.savetxt(tmp_path / "dmat1.dat", [[1, 2], [2, 2], [2, 1]])
     process = qcd.load(tmp_path / "W1.dat")
