@@ -1,4 +1,8 @@
-"""Lower and upper bounds on the robustness of a matrix, each with its certificate."""
+"""Lower and upper bounds on the robustness of a matrix from the SDP of a cone, each with its certificate.
+
+The robustness is the least r ≥ 0 with W + r·Ω in the cone, for noise Ω of the trace of W. A witness proves a lower
+bound. Positive terms that meet the cone's conditions and add up to W + r·Ω prove the upper bound r.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,39 +17,48 @@ from qcd.sdp.solving.solvers import solve
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array
 
-NEGLIGIBLE = 1e-5  # an upper bound that counts as membership of the cone
+NEGLIGIBLE = 1e-5  # an upper bound up to this counts as membership of the cone; it is 10 times the default accuracy
 
 
-class Lower(NamedTuple):
+class LowerBound(NamedTuple):
+    """A lower bound on a robustness, with the witness S that proves it: value = max(0, -Tr[S W])."""
+
     value: float
     witness: Witness
 
 
-class Upper(NamedTuple):
+class UpperBound(NamedTuple):
+    """An upper bound on a robustness, with the positive terms that make up W + value·Ω."""
+
     value: float
     terms: Array
-    instruments: tuple[Array, ...] | None = None  # of a classical memory
+    instruments: tuple[Array, ...] | None = (
+        None  # the instruments that make up the terms, if the cone is classical memory
+    )
     with_error: float = math.inf  # the bound that allows for the matrix's error too
 
 
-class Question(NamedTuple):
-    """The arguments of `robustness`, checked."""
+class RobustnessRequest(NamedTuple):
+    """The arguments of `qcd.robustness` other than the process, after they have been checked."""
 
     cone: Cone
     noise: str
-    seen: Array | None  # the operators that the settings measure, if they are not all
+    measured: Array | None  # the operators that the settings measure; None if they fix the whole process
     accuracy: float
     solver: str
     clock: Clock
 
 
-def verified_bounds(matrix: Array, asked: Question) -> tuple[Lower, Upper]:
-    """The best of the solver's guesses, repaired and checked once more as full-size matrices."""
-    cone, noise, seen, accuracy, solver, clock = asked
-    if seen is not None and np.iscomplexobj(seen):
+def sdp_bounds(matrix: Array, request: RobustnessRequest) -> tuple[LowerBound, UpperBound]:
+    """A lower and an upper bound on the robustness of a matrix, from solving the SDP to the requested accuracy.
+
+    The solver is not trusted. Its best guesses are repaired, and the bounds are computed again from full-size matrices.
+    """
+    cone, noise, measured, accuracy, solver, clock = request
+    if measured is not None and np.iscomplexobj(measured):
         matrix = matrix.astype(complex)
     model = Model(cone, np.iscomplexobj(matrix), slack=noise == "general")
-    best = _Best(Problem.robustness(model, matrix, seen))
+    best = _BestBounds(Problem.robustness(model, matrix, measured))
     for guess in solve(best.problem, solver, clock, goal=Goal(accuracy, best.gap)):
         best.consider(guess)
         clock.report(f"robustness between {best.lower:.7f} and {best.upper:.7f}")
@@ -53,43 +66,52 @@ def verified_bounds(matrix: Array, asked: Question) -> tuple[Lower, Upper]:
             break
     witness = Witness.certify(*model.dual(best.multipliers), cone)
     terms = np.linalg.norm(matrix) * model.terms(best.point)
-    if seen is not None:
-        matrix_reached = _completed(matrix, conditions_of(cone).total(terms), seen)
-    else:
-        matrix_reached = matrix
-    return lower_from(witness, matrix, noise), _upper(terms, cone, matrix_reached, noise)
+    target = matrix
+    if measured is not None:  # the terms need agree with the matrix only in what is measured
+        target = _with_measured_part(matrix, conditions_of(cone).total(terms), measured)
+    return lower_bound_from(witness, matrix, noise), _upper_bound_from(terms, cone, target, noise)
 
 
-class _Best:
-    """The guesses that give the best bounds so far, judged on the reduced blocks."""
+class _BestBounds:
+    """The best bounds so far, and the guesses that give them. They are judged on the reduced blocks, for speed."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._plane = problem, Plane(problem)
+        self.problem, self._projection = problem, Plane(problem)
         self.lower, self.upper = 0.0, math.inf
         self.point, self.multipliers = np.zeros_like(problem.objective), np.zeros_like(problem.target)
         self.multipliers[0] = 1
         self._consider_point(self.point)
 
     def gap(self) -> float:
+        """The upper bound minus the lower bound."""
         return self.upper - self.lower
 
     def consider(self, guess: Iterate) -> None:
+        """Keep the guess's point if it improves the upper bound, and its multipliers if they improve the lower."""
         self._consider_point(guess.point)
         self._consider_multipliers(guess.multipliers)
 
     def _consider_point(self, guess: Array) -> None:
-        """Put it on the plane, and add the white noise that makes its terms and its slack positive."""
+        """Keep this point if it improves the upper bound.
+
+        The point is projected onto the linear conditions. Its bound includes the white noise that makes its terms and
+        its slack positive.
+        """
         model = self.problem.model
-        point = self._plane.project(guess)
+        point = self._projection.project(guess)
         deficits = model.blocks.deficits(point)
-        lifts = model.conditions.lifts(deficits[: model.term_count])
-        added = max([model.conditions.total(lifts), *deficits[model.term_count :]])
+        shifts = model.conditions.identity_shifts(deficits[: model.term_count])
+        added = max([model.conditions.total(shifts), *deficits[model.term_count :]])
         upper = max(0.0, float(self.problem.objective @ point + added) / self.problem.target[0] - 1)
         if upper < self.upper:
             self.upper, self.point = upper, point
 
     def _consider_multipliers(self, guess: Array) -> None:
-        """As `lower_from` does. The slack's proof is minus the witness, so its deficit is the largest eigenvalue."""
+        """Keep these multipliers if their witness S improves the lower bound, -Tr[S W] / max Tr[S Ω].
+
+        For general noise the maximum is set by the largest eigenvalue of S. The slack's proof is -S, so the slack's
+        deficit gives that eigenvalue.
+        """
         model, target = self.problem.model, self.problem.target
         multipliers = guess.copy()
         multipliers[0] += 1  # the objective is the first row
@@ -100,35 +122,45 @@ class _Best:
             self.lower, self.multipliers = lower, multipliers
 
 
-def _completed(matrix: Array, guess: Array, seen: Array) -> Array:
-    """The matrix with the trace and the seen part of `matrix`, and the rest of `guess`."""
+def _with_measured_part(matrix: Array, guess: Array, measured: Array) -> Array:
+    """The matrix that agrees with `matrix` in its trace and on the `measured` operators, and otherwise with `guess`."""
     difference = matrix - guess
-    shares = np.tensordot(seen.conj(), difference, 2).real
-    return guess + np.tensordot(shares, seen, 1) + np.eye(len(guess)) * difference.trace().real / len(guess)
+    shares = np.tensordot(measured.conj(), difference, 2).real
+    return guess + np.tensordot(shares, measured, 1) + np.eye(len(guess)) * difference.trace().real / len(guess)
 
 
-def lower_from(witness: Witness, matrix: Array, noise: str) -> Lower:
-    """0 ≤ Tr[S (W + r·Ω)], so r ≥ -Tr[S W] / max Tr[S Ω]."""
+def lower_bound_from(witness: Witness, matrix: Array, noise: str) -> LowerBound:
+    """The lower bound that a witness S gives, with S scaled so that max Tr[S Ω] = 1.
+
+    If W + r·Ω is in the cone, then 0 ≤ Tr[S (W + r·Ω)], and so r ≥ -Tr[S W] / max Tr[S Ω].
+    """
     witness = witness.scaled(normalisation(witness, matrix.trace().real, noise))
-    return Lower(max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness)
+    return LowerBound(max(0.0, -float(np.vdot(witness.matrix, matrix).real)), witness)
 
 
 def normalisation(witness: Witness, trace: float, noise: str) -> float:
-    """1 / max Tr[S Ω]."""
+    """The factor 1 / max Tr[S Ω], over the noise Ω of this kind and trace; or 0 if that maximum is not positive.
+
+    The maximum is `trace` times the mean eigenvalue of S for white noise, and times the largest for general noise.
+    """
     values = np.linalg.eigvalsh(witness.matrix)
     most = trace * (values.mean() if noise == "white" else values[-1])
     return 1 / most if most > 0 else 0
 
 
-def _upper(guess: Array, cone: Cone, matrix: Array, noise: str) -> Upper:
-    """Repair the terms with multiples of the identity, and read the noise off their trace."""
+def _upper_bound_from(guess: Array, cone: Cone, matrix: Array, noise: str) -> UpperBound:
+    """The upper bound that approximate terms give, once they are repaired to lie exactly in the cone.
+
+    The terms are projected onto the linear conditions. Multiples of the identity then make each term positive, and make
+    their total at least W. The bound is Tr[total] / Tr W - 1.
+    """
     conditions, identity = conditions_of(cone), np.eye(len(matrix))
     if noise == "white":
         white = (conditions.total(guess) - matrix).trace().real / len(matrix)
         terms = cone.project(guess, matrix + white * identity)
     else:
         terms = cone.project(guess)
-    terms += np.multiply.outer(conditions.lifts(-np.linalg.eigvalsh(terms)[:, 0]), identity)
+    terms += np.multiply.outer(conditions.identity_shifts(-np.linalg.eigvalsh(terms)[:, 0]), identity)
     shortfall = max(0, -np.linalg.eigvalsh(conditions.total(terms) - matrix)[0])
     terms += np.multiply.outer(shortfall * conditions.even_shares, identity)
-    return Upper(max(0.0, float(conditions.total(terms).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)
+    return UpperBound(max(0.0, float(conditions.total(terms).trace().real / matrix.trace().real) - 1 + ROUNDING), terms)

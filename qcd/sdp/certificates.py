@@ -1,6 +1,7 @@
 """From a solver's guess to a point that is exactly in the cone, and to multipliers that are exactly a witness.
 
-Both repairs add multiples of the identity. They work on the reduced blocks, which is quick enough to do often.
+Both repairs add multiples of the identity. They work on the reduced blocks of `model.py`, which is quick enough to do
+often. The *deficit* of a block is how much its identity coordinate must grow to make the block just positive.
 """
 
 from dataclasses import replace
@@ -15,20 +16,26 @@ from qcd.support.arrays import Array, without_zero_imaginary
 
 
 def valid_part(process: Process) -> Array:
-    """The matrix without what noise has put into forbidden sectors; real if it has no imaginary part."""
+    """The projection of the process matrix onto the valid subspace, as a real array if it has no imaginary part."""
     matrix = without_zero_imaginary(process.matrix)
     return keep_sectors(matrix, tuple(process.dims.sizes.values()), valid_sectors(process.dims))
 
 
 def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
-    """A point in the cone that has the target's trace, and the distance of its process from the target."""
+    """A point in the cone near a solver's `point`, and the distance of its process from the problem's target.
+
+    The point is projected onto the linear conditions, made positive with the identity, and scaled to the target's
+    trace.
+    """
     model, count = problem.model, problem.model.cone.dims.side**2
 
     def repaired(softness_of_process: float) -> tuple[Array, float]:
+        """The point projected, made positive and rescaled, and its distance. 0 forces the process, and ∞ frees it."""
         softness = np.zeros_like(problem.softness)
         softness[:count] = softness_of_process
         member = Plane(replace(problem, softness=softness)).project(point)
-        member = model.blocks.lifted(member, model.conditions.lifts(np.maximum(model.blocks.deficits(member), 0)))
+        needed = np.maximum(model.blocks.deficits(member), 0)
+        member = model.blocks.with_identity_added(member, model.conditions.identity_shifts(needed))
         process = (model.matrix @ member)[:count]
         factor = problem.target[0] / max(process[0], 1e-300)
         return factor * member, float(np.linalg.norm(factor * process - problem.target[:count]))
@@ -42,12 +49,19 @@ def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
 
 
 def witness_shift(model: Model, deficits: Array) -> float:
-    """What the first multiplier, that of the identity, needs so that proofs with these deficits become positive."""
+    """How much a witness's identity coordinate, the first multiplier, must grow to make all its proofs positive.
+
+    The `deficits` are those of the proofs. Each proof gets the largest deficit, and the witness gets that amount once
+    for every term along an order.
+    """
     return float(deficits[: model.term_count].max()) * model.conditions.terms_per_order
 
 
 def shown_distance(problem: Problem, multipliers: Array) -> float:
-    """The distance of the target from the cone, as far as the witness of these multipliers shows it."""
+    """A lower bound on the target's distance from the cone, from the witness S that these multipliers give.
+
+    The bound is -Tr[S target] / ‖S₀‖, where S has been made an exact witness and S₀ is its traceless part; or else 0.
+    """
     model = problem.model
     shift = witness_shift(model, model.blocks.deficits(model.matrix.T @ multipliers))
     value = multipliers @ problem.target + shift * problem.target[0]

@@ -1,122 +1,375 @@
-"""The cones of processes whose order is fixed, dynamical, or under quantum control. Each holds the one before.
+"""The cones that a process is tested against: each kind is one class here, and one entry in `CONES`.
 
-In the first two, a member is a sum of positive terms, one for each order. Among fixed orders each term is a comb. The
-dynamical cone is that of Wechs, Abbott and Branciard (New J. Phys. 21, 013027). In the quantum cone there is a term
-for each step of the circuit instead, and only the final steps add up to the process. `conditions.py` has the equations.
+A cone is a set of unnormalised processes that is closed under sums and positive multiples. Its members are made of
+positive matrices, called terms, that meet linear conditions; `conditions.py` says how those are written as rows.
 
-The classical memories of one order are a cone too. It is no SDP, so `classical/` bounds it from outside and inside.
+Three cones are nested: the mixtures of fixed orders lie among the circuits with classical control of the order (QC-CC),
+which lie among those with quantum control (QC-QC). A fourth cone holds the combs of one order with classical memory.
 """
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
+from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
-from qcd.sdp.conditions import Conditions, Order, Step, cancelling_groups
+from qcd.sdp.conditions import CircuitStep, Conditions, Order, SectorRows
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_choice
 from qcd.support.limits import format_count, require_memory
 
-CONES = {
-    "fixed": "fixed orders",
-    "dynamical": "dynamical orders",
-    "quantum": "quantum-controlled orders",
-    "classical": "classical memories in the order",
-}
-MAX_CLASSICAL_SIDE = 256  # without the outputs after the last input
-MAX_SDP_SIDE = 1024
-MAX_ENTRIES = 2**22  # terms × side²
+# These three limits bound the time and memory of a search. Larger problems are refused before any work is done.
+MAX_CLASSICAL_SIDE = 256  # the largest dimension of a classical memory, without the outputs after the last input
+MAX_SDP_SIDE = 1024  # the largest n for an n×n process matrix
+MAX_ENTRIES = 2**22  # the largest number of entries in all the terms together: (number of terms) × n²
 
-_MAX_ORDERS = math.factorial(8)
-_BYTES_PER_ENTRY = 200  # the splitting's history and the certificates, for complex terms
+_MAX_ORDERS = math.factorial(8)  # the most orders that are listed one by one to find the steps of quantum control
+_BYTES_PER_ENTRY = 200  # the memory for one entry of a complex term, with the solver's history and the certificates
+
+
+class ConeKind(Conditions):
+    """One kind of cone, for given dimensions and orders. A new kind gives `words`, `membership_means` and `rows`.
+
+    The SDP, its solvers and both certificates follow from the rows. The cone must contain white noise.
+    """
+
+    words: ClassVar[str]  # it completes "the cone of …"
+    membership_means: ClassVar[str]  # it completes "The process is in the cone of …, so …"
+
+    @classmethod
+    def sufficient_orders(cls, dims: Dims) -> Iterator[Order]:
+        """Orders that give the same cone as all n! orders do. They differ only in the `permuted_parties`.
+
+        Of the remaining parties, those without an output come last and the others come first.
+        """
+        permuted = cls.permuted_parties(dims)
+        placed = [party for party in dims.numbers if party not in permuted]
+        last = [party for party in placed if dims.party(party).output == 1]
+        first = [party for party in placed if party not in last]
+        return ((*first, *order, *last) for order in itertools.permutations(permuted))
+
+    @classmethod
+    def permuted_parties(cls, dims: Dims) -> list[int]:
+        """The parties whose place in the order matters: by default all. Naming fewer only makes the SDP smaller."""
+        return list(dims.numbers)
+
+    @classmethod
+    def choose_orders(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> tuple[tuple[Order, ...], bool]:
+        """The checked `orders`, or the sufficient orders for None; and whether they give the cone of all orders."""
+        if orders is None:
+            cls.require_few_orders(dims, math.factorial(len(cls.permuted_parties(dims))))
+            return tuple(cls.sufficient_orders(dims)), True
+        named = check_orders(dims, orders)
+        return named, all(order in named for order in cls.sufficient_orders(dims))
+
+    @classmethod
+    def require_few_orders(cls, dims: Dims, count: int) -> None:
+        """Raise a TooLargeError if `count` orders are too many to solve for, before time is spent on listing them."""
+        _require_size(dims, count)
+
+    def require_solvable_size(self) -> None:
+        """Raise a TooLargeError if the terms exceed the limits on size or memory."""
+        _require_size(self.dims, len(self.steps))
+
+    @classmethod
+    def require_sdp(cls) -> None:
+        """Raise an InputError if no SDP describes this kind of cone. By default the rows give one."""
+        return
+
+    def proof_defect(self, witness: Array, proofs: Array, cut: int) -> float:
+        """How far the proofs of a witness are from their linear conditions: 0 if they hold, ∞ for a wrong shape.
+
+        The defect is the largest norm of a term in the projection of `proof_differences` onto the conditions. Only
+        classical memory uses `cut`.
+        """
+        if proofs.shape != (len(self.steps), *witness.shape):
+            return math.inf
+        return np.linalg.norm(self.project(self.proof_differences(witness, proofs)), axis=(1, 2)).max()
+
+    def proof_differences(self, witness: Array, proofs: Array) -> Array:
+        """S - P for each final term and -P for each other term, where S is the witness and P is the term's proof."""
+        return np.multiply.outer(self.is_final, witness) - proofs
+
+
+class FixedOrders(ConeKind):
+    """The mixtures of fixed orders: W = Σ W_π, where each W_π ≥ 0 is a comb in the order π."""
+
+    words = "fixed orders"
+    membership_means = "causally separable"
+
+    def rows(self) -> SectorRows:
+        """The terms add up to the process, and each term lacks the sectors that its order forbids."""
+        return self.rows_from_groups(self.groups)
+
+    @classmethod
+    def permuted_parties(cls, dims: Dims) -> list[int]:
+        """The parties with an input and an output. A party with no output can go last, and with no input first."""
+        return [party for party in _parties_with_an_output(dims) if dims.party(party).input > 1]
+
+
+class DynamicalOrders(ConeKind):
+    """The circuits with classical control of the order (QC-CC), in which earlier parties may choose who acts next.
+
+    W = Σ W_π with each W_π ≥ 0, but a term need not be a comb (Wechs, Abbott and Branciard, New J. Phys. 21, 013027).
+    """
+
+    words = "dynamical orders"
+    membership_means = "causally separable"
+
+    def rows(self) -> SectorRows:
+        """The terms add up to the process, and a forbidden sector cancels within each of the `groups`."""
+        return self.rows_from_groups(self.groups)
+
+    @cached_property
+    def groups(self) -> Array:
+        """[order, sector] → -1 if a comb in this order may have the sector, or else the number of the order's group.
+
+        A group holds the orders that agree up to the last party that the sector touches. For example, a sector on the
+        output of party 1 alone must cancel between the orders 1,2,3 and 1,3,2.
+        """
+        every = sectors.all_sectors(self.dims)
+        table = np.empty((len(self.orders), len(every)), dtype=np.intp)
+        first_with_prefix: dict[Order, int] = {}
+        for k, order in enumerate(self.orders):
+            for length, party in enumerate(order, 1):  # later parties overwrite earlier ones
+                touched = sectors.touches(every, sectors.party_bits(self.dims, [party]))
+                table[k, touched] = first_with_prefix.setdefault(order[:length], k)
+            table[k, sectors.comb_sectors(self.dims, order)] = -1
+        return table
+
+    @classmethod
+    def permuted_parties(cls, dims: Dims) -> list[int]:
+        """The parties with an output. A party without an output can always go last."""
+        return _parties_with_an_output(dims)
+
+
+class QuantumControl(ConeKind):
+    """The circuits with quantum control of the order (QC-QC), such as the quantum switch.
+
+    There is one term V(K, k) ≥ 0 for each step of the circuit, in which party k acts after the set K of parties. Only
+    the final steps add up to the process (Wechs, Dourdent, Abbott and Branciard).
+    """
+
+    words = "quantum-controlled orders"
+    membership_means = "a quantum circuit can realise it"
+
+    def rows(self) -> SectorRows:
+        """For each set K of parties, what leaves K equals what has reached it:
+
+            Σ_{k ∉ K} Tr_{k_I} V(K, k) = Σ_{k ∈ K} V(K - k, k) ⊗ 1(k_O),
+
+        with W on the left if K is every party. The equation concerns the sectors that touch the parties of K alone.
+        The equations of each sector are replaced by an orthonormal basis of their span.
+        """
+        party_sets = sorted({step.done for step in self.steps if step.done}, key=sorted)
+        balance = np.zeros((len(party_sets), len(self.steps)))  # [K, term] → 1 if it reaches K, -1 if it leaves K
+        for row, parties in zip(balance, party_sets):
+            row[[step.done | {step.party} == parties for step in self.steps]] = 1
+            row[[step.done == parties for step in self.steps]] = -1
+        concerns = np.zeros((len(party_sets), self.spanned_sectors.shape[1]), dtype=bool)  # [K, sector]
+        for row, parties in zip(concerns, party_sets):
+            row[:] = sectors.within(self.dims, [wire for wire in self.dims.sizes if wire.party in parties])
+
+        totals, vanishing, owners = [], [], []
+        for sector, term_has_sector in enumerate(self.spanned_sectors.T):
+            equations = balance[concerns[:, sector]] * term_has_sector
+            basis = scipy.linalg.orth(equations.T).T
+            total = (self.is_final & term_has_sector).astype(float)
+            totals.append(total - basis.T @ (basis @ total))  # it gives the same sum wherever the equations hold
+            vanishing.append(basis)
+            owners += [sector] * len(basis)
+        rows = np.vstack([totals, *vanishing])
+        rows[np.abs(rows) < 1e-12] = 0
+        return SectorRows(sp.csr_array(rows), np.array([*range(len(totals)), *owners]))
+
+    @cached_property
+    def steps(self) -> tuple[CircuitStep, ...]:
+        """Every step (K, k) that some order passes through, from the earliest to the latest."""
+        return tuple(sorted(self._orders_through, key=lambda step: (len(step.done), sorted(step.done), step.party)))
+
+    @property
+    def term_keys(self) -> tuple[CircuitStep, ...]:
+        """The steps, under which `qcd.cvxpy_model` lists the terms."""
+        return self.steps
+
+    @property
+    def terms_per_order(self) -> int:
+        """The number of parties, since an order takes one step for each."""
+        return len(self.dims)
+
+    @cached_property
+    def even_shares(self) -> Array:
+        """For each step, the fraction of the orders that pass through it."""
+        return np.array([self._orders_through[step] for step in self.steps]) / len(self.orders)
+
+    def identity_shifts(self, needed: Array) -> Array:
+        """The least multiple of `even_shares` that covers what is `needed`.
+
+        The identity keeps the conditions only if it is added along whole orders, so all orders get the same amount.
+        """
+        return self.even_shares * np.max(needed / self.even_shares)
+
+    @classmethod
+    def permuted_parties(cls, dims: Dims) -> list[int]:
+        """The parties with an output. A party without an output can always go last."""
+        return _parties_with_an_output(dims)
+
+    @classmethod
+    def require_few_orders(cls, dims: Dims, count: int) -> None:
+        """Raise a TooLargeError for more than 8! orders, or too large a matrix. Otherwise only the steps count."""
+        if count > _MAX_ORDERS or dims.side > MAX_SDP_SIDE:
+            _require_size(dims, count)
+
+    def require_solvable_size(self) -> None:
+        """Raise a TooLargeError if the terms of all the steps exceed the limits on size or memory."""
+        _require_size(self.dims, len(self.steps), "steps")
+
+    @cached_property
+    def _orders_through(self) -> Counter[CircuitStep]:
+        """For each step, the number of orders that pass through it."""
+        return Counter(
+            CircuitStep(frozenset(order[:k]), party) for order in self.orders for k, party in enumerate(order)
+        )
+
+
+class ClassicalMemory(ConeKind):
+    """The combs of one order in which the environment keeps only classical records between the time steps.
+
+    No SDP describes this cone, so `classical/` bounds it from outside and from inside.
+    """
+
+    words = "classical memories in the order"
+    membership_means = "its memory is classical"
+
+    def rows(self) -> SectorRows:
+        """The conditions for a comb in this order. They are necessary for a classical memory, but not sufficient."""
+        return self.rows_from_groups(self.groups)
+
+    @classmethod
+    def choose_orders(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> tuple[tuple[Order, ...], bool]:
+        """The one order that must be given, and False, since it never stands for all orders."""
+        if orders is None or len(named := check_orders(dims, orders)) > 1:
+            raise InputError("Classical memory needs the one order of the time steps, as in --orders 1,2,3 (orders=).")
+        return named, False
+
+    def require_solvable_size(self) -> None:
+        """Raise a TooLargeError if the time steps together have a dimension above 256, or the matrix above 1024."""
+        side = TimeSteps(self.dims, self.orders[0]).side
+        if side > MAX_CLASSICAL_SIDE or self.dims.side > MAX_SDP_SIDE:
+            raise TooLargeError(
+                f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
+                f"{format_count(self.dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and "
+                f"{MAX_SDP_SIDE}."
+            )
+
+    @classmethod
+    def require_sdp(cls) -> None:
+        """Raise an InputError, since no SDP describes classical memory."""
+        raise InputError("Classical memory is no SDP, so it has no such model. qcd.robustness bounds it.")
+
+    def proof_defect(self, witness: Array, proofs: Array, cut: int) -> float:
+        """The norm of `Extension.defect`, with the first `cut` time steps as the early ones; ∞ for a wrong shape.
+
+        The size of the proofs tells whether they use a second copy of the early steps.
+        """
+        steps = TimeSteps(self.dims, self.orders[0])
+        extension = Extension.at(steps.sizes, cut, copied=proofs.size > 3 * steps.side**2)
+        if proofs.shape != (3, extension.side, extension.side):
+            return math.inf
+        return float(np.linalg.norm(extension.defect(steps.reduced(witness), proofs)))
+
+
+# Every kind of cone, under the name that `cone=`, `--cone` and a saved witness use.
+CONES: dict[str, type[ConeKind]] = {
+    "fixed": FixedOrders,
+    "dynamical": DynamicalOrders,
+    "quantum": QuantumControl,
+    "classical": ClassicalMemory,
+}
 
 
 @dataclass(frozen=True)
 class Cone:
+    """The set of processes that a robustness or a witness refers to: a kind of cone, with dimensions and orders."""
+
     dims: Dims
     orders: tuple[Order, ...]
-    kind: str
-    complete: bool  # whether every order that is left out is covered by one that is listed
+    kind: str  # a key of CONES
+    complete: bool  # whether these orders give the same cone as all orders do
 
     @classmethod
     def of(cls, dims: Dims, orders: Iterable[Iterable[int]] | None = None, kind: str = "fixed") -> "Cone":
-        """The cone over the given orders, or over all. Refused if it is too large to solve."""
-        check_choice("cone", kind, CONES)
-        if kind == "classical":
-            return cls._of_classical_memory(dims, orders)
-        if orders is None:
-            count = math.factorial(len(_free_parties(dims, kind)))
-            if kind != "quantum" or count > _MAX_ORDERS or dims.side > MAX_SDP_SIDE:
-                _require_size(dims, count)
-            cone = cls(dims, tuple(sufficient_orders(dims, kind)), kind, True)
-        else:
-            named = check_orders(dims, orders)
-            cone = cls(dims, named, kind, all(order in named for order in sufficient_orders(dims, kind)))
-        _require_size(dims, len(cone.steps), "steps" if kind == "quantum" else "orders")
+        """The cone over the given orders, or over all. It raises a TooLargeError if the cone is too large to solve."""
+        chosen, complete = cone_kind(kind).choose_orders(dims, orders)
+        cone = cls(dims, chosen, kind, complete)
+        conditions_of(cone).require_solvable_size()
         return cone
 
     @classmethod
-    def _of_classical_memory(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> "Cone":
-        if orders is None or len(named := check_orders(dims, orders)) > 1:
-            raise InputError("Classical memory needs the one order of the time steps, as in --orders 1,2,3 (orders=).")
-        if (side := TimeSteps(dims, named[0]).side) > MAX_CLASSICAL_SIDE or dims.side > MAX_SDP_SIDE:
-            raise TooLargeError(
-                f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
-                f"{format_count(dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and "
-                f"{MAX_SDP_SIDE}."
-            )
-        return cls(dims, named, "classical", False)
-
-    @classmethod
     def of_every_order(cls, dims: Dims) -> "Cone":
+        """The cone of fixed orders with a term for each of the n! orders, even those that others make needless."""
         _require_size(dims, math.factorial(len(dims)))
         return cls(dims, tuple(itertools.permutations(dims.numbers)), "fixed", True)
 
     @property
     def sizes(self) -> tuple[int, ...]:
+        """The dimension of each system, in the order of the tensor product."""
         return tuple(self.dims.sizes.values())
 
     @property
     def description(self) -> str:
+        """The cone in words, such as "fixed orders", or "fixed orders 1,2,3; 2,1,3" if it is not complete."""
         named = "" if self.complete else " " + "; ".join(",".join(map(str, order)) for order in self.orders)
-        return CONES[self.kind] + named
+        return CONES[self.kind].words + named
 
     @property
-    def steps(self) -> tuple[Step, ...]:
+    def steps(self) -> tuple[CircuitStep, ...]:
         """For each term, the parties that have acted and the one that acts next. An order's term is its last step."""
         return conditions_of(self).steps
 
-    @cached_property
+    @property
     def groups(self) -> Array:
         """[order, sector] → -1 if the order allows the sector, or else the first order of those it must cancel with."""
-        return cancelling_groups(self.dims, self.orders, self.kind == "dynamical")
+        return conditions_of(self).groups
 
     def project(self, terms: Array, total: Array | None = None) -> Array:
         """The nearest terms that meet the linear conditions, and sum to `total` as far as the orders allow."""
         return conditions_of(self).project(terms, total)
 
     @cached_property
-    def _conditions(self) -> Conditions:
-        return Conditions(self.dims, self.orders, self.kind)
+    def _conditions(self) -> ConeKind:
+        """The cone's class from `CONES`, set up once for these dimensions and orders."""
+        return CONES[self.kind](self.dims, self.orders)
 
 
-def conditions_of(cone: Cone) -> Conditions:
-    """The equations behind a cone, which are no part of its public face."""
+def cone_kind(name: str) -> type[ConeKind]:
+    """The class that `CONES` lists under this name. An unknown name raises an InputError."""
+    check_choice("cone", name, CONES)
+    return CONES[name]
+
+
+def conditions_of(cone: Cone) -> ConeKind:
+    """The equations behind a cone. This is a function so that they stay out of the public members of `Cone`."""
     return cone._conditions
 
 
-def sufficient_orders(dims: Dims, kind: str = "fixed") -> Iterator[Order]:
-    """Orders that give the same cone as all orders do."""
-    free = _free_parties(dims, kind)
-    last = [party for party in dims.numbers if dims.party(party).output == 1]
-    first = [party for party in dims.numbers if party not in free and party not in last]
-    return ((*first, *order, *last) for order in itertools.permutations(free))
+def sufficient_orders(dims: Dims) -> Iterator[Order]:
+    """Orders whose combs give every mixture of fixed orders. For `2:2,2:2,2:1` they are 1,2,3 and 2,1,3."""
+    return FixedOrders.sufficient_orders(dims)
 
 
 def check_orders(dims: Dims, orders: Iterable[Iterable[int]]) -> tuple[Order, ...]:
+    """A user's orders as tuples of party numbers, without repeats. Anything but a list of orders is an InputError."""
     try:
         named = tuple(dict.fromkeys(map(dims.check_order, orders)))
     except TypeError:
@@ -126,13 +379,13 @@ def check_orders(dims: Dims, orders: Iterable[Iterable[int]]) -> tuple[Order, ..
     return named
 
 
-def _free_parties(dims: Dims, kind: str) -> list[int]:
-    """Nothing is lost by putting a party without an output last, or among fixed orders one without an input first."""
-    senders = [party for party in dims.numbers if dims.party(party).output > 1]
-    return [party for party in senders if dims.party(party).input > 1 or kind != "fixed"]
+def _parties_with_an_output(dims: Dims) -> list[int]:
+    """The parties whose output has a dimension above 1."""
+    return [party for party in dims.numbers if dims.party(party).output > 1]
 
 
 def _require_size(dims: Dims, count: int, what: str = "orders") -> None:
+    """Raise a TooLargeError if `count` full-size terms exceed the limits on size or memory. `what` names the terms."""
     entries = count * dims.side**2
     advice = "Name fewer orders with --orders, or trace out open subsystems and parties that do not matter."
     if dims.side > MAX_SDP_SIDE or entries > MAX_ENTRIES:

@@ -1,4 +1,7 @@
-"""The convex problems behind `decompose`: the nearest member of a cone, and the range of each order's weight."""
+"""The convex problems behind `decompose`: the nearest member of a cone, and the range of each order's weight.
+
+Every distance is a Frobenius norm, relative to the norm of the process. The *weight* of an order is Tr W_π / Tr W.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,25 +19,32 @@ from qcd.sdp.solving.solvers import DEFAULT_SOLVER, least_squares_stages, solve
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array, hermitian_part, relative_distance, without_zero_imaginary
 
-Range: TypeAlias = tuple[float, float]
+WeightRange: TypeAlias = tuple[float, float]  # the least and the greatest weight
 
-_RANGE_ACCURACY = 1e-5
-_RANGE_STEPS = 1500
-_BOUND_STEPS = 100
+_RANGE_ACCURACY = 1e-5  # an end of a range is final once a decomposition comes this near it
+_RANGE_STEPS = 1500  # the most solver steps for one end of a range. The bound holds even if they do not suffice
+_BOUND_STEPS = 100  # solver steps for a quick upper bound on a distance, which need not be tight
 
 
 @dataclass(frozen=True, eq=False)
 class Nearest:
-    """The distance of a process from a cone lies between `distance`, by the witness, and `residual`."""
+    """The nearest member of a cone that was found, and a witness against the cone.
+
+    The true distance of the process from the cone lies between `distance` and `residual`.
+    """
 
     cone: Cone
     terms: Array | None  # None if the solver gave no guess
-    residual: float
-    witness: Witness | None
-    distance: float
+    residual: float  # the distance of the terms' total from the process
+    witness: Witness | None  # None if the terms are within the tolerance, or no witness was found
+    distance: float  # the distance that the witness proves, or 0
 
     def upper_bound(self, process: Process) -> float:
-        """The distance from the sum of the terms once that is normalised. White noise is never farther than 1."""
+        """An upper bound on the distance of a process from the normalised members of the cone.
+
+        It is the distance from the terms' total, scaled to the right trace. It is at most 1, since white noise is never
+        farther than 1.
+        """
         if self.terms is None:
             return 1.0
         total = conditions_of(self.cone).total(self.terms)
@@ -44,11 +54,14 @@ class Nearest:
 def nearest_member(
     process: Process, cone: Cone, tol: float, solver: str, clock: Clock, trial_steps: int | None = None
 ) -> Nearest:
-    """Least squares over the cone, until the terms are within `tol` or a witness shows that none are.
+    """The member of the cone nearest to the process, by least squares, or a witness that none is within `tol`.
 
-    A trial takes at most `trial_steps` steps of the splitting, and stops at its first good witness.
+    The search ends once the terms are within tol/10, or are within `tol` and have stopped improving quickly. It also
+    ends once a witness proves a distance above `tol` that is over 90% of the terms' distance.
+
+    With `trial_steps`, each stage takes at most that many steps, and the first witness above `tol` ends the search.
     """
-    best = _Best(process, cone)
+    best = _BestDistances(process, cone)
     for stage in least_squares_stages(best.problem, solver, clock, trial_steps, lambda: best.distance > 0):
         for guess in stage.guesses:
             before = best.residual
@@ -68,37 +81,46 @@ def nearest_member(
 
 
 def distance_from_a_member(process: Process, cone: Cone, clock: Clock) -> float:
-    """An upper bound on the distance from the cone, from a few steps of the same least squares."""
-    best = _Best(process, cone)
+    """An upper bound on the distance of a process from the cone, from at most 100 steps of least squares."""
+    best = _BestDistances(process, cone)
     for guess in solve(best.problem, DEFAULT_SOLVER, clock, _BOUND_STEPS):
         best.consider_point(guess)
     return best.verified(0.0).upper_bound(process)
 
 
-class _Best:
-    """The guesses that give the nearest terms and the best witness so far, judged on the reduced blocks."""
+class _BestDistances:
+    """The nearest terms and the best witness so far. They are judged on the reduced blocks, for speed.
+
+    The Hermitian part of the matrix is fitted. `residual` and `distance` refer to the whole matrix.
+    """
 
     def __init__(self, process: Process, cone: Cone) -> None:
         self._process = process
         self._matrix = without_zero_imaginary(hermitian_part(process.matrix))
-        self._skew = relative_distance(self._matrix, process.matrix)  # no terms can make up for this part
+        self._non_hermitian_part = relative_distance(self._matrix, process.matrix)  # no terms can fit it
         self.problem = Problem.least_squares(Model(cone, np.iscomplexobj(self._matrix)), self._matrix)
         self.residual, self.distance = math.inf, 0.0
         self._point: Array | None = None
         self._multipliers: Array | None = None
 
     def consider_point(self, guess: Iterate) -> None:
+        """Repair the guess's point to lie in the cone, and keep it if it is the nearest so far."""
         point, misfit = nearby_member(self.problem, guess.point)
-        if (residual := math.hypot(misfit * math.sqrt(1 - self._skew**2), self._skew)) < self.residual:
+        residual = math.hypot(misfit * math.sqrt(1 - self._non_hermitian_part**2), self._non_hermitian_part)
+        if residual < self.residual:
             self.residual, self._point = residual, point
 
     def consider_multipliers(self, guess: Iterate) -> None:
-        distance = shown_distance(self.problem, guess.multipliers) * math.sqrt(1 - self._skew**2)
+        """Keep the guess's multipliers if their witness proves the largest distance so far."""
+        distance = shown_distance(self.problem, guess.multipliers) * math.sqrt(1 - self._non_hermitian_part**2)
         if distance > self.distance:
             self.distance, self._multipliers = distance, guess.multipliers
 
     def verified(self, tol: float) -> Nearest:
-        """The same as full-size matrices, from which the figures are taken again."""
+        """The best terms and witness as full-size matrices, with both distances computed again from those matrices.
+
+        The witness has norm 1. It is left out if the terms are within `tol`.
+        """
         model, cone = self.problem.model, self.problem.model.cone
         terms, residual = None, math.inf
         if self._point is not None:
@@ -111,25 +133,25 @@ class _Best:
         return Nearest(cone, terms, residual, witness, witness.distance(self._process))
 
 
-def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, Range], float]:
-    """Verified outer bounds on each order's weight over all decompositions, and by how much they may be too wide."""
+def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, WeightRange], float]:
+    """For each order, a range that holds its weight in every decomposition; and by how much an end may be too wide."""
     matrix = without_zero_imaginary(matrix)
     model = Model(cone, np.iscomplexobj(matrix))
     target = model.target(matrix / np.linalg.norm(matrix))
     ranges = {}
-    slack = 0.0
+    excess_width = 0.0
     for k, order in enumerate(cone.orders):
         clock.report(f"range of the weight of order {k + 1} of {len(cone.orders)}")
         least, gap_below = _least_weight(model, target, k, 1, solver, clock)
         minus_most, gap_above = _least_weight(model, target, k, -1, solver, clock)
         low, high = sorted([abs(least), abs(minus_most)])
         ranges[order] = (low, high)
-        slack = max(slack, gap_below, gap_above)
-    return ranges, slack
+        excess_width = max(excess_width, gap_below, gap_above)
+    return ranges, excess_width
 
 
 def _least_weight(model: Model, target: Array, k: int, sign: int, solver: str, clock: Clock) -> tuple[float, float]:
-    """A lower bound on sign · (the weight of order k), and how nearly some decomposition attains it."""
+    """A lower bound on sign · (the weight of order k) over all decompositions, and how nearly one attains it."""
     problem = Problem(model, sign * model.trace_objective(k), target, np.zeros(len(target)))
     bound, gap = min(0.0, sign), 1.0
     if clock.expired:

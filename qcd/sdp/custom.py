@@ -11,22 +11,26 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
 from qcd.sdp.certificates import valid_part
-from qcd.sdp.conditions import Order, Step
-from qcd.sdp.cones import Cone, conditions_of
+from qcd.sdp.conditions import CircuitStep, Order
+from qcd.sdp.cones import Cone, conditions_of, cone_kind
+from qcd.sdp.methods import white_noise_target
 from qcd.sdp.model import Model, Problem
-from qcd.sdp.robustness import NOISES, reachable_part
-from qcd.sdp.solving.with_cvxpy import Program
+from qcd.sdp.robustness import NOISES
+from qcd.sdp.solving.with_cvxpy import CvxpyProgram
 from qcd.support.errors import InputError, check_choice
 
 
 @dataclass(frozen=True, eq=False)
 class CvxpyModel:
-    """Expressions and constraints. The keys are orders, or under quantum control steps (done, party)."""
+    """The SDP of a robustness, as cvxpy expressions and constraints.
+
+    The keys of `terms` and `weights` are orders, or under quantum control the steps (done, party).
+    """
 
     robustness: cp.Expression
     constraints: list[cp.Constraint]
-    terms: dict[Order | Step, cp.Expression]  # full-size, and not normalised
-    weights: dict[Order | Step, cp.Expression]  # each term's trace over that of W
+    terms: dict[Order | CircuitStep, cp.Expression]  # full-size, and not normalised
+    weights: dict[Order | CircuitStep, cp.Expression]  # each term's trace, divided by Tr W
 
     @property
     def problem(self) -> cp.Problem:
@@ -64,19 +68,18 @@ def cvxpy_model(
     """
     check_process(process)
     check_choice("noise", noise, NOISES)
-    if cone == "classical":
-        raise InputError("Classical memory is no SDP, so it has no such model. qcd.robustness bounds it.")
+    cone_kind(cone).require_sdp()
     region, whole = Cone.of(process.dims, orders, cone), dense(process)
     uncertainty = settle(whole, tol).uncertainty
     matrix = valid_part(whole)
     if real and np.iscomplexobj(matrix):
         raise InputError("real=True needs a process with real entries, and this one has imaginary parts.")
-    if noise == "white" and not region.complete:
-        matrix = reachable_part(matrix, region, uncertainty.error_bound)
-    program = Program(Problem.robustness(Model(region, not real, slack=noise == "general"), matrix))
+    if noise == "white":
+        matrix = white_noise_target(matrix, region, uncertainty.error_bound)
+    program = CvxpyProgram(Problem.robustness(Model(region, not real, slack=noise == "general"), matrix))
 
     scale = float(np.linalg.norm(matrix))
-    keys: tuple[Order | Step, ...] = region.steps if cone == "quantum" else region.orders
+    keys = conditions_of(region).term_keys
     terms = {key: scale * program.term(k) for k, key in enumerate(keys)}
     weights = {key: scale / whole.dims.trace * program.trace(k) for k, key in enumerate(keys)}
     robustness = sum(weights[key] for key, is_final in zip(keys, conditions_of(region).is_final) if is_final) - 1

@@ -6,7 +6,10 @@ forbids, and with Σ W_π = W. Two steps make it small.
 1. A term is the identity on the output of its last party: W_π = B_π ⊗ 1/√d. Only the block B_π is kept, and z holds
    the coordinates of all the blocks (`blocks.py`).
 2. Every condition then concerns a single coordinate (`conditions.py`), and the rows of M are orthogonal. So M Mᵀ is
-   diagonal, and projecting onto M z = b takes no solve.
+   diagonal, and projecting onto M z = b needs no linear solve.
+
+The process is an n×n matrix, so it has n² coordinates. Coordinate 0 belongs to the identity, and equals Tr W / √n.
+The *multipliers* are the Lagrange multipliers of the rows of M. They are the coordinates of a witness and its proof.
 """
 
 import math
@@ -23,14 +26,15 @@ from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.solving.blocks import Blocks, to_matrices, to_vector
 from qcd.support.arrays import Array
 
-_SOFTNESS = 0.1  # it does not change the minimiser, only how fast the splitting gets there
+_LEAST_SQUARES_SOFTNESS = 0.1  # it does not change the minimiser, only how fast the splitting gets there
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Row k < side² of M is coordinate k of the process. The other rows must give 0.
+    """The blocks and the matrix M of a cone's SDP. Row k < n² of M is coordinate k of the process; the rest give 0.
 
-    With `slack`, a last block of full size is subtracted from the process.
+    With `slack`, a last positive n×n block is subtracted from the process. It is the noise r·Ω of the generalised
+    robustness.
     """
 
     cone: Cone
@@ -39,19 +43,23 @@ class Model:
 
     @property
     def conditions(self) -> Conditions:
+        """The linear conditions of the cone."""
         return conditions_of(self.cone)
 
     @property
     def term_count(self) -> int:
+        """The number of terms, which is the number of blocks without the slack."""
         return len(self.cone.steps)
 
     @cached_property
     def blocks(self) -> Blocks:
+        """The layout of z: one block for each term, and then the slack if there is one."""
         sizes = [tuple(systems.values()) for systems in self.conditions.systems]
         return Blocks([*sizes, self.cone.sizes] if self.slack else sizes, self.is_complex)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
+        """The sparse matrix M of the conditions M z = b."""
         matrix = self.conditions.equations.matrix
         if not self.slack:
             return matrix
@@ -68,11 +76,11 @@ class Model:
         return np.concatenate([coordinates, np.zeros(len(self.norms) - len(coordinates))])
 
     def directions(self, matrices: Array) -> Array:
-        """Traceless matrices as the columns of a `Problem.seen`."""
+        """The coordinates 1 to n² - 1 of each of a stack of traceless matrices, as the columns of `Problem.measured`."""
         return to_vector(matrices, self.cone.sizes).reshape(len(matrices), -1)[:, 1:].T
 
     def trace_objective(self, term: int | None = None) -> Array:
-        """The c that gives the trace of the process, or of one term, over √side."""
+        """The c for which c·z is the trace of the terms' total, or of one term, divided by √n."""
         objective = np.zeros(self.blocks.length)
         if term is None:
             first_row = self.conditions.equations.matrix[[0]].toarray()[0]
@@ -82,7 +90,7 @@ class Model:
         return objective
 
     def terms(self, point: Array) -> Array:
-        """One full-size matrix for each term."""
+        """The terms that a point z stands for, as a stack of n×n matrices."""
         dims, terms = self.cone.dims, []
         for k, systems in enumerate(self.conditions.systems):
             block = self.blocks.matrix(point, k)
@@ -97,65 +105,87 @@ class Model:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise objective·z + Σ (M z - target)² / (2 · softness), row by row. Softness 0 is exact, and ∞ is free.
+    """Minimise objective·z + Σ (M z - target)² / (2 · softness) over positive blocks, where the sum is over the rows.
 
-    With `seen`, only some combinations of the coordinates of the sum are compared with the target: those in its
-    orthonormal columns, which have one entry for each of the rows 1 to side² - 1. They all have row 1's softness.
+    The `softness` of a row says how freely it may be violated: 0 makes it an exact constraint, ∞ drops it, and a number
+    in between makes it a least-squares penalty.
+
+    With `measured`, only some combinations of the process's coordinates are compared with the target: those in its
+    orthonormal columns, which have one entry for each of the rows 1 to n² - 1. They all have row 1's softness.
     """
 
     model: Model
     objective: Array
     target: Array
     softness: Array
-    seen: Array | None = None
+    measured: Array | None = None
 
     @classmethod
-    def least_squares(cls, model: Model, matrix: Array, seen: Array | None = None) -> "Problem":
-        """The nearest sum of terms with the same trace to matrix / ‖matrix‖, perhaps in the `seen` matrices only."""
+    def least_squares(cls, model: Model, matrix: Array, measured: Array | None = None) -> "Problem":
+        """The problem of the member of the cone that is nearest to matrix / ‖matrix‖ and has the same trace.
+
+        If a stack of `measured` operators is given, only the differences in their values count.
+        """
         softness = np.zeros(len(model.norms))
-        softness[1 : matrix.size] = _SOFTNESS
+        softness[1 : matrix.size] = _LEAST_SQUARES_SOFTNESS
         target = model.target(matrix / np.linalg.norm(matrix))
-        directions = None if seen is None else model.directions(seen)
+        directions = None if measured is None else model.directions(measured)
         return cls(model, np.zeros(model.blocks.length), target, softness, directions)
 
     @classmethod
-    def robustness(cls, model: Model, matrix: Array, seen: Array | None = None) -> "Problem":
-        """The least trace of a member that is matrix / ‖matrix‖ plus the slack, or without slack plus white noise."""
+    def robustness(cls, model: Model, matrix: Array, measured: Array | None = None) -> "Problem":
+        """The problem of the member of least trace that equals matrix / ‖matrix‖ plus noise.
+
+        The noise is the model's slack, or white noise if there is no slack. If a stack of `measured` operators is
+        given, only their values need be equal.
+        """
         softness = np.zeros(len(model.norms))
         if not model.slack:
             softness[0] = np.inf  # white noise is the first coordinate
         target = model.target(matrix / np.linalg.norm(matrix))
-        return cls(model, model.trace_objective(), target, softness, None if seen is None else model.directions(seen))
+        return cls(
+            model, model.trace_objective(), target, softness, None if measured is None else model.directions(measured)
+        )
 
 
 class Plane:
-    """The projection onto the rows of a problem. Soft rows are met only in part, the more so the larger `scale` is."""
+    """The projection of a point z onto the linear conditions M z = target of a problem.
+
+    A row with a softness above 0 is met only in part, and the more nearly the larger the solver's step size `scale` is.
+    """
 
     def __init__(self, problem: Problem, scale: float = 1.0) -> None:
         self.problem = problem
         divisors = problem.model.norms + problem.softness / scale
         self._weights = 1 / np.where(divisors > 0, divisors, np.inf)
-        if (seen := problem.seen) is not None:
-            self._seen_inverse = np.linalg.pinv(seen.T @ (divisors[1 : len(seen) + 1, None] * seen), hermitian=True)
+        if (measured := problem.measured) is not None:
+            self._measured_inverse = np.linalg.pinv(
+                measured.T @ (divisors[1 : len(measured) + 1, None] * measured), hermitian=True
+            )
 
     def weigh(self, misfit: Array) -> Array:
         """The multipliers that a misfit of the rows calls for: (M Mᵀ + softness / scale)⁻¹ misfit."""
         multipliers = self._weights * misfit
-        if (seen := self.problem.seen) is not None:
-            rows = slice(1, len(seen) + 1)
-            multipliers[rows] = seen @ (self._seen_inverse @ (seen.T @ misfit[rows]))
+        if (measured := self.problem.measured) is not None:
+            rows = slice(1, len(measured) + 1)
+            multipliers[rows] = measured @ (self._measured_inverse @ (measured.T @ misfit[rows]))
         return multipliers
 
     def multipliers(self, point: Array) -> Array:
+        """The multipliers y for which point - Mᵀ y is the projection of the point."""
         return self.weigh(self.problem.model.matrix @ point - self.problem.target)
 
     def project(self, point: Array) -> Array:
+        """The nearest point that meets the exact rows, and the soft rows in part. Its blocks need not be positive."""
         return point - self.problem.model.matrix.T @ self.multipliers(point)
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """A solver's guess, trusted no further than its certificates. objective + Mᵀ multipliers is nearly positive."""
+    """A solver's guess of the point z and of the multipliers y. It is trusted only as far as it can be verified.
+
+    Near the optimum, the blocks of objective + Mᵀ y are nearly positive.
+    """
 
     point: Array
     multipliers: Array
@@ -163,7 +193,7 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Goal:
-    """How near each other the bounds on the objective are to come, and a function that says how near they are."""
+    """The `accuracy` to which the bounds on the objective are to agree, and a function that gives their `gap` now."""
 
     accuracy: float
     gap: Callable[[], float]

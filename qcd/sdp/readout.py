@@ -1,4 +1,8 @@
-"""The value of a witness on inexact data, with its error."""
+"""The value Tr[S W] of a witness S on inexact data, with its error, and whether it is negative beyond that error.
+
+The *sensitivity* of the value is ‖S‖ ‖W‖, in Frobenius norms, with only the part of S that an error can affect. An
+error of relative size ε in W changes the value by at most ε times the sensitivity.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +19,7 @@ from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
 from qcd.support.summary import Rows, Summarised, format_p
 
+# A value under random noise carries one of these notes, according to how its witness was chosen.
 INDEPENDENT = "The p-value holds if the witness was chosen without looking at these data."
 FITTED = "This witness was chosen on noisy data, which may be these. So it has to clear the noise in every direction."
 
@@ -27,9 +32,9 @@ class Readout(Summarised):
     error: float
     p: float | None  # the chance of so low a value from a member of the cone; None unless the noise is random
     weakest_value: float  # the value must be below this to be `detected`
-    cone: str  # in words
+    cone: str  # the cone in words, such as "the cone of fixed orders"
     uncertainty: Uncertainty
-    systematic: float = 0.0  # what is allowed for counts that fit no process
+    systematic: float = 0.0  # the allowance for a bias in the value, if the counts fit no process
     warnings: tuple[str, ...] = ()
 
     @property
@@ -39,6 +44,7 @@ class Readout(Summarised):
 
     @property
     def gist(self) -> str:
+        """The value as a short text, with its error if the data are inexact and its p-value if there is one."""
         text = f"{self.value:.6g}" if self.uncertainty.is_treated_as_exact else f"{self.value:.6g} ± {self.error:.3g}"
         return text if self.p is None else f"{text} ({format_p(self.p)})"
 
@@ -46,6 +52,7 @@ class Readout(Summarised):
         return f"Readout({self.gist})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The value, its error, its p-value and the verdict, for JSON."""
         return {
             "value": self.value,
             "error": self.error,
@@ -57,6 +64,7 @@ class Readout(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """A headline with the value and its meaning, and rows for the noise, the detection limit and any notes."""
         meaning = (
             f"the process is outside {self.cone}{self.uncertainty.noise_caveat}"
             if self.detected
@@ -69,14 +77,17 @@ class Readout(Summarised):
 
 
 def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: Uncertainty) -> Readout:
-    """An error E changes Tr[S W] by at most ‖S‖ ‖E‖, where the trace of S does not count."""
+    """The value of a witness on a process whose error is bounded and not random. There is no p-value.
+
+    An error E changes Tr[S W] by at most ‖S₀‖ ‖E‖, where S₀ is the traceless part of S, since E keeps the trace of W.
+    """
     traceless = operator - np.eye(len(operator)) * operator.trace() / len(operator)
-    leverage = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
+    sensitivity = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
     return Readout(
         value=float(np.vdot(operator, process.matrix).real),
-        error=uncertainty.size * leverage,
+        error=uncertainty.size * sensitivity,
         p=None,
-        weakest_value=-uncertainty.error_bound * leverage,
+        weakest_value=-uncertainty.error_bound * sensitivity,
         cone=f"the cone of {cone.description}",
         uncertainty=uncertainty,
         warnings=(*process.notes, *uncertainty.warnings),
@@ -84,29 +95,40 @@ def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: 
 
 
 def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bool) -> Readout:
-    """The value on the unbiased estimate. A `fitted` witness may follow its noise, so it gets no p-value."""
+    """The value of a witness on an unbiased estimate with random noise, and its standard error.
+
+    A witness that was chosen independently gets a p-value. A `fitted` witness may follow the noise of these very data,
+    so it gets none, and its value must exceed all that an error within the error bound could produce.
+    """
     value, error = float(np.vdot(operator, noisy.matrix).real), noisy.deviation(operator)
     warnings = (*noisy.uncertainty.warnings, FITTED if fitted else INDEPENDENT)
     if not fitted:
         return tested_readout(operator, cone, noisy, value, error, warnings)
-    leverage = reach(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
-    weakest = -noisy.uncertainty.error_bound * leverage
+    sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
+    weakest = -noisy.uncertainty.error_bound * sensitivity
     return Readout(value, error, None, weakest, f"the cone of {cone.description}", noisy.uncertainty, 0.0, warnings)
 
 
 def tested_readout(
     operator: Array, cone: Cone, noisy: NoisyEstimate, value: float, error: float, warnings: tuple[str, ...]
 ) -> Readout:
-    """A one-sided test that the true value is not negative."""
-    leverage = reach(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
-    systematic = noisy.uncertainty.bias * leverage
-    allowance = systematic + DEFAULT_TOL * leverage
+    """A `value` with the standard `error`, and the one-sided test of the hypothesis that the true value is at least 0.
+
+    The value is first raised by (bias + 1e-6) × sensitivity, to allow for a bias of the estimate and for rounding. It
+    counts as detected if the p-value is below 0.001.
+    """
+    sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
+    systematic = noisy.uncertainty.bias * sensitivity
+    allowance = systematic + DEFAULT_TOL * sensitivity
     p = noisy.tail(-(value + allowance) / max(error, 1e-100))
     weakest = -allowance - noisy.score(RARE) * error
     return Readout(value, error, p, weakest, f"the cone of {cone.description}", noisy.uncertainty, systematic, warnings)
 
 
-def reach(operator: Array, dims: Dims) -> float:
-    """The norm of the part of an operator that tells valid processes apart."""
-    telling = valid_sectors(dims) & (all_sectors(dims) != 0)
-    return float(np.linalg.norm(keep_sectors(operator, tuple(dims.sizes.values()), telling)))
+def norm_on_valid_sectors(operator: Array, dims: Dims) -> float:
+    """The Frobenius norm of the part of an operator S that tells valid processes apart.
+
+    That part is traceless and lies in the valid subspace. For valid W and W′, |Tr[S (W - W′)]| ≤ this norm × ‖W - W′‖.
+    """
+    valid_and_traceless = valid_sectors(dims) & (all_sectors(dims) != 0)
+    return float(np.linalg.norm(keep_sectors(operator, tuple(dims.sizes.values()), valid_and_traceless)))

@@ -1,4 +1,8 @@
-"""How much noise turns a process into a mixture of orders, or into one with classical memory."""
+"""The robustness of a process: the least r ≥ 0 for which W + r·Ω lies in a cone, where Ω is noise of W's trace.
+
+The cone is that of the mixtures of orders, or another of `cones.py`. White noise Ω ∝ 1 gives the random robustness, and
+the best positive Ω gives the generalised robustness.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,32 +11,31 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims, check_same_systems
 from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
-from qcd.sdp.bounds import NEGLIGIBLE, Question, normalisation, verified_bounds
+from qcd.sdp.bounds import NEGLIGIBLE, RobustnessRequest, normalisation
 from qcd.sdp.certificates import valid_part
-from qcd.sdp.classical.bounds import NOT_ON_SETTINGS, classical_bounds
 from qcd.sdp.cones import Cone, conditions_of
-from qcd.sdp.readout import reach
+from qcd.sdp.methods import method_for, most_added_robustness
+from qcd.sdp.readout import norm_on_valid_sectors
 from qcd.sdp.separation import separate
 from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER, check_solver
 from qcd.sdp.witness import Witness
-from qcd.support.arrays import Array, relative_distance
+from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
 
-NOISES = ("white", "general")
+NOISES = ("white", "general")  # what may be added to W: they give the random and the generalised robustness
 
+# The note on a result that was computed on incomplete settings.
 _ON_SETTINGS = "This is the robustness on the given settings. That of the whole process may be larger."
-_NEED_NOT_MEET = "For classical memory the bounds need not meet."
 
 
 class Settings(Protocol):
@@ -41,12 +44,15 @@ class Settings(Protocol):
     dims: Dims
 
     def seen_operators(self) -> Array | None:
-        """Orthonormal traceless operators whose values on a valid process they fix; None if they fix all of it."""
+        """Orthonormal traceless operators whose values on a valid process the settings fix; None if they fix all."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Robustness(Summarised):
-    """Verified bounds. The witness has the value -lower on the process, and `terms` sum to it plus `upper` of noise.
+    """Verified bounds on a robustness, with a certificate for each.
+
+    The `witness` has the value -lower on the process W. The `terms` add up to W + upper·Ω; under quantum control, only
+    those of the final steps are added.
 
     For an inexact process `lower` and `upper` also allow for its uncertainty, and the two certificates belong to
     `matrix_bounds`, the bounds of the matrix as it stands.
@@ -54,30 +60,37 @@ class Robustness(Summarised):
 
     lower: float
     upper: float
-    converged: bool  # whether the bounds are within the accuracy that was asked for
+    converged: bool  # whether the bounds are within the accuracy that was request for
     noise: str
     cone: Cone
     witness: Witness
-    terms: Array  # one for each of cone.orders; or under quantum control of cone.steps, whose final ones add up
+    terms: Array  # one for each of cone.orders; under quantum control, one for each of cone.steps
     warnings: tuple[str, ...]
     matrix_bounds: tuple[float, float] = (0.0, math.inf)
     uncertainty: Uncertainty = EXACT
     detected: bool = False  # whether the process is shown to be outside the cone
-    weakest_robustness: float = 0.0  # about the least that would have been detected
+    weakest_robustness: float = 0.0  # the detection limit: about the least robustness that would have been detected
     instruments: tuple[Array, ...] | None = None  # of a classical memory, by [step][earlier outcomes, outcome]
+    is_on_incomplete_settings: bool = False  # if so, an upper bound of 0 does not put the whole process in the cone
 
     @property
     def memory(self) -> str | None:
-        """Against classical memory: "quantum", "classical" or "not settled"."""
-        if self.cone.kind != "classical":
+        """The kind of memory: "quantum", "classical" or "not settled". It is None unless the cone is classical memory.
+
+        The memory is quantum if the process is shown to be outside the cone, and classical if `upper` is at most 1e-5.
+        It is never settled if the size of the noise is unknown.
+        """
+        if not method_for(self.cone).decides_memory:
             return None
         if self.uncertainty.reliability == "unknown":
             return "not settled"
-        return "quantum" if self.detected else "classical" if self.upper <= NEGLIGIBLE else "not settled"
+        if self.detected:
+            return "quantum"
+        return "classical" if self.upper <= NEGLIGIBLE else "not settled"
 
     @property
     def robustness(self) -> float:
-        """That of the matrix as it stands. Noise tends to raise it."""
+        """The robustness of the matrix as it stands: the midpoint of `matrix_bounds`. Noise tends to raise it."""
         return sum(self.matrix_bounds) / 2
 
     def __float__(self) -> float:
@@ -89,6 +102,7 @@ class Robustness(Summarised):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The bounds, the cone and the verdict, for JSON. The certificates are left out."""
         return {
             "robustness": self.robustness,
             "lower": self.lower,
@@ -105,17 +119,23 @@ class Robustness(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """A headline with the robustness, and rows for the bounds, the verdict, the noise and any notes."""
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
-        unmet = "{:.5f} to {:.5f}".format(*self.matrix_bounds) if self.memory else "inconclusive"
-        value = f"{self.robustness:.5f}" if self.converged else unmet
+        if self.memory is None:
+            verdict, if_bounds_differ = ("The process is", [self._verdict_on_order()]), "inconclusive"
+        else:
+            verdict = ("The memory is", [self._verdict_on_memory()])
+            if_bounds_differ = "{:.5f} to {:.5f}".format(*self.matrix_bounds)
+        value = f"{self.robustness:.5f}" if self.converged else if_bounds_differ
         return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
             ("Verified bounds" if self.uncertainty.is_treated_as_exact else "With the noise", [bounds]),
-            ("The memory is", [self._on_the_memory()]) if self.memory else ("The process is", self._on_the_order()),
+            verdict,
             *self.uncertainty.rows(f"a robustness from about {self.weakest_robustness:.2g}"),
             ("Note", list(self.warnings)),
         ]
 
-    def _on_the_memory(self) -> str:
+    def _verdict_on_memory(self) -> str:
+        """The words after "The memory is": its kind, with the evidence or with the reason why it is not settled."""
         if self.memory == "quantum":
             return f"quantum{self._why_detected()}"
         if self.memory == "classical":
@@ -129,19 +149,23 @@ class Robustness(Summarised):
         return "not settled: neither a witness nor a model of instruments was found"
 
     def _why_detected(self) -> str:
+        """The words after a claim that the process is outside the cone: a caveat on the noise, or else the evidence."""
         proof = "proves it" if self.uncertainty.is_treated_as_exact else "clears the noise"
         return self.uncertainty.noise_caveat or f"; the witness {proof}"
 
-    def _on_the_order(self) -> list[str]:
+    def _verdict_on_order(self) -> str:
+        """The words after "The process is": outside the cone, inside it, or not shown to be either.
+
+        Only a process that is treated as exact and is known in full is called inside, and only if `upper` ≤ 1e-5.
+        """
         cone = f"the cone of {self.cone.description}"
         if self.detected:
-            return [f"not in {cone}{self._why_detected()}"]
+            return f"not in {cone}{self._why_detected()}"
         if self.lower > DEFAULT_TOL or not self.uncertainty.is_treated_as_exact:
-            return [f"not shown to be outside {cone}: noise could explain the distance"]
-        if _ON_SETTINGS in self.warnings or self.upper > NEGLIGIBLE:
-            return [f"not shown to be outside {cone}, nor to be in it"]
-        so = "a quantum circuit can realise it" if self.cone.kind == "quantum" else "causally separable"
-        return [f"in {cone} to this accuracy, so {so}"]
+            return f"not shown to be outside {cone}: noise could explain the distance"
+        if self.is_on_incomplete_settings or self.upper > NEGLIGIBLE:
+            return f"not shown to be outside {cone}, nor to be in it"
+        return f"in {cone} to this accuracy, so {conditions_of(self.cone).membership_means}"
 
 
 def robustness(
@@ -164,7 +188,8 @@ def robustness(
 
     Args:
         process: A `Process` or a `Network`.
-        noise: "white" for Ω = 1 · Tr W / side, or "general" for the best positive Ω with the trace of W.
+        noise: "white" for the random robustness, with Ω = 1 · Tr W / n for an n×n matrix W. Or "general" for the
+            generalised robustness, with the best positive Ω that has the trace of W.
         cone: "fixed" orders, "dynamical" ones that may depend on earlier parties, or "quantum"-controlled ones.
             Or "classical" memory, which needs one order. The result's `memory` then says of which kind it is.
         orders: The orders that are allowed. By default all.
@@ -193,64 +218,59 @@ def robustness(
     rng = as_rng(seed)
     whole = dense(process)
     uncertainty = settle(whole, tol).uncertainty
-    seen = None if settings is None else _seen_by(settings, whole.dims, noise)
-    if cone == "classical" and seen is not None:
-        raise InputError(NOT_ON_SETTINGS)
-    if cone == "classical" and solver != DEFAULT_SOLVER:
-        raise InputError(f"Classical memory has its own search, so the solver {solver} does not apply.")
+    measured = None if settings is None else _measured_operators(settings, whole.dims, noise)
 
-    asked = Question(region, noise, seen, accuracy, solver, clock)
+    request = RobustnessRequest(region, noise, measured, accuracy, solver, clock)
     with clock.stopping_on_ctrl_c(), one_thread():
-        result = _of_matrix(whole, uncertainty, asked)
+        result = _robustness_of_matrix(whole, uncertainty, request)
     if uncertainty.is_treated_as_exact:
         return result
     error = uncertainty.error_bound * float(np.linalg.norm(whole.matrix))
-    lower = max(0.0, result.lower - error * reach(result.witness.matrix, whole.dims))
-    if uncertainty.is_random and seen is None:
-        lower = max(lower, _lower_by_splitting(whole, uncertainty, asked, rng))
+    lower = max(0.0, result.lower - error * norm_on_valid_sectors(result.witness.matrix, whole.dims))
+    if uncertainty.is_random and measured is None:
+        lower = max(lower, _lower_bound_from_split_data(whole, uncertainty, request, rng))
     return replace(result, lower=lower, detected=lower > 0)
 
 
-def _of_matrix(process: Process, uncertainty: Uncertainty, asked: Question) -> Robustness:
-    """The bounds of the matrix as it stands. Only `upper` allows for its error."""
-    cone, noise, seen, accuracy, _, clock = asked
-    matrix, error = valid_part(process), uncertainty.error_bound * float(np.linalg.norm(process.matrix))
-    if (noise == "white" and not cone.complete and seen is None) or cone.kind == "classical":
-        matrix = reachable_part(matrix, cone, uncertainty.error_bound)
-    if cone.kind == "classical":
-        low, high = classical_bounds(matrix, asked, 0 if uncertainty.is_treated_as_exact else error)
-    else:
-        low, high = verified_bounds(matrix, asked)
-        high = high._replace(
-            with_error=high.value + (0 if uncertainty.is_treated_as_exact else _most_robustness(error, cone))
-        )
+def _robustness_of_matrix(process: Process, uncertainty: Uncertainty, request: RobustnessRequest) -> Robustness:
+    """The robustness of the matrix as it stands. `upper` already allows for its error, but `lower` does not yet."""
+    method = method_for(request.cone)
+    matrix = method.target(valid_part(process), request, uncertainty.error_bound)
+    error = uncertainty.error_bound * float(np.linalg.norm(process.matrix))
+    low, high = method.bounds(matrix, request, 0 if uncertainty.is_treated_as_exact else error)
     lower = min(low.value, high.value)
-    converged = high.value - low.value <= accuracy
+    converged = high.value - low.value <= request.accuracy
+    is_on_incomplete_settings = request.measured is not None
     notes = [*process.notes, *uncertainty.warnings]
     if not converged:
-        is_as_expected = cone.kind == "classical" and not clock.expired
-        notes.append(_NEED_NOT_MEET if is_as_expected else f"{clock.reason} Only the bounds are known.")
-    if seen is not None:
+        notes.append(method.why_bounds_differ(request.clock))
+    if is_on_incomplete_settings:
         notes.append(_ON_SETTINGS)
-    allowance = error * reach(low.witness.matrix, process.dims)  # the most that the error can change the witness
+    # The error can change the witness's value by at most this much.
+    allowance = error * norm_on_valid_sectors(low.witness.matrix, process.dims)
     return Robustness(
         lower=lower,
         upper=high.with_error,
         converged=converged,
-        noise=noise,
-        cone=cone,
+        noise=request.noise,
+        cone=request.cone,
         witness=replace(low.witness, fitted=uncertainty.is_random or not process.uncertainty.is_treated_as_exact),
         terms=high.terms,
         warnings=tuple(notes),
         matrix_bounds=(lower, high.value),
         uncertainty=uncertainty,
         detected=lower > max(DEFAULT_TOL, allowance),
-        weakest_robustness=max(DEFAULT_TOL, allowance or _most_robustness(error, cone)),
+        weakest_robustness=max(DEFAULT_TOL, allowance or most_added_robustness(error, request.cone)),
         instruments=high.instruments,
+        is_on_incomplete_settings=is_on_incomplete_settings,
     )
 
 
-def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
+def _measured_operators(settings: Settings, dims: Dims, noise: str) -> Array | None:
+    """The orthonormal traceless operators whose values the settings fix, or None if they fix the whole process.
+
+    Settings for other dimensions, and any noise but white, raise an InputError.
+    """
     if not hasattr(settings, "seen_operators"):
         raise InputError(f"settings takes counts, as qcd.tomography.load_counts gives; got {type(settings).__name__}.")
     check_same_systems("The settings are", settings.dims, dims)
@@ -259,31 +279,17 @@ def _seen_by(settings: Settings, dims: Dims, noise: str) -> Array | None:
     return settings.seen_operators()
 
 
-def reachable_part(matrix: Array, cone: Cone, tol: float) -> Array:
-    """The sectors that the named orders allow. White noise cannot make up for any others."""
-    reachable = keep_sectors(matrix, cone.sizes, conditions_of(cone).reachable_sectors)
-    if relative_distance(reachable, matrix) > tol:
-        what = (
-            "The process is no comb in this order" if cone.kind == "classical" else "The white robustness is infinite"
-        )
-        raise InputError(f"{what}: the process signals in a way that no named order allows.")
-    return reachable
+def _lower_bound_from_split_data(
+    process: Process, uncertainty: Uncertainty, request: RobustnessRequest, rng: np.random.Generator
+) -> float:
+    """A lower bound on the true robustness under random noise, which is wrong with probability at most 0.001.
 
-
-def _most_robustness(error: float, cone: Cone) -> float:
-    """The most that an error of this Frobenius norm can add to a robustness.
-
-    Share its sectors out among the n orders. Each part E needs ‖E‖ of the identity to be positive, which is
-    ‖E‖ side / trace of white noise, and the parts' norms add up to at most √n times the whole.
+    One half of the data chooses a witness, and the other half measures it. The witness then need only clear the noise
+    in its own direction, and not in every direction. The bound is 0 if no witness is found, and may be negative.
     """
-    return error * math.sqrt(len(cone.orders)) * cone.dims.side / cone.dims.trace
-
-
-def _lower_by_splitting(process: Process, uncertainty: Uncertainty, asked: Question, rng: np.random.Generator) -> float:
-    """A witness that was chosen independently need only clear the noise in its own direction."""
     noisy = NoisyEstimate.of(process, uncertainty)
-    found = separate(noisy, asked.cone, rng, asked.clock)
+    found = separate(noisy, request.cone, rng, request.clock)
     if found is None:
         return 0.0
     bound = -found.readout.value - found.readout.systematic - noisy.score(RARE) * found.readout.error
-    return float(bound * normalisation(found.witness, process.dims.trace, asked.noise))
+    return float(bound * normalisation(found.witness, process.dims.trace, request.noise))

@@ -1,6 +1,5 @@
-"""Causal witnesses, which carry their own proof."""
+"""Causal witnesses: operators S with Tr[S W] ≥ 0 on a whole cone of processes, each with a proof of that fact."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,14 +15,12 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
-from qcd.sdp.classical.extension import Extension
-from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.readout import Readout, bounded_readout, random_readout
 from qcd.support.arrays import Array, hermitian_part
 from qcd.support.errors import InputError
 
-ROUNDING = 1e-13  # relative allowance for the rounding errors of a check
+ROUNDING = 1e-13  # the relative allowance for floating-point errors, by which each certificate errs on the safe side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,17 +35,21 @@ class Witness:
     matrix: Array
     cone: Cone
     proofs: Array
-    fitted: bool = False  # it was chosen on noisy data, whose noise it may follow
-    cut: int = 0  # against classical memory: how many time steps are early
+    fitted: bool = False  # whether it was chosen on noisy data, whose noise it may follow
+    cut: int = 0  # against classical memory: the number of time steps before the cut that its proof uses
 
     @classmethod
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":
-        """Repair a guess: restore the orthogonality, then add the multiple of 1 that just makes each proof ≥ 0."""
-        guess = hermitian_part(guess)
-        proofs = hermitian_part(proofs + cone.project(_differences(guess, proofs, cone)))
+        """An exact witness with its proof, made from a solver's approximate `guess` of S and approximate `proofs`.
+
+        The proofs are first corrected to meet their linear conditions. Then a multiple of the identity is added to them
+        and to S, which makes the lowest eigenvalue of the proofs just positive.
+        """
+        guess, conditions = hermitian_part(guess), conditions_of(cone)
+        proofs = hermitian_part(proofs + cone.project(conditions.proof_differences(guess, proofs)))
         values = np.linalg.eigvalsh(proofs)
         shift = (ROUNDING * np.abs(values).max() - values.min()) * np.eye(len(guess))
-        return cls(guess + conditions_of(cone).terms_per_order * shift, cone, proofs + shift)
+        return cls(guess + conditions.terms_per_order * shift, cone, proofs + shift)
 
     def __repr__(self) -> str:
         return f"Witness(dims='{self.cone.dims}', cone={self.cone.description!r})"
@@ -58,7 +59,7 @@ class Witness:
         return replace(self, matrix=self.matrix * factor, proofs=self.proofs * factor)
 
     def evaluate(self, process: ProcessLike) -> float:
-        """Tr[S W]."""
+        """The value Tr[S W] on a process. An exact process that gives less than 0 is outside the cone."""
         check_process(process)
         check_same_systems("The witness is", self.cone.dims, process.dims)
         return float(np.vdot(self.matrix, process.matrix).real)
@@ -82,32 +83,22 @@ class Witness:
         return bounded_readout(self.matrix, self.cone, whole, uncertainty)
 
     def distance(self, process: ProcessLike) -> float:
-        """A lower bound on the relative Frobenius distance of a process from the processes in the cone."""
+        """A lower bound on the relative Frobenius distance of a process from the processes in the cone.
+
+        The bound is -Tr[S W] / (‖S₀‖ ‖W‖), where S₀ is the traceless part of S. It is 0 if Tr[S W] is not negative.
+        """
         traceless = self.matrix - np.eye(len(self.matrix)) * self.matrix.trace() / len(self.matrix)
-        leverage = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
-        return max(0.0, -self.evaluate(process)) / (leverage or 1)
+        sensitivity = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
+        return max(0.0, -self.evaluate(process)) / (sensitivity or 1)
 
     def verify(self) -> bool:
-        """Check the proof with NumPy alone."""
-        slack = 10 * ROUNDING * np.linalg.norm(self.matrix)
-        return bool(self._defect() <= slack and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -slack)
-
-    def _defect(self) -> float:
-        """How far the proofs are from their linear conditions."""
-        if self.cone.kind != "classical":
-            if self.proofs.shape != (len(self.cone.steps), *self.matrix.shape):
-                return math.inf
-            return np.linalg.norm(
-                self.cone.project(_differences(self.matrix, self.proofs, self.cone)), axis=(1, 2)
-            ).max()
-        steps = TimeSteps(self.cone.dims, self.cone.orders[0])
-        extension = Extension.at(steps.sizes, self.cut, copied=self.proofs.size > 3 * steps.side**2)
-        if self.proofs.shape != (3, extension.side, extension.side):
-            return math.inf
-        return float(np.linalg.norm(extension.defect(steps.reduced(self.matrix), self.proofs)))
+        """Whether the proofs are positive and meet their linear conditions, to 1e-12 of ‖S‖. No solver is used."""
+        allowance = 10 * ROUNDING * np.linalg.norm(self.matrix)
+        defect = conditions_of(self.cone).proof_defect(self.matrix, self.proofs, self.cut)
+        return bool(defect <= allowance and np.linalg.eigvalsh(hermitian_part(self.proofs)).min() >= -allowance)
 
     def to_dict(self, process: ProcessLike) -> dict[str, Any]:
-        """Its value on a process, and the distance that this shows, for JSON."""
+        """The witness's value on a process, the `distance` that this value shows, and the cone, for JSON."""
         orders = None if self.cone.complete else [list(order) for order in self.cone.orders]
         return {
             "value": self.evaluate(process),
@@ -133,7 +124,7 @@ class Witness:
 
     @classmethod
     def load(cls, path: PathLike) -> "Witness":
-        """Read a witness, and check its proof again."""
+        """Read a witness that `save` wrote, and check its proof again. A proof that fails raises an InputError."""
         with open_archive(existing_file(path)) as archive:
             archive.require("qcd-witness")
             dims, kind = archive.dims(), archive.text("cone")
@@ -144,7 +135,3 @@ class Witness:
             if not witness.verify():
                 raise InputError(f"The proof in {archive.path.name} does not hold, so its matrix is no witness.")
         return witness
-
-
-def _differences(matrix: Array, proofs: Array, cone: Cone) -> Array:
-    return np.multiply.outer(conditions_of(cone).is_final, matrix) - proofs

@@ -1,4 +1,4 @@
-"""Lower and upper bounds on the robustness of a matrix against classical memory, each with its certificate."""
+"""LowerBound and upper bounds on the robustness of a matrix against classical memory, each with its certificate."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qcd.algebra.basis import hermitian_basis, to_coordinates
-from qcd.sdp.bounds import NEGLIGIBLE, Lower, Question, Upper, lower_from
+from qcd.sdp.bounds import NEGLIGIBLE, LowerBound, RobustnessRequest, UpperBound, lower_bound_from
 from qcd.sdp.classical import instruments
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
@@ -15,16 +15,14 @@ from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import ROUNDING, Witness
 from qcd.support.arrays import Array, outer_product
 
-NOT_ON_SETTINGS = "Classical memory is tested only on settings that fix the whole process."
-
 _FEW_OUTCOMES = (1, 2, 3, 4, 6)
 _ROUNDS = 11  # of the search for instruments
 _EXTENDED_ROUNDS = {64: 32, 256: 8}  # of the splitting, by the largest side of the extension
 
 
-def classical_bounds(matrix: Array, asked: Question, error: float) -> tuple[Lower, Upper]:
-    """The quick tests come first. An error of the Frobenius norm `error` is allowed for in `Upper.with_error`."""
-    cone, noise, _, accuracy, _, clock = asked
+def classical_bounds(matrix: Array, request: RobustnessRequest, error: float) -> tuple[LowerBound, UpperBound]:
+    """The quick tests come first. An error of the Frobenius norm `error` is allowed for in `UpperBound.with_error`."""
+    cone, noise, _, accuracy, _, clock = request
     steps = TimeSteps(cone.dims, cone.orders[0])
     low = _by_transposing(matrix, cone, noise)
     models = _Models(matrix, steps, noise, error, clock.share(0.6))
@@ -39,11 +37,11 @@ def classical_bounds(matrix: Array, asked: Question, error: float) -> tuple[Lowe
     return low, models.best
 
 
-def best_lower(matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> Lower:
+def best_lower(matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> LowerBound:
     return _by_extending(_by_transposing(matrix, cone, noise), matrix, cone, noise, enough, clock)
 
 
-def _by_extending(low: Lower, matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> Lower:
+def _by_extending(low: LowerBound, matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> LowerBound:
     """Improve on `low` with a second copy, at each cut where that is small, until the bound is above `enough`."""
     steps = TimeSteps(cone.dims, cone.orders[0])
     reduced = _scaled(matrix, steps)
@@ -55,7 +53,7 @@ def _by_extending(low: Lower, matrix: Array, cone: Cone, noise: str, enough: flo
             if low.value > enough or clock.expired:
                 return low
             witness, proofs, move = next(guesses)
-            found = lower_from(_certified(extension, witness, proofs, cut, cone), matrix, noise)
+            found = lower_bound_from(_certified(extension, witness, proofs, cut, cone), matrix, noise)
             low = found if found.value > low.value else low
             clock.report(f"robustness at least {low.value:.7f}")
             if move < 1e-9:
@@ -63,13 +61,15 @@ def _by_extending(low: Lower, matrix: Array, cone: Cone, noise: str, enough: flo
     return low
 
 
-def _by_transposing(matrix: Array, cone: Cone, noise: str) -> Lower:
+def _by_transposing(matrix: Array, cone: Cone, noise: str) -> LowerBound:
     """The best over all cuts."""
     steps = TimeSteps(cone.dims, cone.orders[0])
     reduced, found = steps.reduced(matrix), []
     for cut in range(1, len(steps.sizes)) or [0]:
         extension = Extension.at(steps.sizes, cut, copied=False)
-        found.append(lower_from(_certified(extension, *extension.by_transposing(reduced), cut, cone), matrix, noise))
+        found.append(
+            lower_bound_from(_certified(extension, *extension.by_transposing(reduced), cut, cone), matrix, noise)
+        )
     return max(found, key=lambda each: each.value)
 
 
@@ -127,7 +127,7 @@ class _Models:
             self._clock.report(f"robustness at most {self.best.value:.7f}")
             yield found.value
 
-    def _checked(self, r: float, model: instruments.Instruments) -> Upper:
+    def _checked(self, r: float, model: instruments.Instruments) -> UpperBound:
         identity, branches = np.eye(self._steps.side), instruments.branches(model)
         branches *= (1 + r) * len(identity) / branches.sum(axis=0).trace().real
         excess = branches.sum(axis=0) - self._matrix
@@ -139,4 +139,4 @@ class _Models:
         rest = added * identity if self._noise == "general" else max(total, 0) * identity - excess
         dims = self._steps.dims
         terms = np.array([self._steps.whole(term) for term in (*branches, rest)]) * dims.trace / dims.side
-        return Upper(max(0.0, total), terms, model, max(0.0, total + float(self._margin)))
+        return UpperBound(max(0.0, total), terms, model, max(0.0, total + float(self._margin)))

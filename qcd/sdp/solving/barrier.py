@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.sdp.model import Goal, Iterate, Problem
-from qcd.sdp.solving.blocks import Batch, Blocks, to_packed, to_vector
+from qcd.sdp.solving.blocks import BlockBatch, Blocks, to_packed, to_vector
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.solving.splitting import Splitting
 from qcd.support.arrays import Array
@@ -149,7 +149,7 @@ class _SmoothPart:
     def __call__(self, point: Array) -> Array:
         return self._blocks.map(lambda batch: self._of_batch(point, batch))
 
-    def _of_batch(self, point: Array, batch: Batch) -> Array:
+    def _of_batch(self, point: Array, batch: BlockBatch) -> Array:
         known = self._expansions.get(batch.span.start)
         if known is not None:
             change = np.subtract(point[batch.span], known.point).astype(np.float32)
@@ -159,7 +159,7 @@ class _SmoothPart:
         known = self._expansions[batch.span.start] = self._expand(point, batch)
         return known.value
 
-    def _expand(self, point: Array, batch: Batch) -> _Expansion:
+    def _expand(self, point: Array, batch: BlockBatch) -> _Expansion:
         levels, vectors = np.linalg.eigh(self._blocks.matrices(point, batch))
         roots = np.sqrt(levels**2 + 4 * self._barrier)
         values = (levels + roots) / 2

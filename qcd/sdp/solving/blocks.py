@@ -24,7 +24,7 @@ _THREADED_ENTRIES = 2**15  # on less, threads cost more than they gain
 _MERGED_SIZE = 16  # neighbouring systems are transformed together, up to this many coordinates
 
 
-class Batch(NamedTuple):
+class BlockBatch(NamedTuple):
     sizes: tuple[int, ...]  # of the systems of each of its blocks
     span: slice  # its place in the vector
 
@@ -41,13 +41,13 @@ class Blocks:
             first, *others = run
             end, step = first + 1 + len(others), max(1, _BATCH_ENTRIES // math.prod(alike) ** 2)
             for start in range(first, end, step):
-                self.batches.append(Batch(alike, slice(self.offsets[start], self.offsets[min(start + step, end)])))
+                self.batches.append(BlockBatch(alike, slice(self.offsets[start], self.offsets[min(start + step, end)])))
 
     def matrix(self, point: Array, k: int) -> Array:
         """Block k."""
         return to_matrices(point[self.offsets[k] : self.offsets[k + 1]], self.sizes[k], self.is_complex)[0]
 
-    def matrices(self, point: Array, batch: Batch) -> Array:
+    def matrices(self, point: Array, batch: BlockBatch) -> Array:
         return to_matrices(point[batch.span], batch.sizes, self.is_complex)
 
     def positive_part(self, point: Array) -> Array:
@@ -58,13 +58,13 @@ class Blocks:
         """How much must be added to the identity's coordinate of each block to make it just positive."""
         return -self.map(lambda batch: np.linalg.eigvalsh(self.matrices(point, batch))[:, 0]) * np.sqrt(self.sides)
 
-    def lifted(self, point: Array, amounts: Array) -> Array:
+    def with_identity_added(self, point: Array, amounts: Array) -> Array:
         """The point with these amounts added to the identity's coordinates of its first blocks."""
         result = point.copy()
         result[self.offsets[: len(amounts)]] += amounts
         return result
 
-    def map(self, function: Callable[[Batch], Array]) -> Array:
+    def map(self, function: Callable[[BlockBatch], Array]) -> Array:
         """The results for all the batches, joined."""
         return np.concatenate(in_parallel(function, self.batches, self.length >= _THREADED_ENTRIES))
 

@@ -87,13 +87,13 @@ def _close_idle() -> None:
 def serve() -> None:
     """The other process. It answers each request with an iterate, or with a sentence that says why there is none."""
     requests, replies = serve_parent()
-    from qcd.sdp.solving.with_cvxpy import Program
+    from qcd.sdp.solving.with_cvxpy import CvxpyProgram
 
     for line in requests:
         problem, solver, accuracy, seconds = decode(line)
         try:
             if problem is not None:
-                program = Program(problem)
+                program = CvxpyProgram(problem)
             answer: Iterate | str = program.solve(solver, accuracy, seconds) or f"{solver} found no solution."
         except MemoryError:
             answer = f"{solver} ran out of memory."

@@ -13,7 +13,7 @@ from qcd.sdp.solving.blocks import sparse_transform
 from qcd.support.arrays import Array
 
 
-class Program:
+class CvxpyProgram:
     """There is one variable for each block: the real matrix Re + Im."""
 
     def __init__(self, problem: Problem) -> None:
@@ -69,11 +69,11 @@ def _exact_rows(problem: Problem) -> sp.csr_array:
     model, count = problem.model, len(problem.target)
     numbers = np.flatnonzero((problem.softness == 0) & (model.norms > 0) & _independent(model))
     rows = sp.eye_array(count, format="csr")[numbers]
-    if problem.seen is None:
+    if problem.measured is None:
         return rows
-    replaced = (numbers >= 1) & (numbers <= len(problem.seen))
-    combinations = np.zeros((problem.seen.shape[1], count))
-    combinations[:, 1 : len(problem.seen) + 1] = np.where(np.abs(problem.seen.T) > 1e-15, problem.seen.T, 0)
+    replaced = (numbers >= 1) & (numbers <= len(problem.measured))
+    combinations = np.zeros((problem.measured.shape[1], count))
+    combinations[:, 1 : len(problem.measured) + 1] = np.where(np.abs(problem.measured.T) > 1e-15, problem.measured.T, 0)
     return sp.vstack([rows[~replaced], sp.csr_array(combinations)], format="csr")
 
 
