@@ -76,7 +76,7 @@ class Model:
         return np.concatenate([coordinates, np.zeros(len(self.norms) - len(coordinates))])
 
     def directions(self, matrices: Array) -> Array:
-        """The coordinates 1 to n² - 1 of each of a stack of traceless matrices, as the columns of `Problem.measured`."""
+        """The coordinates 1 to n² - 1 of each traceless matrix in a stack, as the columns of `Problem.measured`."""
         return to_vector(matrices, self.cone.sizes).reshape(len(matrices), -1)[:, 1:].T
 
     def trace_objective(self, term: int | None = None) -> Array:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,15 +53,14 @@ def test_known_values_with_both_certificates(case, noise, cone, value):
 
 
 @pytest.mark.parametrize(
-    ("noise", "cone", "ladders"), [("white", "fixed", True), ("general", "fixed", False), ("white", "quantum", True)]
+    ("noise", "cone", "sweeps"), [("white", "fixed", True), ("general", "fixed", False), ("white", "quantum", True)]
 )
-def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, ladders, monkeypatch):
+def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, sweeps, monkeypatch):
     process = g.random_unordered(3, seed=1).process
-    monkeypatch.setattr("qcd.sdp.solving.barrier._PATIENCE", 0 if ladders else math.inf)
-    monkeypatch.setattr("qcd.sdp.solving.barrier._LADDER_GAP", 1)
-    monkeypatch.setattr(
-        "qcd.sdp.solving.barrier._SHRINK", 1.01 if ladders else 5
-    )  # so that the first stages do not end
+    monkeypatch.setattr("qcd.sdp.solving.barrier._STEPS_BEFORE_SWEEPS", 0 if sweeps else math.inf)
+    monkeypatch.setattr("qcd.sdp.solving.barrier._GAP_BEFORE_SWEEPS", 1)
+    # With a ratio near 1 the first stages do not end, so the sweeps take over.
+    monkeypatch.setattr("qcd.sdp.solving.barrier._STAGE_GAP_RATIO", 1.01 if sweeps else 5)
     plain = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
     monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_SIDE", 1)
     monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_VARIABLES", 1)
@@ -171,3 +171,14 @@ def test_only_a_bound_near_zero_on_the_whole_process_is_called_separable():
     assert on_settings.upper < 1e-5
     assert "separable" not in str(on_settings)
     assert "causally separable" in str(qcd.robustness(qcd.generators.white_noise(ocb, 0.5)))
+
+
+def test_the_claim_of_separability_does_not_depend_on_the_words_of_the_notes():
+    ocb = g.ocb().process
+    counts = qcd.tomography.simulate_counts(ocb, 2, seed=0)
+    classical = {key: table for key, table in counts.table.items() if not {"x", "y"} & set("".join(key))}
+    on_settings = qcd.robustness(ocb, settings=qcd.tomography.Counts(ocb.dims, classical))
+    whole = qcd.robustness(g.white_noise(ocb, 0.5))
+    assert on_settings.warnings
+    assert "separable" not in str(replace(on_settings, warnings=("Reworded.",)))
+    assert "causally separable" in str(replace(whole, warnings=on_settings.warnings))

@@ -1,8 +1,9 @@
-"""A list of Hermitian matrices as one real vector, and what the solvers ask about their eigenvalues.
+"""A list of Hermitian matrices, the *blocks*, as one real vector, and what the solvers ask about their eigenvalues.
 
-A Hermitian block is first packed into the real matrix Re + Im. Its symmetric part is Re and its antisymmetric part is
-Im, so nothing is lost and the norm is the same. On each system a Helmert transform then mixes the diagonal, after
-which every coordinate lies in one sector. The vector is the coordinates of all the blocks, one after another.
+A Hermitian block is first *packed* into the real matrix Re + Im. Its symmetric part is Re and its antisymmetric part is
+Im, so nothing is lost and the norm is the same. On each system an orthogonal (Helmert) transform then splits the
+diagonal into its mean and the rest, after which every coordinate lies in one sector. The vector, called a *point*, is
+the coordinates of all the blocks, one after another. The first coordinate of a d×d block B is Tr B / √d.
 """
 
 import functools
@@ -19,17 +20,25 @@ from qcd.algebra.sectors import helmert
 from qcd.support.arrays import Array, positive_part
 from qcd.support.threads import in_parallel
 
-_BATCH_ENTRIES = 2**15  # blocks are handled in batches of about this size, which stay in the cache
-_THREADED_ENTRIES = 2**15  # on less, threads cost more than they gain
+_BATCH_ENTRIES = 2**15  # blocks are handled in batches of about this many entries, which stay in the cache
+_THREADED_ENTRIES = 2**15  # on a shorter vector, threads cost more time than they save
 _MERGED_SIZE = 16  # neighbouring systems are transformed together, up to this many coordinates
 
 
 class BlockBatch(NamedTuple):
-    sizes: tuple[int, ...]  # of the systems of each of its blocks
+    """Consecutive blocks on systems of the same dimensions, which NumPy handles as one stack."""
+
+    sizes: tuple[int, ...]  # the dimensions of the systems of each of its blocks
     span: slice  # its place in the vector
 
 
 class Blocks:
+    """The place of each block in a point, and the operations on all the blocks of a point.
+
+    `sizes` gives the dimensions of each block's systems. Block k is a square matrix with `sides[k]` rows, and its
+    coordinates start at `offsets[k]`.
+    """
+
     def __init__(self, sizes: Sequence[tuple[int, ...]], is_complex: bool) -> None:
         self.sizes = list(sizes)
         self.is_complex = is_complex
@@ -38,16 +47,18 @@ class Blocks:
         self.length = int(self.offsets[-1])
         self.batches = []
         for alike, run in itertools.groupby(range(len(sizes)), self.sizes.__getitem__):
-            first, *others = run
-            end, step = first + 1 + len(others), max(1, _BATCH_ENTRIES // math.prod(alike) ** 2)
+            numbers = list(run)
+            first, end = numbers[0], numbers[-1] + 1
+            step = max(1, _BATCH_ENTRIES // math.prod(alike) ** 2)
             for start in range(first, end, step):
                 self.batches.append(BlockBatch(alike, slice(self.offsets[start], self.offsets[min(start + step, end)])))
 
     def matrix(self, point: Array, k: int) -> Array:
-        """Block k."""
+        """Block k of a point, as a Hermitian matrix."""
         return to_matrices(point[self.offsets[k] : self.offsets[k + 1]], self.sizes[k], self.is_complex)[0]
 
     def matrices(self, point: Array, batch: BlockBatch) -> Array:
+        """The blocks of one batch of a point, as a stack of Hermitian matrices."""
         return to_matrices(point[batch.span], batch.sizes, self.is_complex)
 
     def positive_part(self, point: Array) -> Array:
@@ -55,17 +66,20 @@ class Blocks:
         return self.map(lambda batch: to_vector(positive_part(self.matrices(point, batch)), batch.sizes))
 
     def deficits(self, point: Array) -> Array:
-        """How much must be added to the identity's coordinate of each block to make it just positive."""
+        """For each block, how much its identity coordinate must grow to make the block just positive.
+
+        For a d×d block that is -√d times the lowest eigenvalue, so it is negative if the block is positive definite.
+        """
         return -self.map(lambda batch: np.linalg.eigvalsh(self.matrices(point, batch))[:, 0]) * np.sqrt(self.sides)
 
     def with_identity_added(self, point: Array, amounts: Array) -> Array:
-        """The point with these amounts added to the identity's coordinates of its first blocks."""
+        """A copy of the point, with these amounts added to the identity coordinates of its first blocks."""
         result = point.copy()
         result[self.offsets[: len(amounts)]] += amounts
         return result
 
     def map(self, function: Callable[[BlockBatch], Array]) -> Array:
-        """The results for all the batches, joined."""
+        """The results of a function on every batch, concatenated. The batches of a long point run in parallel."""
         return np.concatenate(in_parallel(function, self.batches, self.length >= _THREADED_ENTRIES))
 
 
@@ -104,7 +118,7 @@ def _transformed(rows: Array, factors: Sequence[Array]) -> Array:
 
 
 def sparse_transform(sizes: tuple[int, ...]) -> sp.csr_array:
-    """The map from the entries of Re + Im to the coordinates, written out."""
+    """The map from the entries of Re + Im to the coordinates, as a sparse matrix."""
     transform = sp.eye_array(1, format="csr")
     for factor in _factors(sizes):
         transform = sp.kron(transform, sp.csr_array(factor), format="csr")
@@ -113,7 +127,10 @@ def sparse_transform(sizes: tuple[int, ...]) -> sp.csr_array:
 
 @functools.lru_cache(maxsize=32)
 def _factors(sizes: tuple[int, ...]) -> list[Array]:
-    """The transform of each system, or of a few neighbours together."""
+    """The orthogonal matrices whose Kronecker product maps entries to coordinates.
+
+    There is one for each system, or for a few small neighbouring systems together.
+    """
     factors: list[Array] = [np.ones((1, 1))]
     for size in sizes:
         single = np.eye(size * size)
@@ -127,10 +144,11 @@ def _factors(sizes: tuple[int, ...]) -> list[Array]:
 
 @functools.lru_cache(maxsize=32)
 def _paired_entries(sizes: tuple[int, ...]) -> Array:
-    """The entries of a matrix in the order of (row, column) pairs, system by system."""
+    """The permutation of a flattened matrix that puts each system's row index next to its column index."""
     return np.arange(math.prod(sizes) ** 2).reshape(2 * sizes).transpose(paired_axes(len(sizes))).ravel()
 
 
 @functools.lru_cache(maxsize=32)
 def _unpaired_entries(sizes: tuple[int, ...]) -> Array:
+    """The inverse of the permutation `_paired_entries`."""
     return np.argsort(_paired_entries(sizes))

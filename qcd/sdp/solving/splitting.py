@@ -1,8 +1,8 @@
-"""Douglas-Rachford splitting for the standard form.
+"""Douglas-Rachford splitting, qcd's own solver for an SDP in the standard form of `model.py`.
 
-The solution lies in two sets: the positive blocks, and the plane M z = b. One step projects onto the first, reflects,
-and projects onto the second, after a move against the objective. The first projection is an eigendecomposition of
-each block. The second is exact and cheap, since M Mᵀ is diagonal.
+The solution lies in two sets: the points whose blocks are positive, and the affine subspace M z = b. One step projects
+onto the first, reflects, and projects onto the second, after a move against the objective. The first projection is an
+eigendecomposition of each block. The second is exact and cheap, since M Mᵀ is diagonal.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,30 +14,34 @@ from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 
-MAX_STEPS = 20_000
-_GAIN = 4  # an iterate is offered for checking once the step has shrunk by this factor
-_ROUND = 100  # or after this many steps, which is also when the step size is reconsidered
-_CONVERGED = 1e-14
+MAX_STEPS = 20_000  # after this many steps the splitting gives up, so that another solver can take over
+_SHRINKAGE_PER_CHECK = 4  # a guess is yielded whenever the steps have become this many times shorter
+_STEPS_PER_CHECK = 100  # a guess is also yielded after this many steps, when the step size is reconsidered too
+_CONVERGED = 1e-14  # a step shorter than this is only rounding error
 
 
 def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_STEPS) -> Iterator[Iterate]:
-    """Yield ever better iterates, until the time or the steps run out or nothing moves any more."""
+    """Yield ever better guesses of the solution, until the time or the steps run out or nothing moves any more."""
     splitting = Splitting(problem, problem.model.blocks.positive_part, 0.3 if problem.objective.any() else 1.0)
     steps, offered = accelerate(splitting.step, np.zeros(len(problem.objective))), np.inf
     for count in range(1, max_steps + 1):
         point, size = next(steps)
         last = count == max_steps or size < _CONVERGED or clock.expired
-        if last or count % _ROUND == 0 or (count >= 5 and size < offered / _GAIN):
+        has_improved = count >= 5 and size < offered / _SHRINKAGE_PER_CHECK
+        if last or has_improved or count % _STEPS_PER_CHECK == 0:
             offered = size
             yield splitting.latest
         if last:
             return
-        if count % _ROUND == 0 and (restart := _rebalance(splitting, point)) is not None:
+        if count % _STEPS_PER_CHECK == 0 and (restart := _rebalance(splitting, point)) is not None:
             steps = accelerate(splitting.step, restart)
 
 
 class Splitting:
-    """The step. Its point is X - scale · Z, where X is the solution and Z the dual one, and both are positive."""
+    """The step of the splitting, with its step size `scale`.
+
+    It acts on the point X - scale · Z, where X is the solution and Z the dual solution, and both are positive.
+    """
 
     def __init__(self, problem: Problem, positive_part: Callable[[Array], Array], scale: float) -> None:
         self.problem, self.positive_part = problem, positive_part
@@ -46,34 +50,40 @@ class Splitting:
         self._set_scale(scale)
 
     def step(self, point: Array) -> Array:
+        """The point after one step. The guess of X and of the multipliers is left in `latest`."""
         positive = self.positive_part(point)
         moved = positive - self._gradient
-        multipliers = self.plane.multipliers(moved + positive - point)
+        multipliers = self.projection.multipliers(moved + positive - point)
         self.latest = Iterate(positive, multipliers / self.scale)
         moved -= self._transposed @ multipliers
         return moved
 
     def rescaled(self, point: Array, scale: float) -> Array:
-        """Change the step size. Gives the point that has the same X and Z as the one of the latest step."""
+        """Change the step size, and return the point that stands for the same X and Z as the latest step's `point`."""
         positive, factor = self.latest.point, scale / self.scale
         self._set_scale(scale)
         return positive + factor * (point - positive)
 
     def _set_scale(self, scale: float) -> None:
+        """Set the step size, with the projection and the move against the objective that depend on it."""
         self.scale = scale
-        self.plane = Plane(self.problem, scale)
+        self.projection = Plane(self.problem, scale)
         self._gradient = scale * self.problem.objective
 
 
 def _rebalance(splitting: Splitting, point: Array) -> Array | None:
-    """Change the step size if one of the primal and dual errors lags far behind; then give the new start."""
+    """Change the step size if the primal or the dual error lags far behind, and return the new start; or else None.
+
+    The step size is multiplied by √(relative dual error / relative primal error), unless that is between 1/2 and 2. It
+    changes by at most a factor of 5, and stays between 1e-4 and 1e3. Without an objective it never changes.
+    """
     if not splitting.problem.objective.any():
         return None
     move = splitting.step(point) - point
     positive = splitting.latest.point
     misfit = splitting.problem.model.matrix @ move
-    primal = np.sqrt(max(misfit @ splitting.plane.weigh(misfit), 0))  # the part of the move that is across the plane
-    dual = np.sqrt(max(move @ move - primal**2, 0))  # and the part along it
+    primal = np.sqrt(max(misfit @ splitting.projection.weigh(misfit), 0))  # the part of the move normal to M z = b
+    dual = np.sqrt(max(move @ move - primal**2, 0))  # the part parallel to M z = b
     relative_primal = primal / np.linalg.norm(positive) + 1e-16
     relative_dual = dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16
     factor = np.sqrt(relative_dual / relative_primal)

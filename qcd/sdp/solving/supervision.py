@@ -1,7 +1,7 @@
-"""Running cvxpy in another process, which can be stopped on time, on memory and on Ctrl-C.
+"""Running cvxpy in a child process, which can be stopped at the time limit, at the memory limit and on Ctrl-C.
 
-The solvers behind cvxpy are compiled code. They ignore signals, look at the time only now and then, and abort the whole
-process when memory runs out. Starting the other process takes a second, so one that has finished is kept for reuse.
+The solvers behind cvxpy are compiled code. They ignore signals, check the time only now and then, and abort the whole
+process when memory runs out. Starting a child takes a second, so a child that has finished is kept for reuse.
 """
 
 import atexit
@@ -15,18 +15,22 @@ from qcd.sdp.solving.clock import Clock
 from qcd.support.child import Child, ChildEndedError, decode, encode, python_words, serve_parent
 from qcd.support.limits import format_bytes, memory_limit
 
-_WATCH_SECONDS = 0.02
-_OWN_SHARE = 0.8  # of the time goes to the solver's own limit, at which it still hands over what it has
+_WATCH_SECONDS = 0.02  # how often the time, the memory and Ctrl-C are checked while a solver runs
+_OWN_SHARE = 0.8  # the solver's own limit is this fraction of the time left, so that it can still hand over a guess
 
-_idle: dict[int, list[Child]] = {}  # by the process that started them, since a fork must not share them
+# The child processes that wait for a problem, by the id of their parent, since a fork must not share them.
+_idle: dict[int, list[Child]] = {}
 
 
 class _StoppedError(Exception):
-    pass
+    """The child process gave no answer: it crashed, or ran out of time or memory."""
 
 
 def supervised(problem: Problem, solver: str, clock: Clock) -> Iterator[Iterate]:
-    """Yield the solver's answers. SCS gives three, each more accurate than the one before and starting from it."""
+    """Yield the guesses of a cvxpy solver that runs in a child process. If it fails, the clock records why.
+
+    SCS gives three guesses, to 1e-5, 1e-7 and 1e-9, and starts each from the one before. Other solvers give one.
+    """
     if clock.expired:
         return
     child, is_busy = _take_child(), False
@@ -53,7 +57,7 @@ def supervised(problem: Problem, solver: str, clock: Clock) -> Iterator[Iterate]
 
 
 def _take_child() -> Child:
-    """One that is idle and has not kept much memory from its last problem, or else a new one."""
+    """A child process for a solver: an idle child that holds under half of the memory limit, or else a new child."""
     while True:
         try:
             child = _idle.get(os.getpid(), []).pop()
@@ -65,6 +69,7 @@ def _take_child() -> Child:
 
 
 def _await_line(child: Child, solver: str, clock: Clock) -> str:
+    """The child's next reply. _StoppedError is raised if time runs out, or the child ends or takes too much memory."""
     while not clock.expired:
         try:
             with contextlib.suppress(TimeoutError):
@@ -80,12 +85,13 @@ def _await_line(child: Child, solver: str, clock: Clock) -> str:
 
 @atexit.register
 def _close_idle() -> None:
+    """End the idle children of this process, when it exits."""
     for child in _idle.pop(os.getpid(), []):
         child.close()
 
 
 def serve() -> None:
-    """The other process. It answers each request with an iterate, or with a sentence that says why there is none."""
+    """The main loop of the child. It answers each request with a guess, or with a sentence on why there is none."""
     requests, replies = serve_parent()
     from qcd.sdp.solving.with_cvxpy import CvxpyProgram
 

@@ -1,4 +1,7 @@
-"""The standard form as a cvxpy problem. cvxpy takes a second to import, so this module is loaded on demand."""
+"""An SDP in the standard form of `model.py` as a cvxpy problem.
+
+cvxpy takes a second to import, so this module is loaded on demand.
+"""
 
 import math
 import warnings
@@ -14,7 +17,7 @@ from qcd.support.arrays import Array
 
 
 class CvxpyProgram:
-    """There is one variable for each block: the real matrix Re + Im."""
+    """A `Problem` in cvxpy's terms, as `problem`. Each block is one variable: the real matrix Re + Im."""
 
     def __init__(self, problem: Problem) -> None:
         self._model = model = problem.model
@@ -36,6 +39,7 @@ class CvxpyProgram:
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
     def solve(self, solver: str, accuracy: float | None, seconds: float) -> Iterate | None:
+        """Run a solver for about `seconds` at most, and return its point and multipliers, or None if it has none."""
         with warnings.catch_warnings(action="ignore"):
             self.problem.solve(solver=solver, warm_start=True, **_options(solver, accuracy, seconds))
         if self._entries.value is None or self._equations.dual_value is None:
@@ -46,12 +50,12 @@ class CvxpyProgram:
         return Iterate(self._transform @ self._entries.value, multipliers)
 
     def trace(self, k: int) -> cp.Expression:
-        """That of term k."""
+        """The trace of term k, as a cvxpy expression."""
         block = self._blocks[k]
         return cp.trace(block) * math.sqrt(self._model.cone.dims.side / block.shape[0])
 
     def term(self, k: int) -> cp.Expression:
-        """Term k as a full-size matrix. Its entries are those of its block, where they are not 0."""
+        """Term k as an n×n cvxpy expression: its d×d block times √(d/n), with the identity on the other systems."""
         dims, side = self._model.cone.dims, self._blocks[k].shape[0]
         numbers = np.arange(1, side * side + 1).reshape(side, side)
         sources = Operator(numbers, self._model.conditions.systems[k]).on(dims.sizes).matrix.astype(int).ravel()
@@ -78,7 +82,10 @@ def _exact_rows(problem: Problem) -> sp.csr_array:
 
 
 def _independent(model: Model) -> Array:
-    """Which rows are not repeats. For real symmetric blocks a coordinate equals its transpose."""
+    """For each row of M, whether it is no repeat of another row.
+
+    In real symmetric blocks a coordinate equals its transposed coordinate, so only the first of the two rows is kept.
+    """
     grid = np.arange(model.cone.dims.side**2).reshape([size for size in model.cone.sizes for _ in range(2)])
     transposed = grid.transpose([axis ^ 1 for axis in range(grid.ndim)]).ravel()
     coordinates = model.conditions.equations.coordinates
@@ -102,6 +109,7 @@ def _real_form(block: cp.Variable) -> cp.Expression:
 
 
 def _options(solver: str, accuracy: float | None, seconds: float) -> dict[str, float]:
+    """The keyword arguments that give a solver its accuracy and its time limit, under that solver's own names."""
     options = {}
     if accuracy is not None:
         options["eps_abs"] = options["eps_rel"] = accuracy

@@ -72,13 +72,15 @@ def test_three_steps():
 
 def test_the_bounds_allow_for_the_uncertainty():
     white = np.eye(8) / 4
-    faint, deep = (qcd.Process(t * ENTANGLED.matrix + (1 - t) * white, "2:2,2:1").matrix for t in (0.34, 0.2))
+    barely_quantum, well_inside = (
+        qcd.Process(t * ENTANGLED.matrix + (1 - t) * white, "2:2,2:1").matrix for t in (0.34, 0.2)
+    )
 
     def kind(matrix, uncertainty):
         return bounds(qcd.Process(matrix, "2:2,2:1", uncertainty=uncertainty), accuracy=0.01).memory
 
-    assert (kind(faint, 0), kind(faint, 0.02)) == ("quantum", "not settled")
-    assert (kind(deep, 0.001), kind(deep, 0.2)) == ("classical", "not settled")
+    assert (kind(barely_quantum, 0), kind(barely_quantum, 0.02)) == ("quantum", "not settled")
+    assert (kind(well_inside, 0.001), kind(well_inside, 0.2)) == ("classical", "not settled")
     assert bounds(ENTANGLED, tol="auto", accuracy=0.1).memory == "not settled"
 
 
@@ -128,7 +130,7 @@ def test_what_does_not_apply_is_refused():
 
 @pytest.mark.long
 def test_the_ten_hardware_runs(shared):
-    """These are the figures of reports/outside-data.md."""
+    """These are the results of reports/outside-data.md."""
     folder, found = shared / "data/hardware", {}
     for file in (folder / "NMN_tomog_rerun.json", folder / "NMN_lab_rslts.json"):
         for run in json.loads(file.read_text()):

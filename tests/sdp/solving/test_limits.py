@@ -39,7 +39,7 @@ def solver_that(monkeypatch):
     assert set(psutil.Process().children()) <= before
 
 
-def rescued(**options):
+def warnings_after_fallback(**options):
     """No solver reaches this accuracy, so Clarabel takes over from the splitting."""
     result = qcd.robustness(OCB, accuracy=1e-16, **options)
     assert not result.converged
@@ -50,23 +50,23 @@ def rescued(**options):
 
 def test_a_solver_that_overruns_the_time_is_stopped(solver_that):
     solver_that("time.sleep(1000)")
-    assert "time limit" in rescued(time_limit=1.5)
+    assert "time limit" in warnings_after_fallback(time_limit=1.5)
 
 
 def test_a_solver_that_overruns_the_memory_is_stopped(solver_that, monkeypatch):
     monkeypatch.setenv("QCD_MAX_MEMORY_GB", "0.1")
     solver_that("held = b'x' * 200_000_000; time.sleep(1000)")
-    assert "CLARABEL was stopped at the memory limit of 100 MB" in rescued()
+    assert "CLARABEL was stopped at the memory limit of 100 MB" in warnings_after_fallback()
 
 
 def test_a_solver_that_aborts_loses_nothing(solver_that):
     solver_that("os.kill(os.getpid(), 9)")
-    assert "CLARABEL crashed" in rescued()
+    assert "CLARABEL crashed" in warnings_after_fallback()
 
 
 def test_ctrl_c_inside_a_solver(solver_that):
     solver_that("os.kill(os.getppid(), 2); time.sleep(1000)")
-    assert "interrupted" in rescued(time_limit=60)
+    assert "interrupted" in warnings_after_fallback(time_limit=60)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
