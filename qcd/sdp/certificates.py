@@ -29,11 +29,11 @@ def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
     """
     model, count = problem.model, problem.model.cone.dims.side**2
 
-    def repaired(softness_of_process: float) -> tuple[Array, float]:
-        """The point projected, made positive and rescaled, and its distance. 0 forces the process, and ∞ frees it."""
-        softness = np.zeros_like(problem.softness)
-        softness[:count] = softness_of_process
-        member = Plane(replace(problem, softness=softness)).project(point)
+    def repaired(on_the_process: float) -> tuple[Array, float]:
+        """The repaired point and its distance, with this inverse weight on the process: 0 forces it, ∞ frees it."""
+        inverse_weights = np.zeros_like(problem.softness)
+        inverse_weights[:count] = on_the_process
+        member = Plane(replace(problem, softness=inverse_weights)).project(point)
         needed = np.maximum(model.blocks.deficits(member), 0)
         member = model.blocks.with_identity_added(member, model.conditions.identity_shifts(needed))
         process = (model.matrix @ member)[:count]

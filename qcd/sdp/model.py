@@ -26,7 +26,7 @@ from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.solving.blocks import Blocks, to_matrices, to_vector
 from qcd.support.arrays import Array
 
-_LEAST_SQUARES_SOFTNESS = 0.1  # it does not change the minimiser, only how fast the splitting gets there
+_INVERSE_WEIGHT = 0.1  # the v of a least-squares row. It affects the speed of the splitting, but not the minimiser
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,19 +105,19 @@ class Model:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise objective·z + Σ (M z - target)² / (2 · softness) over positive blocks, where the sum is over the rows.
+    """Minimise objective·z + Σ (M z - target)² / (2 v) over positive blocks, where the sum is over the rows.
 
-    The `softness` of a row says how freely it may be violated: 0 makes it an exact constraint, ∞ drops it, and a number
-    in between makes it a least-squares penalty.
+    The *inverse weight* v of a row says how freely the row may be violated: 0 makes it an exact constraint, ∞ drops it,
+    and a number in between makes it a *soft* row, with a least-squares penalty.
 
     With `measured`, only some combinations of the process's coordinates are compared with the target: those in its
-    orthonormal columns, which have one entry for each of the rows 1 to n² - 1. They all have row 1's softness.
+    orthonormal columns, which have one entry for each of the rows 1 to n² - 1. They all have the v of row 1.
     """
 
     model: Model
     objective: Array
     target: Array
-    softness: Array
+    softness: Array  # the inverse weight v of each row
     measured: Array | None = None
 
     @classmethod
@@ -126,11 +126,11 @@ class Problem:
 
         If a stack of `measured` operators is given, only the differences in their values count.
         """
-        softness = np.zeros(len(model.norms))
-        softness[1 : matrix.size] = _LEAST_SQUARES_SOFTNESS
+        inverse_weights = np.zeros(len(model.norms))
+        inverse_weights[1 : matrix.size] = _INVERSE_WEIGHT
         target = model.target(matrix / np.linalg.norm(matrix))
         directions = None if measured is None else model.directions(measured)
-        return cls(model, np.zeros(model.blocks.length), target, softness, directions)
+        return cls(model, np.zeros(model.blocks.length), target, inverse_weights, directions)
 
     @classmethod
     def robustness(cls, model: Model, matrix: Array, measured: Array | None = None) -> "Problem":
@@ -139,19 +139,23 @@ class Problem:
         The noise is the model's slack, or white noise if there is no slack. If a stack of `measured` operators is
         given, only their values need be equal.
         """
-        softness = np.zeros(len(model.norms))
+        inverse_weights = np.zeros(len(model.norms))
         if not model.slack:
-            softness[0] = np.inf  # white noise is the first coordinate
+            inverse_weights[0] = np.inf  # white noise is the first coordinate
         target = model.target(matrix / np.linalg.norm(matrix))
         return cls(
-            model, model.trace_objective(), target, softness, None if measured is None else model.directions(measured)
+            model,
+            model.trace_objective(),
+            target,
+            inverse_weights,
+            None if measured is None else model.directions(measured),
         )
 
 
 class Plane:
     """The projection of a point z onto the linear conditions M z = target of a problem.
 
-    A row with a softness above 0 is met only in part, and the more nearly the larger the solver's step size `scale` is.
+    A soft row is met only in part, and the more nearly the larger the solver's step size `scale` is.
     """
 
     def __init__(self, problem: Problem, scale: float = 1.0) -> None:
@@ -164,7 +168,7 @@ class Plane:
             )
 
     def weigh(self, misfit: Array) -> Array:
-        """The multipliers that a misfit of the rows calls for: (M Mᵀ + softness / scale)⁻¹ misfit."""
+        """The multipliers that a misfit of the rows calls for: (M Mᵀ + inverse weights / scale)⁻¹ misfit."""
         multipliers = self._weights * misfit
         if (measured := self.problem.measured) is not None:
             rows = slice(1, len(measured) + 1)

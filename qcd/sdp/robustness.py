@@ -70,7 +70,7 @@ class Robustness(Summarised):
     uncertainty: Uncertainty = EXACT
     detected: bool = False  # whether the process is shown to be outside the cone
     weakest_robustness: float = 0.0  # the detection limit: about the least robustness that would have been detected
-    instruments: tuple[Array, ...] | None = None  # of a classical memory, by [step][earlier outcomes, outcome]
+    instruments: tuple[Array, ...] | None = None  # a classical memory's model: [step][earlier outcomes, outcome]
     is_on_incomplete_settings: bool = False  # if so, an upper bound of 0 does not put the whole process in the cone
 
     @property

@@ -35,7 +35,9 @@ def separate(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: 
     The result is None if no witness is found, as when the first half lies in the cone.
     """
     choosing, testing = noisy.split(noisy.draw(rng))
-    if noisy.seen is None:  # all of W is known. Unprojected, its noise's negative eigenvalues would draw the witness
+    # If all of W is measured, make it positive first. Otherwise the witness would mostly point at the negative
+    # eigenvalues that the noise has caused.
+    if noisy.seen is None:
         choosing = project(choosing, noisy.dims, valid_sectors(noisy.dims), accuracy=1e-5)
     measured = seen_operators(noisy.dims, noisy.free, noisy.seen)
     witness = method_for(cone).separating_witness(choosing, measured, clock)

@@ -89,7 +89,7 @@ class Extension:
         latest: list[Array] = []
 
         def step(point: Array) -> Array:
-            """One step of the splitting on a vector of the three Γ(X) and the noise. It leaves its guess in `latest`."""
+            """One step of the splitting on the three Γ(X) and the noise, as one vector. Its guess goes to `latest`."""
             blocks, added = np.split(point.view(matrix.dtype), [count])
             blocks, added = blocks.reshape(3, self.side, self.side), added.reshape(matrix.shape)
             positive, positive_added = positive_part(blocks), slack * positive_part(added)
