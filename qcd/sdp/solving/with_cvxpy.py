@@ -1,4 +1,7 @@
-"""The standard form as a cvxpy problem. cvxpy takes a second to import, so this module is loaded on demand."""
+"""An SDP in the standard form of `model.py` as a cvxpy problem.
+
+cvxpy takes a second to import, so this module is loaded on demand.
+"""
 
 import math
 import warnings
@@ -13,8 +16,8 @@ from qcd.sdp.solving.blocks import sparse_transform
 from qcd.support.arrays import Array
 
 
-class Program:
-    """There is one variable for each block: the real matrix Re + Im."""
+class CvxpyProgram:
+    """A `Problem` in cvxpy's terms, as `problem`. Each block is one variable: the real matrix Re + Im."""
 
     def __init__(self, problem: Problem) -> None:
         self._model = model = problem.model
@@ -36,6 +39,7 @@ class Program:
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
     def solve(self, solver: str, accuracy: float | None, seconds: float) -> Iterate | None:
+        """Run a solver for about `seconds` at most, and return its point and multipliers, or None if it has none."""
         with warnings.catch_warnings(action="ignore"):
             self.problem.solve(solver=solver, warm_start=True, **_options(solver, accuracy, seconds))
         if self._entries.value is None or self._equations.dual_value is None:
@@ -46,12 +50,12 @@ class Program:
         return Iterate(self._transform @ self._entries.value, multipliers)
 
     def trace(self, k: int) -> cp.Expression:
-        """That of term k."""
+        """The trace of term k, as a cvxpy expression."""
         block = self._blocks[k]
         return cp.trace(block) * math.sqrt(self._model.cone.dims.side / block.shape[0])
 
     def term(self, k: int) -> cp.Expression:
-        """Term k as a full-size matrix. Its entries are those of its block, where they are not 0."""
+        """Term k as an n×n cvxpy expression: its d×d block times √(d/n), with the identity on the other systems."""
         dims, side = self._model.cone.dims, self._blocks[k].shape[0]
         numbers = np.arange(1, side * side + 1).reshape(side, side)
         sources = Operator(numbers, self._model.conditions.systems[k]).on(dims.sizes).matrix.astype(int).ravel()
@@ -69,16 +73,19 @@ def _exact_rows(problem: Problem) -> sp.csr_array:
     model, count = problem.model, len(problem.target)
     numbers = np.flatnonzero((problem.softness == 0) & (model.norms > 0) & _independent(model))
     rows = sp.eye_array(count, format="csr")[numbers]
-    if problem.seen is None:
+    if problem.measured is None:
         return rows
-    replaced = (numbers >= 1) & (numbers <= len(problem.seen))
-    combinations = np.zeros((problem.seen.shape[1], count))
-    combinations[:, 1 : len(problem.seen) + 1] = np.where(np.abs(problem.seen.T) > 1e-15, problem.seen.T, 0)
+    replaced = (numbers >= 1) & (numbers <= len(problem.measured))
+    combinations = np.zeros((problem.measured.shape[1], count))
+    combinations[:, 1 : len(problem.measured) + 1] = np.where(np.abs(problem.measured.T) > 1e-15, problem.measured.T, 0)
     return sp.vstack([rows[~replaced], sp.csr_array(combinations)], format="csr")
 
 
 def _independent(model: Model) -> Array:
-    """Which rows are not repeats. For real symmetric blocks a coordinate equals its transpose."""
+    """For each row of M, whether it is no repeat of another row.
+
+    In real symmetric blocks a coordinate equals its transposed coordinate, so only the first of the two rows is kept.
+    """
     grid = np.arange(model.cone.dims.side**2).reshape([size for size in model.cone.sizes for _ in range(2)])
     transposed = grid.transpose([axis ^ 1 for axis in range(grid.ndim)]).ravel()
     coordinates = model.conditions.equations.coordinates
@@ -102,6 +109,7 @@ def _real_form(block: cp.Variable) -> cp.Expression:
 
 
 def _options(solver: str, accuracy: float | None, seconds: float) -> dict[str, float]:
+    """The keyword arguments that give a solver its accuracy and its time limit, under that solver's own names."""
     options = {}
     if accuracy is not None:
         options["eps_abs"] = options["eps_rel"] = accuracy
