@@ -93,7 +93,7 @@ def outcome(mixed: Mixed, result: Any, defect: float) -> str:
     if None in mixed.dags:  # how the rest is split into combs is not identified
         if set(mixed.dags) - {None} <= set(found):
             return "True DAGs"
-        has_rival = len(found) < len(mixed.dags) or any("more than one DAG" in note for note in result.warnings)
+        has_rival = len(found) < len(mixed.dags) or result._has_rival_dags
         return "Another exact one, no larger" if has_rival else "Missed"
     if not result.markovian or len(found) > len(mixed.dags):
         return "Missed"

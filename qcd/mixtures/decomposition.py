@@ -162,8 +162,20 @@ def _nothing_yet(process: Process, discovery: Discovery) -> Decomposition:
     uncertainty = discovery.uncertainty
     if uncertainty.estimate is not None:
         process = Process(uncertainty.estimate, process.dims, uncertainty=uncertainty)
-    notes = tuple(note for note in discovery.warnings if note != POSITIVITY_UNCHECKED)
+    notes = _inherited_warnings(discovery)
     return Decomposition("inconclusive", process, warnings=notes, uncertainty=uncertainty, discovery=discovery)
+
+
+def _inherited_warnings(discovery: Discovery) -> tuple[str, ...]:
+    """The warnings of `discover` that `decompose` repeats.
+
+    Where positivity was not checked, `discover` recommends its option `positivity`. That advice is left out, since
+    `decompose` has no such option.
+    """
+    notes = list(discovery.warnings)
+    if discovery.validity.positive is None:
+        notes.remove(POSITIVITY_UNCHECKED)
+    return tuple(notes)
 
 
 def _about(process: Process, result: Decomposition) -> Decomposition:

@@ -55,6 +55,8 @@ class Decomposition(Summarised):
     smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
     discovery: Discovery | None = None  # that of the whole process
     nearest_simpler: Simpler | None = None  # if it is no mixture: how small an error could make it one
+    # True if one Markovian term beside two combs was found to fit with two different DAGs, so that neither is given.
+    _has_rival_dags: bool = False
 
     @property
     def weakest_distance(self) -> float:

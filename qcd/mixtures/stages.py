@@ -29,10 +29,6 @@ from qcd.sdp.witness import Witness
 _MOST_TERMS_IF_ORDERED = 3
 _GLANCED_SIDE = 64  # up to it, a glance at the SDP costs less than a search in vain
 _DOUBT = 0.02  # the share of true mixtures whose fit is not trusted, so that they are tested all the same
-_SEVERAL_DAGS = (
-    "The terms are combs, and need not be unique. One Markovian term beside two combs fits too, but with more than "
-    "one DAG, so the process does not identify it."
-)
 
 
 @dataclass(frozen=True)
@@ -136,7 +132,7 @@ def fit_a_term_beside_two_combs(result: Decomposition, subject: Subject, options
         return result
     found = list(itertools.islice(beside_two_combs.splits(_search(subject, options, 1)), 2))
     if len(found) > 1:
-        return _noted(result, _SEVERAL_DAGS)
+        return replace(result, _has_rival_dags=True)
     return _with_split(result, found[0], subject, options) if found and not options.clock.expired else result
 
 
@@ -197,8 +193,14 @@ def has_markovian_term(result: Decomposition) -> bool:
 
 
 def noted_on_combs(result: Decomposition, options: Options) -> Decomposition:
-    if result.markovian or _SEVERAL_DAGS in result.warnings:
+    if result.markovian:
         return result
+    if result._has_rival_dags:
+        return _noted(
+            result,
+            "The terms are combs, and need not be unique. One Markovian term beside two combs fits too, but with more "
+            "than one DAG, so the process does not identify it.",
+        )
     if not options.markovian:
         return _noted(result, "Markovian terms were not sought. The terms are combs, and need not be unique.")
     if has_markovian_term(result):
