@@ -1,4 +1,10 @@
-"""Decomposing into combs by the SDP, and placing a process that is no mixture among the larger cones."""
+"""Decomposing a process W into combs by the SDP, and classifying a process that is no mixture of fixed orders.
+
+A *comb* is a process with one fixed causal order, and a *cone* is the set of sums of combs in some given orders. A
+*sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
+identity on the others. Each order allows only some sectors. A *cover* is a set of orders that between them allow all
+the sectors of W.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,15 +25,18 @@ from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.sdp.witness import Witness
 from qcd.support.errors import TooLargeError
 
-_MOST_TRIALS = 5
-_TRIAL_STEPS = 2000  # on a few orders. Too few orders are refuted much sooner
-_GLANCE_STEPS = 100
-_QUICK_WORK = 3e9  # Σ side³ over the blocks and the steps, which is a few seconds
-_QUICK_STEPS = 1000
+_MOST_TRIALS = 5  # the sets of a few orders that are tried before the SDP takes all orders
+_TRIAL_STEPS = 2000  # solver steps on each such set. A set with too few orders is refuted much sooner
+_SHORT_RUN_STEPS = 100  # solver steps in a run that looks only for an easy witness
+_QUICK_WORK = 3e9  # the most Σ n³ over the n×n blocks and the steps in classifying a process: a few seconds
+_QUICK_STEPS = 1000  # the most solver steps on each cone in classifying a process, however small its blocks
 
 
 class OrderCovers:
-    """The sets of orders that between them allow all the sectors of a process."""
+    """The sets of orders that between them allow all the sectors of a process, apart from a relative norm `tol`.
+
+    The orders of any decomposition form such a set. They are chosen from those `named`, or by default from all.
+    """
 
     def __init__(self, process: Process, named: Sequence[Order] | None, tol: float) -> None:
         self.orders = tuple(named or sufficient_orders(process.dims))
@@ -38,9 +47,13 @@ class OrderCovers:
 
     @cached_property
     def smallest(self) -> list[tuple[Order, ...]]:
-        """Those with the fewest orders. The best allow few sectors that the process lacks, and much that it has."""
+        """The covers with the fewest orders, best first. There are none if the search was cut short too early.
+
+        The best cover allows the fewest sectors that W lacks. Among equals, it allows the most of W's squared norm.
+        """
 
         def excess(cover: tuple[int, ...]) -> tuple[int, float]:
+            """The sort key: how many absent sectors the orders allow, and minus the squared norm that they allow."""
             allowed = self._allowed[list(cover)]
             return int(np.sum(allowed & self._is_absent)), -float(np.sum(allowed @ self._weights))
 
@@ -51,18 +64,20 @@ class OrderCovers:
                 break
         return []
 
-    def need(self, count: int) -> bool:
-        """Whether it is proved that fewer than `count` orders cannot do."""
+    def proves_at_least(self, count: int) -> bool:
+        """Whether it is proved that every decomposition of W uses at least `count` orders."""
         return not self._covers.of_at_most(count - 1) and self._covers.is_exhaustive
 
 
 def nearest_mixture(
     process: Process, covers: OrderCovers, cone: Cone | None, tol: float, solver: str, clock: Clock
 ) -> Nearest | None:
-    """The SDP over the whole `cone`, or if that is too large (None) over a few orders alone.
+    """The mixture of combs that is nearest to the process, or a witness that no mixture is within `tol`, by the SDP.
 
-    A solver spreads the weight over all the orders it is given, so the few that the sectors call for are tried first.
-    While witnesses refute them, the nearest set is given the order on which its witness is most negative.
+    A solver spreads the weight over all the orders that it is given. So to get few terms, the two best covers are tried
+    first. If witnesses refute both, the set whose witness gives the smaller distance gains the order on which that
+    witness is most negative, and is tried again. After at most five trials the SDP takes the whole `cone`. If the cone
+    is too large for the SDP it is given as None, and then None is returned when the trials fail.
     """
     pending = covers.smallest[:2]
     refuted: list[Witness] = []
@@ -71,7 +86,10 @@ def nearest_mixture(
             witness = min(refuted, key=lambda each: each.distance(process))
             unused = [order for order in covers.orders if order not in witness.cone.orders]
             pending, refuted = [(*witness.cone.orders, _most_promising(witness, unused))], []
-        if not pending or not 0 < len(pending[0]) < len(covers.orders) or clock.expired:
+        if not pending or clock.expired:
+            break
+        is_empty, is_every_order = not pending[0], len(pending[0]) >= len(covers.orders)
+        if is_empty or is_every_order:
             break
         try:
             few = Cone.of(process.dims, pending.pop(0))
@@ -80,16 +98,18 @@ def nearest_mixture(
         trial = nearest_member(process, few, tol, solver, clock, _TRIAL_STEPS)
         if trial.residual <= tol:
             return trial
-        if trial.witness is None or trial.distance <= tol:  # it crawls, and would with other orders too
+        if trial.witness is None or trial.distance <= tol:  # slow convergence, which other orders would share
             break
         refuted.append(trial.witness)
     return None if cone is None else nearest_member(process, cone, tol, solver, clock)
 
 
 def _most_promising(witness: Witness, orders: Sequence[Order]) -> Order:
+    """Of these orders, the one whose combs seem most able to make the witness S negative."""
     dims, sizes = witness.cone.dims, witness.cone.sizes
 
     def least_eigenvalue(order: Order) -> float:
+        """The least eigenvalue of S, projected onto the order's sectors and averaged over the last party's output."""
         allowed = keep_sectors(witness.matrix, sizes, sectors.comb_sectors(dims, order))
         block = Operator(allowed, dims.sizes).trace_out(dims.outputs_of(order[-1]))
         return float(np.linalg.eigvalsh(block.matrix)[0]) / dims.party(order[-1]).output
@@ -97,13 +117,18 @@ def _most_promising(witness: Witness, orders: Sequence[Order]) -> Order:
     return min(orders, key=least_eigenvalue)
 
 
-def soon_ruled_out(process: Process, cone: Cone, tol: float, clock: Clock) -> bool:
-    """Whether a few steps already give a witness."""
-    return nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, _GLANCE_STEPS).distance > tol
+def is_quickly_refuted(process: Process, cone: Cone, tol: float, clock: Clock) -> bool:
+    """Whether 100 steps of the SDP give a witness that the process is farther than `tol` from the cone."""
+    return nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, _SHORT_RUN_STEPS).distance > tol
 
 
 def smallest_cone(process: Process, tol: float, clock: Clock) -> str | None:
-    """For a process that is no mixture: "dynamical", "quantum" or "none"; or None if that is not quick to find."""
+    """The smallest class that holds a process which is no mixture of fixed orders, if that is quick to find.
+
+    It is "dynamical" if earlier parties may choose who acts next, "quantum" for a circuit with quantum control of the
+    order (QC-QC), and "none" if verified witnesses rule out both. It is None if a few seconds of the SDP do not settle
+    the question.
+    """
     for kind in ("dynamical", "quantum"):
         try:
             cone = Cone.of(process.dims, None, kind)
@@ -111,7 +136,7 @@ def smallest_cone(process: Process, tol: float, clock: Clock) -> str | None:
             return None
         work = sum(math.prod(systems.values()) ** 3 for systems in conditions_of(cone).systems)
         steps = min(_QUICK_STEPS, int(_QUICK_WORK / work))
-        if steps < _GLANCE_STEPS / 2 or clock.expired:
+        if steps < _SHORT_RUN_STEPS / 2 or clock.expired:
             return None
         found = nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, steps)
         if found.residual <= tol:

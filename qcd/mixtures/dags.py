@@ -1,4 +1,9 @@
-"""Which sectors a DAG allows, and which lists of DAGs allow all the sectors of a process."""
+"""Which sectors a DAG allows, and which lists of DAGs allow all the sectors of a process W.
+
+A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
+identity on the others. It is stored as an integer with one bit for each system. A DAG *allows* a sector if a Markovian
+process on that DAG can have it. A *family* of a DAG is one party's input together with the outputs that feed it.
+"""
 
 import functools
 import itertools
@@ -10,15 +15,18 @@ import numpy as np
 from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import edges_of, layers_of, respects
-from qcd.mixtures.term_coordinates import Dag, Target, families
+from qcd.mixtures.term_coordinates import Dag, FitTarget, families
 from qcd.sdp.conditions import Order
 from qcd.support.arrays import Array
 
-_MOST_BRANCHES = 1500
+_MOST_BRANCHES = 1500  # the lists of DAGs that a search may visit. Beyond this it gives up, and proves nothing
 
 
 def first_order(dims: Dims, dag: Sequence[Arrow], orders: Sequence[Order] | None) -> Order | None:
-    """An order that the arrows respect: the first of `orders`, or any if there is no such list."""
+    """An order of the parties in which every arrow points forwards, or None if there is none.
+
+    It is the first such order in `orders`. If `orders` is None, all orders count, and the DAG's layers give one.
+    """
     edges = edges_of(dag)
     if orders is not None:
         return next((order for order in orders if respects([[party] for party in order], edges)), None)
@@ -28,35 +36,43 @@ def first_order(dims: Dims, dag: Sequence[Arrow], orders: Sequence[Order] | None
 
 @functools.lru_cache(maxsize=16)
 def wire_bits(dims: Dims) -> dict[Wire, int]:
+    """For each system, the sector that touches it alone: 2^k for system k. It is cached for inner loops."""
     return {wire: 1 << k for k, wire in enumerate(dims.sizes)}
 
 
 def allowed_sectors(dims: Dims, dag: Dag) -> Array:
-    """A Markovian process touches an output only together with the input that it feeds."""
-    return _stray_outputs(dims, dag, sectors.all_sectors(dims)) == 0
+    """For each sector, whether a Markovian process on this DAG can have it.
+
+    Such a process touches an output only together with the input that the output feeds. With the one arrow A → B, the
+    sector A_O B_I is allowed, and A_O A_I is not.
+    """
+    return _outputs_without_target(dims, dag, sectors.all_sectors(dims)) == 0
 
 
-def _stray_outputs(dims: Dims, dag: Dag, some: Array) -> Array:
-    """For each of these sectors, the outputs that it touches without an input that they feed."""
+def _outputs_without_target(dims: Dims, dag: Dag, some: Array) -> Array:
+    """For each of these sectors, a bit mask of the outputs that it touches without touching an input that they feed."""
     bit = wire_bits(dims)
-    stray = some & sum(bit[wire] for wire in dims.outputs)
+    without_target = some & sum(bit[wire] for wire in dims.outputs)
     for arrow in dag:
-        stray = np.where(some & bit[Wire(arrow.target)], stray & ~bit[arrow.wire], stray)
-    return stray
+        without_target = np.where(
+            sectors.touches(some, bit[Wire(arrow.target)]), without_target & ~bit[arrow.wire], without_target
+        )
+    return without_target
 
 
 class ForcedArrows:
-    """The arrows that the sectors of a process force on its Markovian terms, whatever their channels are.
+    """The search for the arrows that the sectors of W force on its Markovian terms, whatever their channels are.
 
     1. A sector that is present must be allowed by some term. In that term, each output that the sector touches feeds
        one of the inputs that it touches.
-    2. A term is a product. So if it has a sector, it also has the part of that sector in each of its families. Where
-       the process lacks that part, a second term must allow it, in order to cancel it.
+    2. A term is a product of channels. So if it has a sector, it also has the part of that sector in each of its
+       families. Where W lacks that part, a second term must allow the part, in order to cancel it.
 
-    The search takes a sector that breaks one of these rules, tries each way of adding arrows to mend that, and repeats.
+    A sector is present if its relative norm exceeds `tol`. The search takes a sector that breaks one of the two rules,
+    tries each way of adding arrows to mend that, and repeats.
     """
 
-    def __init__(self, target: Target, orders: Sequence[Order] | None, tol: float) -> None:
+    def __init__(self, target: FitTarget, orders: Sequence[Order] | None, tol: float) -> None:
         self._dims, self._orders, self._bit = target.dims, orders, wire_bits(target.dims)
         self._norms, self._tol = np.sqrt(target.weights), tol
         self._present = np.flatnonzero(self._norms > tol)
@@ -67,9 +83,13 @@ class ForcedArrows:
         self.is_exhaustive = True  # whether the last search has been followed to its end
 
     def lists(self, count: int) -> Iterator[tuple[Dag, ...]]:
-        """Lists of `count` DAGs. Every decomposition into so many terms has all the arrows of one of them."""
+        """The lists of `count` DAGs that are grown from no arrows until they obey both rules.
+
+        If `is_exhaustive` is true after the last list, then every decomposition into `count` Markovian terms has all
+        the arrows of one of these lists.
+        """
         self.is_exhaustive = True
-        seen: set[tuple[Dag, ...]] = set()
+        visited: set[tuple[Dag, ...]] = set()
         pending: list[tuple[Dag, ...]] = [((),) * count]
         while pending:
             dags = pending.pop()
@@ -81,51 +101,67 @@ class ForcedArrows:
                     continue
                 for larger in self._extensions(dags[k], sector):
                     following = tuple(sorted((*dags[:k], larger, *dags[k + 1 :])))
-                    if following not in seen:
-                        seen.add(following)
+                    if following not in visited:
+                        visited.add(following)
                         pending.append(following)
-            if len(seen) > _MOST_BRANCHES:
+            if len(visited) > _MOST_BRANCHES:
                 self.is_exhaustive = False
                 return
 
     def _not_allowed(self, dags: Sequence[Dag]) -> list[int]:
-        """Of the sectors that break rule 1, the one with the fewest ways to mend it."""
+        """A list of one present sector that no DAG allows, against rule 1, or an empty list if there is no such sector.
+
+        The sector with the fewest ways to mend it is chosen, so that the search branches least.
+        """
         ways = np.sum([self._ways(dag) for dag in dags], axis=0)
         return [int(self._present[ways.argmin()])] if np.isfinite(ways).any() else []
 
     def _not_cancelled(self, dags: Sequence[Dag]) -> list[int]:
-        """A sector for which every term that allows it breaks rule 2, and their parts. A further term must allow one.
+        """A sector on which every term that allows it breaks rule 2, and then its uncancelled part in each term.
 
-        Of n terms, one has at least 1/n of the sector. The other families make a part larger by at most √side.
+        A further term must allow one of the sectors in this list. The list is empty if rule 2 holds.
+
+        Only sectors with a relative norm above tol · (1 + 2n√d) are examined, for n terms and a d×d matrix W. The
+        reason is that some term has at least 1/n of the sector, and that the term's other families can make the sector
+        at most √d times as large as its part in one family.
         """
         strong = np.flatnonzero(self._norms > self._tol * (1 + 2 * len(dags) * math.sqrt(self._dims.side)))
-        is_lone = self._is_absent & (np.sum([self._allowed(dag) for dag in dags], axis=0) == 1)
+        is_uncancelled = self._is_absent & (np.sum([self._allowed(dag) for dag in dags], axis=0) == 1)
         parts = np.zeros((len(dags), len(strong)), dtype=np.intp)  # a part that breaks the rule, or 0
-        is_mended = np.zeros(len(strong), dtype=bool)
+        is_explained = np.zeros(len(strong), dtype=bool)
         for own, dag in zip(parts, dags):
             is_allowed = self._allowed(dag)[strong]
             for family in families(self._dims, dag):
                 part = strong & sum(self._bit[wire] for wire in family)
-                np.copyto(own, part, where=is_allowed & is_lone[part])
-            is_mended |= is_allowed & (own == 0)
-        if is_mended.all():
+                np.copyto(own, part, where=is_allowed & is_uncancelled[part])
+            is_explained |= is_allowed & (own == 0)
+        if is_explained.all():
             return []
-        first = is_mended.argmin()
+        first = is_explained.argmin()
         return [int(strong[first]), *(part for part in parts[:, first].tolist() if part)]
 
     def _count_ways(self, dag: Dag) -> Array:
-        """For each present sector, about how many sets of new arrows would allow it; ∞ if it is allowed already."""
-        stray = _stray_outputs(self._dims, dag, self._present)
+        """For each present sector, about how many sets of new arrows would make the DAG allow it.
+
+        If m outputs lack their target and the sector touches n inputs, that is n^m, cycles included. It is 0 if one of
+        those outputs already feeds another input, and ∞ if the sector is allowed already.
+        """
+        without_target = _outputs_without_target(self._dims, dag, self._present)
         taken = sum(self._bit[arrow.wire] for arrow in dag)
-        return np.where(stray == 0, np.inf, (stray & taken == 0) * self._inputs_touched ** np.bitwise_count(stray))
+        choices_of_targets = self._inputs_touched ** np.bitwise_count(without_target)
+        ways = np.where(sectors.touches(without_target, taken), 0.0, choices_of_targets)
+        return np.where(without_target == 0, np.inf, ways)
 
     def _extensions(self, dag: Dag, sector: int) -> Iterator[Dag]:
-        """The DAG with the new arrows that make it allow the sector, in each way."""
-        taken = {arrow.wire for arrow in dag}
-        if any(sector & self._bit[arrow.wire] and not sector & self._bit[Wire(arrow.target)] for arrow in dag):
+        """Each DAG that allows the sector, and is made from `dag` by giving a target to the sector's unused outputs.
+
+        DAGs that have a cycle, or that respect none of the allowed orders, are left out.
+        """
+        touched, taken = set(sectors.wires_of(self._dims, sector)), {arrow.wire for arrow in dag}
+        if any(arrow.wire in touched and Wire(arrow.target) not in touched for arrow in dag):
             return
-        sources = [wire for wire in self._dims.outputs if sector & self._bit[wire] and wire not in taken]
-        targets = [wire.party for wire in self._dims.inputs if sector & self._bit[wire]]
+        sources = [wire for wire in self._dims.outputs if wire in touched and wire not in taken]
+        targets = [wire.party for wire in self._dims.inputs if wire in touched]
         for chosen in itertools.product(targets, repeat=len(sources)):
             larger = tuple(sorted([*dag, *map(Wire.to, sources, chosen)]))
             if first_order(self._dims, larger, self._orders) is not None:

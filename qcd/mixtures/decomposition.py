@@ -1,4 +1,8 @@
-"""From a mixture of causal orders to the DAG of each term."""
+"""`decompose`: from a process W to a mixture of causal orders, W = Σ q_k W_k, with the DAG of each Markovian term.
+
+This module checks the arguments and the sizes, and runs the stages of `stages.py` in turn. A *comb* is a process with
+one fixed causal order, and the *cone* is the set of sums of combs over which the SDP searches.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,7 +14,7 @@ from qcd.discovery.result import Discovery
 from qcd.mixtures import stages
 from qcd.mixtures.combs import smallest_cone
 from qcd.mixtures.result import Decomposition
-from qcd.mixtures.stages import Options, Subject, is_open
+from qcd.mixtures.stages import DecomposeOptions, DecompositionProblem, is_undecided
 from qcd.mixtures.terms import total_of
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
@@ -26,10 +30,11 @@ from qcd.support.limits import format_count, require_memory
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.threads import one_thread
 
+# Markovian terms are fitted to matrices up to 4096×4096, which is six parties with qubit inputs and outputs.
 MAX_FITTED_SIDE = 4096
 
-_MATRICES_IN_A_FIT = 12  # the coordinates, the terms and their sum
-_SMALL_SIDE = 256  # on blocks up to this side, BLAS's threads only get in each other's way
+_MATRICES_IN_A_FIT = 12  # full-size complex matrices that a fit holds: the coordinates, the terms and their sum
+_MAX_ONE_THREAD_SIDE = 256  # up to 256×256, BLAS's threads only get in each other's way
 
 
 def decompose(
@@ -74,8 +79,8 @@ def decompose(
     check_process(process)
     tol = check_tolerance(tol)
     named = None if orders is None else check_orders(process.dims, orders)
-    cone, can_fit = _within_limits(process, named, tol, markovian)
-    options = Options(
+    cone, can_fit = _feasible_methods(process, named, tol, markovian)
+    options = DecomposeOptions(
         tol=tol,
         orders=named,
         cone=cone,
@@ -88,46 +93,55 @@ def decompose(
     )
     projection = nearest_if_asked(process, nearest)
     whole = dense(process) if projection is None else projection.process
-    with options.clock.stopping_on_ctrl_c(), one_thread(whole.dims.side <= _SMALL_SIDE):
+    with options.clock.stopping_on_ctrl_c(), one_thread(whole.dims.side <= _MAX_ONE_THREAD_SIDE):
         result = _decompose(whole, options)
     if projection is None:
         return result
     return replace(result, moved=projection.moved, warnings=(*process.notes, str(projection), *result.warnings))
 
 
-def _decompose(process: Process, options: Options) -> Decomposition:
-    """Each stage runs only if those before it have left the question open."""
+def _decompose(process: Process, options: DecomposeOptions) -> Decomposition:
+    """The decomposition of a dense process. Each stage runs only if those before it have left the verdict undecided.
+
+    Under random noise, W is first tested for being a mixture at all. Then these are tried in turn: Markovian terms
+    alone, W itself as one ordered term, Markovian terms beside combs, and combs alone by the SDP. A mixture finally
+    gets its proofs and ranges, and a process that is no mixture is classified by `smallest_cone`.
+    """
     discovery = discover(process, options.tol)
-    result = _nothing_yet(process, discovery)
-    subject = Subject(result.process, options.orders, result.uncertainty.error_bound)
+    result = _initial_result(process, discovery)
+    problem = DecompositionProblem(result.process, options.orders, result.uncertainty.error_bound)
     order = _single_order(result.process, discovery, options.orders)
     if not order:
-        result = stages.fit_if_only_noise_is_left(result, subject, options)
-    if is_open(result) and not order:
+        result = stages.fit_if_only_noise_is_left(result, problem, options)
+    if is_undecided(result) and not order:
         result = stages.check_against_noise(result, process, options)
-    if is_open(result) and options.markovian and not (order and discovery.verdict == "markovian"):
-        result = stages.fit_markovian_terms(result, subject, options, is_ordered=bool(order))
-    if is_open(result) and order:
+    if is_undecided(result) and options.markovian and not (order and discovery.verdict == "markovian"):
+        result = stages.fit_markovian_terms(result, problem, options, is_ordered=bool(order))
+    if is_undecided(result) and order:
         result = stages.take_as_one_term(result, process, order, discovery)
-    if is_open(result) and options.markovian:
-        result = stages.fit_some_markovian_terms(result, subject, options)
-    if is_open(result):
-        result = stages.solve_for_combs(result, subject, options)
+    if is_undecided(result) and options.markovian:
+        result = stages.fit_some_markovian_terms(result, problem, options)
+    if is_undecided(result):
+        result = stages.solve_for_combs(result, problem, options)
         if options.markovian and len(result.terms) > 2 and not stages.has_markovian_term(result):
-            result = stages.fit_a_term_beside_two_combs(result, subject, options)
+            result = stages.fit_a_term_beside_two_combs(result, problem, options)
     if len(result.terms) > 1 or (result.terms and not order):
-        result = stages.noted_on_combs(result, options)
+        result = stages.with_note_on_combs(result, options)
     if result.terms:
-        result = stages.with_ranges(stages.with_proofs(result, subject), options)
+        result = stages.with_ranges(stages.with_proofs(result, problem), options)
     elif result.witness is not None and result.witness.cone.complete:
-        result = replace(result, smallest_cone=smallest_cone(subject.process, subject.error_bound, options.clock))
-    return _about(process, result)
+        result = replace(result, smallest_cone=smallest_cone(problem.process, problem.error_bound, options.clock))
+    return _for_callers_process(process, result)
 
 
-def _within_limits(
+def _feasible_methods(
     process: ProcessLike, orders: Sequence[Order] | None, tol: Tolerance, markovian: bool
 ) -> tuple[Cone | None, bool]:
-    """The cone, if the SDP can take it, and whether to fit Markovian terms. An ordered process needs neither."""
+    """The cone for the SDP, or None if it is too large; and whether Markovian terms are wanted and can be fitted.
+
+    If neither method is available, this raises `TooLargeError`. The exception is an ordered process with no `orders`
+    named, which is its own single term and needs neither method.
+    """
     side = process.dims.side
     refusal = None
     if markovian:
@@ -144,6 +158,7 @@ def _within_limits(
 
 
 def _require_room_to_fit(side: int) -> None:
+    """Raise `TooLargeError` if a side×side matrix is beyond the Markovian fit's size limit, or beyond the memory."""
     advice = "Trace out open subsystems and parties that do not matter."
     if side > MAX_FITTED_SIDE:
         raise TooLargeError(
@@ -154,11 +169,16 @@ def _require_room_to_fit(side: int) -> None:
 
 
 def _cone_for_ranges(dims: Dims, orders: Sequence[Order] | None) -> Cone:
+    """The cone over which the weights are bounded: it has one term for each named order, or else for every order."""
     return Cone.of_every_order(dims) if orders is None else Cone.of(dims, orders)
 
 
-def _nothing_yet(process: Process, discovery: Discovery) -> Decomposition:
-    """Terms are fitted to the matrix from before any projection, whose distance from the truth is known."""
+def _initial_result(process: Process, discovery: Discovery) -> Decomposition:
+    """The inconclusive result from which the stages start, with the matrix to be fitted and its uncertainty.
+
+    If the process was projected onto the valid ones, the matrix from before the projection is fitted, because its
+    distance from the truth is known.
+    """
     uncertainty = discovery.uncertainty
     if uncertainty.estimate is not None:
         process = Process(uncertainty.estimate, process.dims, uncertainty=uncertainty)
@@ -178,8 +198,11 @@ def _inherited_warnings(discovery: Discovery) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _about(process: Process, result: Decomposition) -> Decomposition:
-    """The result with the caller's own process, in place of the matrix that was fitted."""
+def _for_callers_process(process: Process, result: Decomposition) -> Decomposition:
+    """The result with the caller's own process in place of the matrix that was fitted, and the residual from it.
+
+    If the process is noisy, a witness is marked as `fitted`, since it was chosen on that very noise.
+    """
     if result.terms and result.process is not process:
         result = replace(result, residual=relative_distance(total_of(result.terms), process.matrix))
     if result.witness is not None and not process.uncertainty.is_treated_as_exact:
@@ -188,7 +211,10 @@ def _about(process: Process, result: Decomposition) -> Decomposition:
 
 
 def _single_order(process: Process, discovery: Discovery, named: Sequence[Order] | None) -> Order | None:
-    """An allowed order in which the whole process is a comb."""
+    """An allowed order in which the whole process is a comb, or None if there is none.
+
+    A `named` order qualifies if the part of W that it forbids has a relative norm within the error bound.
+    """
     if discovery.layers is None:
         return None
     if named is None:

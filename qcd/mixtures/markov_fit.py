@@ -1,10 +1,13 @@
-"""Fit a mixture of Markovian processes on given DAGs, by Levenberg-Marquardt steps. The fit minimises
+"""Fitting a mixture of Markovian processes on given DAGs to a process W, by Levenberg-Marquardt steps.
+
+The fit minimises the square of the *misfit*,
 
     ‖Σ_k q_k t_k1 ⊗ t_k2 ⊗ … - w‖² / ‖w‖²  +  penalty · Σ (negative eigenvalues of the Choi matrices)²,
 
-where w are the coordinates of the process and t the tables of `term_coordinates.py`. The first part is linear in each
-table, so its derivative by an entry of one table is the product of the other tables. A weight is the square of its
-parameter, so that it cannot be negative.
+where w holds the coordinates of W, and t_kA the coordinates, or *entries*, of party A's channel in term k (see
+`term_coordinates.py`). The sum is linear in each channel, so its derivative by an entry of one channel is the product
+of the other channels. A weight q_k is the square of its parameter, so that it cannot be negative. A *point* is the
+vector of all parameters.
 """
 
 import math
@@ -18,58 +21,75 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from qcd.algebra.basis import coordinate_sectors, from_coordinates, to_coordinates
-from qcd.mixtures.term_coordinates import Dag, FittedTerm, Table, Target
+from qcd.mixtures.term_coordinates import ChannelBasis, Dag, FitTarget, FittedTerm
 from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 
-_PENALTY = 0.05
-_MAX_STEPS = 200
-_EXACT = 1e-14
+_PENALTY = 0.05  # the factor of the squared negative eigenvalues in the formula above
+_MAX_STEPS = 200  # of one descent, so that a slow one cannot hold up the search
+_CONVERGED_MISFIT = 1e-14  # a misfit at the level of floating-point error, where the descent stops
 _PATIENCE, _LEAST_GAIN = 8, 0.05  # give up when this many steps shrink the misfit by less than this share
-_DENSE_ENTRIES = 2**16
-_FAINT = 0.05  # a term with less than this share of the heaviest one's weight is fitted on its own scale
+_DENSE_ENTRIES = 2**16  # a Jacobian with more entries than this is stored as a sparse matrix, which is then faster
+_LIGHT_WEIGHT = 0.05  # a term with less than this share of the heaviest term's weight is fitted on its own scale
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class MarkovianFit:
+    """The terms at which one descent ended, and how well their sum fits W."""
+
     terms: list[FittedTerm]
-    misfit: float  # relative, with the penalty
+    misfit: float  # the square root of what is minimised: the relative distance from W, with the penalty
     real: bool  # whether the channels were kept real
-    equations_per_unknown: float
+    equations_per_unknown: float  # the fitted coordinates that the DAGs allow, over the number of parameters
 
 
-def random_term(target: Target, dag: Dag | None, weight: float, spread: float, rng: np.random.Generator) -> FittedTerm:
-    """A start whose tables are the process's own marginals, plus a random vector of about the norm `spread`."""
+def random_term(
+    target: FitTarget, dag: Dag | None, weight: float, spread: float, rng: np.random.Generator
+) -> FittedTerm:
+    """A term to start from: each channel is W's own marginal, plus a random vector of norm about `spread`."""
     entries = []
-    for table in target.tables(dag, real=False):
-        count = len(table.offsets)
-        values = target.coordinates[table.offsets] + rng.normal(size=count) * spread / math.sqrt(count)
-        entries.append(dict(zip(table.offsets.tolist(), values.tolist())))
+    for basis in target.channel_bases(dag, real=False):
+        count = len(basis.offsets)
+        values = target.coordinates[basis.offsets] + rng.normal(size=count) * spread / math.sqrt(count)
+        entries.append(dict(zip(basis.offsets.tolist(), values.tolist())))
     return FittedTerm(dag, weight, entries)
 
 
-def misfit_of(target: Target, terms: Sequence[FittedTerm], real: bool) -> float:
-    problem = LeastSquares(target, terms, real)
+def misfit_of(target: FitTarget, terms: Sequence[FittedTerm], real: bool) -> float:
+    """The misfit of these terms as they are, without any descent, on the sectors that the target considers."""
+    problem = MarkovianLeastSquares(target, terms, real)
     return problem.misfit(problem.start)
 
 
-def refine(target: Target, start: Sequence[FittedTerm], real: bool, clock: Clock, below: bool = False) -> Fit:
-    """Descend from `start`. Entries that a term's DAG does not have are dropped.
+def refine(
+    target: FitTarget, start: Sequence[FittedTerm], real: bool, clock: Clock, positive_remainder: bool = False
+) -> MarkovianFit:
+    """The fit that Levenberg-Marquardt steps find from `start`. Entries that a term's DAG does not have are dropped.
 
-    With `below`, the terms must also leave a positive rest when they are taken from the whole process.
+    With `real`, the channels are kept real. With `positive_remainder`, negative eigenvalues of W minus the terms are
+    penalised too. The descent ends when it converges, stalls, has taken 200 steps or runs out of time.
     """
     # SciPy's least_squares takes about three times as long, and its trust-exact up to 1.7 times for two digits less.
-    problem = (_WithPositiveRest if below else LeastSquares)(target, start, real)
+    problem = (
+        _WithPositiveRemainder(target, start, real)
+        if positive_remainder
+        else MarkovianLeastSquares(target, start, real)
+    )
     point = problem.start
-    damping, patience = 1e-3, _PATIENCE // 4 if below else _PATIENCE  # its steps are dear
+    damping = 1e-3
+    patience = (
+        _PATIENCE // 4 if positive_remainder else _PATIENCE
+    )  # with the remainder, each step diagonalises a full-size matrix
     history = [problem.misfit(point)]
-    while history[-1] > _EXACT and len(history) <= _MAX_STEPS and not clock.expired:
+    while history[-1] > _CONVERGED_MISFIT and len(history) <= _MAX_STEPS and not clock.expired:
         if len(history) > patience and history[-1] > (1 - _LEAST_GAIN) * history[-1 - patience]:
             break
         gradient, hessian = problem.derivatives(point)
         while damping < 1e3:
             try:
-                factor = scipy.linalg.cho_factor(hessian + np.diag(damping * problem.stiffness), check_finite=False)
+                factor = scipy.linalg.cho_factor(
+                    hessian + np.diag(damping * problem.damping_scales), check_finite=False
+                )
             except np.linalg.LinAlgError:
                 damping *= 10
                 continue
@@ -81,78 +101,89 @@ def refine(target: Target, start: Sequence[FittedTerm], real: bool, clock: Clock
             damping *= 6
         else:
             break
-    return Fit(problem.unpack(point), history[-1], real, len(problem.used) / problem.size)
+    return MarkovianFit(problem.unpack(point), history[-1], real, len(problem.used) / problem.size)
 
 
-class _Alike(NamedTuple):
-    """All the tables of one shape, which are handled together."""
+class _SameShapeChannels(NamedTuple):
+    """All the channels of a fit that share their basis matrices, so that NumPy can diagonalise them in one call."""
 
-    basis: Array
-    parameters: Array  # [table, entry] → its place among the parameters
-    strengths: Array  # of each one's penalty
+    matrices: Array  # [entry] → its basis matrix
+    parameters: Array  # [channel, entry] → its place among the parameters
+    strengths: Array  # the factor of each channel's penalty for negative eigenvalues
 
 
-class LeastSquares:
-    """The parameters are one for each weight, and then the free entries of each table.
+class MarkovianLeastSquares:
+    """The misfit of terms on fixed DAGs and its derivatives, as functions of a vector of parameters.
 
-    The place -1 stands for the constant 1, which is the first entry of every table. A *product* is one term's share of
-    one coordinate. A faint term hardly moves the sum, so its penalty and its damping are scaled down with its weight.
+    The parameters are one for each weight, and then the free entries of each channel. `start` is their value for the
+    given terms. Among indices into the parameters, -1 stands for the constant 1, which is the first entry of every
+    channel. A *product* is one term's share of one coordinate of the sum: its weight times one entry of each channel.
+
+    A term of small weight hardly moves the sum, so its penalty and its damping are scaled down with its weight.
     """
 
-    def __init__(self, target: Target, start: Sequence[FittedTerm], real: bool) -> None:
+    def __init__(self, target: FitTarget, start: Sequence[FittedTerm], real: bool) -> None:
         self.norm = target.norm
         self._dags = [term.dag for term in start]
-        self._tables = [target.tables(dag, real) for dag in self._dags]
+        self._bases = [target.channel_bases(dag, real) for dag in self._dags]
         self._is_noise = np.array([dag is None for dag in self._dags])
         weights = np.array([term.weight for term in start])
-        scales = np.where(self._is_noise, 1, np.clip(weights / weights.max() / _FAINT, 1e-6, 1))
+        scales = np.where(self._is_noise, 1, np.clip(weights / weights.max() / _LIGHT_WEIGHT, 1e-6, 1))
 
-        values, stiffness = [np.where(self._is_noise, weights, np.sqrt(weights))], [scales]
-        self._parameters: list[list[Array]] = []  # [term][table] → the places of its entries
+        values, damping_scales = [np.where(self._is_noise, weights, np.sqrt(weights))], [scales]
+        self._parameters: list[list[Array]] = []  # [term][channel] → the places of its entries
         self.size = len(start)
-        alike = defaultdict(list)
-        for term, tables, scale in zip(start, self._tables, scales):
+        by_shape = defaultdict(list)
+        for term, bases, scale in zip(start, self._bases, scales):
             self._parameters.append([])
-            for table, entries in zip(tables, term.values(tables)):
+            for basis, entries in zip(bases, term.values(bases)):
                 own = np.r_[-1, self.size : self.size + len(entries) - 1]
                 self._parameters[-1].append(own)
-                alike[id(table.basis)].append((table.basis, own, _PENALTY * scale**2))
+                by_shape[id(basis.matrices)].append((basis.matrices, own, _PENALTY * scale**2))
                 values.append(entries[1:])
-                stiffness.append(np.full(len(entries) - 1, scale**2))
+                damping_scales.append(np.full(len(entries) - 1, scale**2))
                 self.size += len(entries) - 1
-        self.start, self.stiffness = np.concatenate(values), np.concatenate(stiffness)
-        self._alike = [_Alike(each[0][0], *map(np.array, list(zip(*each))[1:])) for each in alike.values()]
+        self.start, self.damping_scales = np.concatenate(values), np.concatenate(damping_scales)
+        self._channel_groups: list[_SameShapeChannels] = []
+        for group in by_shape.values():
+            matrices, places, strengths = zip(*group)
+            self._channel_groups.append(_SameShapeChannels(matrices[0], np.array(places), np.array(strengths)))
         self._list_products(target)
 
-    def _list_products(self, target: Target) -> None:
+    def _list_products(self, target: FitTarget) -> None:
+        """Tabulate, for every product, the parameters that it multiplies, its term and the coordinate that it adds to.
+
+        This also sets `used`, the considered coordinates that some term can have, and `_forbidden_weight`, the squared
+        norm of W on the considered coordinates that no term can have.
+        """
         factors, places = [], []
-        for tables, parameters in zip(self._tables, self._parameters):
-            picks, own_places = _considered_entries(target, tables)
+        for bases, parameters in zip(self._bases, self._parameters):
+            picks, own_places = _considered_entries(target, bases)
             factors.append(np.full((len(target.dims.inputs), len(own_places)), -1))
             for k, own in enumerate(parameters):
                 factors[-1][k] = own[picks[k]]
             places.append(own_places)
-        self._factors = np.hstack(factors)  # [table, product] → a place among the parameters
+        self._factors = np.hstack(factors)  # [channel, product] → a place among the parameters
         self._owners = np.repeat(np.arange(len(places)), [len(own) for own in places])  # product → term
         self.used, self._rows = np.unique(np.concatenate(places), return_inverse=True)
         self._wanted = target.coordinates[self.used]
-        self._unreachable = float(np.sum(target.coordinates[np.setdiff1d(target.support, self.used, True)] ** 2))
+        self._forbidden_weight = float(np.sum(target.coordinates[np.setdiff1d(target.support, self.used, True)] ** 2))
 
     def unpack(self, point: Array) -> list[FittedTerm]:
+        """The terms that these parameters describe. A negative weight of white noise is raised to 0."""
         terms, padded = [], np.append(point, 1)
-        for dag, weight, tables, parameters in zip(self._dags, self._weights(point), self._tables, self._parameters):
-            entries = [
-                dict(zip(table.offsets.tolist(), padded[own].tolist())) for table, own in zip(tables, parameters)
-            ]
+        for dag, weight, bases, parameters in zip(self._dags, self._weights(point), self._bases, self._parameters):
+            entries = [dict(zip(basis.offsets.tolist(), padded[own].tolist())) for basis, own in zip(bases, parameters)]
             terms.append(FittedTerm(dag, max(float(weight), 0.0), entries))
         return terms
 
     def misfit(self, point: Array) -> float:
+        """√(‖sum - w‖² / ‖w‖² + the penalties for negative eigenvalues and for a negative weight of white noise)."""
         penalty = _PENALTY * np.sum(np.minimum(self._weights(point), 0) ** 2)
-        for tables in self._alike:
-            penalty += tables.strengths @ _negativity(_chois(tables, point))
+        for group in self._channel_groups:
+            penalty += group.strengths @ _negativity(_choi_matrices(group, point))
         residual = self.residual(point)
-        return math.sqrt((residual @ residual + self._unreachable) / self.norm**2 + penalty)
+        return math.sqrt((residual @ residual + self._forbidden_weight) / self.norm**2 + penalty)
 
     def derivatives(self, point: Array) -> tuple[Array, Array]:
         """The gradient and the Gauss-Newton matrix of half the squared misfit."""
@@ -164,21 +195,22 @@ class LeastSquares:
         for k in np.flatnonzero(self._weights(point) < 0):
             gradient[k] += _PENALTY * point[k]
             hessian[k, k] += _PENALTY
-        for tables in self._alike:
-            levels, vectors = np.linalg.eigh(_chois(tables, point))
+        for group in self._channel_groups:
+            levels, vectors = np.linalg.eigh(_choi_matrices(group, point))
             for k in np.flatnonzero(levels[:, 0] < 0):
-                own = slice(tables.parameters[k, 1], tables.parameters[k, -1] + 1)
-                first, second = _negativity_derivatives(levels[k], vectors[k], tables.basis[1:])
-                gradient[own] += tables.strengths[k] * first
-                hessian[own, own] += tables.strengths[k] * second
+                own = slice(group.parameters[k, 1], group.parameters[k, -1] + 1)
+                first, second = _negativity_derivatives(levels[k], vectors[k], group.matrices[1:])
+                gradient[own] += group.strengths[k] * first
+                hessian[own, own] += group.strengths[k] * second
         return gradient, hessian
 
     def residual(self, point: Array) -> Array:
+        """The coordinates of the sum of the terms minus the coordinates of W, at the indices in `used`."""
         products = self._weights(point)[self._owners] * np.append(point, 1)[self._factors].prod(axis=0)
         return np.bincount(self._rows, products, len(self.used)) - self._wanted
 
     def jacobian(self, point: Array, dense: bool = False) -> Array | sp.csr_array:
-        """The derivative of each coordinate of the sum by each parameter. It is sparse if it is large."""
+        """The derivative of each `used` coordinate of the sum by each parameter: sparse if large, unless `dense`."""
         factors, weights = np.append(point, 1)[self._factors], self._weights(point)[self._owners]
         weight_slopes = np.where(self._is_noise, 1, 2 * point[: len(self._dags)])
         slopes = [weight_slopes[self._owners] * factors.prod(axis=0)]
@@ -193,70 +225,85 @@ class LeastSquares:
         return jacobian
 
     def _weights(self, point: Array) -> Array:
-        """That of white noise often belongs at 0, where a square would converge slowly. It has a penalty instead."""
+        """The weight q_k of each term: the square of its parameter, or for white noise the parameter itself.
+
+        The weight of white noise often belongs at 0, where a square would converge slowly. It is kept from going
+        negative by a penalty instead.
+        """
         own = point[: len(self._dags)]
         return np.where(self._is_noise, own, own**2)
 
 
-class Rest:
-    """(W - the sum of the terms) / ‖W‖, as a function of the parameters. Every sector counts."""
+class Remainder:
+    """R = (W - the sum of the terms) / ‖W‖, as a function of the parameters. All sectors count, considered or not."""
 
-    def __init__(self, target: Target, start: Sequence[FittedTerm], real: bool) -> None:
+    def __init__(self, target: FitTarget, start: Sequence[FittedTerm], real: bool) -> None:
         self._target = target
-        self._whole = LeastSquares(replace(target, considered=np.ones_like(target.considered)), start, real)
+        self._whole = MarkovianLeastSquares(replace(target, considered=np.ones_like(target.considered)), start, real)
 
     def matrix(self, point: Array) -> Array:
+        """The matrix R at these parameters."""
         return self._matrix(-self._whole.residual(point), self._target.coordinates.copy())
 
     def slopes(self, point: Array) -> Array:
-        """Its derivative by each parameter."""
+        """The derivative of the matrix R by each parameter, as a stack of matrices."""
         slopes = self._whole.jacobian(point, dense=True).T
         return np.array([self._matrix(-slope, np.zeros_like(self._target.coordinates)) for slope in slopes])
 
     def gradient(self, point: Array, operator: Array) -> Array:
-        """That of Tr[operator · rest]."""
+        """The gradient of Tr[operator · R] by the parameters."""
         coordinates = to_coordinates(operator, self._target.sizes)[self._whole.used]
         return -(self._whole.jacobian(point).T @ coordinates) / self._target.norm
 
     def _matrix(self, used: Array, coordinates: Array) -> Array:
+        """The matrix of `coordinates` / ‖W‖, with the values `used` put in at the coordinates that terms can have."""
         coordinates[self._whole.used] = used
         return from_coordinates(coordinates / self._target.norm, self._target.sizes)
 
 
-class _WithPositiveRest(LeastSquares):
-    """Adds Σ λ² over the negative eigenvalues λ of the `Rest`."""
+class _WithPositiveRemainder(MarkovianLeastSquares):
+    """The least-squares problem with a further penalty, which keeps W minus the terms positive."""
 
-    def __init__(self, target: Target, start: Sequence[FittedTerm], real: bool) -> None:
+    def __init__(self, target: FitTarget, start: Sequence[FittedTerm], real: bool) -> None:
         super().__init__(target, start, real)
-        self._rest = Rest(target, start, real)
+        self._remainder = Remainder(target, start, real)
 
     def misfit(self, point: Array) -> float:
-        return math.sqrt(super().misfit(point) ** 2 + _negativity(self._rest.matrix(point)))
+        """√(the plain misfit² + Σ λ²), over the negative eigenvalues λ of the `Remainder`."""
+        return math.sqrt(super().misfit(point) ** 2 + _negativity(self._remainder.matrix(point)))
 
     def derivatives(self, point: Array) -> tuple[Array, Array]:
+        """The gradient and the Gauss-Newton matrix of half the squared misfit, with the remainder's penalty."""
         gradient, hessian = super().derivatives(point)
-        levels, vectors = np.linalg.eigh(self._rest.matrix(point))
+        levels, vectors = np.linalg.eigh(self._remainder.matrix(point))
         if levels[0] >= 0:
             return gradient, hessian
-        first, second = _negativity_derivatives(levels, vectors, self._rest.slopes(point))
+        first, second = _negativity_derivatives(levels, vectors, self._remainder.slopes(point))
         return gradient + first, hessian + second
 
 
-def _considered_entries(target: Target, tables: list[Table]) -> tuple[Array, Array]:
-    """The considered coordinates of a product of tables: [table, coordinate] → its entry, and each one's index."""
-    depth = target.inputs_touched[target.considered].max()
+def _considered_entries(target: FitTarget, bases: list[ChannelBasis]) -> tuple[Array, Array]:
+    """The coordinates of a product of these channels that lie in the considered sectors, as two arrays.
+
+    The first says which entry of each channel goes into each coordinate, indexed as [channel, coordinate]. The second
+    holds the index of each coordinate among the coordinates of W.
+    """
+    most_inputs = target.inputs_touched[target.considered].max()
     picks, places = np.zeros((0, 1), dtype=np.int16), np.zeros(1, dtype=np.intp)
-    for table in tables:
-        entries = np.arange(len(table.offsets), dtype=np.int16)
-        old, new = np.nonzero(np.count_nonzero(picks, axis=0)[:, None] + (entries > 0) <= depth)
-        picks, places = np.vstack([picks[:, old], entries[new]]), places[old] + table.offsets[new]
+    for basis in bases:
+        entries = np.arange(len(basis.offsets), dtype=np.int16)
+        touches_this_input = np.where(entries > 0, 1, 0)  # every entry but the identity's
+        inputs_touched = np.count_nonzero(picks, axis=0)[:, None] + touches_this_input
+        old, new = np.nonzero(inputs_touched <= most_inputs)
+        picks, places = np.vstack([picks[:, old], entries[new]]), places[old] + basis.offsets[new]
     is_considered = target.considered[coordinate_sectors(target.sizes)[places]]
     return picks[:, is_considered], places[is_considered]
 
 
-def _chois(tables: _Alike, point: Array) -> Array:
-    flat = np.append(point, 1)[tables.parameters] @ tables.basis.reshape(len(tables.basis), -1)
-    return flat.reshape(-1, *tables.basis.shape[1:])
+def _choi_matrices(group: _SameShapeChannels, point: Array) -> Array:
+    """The unnormalised Choi matrix of each channel of the group at these parameters, as a stack."""
+    flat = np.append(point, 1)[group.parameters] @ group.matrices.reshape(len(group.matrices), -1)
+    return flat.reshape(-1, *group.matrices.shape[1:])
 
 
 def _negativity(matrices: Array) -> Array:
@@ -265,11 +312,12 @@ def _negativity(matrices: Array) -> Array:
 
 
 def _negativity_derivatives(levels: Array, vectors: Array, directions: Array) -> tuple[Array, Array]:
-    """The first and second derivatives of half of that, for a matrix with these eigenvalues and eigenvectors.
+    """The gradient and the Hessian of ½ Σ λ², over a matrix's negative eigenvalues λ, along the matrices `directions`.
 
-    A change B of the matrix moves λ_i by B_ii to first order, in the eigenbasis. To second order it adds
-    Σ_j |B_ij|² / (λ_i - λ_j). So a pair of negative levels has the weight 1, and a negative level i with a positive
-    level j has the weight 2 λ_i / (λ_i - λ_j).
+    The matrix has the eigenvalues `levels`, in rising order, and the eigenvectors `vectors`. A change B of the matrix
+    moves λ_i by B_ii to first order, in the eigenbasis. To second order it adds Σ_j |B_ij|² / (λ_i - λ_j). So in the
+    Hessian a pair of negative levels has the weight 1, and a negative level i with a positive level j has the weight 2
+    λ_i / (λ_i - λ_j).
     """
     count = int(np.sum(levels < 0))
     changes = vectors[:, :count].conj().T @ directions @ vectors  # [direction, negative level, any level]

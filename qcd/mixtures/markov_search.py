@@ -1,7 +1,11 @@
-"""Search for the fewest Markovian terms that sum to a process, perhaps with white noise.
+"""The search for the fewest Markovian terms that sum to a process W, perhaps with white noise.
 
-Lists of DAGs that could fit are tried, shortest first, from a few random starts each. A fit is then stripped of the
-arrows and terms that it can do without.
+Lists of DAGs that could fit are tried, shortest first, from a few random starts each. A fit then loses the arrows and
+terms that it can do without. In a list of DAGs, None stands for white noise.
+
+The *misfit* is the relative distance of the sum from W, with a penalty for channels that are not positive. A *sector*
+is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the identity on the
+others.
 """
 
 import itertools
@@ -12,84 +16,113 @@ from dataclasses import replace
 import numpy as np
 
 from qcd.algebra.dims import Wire
-from qcd.mixtures.candidates import Candidates, least_terms
-from qcd.mixtures.markov_fit import Fit, misfit_of, random_term, refine
-from qcd.mixtures.term_coordinates import Dag, FittedTerm, Target
+from qcd.mixtures.candidates import CandidateDags, least_terms
+from qcd.mixtures.markov_fit import MarkovianFit, misfit_of, random_term, refine
+from qcd.mixtures.term_coordinates import Dag, FitTarget, FittedTerm
 from qcd.sdp.conditions import Order
 from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 
-_EXTRA_TERMS = 2  # tried beyond the first number that could do
-_FEW_LISTS = 2
-_MOST_FAR_FITS = 10  # with many equations, a true list nearly always fits at the first start
-_FITS_BEFORE_DOUBT = 3
-_MOST_COORDINATES = 2**16  # of one term, in a fit
-_LEAST_DEPTH = 3
-_NEAR = 0.01  # a misfit that is worth more effort
-_FAR = 0.05
-_FEW_EQUATIONS = 3  # for each unknown. With fewer, as for classical channels, the fit has many local minima
-_WALKS, _AGREEING_WALKS = 30, 5
-_WALK_PATIENCE = 3  # failures for each term
-NEAR_START, FAR_START = 0.05, 0.4
+_EXTRA_TERMS = 2  # how many longer lengths of list are tried after the shortest that could fit
+_LISTS_BESIDE_COMBS = 2  # the lists of DAGs that are tried when combs are to make up the remainder
+# The search ends after this many fits that miss by over 1% and have many equations for each unknown. With many
+# equations, a true list nearly always fits at the first start.
+_MOST_CLEAR_FAILURES = 10
+_FITS_BEFORE_SDP_CHECK = 3  # after this many failed fits, it pays to ask whether W is a mixture at all
+_MOST_COORDINATES = 2**16  # the coordinates of one term in a fit, beyond which only marginals of W are fitted
+_LEAST_MARGINAL_INPUTS = 3  # those marginals keep at least this many inputs, so that they still fix the terms
+_SMALL_MISFIT = 0.01  # a fit below this misfit is close enough to be worth more restarts
+_LARGE_MISFIT = 0.05  # a fit above this misfit, with many equations, is not worth redrawing single terms
+_FEW_EQUATIONS = 3  # equations for each unknown. With fewer, as for classical channels, a fit has many local minima
+_MOST_RESTARTS = 30  # fresh starts of basin hopping on one list of DAGs
+_AGREEING_RESTARTS = 5  # if this many end in the same small misfit, that is taken to be the global minimum
+_FAILURES_PER_TERM = 3  # the failed hops in a row that are allowed for each term after the first
+NEAR_START = 0.05  # the norm of the random offset of each channel from W's marginals, in a first start
+FAR_START = 0.4  # the norm of that offset in a start that is meant to find another local minimum
 
 
-class Search:
+class MarkovianSearch:
+    """A seeded, local search for Markovian terms whose sum is within the relative distance `tol` of the target W.
+
+    Each term respects one of the `orders`, if those are given. The search stops when the `clock` expires.
+    """
+
     def __init__(
-        self, target: Target, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
+        self, target: FitTarget, orders: Sequence[Order] | None, tol: float, rng: np.random.Generator, clock: Clock
     ) -> None:
         self.target, self.dims = target, target.dims
         self.orders, self.tol, self.rng, self.clock = orders, tol, rng, clock
-        self.candidates = Candidates(target, orders, tol)
+        self.candidates = CandidateDags(target, orders, tol)
         self._is_partial = False  # whether combs are to make up the rest
-        self._sample = _small_marginals(target)
+        self._marginals = _small_marginals(target)
 
-    def within(self, sectors: Array) -> "Search":
-        """The same search, with only these sectors to be fitted."""
-        return Search(self.target.within(sectors), self.orders, self.tol, self.rng, self.clock)
+    def within(self, sectors: Array) -> "MarkovianSearch":
+        """A new search that fits only the marked sectors, with the same orders, tolerance, generator and clock."""
+        return MarkovianSearch(self.target.within(sectors), self.orders, self.tol, self.rng, self.clock)
 
     def run(self, max_terms: int, hopeless: Callable[[], bool]) -> list[FittedTerm] | None:
-        """The terms, or None if none were found, which proves nothing. `hopeless` is asked after a few failures."""
-        far = 0
+        """Up to `max_terms` Markovian terms, and perhaps white noise, that sum to W; or None, which proves nothing.
+
+        `hopeless` is called once, after three failed fits. If it returns True, the search ends.
+        """
+        clear_failures = 0
         for tried, fit in enumerate(self._fits(max_terms), 1):
             self.clock.report(f"fitting {len(fit.terms)} Markovian terms: misfit {fit.misfit:.2g}")
             if fit.misfit <= self.tol:
-                return self._stripped(fit).terms
-            far += fit.misfit > _NEAR and fit.equations_per_unknown >= _FEW_EQUATIONS
-            if self.clock.expired or far == _MOST_FAR_FITS or (tried == _FITS_BEFORE_DOUBT and hopeless()):
+                return self._simplified(fit).terms
+            if fit.misfit > _SMALL_MISFIT and fit.equations_per_unknown >= _FEW_EQUATIONS:
+                clear_failures += 1
+            if (
+                self.clock.expired
+                or clear_failures == _MOST_CLEAR_FAILURES
+                or (tried == _FITS_BEFORE_SDP_CHECK and hopeless())
+            ):
                 break
         return None
 
-    def below(self, max_terms: int, combs: int) -> Iterator[list[FittedTerm]]:
-        """Terms that fit the considered sectors and leave a positive rest: stripped, and then as they were found."""
+    def with_positive_remainder(self, max_terms: int, combs: int) -> Iterator[list[FittedTerm]]:
+        """Sets of terms that fit the considered sectors, and leave a positive remainder for `combs` combs to fill.
+
+        Each fit is given first without the arrows and terms that it can spare, if there are any, and then as it was
+        found. From this call on, every fit of this search must leave a positive remainder.
+        """
         self._is_partial = True
         lists = next(filter(None, map(self.candidates.typical, range(1, max_terms + 1))), [])
-        for dags in lists[:_FEW_LISTS]:
+        for dags in lists[:_LISTS_BESIDE_COMBS]:
             share = len(dags) / (len(dags) + combs)
             near = [replace(term, weight=share * term.weight) for term in self._first_start(dags)]
             for start in (near, [self._random_term(dag, share / len(dags)) for dag in dags]):
                 if (fit := self._fit(start, False)).misfit <= self.tol:
-                    if (stripped := self._stripped(fit)) is not fit:
-                        yield stripped.terms
+                    if (simplified := self._simplified(fit)) is not fit:
+                        yield simplified.terms
                     yield fit.terms
                     break
 
-    def _fits(self, max_terms: int) -> Iterator[Fit]:
-        """Each list gets one start. The best of each length gets more, if it beats the shorter ones."""
-        record = math.inf
+    def _fits(self, max_terms: int) -> Iterator[MarkovianFit]:
+        """One fit after another, good or bad, for lists of DAGs of growing length, each with white noise added.
+
+        Each list gets one start. The best list of each length also gets basin hopping, if its misfit is under half of
+        the least misfit of the earlier lengths.
+        """
+        least_misfit = math.inf
         for lists in self._lists(max_terms):
             fits = []
             for dags in lists:
                 fits.append(self._fit(self._first_start((*dags, None)), self.target.is_real))
                 yield fits[-1]
             best = min(fits, key=lambda fit: fit.misfit)
-            if best.misfit < record / 2:
-                for fit in self._walks([term.dag for term in best.terms]):
-                    record = min(record, fit.misfit)
+            if best.misfit < least_misfit / 2:
+                for fit in self._basin_hopping([term.dag for term in best.terms]):
+                    least_misfit = min(least_misfit, fit.misfit)
                     yield fit
-            record = min(record, best.misfit)
+            least_misfit = min(least_misfit, best.misfit)
 
     def _lists(self, max_terms: int) -> Iterator[list[tuple[Dag, ...]]]:
-        """Lists of DAGs, a few lengths in turn."""
+        """Batches of lists of DAGs to fit.
+
+        There is one batch for each of the three shortest lengths that have candidates with generic channels. A last
+        batch holds any new lists that have only the arrows which the sectors force.
+        """
         counts = range(least_terms(self.target, self.tol, noise=True), max_terms + 1)
         tried: set[tuple[Dag, ...]] = set()
         for lists in itertools.islice(filter(None, map(self.candidates.typical, counts)), _EXTRA_TERMS + 1):
@@ -98,19 +131,25 @@ class Search:
         if fresh := [dags for dags in self.candidates.forced(counts) if dags not in tried]:
             yield fresh
 
-    def _walks(self, dags: Sequence[Dag | None]) -> Iterator[Fit]:
-        """Leave a local minimum by drawing one or two terms anew, and keep the result if it is better.
+    def _basin_hopping(self, dags: Sequence[Dag | None]) -> Iterator[MarkovianFit]:
+        """Fits that try to leave a local minimum, by drawing one or two terms anew and keeping the better fit.
 
-        A walk that no longer gains is followed by a fresh one, until several have ended in the same best minimum.
+        When such hops no longer cut the misfit by 10%, all terms are drawn afresh. The restarts end once several have
+        come within 10% of the best misfit, or after three if there are many equations for each unknown.
         """
-        ends: list[float] = []
+        final_misfits: list[float] = []
         count = sum(dag is not None for dag in dags)
-        for walk in range(_WALKS):
-            real = self.target.is_real and walk % 2 == 1  # a real process need not have real terms
+        for restart in range(_MOST_RESTARTS):
+            real = self.target.is_real and restart % 2 == 1  # a real process need not have real terms
             best, failures = self._fit([self._random_term(dag, 1 / len(dags)) for dag in dags], real), 0
             yield best
-            is_rugged = best.equations_per_unknown < _FEW_EQUATIONS
-            patience = _WALK_PATIENCE * (count - 1) if is_rugged else count // 2 if best.misfit < _FAR else 0
+            has_many_minima = best.equations_per_unknown < _FEW_EQUATIONS
+            if has_many_minima:
+                patience = _FAILURES_PER_TERM * (count - 1)
+            elif best.misfit < _LARGE_MISFIT:
+                patience = count // 2
+            else:
+                patience = 0
             while failures < patience:
                 start = [replace(term, weight=max(term.weight, 0.2 / count)) for term in best.terms]
                 for k in self.rng.integers(count, size=self.rng.integers(1, 3)):
@@ -118,86 +157,117 @@ class Search:
                 yield (fit := self._fit(start, real))
                 failures = 0 if fit.misfit < 0.9 * best.misfit else failures + 1
                 best = min(best, fit, key=lambda each: each.misfit)
-            ends.append(best.misfit)
-            if sum(end < 1.1 * min(ends) for end in ends) >= (_AGREEING_WALKS if min(ends) < _NEAR else 2):
+            final_misfits.append(best.misfit)
+            agreeing = sum(end < 1.1 * min(final_misfits) for end in final_misfits)
+            enough = _AGREEING_RESTARTS if min(final_misfits) < _SMALL_MISFIT else 2
+            if agreeing >= enough:
                 return
-            if not is_rugged and walk >= 2:
+            if not has_many_minima and restart >= 2:
                 return
 
     def _first_start(self, dags: Sequence[Dag | None]) -> list[FittedTerm]:
-        """Near the marginals, with weights as unequal as the parts of the process that each DAG alone allows."""
-        weights = np.array([0 if dag is None else self.candidates.own_part(dag, dags) or 0.1 for dag in dags])
+        """A start with channels near W's marginals, and weights in proportion to the norm that each DAG alone allows.
+
+        A DAG that has no such part of W gets 0.1 in place of that norm. White noise starts at weight 0.
+        """
+        weights = np.array([0 if dag is None else self.candidates.exclusive_norm(dag, dags) or 0.1 for dag in dags])
         shares = weights / weights.sum()
         return [random_term(self.target, dag, share, NEAR_START, self.rng) for dag, share in zip(dags, shares)]
 
     def _random_term(self, dag: Dag | None, weight: float) -> FittedTerm:
+        """A term on this DAG whose channels are drawn far from W's marginals."""
         return random_term(self.target, dag, weight, FAR_START, self.rng)
 
-    def _fit(self, start: Sequence[FittedTerm], real: bool) -> Fit:
-        fit = refine(self._sample, start, real, self.clock)
-        if 1e-13 < fit.misfit < max(self.tol, _NEAR / 100):  # once more, each term on the scale of its fitted weight
-            fit = min(fit, refine(self._sample, fit.terms, real, self.clock), key=lambda each: each.misfit)
+    def _fit(self, start: Sequence[FittedTerm], real: bool) -> MarkovianFit:
+        """The local minimum that is found from `start`, with real channels if `real`.
+
+        The descent fits `_small_marginals` of W. If it succeeds, the terms are checked against all the considered
+        sectors; or, where combs are to fill the remainder, they are refined until the remainder is positive.
+        """
+        fit = refine(self._marginals, start, real, self.clock)
+        is_close, is_exact = fit.misfit < max(self.tol, _SMALL_MISFIT / 100), fit.misfit <= 1e-13
+        if is_close and not is_exact:  # once more, each term on the scale of its fitted weight
+            fit = min(fit, refine(self._marginals, fit.terms, real, self.clock), key=lambda each: each.misfit)
         if fit.misfit <= self.tol and self._is_partial:
-            return refine(self.target, fit.terms, real, self.clock, below=True)
-        if fit.misfit <= self.tol and self._sample is not self.target:
+            return refine(self.target, fit.terms, real, self.clock, positive_remainder=True)
+        if fit.misfit <= self.tol and self._marginals is not self.target:
             return replace(fit, misfit=misfit_of(self.target, fit.terms, real))
         return fit
 
-    def _stripped(self, fit: Fit) -> Fit:
-        """Remove arrows and terms one at a time, for as long as the rest still fits."""
+    def _simplified(self, fit: MarkovianFit) -> MarkovianFit:
+        """The fit after arrows and terms have been removed one at a time, for as long as what is left still fits."""
         failed: set[tuple[tuple[Dag, ...], int]] = set()
         while not self.clock.expired and (simpler := self._simpler_fit(fit, failed)) is not None:
             fit = simpler
         return fit
 
-    def _simpler_fit(self, fit: Fit, failed: set[tuple[tuple[Dag, ...], int]]) -> Fit | None:
-        """A fit with one arrow or one term less. The lists that do not fit are added to `failed`."""
-        for terms in self._simpler(fit.terms):
+    def _simpler_fit(self, fit: MarkovianFit, failed: set[tuple[tuple[Dag, ...], int]]) -> MarkovianFit | None:
+        """A fit within the tolerance that has one arrow or one term less, or None if none is found.
+
+        Each list of DAGs that does not fit is added to `failed`, with its number of terms, and is not tried again.
+        """
+        for terms in self._simpler_starts(fit.terms):
             dags = tuple(sorted(term.dag for term in terms if term.dag is not None))
             if (dags, len(terms)) in failed or not dags or not self.candidates.could_fit(dags):
                 continue
             if not self._is_partial and len(dags) < least_terms(self.target, self.tol, noise=len(dags) < len(terms)):
                 continue
-            for trial in self._retries(terms, fit, lost_noise=_has_noise(fit.terms) and not _has_noise(terms)):
+            lost_noise = _has_white_noise(fit.terms) and not _has_white_noise(terms)
+            for trial in self._retries(terms, fit, lost_noise):
                 if trial.misfit <= self.tol:
                     return trial
             failed.add((dags, len(terms)))
         return None
 
-    def _retries(self, terms: list[FittedTerm], fit: Fit, lost_noise: bool) -> Iterator[Fit]:
-        """Where equations are few, white noise is a spare unknown that lets wrong terms fit. So try hard without it."""
+    def _retries(self, terms: list[FittedTerm], fit: MarkovianFit, lost_noise: bool) -> Iterator[MarkovianFit]:
+        """Fits on the DAGs of `terms`, a simpler form of `fit`: from the terms as they are, then from new starts.
+
+        Where equations are few, white noise is a spare unknown that lets wrong terms fit. So if it is the white noise
+        that was removed (`lost_noise`), basin hopping is used to do without it.
+        """
         dags = [term.dag for term in terms]
         yield self._fit(terms, fit.real)
         if self._is_partial:
             return
         yield self._fit(self._first_start(dags), fit.real)
         if lost_noise and fit.equations_per_unknown < _FEW_EQUATIONS:
-            yield from itertools.takewhile(lambda _: not self.clock.expired, self._walks(dags))
+            yield from itertools.takewhile(lambda _: not self.clock.expired, self._basin_hopping(dags))
         else:
             yield self._fit([self._random_term(dag, 1 / len(dags)) for dag in dags], fit.real)
 
-    def _simpler(self, terms: list[FittedTerm]) -> Iterator[list[FittedTerm]]:
-        """The terms without one arrow or one term, the faintest first."""
+    def _simpler_starts(self, terms: list[FittedTerm]) -> Iterator[list[FittedTerm]]:
+        """Each way to remove one term or one arrow from the terms, with the smallest change first.
+
+        The size of a term is its weight. The size of an arrow is its term's weight times the norm of the channel's
+        coordinates that touch the arrow's output.
+        """
         options = [(term.weight, terms[:k] + terms[k + 1 :]) for k, term in enumerate(terms)]
         for k, term in enumerate(terms):
             for arrow in term.dag or ():
                 axis = list(self.dims.sizes).index(arrow.wire)
-                table = term.entries[self.dims.inputs.index(Wire(arrow.target))]
-                touched = np.unravel_index(list(table), self.target.shape)[axis] > 0
-                size = term.weight * math.hypot(*itertools.compress(table.values(), touched))
+                entries = term.entries[self.dims.inputs.index(Wire(arrow.target))]
+                touched = np.unravel_index(list(entries), self.target.shape)[axis] > 0
+                size = term.weight * math.hypot(*itertools.compress(entries.values(), touched))
                 fewer = replace(term, dag=tuple(each for each in term.dag or () if each != arrow))
                 options.append((size, [*terms[:k], fewer, *terms[k + 1 :]]))
         return (option for _, option in sorted(options, key=lambda pair: pair[0]))
 
 
-def _has_noise(terms: Sequence[FittedTerm]) -> bool:
+def _has_white_noise(terms: Sequence[FittedTerm]) -> bool:
+    """Whether one of the terms is white noise."""
     return any(term.dag is None for term in terms)
 
 
-def _small_marginals(target: Target) -> Target:
-    """The sectors that touch only a few inputs, where there are many. They fix the terms, and the rest is a check."""
+def _small_marginals(target: FitTarget) -> FitTarget:
+    """The target with only the sectors that touch a few inputs, if fitting all sectors would be slow.
+
+    Up to four inputs, every sector is kept. With more, only the sectors that touch at most three inputs are. These fix
+    the terms, and the other sectors serve as a check.
+    """
     count = len(target.dims.inputs)
-    depth = count
-    while depth > _LEAST_DEPTH and math.comb(count, depth) * 12**depth > _MOST_COORDINATES:  # 12 for a qubit channel
-        depth -= 1
-    return target if depth == count else target.within(target.inputs_touched <= depth)
+    most_inputs = count
+    while (
+        most_inputs > _LEAST_MARGINAL_INPUTS and math.comb(count, most_inputs) * 12**most_inputs > _MOST_COORDINATES
+    ):  # 12 for a qubit channel
+        most_inputs -= 1
+    return target if most_inputs == count else target.within(target.inputs_touched <= most_inputs)

@@ -1,7 +1,8 @@
-"""Proofs that a decomposition has the fewest terms, and that its DAGs are the only ones.
+"""Proofs that a decomposition of W has the fewest Markovian terms, and that its DAGs are the only possible ones.
 
-They hold for every decomposition within the tolerance, since they use only the sectors and ranks that it cannot
-explain.
+A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
+identity on the others. The proofs use only sectors and ranks that an error of relative size `tol` cannot explain. So
+they hold for every decomposition that is within `tol` of W. An answer False means "not proved", and not "disproved".
 """
 
 import itertools
@@ -14,28 +15,40 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow
 from qcd.mixtures.candidates import least_terms
 from qcd.mixtures.dags import ForcedArrows, first_order
-from qcd.mixtures.term_coordinates import Dag, Target
+from qcd.mixtures.term_coordinates import Dag, FitTarget
 from qcd.sdp.conditions import Order
 
 
-def fewest_dags(target: Target, count: int, noise: bool, orders: Sequence[Order] | None, tol: float) -> bool:
-    """Whether it is proved that fewer Markovian terms cannot do. With `noise`, white noise is not counted."""
+def is_count_proved_least(
+    target: FitTarget, count: int, noise: bool, orders: Sequence[Order] | None, tol: float
+) -> bool:
+    """Whether it is proved that W is no mixture of fewer than `count` Markovian terms.
+
+    The proof is from the ranks of W's marginal on the inputs, or else by showing that no shorter list of DAGs allows
+    the sectors of W. With `noise`, the decomposition may also hold white noise, which is not counted as a term.
+    """
     if count <= least_terms(target, tol, noise):
         return True
     forced = ForcedArrows(target, orders, tol)
     return next(forced.lists(count - 1), None) is None and forced.is_exhaustive
 
 
-def only_dags(target: Target, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float) -> bool:
+def are_dags_proved_unique(target: FitTarget, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float) -> bool:
     """Whether it is proved that every decomposition into as many Markovian terms has just these arrows, term by term.
 
     An arrow whose effect on the sum is within the tolerance does not count.
     """
-    return _are_needed(target, dags, orders, tol) and _leave_no_room(target, dags, orders, tol)
+    return _are_all_arrows_needed(target, dags, orders, tol) and _is_no_further_arrow_possible(
+        target, dags, orders, tol
+    )
 
 
-def _are_needed(target: Target, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float) -> bool:
-    """Whether every such decomposition has at least these arrows."""
+def _are_all_arrows_needed(target: FitTarget, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float) -> bool:
+    """Whether it is proved that every decomposition into as many Markovian terms has at least these arrows.
+
+    Each list of DAGs that the sectors force must match `dags` one to one, in such a way that no arrow of `dags` is
+    missing from its partner.
+    """
     forced = ForcedArrows(target, orders, tol)
     for others in forced.lists(len(dags)):
         lacking = np.array([[len(set(dag) - set(other)) for other in others] for dag in dags])
@@ -44,21 +57,30 @@ def _are_needed(target: Target, dags: Sequence[Dag], orders: Sequence[Order] | N
     return forced.is_exhaustive
 
 
-def _leave_no_room(target: Target, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float) -> bool:
-    """Whether no term can have a further arrow X → A.
+def _is_no_further_arrow_possible(
+    target: FitTarget, dags: Sequence[Dag], orders: Sequence[Order] | None, tol: float
+) -> bool:
+    """Whether it is proved that no term can have a further arrow, from an output X to a party A.
 
-    A sector shows that some term has an arrow, and never how many do. So a term that has room for the arrow is cleared
-    only if the marginal on A does not depend on X, and no second term could cancel that dependence.
+    W can show that some term has the arrow X → A, but not how many terms have it. So where a term could gain the arrow,
+    two things are required to rule that out. The marginal on A's input and the outputs must not correlate X with A's
+    input. And no second term may have the arrow or be able to gain it, since the two could cancel in that marginal.
     """
-    dims, every = target.dims, sectors.all_sectors(target.dims)
+    dims = target.dims
 
     def has_room(dag: Dag, arrow: Arrow) -> bool:
+        """Whether the DAG could gain the arrow: its output feeds nobody yet, and an allowed order remains."""
         return all(each.wire != arrow.wire for each in dag) and first_order(dims, [*dag, arrow], orders) is not None
 
     for wire, end in itertools.product(dims.outputs, dims.inputs):
-        arrow, own = wire.to(end.party), sectors.bits(dims, [wire, end])
-        shown = target.all_weights[every & (own | sectors.bits(dims, dims.inputs)) == own].sum() > tol**2
-        could = sum(has_room(dag, arrow) for dag in dags)
-        if could and (shown or could + sum(arrow in dag for dag in dags) > 1):
+        arrow = wire.to(end.party)
+        could_gain_it = sum(has_room(dag, arrow) for dag in dags)
+        if not could_gain_it:
+            continue
+        have_it = sum(arrow in dag for dag in dags)
+        in_marginal = sectors.within(dims, [*dims.outputs, end])
+        shows_arrow = in_marginal & sectors.touching(dims, [wire]) & sectors.touching(dims, [end])
+        marginal_has_arrow = target.all_weights[shows_arrow].sum() > tol**2
+        if marginal_has_arrow or could_gain_it + have_it > 1:
             return False
     return True

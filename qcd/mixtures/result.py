@@ -1,4 +1,4 @@
-"""What a decomposition returns."""
+"""What `decompose` returns: the terms of a mixture W = Σ q_k W_k, or a witness that W is no such mixture."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness
 from qcd.support.summary import Rows, Summarised, counted
 
-_PLACES = {
+# What is printed about a process that is no mixture, for each value of `Decomposition.smallest_cone`.
+_CONE_DESCRIPTIONS = {
     "dynamical": "it has a dynamical order, in which earlier parties decide who is next",
     "quantum": "it has a quantum-controlled order, and no dynamical one",
     "none": "it has no dynamical order, and no quantum-controlled one either",
@@ -23,11 +24,13 @@ _PLACES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    weight: float
-    order: Order
+class DecompositionTerm:
+    """One term q_k W_k of a decomposition: a causally ordered process W_k with its probability q_k."""
+
+    weight: float  # the probability q_k
+    order: Order  # the parties, earliest first, in an order for which W_k is a comb
     process: Process  # valid and normalised
-    discovery: Discovery
+    discovery: Discovery  # the result of `discover` on W_k, with its DAG if it is Markovian
 
     @property
     def is_white_noise(self) -> bool:
@@ -40,27 +43,36 @@ class Term:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Summarised):
+    """The answer to whether W is a probabilistic mixture of fixed causal orders, W = Σ q_k W_k.
+
+    The `verdict` "mixture" comes with the `terms`. The verdict "not-a-mixture" comes with a `witness` S, for which Tr[S
+    W] < 0, whereas Tr[S W′] ≥ 0 for every mixture W′ of the allowed orders.
+    """
+
     verdict: str  # "mixture", "not-a-mixture" or "inconclusive"
     process: Process  # what was decomposed
-    terms: tuple[Term, ...] = ()  # heaviest first; empty unless it is a mixture
+    terms: tuple[DecompositionTerm, ...] = ()  # heaviest first; empty unless it is a mixture
     residual: float | None = None  # the relative distance from the nearest mixture that was found
     witness: Witness | None = None  # if it is not a mixture
     ranges: Mapping[Order, tuple[float, float]] | None = None  # of each order's weight, over all decompositions
-    moved: float | None = None
+    moved: float | None = None  # how far the projection moved the matrix, if `nearest` asked for one
     warnings: tuple[str, ...] = ()
     uncertainty: Uncertainty = EXACT
     test: Readout | None = None  # under random noise: a witness chosen on one half of the data, on the other half
     fewest_terms: bool = False  # whether it is proved that no fewer terms of this kind can do, white noise aside
     unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have just these arrows
     smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
-    discovery: Discovery | None = None  # that of the whole process
+    discovery: Discovery | None = None  # the result of `discover` on the whole process
     nearest_simpler: Simpler | None = None  # if it is no mixture: how small an error could make it one
     # True if one Markovian term beside two combs was found to fit with two different DAGs, so that neither is given.
     _has_rival_dags: bool = False
 
     @property
     def weakest_distance(self) -> float:
-        """The distance from the mixtures, or the size of a term or an arrow, that could not have been overlooked."""
+        """The detection limit, as a relative norm.
+
+        A term, an arrow or a distance from the mixtures of at least this size could not have been overlooked.
+        """
         return self.uncertainty.error_bound if self.uncertainty.is_treated_as_exact else self.uncertainty.tolerance
 
     @property
@@ -77,6 +89,7 @@ class Decomposition(Summarised):
         return f"Decomposition(verdict={self.verdict!r}, orders={[term.order for term in self.terms]})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `qcd decompose --json`."""
         ranges = self.ranges and [{"order": list(o), "lower": a, "upper": b} for o, (a, b) in self.ranges.items()]
         return {
             "verdict": self.verdict,
@@ -106,13 +119,15 @@ class Decomposition(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the labelled rows of the printed result."""
         ranges = [
-            f"{self._order(order)}: {low:.4f} to {high:.4f}" for order, (low, high) in (self.ranges or {}).items()
+            f"{self._format_order(order)}: {low:.4f} to {high:.4f}"
+            for order, (low, high) in (self.ranges or {}).items()
         ]
         test = [] if self.test is None else [f"a witness from half of the data gives {self.test.gist} on the rest"]
         return self._headline(), [
-            *((f"Term {number}", [self._term(term)]) for number, term in enumerate(self.terms, 1)),
-            *self._certificate(),
+            *((f"Term {number}", [self._describe_term(term)]) for number, term in enumerate(self.terms, 1)),
+            *self._certificate_rows(),
             ("Weight ranges", ranges),
             ("Test", test),
             *self.uncertainty.rows(
@@ -122,6 +137,7 @@ class Decomposition(Summarised):
         ]
 
     def _headline(self) -> str:
+        """The verdict in one line, such as "A mixture of 2 Markovian processes and white noise"."""
         if self.witness is not None:
             return f"Not a mixture of {self.witness.cone.description}{self.uncertainty.noise_caveat}"
         if not self.terms:
@@ -139,43 +155,44 @@ class Decomposition(Summarised):
             headline = f"A mixture of {' and '.join(parts)}"
         return headline if self.uncertainty.is_treated_as_exact else f"{headline}, within the noise"
 
-    def _term(self, term: Term) -> str:
+    def _describe_term(self, term: DecompositionTerm) -> str:
+        """One term in one line: its weight, its order, and its arrows if it is Markovian."""
         if term.is_white_noise:
             return f"weight {term.weight:.4g}: white noise"
         if term.discovery.arrows is None:
             dag = "a comb, not Markovian"
         else:
             dag = ", ".join(format_arrow(self.process.dims, arrow) for arrow in term.discovery.arrows) or "no arrows"
-        return f"weight {term.weight:.4g}, order {self._order(term.order)}: {dag}"
+        return f"weight {term.weight:.4g}, order {self._format_order(term.order)}: {dag}"
 
-    def _certificate(self) -> Rows:
+    def _certificate_rows(self) -> Rows:
+        """The printed rows that back the verdict: the witness and its distance, or the residual and what is proved."""
         if self.witness is not None:
             value, distance = self.witness.evaluate(self.process), self.witness.distance(self.process)
             whose = "its norm" if self.uncertainty.is_treated_as_exact else "its norm, for the matrix as it stands,"
-            within = self.uncertainty.noise_caveat or (
-                "" if self.uncertainty.is_treated_as_exact else ", within the noise"
-            )
+            caveat = self.uncertainty.noise_caveat
+            if not caveat and not self.uncertainty.is_treated_as_exact:
+                caveat = ", within the noise"
+            larger_cones = []
+            if self.witness.cone.complete:
+                larger_cones.append(_CONE_DESCRIPTIONS[self.smallest_cone] + (caveat if self.smallest_cone else ""))
             return [
                 ("Witness", [f"{value:.3g} on this process, and at least 0 on every such mixture (verified)"]),
                 ("Distance", [f"at least {distance:.3g} of {whose} from any of them"]),
                 simpler_row(self.nearest_simpler, self.uncertainty),
-                (
-                    "Larger cones",
-                    [_PLACES[self.smallest_cone] + (within if self.smallest_cone else "")]
-                    if self.witness.cone.complete
-                    else [],
-                ),
+                ("Larger cones", larger_cones),
             ]
         rows = []
         if self.terms:
             rows.append(("Residual", [f"{self.residual:.2g} (verified)"]))
         if len(self.terms) > 1:
-            rows += self._proofs()
+            rows += self._proof_rows()
             hint = "" if self.ranges else " --ranges (ranges=True) bounds them."
             rows.append(("Weights", [f"These belong to one decomposition, and others may have other weights.{hint}"]))
         return rows
 
-    def _proofs(self) -> Rows:
+    def _proof_rows(self) -> Rows:
+        """The printed rows that say whether the number of terms is proved least, and the DAGs proved unique."""
         kind = "Markovian terms" if self.markovian else "terms"
         if self.fewest_terms:
             count = f"proved least: fewer {kind} cannot do" + (", even with white noise" if self.white_noise else "")
@@ -188,5 +205,6 @@ class Decomposition(Summarised):
         has_dags = any(term.discovery.arrows is not None for term in self.terms)
         return [("Number", [count]), ("DAGs", [dags] if has_dags else [])]
 
-    def _order(self, order: Order) -> str:
+    def _format_order(self, order: Order) -> str:
+        """An order under the parties' names, as in "1 ≺ 2 ≺ 3"."""
         return format_layers(self.process.dims, tuple((party,) for party in order))

@@ -1,4 +1,10 @@
-"""The stages of `decompose`. Each takes the result so far, and returns it with whatever it could settle."""
+"""The stages of `decompose`. Each takes the result so far, and returns it with whatever it could settle.
+
+The process W is to be written as Σ q_k W_k. A term W_k is a *comb* if it has one fixed causal order, and *Markovian* if
+it is also a product of channels. The *cone* is the set of sums of combs, over which the SDP searches. A *sector* is the
+part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the identity on the
+others.
+"""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -8,12 +14,12 @@ import numpy as np
 
 from qcd.discovery.result import Discovery, Simpler
 from qcd.mixtures import beside_two_combs, partly_markovian
-from qcd.mixtures.combs import OrderCovers, nearest_mixture, soon_ruled_out
-from qcd.mixtures.markov_search import Search
-from qcd.mixtures.minimality import fewest_dags, only_dags
-from qcd.mixtures.result import Decomposition, Term
-from qcd.mixtures.term_coordinates import Target
-from qcd.mixtures.terms import Part, accepted, discover_term, markovian_parts, total_of
+from qcd.mixtures.combs import OrderCovers, is_quickly_refuted, nearest_mixture
+from qcd.mixtures.markov_search import MarkovianSearch
+from qcd.mixtures.minimality import are_dags_proved_unique, is_count_proved_least
+from qcd.mixtures.result import Decomposition, DecompositionTerm
+from qcd.mixtures.term_coordinates import FitTarget
+from qcd.mixtures.terms import UnnormalisedTerm, discover_term, total_of, unnormalised_terms, with_checked_terms
 from qcd.processes.nearest import MAX_PROJECTION_SIDE
 from qcd.processes.nearest import nearest as project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
@@ -26,13 +32,15 @@ from qcd.sdp.separation import separate
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import Witness
 
-_MOST_TERMS_IF_ORDERED = 3
-_GLANCED_SIDE = 64  # up to it, a glance at the SDP costs less than a search in vain
-_DOUBT = 0.02  # the share of true mixtures whose fit is not trusted, so that they are tested all the same
+_MOST_TERMS_IF_ORDERED = 3  # an ordered process is split into at most this many Markovian terms, or else stays whole
+_MAX_QUICK_SDP_SIDE = 64  # up to 64×64, a short run of the SDP costs less than a search for terms that fails
+# The level at which the residual of a fit is tested for being noise. Up to this share of true mixtures fail the test,
+# and then get the slow test against the cone all the same.
+_FIT_TEST_LEVEL = 0.02
 
 
 @dataclass(frozen=True)
-class Options:
+class DecomposeOptions:
     """The arguments of `decompose`, checked."""
 
     tol: Tolerance
@@ -47,44 +55,60 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Subject:
-    """The matrix that is decomposed, with what several stages work out about it."""
+class DecompositionProblem:
+    """The matrix W that is decomposed, with the allowed orders and what several stages work out about it.
+
+    `orders` is None if all are allowed. `error_bound` is the relative distance from W within which a sum must lie.
+    """
 
     process: Process
     orders: tuple[Order, ...] | None
     error_bound: float
 
     @cached_property
-    def target(self) -> Target:
-        return Target.of(self.process)
+    def target(self) -> FitTarget:
+        """W in the coordinates in which Markovian terms are fitted."""
+        return FitTarget.of(self.process)
 
     @cached_property
     def covers(self) -> OrderCovers:
+        """The sets of orders that between them allow all the sectors of W."""
         return OrderCovers(self.process, self.orders, self.error_bound)
 
 
-def is_open(result: Decomposition) -> bool:
+def is_undecided(result: Decomposition) -> bool:
+    """Whether terms should still be sought: there is no verdict yet, and no statistical evidence against a mixture."""
     return result.verdict == "inconclusive" and not _speaks_against_a_mixture(result)
 
 
 def _speaks_against_a_mixture(result: Decomposition) -> bool:
+    """Whether the test under random noise was made, and gave a p-value of at most the uncertainty's level alpha."""
     return result.test is not None and result.test.p is not None and result.test.p <= result.uncertainty.alpha
 
 
-def fit_if_only_noise_is_left(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
-    """On a large process the test against the cone takes far longer than a fit, which can make it needless."""
-    is_test_slow = options.cone is not None and subject.process.dims.side > _GLANCED_SIDE
+def fit_if_only_noise_is_left(
+    result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions
+) -> Decomposition:
+    """Fit Markovian terms to a large matrix with Gaussian noise, and keep them only if the residual passes for noise.
+
+    Above 64×64 the statistical test against the cone takes far longer than a fit, and such a fit makes it needless.
+    """
+    is_test_slow = options.cone is not None and problem.process.dims.side > _MAX_QUICK_SDP_SIDE
     if not (is_test_slow and options.markovian and result.uncertainty.kind == "gaussian"):
         return result
-    fitted = fit_markovian_terms(result, subject, options, is_ordered=False)
+    fitted = fit_markovian_terms(result, problem, options, is_ordered=False)
     if not fitted.terms:
         return result
-    noisy = NoisyEstimate.of(subject.process, result.uncertainty)
-    return fitted if noisy.is_explained_by(total_of(fitted.terms), _DOUBT) else result
+    noisy = NoisyEstimate.of(problem.process, result.uncertainty)
+    return fitted if noisy.is_explained_by(total_of(fitted.terms), _FIT_TEST_LEVEL) else result
 
 
-def check_against_noise(result: Decomposition, process: Process, options: Options) -> Decomposition:
-    """Under random noise, test against the cone. The claim of no mixture needs a p-value of at most RARE."""
+def check_against_noise(result: Decomposition, process: Process, options: DecomposeOptions) -> Decomposition:
+    """Under random noise, test whether W is a mixture: a witness is chosen on half of the data and tested on the rest.
+
+    The verdict "not-a-mixture" needs a p-value of at most `RARE`, which is 0.001. A larger p-value that is still within
+    the level alpha gives a warning, and the verdict stays inconclusive.
+    """
     if options.cone is None or not result.uncertainty.is_random:
         return result
     found = separate(NoisyEstimate.of(process, result.uncertainty), options.cone, options.rng, options.clock)
@@ -94,19 +118,26 @@ def check_against_noise(result: Decomposition, process: Process, options: Option
     if found.readout.detected:
         return _refuted(result, found.witness, distance_from_a_member(process, options.cone, options.clock))
     if _speaks_against_a_mixture(result):
-        return _noted(
+        return _with_note(
             result, f"The data speak against a mixture, but not at the level {RARE:g}. More data would settle it."
         )
     return result
 
 
-def fit_markovian_terms(result: Decomposition, subject: Subject, options: Options, is_ordered: bool) -> Decomposition:
-    search = _search(subject, options, 0.5)
+def fit_markovian_terms(
+    result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions, is_ordered: bool
+) -> Decomposition:
+    """Try to write W as a mixture of Markovian terms alone, perhaps with white noise, in half of the time that is left.
+
+    If W itself `is_ordered`, it is split only into at most three terms that all have different DAGs.
+    """
+    search = _new_search(problem, options, 0.5)
 
     def is_hopeless() -> bool:
-        if is_ordered or options.cone is None or subject.process.dims.side > _GLANCED_SIDE:
+        """Whether a short run of the SDP already shows that W is no mixture. Only small matrices are tried."""
+        if is_ordered or options.cone is None or problem.process.dims.side > _MAX_QUICK_SDP_SIDE:
             return False
-        return soon_ruled_out(subject.process, options.cone, subject.error_bound, search.clock)
+        return is_quickly_refuted(problem.process, options.cone, problem.error_bound, search.clock)
 
     most = min(options.max_terms, _MOST_TERMS_IF_ORDERED) if is_ordered else options.max_terms
     fitted = search.run(most, is_hopeless)
@@ -114,127 +145,162 @@ def fit_markovian_terms(result: Decomposition, subject: Subject, options: Option
         return result
     if is_ordered and len({term.dag for term in fitted}) < len(fitted):
         return result  # terms that repeat a DAG are the classical memory of an ordered process, not a mixture of orders
-    return accepted(result, markovian_parts(subject.target, fitted, options.orders), result.uncertainty.tolerance)
+    return with_checked_terms(
+        result, unnormalised_terms(problem.target, fitted, options.orders), result.uncertainty.tolerance
+    )
 
 
-def fit_some_markovian_terms(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
-    if subject.process.dims.side > partly_markovian.MAX_PARTLY_MARKOVIAN_SIDE:
+def fit_some_markovian_terms(
+    result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions
+) -> Decomposition:
+    """Try to write W, up to 512×512, as Markovian terms plus combs, in half of the time that is left."""
+    if problem.process.dims.side > partly_markovian.MAX_PARTLY_MARKOVIAN_SIDE:
         return result
     found = partly_markovian.split(
-        subject.process, _search(subject, options, 0.5), subject.covers.smallest[:2], options.max_terms
+        problem.process, _new_search(problem, options, 0.5), problem.covers.smallest[:2], options.max_terms
     )
-    return result if found is None else _with_split(result, found, subject, options)
+    return result if found is None else _with_terms_and_combs(result, found, problem, options)
 
 
-def fit_a_term_beside_two_combs(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
-    """In place of three combs or more. A Markovian term is given only if no other DAG is found to do as well."""
-    if subject.process.dims.side > beside_two_combs.MAX_SIDE_BESIDE_TWO_COMBS:
+def fit_a_term_beside_two_combs(
+    result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions
+) -> Decomposition:
+    """Try to replace a mixture of three or more combs, up to 64×64, by one Markovian term and two combs.
+
+    If two different DAGs fit, W does not identify the Markovian term. The combs then stay, and the result records that
+    there are rival DAGs.
+    """
+    if problem.process.dims.side > beside_two_combs.MAX_SIDE_BESIDE_TWO_COMBS:
         return result
-    found = list(itertools.islice(beside_two_combs.splits(_search(subject, options, 1)), 2))
+    found = list(itertools.islice(beside_two_combs.splits(_new_search(problem, options, 1)), 2))
     if len(found) > 1:
         return replace(result, _has_rival_dags=True)
-    return _with_split(result, found[0], subject, options) if found and not options.clock.expired else result
+    if not found or options.clock.expired:  # after the time limit, a second DAG may have been missed
+        return result
+    return _with_terms_and_combs(result, found[0], problem, options)
 
 
-def _search(subject: Subject, options: Options, share_of_time: float) -> Search:
-    return Search(subject.target, options.orders, subject.error_bound, options.rng, options.clock.share(share_of_time))
+def _new_search(problem: DecompositionProblem, options: DecomposeOptions, share_of_time: float) -> MarkovianSearch:
+    """A search for Markovian terms of W that may use this share of the time that is left."""
+    return MarkovianSearch(
+        problem.target, options.orders, problem.error_bound, options.rng, options.clock.share(share_of_time)
+    )
 
 
-def _with_split(
-    result: Decomposition, found: partly_markovian.Split, subject: Subject, options: Options
+def _with_terms_and_combs(
+    result: Decomposition,
+    found: partly_markovian.TermsAndCombs,
+    problem: DecompositionProblem,
+    options: DecomposeOptions,
 ) -> Decomposition:
-    parts = markovian_parts(subject.target, found.markovian, options.orders)
-    parts += [Part(order, matrix) for order, matrix in found.combs.items()]
-    return accepted(result, parts, result.uncertainty.tolerance)
+    """The result with these Markovian terms and combs as its terms, if they sum to W within the tolerance."""
+    parts = unnormalised_terms(problem.target, found.markovian, options.orders)
+    parts += [UnnormalisedTerm(order, matrix) for order, matrix in found.combs.items()]
+    return with_checked_terms(result, parts, result.uncertainty.tolerance)
 
 
 def take_as_one_term(result: Decomposition, process: Process, order: Order, discovery: Discovery) -> Decomposition:
+    """Give an ordered process as its own decomposition, with one term of weight 1.
+
+    If W misses a condition that it was judged to meet by more than 1e-12, the term is the nearest exact comb in this
+    order. Should that comb be beyond the tolerance, the result is unchanged. A matrix above 1024×1024 is too large to
+    project, and is taken as it is.
+    """
     noise = max([discovery.validity.worst, *(decision.value for decision in discovery.decisions if decision.vanishes)])
     if noise <= 1e-12 or process.dims.side > MAX_PROJECTION_SIDE:
-        return replace(result, verdict="mixture", terms=(Term(1.0, order, process, discovery),), residual=0.0)
+        return replace(
+            result, verdict="mixture", terms=(DecompositionTerm(1.0, order, process, discovery),), residual=0.0
+        )
     comb = project(process, order)  # the term must be an exact comb
     if comb.moved > result.uncertainty.tolerance:
         return result
-    term = Term(1.0, order, comb.process, discover_term(comb.process, result.uncertainty))
+    term = DecompositionTerm(1.0, order, comb.process, discover_term(comb.process, result.uncertainty))
     return replace(result, verdict="mixture", terms=(term,), residual=comb.moved)
 
 
-def solve_for_combs(result: Decomposition, subject: Subject, options: Options) -> Decomposition:
-    """The SDP gives the nearest mixture of combs, or a witness that none is near enough."""
-    error_bound, found = subject.error_bound, None
-    if subject.process.dims.side <= MAX_SDP_SIDE:
+def solve_for_combs(result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions) -> Decomposition:
+    """Decide by the SDP, which gives either a mixture of combs within the error bound or a witness that there is none.
+
+    If the SDP is too large or stops early, the result stays inconclusive. A warning then says why, and gives any bounds
+    on the distance from the mixtures.
+    """
+    error_bound, found = problem.error_bound, None
+    if problem.process.dims.side <= MAX_SDP_SIDE:
         found = nearest_mixture(
-            subject.process, subject.covers, options.cone, error_bound, options.solver, options.clock
+            problem.process, problem.covers, options.cone, error_bound, options.solver, options.clock
         )
     if found is None:
         note = "No terms were found, and the SDP over all orders, which could decide, is too large."
-        return _noted(result, f"{options.clock.reason} {note}" if options.clock.expired else note)
+        return _with_note(result, f"{options.clock.reason} {note}" if options.clock.expired else note)
     if found.terms is not None:
         result = replace(result, residual=found.residual)
         if found.residual <= error_bound:
-            parts = [Part(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
-            return accepted(result, parts, error_bound)
+            parts = [UnnormalisedTerm(order, matrix) for order, matrix in zip(found.cone.orders, found.terms)]
+            return with_checked_terms(result, parts, error_bound)
     if found.witness is not None and found.distance > error_bound and found.witness.verify():
-        return _refuted(result, found.witness, found.upper_bound(subject.process))
+        return _refuted(result, found.witness, found.upper_bound(problem.process))
     note = options.clock.reason
     if found.terms is not None:
         note += f" The distance from the mixtures is between {found.distance:.2g} and {found.residual:.2g}."
-    return _noted(result, note)
+    return _with_note(result, note)
 
 
 def _refuted(result: Decomposition, witness: Witness, distance: float) -> Decomposition:
-    """`distance` is that of some mixture."""
+    """The result with the verdict "not-a-mixture" and its witness. Some mixture is within the relative `distance`."""
     simpler = Simpler(verdict="mixture", distance=distance)
     return replace(result, verdict="not-a-mixture", witness=witness, nearest_simpler=simpler)
 
 
 def has_markovian_term(result: Decomposition) -> bool:
+    """Whether at least one of the result's terms is Markovian."""
     return any(term.discovery.verdict == "markovian" for term in result.terms)
 
 
-def noted_on_combs(result: Decomposition, options: Options) -> Decomposition:
+def with_note_on_combs(result: Decomposition, options: DecomposeOptions) -> Decomposition:
+    """If some terms are not Markovian, add a warning that says why, and that the terms need not be unique."""
     if result.markovian:
         return result
     if result._has_rival_dags:
-        return _noted(
+        return _with_note(
             result,
             "The terms are combs, and need not be unique. One Markovian term beside two combs fits too, but with more "
             "than one DAG, so the process does not identify it.",
         )
     if not options.markovian:
-        return _noted(result, "Markovian terms were not sought. The terms are combs, and need not be unique.")
+        return _with_note(result, "Markovian terms were not sought. The terms are combs, and need not be unique.")
     if has_markovian_term(result):
         note = "The combs were not split into Markovian terms, though that may be possible."
-        return _noted(result, f"{note} Other terms, or combs alone, may give the same process.")
+        return _with_note(result, f"{note} Other terms, or combs alone, may give the same process.")
     note = "No Markovian terms were found, though some may exist. The terms are combs, and need not be unique."
-    return _noted(result, note)
+    return _with_note(result, note)
 
 
-def with_proofs(result: Decomposition, subject: Subject) -> Decomposition:
-    """Try to prove that no fewer terms can do, and then that no other DAGs can."""
+def with_proofs(result: Decomposition, problem: DecompositionProblem) -> Decomposition:
+    """Try to prove that no decomposition has fewer terms, and then that none as short has other DAGs."""
     if len(result.terms) == 1:
         return replace(result, fewest_terms=True, unique_dags=result.markovian)
     if not result.markovian:
-        return replace(result, fewest_terms=subject.covers.need(len(result.terms)))
+        return replace(result, fewest_terms=problem.covers.proves_at_least(len(result.terms)))
     dags = [term.discovery.arrows or () for term in result.terms if not term.is_white_noise]
-    is_least = fewest_dags(
-        subject.target, len(dags), len(dags) < len(result.terms), subject.orders, subject.error_bound
-    )
-    is_unique = is_least and only_dags(subject.target, dags, subject.orders, subject.error_bound)
+    has_white_noise = len(dags) < len(result.terms)
+    is_least = is_count_proved_least(problem.target, len(dags), has_white_noise, problem.orders, problem.error_bound)
+    is_unique = is_least and are_dags_proved_unique(problem.target, dags, problem.orders, problem.error_bound)
     return replace(result, fewest_terms=is_least, unique_dags=is_unique)
 
 
-def with_ranges(result: Decomposition, options: Options) -> Decomposition:
+def with_ranges(result: Decomposition, options: DecomposeOptions) -> Decomposition:
+    """If the caller asked for it, add the least and the greatest weight of each order over all decompositions."""
     if options.ranges_over is None:
         return result
     bounds, slack = weight_ranges(total_of(result.terms), options.ranges_over, options.solver, options.clock)
     result = replace(result, ranges=result.process.dims._lookup(bounds))
     if slack > 1e-4:
-        result = _noted(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
+        result = _with_note(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
     if not result.uncertainty.is_treated_as_exact:
-        result = _noted(result, "The ranges are those of the mixture that was fitted. The noise can widen them.")
+        result = _with_note(result, "The ranges are those of the mixture that was fitted. The noise can widen them.")
     return result
 
 
-def _noted(result: Decomposition, note: str) -> Decomposition:
+def _with_note(result: Decomposition, note: str) -> Decomposition:
+    """The result with one more warning at the end."""
     return replace(result, warnings=(*result.warnings, note))

@@ -1,4 +1,4 @@
-"""From matrices that should add up to a process, to the checked terms of a decomposition."""
+"""Turning matrices that should add up to a process W into the checked terms q_k W_k of a decomposition."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,34 +9,48 @@ import numpy as np
 from qcd.discovery.algorithm import discover
 from qcd.discovery.result import Discovery
 from qcd.mixtures.dags import first_order
-from qcd.mixtures.result import Decomposition, Term
-from qcd.mixtures.term_coordinates import FittedTerm, Target
+from qcd.mixtures.result import Decomposition, DecompositionTerm
+from qcd.mixtures.term_coordinates import FitTarget, FittedTerm
 from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
 from qcd.support.arrays import Array, relative_distance
 
 
-class Part(NamedTuple):
-    """A term that is not yet normalised."""
+class UnnormalisedTerm(NamedTuple):
+    """A term with its weight still inside: `matrix` is q_k W_k, where W_k is a comb in the given `order`."""
 
     order: Order
     matrix: Array
 
     @property
     def trace(self) -> float:
+        """The trace of the matrix, which is proportional to the term's weight q_k."""
         return float(self.matrix.trace().real)
 
 
-def markovian_parts(target: Target, terms: Sequence[FittedTerm], named: Sequence[Order] | None) -> list[Part]:
+def unnormalised_terms(
+    target: FitTarget, terms: Sequence[FittedTerm], named: Sequence[Order] | None
+) -> list[UnnormalisedTerm]:
+    """The matrix q_k W_k of each fitted Markovian term, with an order that its arrows respect.
+
+    If the caller has `named` the allowed orders, each term gets the first of them that suits its DAG.
+    """
     return [
-        Part(first_order(target.dims, term.dag or (), named) or (), term.weight * term.to_network(target).matrix)
+        UnnormalisedTerm(
+            first_order(target.dims, term.dag or (), named) or (), term.weight * term.to_network(target).matrix
+        )
         for term in terms
     ]
 
 
-def accepted(result: Decomposition, parts: list[Part], tol: float) -> Decomposition:
-    """Normalise the terms, leave out those that do not matter, and accept them if they do sum to the process."""
+def with_checked_terms(result: Decomposition, parts: list[UnnormalisedTerm], tol: float) -> Decomposition:
+    """The result with the verdict "mixture" and these terms, if their normalised sum is within `tol` of the process.
+
+    Otherwise the result is returned unchanged. The terms are sorted by weight, and the lightest are dropped where the
+    relative distance then grows by at most tol/1000 and stays within `tol`. Each term that is kept is normalised, and
+    its causal structure is found by `discover`.
+    """
     process, dims = result.process, result.process.dims
     parts = sorted(parts, key=lambda part: -part.trace)
     residuals, total = [], np.zeros(())
@@ -45,19 +59,23 @@ def accepted(result: Decomposition, parts: list[Part], tol: float) -> Decomposit
         residuals.append(relative_distance(total * (dims.trace / total.trace().real), process.matrix))
     if residuals[-1] > tol:
         return result
-    count = next(k for k, residual in enumerate(residuals, 1) if residual <= min(tol, residuals[-1] + tol / 1000))
+    allowed_residual = min(tol, residuals[-1] + tol / 1000)
+    count = next(k for k, residual in enumerate(residuals, 1) if residual <= allowed_residual)
     total_trace = sum(part.trace for part in parts[:count])
     terms = []
     for part in parts[:count]:
         term = Process(part.matrix * (dims.trace / part.trace), dims, uncertainty=EXACT)
-        terms.append(Term(part.trace / total_trace, part.order, term, discover_term(term, result.uncertainty)))
+        terms.append(
+            DecompositionTerm(part.trace / total_trace, part.order, term, discover_term(term, result.uncertainty))
+        )
     return replace(result, verdict="mixture", terms=tuple(terms), residual=residuals[count - 1])
 
 
 def discover_term(term: Process, uncertainty: Uncertainty) -> Discovery:
-    """A tolerance that the caller gave applies to the terms too."""
+    """The causal structure of one term, at the caller's tolerance if there was one, and else at the default."""
     return discover(term, uncertainty.error_bound if uncertainty.kind == "tolerance" else None)
 
 
-def total_of(terms: Sequence[Term]) -> Array:
+def total_of(terms: Sequence[DecompositionTerm]) -> Array:
+    """The matrix Σ q_k W_k of the mixture of these terms."""
     return np.sum([term.weight * term.process.matrix for term in terms], axis=0)

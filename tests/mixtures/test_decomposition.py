@@ -83,7 +83,7 @@ def test_noisy_input_is_judged_at_the_tolerance():
 
 
 @pytest.mark.parametrize(("factor", "verdict"), [(0.95, "not-a-mixture"), (1.05, "mixture")])
-def test_the_verdict_turns_at_the_distance_from_the_mixtures(factor, verdict):
+def test_the_verdict_changes_at_the_distance_from_the_mixtures(factor, verdict):
     """By symmetry the mixture nearest to OCB is (1 + (1ZZ1 + Z1XZ)/2)/4, at the relative distance (1 - 1/√2)/√2."""
     assert qcd.decompose(g.ocb().process, tol=factor * (1 - 0.5**0.5) / 2**0.5).verdict == verdict
 

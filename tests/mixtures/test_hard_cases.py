@@ -1,4 +1,4 @@
-"""Many parties, faint terms, classical channels, white noise, combs beside DAGs, and what is proved."""
+"""Many parties, terms of tiny weight, classical channels, white noise, combs beside DAGs, and what is proved."""
 
 import itertools
 
@@ -10,8 +10,8 @@ from properties import oracles
 from qcd import generators as g
 from qcd.mixtures import beside_two_combs, markov_search
 from qcd.mixtures.dags import ForcedArrows
-from qcd.mixtures.minimality import fewest_dags
-from qcd.mixtures.term_coordinates import Target
+from qcd.mixtures.minimality import is_count_proved_least
+from qcd.mixtures.term_coordinates import FitTarget
 from qcd.sdp.solving.clock import Clock
 
 QUBITS = "2:2,2:2,2:2"
@@ -62,7 +62,7 @@ def test_seven_parties_are_refused_before_their_matrix_is_made():
 
 
 @pytest.mark.parametrize("options", [{"parties": 2}, {"parties": 3}, {"parties": 3, "rank": 1}], ids=str)
-def test_a_faint_term(options):
+def test_a_term_of_tiny_weight(options):
     for seed in range(8):
         case = g.random_mixture(**options, chains=True, weights=[0.9999, 0.0001], margin=1e-6, seed=seed)
         weight = assert_true_dags(case.process, case).terms[1].weight
@@ -152,7 +152,9 @@ def test_no_dag_is_named_beside_two_combs_if_another_fits_too():
     """Two chains and a comb are either chain beside two combs, since a chain is a comb as well."""
     cases = [g.causal_model(QUBITS, chain(*order), seed=k) for k, order in enumerate([(1, 2, 3), (3, 2, 1)])]
     process = mixed([0.3, 0.3, 0.4], [*cases, g.hidden_model(QUBITS, chain(2, 3, 1), seed=2)])
-    search = markov_search.Search(Target.of(process), None, 1e-6, np.random.default_rng(0), Clock.start(None))
+    search = markov_search.MarkovianSearch(
+        FitTarget.of(process), None, 1e-6, np.random.default_rng(0), Clock.start(None)
+    )
     splits = beside_two_combs.splits(search)
     assert {split.markovian[0].dag for split in splits} >= {chain(1, 2, 3), chain(3, 2, 1)}
 
@@ -180,8 +182,8 @@ def test_what_is_not_proved_is_said_too():
 def test_a_number_of_terms_that_is_not_least_is_never_proved_to_be():
     for seed in range(10):
         case = g.random_mixture(3, 3, kind=["generic", "classical", "identity"], max_side=128, seed=seed)
-        target = Target.of(case.process)
-        assert not fewest_dags(target, 4, False, None, 1e-6)
+        target = FitTarget.of(case.process)
+        assert not is_count_proved_least(target, 4, False, None, 1e-6)
         true = [set(term.case.truth.arrows) for term in case.truth.terms]
         assert any(
             all(set(dag) <= arrows for dag, arrows in zip(dags, matched))

@@ -13,7 +13,7 @@ ROBUSTNESS = 2**0.5 - 1
 SOURCES = ["rounding", "auto", "projection", "stated", "counts"]
 
 
-def spoiled(process, source, seed):
+def inexact_copy(process, source, seed):
     """An inexact copy, and the `tol` that it needs."""
     if source == "rounding":
         return qcd.Process(process.matrix.round(4), process.dims), None
@@ -30,7 +30,7 @@ def spoiled(process, source, seed):
 def test_an_inexact_mixture_is_a_mixture_of_its_true_dags(source, rank):
     for seed in range(3):
         case = g.mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.4, 0.6], rank=rank, seed=seed)
-        process, tol = spoiled(case.process, source, seed)
+        process, tol = inexact_copy(case.process, source, seed)
         result = qcd.decompose(process, tol)
         assert sorted(term.discovery.arrows for term in result.terms) == [((1, 1, 2),), ((2, 1, 1),)]
         assert oracles.decomposition_defect(result, case.matrix) < result.weakest_distance < 0.1
@@ -43,7 +43,7 @@ def test_an_inexact_mixture_is_a_mixture_of_its_true_dags(source, rank):
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_an_inexact_ocb_process_is_still_no_mixture(source):
-    process, tol = spoiled(OCB, source, seed=0)
+    process, tol = inexact_copy(OCB, source, seed=0)
     result, bounds = qcd.decompose(process, tol), qcd.robustness(process, tol=tol, accuracy=1e-4)
     assert result.verdict == "not-a-mixture"
     assert result.witness.verify()
@@ -64,7 +64,7 @@ def test_three_noisy_chains():
 @pytest.mark.parametrize("source", SOURCES)
 def test_an_inexact_chain_is_one_markovian_term(source):
     case = g.causal_model("2:2,2:2", [(2, 1, 1)], kind="unitary", seed=0)
-    (term,) = qcd.decompose(*spoiled(case.process, source, seed=0)).terms
+    (term,) = qcd.decompose(*inexact_copy(case.process, source, seed=0)).terms
     assert term.discovery.arrows == case.truth.arrows
     oracles.assert_valid(term.process.matrix, case.dims)
 
@@ -93,16 +93,16 @@ def test_a_witness_remembers_that_it_was_chosen_on_noise(cli):
     assert (result["detected"], result["p"]) == (False, None)
 
 
-@pytest.mark.parametrize(("stray", "is_tested"), [(0, False), (0.0015, True)])
-def test_a_large_mixture_is_tested_only_if_its_fit_leaves_more_than_noise(stray, is_tested, monkeypatch):
-    """The stray part is far less than the noise, so the fit is within the uncertainty either way."""
+@pytest.mark.parametrize(("nonseparable", "is_tested"), [(0, False), (0.0015, True)])
+def test_a_large_mixture_is_tested_only_if_its_fit_leaves_more_than_noise(nonseparable, is_tested, monkeypatch):
+    """The nonseparable part is far smaller than the noise, so the fit is within the uncertainty either way."""
     tests = []
     monkeypatch.setattr("qcd.mixtures.stages.separate", lambda *given: tests.append(given))
     case = g.random_mixture(4, 2, chains=True, seed=0)
     twice = np.kron(OCB.matrix, OCB.matrix)
-    share = stray * np.linalg.norm(case.matrix) / np.linalg.norm(twice - case.matrix)
+    share = nonseparable * np.linalg.norm(case.matrix) / np.linalg.norm(twice - case.matrix)
     process = qcd.Process((1 - share) * case.matrix + share * twice, case.dims)
     result = qcd.decompose(g.perturb(process, 0.01, seed=0), "auto", time_limit=5)
     assert bool(tests) == is_tested
     found, true = {t.discovery.arrows for t in result.terms}, {t.case.truth.arrows for t in case.truth.terms}
-    assert found >= true if stray else found == true
+    assert found >= true if nonseparable else found == true
