@@ -1,4 +1,7 @@
-"""An algorithm's attempts at the cases: kept in a journal as they are made, or read from a user's file."""
+"""An algorithm's attempts at the cases of a dataset: kept in a journal as they are made, or read from a user's file.
+
+An *attempt* is the algorithm's answer to one case, or the reason why it gave none.
+"""
 
 import contextlib
 import json
@@ -13,36 +16,44 @@ from qcd.formats.text.decoding import read_text
 from qcd.support.errors import InputError
 from qcd.testing.judging.answers import Attempt
 
-FORMAT, VERSION = "qcd-answers", 1
+FORMAT, VERSION = "qcd-answers", 1  # the name and the version by which a file of answers is recognised
 
 
 class Journal:
     """A file of answers that grows by one line a case, so that a killed run loses at most the line being written."""
 
     def __init__(self, path: Path, algorithm: str, fresh: bool) -> None:
+        """Open the journal and drop its damaged lines. With `fresh`, or if it is missing, start it with a header."""
         self.path = path
         content = b"" if fresh or not path.exists() else path.read_bytes()
-        whole = b"".join(_sound_lines(content))
+        whole = b"".join(_intact_lines(content))
         if whole != content or not whole:
             write_file(path, whole or json.dumps({"format": FORMAT, "version": VERSION, "algorithm": algorithm}) + "\n")
 
     def add(self, case_id: str, attempt: Attempt) -> None:
+        """Append the attempt at one case, as a line of JSON."""
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps({"id": case_id, **attempt.to_dict()}) + "\n")
 
 
-def _sound_lines(content: bytes) -> Iterator[bytes]:
-    """The header, and the first whole line for each case. The cases of any other lines are run again."""
-    seen = set()
+def _intact_lines(content: bytes) -> Iterator[bytes]:
+    """The journal's header, and the first complete line of JSON for each case.
+
+    A case whose line is cut off or damaged is thereby forgotten, and is run again.
+    """
+    ids_so_far = set()
     for line in content.splitlines(keepends=True):
         with contextlib.suppress(ValueError, AttributeError, TypeError):
-            if line.endswith(b"\n") and (case_id := json.loads(line).get("id")) not in seen:
-                seen |= {case_id, None}  # only the first line may be a header, which has no id
+            if line.endswith(b"\n") and (case_id := json.loads(line).get("id")) not in ids_so_far:
+                ids_so_far |= {case_id, None}  # only the first line may be a header, which has no id
                 yield line
 
 
 def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:
-    """JSON that maps ids to answers, a JSON list of answers with an `id` each, or one such answer a line."""
+    """The attempts in a file of answers, by case id. An id that is repeated or not in the dataset is an error.
+
+    The file may be JSON that maps ids to answers, a JSON list of answers with an `id` each, or one such answer a line.
+    """
     attempts = {}
     for case_id, raw in _answers_by_id(path, _without_header(path, _parsed(path))):
         if case_id in attempts:
@@ -55,7 +66,7 @@ def read_attempts(path: Path, dataset: Dataset) -> dict[str, Attempt]:
 
 
 def _parsed(path: Path) -> Json:
-    """The file's one JSON value, or the list of its lines' values."""
+    """The file's one JSON value; or, if its first two lines are each a JSON object, the list of its lines' values."""
     text = read_text(path)
     lines = {number: line.strip() for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     first_two = list(lines.values())[:2]
@@ -65,7 +76,10 @@ def _parsed(path: Path) -> Json:
 
 
 def _without_header(path: Path, data: Json) -> Json:
-    """Check the format's version, if the file gives one around its answers or on its first line."""
+    """The answers alone, without the format's name and version, which are checked if the file gives them.
+
+    They may stand in an object around the answers, or in the first item of a list.
+    """
     if isinstance(data, dict) and data.get("format") == FORMAT:
         check_version(path, data.get("version"), VERSION)
         data = data.get("answers", {})
@@ -76,6 +90,7 @@ def _without_header(path: Path, data: Json) -> Json:
 
 
 def _answers_by_id(path: Path, data: Json) -> list[tuple[str, object]]:
+    """Pairs of a case id and its unchecked answer, from a mapping of ids, a list of answers, or a single answer."""
     if isinstance(data, dict) and "id" not in data:
         return list(data.items())
     answers = [data] if isinstance(data, dict) else data

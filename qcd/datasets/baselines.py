@@ -1,4 +1,7 @@
-"""Guesses that know nothing of causality. What they get right is what a dataset leaks."""
+"""Baselines: guesses at a causal structure that know nothing of causality.
+
+What they get right shows how much a dataset gives away through its numbering, dimensions or purity.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,21 +14,22 @@ from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.testing.judging.answers import Answer
 
-Guess: TypeAlias = Callable[[Dims, Process | Network | None], Answer]  # the process is None for a case of shots
+# A baseline, as a function of the dimensions and the process. The process is None for a case of shots.
+Guess: TypeAlias = Callable[[Dims, Process | Network | None], Answer]
 
 
 def from_numbering(dims: Dims) -> Answer:
-    """Parties act in the order of their numbers."""
-    return _along(dims, dims.numbers)
+    """The guess that the process is Markovian, and that the parties act in the order of their numbers."""
+    return _answer_along(dims, dims.numbers)
 
 
 def from_dimensions(dims: Dims) -> Answer:
-    """Parties with more output subsystems act earlier."""
-    return _along(dims, sorted(dims.numbers, key=lambda party: -len(dims.outputs_of(party))))
+    """The guess that the process is Markovian, and that parties with more output subsystems act earlier."""
+    return _answer_along(dims, sorted(dims.numbers, key=lambda party: -len(dims.outputs_of(party))))
 
 
-def _along(dims: Dims, order: Sequence[int]) -> Answer:
-    """Each party's subsystems feed the parties that follow it, one each."""
+def _answer_along(dims: Dims, order: Sequence[int]) -> Answer:
+    """The Markovian answer with this order, in which a party's k-th output subsystem feeds the k-th party after it."""
     arrows = [
         wire.to(target) for k, party in enumerate(order) for wire, target in zip(dims.outputs_of(party), order[k + 1 :])
     ]
@@ -33,19 +37,25 @@ def _along(dims: Dims, order: Sequence[int]) -> Answer:
 
 
 def with_verdict(dims: Dims, verdict: str) -> Answer:
-    """And otherwise the plainest answer: one layer, and no arrows."""
-    return Answer(
-        verdict, None if verdict == "unordered" else (tuple(dims.numbers),), () if verdict == "markovian" else None
-    )
+    """The plainest answer with this verdict: all parties in one layer unless unordered, and no arrows if Markovian."""
+    layers = None if verdict == "unordered" else (tuple(dims.numbers),)
+    arrows = () if verdict == "markovian" else None
+    return Answer(verdict, layers, arrows)
 
 
+# The baselines' names in the tables of scores, in the order in which `baselines` makes them.
 BASELINES = tuple(
     f"baseline: {name}" for name in ("no arrows", "numbering", "dimensions", "majority", "cheap features")
 )
 
 
 def baselines(dataset: Dataset, kept: Path | None) -> dict[str, Guess]:
-    """The majority is the dataset's commonest verdict. Where it has only one, there is nothing to learn."""
+    """The five baselines for a dataset, by name.
+
+    They guess no arrows; the order of the numbering; the order of the dimensions; the dataset's commonest verdict; and
+    the verdict of a decision tree on cheap features. If all cases have one verdict, no tree is trained and that verdict
+    is given. The tree's training cases are stored in the file `kept`, if one is named.
+    """
     verdicts = [entry.row["verdict"] for entry in dataset]
     commonest = majority(verdicts)
     tree = learn(dataset.recipe, kept) if len(set(verdicts)) > 1 else None

@@ -1,4 +1,9 @@
-"""A dataset on disk: manifest.json, cases.csv, and one file per case in each of inputs/ and truth/."""
+"""A dataset on disk: manifest.json, cases.csv, and one file per case in each of inputs/ and truth/.
+
+The *manifest* records the recipe, the versions and the checksum of the *table*, cases.csv, which has a row for each
+case. A case's *input* is what an algorithm gets: a process, or measurement shots. Its *truth* is the causal structure
+that it was built with. A *blind* dataset has inputs only.
+"""
 
 import csv
 import hashlib
@@ -26,12 +31,14 @@ from qcd.processes.process import Process
 from qcd.support.errors import InputError
 from qcd.tomography.shots.table import Shots, load_shots
 
-FORMAT, VERSION = "qcd-dataset", 1
-MANIFEST, TABLE = "manifest.json", "cases.csv"
-PARTS = {"inputs": "input_sha256", "truth": "truth_sha256"}
-BLIND_COLUMNS = ("id", "dims", "input_sha256")
-COLUMNS = ("id", "suite", "index", "family", "parties", "dims", "noise", "verdict", "tags", *PARTS.values())
-SHOTS = "shots"  # a last column, in the datasets that have any
+FORMAT, VERSION = "qcd-dataset", 1  # the name and the version by which a dataset's manifest is recognised
+MANIFEST, TABLE = "manifest.json", "cases.csv"  # the names of the two files at the top of the folder
+# Each subfolder, with the table's column for its checksums.
+SUBFOLDERS = {"inputs": "input_sha256", "truth": "truth_sha256"}
+BLIND_COLUMNS = ("id", "dims", "input_sha256")  # the table's columns in a blind set, none of which tells the truth
+# The table's columns in a full dataset.
+COLUMNS = ("id", "suite", "index", "family", "parties", "dims", "noise", "verdict", "tags", *SUBFOLDERS.values())
+SHOTS = "shots"  # a last column with the number of shots, in the datasets that have any
 
 
 class NoManifestError(InputError):
@@ -40,46 +47,51 @@ class NoManifestError(InputError):
 
 @dataclass(frozen=True)
 class Entry:
-    """One row of the table. Files are read when they are asked for."""
+    """One case of a dataset, as its row of the table. Its files are read when they are asked for."""
 
     folder: Path
     row: dict[str, str]
 
     @property
     def id(self) -> str:
+        """The case's name: 16 hexadecimal digits, which also name its files."""
         return self.row["id"]
 
     @property
     def dims(self) -> Dims:
+        """The dimensions of the parties' inputs and outputs."""
         return Dims.of(self.row["dims"])
 
     @property
     def process(self) -> Process | Network:
-        """For a case of shots it is part of the truth."""
+        """The case's process, read from its input file; or for a case of shots, from its truth file."""
         return self.case.process if self.shot_count else load(self.path("inputs"))
 
     @property
     def shot_count(self) -> int:
-        """0 for a case whose input is the process itself."""
+        """The number of shots in the case's input, or 0 if the input is the process itself."""
         return int(self.row.get(SHOTS) or 0)
 
     @property
     def shots(self) -> Shots | None:
+        """The shots in the case's input, or None if the input is the process itself."""
         return load_shots(self.path("inputs")) if self.shot_count else None
 
     @property
     def case(self) -> Case:
-        """The process with its truth."""
-        if PARTS["truth"] not in self.row:
+        """The process with its true causal structure. In a blind set this raises `InputError`."""
+        if SUBFOLDERS["truth"] not in self.row:
             raise InputError(f"{self.folder} is a blind set: it holds no truth.")
         return truth.read(self.path("truth"), None if self.shot_count else self.process)
 
     def path(self, part: str) -> Path:
+        """The case's file in the subfolder `part`, which is "inputs" or "truth"."""
         return self.folder / part / f"{self.id}.npz"
 
     def problems(self) -> list[str]:
+        """A sentence for each of the case's files that is missing or does not match its checksum."""
         found = []
-        for part, column in PARTS.items():
+        for part, column in SUBFOLDERS.items():
             if column in self.row and (digest := checksum(self.path(part))) != self.row[column]:
                 found.append(
                     f"{part}/{self.id}.npz {'is missing' if digest is None else 'does not match its checksum'}"
@@ -124,6 +136,7 @@ class Dataset(Sequence[Entry]):
         return int(self.manifest["cases"])
 
     def __iter__(self) -> Iterator[Entry]:
+        """The cases in the table's order, read row by row once the table has passed its checksum."""
         if problem := self._table_problem():
             raise InputError(f"{self.folder}: {problem}. Run `qcd generate` again to repair it.")
         with (self.folder / TABLE).open(encoding="utf-8", newline="") as file:
@@ -160,6 +173,7 @@ class Dataset(Sequence[Entry]):
         return problems
 
     def _table_problem(self) -> str | None:
+        """A sentence if cases.csv is missing or does not match the manifest's checksum, and otherwise None."""
         digest = checksum(self.folder / TABLE)
         if digest == self.manifest["checksums"].get(TABLE):
             return None
@@ -167,15 +181,20 @@ class Dataset(Sequence[Entry]):
 
     @cached_property
     def _entries(self) -> list[Entry]:
+        """All the cases in the table's order, read once for indexing by position."""
         return [*iter(self)]
 
     @cached_property
     def _by_id(self) -> dict[str, Entry]:
+        """All the cases, by id."""
         return {entry.id: entry for entry in self._entries}
 
 
 def new_manifest(recipe: Recipe | None, cases: int, table_checksum: str | None) -> dict[str, Any]:
-    """It records no time and no path, so that equal datasets are equal byte for byte."""
+    """The contents of manifest.json. Without a recipe the set is blind, and without a checksum it is unfinished.
+
+    The manifest records no time and no path, so that equal datasets are equal byte for byte.
+    """
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -189,6 +208,11 @@ def new_manifest(recipe: Recipe | None, cases: int, table_checksum: str | None) 
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """The checked contents of a folder's manifest.json.
+
+    A missing or damaged manifest raises `NoManifestError`, and generating again can repair that. A manifest of a newer
+    version or of another kind raises a plain `InputError`.
+    """
     path = folder / MANIFEST
     if not path.is_file():
         raise NoManifestError(f"{folder} is not a qcd dataset: it has no {MANIFEST}.")
@@ -197,9 +221,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             manifest = read_json(path)
             if manifest["format"] == FORMAT and manifest["version"] <= VERSION:
                 check_version(path, manifest["version"], VERSION)
-                typed: dict[str, Any] = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"])}
-                typed |= {key: dict(manifest[key]) for key in ("versions", "checksums")}
-                return dict(manifest) | typed | {"recipe": manifest["recipe"]}
+                converted: dict[str, Any] = {"complete": bool(manifest["complete"]), "cases": int(manifest["cases"])}
+                converted |= {key: dict(manifest[key]) for key in ("versions", "checksums")}
+                return dict(manifest) | converted | {"recipe": manifest["recipe"]}
     except InputError as error:
         raise NoManifestError(f"{error} If {folder} is a qcd dataset, the same `qcd generate` repairs it.") from None
     if manifest["format"] == FORMAT:
@@ -208,6 +232,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def require_same_versions(folder: Path, manifest: dict[str, Any]) -> None:
+    """Raise `InputError` if the dataset was made with a qcd or NumPy whose random draws may differ from ours."""
     for package, ours in (("qcd", __version__), ("numpy", np.__version__)):
         version = manifest["versions"].get(package)
         if version != ours and not (package == "qcd" and _draws_as_we_do(version, manifest["recipe"])):
@@ -218,13 +243,17 @@ def require_same_versions(folder: Path, manifest: dict[str, Any]) -> None:
 
 
 def _draws_as_we_do(version: str, recipe: dict[str, Any] | None) -> bool:
-    """Version 0.1.0 differs only in the DAGs that it draws on more than 2,000 parties."""
+    """Whether an earlier version of qcd is known to draw the same cases from this recipe as the present one.
+
+    Version 0.1.0 differs only in the DAGs of very large networks, so it passes if every suite has under 2,000 parties.
+    """
     if version != "0.1.0" or recipe is None:
         return False
     return all(np.max(plan.settings.get("parties", 3)) < 2000 for plan, _ in Recipe.of(recipe).variants())
 
 
 def checksum(path: Path) -> str | None:
+    """The SHA-256 of a file in hexadecimal digits, or None if the file is missing."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""What a recipe will need, found before the work starts."""
+"""The disk space and the memory that building a recipe will need, estimated before the work starts."""
 
 import shutil
 from dataclasses import dataclass, replace
@@ -11,25 +11,28 @@ from qcd.processes.networks.network import Network
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import format_bytes, require_matrix, require_memory
 
-_PILOTS = 8
-_LARGE = 2**22  # bytes, beyond which one pilot is enough
-_OVERHEAD = 12_000  # bytes a case: its truth, headers, and disk blocks that are partly filled
-_COPIES = 8  # of a case, between drawing, encoding and the queue
-_BASE_MEMORY = 105_000_000
+_TRIAL_CASES = 8  # the most cases of a suite that are drawn to estimate their mean size
+_LARGE_CASE_BYTES = 2**22  # no further trial is drawn after a case of 4 MiB, since such draws are slow
+_OVERHEAD = 12_000  # bytes for each case beside its input: its truth, headers, and disk blocks that are partly filled
+_COPIES = 8  # of a case that a job holds at once, between drawing, encoding and the queue
+_BASE_MEMORY = 105_000_000  # bytes that a job takes before it draws anything: Python and its imports
 
 
 @dataclass(frozen=True)
-class Needs:
+class ResourceNeeds:
+    """The estimated size of a dataset on disk, and the memory that each job needs to build it."""
+
     cases: int
-    disk: int
-    memory_per_job: int
-    case_bytes: dict[str, int]  # the mean for each suite
+    disk: int  # bytes
+    memory_per_job: int  # bytes
+    case_bytes: dict[str, int]  # the mean size of a case, for each suite's label
 
     def __str__(self) -> str:
         disk, memory = format_bytes(self.disk), format_bytes(self.memory_per_job)
         return f"{self.cases} cases, about {disk} on disk and {memory} of memory a job"
 
     def require(self, folder: Path, jobs: int, written: int) -> None:
+        """Raise `TooLargeError` unless there is memory for `jobs` jobs, and disk space beyond the bytes `written`."""
         require_memory(jobs * (self.memory_per_job - _BASE_MEMORY), f"Generating with {jobs} jobs", "Use fewer --jobs.")
         free = shutil.disk_usage(next(path for path in (folder, *folder.resolve().parents) if path.exists())).free
         if self.disk - written > free:
@@ -38,12 +41,15 @@ class Needs:
             )
 
 
-def estimate(recipe: Recipe) -> Needs:
-    """From the first few cases of each suite. Drawing them also shows up settings that cannot be met."""
+def estimate(recipe: Recipe) -> ResourceNeeds:
+    """The needs of a recipe, from up to eight trial cases of each suite and each combination of its sweep.
+
+    Drawing these cases also raises an early error for settings that cannot be met.
+    """
     means, disk, largest = {}, 0, 0
     for first, count in recipe.variants():
         sizes: list[int] = []
-        while len(sizes) < min(count, _PILOTS) and max(sizes, default=0) < _LARGE:
+        while len(sizes) < min(count, _TRIAL_CASES) and max(sizes, default=0) < _LARGE_CASE_BYTES:
             case, network = replace(first, index=len(sizes)).draw()
             shots = int(np.max(first.settings.get("shots", 0))) * len(case.dims.sizes)
             if (network or shots) and isinstance(case.process, Network):
@@ -54,4 +60,4 @@ def estimate(recipe: Recipe) -> Needs:
                 sizes.append(shots + itemsize * case.dims.side**2)
         means[first.suite] = sum(sizes) // len(sizes) + _OVERHEAD
         disk, largest = disk + count * means[first.suite], max(largest, *sizes)
-    return Needs(len(recipe), disk, _BASE_MEMORY + _COPIES * largest, means)
+    return ResourceNeeds(len(recipe), disk, _BASE_MEMORY + _COPIES * largest, means)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from qcd.datasets import attempts
-from qcd.datasets import dataset as layout
+from qcd.datasets import dataset as dataset_files
 from qcd.datasets.dataset import Dataset
 from qcd.discovery.result import answer_dict
 from qcd.formats.binary import npz
@@ -18,6 +18,7 @@ from qcd.formats.records.tables import csv_line
 from qcd.support.errors import InputError, check_choice, check_choices, check_count, check_fraction
 from qcd.tomography.shots import table as shots_file
 
+# A case's file name in each format, with {} for its id.
 FILE_NAMES = {"npz": "{}.npz", "mat": "{}.mat", "dat": "W{}.dat"}
 
 
@@ -67,7 +68,7 @@ def export(
     with locked(folder, lock_file=folder.with_name(f".{folder.name}{LOCK}")):
         if folder.exists() and any(folder.iterdir()):
             raise InputError(f"{out} is not an empty folder. It was left untouched; choose another.")
-        shutil.rmtree(staging, ignore_errors=True)  # that of an export that was killed
+        shutil.rmtree(staging, ignore_errors=True)  # left behind by an export that was killed
         try:
             (staging / "inputs").mkdir(parents=True)
             _write(source, staging, format, blind or source.blind)
@@ -81,7 +82,15 @@ def export(
 
 
 def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
-    columns = (*layout.BLIND_COLUMNS, layout.SHOTS) if layout.SHOTS in source[0].row else layout.BLIND_COLUMNS
+    """Fill a folder with the inputs in the format `kind`, a table, a manifest and, unless blind, truth.json.
+
+    The table has only the columns of a blind set. truth.json is a file of answers that `score` can read.
+    """
+    columns = (
+        (*dataset_files.BLIND_COLUMNS, dataset_files.SHOTS)
+        if dataset_files.SHOTS in source[0].row
+        else dataset_files.BLIND_COLUMNS
+    )
     lines, answers = [csv_line(columns)], {}
     for entry in sorted(source, key=lambda entry: entry.id):  # the recipe's order would give the families away
         if problems := entry.problems():
@@ -94,21 +103,24 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
                 npz.write(entry.process, file, with_systems=True)
         else:
             save(entry.process, path)
-        lines.append(csv_line([entry.id, entry.row["dims"], layout.checksum(path), entry.shot_count][: len(columns)]))
+        lines.append(
+            csv_line([entry.id, entry.row["dims"], dataset_files.checksum(path), entry.shot_count][: len(columns)])
+        )
         if not blind:
             truth = entry.case.truth
             answers[entry.id] = answer_dict(truth.verdict, truth.layers, truth.arrows)
-    (folder / layout.TABLE).write_bytes("".join(lines).encode())
-    manifest = layout.new_manifest(None, len(source), layout.checksum(folder / layout.TABLE))
+    (folder / dataset_files.TABLE).write_bytes("".join(lines).encode())
+    manifest = dataset_files.new_manifest(None, len(source), dataset_files.checksum(folder / dataset_files.TABLE))
     if kind != "npz":
         manifest |= {"format": "qcd-export", "files": kind}
-    (folder / layout.MANIFEST).write_text(json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+    (folder / dataset_files.MANIFEST).write_text(json.dumps(manifest, indent=2, sort_keys=True) + "\n")
     if not blind:
         content = {"format": attempts.FORMAT, "version": attempts.VERSION, "answers": answers}
         (folder / "truth.json").write_text(json.dumps(content) + "\n")
 
 
 def _write_shots(shots: shots_file.Shots, path: Path, kind: str) -> None:
+    """Write a case's shots as an npz or mat file. The format "dat" cannot hold shots, and raises `InputError`."""
     if kind == "dat":
         raise InputError("The paper's three files cannot hold shots. Export them as npz or mat.")
     if kind == "npz":

@@ -1,4 +1,8 @@
-"""The keys of a suite in a recipe, and how each family draws a case from them."""
+"""The keys of a suite in a recipe, and how each family draws a case from them.
+
+A *family* is a kind of random process, such as "markovian" or "comb". A *suite* asks for a number of cases of one
+family, and its other keys are its *settings*. A *case* is a process with its true causal structure.
+"""
 
 import math
 import numbers
@@ -26,17 +30,22 @@ from qcd.support.limits import MAX_MATRIX_SIDE, format_count
 from qcd.testing.drawing.transforms import relabel
 from qcd.testing.judging.answers import VERDICTS
 
-DEFAULT_MAX_SIDE = 256
-_ATTEMPTS = 200
-_PER_PARTY = ("kind", "input_dim", "wire_dim")  # lists of these are drawn from for each party or wire, not each case
+DEFAULT_MAX_SIDE = 256  # unless a suite says otherwise, draws above 256×256 are repeated, so that datasets stay small
+_ATTEMPTS = 200  # the draws that may miss the size limit or the purity before the settings are refused
+# A list under one of these keys is drawn from anew for each party or wire. Any other list is drawn from once for each
+# case.
+_PER_PARTY = ("kind", "input_dim", "wire_dim")
 
 
-def _flag(name: str, value: object) -> None:
+def _check_flag(name: str, value: object) -> None:
+    """Raise `InputError` unless the setting's value is true or false."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false; got {value!r}.")
 
 
-def _above(least: float) -> Callable[[str, object], None]:
+def _check_above(least: float) -> Callable[[str, object], None]:
+    """A check that raises `InputError` unless a setting's value is a finite number above `least`."""
+
     def check(name: str, value: object) -> None:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least < float(value) < math.inf:
             raise InputError(f"{name} must be a number above {least:g}; got {value!r}.")
@@ -45,74 +54,87 @@ def _above(least: float) -> Callable[[str, object], None]:
 
 
 def _textbook(parties: int, seed: np.random.Generator, comb: str = "ghz", dimension: int = 2) -> Case:
-    """On as many parties as that kind needs, if those are more, and renumbered."""
+    """The named textbook comb with its parties renumbered at random. It gets more `parties` if it needs more."""
     return relabel(generators.textbook_comb(comb, max(parties, TEXTBOOK_COMBS[comb][1]), dimension), seed)
 
 
-def _one_of(*allowed: str) -> Callable[[str, object], None]:
+def _check_one_of(*allowed: str) -> Callable[[str, object], None]:
+    """A check that raises `InputError` unless a setting's value is one of these words."""
     return lambda name, value: check_choice(name, value, allowed)
 
 
+# Each setting, with a function of its name and one value that raises `InputError` if the value is wrong.
 CHECKS: dict[str, Callable[[str, object], object]] = {
     **dict.fromkeys(["parties", "padded", "max_side", "rank", "input_dim", "wire_dim", "hidden", "shots"], check_count),
     **dict.fromkeys(["edges", "parallel", "spare", "max_parents", "disguises"], lambda k, v: check_count(k, v, 0)),
     **dict.fromkeys(["terms", "memory_dim", "dimension"], lambda key, value: check_count(key, value, 2)),
     **dict.fromkeys(["noise", "strength"], lambda key, value: check_fraction(key, value, closed=True)),
-    **dict.fromkeys(["real", "network", "chains", "cyclic", "equal"], _flag),
-    "purity": _above(1),
-    "signal_to_noise": _above(0),
-    "verdict": _one_of(*VERDICTS),
-    "base": _one_of(*BASES),
-    "part": _one_of(*PARTS),
-    "comb": _one_of(*TEXTBOOK_COMBS),
-    "kind": _one_of(*KINDS),
-    "memory": _one_of(*MEMORIES),
-    "sharing": _one_of(*SHARINGS),
-    "noise_kind": _one_of(*NOISES),
-    "of": _one_of("markovian", "comb"),
+    **dict.fromkeys(["real", "network", "chains", "cyclic", "equal"], _check_flag),
+    "purity": _check_above(1),
+    "signal_to_noise": _check_above(0),
+    "verdict": _check_one_of(*VERDICTS),
+    "base": _check_one_of(*BASES),
+    "part": _check_one_of(*PARTS),
+    "comb": _check_one_of(*TEXTBOOK_COMBS),
+    "kind": _check_one_of(*KINDS),
+    "memory": _check_one_of(*MEMORIES),
+    "sharing": _check_one_of(*SHARINGS),
+    "noise_kind": _check_one_of(*NOISES),
+    "of": _check_one_of("markovian", "comb"),
 }
-LARGEST = {  # far beyond any use, but small enough that a draw ends, or is refused, within seconds
+# The largest value of a setting: far beyond any use, but such that a draw ends, or is refused, within seconds.
+LARGEST = {
     **dict.fromkeys(["parties", "disguises"], 100_000),
     **dict.fromkeys(["padded", "terms", "hidden", "parallel", "spare"], 1000),
     **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_MATRIX_SIDE),
     "edges": MAX_EDGES,
     "shots": 10**9,
 }
-_COMMON = ("parties", "real", "max_side", "noise", "noise_kind", "purity", "shots")
-_NETWORK = ("network", "disguises")
-_LAYOUT = ("edges", "max_parents", "input_dim", "wire_dim", "parallel", "spare", "rank")
+_COMMON_KEYS = ("parties", "real", "max_side", "noise", "noise_kind", "purity", "shots")  # every family has these
+_NETWORK_KEYS = ("network", "disguises")  # for families that can be stored as a network of channels and disguised
+# The settings of a random DAG, its dimensions and the rank of its channels.
+_GRAPH_KEYS = ("edges", "max_parents", "input_dim", "wire_dim", "parallel", "spare", "rank")
 
 
-class Family(NamedTuple):
+class CaseFamily(NamedTuple):
+    """A kind of random process: the generator that draws it, and the settings that it accepts."""
+
     draw: Callable[..., Case]
-    keys: tuple[str, ...]  # that a suite of this family may have
+    keys: tuple[str, ...]  # the keys that a suite of this family may have
 
 
+# Each family by its name in a recipe.
 FAMILIES = {
-    "markovian": Family(generators.random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "padded", "kind", "equal")),
-    "open": Family(generators.open_random_model, (*_COMMON, *_NETWORK, *_LAYOUT, "kind")),
-    "comb": Family(
+    "markovian": CaseFamily(
+        generators.random_model, (*_COMMON_KEYS, *_NETWORK_KEYS, *_GRAPH_KEYS, "padded", "kind", "equal")
+    ),
+    "open": CaseFamily(generators.open_random_model, (*_COMMON_KEYS, *_NETWORK_KEYS, *_GRAPH_KEYS, "kind")),
+    "comb": CaseFamily(
         generators.random_comb,
-        (*_COMMON, *_NETWORK, *_LAYOUT, "padded", "hidden", "memory", "strength", "memory_dim"),
+        (*_COMMON_KEYS, *_NETWORK_KEYS, *_GRAPH_KEYS, "padded", "hidden", "memory", "strength", "memory_dim"),
     ),
-    "chain": Family(generators.memory_chain, (*_COMMON, *_NETWORK, "strength", "memory_dim", "rank")),
-    "mixture": Family(
+    "chain": CaseFamily(generators.memory_chain, (*_COMMON_KEYS, *_NETWORK_KEYS, "strength", "memory_dim", "rank")),
+    "mixture": CaseFamily(
         generators.random_mixture,
-        (*_COMMON, "padded", "terms", "chains", "cyclic", "of", "kind", "rank", "input_dim", "wire_dim"),
+        (*_COMMON_KEYS, "padded", "terms", "chains", "cyclic", "of", "kind", "rank", "input_dim", "wire_dim"),
     ),
-    "unordered": Family(generators.random_unordered, (*_COMMON, "padded", "strength")),
-    "commuting": Family(generators.random_commuting, (*_COMMON, "network", "edges", "max_parents", "sharing")),
-    "sector": Family(
+    "unordered": CaseFamily(generators.random_unordered, (*_COMMON_KEYS, "padded", "strength")),
+    "commuting": CaseFamily(generators.random_commuting, (*_COMMON_KEYS, "network", "edges", "max_parents", "sharing")),
+    "sector": CaseFamily(
         random_sector_model,
-        (*_COMMON, "padded", "input_dim", "wire_dim", "verdict", "base", "part", "strength", "signal_to_noise"),
+        (*_COMMON_KEYS, "padded", "input_dim", "wire_dim", "verdict", "base", "part", "strength", "signal_to_noise"),
     ),
-    "free": Family(free_form_model, (*_COMMON, "verdict")),
-    "textbook": Family(_textbook, (*_COMMON, "network", "comb", "dimension")),
+    "free": CaseFamily(free_form_model, (*_COMMON_KEYS, "verdict")),
+    "textbook": CaseFamily(_textbook, (*_COMMON_KEYS, "network", "comb", "dimension")),
 }
 
 
 def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator) -> tuple[Case, bool]:
-    """One case, and whether it is to be stored as a network. Its shots are drawn apart from it."""
+    """One case of a family, and whether it is to be stored as a network of channels in place of a matrix.
+
+    Where a setting is a list, one value is picked at random. The process is drawn, given its purity, disguised and made
+    noisy, in that order and as far as the settings ask. Shots are not drawn here, but by `CasePlan.shots`.
+    """
     options = {key: value for key, value in sorted(settings.items()) if key != "shots"}
     for key, value in options.items():
         if isinstance(value, list) and key not in _PER_PARTY:
@@ -132,7 +154,11 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
         if not noise or "strength" in options:
             raise InputError("signal_to_noise needs a noise above 0, and takes the place of strength.")
         options["strength"] = min(1.0, options.pop("signal_to_noise") * noise)
-    case = _clean_case(family, options, network, rng) if purity is None else _matched_case(family, options, purity, rng)
+    case = (
+        _noiseless_case(family, options, network, rng)
+        if purity is None
+        else _case_with_purity(family, options, purity, rng)
+    )
     if disguises:
         case = generators.disguise(case, disguises, seed=rng)
     if noise:
@@ -140,29 +166,42 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
     return replace(case, family=family), network
 
 
-def _clean_case(family: str, settings: Mapping[str, Any], network: bool, rng: np.random.Generator) -> Case:
+def _noiseless_case(family: str, settings: Mapping[str, Any], network: bool, rng: np.random.Generator) -> Case:
+    """One case from the family's generator, drawn again up to 200 times until its matrix is within `max_side`.
+
+    By default the limit is 256×256. There is no default limit, and only one draw, for a network or where the settings
+    fix the size. `padded = n` gives every party n output subsystems, so that the dimensions do not betray the DAG.
+    """
     options = {"parties": 3, **settings}
     if options["parties"] * options.get("padded", 1) > LARGEST["parties"] * 10:
         raise TooLargeError(f"A case has up to {LARGEST['parties'] * 10} subsystems, and these parties have more.")
     if "padded" in options:
         party = (options.pop("input_dim", 2), [options.pop("wire_dim", 2)] * options.pop("padded"))
         options["dims"] = Dims.of([party] * options["parties"])
-    sized = network or "dims" in options or family in ("chain", "unordered", "textbook") or options.get("chains")
-    limit = options.pop("max_side", None if sized else DEFAULT_MAX_SIDE)
-    if limit is not None and np.min(options.get("input_dim", 2)) > 1 and options["parties"] > limit.bit_length() + 1:
+    needs_no_size_limit = (
+        network or "dims" in options or family in ("chain", "unordered", "textbook") or options.get("chains")
+    )
+    limit = options.pop("max_side", None if needs_no_size_limit else DEFAULT_MAX_SIDE)
+    each_party_doubles_size = np.min(options.get("input_dim", 2)) > 1
+    if limit is not None and each_party_doubles_size and options["parties"] > limit.bit_length() + 1:
         raise InputError(f"No draw fits max_side = {limit} with {options['parties']} parties. Use network = true.")
     if family in ("markovian", "comb", "mixture", "sector", "free"):
         options["max_side"] = limit
-    for _ in range(1 if sized else _ATTEMPTS):
+    for _ in range(1 if needs_no_size_limit else _ATTEMPTS):
         case = FAMILIES[family].draw(**options, seed=rng)
         if limit is None or case.dims.side <= limit:
             return case
     raise InputError(f"No draw fits max_side = {limit}; the last had side {format_count(case.dims.side)}.")
 
 
-def _matched_case(family: str, settings: Mapping[str, Any], purity: float, rng: np.random.Generator) -> Case:
+def _case_with_purity(family: str, settings: Mapping[str, Any], purity: float, rng: np.random.Generator) -> Case:
+    """One noiseless case whose inputs are depolarised until its purity d · Tr ρ² has this value, for ρ = W / Tr W.
+
+    Here W is a d×d matrix. A draw is repeated, up to 200 times, if it is less pure than that already, or if the margin
+    by which its structure shows falls below `MIN_MARGIN`.
+    """
     for _ in range(_ATTEMPTS):
-        case = with_purity(_clean_case(family, settings, False, rng), purity)
+        case = with_purity(_noiseless_case(family, settings, False, rng), purity)
         if case is not None and case.truth.margin >= MIN_MARGIN:
             return case
     raise InputError(f"No draw could be given the purity {purity:g} and keep a margin of {MIN_MARGIN:g}.")

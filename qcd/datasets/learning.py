@@ -1,4 +1,8 @@
-"""A baseline that learns the verdict from cheap features. How far it beats the majority is what a dataset leaks."""
+"""A baseline that learns the verdict from cheap features, such as the dimensions and the purity, by a decision tree.
+
+The features say nothing of causality. So if the tree does better than always guessing the commonest verdict, the
+dataset gives its answers away.
+"""
 
 import contextlib
 import json
@@ -21,43 +25,58 @@ from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
-FORMAT, VERSION = "qcd-training", 1
+FORMAT, VERSION = "qcd-training", 1  # the name and the version by which a file of training cases is recognised
 
-_FEATURES = 8
-_TRAINING_CASES = 1000  # at most
-_MATRIX_SIDE = 1024  # up to which the purity is taken
-_RANK_SIDE = 256
-_LEVEL = 0.05  # at which a split must be significant, allowing for the number that were tried
+_FEATURES = 8  # the length of the list from `cheap_features`
+_TRAINING_CASES = 1000  # a larger recipe is thinned out to about this many cases, so that training stays quick
+_MAX_PURITY_SIDE = 1024  # above 1024×1024, no feature is taken from the matrix, since that would not be cheap
+_MAX_RANK_SIDE = 256  # the rank needs the eigenvalues, so it is taken only up to 256×256
+_SPLIT_LEVEL = 0.05  # the level at which a split must be significant, allowing for the number of splits tried
 
 
-class Tree(NamedTuple):
-    """A decision tree. A leaf has no branches."""
+class DecisionTree(NamedTuple):
+    """A node of a decision tree. A leaf has no `branches`, and predicts its `verdict`.
+
+    Any other node has two branches: for cases whose feature number `feature` is at most `cut`, and for the others.
+    """
 
     verdict: str
     feature: int = 0
     cut: float = 0.0
-    branches: tuple["Tree", ...] = ()
+    branches: tuple["DecisionTree", ...] = ()
 
     def predict(self, features: Sequence[float]) -> str:
-        return self.branches[features[self.feature] > self.cut].predict(features) if self.branches else self.verdict
+        """The verdict at the leaf to which a case's features lead."""
+        if not self.branches:
+            return self.verdict
+        up_to_cut, above_cut = self.branches
+        return (above_cut if features[self.feature] > self.cut else up_to_cut).predict(features)
 
 
 def cheap_features(dims: Dims, process: Process | Network | None) -> list[float]:
-    """The dimensions, and of a matrix its purity, its rank, and whether it is real. A missing one is -1."""
+    """Eight numbers about a case that are quick to find and say nothing of causality.
+
+    Five come from the dimensions: the numbers of parties, inputs and output subsystems, the largest dimension, and log₂
+    d for a d×d matrix. Three come from the matrix: its purity, its rank divided by d, and 1 if it is stored as complex
+    or else 0. A feature that is not available, or too slow to find, is -1.
+    """
     sizes = list(dims.sizes.values())
     features = [len(dims), len(dims.inputs), len(dims.outputs), max(sizes, default=1), float(np.log2(sizes).sum())]
-    if not isinstance(process, Process) or dims.side > _MATRIX_SIDE:
+    if not isinstance(process, Process) or dims.side > _MAX_PURITY_SIDE:
         return [*features, -1, -1, -1]
     matrix, rank = process.matrix, -1.0
-    if dims.side <= _RANK_SIDE:
+    if dims.side <= _MAX_RANK_SIDE:
         values = np.linalg.eigvalsh(matrix)
         rank = float(np.mean(values > 1e-9 * values[-1]))
     return [*features, round(purity(matrix), 9), rank, float(np.iscomplexobj(matrix))]
 
 
-def learn(recipe: Recipe, kept: Path | None = None) -> Tree | None:
-    """From the same recipe on the next seed. The training cases are `kept` in this file, for the next run."""
-    cases = None if kept is None else _read(kept)
+def learn(recipe: Recipe, kept: Path | None = None) -> DecisionTree | None:
+    """A decision tree trained on cases of the same recipe at the next seed, or None if no such case can be drawn.
+
+    If a file `kept` is named, the training cases are read from it, or else drawn and stored there for the next run.
+    """
+    cases = None if kept is None else _read_training_cases(kept)
     if cases is None:
         cases = list(_training_cases(recipe))
         if kept is not None:
@@ -66,7 +85,11 @@ def learn(recipe: Recipe, kept: Path | None = None) -> Tree | None:
 
 
 def _training_cases(recipe: Recipe) -> Iterator[tuple[list[float], str]]:
-    """The features and the verdict. It sees of each case only what a function under test would get."""
+    """The features and the true verdict of up to about 1000 cases, drawn from the recipe at the next seed.
+
+    Every suite gives its share, and at least one case. A case that is stored as a network or as shots gives only the
+    features of its dimensions.
+    """
     share = min(1.0, _TRAINING_CASES / len(recipe))
     for first, count in replace(recipe, seed=recipe.seed + 1).variants():
         for index in range(max(1, round(share * count))):
@@ -74,25 +97,30 @@ def _training_cases(recipe: Recipe) -> Iterator[tuple[list[float], str]]:
                 case, is_network = replace(first, index=index).draw()
             except InputError:  # a recipe that is hard to meet may fail on this seed and not on its own
                 continue
-            is_hidden = is_network or "shots" in first.settings or case.dims.side > _MATRIX_SIDE
+            is_hidden = is_network or "shots" in first.settings or case.dims.side > _MAX_PURITY_SIDE
             yield cheap_features(case.dims, None if is_hidden else case.dense), case.truth.verdict
 
 
-def _read(path: Path) -> list[tuple[list[float], str]] | None:
-    """None if the file is missing, damaged or of another version, since its cases can be drawn again."""
+def _read_training_cases(path: Path) -> list[tuple[list[float], str]] | None:
+    """The training cases in a file. If it is missing, damaged or of another version, None: they can be drawn again."""
     with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
         stored = json.loads(path.read_bytes())
         cases = [([float(value) for value in row], verdict) for row, verdict in stored["cases"]]
-        is_sound = all(len(row) == _FEATURES and verdict in HEADLINES for row, verdict in cases)
-        if is_sound and (stored["format"], stored["version"]) == (FORMAT, VERSION):
+        is_intact = all(len(row) == _FEATURES and verdict in HEADLINES for row, verdict in cases)
+        if is_intact and (stored["format"], stored["version"]) == (FORMAT, VERSION):
             return cases
     return None
 
 
-def grow(features: Array, verdicts: Array) -> Tree:
-    """Split where the G-test between the two sides is most significant, for as long as one is."""
+def grow(features: Array, verdicts: Array) -> DecisionTree:
+    """The decision tree for training cases with these features (a row each) and these verdicts.
+
+    The cases are split at the feature and the cut for which the verdicts of the two halves differ most, by the G-test.
+    The split is kept if its p-value times the number of possible splits is at most 0.05, and each half is then split in
+    turn.
+    """
     kinds, labels = np.unique(verdicts, return_inverse=True)
-    leaf = Tree(majority(verdicts.tolist()))
+    leaf = DecisionTree(majority(verdicts.tolist()))
     splits = []
     for k, column in enumerate(features.T):
         order = np.argsort(column)
@@ -102,17 +130,19 @@ def grow(features: Array, verdicts: Array) -> Tree:
     if len(kinds) == 1 or not splits:
         return leaf
     gain, k, cut = max(splits)
-    if scipy.special.chdtrc(len(kinds) - 1, 2 * gain) * len(splits) > _LEVEL:
+    p_value = scipy.special.chdtrc(len(kinds) - 1, 2 * gain)
+    if p_value * len(splits) > _SPLIT_LEVEL:
         return leaf
-    sides = (features[:, k] <= cut, features[:, k] > cut)
-    return Tree(leaf.verdict, k, float(cut), tuple(grow(features[side], verdicts[side]) for side in sides))
+    halves = (features[:, k] <= cut, features[:, k] > cut)
+    return DecisionTree(leaf.verdict, k, float(cut), tuple(grow(features[half], verdicts[half]) for half in halves))
 
 
 def majority(verdicts: Sequence[str]) -> str:
+    """The commonest verdict. A tie goes to the first in alphabetical order."""
     return Counter(sorted(verdicts)).most_common(1)[0][0]
 
 
 def _entropy(counts: Array) -> Array:
-    """Of the counts along the last axis, times their sum."""
+    """N times the Shannon entropy of the counts n_i along the last axis: N ln N - Σ n_i ln n_i, with N = Σ n_i."""
     total = counts.sum(axis=-1)
     return scipy.special.xlogy(total, total) - scipy.special.xlogy(counts, counts).sum(axis=-1)

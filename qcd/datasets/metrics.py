@@ -12,30 +12,38 @@ from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.testing.judging.answers import VERDICTS, Attempt
 from qcd.testing.judging.laws import LAWS
 
-_Z = 1.959964
-NO_ANSWER = "no answer"
-RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall", "terms")
+_Z = 1.959964  # a normal variable lies within this many standard deviations of its mean with probability 95%
+NO_ANSWER = "no answer"  # stands in for the verdict where an algorithm gave none
+RATES = ("correct", "verdict", "order", "exact_dag", "precision", "recall", "terms")  # the marks from 0 to 1
 
 
 @dataclass(frozen=True)
 class Marks:
-    """The four that concern the DAG are None unless the process is Markovian."""
+    """How one answer compares with the truth. A mark for right or wrong is 1 or 0.
+
+    `exact_dag`, `shd`, `precision` and `recall` concern the DAG, and are None unless the process is Markovian.
+    """
 
     correct: float  # verdict, order and arrows together, and whatever else the answer has and the laws judge
     verdict: float
     order: float
-    exact_dag: float | None
-    shd: float | None
-    precision: float | None
-    recall: float | None
-    seconds: float | None
+    exact_dag: float | None  # whether the arrows are exactly the true ones
+    shd: float | None  # the structural Hamming distance: the pairs of parties between which some arrow is wrong
+    precision: float | None  # the share of the claimed arrows that are true
+    recall: float | None  # the share of the true arrows that were claimed
+    seconds: float | None  # the time that the answer took
     true_verdict: str
     found_verdict: str
-    terms: float | None = None  # for a mixture of Markovian terms, if the algorithm ever gives terms
+    terms: float | None = None  # whether a Markovian mixture's terms are right, if the algorithm ever gives terms
 
     @classmethod
     def of(cls, attempt: Attempt, case: Case, gives_terms: bool = False, is_exact: bool = False) -> "Marks":
-        """A DAG that claims nothing has precision 1, and one with nothing to find has recall 1. No DAG scores 0."""
+        """The marks of an algorithm's attempt at a case.
+
+        A DAG without arrows has precision 1, and any DAG has recall 1 if there are no true arrows. An answer without a
+        DAG gets 0 for both. `gives_terms` says whether the algorithm gives the terms of a mixture for any case, and
+        `is_exact` whether this case is free of noise and shots.
+        """
         answer, truth = attempt.answer, case.truth
         exact = shd = precision = recall = None
         if truth.arrows is not None:
@@ -46,10 +54,9 @@ class Marks:
             shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
             precision = len(true & found) / len(found) if found else float(gave_a_dag)
             recall = len(true & found) / len(true) if true else float(gave_a_dag)
-        # Only terms are judged on inexact data, where they must add up to within the noise.
-        optional = [
-            law for law in LAWS.values() if law.needs and (is_exact or law.needs == "terms") and law.needs != "alpha"
-        ]
+        optional = [law for law in LAWS.values() if law.needs and law.needs != "alpha"]
+        if not is_exact:  # only terms are judged on inexact data, where they must add up to within the noise
+            optional = [law for law in optional if law.needs == "terms"]
         tol = max(DEFAULT_TOL, case.noise)
         broken = {
             law.needs for law in optional if answer and law.applies(answer, case) and law.fault(answer, case, tol)
@@ -74,36 +81,46 @@ class Marks:
         )
 
 
-class Figure(NamedTuple):
+class ValueWithInterval(NamedTuple):
+    """A statistic over a number of `cases`, with the ends `low` and `high` of its 95% confidence interval."""
+
     value: float
     low: float
     high: float
     cases: int
 
 
-def rate(values: Sequence[float]) -> Figure:
-    """Wilson's interval. For values between 0 and 1 that are not just those two, it errs on the wide side."""
+def rate(values: Sequence[float]) -> ValueWithInterval:
+    """The mean of marks from 0 to 1, with Wilson's 95% interval. For fractional marks it errs on the wide side."""
     n, mean = len(values), statistics.fmean(values)
     centre, half = mean + _Z**2 / (2 * n), _Z * math.sqrt(mean * (1 - mean) / n + _Z**2 / (4 * n * n))
     low, high = ((centre + sign * half) / (1 + _Z**2 / n) for sign in (-1, 1))
-    return Figure(mean, min(mean, max(0.0, low)), max(mean, min(1.0, high)), n)
+    return ValueWithInterval(mean, min(mean, max(0.0, low)), max(mean, min(1.0, high)), n)
 
 
-def mean_count(values: Sequence[float]) -> Figure:
-    """A normal interval for a mean of counts, no narrower than the rule of three allows."""
+def mean_count(values: Sequence[float]) -> ValueWithInterval:
+    """The mean of n counts, with the 95% interval ± 1.96 s/√n, where s is their standard deviation.
+
+    The half-width is at least 3/n (the rule of three), so that equal counts do not claim certainty. The lower end is at
+    least 0.
+    """
     n, mean = len(values), statistics.fmean(values)
     half = max(_Z * statistics.stdev(values) / math.sqrt(n) if n > 1 else 0, 3 / n)
-    return Figure(mean, max(0.0, mean - half), mean + half, n)
+    return ValueWithInterval(mean, max(0.0, mean - half), mean + half, n)
 
 
-def median(values: Sequence[float]) -> Figure:
-    """With the interval from order statistics."""
+def median(values: Sequence[float]) -> ValueWithInterval:
+    """The median of n values, with a 95% interval between the values about 0.98 √n ranks below and above it."""
     ranked = sorted(values)
     k = max(0, math.floor((len(ranked) - _Z * math.sqrt(len(ranked))) / 2))
-    return Figure(statistics.median(ranked), ranked[k], ranked[-1 - k], len(ranked))
+    return ValueWithInterval(statistics.median(ranked), ranked[k], ranked[-1 - k], len(ranked))
 
 
 def summarise(marks: Sequence[Marks]) -> dict[str, Any]:
+    """The JSON summary of many marks: each mark's mean with its interval, and the median time.
+
+    `confusion[true][found]` counts the cases with each pair of verdicts. A mark that applies to no case is None.
+    """
     summary: dict[str, Any] = {"cases": len(marks), "unanswered": sum(m.found_verdict == NO_ANSWER for m in marks)}
     for name, method in {**dict.fromkeys(RATES, rate), "shd": mean_count, "seconds": median}.items():
         values = [value for each in marks if (value := getattr(each, name)) is not None]

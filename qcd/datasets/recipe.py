@@ -1,4 +1,9 @@
-"""Recipes: what a dataset holds, and the identity of each of its cases."""
+"""Recipes: what a dataset holds, and the identity of each of its cases.
+
+A recipe has a seed and *suites*, each of which asks for a number of cases from one family of random processes. A
+suite's *sweep* lists several values for some settings, and the suite is repeated for every combination. Each repeat is
+a *variant*, with a label such as "comb noise=0.01".
+"""
 
 import difflib
 import hashlib
@@ -25,18 +30,18 @@ from qcd.support.limits import format_bytes, format_count
 from qcd.tomography.shots.sampling import simulate_shots
 from qcd.tomography.shots.table import Shots
 
-VERSION = 1
-MAX_CASES = 10**7
-MAX_VARIANTS = 10**4  # suites, with each combination of a sweep counted as one
-_MAX_BYTES = 10**6
+VERSION = 1  # of the format of a recipe
+MAX_CASES = 10**7  # in one dataset, so that a mistyped count is refused at once
+MAX_VARIANTS = 10**4  # in one recipe: suites, with each combination of a sweep counted as one
+_MAX_BYTES = 10**6  # of a recipe's file. A larger file is refused before it is parsed
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[1]  # the folder of qcd itself, from which the shipped recipes are found
 # A wheel has a copy of the recipes inside the package, and a clone has them beside it.
 SHIPPED = _PACKAGE / "recipes" if (_PACKAGE / "recipes").is_dir() else _PACKAGE.parent / "generators"
 
 
 @dataclass(frozen=True)
-class Plan:
+class CasePlan:
     """One case before it is drawn. It depends on the seed, its suite's label and its index, and on no other case."""
 
     seed: int
@@ -47,23 +52,25 @@ class Plan:
 
     @property
     def id(self) -> str:
-        """A name that gives away neither the family nor the random stream."""
+        """The case's name, 16 hexadecimal digits of a hash. It gives away neither the family nor the random stream."""
         return self._digest("id").hex()[:16]
 
     def draw(self) -> tuple[Case, bool]:
+        """The case, which is the same at every call, and whether it is to be stored as a network of channels."""
         try:
             return draw_case(self.family, self.settings, np.random.default_rng(int.from_bytes(self._digest("draw"))))
         except InputError as error:
             raise type(error)(f"Suite {self.suite}, case {self.index}: {error}") from None
 
     def shots(self, case: Case) -> Shots | None:
-        """The shots of the case that `draw` gave, if its suite asks for any."""
+        """Simulated measurement shots of the case that `draw` gave, or None if its suite asks for none."""
         if "shots" not in self.settings:
             return None
         rng = np.random.default_rng(int.from_bytes(self._digest("shots")))
         return simulate_shots(case.process, int(rng.choice(np.atleast_1d(self.settings["shots"]))), seed=rng)
 
     def _digest(self, purpose: str) -> bytes:
+        """The SHA-256 of the seed, the suite's label and the index. Each `purpose` gives an independent hash."""
         return hashlib.sha256(f"{purpose}|{self.seed}|{self.suite}|{self.index}".encode()).digest()
 
 
@@ -77,7 +84,7 @@ class Recipe:
 
     @classmethod
     def of(cls, source: "Recipe | Mapping[str, Any] | PathLike", seed: int | None = None) -> "Recipe":
-        """From a TOML file, a shipped recipe's name, or a mapping of the same shape. `seed` replaces its own."""
+        """The recipe in a TOML file, under a shipped name, or in a mapping of that shape. `seed` replaces its own."""
         if isinstance(source, Recipe):
             recipe = source
         elif isinstance(source, Mapping):
@@ -89,13 +96,16 @@ class Recipe:
 
     @classmethod
     def _checked(cls, data: Mapping[str, Any], path: Path) -> "Recipe":
+        """The recipe in a parsed file, after checking its keys, its suites and its size. Errors name the `path`."""
         check_version(path, data.get("version", VERSION), VERSION)
         _check_keys(data, ("version", "name", "seed", "suite"), path.name)
         suites = data.get("suite")
         if not isinstance(suites, list) or not suites or not all(isinstance(suite, Mapping) for suite in suites):
             raise InputError(f"{path.name} needs at least one [[suite]] table.")
         recipe = cls(
-            str(data.get("name", path.stem)), check_count("seed", data.get("seed", 0), 0), tuple(map(_suite, suites))
+            str(data.get("name", path.stem)),
+            check_count("seed", data.get("seed", 0), 0),
+            tuple(map(_checked_suite, suites)),
         )
         variants = [math.prod(map(len, suite.get("sweep", {}).values())) for suite in recipe.suites]
         if sum(variants) > MAX_VARIANTS:
@@ -112,7 +122,7 @@ class Recipe:
         return recipe
 
     def shrunk(self, count: int) -> "Recipe":
-        """With the first `count` cases of each suite and each combination of its sweep."""
+        """A smaller recipe, with only the first `count` cases of each suite and each combination of its sweep."""
         most = check_count("count", count)
         return replace(self, suites=tuple({**suite, "count": min(suite["count"], most)} for suite in self.suites))
 
@@ -131,24 +141,25 @@ class Recipe:
         }
 
     def __len__(self) -> int:
+        """The number of cases in all."""
         return sum(count for _, count in self.variants())
 
-    def variants(self) -> Iterator[tuple[Plan, int]]:
-        """The first case and the number of cases, for each suite and each combination of its sweep."""
+    def variants(self) -> Iterator[tuple[CasePlan, int]]:
+        """For each suite and each combination of its sweep: the plan of its first case, and its number of cases."""
         for suite in self.suites:
             sweep = dict(sorted(suite.get("sweep", {}).items()))
             fixed = {key: value for key, value in suite.items() if key in CHECKS}
             for values in itertools.product(*sweep.values()):
                 label = " ".join([suite["name"], *(f"{key}={value}" for key, value in zip(sweep, values))])
-                yield Plan(self.seed, label, 0, suite["family"], fixed | dict(zip(sweep, values))), suite["count"]
+                yield CasePlan(self.seed, label, 0, suite["family"], fixed | dict(zip(sweep, values))), suite["count"]
 
-    def plans(self) -> Iterator[Plan]:
-        """Every case, before it is drawn."""
+    def plans(self) -> Iterator[CasePlan]:
+        """The plan of every case, in the dataset's order. A plan is a case before it is drawn."""
         return (replace(first, index=index) for first, count in self.variants() for index in range(count))
 
 
 def _recipe_file(source: PathLike) -> Path:
-    """A file of the user's comes before a shipped recipe of the same name."""
+    """The file that a path or a shipped recipe's name stands for. A user's file of that name comes first."""
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
     if not Path(source).is_file() and re.fullmatch(r"[\w-]+", str(source)):
         if str(source) not in shipped:
@@ -158,6 +169,7 @@ def _recipe_file(source: PathLike) -> Path:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    """The parsed contents of a recipe's file. A file that is too large or nested too deeply is refused."""
     if path.stat().st_size > _MAX_BYTES:
         raise TooLargeError(f"A recipe has up to {format_bytes(_MAX_BYTES)}, and {path.name} is larger.")
     text = read_text(path)
@@ -171,7 +183,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
 
 
-def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
+def _checked_suite(data: Mapping[str, Any]) -> dict[str, Any]:
+    """One [[suite]] table with its keys and values checked. If it has no name, it is named after its family."""
     name = data.get("name", data.get("family"))
     try:
         if "family" not in data:
@@ -195,6 +208,7 @@ def _suite(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_keys(data: Mapping[str, Any], allowed: Collection[str], owner: str) -> None:
+    """Raise `InputError` for a key that is not allowed, and suggest the most similar key that is."""
     for key in data:
         if key not in allowed:
             guess = "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(str(key), allowed, 1))

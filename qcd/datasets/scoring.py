@@ -1,4 +1,8 @@
-"""Score algorithms on a dataset."""
+"""Scoring algorithms on a dataset: running them on every case, marking their answers, and summing up the marks.
+
+An *attempt* is an algorithm's answer to one case, or the reason why it gave none. The *baselines* are guesses that know
+nothing of causality, and are scored alongside. A *journal* is a file of attempts from which a run can resume.
+"""
 
 import contextlib
 import hashlib
@@ -28,21 +32,24 @@ from qcd.testing.judging.answers import Attempt
 from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
 from qcd.testing.runners.running import AlgorithmCall, Command, Runner
 
-FORMAT, VERSION = "qcd-scores", 1
-MAX_DENSE_SIDE = 4096  # up to which a network is written down for an algorithm that takes matrices
-_SHOWN_REASONS = 5
-_SHOWN_SUITES = 3
+FORMAT, VERSION = "qcd-scores", 1  # the name and the version in the JSON of the scores
+MAX_DENSE_SIDE = 4096  # up to 4096×4096, a network is made into a matrix for an algorithm that takes only matrices
+_SHOWN_REASONS = 5  # the most reasons for missing answers that are printed for each algorithm
+_SHOWN_SUITES = 3  # the most suites with wrong answers that are printed for each algorithm
+# The ways in which the scores are broken down, each with the function that gives a case's group.
 GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
     "family": lambda entry: entry.row["family"],
-    "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),
+    "suite": lambda entry: re.sub(r" \w+=.*", "", entry.row["suite"]),  # without a sweep's " key=value"
     "parties": lambda entry: int(entry.row["parties"]),
-    "qubits": lambda entry: (entry.dims.side - 1).bit_length(),  # the side is at most 2 to this power
+    "qubits": lambda entry: (entry.dims.side - 1).bit_length(),  # ⌈log₂ n⌉ for an n×n matrix
     "noise": lambda entry: float(entry.row["noise"]),
     "shots": lambda entry: entry.shot_count,
 }
 
 
 class ScoredCase(NamedTuple):
+    """One case of the dataset, with one algorithm's attempt at it and the marks of that attempt."""
+
     entry: Entry
     attempt: Attempt
     marks: Marks
@@ -50,9 +57,12 @@ class ScoredCase(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Summarised):
+    """What `score` returns: every algorithm's marks on every case, and their summaries in `tables`."""
+
     dataset: Dataset
     outcomes: Mapping[str, list[ScoredCase]]  # by algorithm, with the baselines last
-    time_limit: float
+    time_limit: float  # seconds for each case
+    _baseline_names: frozenset[str] = frozenset()  # the keys of `outcomes` that are baselines
 
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -63,7 +73,8 @@ class Scores(Summarised):
         keys = {grouping: [key(entry) for entry in self.dataset] for grouping, key in GROUPINGS.items()}
         tables = {}
         for name, outcomes in self.outcomes.items():
-            table: dict[str, Any] = {"baseline": name in BASELINES, "overall": summarise([o.marks for o in outcomes])}
+            overall = summarise([outcome.marks for outcome in outcomes])
+            table: dict[str, Any] = {"baseline": name in self._baseline_names, "overall": overall}
             for grouping in GROUPINGS:
                 groups = defaultdict(list)
                 for key, outcome in zip(keys[grouping], outcomes):
@@ -73,6 +84,7 @@ class Scores(Summarised):
         return tables
 
     def to_dict(self) -> dict[str, Any]:
+        """The scores as JSON: the `tables`, with the time limit and a description of the dataset."""
         described = {key: self.dataset.manifest[key] for key in ("cases", "seed", "recipe", "versions", "checksums")}
         return {
             "format": FORMAT,
@@ -83,6 +95,7 @@ class Scores(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the rows of the printed scores: a line for each algorithm, and then where each one fails."""
         columns = {
             "correct": "right",
             "verdict": "verdict",
@@ -102,10 +115,11 @@ class Scores(Summarised):
                 for key, unit in (("shd", 1), ("seconds", 1e3))
             ]
             rows.append((name, ["".join(f"{cell:>11}" for cell in (*cells, overall["unanswered"]))]))
-        rows += [("Loses", self._worst_suites()), ("Unanswered", self._reasons())]
+        rows += [("Loses", self._worst_suites()), ("Unanswered", self._reasons_for_no_answer())]
         return f"Scores on {len(self.dataset)} cases of {self.dataset.recipe.name}", rows
 
     def _worst_suites(self) -> list[str]:
+        """A printed line for each algorithm that loses cases, with its three worst suites. Baselines are left out."""
         lines = []
         for name, table in self.tables.items():
             lost = [
@@ -117,8 +131,8 @@ class Scores(Summarised):
                 lines.append(f"{name}: {', '.join(lost[:_SHOWN_SUITES])}{', …' if lost[_SHOWN_SUITES:] else ''}")
         return lines
 
-    def _reasons(self) -> list[str]:
-        """Why answers are missing or were rejected: the most frequent reasons, each with one case."""
+    def _reasons_for_no_answer(self) -> list[str]:
+        """Printed lines on why answers are missing or were rejected: the commonest reasons, each with one case."""
         lines = []
         for name, outcomes in self.outcomes.items():
             alike = defaultdict(list)  # messages that differ only in their numbers
@@ -154,10 +168,10 @@ def score(
         journal: A folder in which answers are kept, and the training cases of a baseline. A later call resumes from
             it, unless the dataset, the time limit or the function's source file has changed.
         fresh: Whether to run every case again all the same.
-        progress: A function that is called with the number of cases done, and that of all.
+        progress: A function that is called with the number of cases done, and the total number.
 
     Returns:
-        The scores. Their `tables` hold each algorithm's figures.
+        The scores. Their `tables` hold each algorithm's results.
 
     >>> import qcd
     >>> dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1)
@@ -192,6 +206,7 @@ def score(
         done = itertools.count(1)
 
         def advance() -> None:
+            """Count one more case as done, and tell `progress`."""
             if progress is not None:
                 progress(next(done), len(runners) * len(data))
 
@@ -205,17 +220,22 @@ def score(
             runner.close()
     training = None if journal is None else _kept_file(journal, data, "training cases", __version__, ".json")
     with one_thread():
-        return Scores(data, _marked(data, attempts | from_files, baselines(data, training)), time_limit)
+        guesses = baselines(data, training)
+        return Scores(data, _marked(data, attempts | from_files, guesses), time_limit, frozenset(guesses))
 
 
 def _kept_file(folder: PathLike, dataset: Dataset, name: str, source: str, extension: str) -> Path:
-    """Its name changes with all that its content depends on, so that a stale one is never resumed."""
+    """The path of a file in the journal's folder, for an algorithm's answers or for the training cases.
+
+    Its name holds a hash of the dataset's table, of `name` and of `source`, which stands for all else that the content
+    depends on. So a stale file is never resumed.
+    """
     key = hashlib.sha256(f"{dataset.manifest['checksums'][TABLE]}|{name}|{source}".encode())
     return Path(folder) / (re.sub(r"\W+", "-", name)[:60] + f"-{key.hexdigest()[:12]}{extension}")
 
 
 def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callable[[], None]) -> dict[str, Attempt]:
-    """The attempts at every case, of which those in the journal are not made again."""
+    """An algorithm's attempts at every case, by id. Attempts in the journal are reused, and new ones are added."""
     attempts = {} if log is None else read_attempts(log.path, dataset)
     for entry in dataset:
         if entry.id not in attempts:
@@ -227,6 +247,7 @@ def _run(runner: Runner, dataset: Dataset, log: Journal | None, advance: Callabl
 
 
 def _attempt(runner: Runner, entry: Entry) -> Attempt:
+    """Run an algorithm on one case. It gets the shots, or the network if it accepts networks, or else the matrix."""
     if (shots := entry.shots) is not None:
         return runner.ask(AlgorithmCall(shots, shots.dims))
     process = entry.process
@@ -240,6 +261,10 @@ def _attempt(runner: Runner, entry: Entry) -> Attempt:
 def _marked(
     dataset: Dataset, attempts: Mapping[str, Mapping[str, Attempt]], guesses: Mapping[str, Guess]
 ) -> dict[str, list[ScoredCase]]:
+    """The marked cases of each algorithm, and then of each baseline, by name. The baselines are run here.
+
+    A case that is missing from an algorithm's `attempts` counts as unanswered.
+    """
     outcomes: dict[str, list[ScoredCase]] = {name: [] for name in (*attempts, *guesses)}
     give_terms = {name for name, made in attempts.items() if any(a.answer and a.answer.terms for a in made.values())}
     for entry in dataset:
@@ -254,12 +279,16 @@ def _marked(
 
 
 def _losses(outcomes: list[ScoredCase]) -> list[dict[str, Any]]:
-    """A kind of case is a suite, with the values of its sweep, or a tag."""
+    """The kinds of case on which an algorithm is not always right, with the largest share of lost cases first.
+
+    A kind of case is a tag, or a suite with the values of its sweep.
+    """
     cases: Counter[tuple[str, str]] = Counter()
     lost: Counter[tuple[str, str]] = Counter()
     for entry, _, marks in outcomes:
         kinds = [("suite", entry.row["suite"]), *(("tag", tag) for tag in entry.row["tags"].split())]
         cases.update(kinds)
-        lost.update([] if marks.correct else kinds)
+        if not marks.correct:
+            lost.update(kinds)
     worst = sorted(lost, key=lambda kind: (-lost[kind] / cases[kind], -lost[kind], kind))
     return [{"by": by, "kind": kind, "lost": lost[by, kind], "cases": cases[by, kind]} for by, kind in worst]

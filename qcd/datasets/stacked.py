@@ -1,4 +1,8 @@
-"""A dataset as one HDF5 file of stacked arrays, to train on."""
+"""A dataset as one HDF5 file of stacked arrays, on which to train a machine-learning model.
+
+The file has a group for each set of dimensions. In a group, row k of every array belongs to the same case: its
+`matrix`, its `id` and, unless the export is blind, its labels.
+"""
 
 import hashlib
 import math
@@ -21,26 +25,33 @@ from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
 from qcd.testing.judging.mixture_laws import known_robustness
 
-FORMAT, VERSION = "qcd-stacked", 1
-LABELS = {"memory": "relative_entropy", "robustness": "robustness"}  # each with the name of its arrays
-MAX_STACKED_SIDE = 4096
+FORMAT, VERSION = "qcd-stacked", 1  # the name and the version in the file's attributes
+# The optional labels, each with the name of its array in the file.
+LABELS = {"memory": "relative_entropy", "robustness": "robustness"}
+MAX_STACKED_SIDE = 4096  # every case is written as a dense matrix, and a complex 4096×4096 matrix takes 256 MiB
 
-_ROBUSTNESS_SECONDS = 60.0  # for each case. Its bounds then hold, and may be apart
+_ROBUSTNESS_SECONDS = 60.0  # the SDP's time for each case. If it runs out, the bounds still hold but may be far apart
 
 
-class _Row(NamedTuple):
+class _DistinctCase(NamedTuple):
+    """A case that gets a row in the file, and whether its matrix needs a complex array."""
+
     entry: Entry
     is_complex: bool
 
 
 def write(source: Dataset, path: Path, blind: bool, labels: Collection[str], test_share: float, seed: int) -> None:
-    """One matrix is in memory at a time."""
-    if path.exists() and not _is_ours(path):
+    """Write the dataset's distinct cases to an HDF5 file, shuffled by `seed`, with one matrix in memory at a time.
+
+    Unless it is `blind`, each case gets its truth, the optional `labels`, and the split "test" or "train". An existing
+    file is replaced only if it is an earlier export of this kind.
+    """
+    if path.exists() and not _is_stacked_export(path):
         raise InputError(f"{path} is no stacked export. It was left untouched; choose another name.")
     if blind and labels:
         raise InputError("A blind export has no labels.")
     rng = np.random.default_rng(seed)
-    distinct = _distinct(source)
+    distinct = _distinct_cases(source)
     rows = [distinct[k] for k in rng.permutation(len(distinct))]
     in_test = set() if blind else _test_cases(rows, test_share)
     groups = defaultdict(list)
@@ -66,15 +77,19 @@ def write(source: Dataset, path: Path, blind: bool, labels: Collection[str], tes
                 )
 
 
-def _is_ours(path: Path) -> bool:
+def _is_stacked_export(path: Path) -> bool:
+    """Whether the file is an HDF5 file whose attributes name this module's format."""
     if not h5py.is_hdf5(path):
         return False
     with h5py.File(path, locking=False) as file:
         return bool(file.attrs.get("format") == FORMAT)
 
 
-def _distinct(source: Dataset) -> list[_Row]:
-    """The first of the cases that have the same dimensions, and the same matrix to 12 decimals."""
+def _distinct_cases(source: Dataset) -> list[_DistinctCase]:
+    """The cases sorted by id, without any that repeats an earlier one's dimensions and its matrix to 12 decimals.
+
+    A dataset with shots, a matrix above 4096×4096 or a damaged file is refused.
+    """
     entries = sorted(source, key=lambda entry: entry.id)
     for entry in entries:
         if entry.shot_count:
@@ -84,18 +99,18 @@ def _distinct(source: Dataset) -> list[_Row]:
             raise TooLargeError(
                 f"A stacked export holds matrices up to side {MAX_STACKED_SIDE}, and case {entry.id} has {side}."
             )
-    rows: dict[tuple[str, bytes], _Row] = {}
+    rows: dict[tuple[str, bytes], _DistinctCase] = {}
     for entry in entries:
         if problems := entry.problems():
             raise InputError(f"{source.folder}: {problems[0]}.")
         matrix = entry.process.matrix
         digest = hashlib.sha256((matrix.astype(complex).round(12) + 0j).tobytes()).digest()  # adding 0 turns -0 into 0
-        rows.setdefault((entry.row["dims"], digest), _Row(entry, np.iscomplexobj(matrix)))
+        rows.setdefault((entry.row["dims"], digest), _DistinctCase(entry, np.iscomplexobj(matrix)))
     return list(rows.values())
 
 
-def _test_cases(shuffled: Iterable[_Row], share: float) -> set[str]:
-    """That share of the cases of each verdict."""
+def _test_cases(shuffled: Iterable[_DistinctCase], share: float) -> set[str]:
+    """The ids of the cases that are set aside for testing: the first `share` of the cases of each verdict."""
     by_verdict = defaultdict(list)
     for entry, _ in shuffled:
         by_verdict[entry.row["verdict"]].append(entry.id)
@@ -103,6 +118,11 @@ def _test_cases(shuffled: Iterable[_Row], share: float) -> set[str]:
 
 
 def _labels(case: Case, wanted: Collection[str]) -> dict[str, Any]:
+    """A case's labels by the name of their array: its verdict, its arrows, its noise and the `wanted` amounts.
+
+    `arrows[a, s, b]` is 1 if output subsystem s of party a signals to party b, all counted from 0. `adjacency[a, b]` is
+    1 if any subsystem of party a does.
+    """
     dims, truth = case.dims, case.truth
     most = max(len(party.outputs) for party in dims)
     arrows: Array = np.zeros((len(dims), most, len(dims)), np.int8)
@@ -111,12 +131,15 @@ def _labels(case: Case, wanted: Collection[str]) -> dict[str, Any]:
     labels = {"verdict": truth.verdict, "adjacency": arrows.max(axis=1), "arrows": arrows, "noise": float(case.noise)}
     for label in wanted:
         name = LABELS[label]
-        labels |= zip((name, f"{name}_lower", f"{name}_upper"), _amount(label, case))
+        labels |= zip((name, f"{name}_lower", f"{name}_upper"), _label_with_bounds(label, case))
     return labels
 
 
-def _amount(label: str, case: Case) -> tuple[float, float, float]:
-    """With its bounds. It is 0 where the construction says so, and NaN where it cannot be found."""
+def _label_with_bounds(label: str, case: Case) -> tuple[float, float, float]:
+    """A case's "memory" (as a relative entropy) or its "robustness", followed by a lower and an upper bound.
+
+    All three are 0 where the case's construction says so, and NaN where the amount cannot be found.
+    """
     truth = case.truth
     if truth.verdict == "markovian" or (label == "robustness" and known_robustness(truth) == 0):
         return 0.0, 0.0, 0.0
@@ -134,4 +157,5 @@ def _amount(label: str, case: Case) -> tuple[float, float, float]:
 
 
 def _with_its_noise(case: Case) -> Process:
+    """The case's matrix as a process whose stated uncertainty is the noise that was added, up to 0.99."""
     return Process(case.matrix, case.dims, uncertainty=min(case.noise, 0.99))

@@ -18,23 +18,27 @@ if TYPE_CHECKING:
     from distributed import Client
     from loky import ProcessPoolExecutor
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+Task = TypeVar("Task")  # the argument of a function that is mapped over the workers
+Result = TypeVar("Result")  # what that function returns
 
-_CONNECT_SECONDS = 10
-_FIRST_WORKER_SECONDS = 60
-_NEXT_WORKER_SECONDS = 20  # for a cluster that replaces the workers that have died
-_POLL_SECONDS = 1
+_CONNECT_SECONDS = 10  # the wait for a connection to a Dask scheduler
+_FIRST_WORKER_SECONDS = 60  # the wait for a cluster's first worker to start, and for any reply of its scheduler
+_NEXT_WORKER_SECONDS = 20  # the wait for a cluster to replace its workers, once all have died
+_POLL_SECONDS = 1  # how often a wait for a result pauses to check that workers are left
+# The advice that ends each error about a failing cluster.
 _RESUME = "What was finished is kept. Run the same command again to resume."
 
 
-class _Pool(NamedTuple):
-    submit: Callable[..., Future]
-    workers: int
-    result: Callable[[Future], Any] = Future.result
+class _WorkerPool(NamedTuple):
+    """What `ordered_map` needs from local processes or from a Dask cluster alike."""
+
+    submit: Callable[..., Future]  # it takes a function and its argument
+    workers: int  # how many tasks can run at once
+    result: Callable[[Future], Any] = Future.result  # it waits for a task's result
 
 
 def available_cores() -> int:
+    """The number of cores that this process may use, allowing for the limits of a container."""
     import loky
 
     return int(loky.cpu_count())
@@ -50,7 +54,11 @@ def start_processes(count: int) -> "ProcessPoolExecutor":
 def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int, scheduler: str | None
 ) -> Generator[Result, None, None]:
-    """The results in order, with only a few tasks ahead at any time so that memory stays flat."""
+    """`function(task)` for each task, in order, from `jobs` local processes or the Dask cluster at `scheduler`.
+
+    Only about two tasks for each worker are submitted ahead, so that memory stays flat. With one job, or where this
+    process may not have children, the tasks run in this process.
+    """
     may_not_have_children = multiprocessing.current_process().daemon  # as in a multiprocessing.Pool
     if (jobs == 1 or may_not_have_children) and scheduler is None:
         yield from map(function, tasks)
@@ -66,10 +74,11 @@ def ordered_map(
 
 
 @contextlib.contextmanager
-def _local(jobs: int) -> Iterator[_Pool]:
+def _local(jobs: int) -> Iterator[_WorkerPool]:
+    """A pool of `jobs` local processes, which are killed on leaving. A worker's death becomes an `InputError`."""
     executor = start_processes(jobs)
     try:
-        yield _Pool(executor.submit, jobs)
+        yield _WorkerPool(executor.submit, jobs)
     except BrokenExecutor:
         raise InputError(
             "A worker was killed, perhaps for lack of memory. Run again to resume, with fewer --jobs."
@@ -79,7 +88,8 @@ def _local(jobs: int) -> Iterator[_Pool]:
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[_Pool]:
+def _cluster(address: str) -> Iterator[_WorkerPool]:
+    """A pool on the Dask cluster at this address, once it has a worker. A lost cluster becomes an `InputError`."""
     try:
         from distributed import Client
     except ImportError:
@@ -94,16 +104,20 @@ def _cluster(address: str) -> Iterator[_Pool]:
         _await_workers(client, address, _FIRST_WORKER_SECONDS)
 
         def result(future: Future) -> object:
+            """Wait for a task's result, and check every second that the cluster still has workers."""
             while True:
                 with contextlib.suppress(TimeoutError):
                     return future.result(timeout=_POLL_SECONDS)
                 _await_workers(client, address, _NEXT_WORKER_SECONDS)
 
-        yield _Pool(functools.partial(client.submit, pure=False), sum(client.nthreads().values()), result)
+        yield _WorkerPool(functools.partial(client.submit, pure=False), sum(client.nthreads().values()), result)
 
 
 def _await_workers(client: "Client", address: str, seconds: float) -> None:
-    """A scheduler that hangs does not answer at all, so the question itself has a time limit."""
+    """Wait until the cluster has a worker, and raise `InputError` if it has none after `seconds`.
+
+    A scheduler that hangs does not answer at all, so each request to it has a time limit too.
+    """
     deadline = time.monotonic() + seconds
     while True:
         if client.status != "running":
@@ -119,6 +133,7 @@ def _await_workers(client: "Client", address: str, seconds: float) -> None:
 
 @contextlib.contextmanager
 def _lost_cluster_explained(client: "Client", address: str) -> Iterator[None]:
+    """Turn Dask's errors about dead workers or a lost scheduler into an `InputError` that says how to resume."""
     from distributed import CancelledError, KilledWorker
     from distributed.comm import CommClosedError
 
@@ -137,7 +152,10 @@ def _lost_cluster_explained(client: "Client", address: str) -> Iterator[None]:
 
 
 def _prepare_worker(parent: int) -> None:
+    """In a new worker: send its standard output to standard error, and make it exit when the process `parent` ends."""
+
     def watch() -> None:
+        """Wait for the parent to end, and then end this worker at once."""
         wait_for_end_of(parent)
         os._exit(1)
 

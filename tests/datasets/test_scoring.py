@@ -44,8 +44,8 @@ def test_marks():
 
 @pytest.mark.parametrize("right", [0, 7, 20])
 def test_rates_have_wilsons_interval(right):
-    figure = metrics.rate([1] * right + [0] * (20 - right))
-    assert (figure.low, figure.high) == pytest.approx(
+    interval = metrics.rate([1] * right + [0] * (20 - right))
+    assert (interval.low, interval.high) == pytest.approx(
         scipy.stats.binomtest(right, 20).proportion_ci(method="wilson"), abs=1e-6
     )
 
@@ -149,3 +149,12 @@ def test_the_report_in_a_browser(smoke, tmp_path):
         assert max(box["x"] + box["width"] for box in boxes) <= 390
         assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
     assert ([url for url in requests if not url.startswith("data:")], errors) == ([path.as_uri()], [])
+
+
+def test_a_baseline_is_known_as_one_whatever_it_is_called(tmp_path, monkeypatch):
+    dataset = qcd.datasets.generate({"suite": [{"family": "comb", "count": 1}]}, tmp_path / "set", jobs=1)
+    guesses = {"a reworded name": lambda dims, process: Answer("unordered", None, None)}
+    monkeypatch.setattr("qcd.datasets.scoring.baselines", lambda dataset, kept: guesses)
+    scores = qcd.datasets.score(dataset)
+    assert scores.tables["a reworded name"]["baseline"]
+    assert "Loses" not in str(scores)
