@@ -1,4 +1,4 @@
-"""Everything that `qcd discover` reports, in one call."""
+"""Everything that `qcd discover` reports, in one call: the causal structure, the hidden causes and the memory."""
 
 import html
 import math
@@ -20,28 +20,33 @@ from qcd.support.errors import InputError
 from qcd.support.limits import format_count
 from qcd.support.summary import Pictured
 
-DETAILED_SIDE = 1024  # up to which hidden causes and memory come unasked: both need eigenvalues
+# Up to a matrix of this dimension, hidden causes and memory are found unasked. Both need eigenvalues, which are slow.
+MAX_DETAILED_DIMENSION = 1024
 
-_QUICK_SIDE = 32  # of the time steps, up to which a witness and a model of classical memory are sought
+# Up to this dimension of the matrix on the time steps, the SDP that tells classical from quantum memory is quick.
+_MAX_QUICK_SDP_DIMENSION = 32
+# The last line of the text if `memory_kind` is "not settled".
 _NOT_SETTLED = "The kind of memory is not settled. `qcd robustness --cone classical` gives bounds, for small processes."
-_SAID_ONCE = ("Noise", "Could see")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis(Pictured):
+    """The result of `analyse`: the discovery and, where they apply, the hidden causes and the memory."""
+
     discovery: Discovery
     hidden_causes: HiddenCauses | None = None
     memory: Memory | None = None
-    projection: Projection | None = None
+    projection: Projection | None = None  # if the matrix was first replaced by the nearest valid process
     warnings: tuple[str, ...] = ()  # on what was left out
     memory_kind: str | None = None  # "quantum", "classical" or "not settled", if there is memory between given steps
 
     @property
     def model(self) -> Network | None:
-        """The channels, with the latent nodes if they were found."""
+        """The process as a network of channels: the model with latent nodes, the Markovian model, or None."""
         return self.discovery.model if self.hidden_causes is None else self.hidden_causes.to_network()
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON of `qcd discover --json`: the discovery's, with the hidden causes and the memory if found."""
         data = self.discovery.to_dict()
         data["warnings"] += self.warnings
         if self.projection is not None:
@@ -60,12 +65,15 @@ class Analysis(Pictured):
     def __str__(self) -> str:
         texts = [] if self.projection is None else [str(self.projection)]
         texts.append(str(self.discovery))
+        # All parts have the same noise, so its rows and its warnings are printed with the discovery only.
+        noise_labels = [label for label, _ in self.discovery.noise_rows()]
         for part in (self.hidden_causes, self.memory):
             if part is not None:
-                texts.append(part.text(without=(*_SAID_ONCE, *self.discovery.warnings)))
+                texts.append(part.text(without=(*noise_labels, *self.discovery.warnings)))
         return "\n".join([*texts, *self._last_lines()])
 
     def _last_lines(self) -> tuple[str, ...]:
+        """The lines that end the printed result: the kind of memory if it was sought, and what was left out."""
         if self.memory_kind is None:
             return self.warnings
         if self.memory_kind == "not settled":
@@ -73,6 +81,7 @@ class Analysis(Pictured):
         return (f"The memory is {self.memory_kind}{self.discovery.uncertainty.noise_caveat}.", *self.warnings)
 
     def _repr_html_(self) -> str:
+        """The tables of all the parts, the last lines and the picture, for a notebook."""
         parts = (self.discovery, self.hidden_causes, self.memory)
         said = self._last_lines() if self.projection is None else (str(self.projection), *self._last_lines())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
@@ -95,7 +104,7 @@ def analyse(
 
     Args:
         process, tol, markov, nearest, positivity: As in `discover`.
-        latent: Whether to find the hidden causes and the memory. By default that is done up to side 1024.
+        latent: Whether to find the hidden causes and the memory. By default that is done up to a 1024×1024 matrix.
         order: The known order of the time steps, as in `memory`. With it the memory is always measured, and its kind
             is sought where that is quick.
 
@@ -115,18 +124,18 @@ def analyse(
     found = discover(process, tol, markov=markov, positivity=positivity)
     result = Analysis(found, projection=projection)
     if latent is None:
-        latent = process.dims.side <= DETAILED_SIDE
+        latent = process.dims.side <= MAX_DETAILED_DIMENSION
         if not latent and found.verdict == "ordered":
             note = (
                 f"Hidden causes are left out, as the matrix has side {format_count(process.dims.side)}. "
-                f"Above {DETAILED_SIDE} they are found only with --latent (latent=True)."
+                f"Above {MAX_DETAILED_DIMENSION} they are found only with --latent (latent=True)."
             )
             result = replace(result, warnings=(note,))
     if latent and found.verdict == "ordered":
         result = replace(result, hidden_causes=hidden_causes(process, discovery=found))
     if order is not None:
         amounts = memory(process, order=order, discovery=found)
-        return replace(result, memory=amounts, memory_kind=_kind_of(amounts, process, tol))
+        return replace(result, memory=amounts, memory_kind=_kind_of_memory(amounts, process, tol))
     if result.hidden_causes is None:
         return result
     try:
@@ -135,8 +144,13 @@ def analyse(
         return replace(result, warnings=(f"The amount of memory is left out. {error}",))
 
 
-def _kind_of(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | None:
-    """A negativity between time steps settles it at any size. An error changes that by at most √side times its own."""
+def _kind_of_memory(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | None:
+    """Whether the memory between the given time steps is "quantum", "classical" or "not settled". None if none shows.
+
+    A negativity between time steps proves quantum memory at any size, if it exceeds what the error could cause: √n
+    times the error bound, for an n×n matrix. Otherwise an SDP decides, if each step has one party and the process is
+    small.
+    """
     noise, steps = amounts.uncertainty, amounts.order or ()
     if not amounts.detected:
         return None
@@ -150,7 +164,7 @@ def _kind_of(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | Non
     from qcd.sdp.robustness import robustness
 
     dims, order = process.dims, tuple(step[0] for step in steps)
-    if len(order) < len(dims) or dims.side > MAX_SDP_SIDE or TimeSteps(dims, order).side > _QUICK_SIDE:
+    if len(order) < len(dims) or dims.side > MAX_SDP_SIDE or TimeSteps(dims, order).side > _MAX_QUICK_SDP_DIMENSION:
         return "not settled"
     try:
         return robustness(process, cone="classical", orders=[order], tol=tol, accuracy=0.02).memory

@@ -14,6 +14,7 @@ from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
 from qcd.processes.process import check_process
 from qcd.support.errors import InputError, check_choice
 
+# The warning of a result whose `validity.positive` is None.
 POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
 
 
@@ -40,7 +41,7 @@ def discover(
         markov: "tensor", or "commuting" to let a subsystem have several children whose channels commute. "cyclic"
             also lets the graph have cycles, so that an unordered process may get `arrows` and `mechanisms`.
         nearest: True first replaces the matrix by the nearest valid process, and an order by the nearest comb in it.
-        positivity: Forces or skips the check of positivity. By default it runs up to side 4096.
+        positivity: Forces or skips the check of positivity. By default it runs up to a 4096×4096 matrix.
 
     Returns:
         A `Discovery`, with the `verdict`, the `layers`, the `arrows` and the channels.
@@ -59,8 +60,9 @@ def discover(
     if projection := nearest_if_asked(process, nearest):
         process, notes, moved = projection.process, (*notes, str(projection)), projection.moved
 
-    judge = settle(process, tol, markov, positivity)
-    found = with_joint_influences(judge.discovery(run_stages(judge)), process)
+    uncertainty, validity, judge = settle(process, tol, markov, positivity)
+    found = replace(judge.discovery(run_stages(judge), validity), uncertainty=uncertainty)
+    found = with_joint_influences(found, process)
 
     notes += found.uncertainty.warnings + found.warnings
     if found.validity.positive is None:
@@ -69,7 +71,11 @@ def discover(
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:
-    """The keyword `discovery` of a later analysis: the one that was already made, or else a new one."""
+    """The discovery that `hidden_causes` or `memory` builds on: the one that the caller passed, or else a new one.
+
+    An error is raised if the one passed is of other parties, comes together with a `tol`, or is of a projection of the
+    process.
+    """
     if discovery is None:
         return discover(process, tol)
     if not isinstance(discovery, Discovery) or discovery.dims.parties != process.dims.parties:

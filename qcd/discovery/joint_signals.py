@@ -18,7 +18,10 @@ from qcd.processes.process import Process, dense
 
 
 def with_joint_influences(found: Discovery, process: ProcessLike) -> Discovery:
-    """Only an unordered process gets them. If that is a network, its matrix has been written down to validate it."""
+    """The result with its `joint_influences` filled in, if it is unordered and has no cyclic causal model.
+
+    They need the whole matrix. An unordered network has already been written down as a matrix, to validate it.
+    """
     if found.verdict != "unordered" or found.arrows is not None:
         return found
     return replace(
@@ -27,29 +30,30 @@ def with_joint_influences(found: Discovery, process: ProcessLike) -> Discovery:
 
 
 def _joint_influences(process: Process, influences: Mapping[Arrow, float], tol: float) -> dict[Arrow, float]:
-    """For each output, the parties that it reaches only in correlations, with the relative norm of that part of W.
+    """The arrows X → A by which an output X reaches A only in correlations, each with its relative norm in W.
 
-    A sector signals from the outputs that it touches to its receivers: the parties that it touches on their input
-    alone. Sets of receivers are taken smallest first. A sector that touches an input which the output is known to
-    reach is left out, since that party may pass the signal on: 1 → 2 → 3 is no arrow from 1 to 3.
+    A sector, the terms of W on one set of systems, signals from the outputs that it touches to its *receivers*: the
+    parties that it touches on their input alone. For each output, the sets of receivers whose sectors exceed `tol` are
+    taken smallest first. A sector that touches an input which the output is already known to reach is left out, since
+    that party may pass the signal on: 1 → 2 → 3 is no arrow from 1 to 3.
     """
     dims, every = process.dims, sectors.all_sectors(process.dims)
     weights = process._entries.weights / process._entries.weights.sum()
-    receivers = np.zeros_like(every)
-    for end in dims.inputs:
-        own = sectors.bits(dims, [end])
-        receivers |= np.where(every & sectors.party_bits(dims, [end.party]) == own, own, 0)
+    receivers = np.zeros_like(every)  # for each sector, the bit mask of its receivers' inputs
+    for target in dims.inputs:
+        on_input_alone = sectors.touching(dims, [target]) & ~sectors.touching(dims, dims.outputs_of(target.party))
+        receivers[on_input_alone] |= sectors.bits(dims, [target])
     found: dict[Arrow, float] = {}
     for wire in dims.outputs:
         reached = sectors.bits(dims, [Wire(arrow.target) for arrow in influences if arrow.wire == wire])
-        sent = every & sectors.bits(dims, [wire]) != 0
+        sent = sectors.touching(dims, [wire])
         while True:
-            squares = np.bincount(receivers, weights * (sent & (every & reached == 0)))
+            unexplained = sent & ~sectors.touches(every, reached)
+            squares = np.bincount(receivers, np.where(unexplained, weights, 0.0))  # by the set of receivers
             strong = [int(group) for group in np.flatnonzero(squares > tol**2) if group]
             if not strong:
                 break
             group = min(strong, key=lambda group: (group.bit_count(), -squares[group]))
             reached |= group
-            ends = [end for end in dims.inputs if group & sectors.bits(dims, [end])]
-            found |= {wire.to(end.party): math.sqrt(squares[group]) for end in ends}
+            found |= {wire.to(target.party): math.sqrt(squares[group]) for target in sectors.wires_of(dims, group)}
     return dims._lookup(dict(sorted(found.items())))

@@ -1,4 +1,9 @@
-"""What discovery returns."""
+"""The result of `discover`, and the words in which it is printed.
+
+The *layers* are the causal order: parties signal only to later layers. An output is *open* if W is the identity on it.
+An output X *influences* party A if A's input, with all other inputs traced out, depends on X. Every strength and
+distance is a Frobenius norm, relative to that of the matrix in which it is measured.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -15,10 +20,11 @@ from qcd.support.summary import Rows, Summarised, rounded_up, shortened
 if TYPE_CHECKING:
     import networkx
 
-_CLOSE = 10  # a decision within this factor of the tolerance is pointed out
-_CLOSE_TO_NOISE = 3  # so is a finding within this factor of the noise
-_COARSE = 0.1  # and a test that cannot see effects of this strength
-_MOST_NAMED = 8
+_CLOSE = 10  # the summary points out a decision that is within this factor of the tolerance
+_CLOSE_TO_NOISE = 3  # for an inexact matrix, it points out a finding within this factor of what noise could give
+_COARSE = 0.1  # it also points out a detection limit above this, since sizeable effects may then have been missed
+_MOST_NAMED = 8  # a larger set of parties is described in words, as a list would be too long to read
+# The first line of the summary, by verdict.
 HEADLINES = {
     "markovian": "Causally ordered and Markovian",
     "ordered": "Causally ordered, not Markovian",
@@ -30,13 +36,14 @@ HEADLINES = {
 class Decision:
     """One comparison of a relative norm with the tolerance, or with the most that noise would give it."""
 
-    test: str
-    subject: str
-    value: float
-    tol: float
+    test: str  # the question: "markov", "commuting", "order", "arrow" or "open"
+    subject: str  # in words, the quantity that was measured or the hypothesis that was tested
+    value: float  # the relative norm
+    tol: float  # the largest value that counts as zero
 
     @property
     def vanishes(self) -> bool:
+        """Whether the value counts as zero: value ≤ tol."""
         return self.value <= self.tol
 
     @property
@@ -65,27 +72,31 @@ class Discovery(Summarised):
     dims: Dims
     layers: Layers | None  # earliest first
     arrows: tuple[Arrow, ...] | None
-    open: tuple[Wire, ...]
+    open: tuple[Wire, ...]  # the outputs on which W is the identity
     influences: Mapping[Arrow, float]  # each dependence above the tolerance of one input, taken alone, on a subsystem
     mechanisms: Mapping[int, Channel] | None  # by party
     model: Network | None  # model.matrix rebuilds the process
-    markov: str
-    markov_distance: float | None  # None if the candidate DAG has a cycle, or is ruled out and slow to compare
+    markov: str  # the meaning of "Markovian" that was asked for: "tensor", "commuting" or "cyclic"
+    # The relative distance from the product of the marginal channels. None if their graph has a cycle, or if that
+    # product is ruled out and slow to compare with.
+    markov_distance: float | None
     tol: float | None  # for an inexact matrix, one tolerance above its noise. None in a reconstruction
     decisions: tuple[Decision, ...]
-    validity: Validity
+    validity: Validity  # how far the matrix is from a valid process
     moved: float | None = None  # how far the projection moved the matrix, if one was asked for
     warnings: tuple[str, ...] = ()
     uncertainty: Uncertainty = EXACT  # the noise that was assumed
-    weakest_arrow: float | None = None  # the strength from which an arrow shows. None where the tests are blind
-    weakest_memory: float | None = None  # the same for the distance from the Markovian processes
+    # The detection limits: the least strength of an arrow, and the least distance from the Markovian processes, that
+    # would nearly always be found. None where no limit can be given.
+    weakest_arrow: float | None = None
+    weakest_memory: float | None = None
     # Of an unordered process: the influences that no input shows when it is taken alone.
     joint_influences: Mapping[Arrow, float] = field(default_factory=dict)
     nearest_simpler: Simpler | None = None  # a bound on how small an error could overturn the verdict
 
     @property
     def gist(self) -> str:
-        """The answer in one line."""
+        """The answer in one line, such as "Markovian, with 1 → 2" or "not Markovian, in the order 1 ≺ 2"."""
         if self.arrows is not None:
             arrows = ", ".join(shortened([format_arrow(self.dims, arrow) for arrow in self.arrows]))
             return f"{'Markovian' if self.layers else 'unordered'}, with {arrows or 'no arrows'}"
@@ -93,11 +104,15 @@ class Discovery(Summarised):
 
     @property
     def closest(self) -> Decision | None:
-        """The decision that was nearest to the tolerance."""
+        """The decision whose value was nearest to its tolerance, as a ratio. None if there are no decisions."""
         return min(self.decisions, key=lambda decision: decision.margin, default=None)
 
     def arrow_details(self) -> list[dict[str, Any]]:
-        """Each arrow with its strength and kind: primal to the next layer, secondary further, None without layers."""
+        """Each arrow of the minimal DAG as a dictionary, with its strength and its kind.
+
+        The kind is "primal" if the arrow leads to the next layer, "secondary" if it skips a layer, and None without
+        layers.
+        """
         depth = depths(self.layers or ())
         details = []
         for arrow in self.arrows or ():
@@ -145,20 +160,18 @@ class Discovery(Summarised):
         return graph
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the labelled rows that are printed: the structure, the Markov test, the noise and notes."""
         rows: Rows = []
         if self.layers is None:
             rows.append(("Meaning", ["No fixed order fits. `qcd decompose` tells whether orders are mixed."]))
-            rows.append(self.arrow_row())
-        else:
-            rows += [("Layers", [format_layers(self.dims, self.layers)]), self.arrow_row()]
-        rows.append(
-            ("Open", [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open])
-        )
+        rows += self._structure_rows()
         if self.markov_distance is not None and (self.layers or self.markov == "cyclic"):
             distance = f"its relative distance from the product of its channels is {self.markov_distance:.2g}"
             rows.append(("Markov test", [distance]))
-        rows.append(simpler_row(self.nearest_simpler, self.uncertainty))
-        rows += [("Close call", self._close_call()), *self.noise_rows(), ("Note", list(self.warnings))]
+        return self._headline(), [*rows, *self._reliability_rows(), ("Note", list(self.warnings))]
+
+    def _headline(self) -> str:
+        """The verdict in words, with the kind of Markovianity and a caveat if the noise is not well known."""
         headline = HEADLINES[self.verdict]
         if self.markov != "tensor" and self.layers:
             headline += " (commuting channels)"
@@ -166,20 +179,31 @@ class Discovery(Summarised):
             headline += ", with no cyclic causal model" if self.arrows is None else ", with a cyclic causal model"
         if self.verdict != "markovian":
             headline += self.uncertainty.noise_caveat
-        return headline, rows
+        return headline
+
+    def _structure_rows(self) -> Rows:
+        """The rows of the summary with the layers if there are any, the arrows or influences, and the open outputs."""
+        layers: Rows = [] if self.layers is None else [("Layers", [format_layers(self.dims, self.layers)])]
+        open_outputs = [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open]
+        return [*layers, self.arrow_row(), ("Open", open_outputs)]
+
+    def _reliability_rows(self) -> Rows:
+        """The rows of the summary on how firm the verdict is: the nearest simpler process, close calls and noise."""
+        simpler = simpler_row(self.nearest_simpler, self.uncertainty)
+        return [simpler, ("Close call", self._close_call()), *self.noise_rows()]
 
     def noise_rows(self) -> Rows:
-        """What noise was assumed, and what could have been seen through it."""
+        """The rows of the summary with the noise that was assumed, and the detection limits for arrows and memory."""
         if self.weakest_arrow is None or self.weakest_memory is None:
-            visible = ["no limit can be given; see the note"]
+            limits = ["no limit can be given; see the note"]
         else:
-            visible = [f"arrows from strength {self.weakest_arrow:.2g}, memory from distance {self.weakest_memory:.2g}"]
+            limits = [f"arrows from strength {self.weakest_arrow:.2g}, memory from distance {self.weakest_memory:.2g}"]
             if max(self.weakest_arrow, self.weakest_memory) > _COARSE:
-                visible.append("That is coarse: whether there are weaker ones cannot be known from these data.")
-        return self.uncertainty.rows(*visible)
+                limits.append("That is coarse: whether there are weaker ones cannot be known from these data.")
+        return self.uncertainty.rows(*limits)
 
     def arrow_row(self) -> tuple[str, list[str]]:
-        """The lines of the summary that list the arrows, or the influences."""
+        """The row of the summary that lists the arrows, or the influences if the process has no minimal DAG."""
         if self.arrows is None:
             alone = [f"{format_arrow(self.dims, arrow)}   strength {v:.3g}" for arrow, v in self.influences.items()]
             jointly = [
@@ -194,15 +218,19 @@ class Discovery(Summarised):
         return "Arrows", lines or ["none"]
 
     def _close_call(self) -> list[str]:
-        """The decision that another tolerance, or other noise, could most easily have reversed; if any is near that."""
+        """The lines on the decision that another tolerance, or other noise, could most easily have reversed.
+
+        There are none unless a value is within a factor 10 of the tolerance or, for an inexact matrix, a finding is
+        within a factor 3 of what noise could give.
+        """
         if self.weakest_arrow is None:
             return []  # where the tests are blind, a margin would suggest a certainty that is not there
         if self.uncertainty.is_treated_as_exact:
             closest = self.closest
             if closest is None or closest.margin > _CLOSE:
                 return []
-            side = "below" if closest.vanishes else "above"
-            distance = f"only {closest.margin:.2g}× {side} the tolerance {closest.tol:g}"
+            direction = "below" if closest.vanishes else "above"
+            distance = f"only {closest.margin:.2g}× {direction} the tolerance {closest.tol:g}"
             return [
                 f"{closest.subject} is {closest.value:.2g}, {distance}.",
                 "Another tolerance may change the answer.",
@@ -221,6 +249,7 @@ class Discovery(Summarised):
 
 
 def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str, list[str]]:
+    """The row of a summary that says how near a process with a simpler verdict lies. It is empty if none is known."""
     if simpler is None:
         return "Simpler", []
     what = {"markovian": "A Markovian process", "ordered": "An ordered process", "mixture": "A mixture"}
@@ -231,6 +260,7 @@ def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str,
 
 
 def answer_dict(verdict: str | None, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:
+    """The verdict, the layers and the arrows as plain lists and dictionaries, for JSON."""
     return {
         "verdict": verdict,
         "layers": None if layers is None else [list(layer) for layer in layers],
@@ -239,11 +269,12 @@ def answer_dict(verdict: str | None, layers: Layers | None, arrows: tuple[Arrow,
 
 
 def describe_wire(wire: Wire) -> str:
+    """An output subsystem in words, such as "subsystem 1 of party 2"."""
     return f"subsystem {wire.subsystem} of party {wire.party}"
 
 
 def describe_others(party: int, parties: Collection[int]) -> str:
-    """These parties without that one."""
+    """The `parties` other than `party` in words: "party 2", "parties 2, 3", or "itself" if there is no other."""
     if len(parties) > _MOST_NAMED:
         return "the parties that are not known to be later"
     others = sorted(set(parties) - {party})
@@ -251,6 +282,7 @@ def describe_others(party: int, parties: Collection[int]) -> str:
 
 
 def format_arrow(dims: Dims, arrow: Arrow) -> str:
+    """An arrow under the parties' names, as "A → B". "(subsystem 2)" is added if A has several output subsystems."""
     text = f"{dims.name(arrow.source)} → {dims.name(arrow.target)}"
     if len(dims.party(arrow.source).outputs) > 1:
         text += f" (subsystem {arrow.subsystem})"
@@ -258,5 +290,6 @@ def format_arrow(dims: Dims, arrow: Arrow) -> str:
 
 
 def format_layers(dims: Dims, layers: Layers) -> str:
+    """A causal order under the parties' names, such as "A ≺ {B, C} ≺ D"."""
     groups = [", ".join(shortened([dims.name(party) for party in layer])) for layer in layers]
     return " ≺ ".join(shortened([f"{{{text}}}" if len(layer) > 1 else text for text, layer in zip(groups, layers)]))

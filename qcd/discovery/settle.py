@@ -1,63 +1,86 @@
-"""The start of every analysis: check the process, settle what noise to allow for, and appoint the judge."""
+"""The start of every analysis: check that the process is valid, settle what noise to allow for, and make the judge.
+
+The *judge* is the object that decides, for this process and this noise, whether an effect is real.
+"""
 
 import functools
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from qcd.algebra.graph import edges_of, layers_of
-from qcd.discovery.judges.exact_or_rounded import CLEAR_OF_NOISE, is_read_as_rounded, note_on_decimals, weakest_finding
+from qcd.discovery.judges.exact_or_rounded import CLEAR_OF_NOISE, is_taken_as_rounded, note_on_decimals, weakest_finding
 from qcd.discovery.judges.statistical_judge import StatisticalJudge
 from qcd.discovery.judges.threshold_judge import ThresholdJudge
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import Product
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty
 from qcd.processes.noise.uncertainty import AUTO, EXACT, Tolerance, Uncertainty, check_tolerance
+from qcd.processes.validity import Validity
 
+# The judges that hold a process, and so can also serve `hidden_causes` and `memory`. The judge of shots holds none.
 ProcessJudge: TypeAlias = ThresholdJudge | StatisticalJudge
+
+
+class SettledNoise(NamedTuple):
+    """The noise that an analysis allows for, the violations of validity, and the judge for that noise."""
+
+    uncertainty: Uncertainty  # the judge's, with all the warnings that a user should read about its choice
+    validity: Validity  # how far the process is from valid. The uncertainty explains these violations
+    judge: ProcessJudge
 
 
 def settle(
     process: ProcessLike, tol: Tolerance, markov: str = "tensor", positivity: bool | None = None
-) -> ProcessJudge:
-    """The judge for this process and `tol`. An unphysical process is refused.
+) -> SettledNoise:
+    """The noise to allow for in this process given `tol`, with its judge. An unphysical process raises an error.
 
-    The warnings of the judge's uncertainty say all that a user should know about the choice.
+    `choose_uncertainty` makes the choice. If a matrix passes as exact, but its findings are barely larger than its tiny
+    violations of validity, its noise is measured after all. With tol="auto", the noise of a matrix that shows none
+    beyond rounding is marked as unknown, since a projection may have hidden it.
     """
     tol, entries = check_tolerance(tol), process._entries
     judge_under = functools.cache(functools.partial(judge_for, process, markov=markov))  # so that no work is lost
 
     def markov_test(uncertainty: Uncertainty) -> Product | None:
-        """A product of physical channels is a valid process, if they form no cycle."""
+        """The product of channels that W equals within this uncertainty, or None if it equals none without a cycle.
+
+        Such a product is a valid process if its channels are physical, which is quicker to check than W itself.
+        """
         judge = judge_under(uncertainty)
         is_ordered = markov != "cyclic" or layers_of(judge.dims.numbers, edges_of(judge.candidate_dag))
         return judge.product if is_ordered and judge.equals_product() else None
 
     uncertainty, validity = choose_uncertainty(process, tol, positivity, markov_test)
-    judge = judge_under(uncertainty)
-    judge.validity = validity
-    if not isinstance(tol, float) and _may_have_found_noise(judge):
+    if not isinstance(tol, float) and _may_have_found_noise(judge_under(uncertainty), validity):
         validity = entries.violations(uncertainty.error_bound, positivity)
-        judge = judge_under(uncertainty := entries.measure_noise(validity))
-        judge.validity = validity
+        uncertainty = entries.measure_noise(validity)
+    judge = judge_under(uncertainty)
 
-    if note := note_on_decimals(process, judge, judge_under):
-        judge.uncertainty = uncertainty.with_warning(note)
-    if tol == AUTO and (uncertainty is EXACT or is_read_as_rounded(process, uncertainty)):
-        judge.uncertainty = judge.uncertainty.as_unknown(
-            "the matrix is valid, as a physical estimate is, and shows none"
-        )
-    return judge
+    shows_no_noise = uncertainty is EXACT or is_taken_as_rounded(process, uncertainty)
+    if note := note_on_decimals(process, judge, validity, judge_under):
+        uncertainty = uncertainty.with_warning(note)
+    if tol == AUTO and shows_no_noise:
+        uncertainty = uncertainty.as_unknown("the matrix is valid, as a physical estimate is, and shows none")
+    return SettledNoise(uncertainty, validity, judge)
 
 
 def judge_for(process: ProcessLike, uncertainty: Uncertainty, markov: str = "tensor") -> ProcessJudge:
-    """Tests decide where they apply: under noise, to the tensor product, and on a matrix of moderate size."""
+    """The judge of this process under this uncertainty.
+
+    Statistical tests decide if there is noise, markov="tensor", and the matrix is small enough to expand in a basis. In
+    every other case one threshold decides.
+    """
     if uncertainty.is_treated_as_exact or markov != "tensor" or not process._can_be_tested:
-        return ThresholdJudge(process, uncertainty, markov)
-    return StatisticalJudge(process, uncertainty)
+        return ThresholdJudge(process=process, uncertainty=uncertainty, markov=markov)
+    return StatisticalJudge.of(process, uncertainty)
 
 
-def _may_have_found_noise(judge: ProcessJudge) -> bool:
-    """Whether a process that passed as exact is not Markovian by little more than the noise in its violations."""
-    doubtful = CLEAR_OF_NOISE * judge.process._entries.faint_noise(judge.validity)
+def _may_have_found_noise(judge: ProcessJudge, validity: Validity) -> bool:
+    """True if the matrix passed as exact and is not Markovian, but its findings may be due to noise.
+
+    That is so if its weakest finding is under 30 times its violation of Hermiticity or of the linear validity
+    conditions.
+    """
+    doubtful = CLEAR_OF_NOISE * judge.process._entries.faint_noise(validity)
     if not judge.uncertainty.is_treated_as_exact or doubtful <= judge.uncertainty.tolerance or judge.equals_product():
         return False
-    return weakest_finding(judge) < doubtful
+    return weakest_finding(judge, validity) < doubtful

@@ -7,22 +7,31 @@ marginals only, and if the process is Markovian then the other two follow from t
 """
 
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths, edges_of, layers_of
 from qcd.discovery.judges.judge import Findings, Judge
 
 
+class Peeling(NamedTuple):
+    """The layers that `peel_layers` finds, and the way to them."""
+
+    layers: Layers | None  # earliest first. None if some party gets no layer
+    rounds: tuple[frozenset[int], ...]  # the parties that were left at the start of each round
+
+
 def run_stages(judge: Judge) -> Findings:
+    """The layers, the minimal DAG if there is one, the open outputs and the influences of the judge's process."""
     arrows = minimal_dag(judge)
     if arrows is not None:
         layers = layers_of(judge.dims.numbers, edges_of(arrows))
         used = {arrow.wire for arrow in arrows}
         idle = tuple(wire for wire in judge.dims.outputs if wire not in used)
         return Findings(layers, arrows, idle, _forwards({*arrows, *judge.clear_influences}, layers))
-    layers = peel_layers(judge, judge.clear_influences)
+    layers, rounds = peel_layers(judge, judge.clear_influences)
     influences = _forwards(judge.influences, layers)
-    return Findings(layers, None, open_subsystems(judge, layers, influences), influences)
+    return Findings(layers, None, open_subsystems(judge, layers, influences), influences, rounds)
 
 
 def minimal_dag(judge: Judge) -> tuple[Arrow, ...] | None:
@@ -38,32 +47,40 @@ def minimal_dag(judge: Judge) -> tuple[Arrow, ...] | None:
     return tuple(arrow for arrow in candidate if arrow in judge.influences or judge.depends_on(arrow.wire))
 
 
-def peel_layers(judge: Judge, influences: Collection[Arrow]) -> Layers | None:
-    """The parties on whose outputs W is idle form the last layer. Trace them out, and repeat.
+def peel_layers(judge: Judge, influences: Collection[Arrow]) -> Peeling:
+    """The causal order, found from the end: the parties on whose outputs W is idle form the last layer.
 
-    None if some party gets no layer. No party is put after one that it is known to influence.
+    They are traced out, and the step is repeated. If every party that is left signals, there is no order. No party is
+    put after a party to which one of the `influences` leads from it.
     """
-    layers, left = [], set(judge.dims.numbers)
+    layers, rounds, left = [], [], frozenset(judge.dims.numbers)
     while left:
+        rounds.append(left)
         senders = judge.senders(left) | {arrow.source for arrow in influences if arrow.target in left}
         if senders == left:
-            return None
+            return Peeling(None, tuple(rounds))
         layers.append(tuple(sorted(left - senders)))
-        left = senders
-    return tuple(reversed(layers))
+        left = frozenset(senders)
+    return Peeling(tuple(reversed(layers)), tuple(rounds))
 
 
 def open_subsystems(judge: Judge, layers: Layers | None, influences: Iterable[Arrow]) -> tuple[Wire, ...]:
-    """The outputs on which W is idle. If a party signals, but noise hides through which subsystem, none of its is."""
+    """The outputs on which W is idle. They include all outputs of the last layer.
+
+    If a party signals, but noise hides through which subsystem, none of its subsystems counts as open.
+    """
     outputs, last = judge.dims.outputs, set(layers[-1] if layers else ())
     busy = {arrow.wire for arrow in influences} | set(filter(judge.depends_on, outputs))
     located = {wire.party for wire in busy}
-    return tuple(
-        wire for wire in outputs if wire.party in last or (wire not in busy and (wire.party in located or not layers))
-    )
+    # A party before the last layer signals, even if none of its subsystems is seen to.
+    unlocated = set(judge.dims.numbers) - located if layers else set()
+    return tuple(wire for wire in outputs if wire.party in last or (wire not in busy and wire.party not in unlocated))
 
 
 def _forwards(influences: Iterable[Arrow], layers: Layers | None) -> tuple[Arrow, ...]:
-    """Those that lead to a later layer. Any other was too weak to bear on the order."""
+    """The influences that lead to a later layer, sorted. Without layers, all the influences.
+
+    Any other influence was too weak to bear on the order.
+    """
     depth = depths(layers or ())
     return tuple(sorted(arrow for arrow in influences if not layers or depth[arrow.source] < depth[arrow.target]))

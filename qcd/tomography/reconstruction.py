@@ -1,6 +1,9 @@
-"""From counts to a verdict."""
+"""From the counts of a tomography experiment to an estimate of the process and a verdict on its causal structure.
 
-from collections.abc import Sequence
+There are two estimates. The *linear* one is the least-squares fit, which is unbiased and often not positive. All tests
+are made on it. The *physical* one is the nearest valid process, from which the channels and the memory are read.
+"""
+
 from dataclasses import dataclass, replace
 from typing import Any, overload
 
@@ -8,12 +11,14 @@ from qcd.algebra import sectors
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.joint_signals import with_joint_influences
-from qcd.discovery.judges.sector_tests import Test
+from qcd.discovery.judges.judge import Findings
+from qcd.discovery.judges.sector_tests import ProductTests, Test
 from qcd.discovery.judges.statistical_judge import StatisticalJudge
+from qcd.discovery.judges.structure_tests import StructureTests
 from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.non_markovian.memory import Memory, measure_memory
 from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling
-from qcd.discovery.non_markovian.memory_measures import TimeOrder, check_time_order
+from qcd.discovery.non_markovian.memory_measures import MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
 from qcd.processes.nearest import project
@@ -30,6 +35,7 @@ from qcd.tomography.counts.table import Counts, check_counts
 from qcd.tomography.shots.reconstruction import ShotReconstruction, reconstruct_shots
 from qcd.tomography.shots.table import Shots
 
+# The note that goes with every finding of memory from counts.
 _RESET = (
     "The instruments are taken to be as described. A reset that depends on the outcome before it looks the same as "
     "memory, and these counts cannot tell the two apart."
@@ -46,16 +52,16 @@ class Reconstruction(Summarised):
     linear: Process  # unbiased, and often not positive
     process: Process  # the nearest physical process that has the layers which were found, or the order that was given
     discovery: Discovery  # decided by `tests`
-    alpha: float
+    alpha: float  # the significance level
     tests: tuple[Test, ...]  # the Markov test comes first
     memory: Memory | None  # of the physical estimate; None if it is unordered
     intervals: dict[str, Interval] | None  # for the two amounts of `memory`, at level 1 - alpha
-    warnings: tuple[str, ...]
-    mixture: MixtureTest | None = None  # if it is unordered
+    warnings: tuple[str, ...]  # faults that were found in the counts
+    mixture: MixtureTest | None = None  # the test of causal separability, if the process is unordered
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to keep in mind when reading the result. Unlike `warnings`, they find no fault with the counts."""
+        """What to keep in mind when reading the result. Unlike `warnings`, the notes find no fault with the counts."""
         return () if self.memory is None else self.memory.warnings
 
     def __repr__(self) -> str:
@@ -79,16 +85,16 @@ class Reconstruction(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        headline, rows = self.discovery.summary()
-        rows = [row for row in rows if row[0] not in ("Markov test", "Meaning", "Note")]
+        """The headline and the labelled rows that are printed: the structure, the memory or mixture, and each test."""
+        rows = [*self.discovery._structure_rows(), *self.discovery._reliability_rows()]
         if self.memory is not None:
             rows += [
-                ("Time steps", [self.memory.summary()[0]] if self.memory.order else []),
+                ("Time steps", [self.memory._headline()] if self.memory.order else []),
                 *self.memory.amount_rows(),
             ]
         if self.mixture is not None:
-            rows += [("Mixture", [self.mixture.gist]), self.mixture.summary()[1][0]]
-        return f"{headline}, at significance level {self.alpha:g}", [
+            rows += [("Mixture", [self.mixture.gist]), self.mixture._witness_row()]
+        return f"{self.discovery._headline()}, at significance level {self.alpha:g}", [
             *rows,
             ("Estimate", [f"the physical one is {self.discovery.moved:.2g} from the linear one"]),
             ("Hypotheses", [str(test) for test in self.tests]),
@@ -117,11 +123,11 @@ def reconstruct(
         alpha: The significance level: about the chance of too general a verdict, and that of any false arrow.
         order: As in `qcd.memory`. The memory is then tested and measured against the chain of those time steps.
         resamples: The number of splits of the data behind the intervals; 0 skips them.
-        seed: For those splits.
+        seed: It makes the random splits repeatable.
 
     Returns:
         A `Reconstruction`, with the `discovery`, the physical `process`, the `tests` and the `intervals`. From
-        shots, the `discovery` with the `correlations` and the `limits` of what could be seen.
+        shots, the `discovery` with the `correlations` and the detection `limits`.
 
     >>> from qcd.generators import causal_model
     >>> from qcd.tomography import simulate_counts
@@ -143,19 +149,26 @@ def reconstruct(
 
 
 def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -> Reconstruction:
+    """The reconstruction from a table of counts. `steps` is the order of time steps that the user gave, or None.
+
+    The tests on the linear estimate decide the structure, and the estimate is then projected onto the processes with
+    that order. An ordered process gets its amount of memory, and an unordered one the test against mixtures of orders.
+    Steps that the counts contradict are dropped, with a warning.
+    """
     alpha, _, rng = resampling
     fit = _complete_estimate(counts)
     assessment = assess(fit, alpha)
     linear = Process(fit.matrix, counts.dims, uncertainty=assessment.uncertainty)
-    judge = StatisticalJudge(linear, assessment.uncertainty)
-    findings, warnings = run_stages(judge), assessment.uncertainty.warnings
-    if steps is not None and judge.signal_against(steps) is not None:
+    linear_judge = StatisticalJudge.of(linear, assessment.uncertainty)
+    findings, warnings = run_stages(linear_judge), assessment.uncertainty.warnings
+    given_order_test = None if steps is None else linear_judge.tests.of_given_order(steps)
+    if given_order_test is not None and given_order_test.rejected:
         steps, warnings = None, (*warnings, "The counts contradict the order that was given, so it was not used.")
 
     # The tests are of the linear estimate. The channels and the amounts are those of the physical one.
     process = _physical_estimate(linear, steps or findings.layers, assessment)
-    judge.process, judge.validity = process, process.validate()
-    discovery = with_joint_influences(judge.discovery(findings), linear)
+    judge = StatisticalJudge(process=process, uncertainty=assessment.uncertainty, tests=linear_judge.tests)
+    discovery = with_joint_influences(judge.discovery(findings, process.validate()), linear)
     discovery = replace(
         discovery,
         nearest_simpler=nearest_simpler(judge, discovery),
@@ -165,8 +178,9 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
     memory = None
     if steps or findings.layers:
         state = Operator(process.matrix, process.dims.sizes).with_trace(1)
-        memory = measure_memory(judge, discovery, [state], steps, judge.arrow_tests, resampling)
-        memory = replace(memory, warnings=(*memory.warnings, _RESET)) if memory.detected else memory
+        memory = measure_memory(judge, discovery, [state], steps, judge.tests.of_arrows, resampling)
+        if memory.detected:
+            memory = replace(memory, warnings=(*memory.warnings, _RESET))
     mixture = None if memory else against_cone(fit.noisy_estimate(assessment.uncertainty), Cone.of(counts.dims), rng)
 
     return Reconstruction(
@@ -174,7 +188,7 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
         process=process,
         discovery=discovery,
         alpha=alpha,
-        tests=(*_listed_tests(judge), *assessment.tests),
+        tests=(*_listed_tests(judge.tests, findings, given_order_test, steps), *assessment.tests),
         memory=memory,
         intervals=dict(memory.intervals) if memory and memory.intervals else None,
         warnings=warnings,
@@ -183,6 +197,7 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
 
 
 def _complete_estimate(counts: Counts) -> Estimate:
+    """The least-squares estimate. An error says what is missing if the settings are not informationally complete."""
     fit = estimate(counts)
     if fit.design.seen is not None:
         raise InputError(
@@ -193,7 +208,7 @@ def _complete_estimate(counts: Counts) -> Estimate:
 
 
 def _physical_estimate(linear: Process, layers: Layers | None, assessment: Assessment) -> Process:
-    """The nearest positive process that has these layers."""
+    """The valid process nearest to the linear estimate, among those with these layers if there are any."""
     dims = linear.dims
     if layers is not None:
         matrix = project(linear.matrix, dims, sectors.layered_sectors(dims, layers))
@@ -203,18 +218,25 @@ def _physical_estimate(linear: Process, layers: Layers | None, assessment: Asses
     return Process(matrix, dims, uncertainty=assessment.uncertainty)
 
 
-def _listed_tests(judge: StatisticalJudge) -> tuple[Test, ...]:
-    return (
-        *_worth_listing(judge.markov_tests),
-        *judge.order_tests.values(),
-        *judge.arrow_tests.values(),
-        *judge.given_order_tests,
-        *_worth_listing(judge.chain_tests),
-    )
+def _listed_tests(
+    tests: StructureTests, findings: Findings, given_order_test: Test | None, steps: Layers | None
+) -> list[Test]:
+    """The tests that the user is shown: of Markovianity, of the order that was found, and of each arrow.
+
+    Then come the test of the order that was given, and the tests of the chain of its time `steps` if that order was
+    kept.
+    """
+    listed = [*_worth_listing(tests.of_markovianity), *tests.of_rounds(findings.rounds), *tests.of_arrows.values()]
+    if given_order_test is not None:
+        listed.append(given_order_test)
+    if steps is not None:
+        chain = MarkovModel.of_chain(tests.process.dims, steps)
+        listed += _worth_listing(tests.of_chain(chain.channels))
+    return listed
 
 
-def _worth_listing(tests: Sequence[Test]) -> Sequence[Test]:
-    """The test of the whole, and a second look only if it found what that one missed."""
-    if not tests or tests[0].rejected:
-        return tests[:1]
-    return [tests[0], *(test for test in tests[1:] if test.rejected)]
+def _worth_listing(tests: ProductTests) -> list[Test]:
+    """The test of the whole product, with the follow-up tests that reject the product if that test does not."""
+    if tests.whole.rejected:
+        return [tests.whole]
+    return [tests.whole, *(test for test in tests.follow_ups if test.rejected)]

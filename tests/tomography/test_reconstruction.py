@@ -1,3 +1,5 @@
+"""From counts to a verdict: the levels of the tests, the intervals, the warnings and the printed result."""
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -5,8 +7,11 @@ import scipy.stats
 import qcd
 from properties import oracles
 from qcd import generators as g
+from qcd.discovery.judges.sector_tests import Test
 from qcd.support.nulls import ChiSquares
-from qcd.tomography import Counts, load_counts, save_counts, simulate_counts
+from qcd.tomography import Counts, load_counts, save_counts, simulate_counts, simulate_shots
+from qcd.tomography.counts import misfit
+from qcd.tomography.shots.judge import ShotJudge
 from tests.textbook import PAULIS, coin, rotation, wire
 
 CHAIN = "1:2,2:2,2:1", [(1, 1, 2), (2, 1, 3)]
@@ -116,6 +121,43 @@ def test_counts_that_no_process_explains_get_a_warning():
     assert "fit no process" in qcd.reconstruct(Counts(counts.dims, drifted), resamples=0).warnings[0]
     impossible = Counts("2:1", {(basis,): [990, 10] for basis in "xyz"})
     assert "a positive process" in qcd.reconstruct(impossible, resamples=0).warnings[0]
+
+
+def test_the_warning_of_a_misfit_does_not_rest_on_the_wording_of_the_hypothesis(monkeypatch):
+    impossible = Counts("2:1", {(basis,): [990, 10] for basis in "xyz"})
+    expected = qcd.reconstruct(impossible, resamples=0).warnings
+
+    class Reworded(Test):
+        def __init__(self, hypothesis, *rest):
+            super().__init__("other words", *rest)
+
+    monkeypatch.setattr(misfit, "Test", Reworded)
+    result = qcd.reconstruct(impossible, resamples=0)
+    assert result.tests[-1].hypothesis == "other words"
+    assert result.warnings == expected != ()
+
+
+def test_a_summary_does_not_rest_on_the_labels_or_places_of_rows_in_other_summaries(monkeypatch):
+    chain = g.causal_model(*CHAIN, seed=0).process
+    ordered = qcd.reconstruct(simulate_counts(chain, 500, seed=0), order=[1, 2, 3], resamples=0)
+    unordered = qcd.reconstruct(simulate_counts(g.ocb().process, 500, seed=0))
+    results = [ordered, unordered, qcd.reconstruct(simulate_shots(chain, 2000, seed=0))]
+    expected = [result.summary() for result in results]
+    for part in (ordered.discovery, ordered.memory, unordered.mixture):
+        monkeypatch.setattr(type(part), "summary", lambda self: ("Other words", [("Other label", ["other words"])]))
+    assert [result.summary() for result in results] == expected
+
+
+def test_the_warnings_of_shots_do_not_rest_on_their_place_among_those_of_the_discovery(monkeypatch):
+    shots = simulate_shots(g.causal_model(*CHAIN, seed=0).process, 120, seed=0)
+    expected, measure = qcd.reconstruct(shots).warnings, ShotJudge.measure
+
+    def with_warnings_reversed(judge, findings):
+        measured = measure(judge, findings)
+        return measured._replace(warnings=measured.warnings[::-1])
+
+    monkeypatch.setattr(ShotJudge, "measure", with_warnings_reversed)
+    assert qcd.reconstruct(shots).warnings == expected != ()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""The finest tensor factors of an inexact process, found by tests against its noise."""
+"""The finest tensor factors W = W_1 ⊗ W_2 ⊗ … of an inexact process, found by tests against its noise.
+
+A *block* is a set of systems that are known to lie in the same factor.
+"""
 
 import itertools
 
@@ -10,13 +13,17 @@ from qcd.processes.wire_blocks import Block, independent_unions, joined
 
 
 def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
-    """The wires of each factor that has an input. Two blocks of wires are joined once a test shows them correlated."""
+    """The systems of each tensor factor that has an input.
+
+    Every system but the open outputs starts as a block, and each influence joins an output's block to an input's. In a
+    Markovian process those are the factors. Otherwise blocks are joined wherever a test shows them to be correlated.
+    """
     dims = tests.dims
     singles = [{wire} for wire in dims.sizes if wire not in discovery.open]
     blocks = joined([*singles, *({arrow.wire, Wire(arrow.target)} for arrow in discovery.influences)])
     if discovery.verdict != "markovian":
         level = tests.uncertainty.alpha / (1.5 * len(blocks) ** 2)  # Bonferroni over the tests below
-        pairs = [a | b for a, b in itertools.combinations(blocks, 2) if _linked(tests, a, b, level)]
+        pairs = [a | b for a, b in itertools.combinations(blocks, 2) if _inputs_or_all_correlated(tests, a, b, level)]
         blocks = joined([*blocks, *pairs])
         blocks = independent_unions(blocks, lambda one, rest: not _correlated(tests, one, rest, level))
         if all(len(_inputs(block)) <= 1 for block in blocks):
@@ -25,15 +32,20 @@ def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
     return [block for block in blocks if _inputs(block)]
 
 
-def _linked(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
-    """Weak correlation stands out most between the inputs alone."""
+def _inputs_or_all_correlated(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
+    """Whether two blocks are significantly correlated, on their inputs alone or on all their systems.
+
+    A weak correlation stands out most between the inputs alone.
+    """
     return _correlated(tests, _inputs(one), _inputs(other), level) or _correlated(tests, one, other, level)
 
 
 def _correlated(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
-    families = [ChannelWires(tuple(block - _inputs(block)), tuple(_inputs(block))) for block in (one, other)]
-    return tests.factorises("the two are independent", families, one | other, level).rejected
+    """Whether the test rejects that the marginal on two blocks is a product of one channel for each block."""
+    channels = [ChannelWires(tuple(block - _inputs(block)), tuple(_inputs(block))) for block in (one, other)]
+    return tests.factorises("the two are independent", channels, one | other, level).rejected
 
 
 def _inputs(block: Block) -> Block:
+    """The input systems in a block."""
     return frozenset(wire for wire in block if wire.is_input)

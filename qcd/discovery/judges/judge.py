@@ -1,7 +1,15 @@
-"""What the stages ask of a judge, and how its answers become a result."""
+"""What the stages of discovery ask of a judge, and how its answers become a result.
+
+A *judge* decides whether an effect in a process W is real or is noise. One kind compares a norm with a tolerance,
+another makes statistical tests, and a third goes by randomised shots. The algorithm in `stages.py` is the same for all.
+
+Write _X W for W with the system X traced out and replaced by 1/d. W is *idle* on X if _X W = W. An output X
+*influences* party A if W is not idle on X once every input but A's is traced out.
+"""
 
 import abc
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from qcd.algebra.dims import Arrow, Dims, Wire
@@ -14,76 +22,92 @@ from qcd.processes.validity import Validity
 
 
 class Findings(NamedTuple):
-    """What the stages find. The fields are those of a `Discovery`."""
+    """The causal structure that the stages find. The first four fields go into a `Discovery` as they are."""
 
     layers: Layers | None
     arrows: tuple[Arrow, ...] | None
     open: tuple[Wire, ...]
     influences: tuple[Arrow, ...]
+    # The parties that were left in each round of `peel_layers`. Empty if the layers follow from the arrows.
+    rounds: tuple[frozenset[int], ...] = ()
 
 
 class Measurements(NamedTuple):
-    """The figures that a judge adds to the findings. The fields are those of a `Discovery` too."""
+    """The strengths, channels and detection limits that a judge adds to the findings. `Discovery` describes them."""
 
-    strengths: Mapping[Arrow, float]
+    strengths: Mapping[Arrow, float]  # of every influence that was found, and perhaps of other arrows
     weakest_arrow: float | None
     weakest_memory: float | None = None
     mechanisms: Mapping[int, Channel] | None = None
-    factors: Sequence[Channel] = ()  # of the model, if there are mechanisms
+    factors: Sequence[Channel] = ()  # the channels whose tensor product is the model, if there are mechanisms
     markov_distance: float | None = None
     decisions: Iterable[Decision] = ()
     tol: float | None = None
     warnings: Sequence[str] = ()
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Judge(abc.ABC):
-    """It tells an effect from noise. It works each answer out once, and keeps a record of its decisions."""
+    """A rule that tells the effects in one process from its noise.
 
-    dims: Dims
-    uncertainty: Uncertainty  # the noise that it allows for
-    validity: Validity  # the violations that this noise explains. Whoever checks them sets it
-    markov = "tensor"
+    A judge never changes. It caches its answers, and no answer depends on what was asked before.
+    """
+
+    uncertainty: Uncertainty  # the noise that the judge allows for
+    markov: str = "tensor"  # the meaning of "Markovian", as in `discover`
+
+    @property
+    @abc.abstractmethod
+    def dims(self) -> Dims:
+        """The parties of the process, with the dimensions of their systems."""
 
     @property
     @abc.abstractmethod
     def influences(self) -> Collection[Arrow]:
-        """Which outputs influence which input, when that is taken alone."""
+        """The arrows X → A for which the output X is found to influence A's input, with all other inputs traced out."""
 
     @property
     def clear_influences(self) -> Collection[Arrow]:
-        """Those that are beyond doubt, so that the order must respect them."""
+        """The influences that are beyond doubt, so that the causal order must respect them. By default all are."""
         return self.influences
 
     @property
     @abc.abstractmethod
     def candidate_dag(self) -> Sequence[Arrow]:
-        """Sorted arrows that include the minimal DAG, if the process has one."""
+        """The sorted arrows of the one graph on which W could be Markovian. If W is, they include its minimal DAG."""
 
     def allows(self, arrows: Iterable[Arrow]) -> bool:
-        """Whether this graph has no cycle, unless cycles were asked for."""
+        """Whether these arrows may form a causal model: they have no cycle, or markov="cyclic" permits cycles."""
         return self.markov == "cyclic" or layers_of(self.dims.numbers, edges_of(arrows)) is not None
 
     @abc.abstractmethod
     def equals_product(self) -> bool:
-        """Whether W is the product of the marginal channels of the candidate."""
+        """Whether W = ⊗_A T_A within the noise, with T_A its marginal on A's input and parents in `candidate_dag`."""
 
     @abc.abstractmethod
-    def senders(self, left: set[int]) -> set[int]:
-        """Those of these parties on whose outputs W is not idle, once all other parties are traced out."""
+    def senders(self, left: frozenset[int]) -> set[int]:
+        """The parties in `left` on whose outputs W is not idle, once all other parties are traced out."""
 
     @abc.abstractmethod
     def depends_on(self, wire: Wire) -> bool:
-        """Whether W is not idle on this output."""
+        """Whether W depends on this output X, so that _X W ≠ W."""
 
     @abc.abstractmethod
-    def measure(self, findings: Findings) -> Measurements: ...
+    def measure(self, findings: Findings) -> Measurements:
+        """The strengths, channels, detection limits and record of decisions that go with these findings."""
 
-    def discovery(self, findings: Findings) -> Discovery:
-        """The one place in which a result is made."""
+    def discovery(self, findings: Findings, validity: Validity) -> Discovery:
+        """The result for the user: the findings, the judge's measurements, and the violations of `validity`."""
         measured = self.measure(findings)
         has_model = findings.arrows is not None and measured.mechanisms is not None
+        if not findings.layers:
+            verdict = "unordered"
+        elif findings.arrows is None:
+            verdict = "ordered"
+        else:
+            verdict = "markovian"
         return Discovery(
-            verdict="unordered" if not findings.layers else "ordered" if findings.arrows is None else "markovian",
+            verdict=verdict,
             dims=self.dims,
             layers=findings.layers,
             arrows=findings.arrows,
@@ -95,7 +119,7 @@ class Judge(abc.ABC):
             markov_distance=measured.markov_distance,
             tol=measured.tol,
             decisions=tuple(measured.decisions),
-            validity=self.validity,
+            validity=validity,
             warnings=tuple(measured.warnings),
             uncertainty=self.uncertainty,
             weakest_arrow=measured.weakest_arrow,

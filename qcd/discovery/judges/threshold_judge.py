@@ -1,11 +1,16 @@
-"""The judge that compares each relative norm with one tolerance."""
+"""The judge that compares each relative Frobenius norm with one tolerance.
+
+It serves exact matrices, a `tol` that the user gave, and the inexact processes to which no statistical test applies.
+The *strength* of an arrow X → A is ‖M - _X M‖ / ‖M‖, where M is W with every input but A's traced out, and _X M is M
+with the output X traced out and replaced by 1/d.
+"""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.judges.blind_spots import with_blind_spots
@@ -14,91 +19,128 @@ from qcd.discovery.non_markovian.memory_measures import MarkovModel, backward_sh
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
 from qcd.processes.interface import Factor, ProcessLike, signals_from
 from qcd.processes.marginal_channels import Product
-from qcd.processes.noise.uncertainty import Uncertainty
+from qcd.processes.validity import Validity
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import MAX_MATRIX_SIDE
 
-# A marginal magnifies a relative norm by at most √side. No matrix that can be written down does so by more than this.
+# A term's relative norm in a marginal of an n×n matrix is at most √n times its relative norm in the whole matrix. This
+# is that factor, about 181, for the largest matrix that qcd writes down.
 _MAGNIFICATION = math.sqrt(MAX_MATRIX_SIDE)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ThresholdJudge(Judge):
-    def __init__(self, process: ProcessLike, uncertainty: Uncertainty, markov: str = "tensor") -> None:
-        self.process, self.dims, self.uncertainty, self.markov = process, process.dims, uncertainty, markov
-        self.tol = uncertainty.tolerance
-        self._rounds: list[dict[int, float]] = []  # of the last peeling: each party's signal
+    """An effect is present if its relative norm exceeds the tolerance."""
+
+    process: ProcessLike
+    _signal_cache: dict[frozenset[int], dict[int, float]] = field(default_factory=dict, init=False)
+
+    @property
+    def dims(self) -> Dims:
+        """The parties of the process, with the dimensions of their systems."""
+        return self.process.dims
+
+    @cached_property
+    def tol(self) -> float:
+        """The largest relative norm that counts as zero."""
+        return self.uncertainty.tolerance
 
     @cached_property
     def influences(self) -> dict[Arrow, float]:
+        """The arrows whose strength exceeds the tolerance, sorted, each with its strength."""
         return {arrow: strength for arrow, strength in sorted(self._strengths.items()) if strength > self.tol}
 
     @cached_property
     def candidate_dag(self) -> list[Arrow]:
-        """Each subsystem feeds the party that it influences most; or all that it influences, if channels commute."""
+        """The one graph on which W could be Markovian.
+
+        In a tensor product of channels an output has one child, which must be the party that it influences most. With
+        commuting channels, an output feeds every party that it influences.
+        """
         if self.markov != "tensor":
             return list(self.influences)
-        return sorted(
-            {arrow.wire: arrow for arrow in sorted(self.influences, key=self.influences.__getitem__)}.values()
-        )
+        return strongest_from_each_output(self.influences, self.influences)
 
     def equals_product(self) -> bool:
+        """Whether W is within the tolerance of the product of the channels of `candidate_dag`.
+
+        Channels that share an output must also commute within the tolerance.
+        """
         if self.product is None or self._has_shared_output:
             return False
         return all(decision.vanishes for decision in self._markov_decisions())
 
-    def senders(self, left: set[int]) -> set[int]:
-        signals = signals_from(self.process, left, self.tol, self.influences)
-        self._rounds = [*self._rounds, signals] if len(left) < len(self.dims) else [signals]
-        return {party for party, value in signals.items() if value > self.tol}
+    def senders(self, left: frozenset[int]) -> set[int]:
+        """The parties in `left` whose signal to the rest of `left` exceeds the tolerance."""
+        return {party for party, value in self._signals(left).items() if value > self.tol}
 
     def depends_on(self, wire: Wire) -> bool:
+        """Whether ‖W - _X W‖ / ‖W‖, or the strength of an arrow from this output X, exceeds the tolerance."""
         return self._dependence[wire] > self.tol
 
     @cached_property
     def product(self) -> Product | None:
-        """That of the candidate. None if it has a forbidden cycle, or is ruled out and too large to compare."""
+        """The product of the marginal channels of `candidate_dag`, with its distance from W.
+
+        None if the graph has a forbidden cycle, or if W is known not to be that product and is too large to compare
+        with it.
+        """
         if not self.allows(self.candidate_dag):
             return None
         try:
             return self.process._product(self.candidate_dag, self._has_shared_output, _MAGNIFICATION * self.tol)
         except TooLargeError:
-            if not self._strays:
+            if not self._extra_influences:
                 raise
             return None
 
-    # What the later analyses ask.
+    # What `hidden_causes` and `memory` ask.
 
     def factors(self, found: Discovery) -> list[Factor]:
+        """The finest factors of W = W_1 ⊗ W_2 ⊗ … within the tolerance, without the factors that have no input."""
         return self.process._factors(self.tol, found.influences, found.open)
 
     def signal_against(self, order: Layers, states: Iterable[Operator]) -> float | None:
-        """The share of some tensor factor's norm that breaks this order, if it is above the tolerance."""
+        """The relative norm of the terms that break this order, or None if it is within the tolerance.
+
+        The `states` are the tensor factors of W. The norm is that within the first factor which breaks the order.
+        """
         return next((share for state in states if (share := backward_share(state, order)) > self.tol), None)
 
     def differs_from(
         self, model: MarkovModel, states: Iterable[Operator], found: Discovery
     ) -> tuple[bool, float | None]:
-        """Whether some tensor factor differs from the model, and from what distance that would show."""
+        """Whether a tensor factor in `states` is beyond the tolerance from the model, and the detection limit."""
         return any(model.within(state).distance(state) > self.tol for state in states), found.weakest_memory
 
     # The result.
 
-    def discovery(self, findings: Findings) -> Discovery:
-        found = super().discovery(findings)
+    def discovery(self, findings: Findings, validity: Validity) -> Discovery:
+        """The result for the user, after two checks that matter only for networks of channels.
+
+        An unordered network is validated again, since signals in a loop can make it invalid. An ordered network gets a
+        warning if it is so large that a signal could hide in a small norm.
+        """
+        found = super().discovery(findings, validity)
         if found.layers is None:
             return replace(found, validity=self.process._validity_with_loops(found.validity, self.tol))
-        return with_blind_spots(found, self, self.process, self._rounds)
+        return with_blind_spots(found, self, self.process, [self._signals(left) for left in findings.rounds])
 
     def measure(self, findings: Findings) -> Measurements:
-        """An effect shows if it stays above the tolerance when the noise works against it."""
+        """The strengths, the channels, the decisions and the detection limit.
+
+        An effect is sure to be detected if it stays above the tolerance when the noise works against it. So for an
+        inexact process the limit is the tolerance plus the error bound.
+        """
         weakest = self.tol if self.uncertainty.is_treated_as_exact else self.tol + self.uncertainty.error_bound
         measured = Measurements(self._strengths, weakest, weakest, decisions=self._decisions(findings), tol=self.tol)
         if (product := self.product) is None:
             return measured
+        left_out = self._extra_influences if findings.arrows is not None else {}
         warnings = [
             f"One marginal shows {format_arrow(self.dims, arrow)} with strength {strength:.2g}, against the layers. "
             "In the whole process that term is below the tolerance, so it is left out. A smaller --tol shows it."
-            for arrow, strength in (self._strays.items() if findings.arrows is not None else ())
+            for arrow, strength in left_out.items()
             if arrow not in findings.influences
         ]
         return measured._replace(
@@ -106,55 +148,78 @@ class ThresholdJudge(Judge):
         )
 
     def _decisions(self, findings: Findings) -> Iterator[Decision]:
+        """The comparisons with the tolerance behind the findings: of Markovianity, the order or arrows, and outputs."""
         yield from self._markov_decisions()
         if findings.arrows is None:
-            yield from self._order_decisions()
+            yield from self._order_decisions(findings.rounds)
             dependence = self._dependence
         else:
-            for arrow, strength in (self._strengths if self.markov != "tensor" else self._strays).items():
+            decided = self._extra_influences if self.markov == "tensor" else self._strengths
+            for arrow, strength in decided.items():
                 yield Decision(
                     "arrow", f"the effect of {describe_wire(arrow.wire)} on party {arrow.target}", strength, self.tol
                 )
             # In a tensor product, the dependence on a subsystem is its influence on its one child.
-            dependence = _raised(dict.fromkeys(self.dims.outputs, 0.0), self._strengths)
+            dependence = _raised_to_influences(dict.fromkeys(self.dims.outputs, 0.0), self._strengths)
         for wire, value in dependence.items():
             yield Decision("open", f"the effect of {describe_wire(wire)}", value, self.tol)
 
     def _markov_decisions(self) -> Iterator[Decision]:
+        """The comparisons of the distance from the product and, for commuting channels, of the largest commutator."""
         if self.product is not None:
             yield Decision("markov", "the distance from the product of the channels", self.product.distance, self.tol)
             if self.markov != "tensor":
                 yield Decision("commuting", "the largest commutator", self.product.commutator, self.tol)
 
-    def _order_decisions(self) -> Iterator[Decision]:
-        """Of each round: the parties found last, and the nearest miss."""
-        for signals in self._rounds:
+    def _order_decisions(self, rounds: Iterable[frozenset[int]]) -> Iterator[Decision]:
+        """For each round of the peeling, the signals of the parties found to be last, and the next weakest signal."""
+        for signals in map(self._signals, rounds):
             ranked = sorted((party for party in signals if self.dims.outputs_of(party)), key=signals.__getitem__)
-            for party in ranked[: sum(signals[party] <= self.tol for party in ranked) + 1]:
-                subject = f"the signal from party {party} to {describe_others(party, signals)}"
-                yield Decision("order", subject, signals[party], self.tol)
+            last_layer = [party for party in ranked if signals[party] <= self.tol]
+            for party in ranked[: len(last_layer) + 1]:
+                quantity = f"the signal from party {party} to {describe_others(party, signals)}"
+                yield Decision("order", quantity, signals[party], self.tol)
+
+    def _signals(self, left: frozenset[int]) -> dict[int, float]:
+        """How strongly each party in `left` signals to the rest of `left`, once all other parties are traced out."""
+        if left not in self._signal_cache:
+            self._signal_cache[left] = signals_from(self.process, left, self.tol, self.influences)
+        return self._signal_cache[left]
 
     @cached_property
     def _strengths(self) -> dict[Arrow, float]:
+        """The strength of each arrow that the process could have, including those below the tolerance."""
         return self.process._strengths()
 
     @cached_property
-    def _strays(self) -> dict[Arrow, float]:
-        """The influences that the candidate lacks. A marginal may only have magnified them."""
+    def _extra_influences(self) -> dict[Arrow, float]:
+        """The influences that `candidate_dag` lacks, because their output has a stronger influence on another party.
+
+        They need not rule the product out: a term that is below the tolerance in W can be above it in a marginal.
+        """
         return {arrow: self.influences[arrow] for arrow in sorted(self.influences.keys() - set(self.candidate_dag))}
 
     @property
     def _has_shared_output(self) -> bool:
-        """Whether some subsystem clearly feeds two parties, which rules out a tensor product."""
-        return max(self._strays.values(), default=0) > _MAGNIFICATION * self.tol
+        """Whether some output influences a second party too strongly to be an artefact, so W is no tensor product."""
+        return max(self._extra_influences.values(), default=0) > _MAGNIFICATION * self.tol
 
     @cached_property
     def _dependence(self) -> dict[Wire, float]:
-        return _raised(self.process.dependence(enough=self.tol), self.influences)
+        """For each output X, ‖W - _X W‖ / ‖W‖, or the strength of its strongest influence if that is larger."""
+        return _raised_to_influences(self.process.dependence(enough=self.tol), self.influences)
 
 
-def _raised(dependence: dict[Wire, float], influences: dict[Arrow, float]) -> dict[Wire, float]:
-    """The dependence on each subsystem, or its strongest influence if that is larger."""
+def strongest_from_each_output(arrows: Iterable[Arrow], strengths: Mapping[Arrow, float]) -> list[Arrow]:
+    """The strongest of these arrows from each output, sorted. Of two equally strong arrows the later is kept."""
+    strongest = {}
+    for arrow in sorted(arrows, key=strengths.__getitem__):  # a stronger arrow overwrites a weaker one
+        strongest[arrow.wire] = arrow
+    return sorted(strongest.values())
+
+
+def _raised_to_influences(dependence: dict[Wire, float], influences: dict[Arrow, float]) -> dict[Wire, float]:
+    """Raise the dependence on each output to the strength of its strongest influence, in place, and return it."""
     for arrow, strength in influences.items():
         dependence[arrow.wire] = max(dependence[arrow.wire], strength)
     return dependence

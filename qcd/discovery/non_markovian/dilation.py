@@ -1,4 +1,7 @@
-"""A comb as a chain of latent nodes that pass a memory along."""
+"""A comb written as a chain of channels, the *latent nodes*, that pass a quantum memory along.
+
+This is the realisation of a comb by isometries (Chiribella, D'Ariano and Perinotti), with the smallest memories.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,20 +18,21 @@ from qcd.support.arrays import Array, hermitian_part, low_rank_root
 
 @dataclass(frozen=True, eq=False)
 class LatentNode:
-    """A channel from the last node's memory and the outputs it `reads`, to one party's input and its own memory."""
+    """A channel from the previous node's memory and the outputs it `reads`, to one party's input and its own memory."""
 
-    name: str
-    previous: str | None
-    reads: Systems
-    child: int
-    kraus: Array  # axes: Kraus operator, input, memory, last node's memory, outputs
+    name: str  # such as "L2". It also names the memory that the node hands on
+    previous: str | None  # the name of the node before, or None for the first of a chain
+    reads: Systems  # the parties' outputs that enter the node, with their dimensions
+    child: int  # the party whose input it feeds
+    kraus: Array  # axes: Kraus operator, input, memory, previous node's memory, outputs
 
     @property
     def memory(self) -> int:
-        """The dimension of the memory that it hands on."""
+        """The dimension of the memory that the node hands on. It is 1 for the last node of a chain."""
         return int(self.kraus.shape[2])
 
     def to_channel(self) -> Channel:
+        """The node as a `Channel`, in which each memory is a hidden wire named after the node that writes it."""
         count, size, memory, before, _ = self.kraus.shape
         sources = {**({self.previous: before} if self.previous else {}), **self.reads}
         targets = {Wire(self.child): size, self.name: memory}
@@ -36,26 +40,28 @@ class LatentNode:
 
 
 def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error: float = 0.0) -> list[LatentNode]:
-    """One node per input, in causal order. Each memory's dimension is the rank of the comb up to that step.
+    """The chain of latent nodes that realises the comb `factor`: one node for each input, in causal order.
+
+    Each memory's dimension is the rank of the comb up to that step. The nodes are numbered from `first_number`.
 
     Write the comb as V V†. The columns of V are an environment that purifies it. A singular value decomposition across
     the cut before the last step splits V into the purified comb up to there, and an isometry from its memory and the
-    step's outputs to the step's input and the environment. That is repeated back to the first step. Eigenvalues that
-    the factor's relative `error` could explain do not count towards a rank.
+    step's outputs to the step's input and the environment. The split is repeated back to the first step. Eigenvalues
+    that the factor's relative `error` could explain do not count towards a rank.
     """
-    steps = _steps(factor, layers, tol)
+    steps = _comb_steps(factor, layers, tol)
     systems = {wire: size for reads, child in steps for wire, size in (*reads.items(), (child, factor.targets[child]))}
     values, vectors = _eigenpairs(factor.operator.on(systems).matrix)
     noise = max(-values[0], 1e-16 * values[-1])  # noise shows its size in the negative eigenvalues
     noise = max(noise, error * math.sqrt(np.sum(values**2) / len(vectors)))  # unless a projection has removed those
     kept = values > min(max(2 * noise, 1e-13 * values[-1]), values[-1] / 2)
-    cut = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
+    cutoff = min(tol, max(1e-10, 10 * noise / math.sqrt(values[kept][0] * values[-1])))
     purified = vectors[:, kept] * np.sqrt(values[kept])
     nodes: list[LatentNode] = []
     for k, (reads, child) in reversed(list(enumerate(steps))):
         width, size, memory = math.prod(reads.values()), factor.targets[child], purified.shape[1]
         left, singular, right = np.linalg.svd(purified.reshape(-1, width * size * memory), full_matrices=False)
-        rank = int(np.sum(singular > cut * singular[0]))
+        rank = int(np.sum(singular > cutoff * singular[0]))
         purified = left[:, :rank] * singular[:rank]
         left, _, right = np.linalg.svd(right[:rank].reshape(rank * width, -1), full_matrices=False)  # its polar part
         isometry = (left @ right).T.reshape(size, memory, rank, width)
@@ -67,7 +73,7 @@ def dilate(factor: Channel, layers: Layers, tol: float, first_number: int, error
 
 
 def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """In ascending order. Those of the eigenvalue 0 may be left out."""
+    """The eigenvalues of a Hermitian matrix in ascending order, and its eigenvectors. Zeros may be left out."""
     if (root := low_rank_root(matrix)) is None:
         return np.linalg.eigh(hermitian_part(matrix))
     vectors, singular, _ = np.linalg.svd(root, full_matrices=False)
@@ -75,7 +81,7 @@ def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
 
 
 def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
-    """The comb that a chain of latent nodes makes."""
+    """The comb that a chain of latent nodes makes: their link product over the memories."""
     purified = np.ones((1, 1))
     systems: dict[Wire, int] = {}
     for node in nodes:
@@ -85,8 +91,12 @@ def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
     return Operator(purified @ purified.conj().T, systems)
 
 
-def _steps(factor: Channel, layers: Layers, tol: float) -> list[tuple[dict[Wire, int], Wire]]:
-    """Each input with the outputs that are first needed for it."""
+def _comb_steps(factor: Channel, layers: Layers, tol: float) -> list[tuple[dict[Wire, int], Wire]]:
+    """The steps of a comb in causal order. A step is the outputs that it reads, with dimensions, and its one input.
+
+    The inputs are traced out from the last to the first. An output goes to the input just traced out if what is left no
+    longer depends on it, or if the layers leave no later input for it to signal to.
+    """
     depth = depths(layers)
     inputs = sorted(factor.targets, key=lambda wire: (depth[wire.party], wire))
     operator, steps = factor.operator, []

@@ -1,4 +1,9 @@
-"""Hidden causes: which parties of an ordered process share one, and a Markovian model with latent nodes."""
+"""Hidden causes: which parties of an ordered process share one, and a Markovian model with latent nodes.
+
+A *group* is a set of two or more parties whose inputs lie in one tensor factor of W. A *latent node* is a laboratory
+that nobody observes: a channel that feeds one party's input, and hands a memory on to the next node. The *extended
+model* is the Markovian network of these nodes and of the other parties' channels, which reproduces W.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -23,7 +28,7 @@ from qcd.support.summary import Rows, Summarised
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HiddenCauses(Summarised):
-    """The extended model of an ordered process."""
+    """The groups of parties that share a hidden cause, and the extended model with latent nodes that reproduces W."""
 
     discovery: Discovery
     signalling: Mapping[Arrow, float]  # who can signal to whom, with no party in between relaying it
@@ -31,17 +36,18 @@ class HiddenCauses(Summarised):
     nodes: tuple[LatentNode, ...]  # one chain per group
     mechanisms: tuple[Channel, ...]  # the channels of the parties in no group
     contracted: Network  # the model with its latent nodes contracted away
-    residual: float  # its relative distance from the process
-    large_groups: tuple[tuple[int, ...], ...] = ()  # those that are too large for latent nodes
-    wiring: tuple[Channel, ...] = ()  # the network's own channels, which stand in for those nodes
+    residual: float  # the relative distance of `contracted` from the process
+    large_groups: tuple[tuple[int, ...], ...] = ()  # the groups that are too large for latent nodes
+    wiring: tuple[Channel, ...] = ()  # the network's own channels, which stand in for the nodes of `large_groups`
 
     @property
     def matrix(self) -> Array:
-        """The process, rebuilt from the extended model."""
+        """The process matrix, rebuilt from the extended model."""
         return self.contracted.matrix
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The warnings on the noise, on a residual above the tolerance, and on groups too large for latent nodes."""
         uncertainty = self.discovery.uncertainty
         warnings = list(uncertainty.warnings)
         if self.residual > uncertainty.tolerance:
@@ -61,6 +67,7 @@ class HiddenCauses(Summarised):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The signalling, the groups, the latent nodes without their matrices, and the noise, for JSON."""
         return {
             "signalling": [arrow._asdict() | {"strength": value} for arrow, value in self.signalling.items()],
             "groups": [list(group) for group in self.groups],
@@ -77,6 +84,7 @@ class HiddenCauses(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the labelled rows that are printed: signalling, groups, latent nodes, residual and noise."""
         dims = self.discovery.dims
         nodes = []
         for node in self.nodes:
@@ -105,8 +113,8 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
 
     Parties share a hidden cause if their inputs are correlated, whatever the others send. That is, W = W_1 ⊗ W_2 ⊗ … is
     split into as many factors as it has, and their inputs lie in the same factor. Each such factor is then written as
-    a chain of latent nodes. For an inexact process, the groups and the memories are those that its noise lets show.
-    In a network, a group that spans more than side 4096 is named, but gets no latent nodes.
+    a chain of latent nodes. For an inexact process, the groups and memories are only what stands out from its noise.
+    In a network, a group whose factor is larger than 4096×4096 is named, but gets no latent nodes.
 
     Args:
         process: A `Process` or a `Network`.
@@ -125,9 +133,9 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
         raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
-    found = judge_for(process, uncertainty).factors(discovery)
-    factors = [factor.channels[0] for factor in found if factor.is_written_down]
-    large = [factor for factor in found if not factor.is_written_down]
+    all_factors = judge_for(process, uncertainty).factors(discovery)
+    factors = [factor.channels[0] for factor in all_factors if factor.is_written_down]
+    large = [factor for factor in all_factors if not factor.is_written_down]
     mechanisms = [factor for factor in factors if len(factor.targets) == 1]
     signalling = {arrow: value for factor in factors for arrow, value in _signals(factor, layers) if value > tol}
     error = 0.0
@@ -145,11 +153,12 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     in_large = {wire for factor in large for wire in factor.wires}
     signalling |= {arrow: value for arrow, value in discovery.influences.items() if arrow.wire in in_large}
     large_groups = [tuple(wire.party for wire in factor.inputs) for factor in large if len(factor.inputs) > 1]
+    small_groups = [tuple(sorted(wire.party for wire in factor.targets)) for factor in shared]
     wiring = [channel for factor in large for channel in factor.channels]
     return HiddenCauses(
         discovery=discovery,
         signalling=process.dims._lookup(dict(sorted(signalling.items()))),
-        groups=tuple(sorted([*(tuple(sorted(wire.party for wire in each.targets)) for each in shared), *large_groups])),
+        groups=tuple(sorted(small_groups + large_groups)),
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),
         contracted=Network(mechanisms + rebuilt + wiring, process.dims),
@@ -160,7 +169,11 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
 
 
 def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:
-    """The inputs up to the sender's layer stay in the marginal: they may hold the key to its message."""
+    """Each arrow from an output of this tensor factor to an input in a later layer, with its strength.
+
+    The strength is the dependence on the output of a marginal that keeps the receiver's input, and all inputs up to the
+    sender's layer. Those inputs may hold the key to the message. Later inputs are traced out.
+    """
     depth = depths(layers)
     for target in factor.targets:
         for level in {depth[wire.party] for wire in factor.sources if depth[wire.party] < depth[target.party]}:

@@ -1,4 +1,8 @@
-"""How much memory a process has."""
+"""How much memory an ordered process has: its relative entropy to a Markovian process, and its negativity.
+
+The *model* is the Markovian process that W is compared with: the product of W's marginal channels on some DAG, or on a
+chain of time steps that the user gives. A *state* is W, or one of its tensor factors, scaled to trace 1.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +26,8 @@ from qcd.support.errors import InputError, TooLargeError
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, shortened
 
-_ALPHA = 0.05
+_ALPHA = 0.05  # the intervals of `memory` have 95% confidence
+# The note for an output that is not open but feeds no channel of the model, so that its place in time is unknown.
 _UNPLACED = (
     "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
     "If you know the order of the time steps, give it with --order (order=)."
@@ -31,7 +36,7 @@ _UNPLACED = (
 
 @dataclass(frozen=True)
 class Memory(Summarised):
-    """Both measures are taken on W scaled to trace 1, and both vanish if it is Markovian."""
+    """The amount of memory by two measures. Both are taken on W scaled to trace 1, and vanish if it is Markovian."""
 
     relative_entropy: float  # in nats, to the product of the marginal channels
     negativity: float  # the largest across a cut between the earlier channels and the later ones
@@ -40,15 +45,16 @@ class Memory(Summarised):
     intervals: Mapping[str, Interval] | None = None  # for an inexact process, by the names of the two measures
     level: float = 1 - _ALPHA  # the intervals' confidence; 1 if they follow from a bound
     uncertainty: Uncertainty = field(default=EXACT, compare=False)
-    weakest_memory: float | None = None  # the distance from the Markovian model from which memory is detected
+    weakest_memory: float | None = None  # the detection limit for the distance from the Markovian model
     warnings: tuple[str, ...] = ()
     cut: Cut | None = None  # across which the negativity is largest. None if the model has only one channel
 
     def to_dict(self) -> dict[str, Any]:
+        """The amounts with their intervals, the cut, the time steps and the noise, for JSON."""
         data: dict[str, Any] = {"relative_entropy": self.relative_entropy, "negativity": self.negativity}
         data |= {f"{name}_interval": self.intervals and list(self.intervals[name]) for name in tuple(data)}
         return data | {
-            "cut": self.cut and {side: list(map(str, wires)) for side, wires in self.cut._asdict().items()},
+            "cut": self.cut and {part: list(map(str, wires)) for part, wires in self.cut._asdict().items()},
             "detected": self.detected,
             "order": self.order and [list(step) for step in self.order],
             "uncertainty": self.uncertainty.to_dict(),
@@ -57,6 +63,12 @@ class Memory(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the labelled rows that are printed: the amounts, noise, detection limit and notes."""
+        limits = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
+        return self._headline(), [*self.amount_rows(), *self.uncertainty.rows(*limits), ("Note", list(self.warnings))]
+
+    def _headline(self) -> str:
+        """The first line of the summary. It names the time steps if given, and says if no memory was found."""
         headline = "Memory"
         if self.order is not None:
             headline += f" between the time steps {', '.join('+'.join(map(str, step)) for step in self.order)}"
@@ -64,10 +76,10 @@ class Memory(Summarised):
             headline += ": none was detected"
         else:
             headline += self.uncertainty.noise_caveat
-        visible = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
-        return headline, [*self.amount_rows(), *self.uncertainty.rows(*visible), ("Note", list(self.warnings))]
+        return headline
 
     def amount_rows(self) -> Rows:
+        """The rows of the summary with the two amounts. They have their intervals unless the noise is unknown."""
         amounts = {"relative_entropy": f"{self.relative_entropy:.5g} nats", "negativity": f"{self.negativity:.5g}"}
         kind = f"{100 * self.level:g}% interval:" if self.level < 1 else "within the noise:"
         intervals = self.intervals if self.uncertainty.reliability != "unknown" else None
@@ -75,10 +87,11 @@ class Memory(Summarised):
             amounts[name] += f"; {kind} {low:.5g} to {high:.5g}"
         return [
             ("Relative entropy", [amounts["relative_entropy"]]),
-            ("Negativity", [amounts["negativity"], *self._on_the_cut()]),
+            ("Negativity", [amounts["negativity"], *self._cut_lines()]),
         ]
 
-    def _on_the_cut(self) -> list[str]:
+    def _cut_lines(self) -> list[str]:
+        """The lines that name the cut of the negativity, and say whether it can tell quantum from classical memory."""
         if self.cut is None:
             return ["there is no cut, as the model has one channel at most"]
         if self.order is not None:
@@ -133,7 +146,7 @@ def memory(
         judge = judge_for(process, found.uncertainty)
         states = [_state_of_factor(factor) for factor in judge.factors(found)]
     else:
-        whole = _written_down(process)
+        whole = _as_matrix(process)
         found = discovery_for(whole if discovery is None else process, tol, discovery)
         judge = judge_for(whole, found.uncertainty)
         states = [_state_of(Operator(whole.matrix, whole.dims.sizes), found.uncertainty)]
@@ -160,15 +173,16 @@ def measure_memory(
     """The memory of the tensor product of `states`, which stand for the judge's process at trace 1.
 
     It is measured against the chain of the time steps if there is an `order`, and otherwise against the best DAG among
-    the `candidates`.
+    the `candidates`. Random noise gives confidence intervals, and a bound on the error gives intervals that surely
+    hold.
     """
     uncertainty, notes = judge.uncertainty, []
     if order is not None:
         model = MarkovModel.of_chain(judge.dims, order)
-        detected, weakest = judge.differs_from(model, states, found)
+        detected, detection_limit = judge.differs_from(model, states, found)
     elif found.layers is not None:
         model = MarkovModel.of_best_dag(states, judge.dims, found.layers, candidates)
-        detected, weakest = found.verdict != "markovian", found.weakest_memory
+        detected, detection_limit = found.verdict != "markovian", found.weakest_memory
         if detected and not set(model.idle) <= set(found.open):
             notes.append(_UNPLACED)
     else:
@@ -185,16 +199,17 @@ def measure_memory(
         negativity=amounts["negativity"],
         detected=detected,
         order=order,
-        intervals=intervals and _around(amounts, intervals, detected),
+        intervals=intervals and _widened_intervals(amounts, intervals, detected),
         level=level,
         uncertainty=uncertainty,
-        weakest_memory=weakest,
+        weakest_memory=detection_limit,
         warnings=tuple(notes),
         cut=cut,
     )
 
 
-def _written_down(process: ProcessLike) -> Process:
+def _as_matrix(process: ProcessLike) -> Process:
+    """The process as one dense matrix. Above 4096×4096 an error is raised, since all eigenvalues are needed."""
     if process.dims.side > POSITIVITY_SIDE:
         raise TooLargeError(
             f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}. Only an exact network "
@@ -204,6 +219,7 @@ def _written_down(process: ProcessLike) -> Process:
 
 
 def _state_of_factor(factor: Factor) -> Operator:
+    """A tensor factor of an exact network at trace 1. An error is raised if it is too large to write down."""
     if not factor.is_written_down:
         parties = ", ".join(shortened([str(wire.party) for wire in factor.inputs]))
         raise TooLargeError(
@@ -214,12 +230,14 @@ def _state_of_factor(factor: Factor) -> Operator:
 
 
 def _state_of(operator: Operator, uncertainty: Uncertainty) -> Operator:
-    """The operator at trace 1. Noise can make it negative, and then the nearest state stands in for it."""
+    """The operator's Hermitian part at trace 1. If it is inexact it may be negative, so the nearest state is given."""
     state = Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
     return state if uncertainty.is_treated_as_exact else Operator(nearest_state(state.matrix), state.systems)
 
 
-def _around(amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool) -> dict[str, Interval]:
+def _widened_intervals(
+    amounts: Mapping[str, float], intervals: Mapping[str, Interval], detected: bool
+) -> dict[str, Interval]:
     """The intervals, widened to hold the amounts themselves, and to start at 0 if no memory was detected."""
     return {
         name: (max(0.0, min(low, amounts[name])) if detected else 0.0, max(high, amounts[name]))

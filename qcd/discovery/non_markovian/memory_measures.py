@@ -1,4 +1,9 @@
-"""The Markovian model that memory is measured against, and the two measures."""
+"""The Markovian model that memory is measured against, and the two measures of memory.
+
+A *state* here is the process matrix, or one of its tensor factors, scaled to trace 1: ρ = W / Tr W. The measures are
+the relative entropy from ρ to the product of its marginal channels, and the largest negativity of ρ across a cut
+between earlier and later channels. Both vanish if W is that product.
+"""
 
 import functools
 import itertools
@@ -11,6 +16,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.algebra.operator import Operator, Systems
@@ -22,116 +28,128 @@ from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened
 
+# The time steps as a user gives them, by number or name: [1, 2, 3], or [[1, 2], [3, 4]] with two parties in each step.
 TimeOrder: TypeAlias = Iterable[int | str | Iterable[int | str]]
 
 
 class Cut(NamedTuple):
-    """A division of the wires. The negativity is that of the partial transpose on one side."""
+    """A division of the systems in two, for the negativity: one part is transposed, and the rest is not."""
 
-    rest: tuple[Wire, ...]
-    transposed: tuple[Wire, ...]  # those of the later channels
+    rest: tuple[Wire, ...]  # the systems of the earlier channels, and the idle outputs
+    transposed: tuple[Wire, ...]  # the systems of the later channels
 
     def __str__(self) -> str:
-        return " | ".join(" ".join(shortened(list(map(str, side)))) for side in self)
+        return " | ".join(" ".join(shortened(list(map(str, part)))) for part in self)
 
 
 @dataclass(frozen=True)
 class MarkovModel:
-    """Channels in the order of time. The outputs that none of them reads are idle."""
+    """The shape of a Markovian process: which outputs and inputs each channel joins, in the order of time.
+
+    It holds no matrices, since each channel is taken as a marginal of the state that is measured. An output that no
+    channel reads is *idle*: the model has the maximally mixed state on it.
+    """
 
     dims: Dims
-    families: tuple[ChannelWires, ...]
-    block: frozenset[Wire] | None = None  # the wires of one tensor factor, if only that is meant
+    channels: tuple[ChannelWires, ...]
+    block: frozenset[Wire] | None = None  # the systems of one tensor factor, if the model is of that factor alone
 
     @classmethod
     def of_chain(cls, dims: Dims, order: Layers) -> "MarkovModel":
-        """Each time step's inputs depend on the outputs of the step before, and on nothing else."""
-        families = []
+        """The model in which each time step's inputs depend on the outputs of the step before, and on nothing else."""
+        channels = []
         for before, now in itertools.pairwise([(), *order]):
             sources = tuple(wire for wire in dims.outputs if wire.party in before)
             targets = tuple(wire for wire in dims.inputs if wire.party in now)
             if targets:
-                families.append(ChannelWires(sources, targets))
-        return cls(dims, tuple(families))
+                channels.append(ChannelWires(sources, targets))
+        return cls(dims, tuple(channels))
 
     @classmethod
     def of_best_dag(
         cls, states: Iterable[Operator], dims: Dims, layers: Layers, candidates: Iterable[Arrow]
     ) -> "MarkovModel":
-        """Of the DAGs that the layers allow among the candidate arrows, the one with the least relative entropy.
+        """The model with the least relative entropy, among the DAGs of candidate arrows that respect the layers.
 
-        The `states` are tensor factors of the process, so each can choose its own arrows.
+        The `states` are tensor factors of the process, so the arrows are chosen for each factor separately.
         """
         depth = depths(layers)
         allowed = [arrow for arrow in candidates if depth[arrow.source] < depth[arrow.target]]
-        families = [family for state in states for family in _best_families(state, allowed)]
-        return cls(dims, tuple(sorted(families, key=lambda each: (depth[each.targets[0].party], each.targets))))
+        channels = [channel for state in states for channel in _best_channels(state, allowed)]
+        return cls(dims, tuple(sorted(channels, key=lambda each: (depth[each.targets[0].party], each.targets))))
 
     def within(self, state: Operator) -> "MarkovModel":
-        """The same moments, for one tensor factor. Some of its channels are then empty."""
+        """The model restricted to the systems of one tensor factor. Empty channels stay, so the cuts stay aligned."""
         block = frozenset(state.systems)
-        families = [
-            ChannelWires(*(tuple(wire for wire in wires if wire in block) for wires in each)) for each in self.families
-        ]
-        return MarkovModel(self.dims, tuple(families), block)
+        channels = []
+        for channel in self.channels:
+            sources = tuple(wire for wire in channel.sources if wire in block)
+            targets = tuple(wire for wire in channel.targets if wire in block)
+            channels.append(ChannelWires(sources, targets))
+        return MarkovModel(self.dims, tuple(channels), block)
 
     @property
-    def channels(self) -> list[tuple[Wire, ...]]:
-        return [family.wires for family in self.families]
+    def channel_systems(self) -> list[tuple[Wire, ...]]:
+        """For each channel, the outputs that it reads followed by the inputs that it writes."""
+        return [channel.wires for channel in self.channels]
 
     @property
     def idle(self) -> list[Wire]:
-        read = {wire for family in self.families for wire in family.sources}
+        """The outputs that no channel reads, among those of the process or of the model's tensor factor."""
+        read = {wire for channel in self.channels for wire in channel.sources}
         return [wire for wire in self.dims.outputs if wire not in read and wire in (self.block or self.dims.sizes)]
 
     @property
     def idle_entropy(self) -> float:
+        """The entropy Σ ln d of the maximally mixed state on the idle outputs, in nats."""
         return sum(math.log(self.dims.sizes[wire]) for wire in self.idle)
 
     @property
     def cuts(self) -> list[set[Wire]]:
-        """For each moment between two channels, the wires of the later ones."""
-        from_the_end = [set(wires) for wires in self.channels[:0:-1]]
+        """For each moment between two successive channels, the systems of all later channels. Earliest first."""
+        from_the_end = [set(wires) for wires in self.channel_systems[:0:-1]]
         return list(itertools.accumulate(from_the_end, operator.or_))[::-1]
 
     def amounts(self, states: Iterable[Operator]) -> tuple[dict[str, float], Cut | None]:
-        """Both measures, and the cut that has the largest negativity.
+        """The two measures for the tensor product of `states`, by name, and the cut with the largest negativity.
 
-        Over tensor factors, relative entropies add up, and the trace norms 1 + 2·negativity multiply, cut by cut.
+        Over tensor factors, relative entropies add up, and the trace norms 1 + 2·negativity multiply, cut by cut. The
+        cut is None if the model has fewer than two channels.
         """
-        entropy, log_norms = 0.0, np.zeros(max(len(self.families) - 1, 0))
+        entropy, log_norms = 0.0, np.zeros(max(len(self.channels) - 1, 0))
         for state in states:
             own = self.within(state)
             entropy += own.relative_entropy(state)
             log_norms += np.log1p(2 * np.array(own.negativities(state)))
-        amounts = {"relative_entropy": entropy, "negativity": math.expm1(min(log_norms.max(initial=0), 700)) / 2}
+        largest = min(log_norms.max(initial=0), 700)  # a larger exponent could overflow
+        amounts = {"relative_entropy": entropy, "negativity": math.expm1(largest) / 2}
         if not len(log_norms):
             return amounts, None
         later = self.cuts[int(log_norms.round(12).argmax())]
         return amounts, Cut(tuple(wire for wire in self.dims.sizes if wire not in later), tuple(sorted(later)))
 
     def distance(self, state: Operator) -> float:
-        """‖ρ - ⊗ ρ_channel‖ / ‖ρ‖, with the maximally mixed state on the idle outputs."""
-        product = [state.keep(wires) for wires in self.channels if wires]
+        """The relative distance ‖ρ - ⊗ ρ_channel‖ / ‖ρ‖, with the maximally mixed state on the idle outputs."""
+        product = [state.keep(wires) for wires in self.channel_systems if wires]
         product.append(Operator(np.array([[math.exp(-self.idle_entropy)]]), {}))
         return math.sqrt(squared_distance(state, product) / squared_norm(state.matrix))
 
     def relative_entropy(self, state: Operator) -> float:
-        """S(ρ ‖ ⊗ ρ_channel) = Σ S(ρ_channel) + Σ ln d_idle - S(ρ), in nats."""
-        product = sum(_entropy(state.keep(wires)) for wires in self.channels if wires) + self.idle_entropy
+        """The relative entropy S(ρ ‖ ⊗ ρ_channel) = Σ S(ρ_channel) + Σ ln d_idle - S(ρ), in nats."""
+        product = sum(_entropy(state.keep(wires)) for wires in self.channel_systems if wires) + self.idle_entropy
         return max(0.0, product - _entropy(state))
 
     def negativity(self, state: Operator) -> float:
-        """The largest, over the cuts, of minus the sum of the negative eigenvalues of the partial transpose."""
+        """The largest negativity of the state across any of the `cuts`, or 0 if there is no cut."""
         return max(self.negativities(state), default=0.0)
 
     def negativities(self, state: Operator) -> list[float]:
-        """One for each cut."""
-
+        """For each of the `cuts`, the negativity: minus the sum of the partial transpose's negative eigenvalues."""
         root = low_rank_root(state.matrix)
 
         @functools.cache
         def across(later: frozenset[Wire]) -> float:
+            """The negativity between these systems of the state and its other systems."""
             if not later or later == state.systems.keys():
                 return 0.0
             if root is not None and root.shape[1] == 1:
@@ -142,7 +160,10 @@ class MarkovModel:
 
 
 def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
-    """The parties of each time step. A step is one party, or a list of parties that act together."""
+    """The user's `order` as the sorted party numbers of each time step. An error unless it has each party once.
+
+    A step is one party, or a list of parties that act together. So [1, [3, 2]] becomes ((1,), (2, 3)).
+    """
     if isinstance(order, str) or not isinstance(order, Iterable):
         raise InputError(f"order lists the time steps, as in [1, 2, 3] or [[1, 2], [3, 4]]; got {order!r}.")
     steps = [list(step) if isinstance(step, Iterable) and not isinstance(step, str) else [step] for step in order]
@@ -151,37 +172,41 @@ def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
 
 
 def backward_share(state: Operator, order: Layers) -> float:
-    """The relative norm of the sectors that break this order: those whose latest time step is touched on an output."""
+    """The relative norm of the terms that break this order: the terms with an output in their latest time step."""
     weights, depth = sector_weights(state.matrix, tuple(state.systems.values())), depths(order)
     every, backward = np.arange(len(weights)), np.zeros(len(weights), bool)
-    for k, wire in enumerate(state.systems):
+    for k, wire in enumerate(state.systems):  # bit k of a sector stands for the state's system k
         if not wire.is_input:
             later = sum(1 << j for j, other in enumerate(state.systems) if depth[other.party] > depth[wire.party])
-            backward |= (every & 1 << k != 0) & (every & later == 0)
+            backward |= sectors.touches(every, 1 << k) & ~sectors.touches(every, later)
     return math.sqrt(weights[backward].sum() / weights.sum())
 
 
-def _best_families(state: Operator, arrows: Iterable[Arrow]) -> list[ChannelWires]:
-    """Try each way in which every output of this factor can keep one of its arrows."""
+def _best_channels(state: Operator, arrows: Iterable[Arrow]) -> list[ChannelWires]:
+    """The channels, one for each input of this tensor factor, whose marginals have the least total entropy.
+
+    Every way is tried in which each output keeps exactly one of its `arrows`.
+    """
     choices = defaultdict(list)
     for arrow in arrows:
         if arrow.wire in state.systems:
             choices[arrow.wire].append(arrow)
-    ends = [wire for wire in state.systems if wire.is_input]
+    inputs = [wire for wire in state.systems if wire.is_input]
 
     @functools.cache
-    def entropy_of(family: ChannelWires) -> float:
-        return _entropy(state.keep(family.wires))
+    def entropy_of(channel: ChannelWires) -> float:
+        return _entropy(state.keep(channel.wires))
 
     dags = itertools.product(*choices.values())
     models = (
-        [ChannelWires(tuple(a.wire for a in dag if a.target == end.party), (end,)) for end in ends] for dag in dags
+        [ChannelWires(tuple(a.wire for a in dag if a.target == target.party), (target,)) for target in inputs]
+        for dag in dags
     )
     return min(models, key=lambda model: sum(map(entropy_of, model)))
 
 
 def _negativity_of_vector(vector: Array, systems: Systems, later: frozenset[Wire]) -> float:
-    """((Σ s)² - 1)/2, where s are its Schmidt coefficients."""
+    """The negativity of a pure state between `later` and the rest: ((Σ s)² - 1)/2, for Schmidt coefficients s."""
     axes = [k for k, wire in enumerate(systems) if wire in later]
     tensor = np.moveaxis(vector.reshape(tuple(systems.values())), axes, range(len(axes)))
     schmidt = np.linalg.svd(tensor.reshape(math.prod(systems[wire] for wire in later), -1), compute_uv=False)
@@ -189,6 +214,7 @@ def _negativity_of_vector(vector: Array, systems: Systems, later: frozenset[Wire
 
 
 def _entropy(state: Operator) -> float:
+    """The von Neumann entropy -Tr[ρ ln ρ] in nats. An eigenvalue below -1e-6 raises an error."""
     root = low_rank_root(state.matrix)
     values = np.linalg.eigvalsh(state.matrix if root is None else root.conj().T @ root)
     if values[0] < -DEFAULT_TOL:

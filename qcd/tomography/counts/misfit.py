@@ -1,4 +1,8 @@
-"""Whether any process explains the counts, and the warnings if none does."""
+"""Whether any process explains the counts, and the warnings if none does.
+
+The *misfit* is the weighted sum of the squared differences between the observed frequencies and the probabilities of
+the least-squares estimate. Shot noise alone gives it a known mean and variance. Drift or faulty instruments raise it.
+"""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -16,44 +20,63 @@ from qcd.tomography.counts.bits import with_bits_reversed
 from qcd.tomography.counts.estimate import Estimate, estimate
 from qcd.tomography.counts.table import Counts
 
-_FEW_SHOTS = 20
-_FAR_BETTER = 5
+_FEW_SHOTS = 20  # with fewer shots in a setting its frequencies are far from Gaussian, so the p-values are rough
+_FAR_BETTER = 5  # the bits seem reversed if reversing them divides the misfit beyond shot noise by more than this
 
 
 class Assessment(NamedTuple):
+    """How well processes fit the counts, and the uncertainty that the estimate therefore carries."""
+
     uncertainty: Uncertainty  # with the warnings
-    tests: tuple[Test, ...]
+    tests: tuple[Test, ...]  # of the linear fit and of the positive fit, where each can be tested
     physical: Array | None  # the nearest valid process, if the settings are complete
 
 
+class _FitTest(NamedTuple):
+    """The test of whether one kind of process, linear or positive, fits the counts."""
+
+    model: str  # the kind of process that was fitted, in words
+    test: Test
+
+
 def assess(fit: Estimate, alpha: float) -> Assessment:
-    """Test whether a linear process explains the counts and, with complete settings, whether a positive one does."""
+    """Test whether a linear process explains the counts and, with complete settings, whether a positive one does.
+
+    Both tests are at the level min(alpha, 0.001). If no positive process fits, the distance to the nearest one is added
+    to the error bound as a bias. Counts whose outcome bits seem to be reversed raise an error.
+    """
     dims, level = fit.design.dims, min(alpha, RARE)  # a warning should be rare
-    tests, physical, bias = [], None, 0.0
+    fits, physical, bias = [], None, 0.0
     mean, variance = fit.misfit_mean, fit.misfit_variance
     if mean > 1e-6 and variance > 1e-6:  # with no more settings than parameters, the linear fit is always exact
+        # The misfit is taken to follow the scaled χ² distribution that has this mean and variance.
         p = float(scipy.special.chdtrc(2 * mean**2 / variance, max(fit.misfit, 0) * 2 * mean / variance))
-        tests.append(Test("the counts fit a linear process", p, float(fit.misfit / mean), level))
-        if tests[-1].rejected:
+        linear = Test("the counts fit a linear process", p, float(fit.misfit / mean), level)
+        fits.append(_FitTest("a linear process", linear))
+        if linear.rejected:
             _refuse_reversed_bits(fit)
     if fit.design.seen is None:
         # The truth is positive, so it is at least as far from the estimate as the nearest positive process is.
         physical = project(fit.matrix, dims, sectors.valid_sectors(dims))
         moved = float(np.linalg.norm(physical - fit.matrix) / np.linalg.norm(fit.matrix))
         hypothesis = "the counts fit a positive process"
-        tests.append(Test.of(hypothesis, (moved * fit.norm) ** 2, fit.squared_error, fit.norm, level))
-        bias = moved if tests[-1].rejected else 0.0
-    warnings = (*_misfit_warning(tests), *design_warnings(fit.counts))
+        positive = Test.of(hypothesis, (moved * fit.norm) ** 2, fit.squared_error, fit.norm, level)
+        fits.append(_FitTest("a positive process", positive))
+        bias = moved if positive.rejected else 0.0
+    warnings = (*_misfit_warning(fits), *design_warnings(fit.counts))
     if fit.rests_on_rare_outcomes:
         warnings += ("Much of the estimate rests on outcomes with few counts or none, so its errors are rough.",)
-    return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(tests), physical)
+    return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(each.test for each in fits), physical)
 
 
 def design_warnings(counts: Counts) -> tuple[str, ...]:
-    """What shows in the table itself, without an estimate."""
+    """The warnings that the table of counts gives by itself, without an estimate.
+
+    They are the notes from loading it, signalling from a party that has no output, and a setting with under 20 shots.
+    """
     warnings = list(counts.notes)
     for number, party in enumerate(counts.dims, 1):
-        if party.output == 1 and (warning := _setting_shows_elsewhere(counts, number)):
+        if party.output == 1 and (warning := _signalling_without_output(counts, number)):
             warnings.append(warning)
     least = min(int(table.sum()) for table in counts.table.values() if table.any())
     if least < _FEW_SHOTS:
@@ -62,7 +85,10 @@ def design_warnings(counts: Counts) -> tuple[str, ...]:
 
 
 def _refuse_reversed_bits(fit: Estimate) -> None:
-    """Reversed bits give each party another's outcomes, and so a wrong order. No process fits them, and that shows."""
+    """Raise an error if the counts fit far better with their outcome bits reversed, and no bit order was stated.
+
+    Reversed bits give each party another's outcomes, and so a wrong causal order.
+    """
     counts = fit.counts
     tables = {setting: with_bits_reversed(table) for setting, table in counts.table.items()}
     if counts.bit_order is not None or any(table is None for table in tables.values()):
@@ -77,11 +103,12 @@ def _refuse_reversed_bits(fit: Estimate) -> None:
         )
 
 
-def _misfit_warning(tests: list[Test]) -> tuple[str, ...]:
-    failed = [test for test in tests if test.rejected]
+def _misfit_warning(fits: list[_FitTest]) -> tuple[str, ...]:
+    """One warning that says by how much each rejected fit misses the counts, or no warning if none is rejected."""
+    failed = [each for each in fits if each.test.rejected]
     if not failed:
         return ()
-    sizes = [f"{test.excess:.3g} times for {test.hypothesis.removeprefix('the counts fit ')}" for test in failed]
+    sizes = [f"{test.excess:.3g} times for {model}" for model, test in failed]
     return (
         "The counts fit no process within shot noise: the squared misfit exceeds what is expected by "
         f"{' and '.join(sizes)}. Drift or errors in the instruments can cause this and can mimic memory or an "
@@ -89,8 +116,12 @@ def _misfit_warning(tests: list[Test]) -> tuple[str, ...]:
     )
 
 
-def _setting_shows_elsewhere(counts: Counts, party: int) -> str | None:
-    """A party without an output cannot signal. Pearson's test of that, for each choice of the others' settings."""
+def _signalling_without_output(counts: Counts, party: int) -> str | None:
+    """A warning if the others' outcomes depend on the setting of this party, which has no output. Otherwise None.
+
+    No process allows such signalling. Pearson's χ² is summed over the choices of the others' settings, and the warning
+    is given at p ≤ 0.0001.
+    """
     groups = defaultdict(list)
     for setting, table in counts.table.items():
         if table.any():

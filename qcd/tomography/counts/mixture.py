@@ -1,4 +1,8 @@
-"""From counts to "is it a mixture of orders?", with any settings, complete or not."""
+"""Whether counts could come from a causally separable process: a mixture of orders. The settings may be incomplete.
+
+A *witness* is an operator S with Tr[S W] ≥ 0 on every mixture, so a significantly negative value rules mixtures out.
+The *cone* is the set of processes that count as mixtures.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -26,15 +30,15 @@ from qcd.tomography.counts.estimate import estimate
 from qcd.tomography.counts.misfit import assess
 from qcd.tomography.counts.table import Counts, Setting, check_counts
 
-_ROUNDING = 1e-9  # of the value of a witness
+_ROUNDING = 1e-9  # allowed for floating-point error in a witness's value, so that an exact 0 never counts as negative
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MixtureTest(Summarised):
     """The test of the hypothesis that some mixture of orders gives these counts."""
 
-    cone: Cone
-    alpha: float
+    cone: Cone  # the mixtures that the hypothesis allows
+    alpha: float  # the significance level
     witness: Witness | None  # None if the half of the data that chooses it is a mixture already
     readout: Readout | None  # the witness's value and error on the other half
     complete: bool  # whether the settings fix the whole process
@@ -42,18 +46,22 @@ class MixtureTest(Summarised):
 
     @property
     def p(self) -> float:
+        """The p-value of the hypothesis. It is 1 if no witness was found."""
         return 1.0 if self.readout is None or self.readout.p is None else self.readout.p
 
     @property
     def rejected(self) -> bool:
+        """Whether the counts rule out every mixture: p ≤ alpha."""
         return self.p <= self.alpha
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The faults that were found in the counts, such as a misfit beyond shot noise."""
         return self.uncertainty.warnings
 
     @property
     def gist(self) -> str:
+        """The outcome in one line, with the significance level and the p-value."""
         outcome = "rejected" if self.rejected else "kept"
         level = f"at significance level {self.alpha:g} ({format_p(self.p)})"
         return f"A mixture of {self.cone.description} is {outcome} {level}"
@@ -62,6 +70,7 @@ class MixtureTest(Summarised):
         return f"MixtureTest(p={self.p:.3g}, rejected={self.rejected})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The p-value, the witness's value and error, the noise and the detection limit, for JSON."""
         return {
             "p": self.p,
             "rejected": self.rejected,
@@ -76,9 +85,9 @@ class MixtureTest(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        value = [] if self.readout is None else [f"{self.readout.value:.4g} ± {self.readout.error:.2g}"]
+        """The headline and the labelled rows that are printed: the witness, the noise and the detection limit."""
         return self.gist, [
-            ("Witness", [f"{text}, where every mixture gives at least 0 and white noise gives 1" for text in value]),
+            self._witness_row(),
             (
                 "Settings",
                 [] if self.complete else ["incomplete: what they do not measure could still rule a mixture out"],
@@ -87,6 +96,13 @@ class MixtureTest(Summarised):
             ("Could see", [f"a distance from the mixtures from about {self.uncertainty.tolerance:.2g}"]),
             ("Warning", list(self.warnings)),
         ]
+
+    def _witness_row(self) -> tuple[str, list[str]]:
+        """The row of the summary with the witness's value and standard error. It is empty if no witness was found."""
+        if self.readout is None:
+            return "Witness", []
+        value = f"{self.readout.value:.4g} ± {self.readout.error:.2g}"
+        return "Witness", [f"{value}, where every mixture gives at least 0 and white noise gives 1"]
 
 
 def mixture_test(
@@ -105,7 +121,7 @@ def mixture_test(
         counts: Their settings need not be informationally complete.
         alpha: The significance level.
         cone, orders: As in `qcd.robustness`.
-        seed: It makes the split, so fix it before you look.
+        seed: It decides how the data are split, so fix it before you see the result.
 
     Returns:
         The p-value `p`, whether a mixture is `rejected`, the `witness`, and its `readout` on the second half.
@@ -122,6 +138,10 @@ def mixture_test(
 
 
 def against_cone(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator) -> MixtureTest:
+    """The test of whether a noisy estimate lies in the cone, at the significance level of its uncertainty.
+
+    The estimate is split at random into two independent halves. One chooses a witness, and the other measures it.
+    """
     witness, readout = separate(noisy, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
     return MixtureTest(cone, noisy.uncertainty.alpha, witness, readout, noisy.seen is None, noisy.uncertainty)
 
@@ -135,8 +155,8 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
         counts: They should have had no part in the choice of the witness.
 
     Returns:
-        The `value`, its standard `error`, and the p-value `p` of its being at least 0. That is a Chernoff bound, so it
-        holds at every count.
+        The `value`, its standard `error`, and the p-value `p` of its being at least 0. The p-value is a Chernoff bound,
+        so it holds however few the counts are.
 
     >>> readout = witness_value({("z",): [1, -1]}, Counts("2:1", {("z",): [40, 60]}))
     >>> round(readout.value, 3), round(readout.error, 3)
@@ -154,10 +174,11 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
     noisy = fit.noisy_estimate(uncertainty)
     if noisy.seen is not None:
         coordinates = noisy.coordinates(witness.matrix)
-        unseen = np.linalg.norm(coordinates - noisy.seen @ (coordinates @ noisy.seen))
-        if unseen > 1e-7 * np.linalg.norm(coordinates):
+        unmeasured = np.linalg.norm(coordinates - noisy.seen @ (coordinates @ noisy.seen))
+        if unmeasured > 1e-7 * np.linalg.norm(coordinates):
+            share = unmeasured / np.linalg.norm(coordinates)
             raise InputError(
-                f"These settings do not measure this witness: {unseen / np.linalg.norm(coordinates):.2g} of it lies "
+                f"These settings do not measure this witness: {share:.2g} of it lies "
                 "outside them. `qcd robustness IDEAL --settings COUNTS --witness FILE` makes one that they do measure."
             )
     readout = random_readout(witness.matrix, witness.cone, noisy, witness.fitted)
@@ -165,13 +186,17 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
         return readout
     # The linear estimate makes Tr[S W] a sum of coefficients times frequencies too, plus a constant.
     coefficients = fit.coefficients(identity_coordinate(counts.dims) * noisy.coordinates(witness.matrix))
-    constant = readout.value - _mean(coefficients, counts)
-    p, weakest = _tested(coefficients, counts, constant + readout.systematic + _ROUNDING)
+    constant = readout.value - _weighted_frequencies(coefficients, counts)
+    p, weakest = _chernoff_test(coefficients, counts, constant + readout.systematic + _ROUNDING)
     return replace(readout, p=p, weakest_value=weakest - readout.systematic - _ROUNDING)
 
 
 def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, uncertainty: Uncertainty) -> Readout:
-    """Each setting adds the mean of its coefficients over its shots, and the variance of that mean."""
+    """The value, standard error and p-value of a witness that is given as a coefficient for each outcome.
+
+    Each setting adds the mean of its coefficients over its shots, and the variance of that mean. An error is raised if
+    a setting has no counts, or coefficients that are not real or of the wrong shape.
+    """
     checked, variance = {}, 0.0
     for setting, values in table.items():
         if setting not in counts.table or not counts.table[setting].any():
@@ -183,17 +208,23 @@ def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, u
         checked[setting] = coefficients.ravel().astype(float)
         weights = np.maximum(clicks.ravel(), 1)  # an outcome that has not occurred may yet do so
         variance += float(np.cov(checked[setting], aweights=weights, bias=True)) / (clicks.sum() - 1)
-    p, weakest = _tested(checked, counts, 0.0)
+    p, weakest = _chernoff_test(checked, counts, 0.0)
     cone, warnings = "the set on which these coefficients give at least 0", (*uncertainty.warnings, INDEPENDENT)
-    return Readout(_mean(checked, counts), math.sqrt(variance), p, weakest, cone, uncertainty, 0.0, warnings)
+    return Readout(
+        _weighted_frequencies(checked, counts), math.sqrt(variance), p, weakest, cone, uncertainty, 0.0, warnings
+    )
 
 
-def _mean(coefficients: Mapping[Setting, Array], counts: Counts) -> float:
+def _weighted_frequencies(coefficients: Mapping[Setting, Array], counts: Counts) -> float:
+    """Σ coefficient · frequency, over the outcomes of every setting that has coefficients."""
     return float(sum(np.average(own, weights=counts.table[setting].ravel()) for setting, own in coefficients.items()))
 
 
-def _tested(coefficients: Mapping[Setting, Array], counts: Counts, constant: float) -> tuple[float, float]:
-    """The p-value of constant + Σ coefficient · probability ≥ 0, and the value below which it is RARE."""
-    ends = [(own.min(), own.max(), counts.table[setting].sum()) for setting, own in coefficients.items()]
-    total = SumOfMeans(*np.array([(constant, constant, 1), *ends]).T)
-    return total.tail(constant + _mean(coefficients, counts)), total.threshold(RARE)
+def _chernoff_test(coefficients: Mapping[Setting, Array], counts: Counts, constant: float) -> tuple[float, float]:
+    """The p-value of the hypothesis constant + Σ coefficient · probability ≥ 0, and its detection threshold.
+
+    The p-value is a Chernoff bound. The threshold is the measured value below which it is at most 0.001.
+    """
+    ranges = [(own.min(), own.max(), counts.table[setting].sum()) for setting, own in coefficients.items()]
+    total = SumOfMeans(*np.array([(constant, constant, 1), *ranges]).T)
+    return total.tail(constant + _weighted_frequencies(coefficients, counts)), total.threshold(RARE)

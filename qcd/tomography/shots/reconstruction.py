@@ -1,4 +1,8 @@
-"""From randomised shots to a verdict, without the process matrix."""
+"""From randomised shots to a verdict on the causal structure, without the process matrix.
+
+In a randomised *shot*, each party measures its input in a random basis and prepares a random state. A *circuit* is one
+choice of all those settings that is run many times, as on a device.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -7,19 +11,23 @@ from typing import Any
 from qcd.algebra.dims import Arrow, Wire
 from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
+from qcd.processes.validity import Validity
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised, format_p
 from qcd.support.threads import one_thread
 from qcd.tomography.shots.artefacts import resets_between
 from qcd.tomography.shots.circuit_effects import find_in_circuits
 from qcd.tomography.shots.circuits import circuits_of
-from qcd.tomography.shots.effects import Effects, Limit, find
+from qcd.tomography.shots.effects import Limit, find
 from qcd.tomography.shots.judge import ShotJudge
 from qcd.tomography.shots.randomness import LEAST
 from qcd.tomography.shots.table import Shots
 
-_UNSEEN = "Four or more wires that act together show only where all but two are parents that were found."
+# The note on every result from shots: which effects the tests do not look for.
+_NOT_TESTED = "Four or more wires that act together show only where all but two are parents that were found."
+# The note on findings that a faulty reset could explain. The gap takes the names of the parties.
 _RESET = "These data cannot tell a memory across party {} from a reset there that depends on the outcome before it."
+_NO_VIOLATIONS = Validity(0.0, 0.0, 0.0)  # no matrix is formed, and each estimated channel is made physical
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,19 +35,20 @@ class ShotReconstruction(Summarised):
     """What randomised shots show. "Markovian" means that no effect within the `limits` says otherwise."""
 
     discovery: Discovery
-    alpha: float
-    shots: int
+    alpha: float  # the significance level: about the chance of any false finding
+    shots: int  # the number of shots
     p_values: dict[Arrow, float]  # of the influences. They allow for the number of tests, so each is below alpha
     correlations: dict[tuple[Wire, ...], float]  # inputs that are correlated beyond their parents, with the p-value
-    limits: tuple[Limit, ...]  # what could have been seen
+    limits: tuple[Limit, ...]  # the detection limit for each kind of effect
     warnings: tuple[str, ...]
-    circuits: int | None = None  # their number, if the settings repeat
-    notes: tuple[str, ...] = (_UNSEEN,)  # what these data cannot tell
+    circuits: int | None = None  # the number of circuits, if the settings repeat
+    notes: tuple[str, ...] = (_NOT_TESTED,)  # what these data cannot tell
 
     def __repr__(self) -> str:
         return f"ShotReconstruction(verdict={self.discovery.verdict!r}, shots={self.shots})"
 
     def to_dict(self) -> dict[str, Any]:
+        """The discovery, the p-values of the influences and correlations, and the detection limits, for JSON."""
         return {
             "discovery": self.discovery.to_dict(),
             "alpha": self.alpha,
@@ -53,24 +62,27 @@ class ShotReconstruction(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        headline, rows = self.discovery.summary()
-        seen = [
+        """The headline and the labelled rows that are printed: the structure, correlations, limits and notes."""
+        limits = [
             f"{limit.effect}: " + ("not at any strength" if limit.weakest is None else f"from {limit.weakest:.2g}")
             for limit in self.limits
         ]
         data = f"{self.shots} shots" + (f" of {self.circuits} circuits" if self.circuits else "")
-        return f"{headline}, at significance level {self.alpha:g} on {data}", [
-            *(row for row in rows if row[0] == "Layers"),
-            self.discovery.arrow_row(),
-            *(row for row in rows if row[0] == "Open"),
+        return f"{self.discovery._headline()}, at significance level {self.alpha:g} on {data}", [
+            *self.discovery._structure_rows(),
             ("Correlated", [f"{', '.join(map(str, wires))}   {format_p(p)}" for wires, p in self.correlations.items()]),
-            ("Could see", seen),
+            ("Could see", limits),
             ("Note", list(self.notes)),
             ("Warning", list(self.warnings)),
         ]
 
 
 def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
+    """The causal structure that these shots show, with a chance of about `alpha` of any false finding.
+
+    Tests on a few systems at a time find the influences and correlations, by circuit if the settings repeat. The stages
+    of the discovery algorithm then turn those effects into layers and arrows.
+    """
     if len(shots) < LEAST:
         raise InputError(f"The tests need at least {LEAST} shots; got {len(shots)}.")
     if not shots.dims.inputs:
@@ -78,8 +90,8 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
     with one_thread():  # the matrices are small
         circuits = circuits_of(shots)
         effects = find_in_circuits(circuits, alpha) if circuits else find(shots, alpha)
-        judge = ShotJudge(shots, effects, alpha, len(circuits) if circuits else None)
-        discovery = judge.discovery(run_stages(judge))
+        judge = ShotJudge.of(shots, effects, alpha, len(circuits) if circuits else None)
+        discovery = judge.discovery(run_stages(judge), _NO_VIOLATIONS)
     return ShotReconstruction(
         discovery,
         alpha,
@@ -87,18 +99,24 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
         effects.influences,
         effects.correlations,
         effects.limits,
-        discovery.warnings[1:],
+        judge.warnings,
         judge.circuits,
-        (_UNSEEN, *effects.notes, *_notes_on_resets(shots, effects)),
+        (_NOT_TESTED, *effects.notes, *_notes_on_resets(judge)),
     )
 
 
-def _notes_on_resets(shots: Shots, effects: Effects) -> list[str]:
-    """A faulty reset can have other forms than the one that is sifted out, so say where one may be behind a finding."""
-    parents: dict[Wire, list[Wire]] = {wire: [] for wire in shots.dims.inputs}
-    for arrow in effects.influences:
+def _notes_on_resets(judge: ShotJudge) -> list[str]:
+    """A note that names the parties at which a faulty reset could be behind a finding, or no note if there are none.
+
+    A reset that depends on the outcome before it joins a party's input to its output, and so looks like memory. The
+    tests set aside one form of that fault, but it can have others.
+    """
+    parents: dict[Wire, list[Wire]] = {wire: [] for wire in judge.dims.inputs}
+    for arrow in judge.influences:
         parents[Wire(arrow.target)].append(arrow.wire)
-    sectors = [*((arrow.wire, Wire(arrow.target)) for arrow in effects.influences), *effects.correlations]
-    links = (link for sector in sectors for link in itertools.permutations(sector, 2) if link[1].is_input)
-    resets = sorted({reset.party for link in links for reset in resets_between(parents, *link)})
-    return [_RESET.format(" or ".join(map(shots.dims.name, resets)))] if resets else []
+    suspects: set[int] = set()
+    for sector in judge.sectors:
+        for cause, effect in itertools.permutations(sector, 2):
+            if effect.is_input:
+                suspects.update(reset.party for reset in resets_between(parents, cause, effect))
+    return [_RESET.format(" or ".join(map(judge.dims.name, sorted(suspects))))] if suspects else []

@@ -77,7 +77,7 @@ def test_noise_that_shows_only_as_negative_eigenvalues_is_called_a_rough_estimat
 
 
 @pytest.mark.parametrize(("word", "limit"), [("ZZ11", "weakest_arrow"), ("XYZX", "weakest_memory")])
-def test_what_could_have_been_seen_is_seen_and_a_third_of_it_is_not(word, limit):
+def test_an_effect_at_the_detection_limit_is_found_and_a_third_of_it_is_not(word, limit):
     """White noise plus one term: an arrow from 1 to 2, or a correlation of all four wires."""
 
     def found(strength, seed):
@@ -145,7 +145,7 @@ def test_a_markovian_verdict_that_rests_on_a_blind_test_has_a_warning():
     assert result.arrows == tuple((k, 1, 61) for k in range(1, 61)) or "partly blind" in str(result)
 
 
-def test_large_networks_whose_tests_can_see_get_no_warning():
+def test_large_networks_in_which_no_signal_can_hide_get_no_warning():
     disguised = g.disguise(g.random_model(100, max_parents=2, seed=0), 100, seed=0)
     for case in (g.memory_chain(60, seed=0), g.memory_chain(60, strength=0, seed=0), disguised):
         assert qcd.discover(case.process).warnings == ()

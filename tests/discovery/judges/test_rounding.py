@@ -82,7 +82,7 @@ def test_whole_numbers_that_fit_in_half_precision_stay_exact(counts, unit):
     assert (result.verdict, result.uncertainty.kind) == ("ordered", "exact")
 
 
-def test_two_readings_that_agree_need_no_note():
+def test_no_note_is_given_if_exact_and_rounded_entries_give_one_answer():
     for matrix in (pauli("11") / 4 + 0.123 * pauli("ZZ"), pauli("11") / 4 + pauli("XY") / 8):
         result = qcd.discover(qcd.Process(matrix, "2:1,2:1"))
         assert (result.verdict, result.uncertainty.kind, result.warnings) == ("ordered", "exact", ())
@@ -179,7 +179,7 @@ def test_a_few_long_numbers_come_from_rounding(decimals, most_wrong, alike):
         (qcd.Process(pauli("1111") / 16 + 0.0001 * pauli("ZZ11"), "2:1,2:1,2:1,2:1"), "If they come from rounding"),
     ],
 )
-def test_every_analysis_shows_the_note_on_the_other_reading(process, note):
+def test_every_analysis_shows_the_note_on_exact_or_rounded_entries(process, note):
     robustness = qcd.robustness(process)
     results = [qcd.discover(process), qcd.memory(process), qcd.hidden_causes(process), qcd.decompose(process)]
     for result in (*results, robustness, robustness.witness.measure(process)):

@@ -1,0 +1,139 @@
+"""The hypotheses about causal structure that are tested on a noisy matrix, and the significance level of each.
+
+With α the uncertainty's `alpha`, the arrows share α by Holm's rule, the test of Markovianity has α, and the tests of
+the order share α by Bonferroni's rule. *Follow-up* tests ask again whether W is Markovian, on a small part of W in
+which a weak effect stands out better. Their levels are small fractions of α, so they add few false rejections.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from qcd.algebra import sectors
+from qcd.algebra.dims import Arrow, Wire
+from qcd.algebra.graph import Layers, edges_of, layers_of
+from qcd.discovery.judges.sector_tests import FOLLOW_UP_SHARE, ProductTests, SectorTests, Test
+from qcd.discovery.result import describe_others, describe_wire, format_layers
+from qcd.processes.interface import ProcessLike
+from qcd.processes.marginal_channels import ChannelWires, families_of
+from qcd.processes.noise.uncertainty import RARE, Uncertainty
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StructureTests:
+    """The tests of the arrows, the Markovianity and the order of one noisy process, each made when first needed."""
+
+    process: ProcessLike
+    uncertainty: Uncertainty
+    _round_cache: dict[frozenset[int], dict[int, Test]] = field(default_factory=dict, init=False)
+    _chain_cache: dict[tuple[ChannelWires, ...], ProductTests] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def sector_tests(self) -> SectorTests:
+        """The coordinates of the process with their noise, from which every test here is computed."""
+        return SectorTests(self.process, self.uncertainty)
+
+    @cached_property
+    def of_arrows(self) -> dict[Arrow, Test]:
+        """For each possible arrow X → A, the test that X does not influence A's input. The smallest p comes first.
+
+        The levels follow Holm's rule: of n tests the first has α/n, and each rejection lowers n by one.
+        """
+        dims, alpha, tests = self.process.dims, self.uncertainty.alpha, {}
+        for target in dims.inputs:
+            outputs = [wire for wire in dims.outputs if wire.party != target.party]
+            for wire in outputs:
+                hypothesis = f"{describe_wire(wire)} does not influence party {target.party}"
+                chosen, marginal = sectors.touching(dims, [wire]), [target, *outputs]
+                tests[wire.to(target.party)] = self.sector_tests.vanishes(hypothesis, chosen, marginal, alpha)
+        ranked = sorted(tests, key=lambda arrow: (tests[arrow].p, -tests[arrow].excess))
+        not_rejected = len(ranked)
+        for arrow in ranked:
+            tests[arrow] = tests[arrow].at(alpha / not_rejected)
+            if tests[arrow].rejected:
+                not_rejected -= 1
+        return {arrow: tests[arrow] for arrow in ranked}
+
+    @cached_property
+    def candidate_dag(self) -> list[Arrow]:
+        """The sorted arrows of the DAG against which Markovianity is tested.
+
+        Arrows are taken in the order of their p-values, unless their output already has a child or they close a cycle.
+        They need not be significant, so an arrow that is too weak to detect is not mistaken for memory.
+        """
+        parties = self.process.dims.numbers
+        chosen: list[Arrow] = []
+        for arrow in self.of_arrows:
+            has_child = any(each.wire == arrow.wire for each in chosen)
+            if not has_child and layers_of(parties, edges_of([*chosen, arrow])):
+                chosen.append(arrow)
+        return sorted(chosen)
+
+    @cached_property
+    def of_markovianity(self) -> ProductTests:
+        """The tests that W is the product of the channels of `candidate_dag`.
+
+        Besides the follow-up tests of small marginals, there is one for each arrow that the DAG lacks, and one for each
+        output that has no child in the DAG.
+        """
+        dag, alpha = self.candidate_dag, self.uncertainty.alpha
+        channels = families_of(self.process.dims, dag)
+        whole, of_marginals = self.sector_tests.product_tests("the process is Markovian", channels, alpha)
+        of_other_arrows = [test.at(self.follow_up_level) for arrow, test in self.of_arrows.items() if arrow not in dag]
+        parents = {arrow.wire for arrow in dag}
+        of_childless_outputs = [test for wire, test in self.of_open_outputs.items() if wire not in parents]
+        return ProductTests(whole, (*of_marginals, *of_other_arrows, *of_childless_outputs))
+
+    @cached_property
+    def of_open_outputs(self) -> dict[Wire, Test]:
+        """For each output X, the test of _X W = W on the whole process, at the `follow_up_level`."""
+        dims, level, tests = self.process.dims, self.follow_up_level, {}
+        for wire in dims.outputs:
+            hypothesis = f"{describe_wire(wire)} is open"
+            tests[wire] = self.sector_tests.vanishes(hypothesis, sectors.touching(dims, [wire]), dims.sizes, level)
+        return tests
+
+    @property
+    def follow_up_level(self) -> float:
+        """The level of a follow-up test of one arrow or one output: α / (20 n), for n possible arrows."""
+        return self.uncertainty.alpha * FOLLOW_UP_SHARE / max(1, len(self.of_arrows))
+
+    def of_last_parties(self, left: frozenset[int]) -> dict[int, Test]:
+        """For each party in `left`, the test that it can come last among them, once all others are traced out.
+
+        A party gets no test if no valid term of that marginal has its outputs. A wrong rejection can happen once for
+        each party that has an output, so those parties share α equally (Bonferroni).
+        """
+        if left not in self._round_cache:
+            dims, tests = self.process.dims, {}
+            level = self.uncertainty.alpha / max(1, len({wire.party for wire in dims.outputs}))
+            marginal = [wire for wire in dims.sizes if wire.party in left]
+            possible = sectors.within(dims, marginal) & self.sector_tests.valid
+            for party in sorted(left):
+                chosen = sectors.touching(dims, dims.outputs_of(party))
+                if (chosen & possible).any():
+                    hypothesis = f"party {party} does not signal to {describe_others(party, left)}"
+                    tests[party] = self.sector_tests.vanishes(hypothesis, chosen, marginal, level)
+            self._round_cache[left] = tests
+        return self._round_cache[left]
+
+    def of_rounds(self, rounds: Iterable[frozenset[int]]) -> list[Test]:
+        """All the tests behind the layers, given the parties that were left in each round of `peel_layers`."""
+        return [test for left in rounds for test in self.of_last_parties(left).values()]
+
+    def of_given_order(self, order: Layers) -> Test:
+        """The test that W has no term that signals against this order, or within one of its layers.
+
+        The user vouches for the order, so the level is at most 0.001.
+        """
+        dims = self.process.dims
+        hypothesis = f"the process has the order {format_layers(dims, order)}"
+        backward = ~sectors.layered_sectors(dims, order)
+        return self.sector_tests.vanishes(hypothesis, backward, dims.sizes, min(self.uncertainty.alpha, RARE))
+
+    def of_chain(self, channels: tuple[ChannelWires, ...]) -> ProductTests:
+        """The tests that W is a product of these channels, each from one time step to the next."""
+        if channels not in self._chain_cache:
+            hypothesis = "each time step depends only on the one before"
+            self._chain_cache[channels] = self.sector_tests.product_tests(hypothesis, channels, self.uncertainty.alpha)
+        return self._chain_cache[channels]
