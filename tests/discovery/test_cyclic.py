@@ -29,8 +29,8 @@ def test_the_unitary_switch_has_its_graph_exactly_and_when_rotated_and_rounded()
     found = qcd.discover(switch := unitary_switch(), markov="cyclic")
     assert set(found.arrows) == SWITCH_ARROWS
     assert np.allclose(found.model.matrix, switch.matrix)
-    turn = np.kron(np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0], np.eye(64))
-    rounded = qcd.Process((turn @ switch.matrix @ turn.T).round(5), switch.dims)
+    rotation = np.kron(np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0], np.eye(64))
+    rounded = qcd.Process((rotation @ switch.matrix @ rotation.T).round(5), switch.dims)
     assert set(qcd.discover(rounded, markov="cyclic").arrows) == SWITCH_ARROWS
 
 

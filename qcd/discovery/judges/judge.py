@@ -86,7 +86,10 @@ class Judge(abc.ABC):
 
     @abc.abstractmethod
     def senders(self, left: frozenset[int]) -> set[int]:
-        """The parties in `left` on whose outputs W is not idle, once all other parties are traced out."""
+        """The parties in `left` on whose outputs W is not idle, once all other parties are traced out.
+
+        As in `peel_layers`, no party outside `left` may have a clear influence on a party in it.
+        """
 
     @abc.abstractmethod
     def depends_on(self, wire: Wire) -> bool:

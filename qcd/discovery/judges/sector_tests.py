@@ -70,8 +70,8 @@ class Test:
         return max(DEFAULT_TOL, math.sqrt(self.null.quantile(self.level)) / self.scale)
 
     @property
-    def detection_limit(self) -> float:
-        """The true relative norm from which the hypothesis is nearly always rejected."""
+    def visible(self) -> float:
+        """The detection limit: the true relative norm from which the hypothesis is nearly always rejected."""
         return max(DEFAULT_TOL, self.null.visible(self.level) / self.scale)
 
     def at(self, level: float) -> "Test":

@@ -101,7 +101,7 @@ class StatisticalJudge(Judge):
     def differs_from(self, model: MarkovModel, states: Iterable[Operator], found: Discovery) -> tuple[bool, float]:
         """Whether W differs significantly from a chain of channels, and the detection limit for that distance."""
         tests = self.tests.of_chain(model.channels)
-        return tests.rejected, tests.whole.detection_limit
+        return tests.rejected, tests.whole.visible
 
     # The result.
 
@@ -117,8 +117,8 @@ class StatisticalJudge(Judge):
         by_kind = {"markov": [clearest], "order": self.tests.of_rounds(findings.rounds), "arrow": arrow_tests}
         measured = Measurements(
             strengths=self.process._strengths(),
-            weakest_arrow=max((test.detection_limit for test in arrow_tests), default=0.0),
-            weakest_memory=markov.whole.detection_limit,
+            weakest_arrow=max((test.visible for test in arrow_tests), default=0.0),
+            weakest_memory=markov.whole.visible,
             decisions=[
                 Decision(kind, test.hypothesis, test.value, test.threshold)
                 for kind, tests in by_kind.items()

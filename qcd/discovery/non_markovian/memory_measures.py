@@ -195,6 +195,7 @@ def _best_channels(state: Operator, arrows: Iterable[Arrow]) -> list[ChannelWire
 
     @functools.cache
     def entropy_of(channel: ChannelWires) -> float:
+        """The entropy of the state's marginal on the systems of one channel."""
         return _entropy(state.keep(channel.wires))
 
     dags = itertools.product(*choices.values())

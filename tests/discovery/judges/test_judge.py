@@ -1,7 +1,6 @@
 """A judge is complete when it is made, and no answer of it depends on what was asked before."""
 
 import dataclasses
-import itertools
 
 import pytest
 
@@ -50,8 +49,7 @@ def test_a_result_does_not_depend_on_what_the_judge_was_asked_before(make):
     assert make().discovery(findings, VALID).to_dict() == expected  # a judge that was asked nothing
 
     asked = make()
-    for count in (3, 2, 1):
-        for left in itertools.combinations((1, 2, 3), count):
-            asked.senders(frozenset(left))
+    for left in ({1}, {1, 2}, {1, 2, 3}):  # the rounds of the peeling, in reverse
+        asked.senders(frozenset(left))
     assert asked.discovery(findings, VALID).to_dict() == expected
     assert run_stages(asked) == findings

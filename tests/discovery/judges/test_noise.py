@@ -85,9 +85,11 @@ def test_an_effect_at_the_detection_limit_is_found_and_a_third_of_it_is_not(word
         return qcd.discover(g.perturb(process, 0.01, seed=seed), "auto")
 
     limits = [getattr(found(0, seed), limit) for seed in range(30)]
-    seen, faint = (sum(found(f * size, seed).arrows != () for seed, size in enumerate(limits)) for f in (1, 1 / 3))
-    assert seen >= 28
-    assert faint <= 8
+    at_limit, below_limit = (
+        sum(found(f * size, seed).arrows != () for seed, size in enumerate(limits)) for f in (1, 1 / 3)
+    )
+    assert at_limit >= 28
+    assert below_limit <= 8
 
 
 def test_white_noise_on_five_parties_needs_more_than_twice_its_size_as_a_tolerance():
