@@ -1,4 +1,10 @@
-"""What imperfect instruments do to repeated circuits, so that it is not taken for a property of the process."""
+"""What imperfect instruments do to repeated circuits, so that it is not taken for a property of the process.
+
+A *circuit* is one random draw of the settings, with all its shots, and a *block* is an unbroken sequence of rows from
+one circuit. A *parent* is an output that influences an input, its *child*. A party *resets* its qubit between its
+measurement and its preparation, and a reset is named here by that party's input. If the reset fails, the party prepares
+the opposite of the state that it meant to. If the failure depends on the outcome, it looks like memory.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -11,129 +17,184 @@ from qcd.algebra.dims import Wire
 from qcd.support.arrays import Array
 from qcd.tomography.shots.circuits import CircuitResiduals, Circuits, row_labels
 from qcd.tomography.shots.coincidences import Coincidences
+from qcd.tomography.shots.features import Features
 from qcd.tomography.shots.frames import frame
-from qcd.tomography.shots.pairwise import Features, influence_p_values
-from qcd.tomography.shots.parents import Parents
+from qcd.tomography.shots.influences import influence_p_values
+from qcd.tomography.shots.parents import ParentSearch
 from qcd.tomography.shots.residuals import Residuals
 
-_SHOWN = 0.01  # the chance of a warning about a fault that is not there
-_INVERTED = 0.8  # of the states. No true error turns more than 2/3 of them into their opposites
-_SECOND_LOOK = 0.2  # of the significance level, for a finding that a reset may have caused
-_LASTS = 0.4  # a correlation is drift, if this share of it is there between one shot and the next few
-_SLOW_WAVES = 4  # drift is looked for with cosines of up to so many half periods
-_LARGEST_BIAS = 0.1  # of a readout
+_WARNING_LEVEL = 0.01  # the probability of a warning about a fault that is not there
+_RETEST_SHARE = 0.2  # of the significance level, for testing again the findings that a fault may have caused
+_UNCERTAIN_OUTCOME_LEVEL = 0.2  # a lenient level for "the correlation also shows where the first outcome is uncertain"
 
-_INSIDE = (
+# If more than this share of the states become their opposites after an error, a reset is suspected. No physical
+# operation on an unknown qubit does that to more than 2/3 of them.
+_INVERTED_SHARE = 0.8
+
+_LASTING_SHARE = 0.4  # a correlation is drift if more than this share of it remains between a shot and the next few
+_DRIFT_COSINES = 4  # drift is searched for with cosines of 1 to so many half periods over the whole experiment
+_LARGEST_BIAS = 0.1  # a mean outcome beyond ± this is too large to be put down to the readout
+
+# The note that every result from repeated circuits carries.
+_INSTRUMENT_ERRORS_NOTE = (
     "Errors of preparation and readout cannot be told from the channels, and are part of them. Nor can a readout that "
     "disturbs its neighbour be told from a shared error, or from an influence."
 )
-_NO_ORDER = "The rows are not in the order of time, so these data cannot tell a shared error from a shared drift."
-_ONE_SEED = (
+# The note on a correlation that could not be checked for drift.
+_NO_TIME_ORDER_NOTE = (
+    "The rows are not in the order of time, so these data cannot tell a shared error from a shared drift."
+)
+# The warning if the circuits seem to share their random numbers.
+_SHARED_SEED_WARNING = (
     "Shots at the same place in different circuits go together, as when a simulator gives every circuit the same seed. "
     "Correlations that no single circuit shows were set aside. Run without a seed, or use the SamplerV2 of Qiskit Aer."
 )
 
 
 def resets_between(parents: Mapping[Wire, Collection[Wire]], wire: Wire, child: Wire) -> list[Wire]:
-    """The inputs through whose reset `wire` could reach `child`.
+    """The resets whose failure could make the input `child` depend on the system `wire`, each named by its party's
+    input.
 
-    A reset that depends on the outcome joins a party's input to its output. That input carries what its parents sent,
-    and is correlated with their other children.
+    A reset that depends on the outcome joins a party's input to its output. So the party must own a parent of `child`
+    other than `wire`, and its input must be `wire`, or a child of `wire`, or share a parent with `wire`. For example,
+    in the chain 1 → 2 → 3 the reset at party 2 can make 3's input depend on 1's output and on 2's input. `parents` maps
+    every input to its parents.
     """
-    before = sorted({Wire(parent.party) for parent in parents[child] if parent != wire} & parents.keys())
+    senders = {Wire(parent.party) for parent in parents[child] if parent != wire}  # the inputs of the parents' parties
     carried = {wire, *parents.get(wire, ())}
-    return [each for each in before if each == wire or not carried.isdisjoint(parents[each])]
+    return [each for each in sorted(senders & parents.keys()) if each == wire or not carried.isdisjoint(parents[each])]
 
 
-class Sifter:
-    """It sets aside the findings that a faulty instrument explains, and says so.
+class ArtefactFilter:
+    """Sets aside the findings that a faulty instrument explains, and says so in its `warnings` and `notes`.
 
-    A failed reset prepares the opposite state. That changes an outcome in proportion to what the channel delivers along
-    the measured axis. So a finding stands if it shows where nothing is delivered, or plainly has no such proportion.
+    A failed reset prepares the opposite state. That changes the child's outcome in proportion to what the channel
+    transmits along the measured axis. So a finding stands if it shows in the circuits where the channel transmits
+    nothing along that axis, or if it plainly has no such proportion.
     """
 
-    def __init__(self, circuits: Circuits, parents: Parents, coincidences: Coincidences, alpha: float) -> None:
+    def __init__(self, circuits: Circuits, parents: ParentSearch, coincidences: Coincidences, alpha: float) -> None:
         self._circuits, self._parents, self._coincidences, self._alpha = circuits, parents, coincidences, alpha
         self.warnings: list[str] = []
-        self.notes = [_INSIDE]
+        self.notes = [_INSTRUMENT_ERRORS_NOTE]
 
     def drop_influences_of_resets(self) -> None:
+        """Remove from the known parents each influence that a failed reset explains, and add a warning for it.
+
+        An influence that a reset may have caused is tested again by `influence_p_values`, on only the circuits in which
+        a failed reset would have no effect. It is removed unless it is significant there. These tests share 20% of
+        `alpha`.
+        """
         found = self._parents.found
         suspects = [
             (output, child) for child in found for output in found[child] if resets_between(found, output, child)
         ]
-        for output, child in sorted(suspects, key=lambda each: -found[each[1]][each[0]]):  # the faintest first
+        for output, child in sorted(suspects, key=lambda each: -found[each[1]][each[0]]):  # largest p-value first
             if resets := self._suspect_resets(output, child):
-                level = _SECOND_LOOK * self._alpha / len(suspects)
+                level = _RETEST_SHARE * self._alpha / len(suspects)
                 residuals = CircuitResiduals(self._circuits, child, [each for each in found[child] if each != output])
-                residuals.table *= self._is_across(child, residuals)[:, None]
-                if influence_p_values(residuals, self._circuits.outputs, level)[output] >= level:
+                residuals.table *= self._insensitive_circuits(child, residuals)[:, None]  # the other circuits become 0
+                if influence_p_values(residuals, self._circuits.output_features, level)[output] >= level:
                     del found[child][output]
-                    self._blame_reset(f"An influence of {output} on {child}", resets[0])
+                    self._warn_of_reset(f"An influence of {output} on {child}", resets[0])
 
-    def true_correlations(self, pairs: Sequence[tuple[Wire, Wire]]) -> list[tuple[Wire, Wire]]:
-        level = _SECOND_LOOK * self._alpha / max(1, len(pairs))
-        if pairs and self._next_shots is not None and _share_random_numbers(self._circuits.stretches):
+    def unexplained_correlations(self, pairs: Sequence[tuple[Wire, Wire]]) -> list[tuple[Wire, Wire]]:
+        """The `pairs` of correlated inputs that no fault explains. A warning tells of the pairs that are set aside.
+
+        Three faults are tried in turn: a simulator that gave every circuit the same seed, a drift that both inputs
+        share, and a failed reset. The first two can be checked only if the rows are in the order of time.
+        """
+        level = _RETEST_SHARE * self._alpha / max(1, len(pairs))
+        if pairs and self._next_shots is not None and _share_random_numbers(self._circuits.blocks):
             pairs = [pair for pair in pairs if self._coincidences.shows_in_one_circuit(*pair, level)]
-            self.warnings.append(_ONE_SEED)
+            self.warnings.append(_SHARED_SEED_WARNING)
         kept = []
         for one, other in pairs:
             finding = f"A correlation of {one} and {other}"
-            if self._next_shots is not None and self._coincidences.lasting_share(one, other, self._next_shots) > _LASTS:
+            if (
+                self._next_shots is not None
+                and self._coincidences.lasting_share(one, other, self._next_shots) > _LASTING_SHARE
+            ):
                 self.warnings.append(f"{finding} was set aside as drift: it lasts from one shot to the next.")
-            elif reset := self._reset_behind(one, other, level) or self._reset_behind(other, one, level):
-                self._blame_reset(finding, reset)
+            elif reset := self._reset_explaining(one, other, level) or self._reset_explaining(other, one, level):
+                self._warn_of_reset(finding, reset)
             else:
                 kept.append((one, other))
         if kept and self._next_shots is None:
-            self.notes.append(_NO_ORDER)
+            self.notes.append(_NO_TIME_ORDER_NOTE)
         return kept
 
-    def _reset_behind(self, wire: Wire, child: Wire, level: float) -> Wire | None:
-        """A shared error shows best where the first outcome is nearly certain, and a failed reset where it is not.
+    def _reset_explaining(self, wire: Wire, child: Wire, level: float) -> Wire | None:
+        """The reset whose failure explains the correlation of the inputs `wire` and `child`, or None if there is none.
 
-        The exception is a reset that acts on what was read. Every misreading then gives the opposite state.
+        A shared error shows best where the outcome at `wire` is nearly certain, and a failed reset where it is not. The
+        exception is a reset that acts on what was read, for then every misreading gives the opposite state. So a reset
+        is blamed if the correlation shows in the more uncertain half of the circuits, or if over 80% of the errors give
+        the opposite state. But no reset is blamed if the correlation shows, at `level`, where a failed reset has no
+        effect.
         """
         if not (resets := self._suspect_resets(wire, child)):
             return None
         residuals = CircuitResiduals(self._circuits, child, list(self._parents.found[child]))
-        spread, shifts = self._coincidences.spread(wire), self._shifts(wire, child)
+        variance, shifts = self._coincidences.outcome_variance(wire), self._shifts_by_failed_reset(wire, child)
 
         def shows(among: Array, level: float) -> bool:
             return self._coincidences.log_p(wire, child, level, among) < math.log(level)
 
-        follows_errors = shifts is not None and self._coincidences.share_after_errors(wire, child, shifts) > _INVERTED
-        is_like_one = follows_errors or shows(spread >= np.median(spread), 0.2)
-        return resets[0] if is_like_one and not shows(self._is_across(child, residuals), level) else None
+        follows_errors = (
+            shifts is not None and self._coincidences.proportion_after_errors(wire, child, shifts) > _INVERTED_SHARE
+        )
+        is_like_a_reset = follows_errors or shows(variance >= np.median(variance), _UNCERTAIN_OUTCOME_LEVEL)
+        if is_like_a_reset and not shows(self._insensitive_circuits(child, residuals), level):
+            return resets[0]
+        return None
 
     def _suspect_resets(self, wire: Wire, child: Wire) -> list[Wire]:
+        """The resets between `wire` and `child` that the data do not rule out as the cause of a dependence.
+
+        A reset is ruled out if the correlation of its input with `child` is not in the proportion that a failure
+        predicts, by `Coincidences.is_proportional` at the level 0.001. A reset with no such prediction stays suspect.
+        """
         return [
             reset
             for reset in resets_between(self._parents.found, wire, child)
-            if (shifts := self._shifts(reset, child)) is None
-            or self._coincidences.is_proportional(reset, child, shifts, _SHOWN / 10)
+            if (shifts := self._shifts_by_failed_reset(reset, child)) is None
+            or self._coincidences.is_proportional(reset, child, shifts, _WARNING_LEVEL / 10)
         ]
 
-    def _shifts(self, reset: Wire, child: Wire) -> Array | None:
-        """For each circuit, how the opposite state after a reset changes the child's chances. For qubits only."""
+    def _shifts_by_failed_reset(self, reset: Wire, child: Wire) -> Array | None:
+        """For each circuit, how much the child's outcome probability changes if the opposite state follows this reset.
+
+        The result is None unless the reset's party has just one output among the child's parents, and that output and
+        both inputs are qubits.
+        """
         circuits, found, sizes = self._circuits, self._parents.found, self._circuits.dims.sizes
         own = [parent for parent in found[child] if parent.party == reset.party]
         if len(own) != 1 or {sizes[reset], sizes[own[0]], sizes[child]} != {2}:
             return None
         others = [parent for parent in found[child] if parent not in (*own, *found[reset])]
         residuals = CircuitResiduals(circuits, child, own + others)
-        by_state = residuals.expected.reshape(3, 2, -1, *residuals.expected.shape[1:])
+        by_state = residuals.fitted_features.reshape(3, 2, -1, *residuals.fitted_features.shape[1:])
         shifts = np.linalg.norm(by_state - by_state[:, ::-1], axis=-1).reshape(-1, 3) / math.sqrt(12)
-        return shifts[circuits.firsts.cells(residuals.context), circuits.firsts.settings(child)]
+        return shifts[circuits.first_shots.cells(residuals.conditioned_on), circuits.first_shots.settings(child)]
 
-    def _is_across(self, child: Wire, residuals: CircuitResiduals) -> Array:
-        """The circuits in which little is delivered along the measured axis, beside the best and the shot noise."""
+    def _insensitive_circuits(self, child: Wire, residuals: CircuitResiduals) -> Array:
+        """A mask of the circuits in which the parents barely change the child's outcome, so a failed reset would not
+        either.
+
+        The parents' fitted effect there is under a fifth of their largest effect, and within twice the shot noise.
+        """
         circuits = self._circuits
-        delivered = np.linalg.norm(residuals.expected - residuals.expected.mean(axis=0), axis=2)
-        in_circuit = delivered[circuits.firsts.cells(residuals.context), circuits.firsts.settings(child)]
-        return in_circuit < np.minimum(delivered.max() / 5, 2 * np.sqrt(residuals.width / circuits.sizes))
+        effect_of_parents = np.linalg.norm(residuals.fitted_features - residuals.fitted_features.mean(axis=0), axis=2)
+        in_circuit = effect_of_parents[
+            circuits.first_shots.cells(residuals.conditioned_on), circuits.first_shots.settings(child)
+        ]
+        return in_circuit < np.minimum(
+            effect_of_parents.max() / 5, 2 * np.sqrt(residuals.feature_count / circuits.shot_counts)
+        )
 
-    def _blame_reset(self, finding: str, reset: Wire) -> None:
+    def _warn_of_reset(self, finding: str, reset: Wire) -> None:
+        """Add the warning that the `finding`, given in words, was set aside because this reset explains it."""
         self.warnings.append(
             f"{finding} was set aside: it looks like a reset at party {self._circuits.dims.name(reset.party)} that "
             "depends on the outcome. These data cannot tell that from a memory of the same form."
@@ -141,39 +202,59 @@ class Sifter:
 
     @cached_property
     def _next_shots(self) -> Array | None:
-        """For each shot, the next one of its circuit, in a ring. None if the rows cannot be in the order of time."""
+        """For each shot, the row of the next shot of its circuit. After a circuit's last shot comes its first.
+
+        The result is None if the rows cannot be in the order of time: if the blocks average under two shots, or the
+        rows were written out from counts.
+        """
         circuits = self._circuits
-        if 2 * len(circuits.stretches) > len(circuits.shots) or _is_written_out_from_counts(circuits.stretches):
+        if 2 * len(circuits.blocks) > len(circuits.shots) or _is_written_out_from_counts(circuits.blocks):
             return None
-        by_circuit, ends = np.argsort(circuits.of_shot, kind="stable"), circuits.sizes.cumsum()
+        by_circuit, ends = np.argsort(circuits.circuit_of_shot, kind="stable"), circuits.shot_counts.cumsum()
         following = np.arange(1, len(by_circuit) + 1)
-        following[ends - 1] = ends - circuits.sizes
+        following[ends - 1] = ends - circuits.shot_counts
         return by_circuit[following][np.argsort(by_circuit)]
 
 
-def _is_written_out_from_counts(stretches: Circuits) -> bool:
-    """Then equal outcomes stand together, or the rows are sorted by an outcome."""
-    measured = stretches.shots.measured
-    labels = row_labels(list(measured.T)) * len(stretches) + stretches.of_shot
-    distinct = len(np.unique(labels))
-    steps = np.diff(measured.astype(np.int8), axis=0)[np.diff(stretches.of_shot) == 0]
-    is_sorted = ((steps > 0).any(axis=0) != (steps < 0).any(axis=0)) & (np.count_nonzero(steps, axis=0) > 20)
-    return bool(distinct == 1 + np.count_nonzero(np.diff(labels)) < len(labels) or is_sorted.any())
+def _is_written_out_from_counts(blocks: Circuits) -> bool:
+    """Whether the rows seem to have been expanded from a table of counts, and so are not in the order of time.
+
+    There are two signs. Equal rows of outcomes occur, and always stand together within a block. Or one input's outcome
+    changes more than 20 times within the blocks, and always in the same direction.
+    """
+    measured = blocks.shots.measured
+    labels = row_labels(list(measured.T)) * len(blocks) + blocks.circuit_of_shot
+    distinct, unbroken_sequences = len(np.unique(labels)), 1 + np.count_nonzero(np.diff(labels))
+    outcomes_repeat = distinct < len(labels)
+    repeats_stand_together = distinct == unbroken_sequences
+    steps = np.diff(measured.astype(np.int8), axis=0)[np.diff(blocks.circuit_of_shot) == 0]
+    moves_one_way = (steps > 0).any(axis=0) != (steps < 0).any(axis=0)
+    is_sorted = moves_one_way & (np.count_nonzero(steps, axis=0) > 20)
+    return bool((outcomes_repeat and repeats_stand_together) or is_sorted.any())
 
 
-def _share_random_numbers(stretches: Circuits) -> bool:
-    """The step from one shot to the next, added up over the circuits. It is blind to drift, and to the first shot."""
-    places = np.arange(1, stretches.sizes.min() - 1, 2)
-    rows, measured = stretches.first_rows[:, None] + places, stretches.shots.measured
+def _share_random_numbers(blocks: Circuits) -> bool:
+    """Whether the shots at the same place in different blocks go together, as when a simulator reuses one seed.
+
+    Null hypothesis: the step s in an input's outcome, from one shot to the next, is as likely up as down, independently
+    in each block. Statistic: (Σ s)² / Σ s² over the blocks, added up over the inputs and over the steps from shot 2 to
+    3, from 4 to 5, and so on. Tail: χ² with a degree of freedom for each term, at the level 10⁻⁴. Steps are blind to
+    drift, and the first shot is left out.
+    """
+    places = np.arange(1, blocks.shot_counts.min() - 1, 2)
+    rows, measured = blocks.first_rows[:, None] + places, blocks.shots.measured
     steps = measured[rows + 1].astype(np.int8) - measured[rows].astype(np.int8)
     sums, squares = steps.sum(axis=0), np.square(steps).sum(axis=0)
     terms = sums[squares > 0] ** 2 / squares[squares > 0]
-    return bool(len(terms) and scipy.special.chdtrc(len(terms), terms.sum()) < _SHOWN / 100)
+    return bool(len(terms) and scipy.special.chdtrc(len(terms), terms.sum()) < _WARNING_LEVEL / 100)
 
 
-def shown_faults(circuits: Circuits, parents: Parents) -> Iterator[str]:
-    """Warnings about faults that the data show, though they cause no finding."""
-    level = _SHOWN / len(parents.found)
+def fault_warnings(circuits: Circuits, parents: ParentSearch) -> Iterator[str]:
+    """The warnings about drift and about a biased readout, if the data show them. These faults cause no false finding.
+
+    Each of the two warnings appears without cause with a probability of at most about 1%.
+    """
+    level = _WARNING_LEVEL / len(parents.found)
     if drifting := [wire for wire, known in parents.found.items() if _drifts(circuits, wire, list(known), level)]:
         yield (
             f"The outcomes at {_listed(drifting)} drift during the run. The tests allow for that, and the channels are "
@@ -188,24 +269,36 @@ def shown_faults(circuits: Circuits, parents: Parents) -> Iterator[str]:
 
 
 def _drifts(circuits: Circuits, wire: Wire, parents: Sequence[Wire], level: float) -> bool:
-    """Time is tested as if it were an output."""
-    stretches = circuits.stretches
-    clock = Features({wire: (stretches.slow_waves(_SLOW_WAVES), np.arange(len(stretches)))}, len(stretches))
-    return influence_p_values(CircuitResiduals(stretches, wire, parents), clock, level)[wire] < level
+    """Whether the outcomes of the input `wire` change slowly with time, at the significance level `level`.
+
+    Null hypothesis: what the `parents` leave unexplained in each block is independent of time. The statistic and its
+    tail are those of `influence_p_values`, with four slow cosines of time in place of an output's state.
+    """
+    blocks = circuits.blocks
+    clock = Features({wire: (blocks.drift_cosines(_DRIFT_COSINES), np.arange(len(blocks)))}, len(blocks))
+    return influence_p_values(CircuitResiduals(blocks, wire, parents), clock, level)[wire] < level
 
 
 def _readout_bias(circuits: Circuits, wire: Wire, residuals: Residuals, level: float) -> float:
-    """The mean outcome ±1 of a qubit, if it is small, not 0, and the same in each basis. Otherwise 0."""
+    """The bias of a qubit's readout, as the mean of its outcome ±1 over all states and bases. It is 0 if none shows.
+
+    Each basis gives a mean outcome, and the bias b is their average, weighted by one over their variances. Three things
+    must hold. The null hypothesis b = 0 is rejected at `level`, by b² over its variance as χ² on 1 degree of freedom.
+    The null hypothesis that the three means are equal is not rejected at 1%, by their χ² on 2 degrees of freedom. And
+    |b| is below 0.1.
+    """
     if circuits.dims.sizes[wire] != 2:
         return 0.0
     axes = frame(2).features[::2]  # each of length √3, as the features are
-    offsets = (residuals.expected.mean(axis=0) * axes).sum(axis=1) / 3
-    variances = np.maximum(circuits.sizes @ (residuals.plain @ axes.T) ** 2 / len(circuits.shots) ** 2, 1e-12)
+    offsets = (residuals.fitted_features.mean(axis=0) * axes).sum(axis=1) / 3
+    variances = np.maximum(circuits.shot_counts @ (residuals.r_table @ axes.T) ** 2 / len(circuits.shots) ** 2, 1e-12)
     bias = float(np.average(offsets, weights=1 / variances))
-    is_seen = scipy.special.chdtrc(1, bias**2 * (1 / variances).sum()) < level
-    is_same = scipy.special.chdtrc(2, ((offsets - bias) ** 2 / variances).sum()) > _SHOWN
-    return bias if is_seen and is_same and abs(bias) < _LARGEST_BIAS else 0.0
+    is_significant = scipy.special.chdtrc(1, bias**2 * (1 / variances).sum()) < level
+    is_same = scipy.special.chdtrc(2, ((offsets - bias) ** 2 / variances).sum()) > _WARNING_LEVEL
+    return bias if is_significant and is_same and abs(bias) < _LARGEST_BIAS else 0.0
 
 
 def _listed(wires: Sequence[Wire]) -> str:
-    return ", ".join(map(str, wires[:4])) + (f" and {len(wires) - 4} more" if wires[4:] else "")
+    """The names of up to four systems, for a message: "1i, 2i, 3i, 4i and 3 more"."""
+    first_four = ", ".join(map(str, wires[:4]))
+    return f"{first_four} and {len(wires) - 4} more" if len(wires) > 4 else first_four

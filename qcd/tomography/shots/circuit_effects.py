@@ -1,4 +1,9 @@
-"""Which wires act together, decided from repeated circuits. The circuit is the unit of every test."""
+"""Which systems act together, decided from shots whose settings repeat, as on a device.
+
+A *circuit* is one random draw of the settings, with all its shots. The settings are random only from circuit to
+circuit, so the circuit is the unit of every test. An *influence* is a dependence of an input's outcomes on the state of
+an output, which is then a *parent* of that input. A *correlation* is a dependence between the outcomes of two inputs.
+"""
 
 import functools
 import itertools
@@ -14,53 +19,69 @@ from qcd.support.limits import require_memory
 from qcd.tomography.shots import artefacts, couplings
 from qcd.tomography.shots.circuits import CircuitResiduals, Circuits
 from qcd.tomography.shots.coincidences import Coincidences
-from qcd.tomography.shots.effects import POWER, Effects, Limit, stated_limits, widest_frame
-from qcd.tomography.shots.pairwise import LOOKS
-from qcd.tomography.shots.parents import Parents
+from qcd.tomography.shots.effects import POWER, Effects, Limit, detection_limits, frame_with_most_bases
+from qcd.tomography.shots.influences import MAX_SUBTESTS
+from qcd.tomography.shots.parents import ParentSearch
 
-_SHARES = {  # of the significance level
-    "influences": 0.25,
-    "one way": 0.05,
-    "both ways": 0.2,
-    "which way": 0.2,
-    "two parents": 0.05,
-    "pairs": 0.2,
-    "steering": 0.05,
-}
-_BOUND_COST = 0.7  # standard deviations that Chernoff's bound loses
+# How the significance level is split among the kinds of test. The shares add up to 1.
+_INFLUENCE_SHARE = 0.25
+_COUPLING_SHARES = couplings.CouplingShares(one_way=0.05, both_ways=0.2, which_way=0.2)
+_JOINT_PARENTS_SHARE = 0.05
+_PAIR_SHARE = 0.2
+_STEERING_SHARE = 0.05
+
+_CHERNOFF_COST = 0.7  # standard deviations that the test of two inputs loses by using Chernoff's bound as its p-value
 
 
 def find_in_circuits(circuits: Circuits, alpha: float) -> Effects:
-    """Any false finding has a probability of at most about `alpha`, by Bonferroni's rule."""
+    """Find the influences and correlations in repeated circuits, apart from those that faulty instruments explain.
+
+    The tests run in this order, with these shares of `alpha`: each output against each input (25%), two outputs that
+    act only together (5%), weak couplings of two qubits (45%), each two inputs that share no parent (20%), and outputs
+    that steer a correlation (5%). So by Bonferroni's rule, the probability of any false finding is at most about
+    `alpha`.
+    """
     dims = circuits.dims
     per_shot, per_circuit = sum(dims.sizes.values()) + 100, sum(200 * size * size for size in dims.sizes.values())
     require_memory(len(circuits.shots) * per_shot + len(circuits) * per_circuit, "Testing these shots")
 
-    parents = Parents(
-        dims, circuits.outputs, functools.partial(CircuitResiduals, circuits), alpha, _SHARES["influences"]
+    parents = ParentSearch(
+        dims, circuits.output_features, functools.partial(CircuitResiduals, circuits), alpha, _INFLUENCE_SHARE
     )
-    joint, joint_tests = couplings.joint_parents(circuits, parents, _SHARES["two parents"])
-    _add(parents, joint, alpha, first=True)
-    turns = couplings.turns_of(circuits, parents)
-    _add(parents, couplings.coupled(circuits, turns, alpha, _SHARES), alpha, first=False)
+    joint, joint_tests = couplings.joint_parents(circuits, parents, _JOINT_PARENTS_SHARE)
+    _add_significant(parents, joint, alpha, first=True)
+    responses = couplings.rotation_responses(circuits, parents)
+    _add_significant(
+        parents, couplings.coupling_influences(circuits, responses, alpha, _COUPLING_SHARES), alpha, first=False
+    )
 
-    coincidences = Coincidences(circuits, {wire: each.levers for wire, each in turns.items()})
-    sifter = artefacts.Sifter(circuits, parents, coincidences, alpha)
-    sifter.drop_influences_of_resets()
+    coincidences = Coincidences(circuits, {wire: each.sensitivities for wire, each in responses.items()})
+    artefact_filter = artefacts.ArtefactFilter(circuits, parents, coincidences, alpha)
+    artefact_filter.drop_influences_of_resets()
 
     pairs = list(itertools.combinations(dims.inputs, 2))
-    pair_level = alpha * _SHARES["pairs"] / max(1, len(pairs))
-    log_p = {pair: coincidences.log_p(*pair, pair_level) for pair in pairs if not parents.are_shared(*pair)}
-    kept = sifter.true_correlations([pair for pair, each in log_p.items() if each < math.log(pair_level)])
+    pair_level = alpha * _PAIR_SHARE / max(1, len(pairs))
+    log_p = {pair: coincidences.log_p(*pair, pair_level) for pair in pairs if not parents.share_a_parent(*pair)}
+    kept = artefact_filter.unexplained_correlations(
+        [pair for pair, each in log_p.items() if each < math.log(pair_level)]
+    )
     correlations: dict[tuple[Wire, ...], float] = {pair: math.exp(log_p[pair]) * alpha / pair_level for pair in kept}
-    correlations |= {triple: p for triple, p in _steering(circuits, parents, coincidences, kept) if p < alpha}
+    correlations |= {triple: p for triple, p in _steering_outputs(circuits, parents, coincidences, kept) if p < alpha}
 
-    limits = _limits(circuits, parents.level, pair_level, alpha * _SHARES["two parents"], joint_tests)
-    warnings = (*sifter.warnings, *artefacts.shown_faults(circuits, parents))
-    return Effects(parents.influences, dict(sorted(correlations.items())), limits, warnings, tuple(sifter.notes))
+    limits = _limits_for_circuits(circuits, parents.level, pair_level, alpha * _JOINT_PARENTS_SHARE, joint_tests)
+    warnings = (*artefact_filter.warnings, *artefacts.fault_warnings(circuits, parents))
+    return Effects(
+        parents.influences, dict(sorted(correlations.items())), limits, warnings, tuple(artefact_filter.notes)
+    )
 
 
-def _add(parents: Parents, tested: Iterable[couplings.Influence], alpha: float, *, first: bool) -> None:
+def _add_significant(
+    parents: ParentSearch, tested: Iterable[couplings.TestedInfluence], alpha: float, *, first: bool
+) -> None:
+    """Add to `parents` the tested influences whose p-value is below `alpha`, the most significant first.
+
+    With `first`, they go before the parents that are known already.
+    """
     found: dict[Wire, dict[Wire, float]] = {}
     for child, output, p in sorted(tested, key=lambda each: each.p):
         if p < alpha:
@@ -69,44 +90,60 @@ def _add(parents: Parents, tested: Iterable[couplings.Influence], alpha: float, 
         parents.add(child, outputs, first=first)
 
 
-def _steering(
-    circuits: Circuits, parents: Parents, coincidences: Coincidences, pairs: list[tuple[Wire, Wire]]
+def _steering_outputs(
+    circuits: Circuits, parents: ParentSearch, coincidences: Coincidences, pairs: list[tuple[Wire, Wire]]
 ) -> Iterator[tuple[tuple[Wire, ...], float]]:
-    """Outputs that decide how two inputs are correlated, and are a parent of neither: a message with a key."""
-    outputs = circuits.outputs
-    for one, other in pairs if outputs.wires else ():
-        z = couplings.standardised(coincidences.scores(one, other), outputs.values)
+    """Test whether an output decides how two inputs are correlated, as with a message and its key.
+
+    This yields a triple of systems and its p-value for each of the correlated `pairs`, and each output that is a parent
+    of neither input. Null hypothesis: the output's state is independent of the pair's outcomes. Statistic: the largest
+    |z| = |Σ u f| / ‖u‖ over the circuits, where u is a circuit's contribution to a measure of the correlation and f is
+    a component of the output's scaled Bloch vector. Tail: the two-sided Gaussian tail, times the number of such z for
+    all pairs, divided by this test's share of the level.
+    """
+    outputs = circuits.output_features
+    if not outputs.wires:
+        return
+    for one, other in pairs:
+        z = couplings.z_scores(coincidences.circuit_contributions(one, other), outputs.values)
         largest = np.maximum.reduceat(abs(z).max(axis=0), outputs.starts)
-        p_values = couplings.two_sided(largest) * z.size * len(pairs) / _SHARES["steering"]
+        p_values = couplings.two_sided_p(largest) * z.size * len(pairs) / _STEERING_SHARE
         for output, p in zip(outputs.wires, p_values.tolist()):
             if output not in parents.found[one] and output not in parents.found[other]:
                 yield tuple(sorted((one, other, output))), p
 
 
-def _limits(
+def _limits_for_circuits(
     circuits: Circuits, influence_level: float, pair_level: float, joint_level: float, joint_tests: int
 ) -> tuple[Limit, ...]:
-    """With N circuits and S shots, a term c σ ⊗ … on k qubits stands out by z, where c² S / 3^k = z² (1 + c² S / 3N).
+    """The detection limits of the tests in `find_in_circuits`: the least strengths c that are found 19 times in 20.
 
-    The last term is the effect's own part in the spread between circuits. For other dimensions, 3 becomes the largest
-    number of bases.
+    With N circuits and S shots, a term c σ ⊗ … on k qubits stands out by z standard deviations, where c² S / 3^k = z²
+    (1 + c² S / 3N). The last term is the effect's own part in the variance between circuits. For other dimensions, 3
+    becomes the largest number of bases. There is no general test of three systems, so that limit is None.
+
+    The first two levels are those of one test. `joint_level` is shared by the `joint_tests` tests of two parents.
     """
-    widest, count = widest_frame(circuits.dims), len(circuits)
-    shots = np.sqrt(circuits.sizes).sum() ** 2 / count  # fewer than there are, if the circuits differ in size
+    largest, count = frame_with_most_bases(circuits.dims), len(circuits)
+    shots = (
+        np.sqrt(circuits.shot_counts).sum() ** 2 / count
+    )  # S, which is below the total if the circuits differ in size
 
     def z_for(level: float) -> float:
+        """The mean z that a two-sided Gaussian test at this level detects 19 times in 20."""
         return float(scipy.special.ndtri(POWER) - scipy.special.ndtri(level / 2))
 
     def between_circuits(wires: int, z: float) -> float:
-        room = widest.bases**-wires - z**2 / (widest.bases * count)
-        return z / math.sqrt(room * shots) if room > 0 else math.inf
+        """The c at which a term on so many systems reaches z, in a test that compares circuits."""
+        net_signal = largest.basis_count**-wires - z**2 / (largest.basis_count * count)
+        return z / math.sqrt(net_signal * shots) if net_signal > 0 else math.inf
 
     def within_circuits(z: float) -> float:
-        """It takes the circuits that have the right two bases, which may be few."""
-        useful = scipy.stats.binom.ppf(1 - POWER, count, widest.bases**-2) * (shots / count - 1)
+        """The c at which two inputs' correlation reaches z. Only the circuits with the right two bases count."""
+        useful = scipy.stats.binom.ppf(1 - POWER, count, largest.basis_count**-2) * (shots / count - 1)
         return z / math.sqrt(useful) if useful > 0 else math.inf
 
-    influence = between_circuits(2, z_for(influence_level / (LOOKS * (widest.size**2 - 1) ** 2)))
-    pair = within_circuits(z_for(pair_level / (3 * (widest.bases + 3) ** 2)) + _BOUND_COST)
+    influence = between_circuits(2, z_for(influence_level / (MAX_SUBTESTS * (largest.size**2 - 1) ** 2)))
+    pair = within_circuits(z_for(pair_level / (3 * (largest.basis_count + 3) ** 2)) + _CHERNOFF_COST)
     two_parents = between_circuits(3, z_for(joint_level / joint_tests)) if joint_tests else math.inf
-    return stated_limits(circuits.dims, influence, pair, two_parents, math.inf)
+    return detection_limits(circuits.dims, influence, pair, two_parents, math.inf)

@@ -1,4 +1,9 @@
-"""The states that are prepared and measured in randomised shots, and the numbers that stand for them."""
+"""The states that are prepared and measured in randomised shots, and the numbers that stand for them.
+
+The *frame* of a system of dimension d is a fixed list of bases, whose states span all operators. The *code* b·d + k
+names state k of basis b. The *features* of a state are its generalised Bloch vector, scaled so that a uniformly drawn
+state has mean 0 and the identity as covariance. For a qubit they are ±√3 on one axis, and 0 on the other two.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -10,29 +15,32 @@ from qcd.algebra.dims import Wire
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError
 
-MAX_DIMENSION = 8
+MAX_DIMENSION = 8  # of one system: three qubits, whose 216 codes still fit the byte in which a code is stored
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The states of one system, with a row for each code. Code b·d + k is state k of basis b."""
+    """The states in which one system is prepared or measured. Each array has a row for each code."""
 
-    size: int
-    states: Array  # the coordinates of each projector, in `hermitian_basis`
-    features: Array  # its traceless part, with mean 0 and covariance 1 over the codes. For a qubit, ±√3 on one axis
-    duals: Array  # the mean of duals ⊗ states over the codes is the identity
+    size: int  # the dimension d of the system
+    states: Array  # [code, d²]: the coordinates of each state's projector, in `hermitian_basis`
+    features: Array  # [code, d² - 1]: the traceless coordinates, scaled to covariance 1 over the codes
+    duals: Array  # [code, d²]: the dual frame. The mean of duals ⊗ states over the codes is the identity matrix
 
     @property
     def codes(self) -> int:
+        """The number of states, and so of codes: 6 for a qubit, and 12 for a qutrit."""
         return len(self.states)
 
     @property
-    def bases(self) -> int:
+    def basis_count(self) -> int:
+        """The number of bases: 3 for a qubit, and 4 for a qutrit."""
         return self.codes // self.size
 
 
 @functools.cache
 def frame(size: int) -> Frame:
+    """The frame of a system of dimension `size`, made of the states of `unbiased_bases`."""
     if size > MAX_DIMENSION:
         raise TooLargeError(f"Randomised shots are defined for systems of up to dimension {MAX_DIMENSION}; got {size}.")
     vectors = np.concatenate(unbiased_bases(size))
@@ -44,16 +52,17 @@ def frame(size: int) -> Frame:
     return Frame(size, states, np.where(abs(features) < 1e-12, 0, features), states @ np.linalg.inv(moments))
 
 
-def choices_of(wire: Wire, size: int) -> int:
-    """How many settings a system has: bases for an input, and states for an output."""
-    return frame(size).bases if wire.is_input else frame(size).codes
+def setting_count(wire: Wire, size: int) -> int:
+    """How many settings a system of dimension `size` has: its bases if it is an input, and its states if an output."""
+    return frame(size).basis_count if wire.is_input else frame(size).codes
 
 
 def unbiased_bases(size: int) -> list[Array]:
-    """Each basis has its vectors as rows. A qubit has X, Y and Z.
+    """The bases used in dimension `size`, each with its vectors as rows. For a prime they are mutually unbiased.
 
-    An odd prime p has the p bases Σ_j ω^(b j² + k j) |j⟩ / √p, and then the computational one. Any other dimension is a
-    product of primes, the smallest first, and has all the products of their bases.
+    A qubit has X, Y and Z. An odd prime p has p bases with the vectors Σ_j ω^(b j² + k j) |j⟩ / √p, where ω =
+    exp(2πi/p), b numbers the basis and k the vector, and then the computational basis. Any other dimension is a product
+    of primes, the smallest first, and has all the tensor products of their bases.
     """
     prime = next(factor for factor in range(2, size + 1) if size % factor == 0)
     if prime < size:

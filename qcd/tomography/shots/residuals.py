@@ -1,4 +1,9 @@
-"""What an input's known parents leave unexplained. Every test on shots asks whether that goes with something else."""
+"""What an input's known parents leave unexplained. The tests on shots ask whether that goes with something else.
+
+A *parent* of an input is an output that influences it. The *features* of a state are its generalised Bloch vector,
+scaled to covariance 1 over the states in use: for a qubit, ±√3 on one axis. A *cell* is one combination of the parents'
+prepared states with the input's basis and outcome, so a qubit with one qubit parent has 6 · 6 cells.
+"""
 
 import functools
 import math
@@ -13,77 +18,105 @@ from qcd.support.arrays import Array
 from qcd.tomography.shots.frames import frame
 from qcd.tomography.shots.table import Shots
 
-_CELLS = 6**3  # so a qubit is conditioned on two qubit parents
-_CELLS_WITH_ONE_PARENT = 36**2
+_MAX_CELLS = 6**3  # rows of a table, which keeps it small. So a qubit is conditioned on up to two qubit parents
+_MAX_CELLS_WITH_ONE_PARENT = 36**2  # a first parent may exceed that, as when it and the input both have dimension 4
 
 
 class Residuals:
-    """u = r ⊗ g. Here g lists the products of the parents' features, and r is the input's features less their fit on g.
+    """The residual vector u = r ⊗ g of one input, in every shot.
 
-    The factor g lets an effect show that depends on what the parents sent, as crosstalk does. Since u depends only on
-    the codes of these few systems, it is a `table` with a row for each of their `cells`.
+    Here g lists the products of the parents' features, starting with the constant 1. The vector r is the features of
+    the state that was found at the input, minus their least-squares fit on g. The factor g exposes an effect that
+    depends on what the parents sent, as crosstalk does.
 
-    Tests take three looks at u, each with the columns up to one of the `cuts`: r alone; r times what the channel is
-    expected to deliver, which is where noise after the channel shows; and all of it. A look with few columns needs
-    fewer shots, if the effect lies in them.
+    A test of u is made of up to three *subtests*, on more and more of its columns: r alone; r times the part of g that
+    the channel transmits, which is where noise after the channel shows; and all of u. A subtest with few columns needs
+    fewer shots, if the effect lies in those columns.
+
+    Attributes:
+        conditioned_on: The parents that enter g.
+        table: The vector u, with a row for each cell. So `table[cells]` is u in every shot.
+        cells: For each shot, the number of its cell.
+        cell_shares: For each cell, its share of the shots.
+        fitted_features: The mean features that the fit predicts, with the axes [parents' states, basis, feature].
+        feature_count: The length of r, which is d² - 1 for an input of dimension d.
+        subtest_widths: How many of the first columns of u each subtest uses: 3, 12, 48 for a qubit with two parents.
     """
 
-    def __init__(self, shots: Shots, wire: Wire, parents: Sequence[Wire], most_terms: float = math.inf) -> None:
-        """It is conditioned on the first of the parents, as many as keep the table small and the fit's terms few."""
+    def __init__(self, shots: Shots, wire: Wire, parents: Sequence[Wire], max_terms: float = math.inf) -> None:
+        """Fit the input `wire` on as many of its `parents` as fit, taken in the order given.
+
+        A parent is passed over if the table would get more than 216 cells, or the fit more than `max_terms` terms. The
+        first parent to be taken needs only to keep within 1296 cells.
+        """
         sizes, own = shots.dims.sizes, frame(shots.dims.sizes[wire])
-        self.context: list[Wire] = []
+        self.conditioned_on: list[Wire] = []
         for parent in parents:
-            cells = math.prod(frame(sizes[each]).codes for each in (wire, *self.context, parent))
-            is_small = cells <= _CELLS and terms_of_fit(shots, wire, [*self.context, parent]) <= most_terms
-            if is_small or (not self.context and cells <= _CELLS_WITH_ONE_PARENT):
-                self.context.append(parent)
-        products = _products(shots, self.context)
-        self.cells = shots.cells([*self.context, wire])
-        self.shares = np.bincount(self.cells, minlength=len(products) * own.codes) / len(shots)
-        by_basis = self.shares.reshape(len(products), own.bases, own.size)
-        features = own.features.reshape(own.bases, own.size, -1)
-        self.expected = np.einsum("cbk,bkr->cbr", _fit(products, by_basis), features)  # [parents' cell, basis, feature]
-        residual = (features - self.expected[:, :, None]).reshape(len(products), own.codes, -1)
-        ordered = _delivered_first(products, by_basis.reshape(len(products), -1) @ own.features)
-        self.table = np.einsum("cg,ckr->ckgr", ordered, residual).reshape(len(self.shares), -1)
-        self.width = residual.shape[-1]
-        self.cuts = sorted({self.width * min(count, ordered.shape[1]) for count in (1, own.size**2, ordered.shape[1])})
+            cells = math.prod(frame(sizes[each]).codes for each in (wire, *self.conditioned_on, parent))
+            is_small = cells <= _MAX_CELLS and terms_of_fit(shots, wire, [*self.conditioned_on, parent]) <= max_terms
+            if is_small or (not self.conditioned_on and cells <= _MAX_CELLS_WITH_ONE_PARENT):
+                self.conditioned_on.append(parent)
+        products = _feature_products(shots, self.conditioned_on)
+        self.cells = shots.cells([*self.conditioned_on, wire])
+        self.cell_shares = np.bincount(self.cells, minlength=len(products) * own.codes) / len(shots)
+        by_basis = self.cell_shares.reshape(len(products), own.basis_count, own.size)
+        features = own.features.reshape(own.basis_count, own.size, -1)
+        probabilities = _fitted_probabilities(products, by_basis)
+        self.fitted_features = np.einsum("cbk,bkr->cbr", probabilities, features)
+        residual = (features - self.fitted_features[:, :, None]).reshape(len(products), own.codes, -1)
+        ordered = _transmitted_first(products, by_basis.reshape(len(products), -1) @ own.features)
+        self.table = np.einsum("cg,ckr->ckgr", ordered, residual).reshape(len(self.cell_shares), -1)
+        self.feature_count = residual.shape[-1]
+        product_count = ordered.shape[1]
+        products_used = {1, min(own.size**2, product_count), product_count}
+        self.subtest_widths = sorted(self.feature_count * count for count in products_used)
 
     @property
-    def plain(self) -> Array:
-        """The table of r alone."""
-        return self.table[:, : self.width]
+    def r_table(self) -> Array:
+        """The first columns of `table`, which hold the residual r without any factor from the parents."""
+        return self.table[:, : self.feature_count]
 
     @cached_property
     def covariance(self) -> Array:
-        return self.table.T @ (self.table * self.shares[:, None])
+        """The mean of u uᵀ over the shots. It is the covariance of u, since the fit leaves u with mean 0."""
+        return self.table.T @ (self.table * self.cell_shares[:, None])
 
     @cached_property
-    def variances(self) -> list[Array]:
-        """For each look, the eigenvalues of its covariance."""
-        return [np.linalg.eigvalsh(self.covariance[:cut, :cut]).clip(0) for cut in self.cuts]
+    def eigenvalues(self) -> list[Array]:
+        """For each subtest, the eigenvalues of the covariance of the columns of u that it uses."""
+        return [np.linalg.eigvalsh(self.covariance[:width, :width]).clip(0) for width in self.subtest_widths]
 
 
 def terms_of_fit(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> int:
+    """The number of terms in the fit of an input on these parents: the number of its bases, times d² for each parent."""
     sizes = shots.dims.sizes
-    return frame(sizes[wire]).bases * math.prod(sizes[parent] ** 2 for parent in parents)
+    return frame(sizes[wire]).basis_count * math.prod(sizes[parent] ** 2 for parent in parents)
 
 
 def fitted_shares(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> Array:
-    """The share of each cell of these systems, had all settings been equally frequent."""
-    products, own = _products(shots, parents), frame(shots.dims.sizes[wire])
+    """The share of the shots that each cell would have if all settings were equally frequent, by the least-squares fit.
+
+    The result is flat, in the order of `shots.cells([*parents, wire])`.
+    """
+    products, own = _feature_products(shots, parents), frame(shots.dims.sizes[wire])
     counts = np.bincount(shots.cells([*parents, wire]), minlength=len(products) * own.codes)
-    return _fit(products, counts.reshape(len(products), own.bases, own.size)).ravel() / (len(products) * own.bases)
+    return _fitted_probabilities(products, counts.reshape(len(products), own.basis_count, own.size)).ravel() / (
+        len(products) * own.basis_count
+    )
 
 
-def _products(shots: Shots, parents: Sequence[Wire]) -> Array:
-    """g, with a row for each cell of the parents."""
+def _feature_products(shots: Shots, parents: Sequence[Wire]) -> Array:
+    """The vector g = ⊗ (1, f) over the features f of each parent, with a row for each combination of their states."""
     blocks = [np.insert(frame(shots.dims.sizes[parent]).features, 0, 1, axis=1) for parent in parents]
     return functools.reduce(np.kron, [np.ones((1, 1)), *blocks])
 
 
-def _fit(products: Array, shares: Array) -> Array:
-    """The chance of each outcome, by least squares. Like `shares`, it has the axes [parents' cell, basis, outcome]."""
+def _fitted_probabilities(products: Array, shares: Array) -> Array:
+    """The probability of each outcome, fitted in each basis as a linear function of g by least squares.
+
+    `products` has g for each combination of the parents' states. `shares` has the frequency or the count of each cell.
+    It and the result have the axes [parents' states, basis, outcome].
+    """
     chances = []
     for in_basis in shares.transpose(1, 0, 2):
         moments = products.T @ (products * in_basis.sum(axis=1, keepdims=True))
@@ -91,8 +124,13 @@ def _fit(products: Array, shares: Array) -> Array:
     return np.stack(chances, axis=1)
 
 
-def _delivered_first(products: Array, sums: Array) -> Array:
-    """Rotate the columns after the constant one, so that the first few are those that the channel passes on."""
+def _transmitted_first(products: Array, sums: Array) -> Array:
+    """The `products` g, with the columns after the constant rotated so that the channel transmits only the first few.
+
+    For each combination of the parents' states, `sums` has the input's features, summed with the shares of the cells.
+    For an input of dimension d, at most d² - 1 combinations of the columns correlate with those features, and a QR
+    decomposition puts them first.
+    """
     if products.shape[1] == 1:
         return products
     rotation = scipy.linalg.qr(products[:, 1:].T @ sums, pivoting=True)[0]

@@ -1,4 +1,8 @@
-"""A table of randomised shots, and its file."""
+"""A table of randomised shots, and its .npz file.
+
+A *shot* is one run of the experiment. It records a *code* for each system: the number of the state that was prepared on
+an output, or found on an input. In dimension d, code b·d + k is state k of basis b.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +21,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.shots.frames import frame
 
-FORMAT = "qcd-shots"
+FORMAT = "qcd-shots"  # the entry "format" of the .npz file, which tells it from other files of qcd
 
 
 class Shots:
@@ -36,10 +40,10 @@ class Shots:
 
     def __init__(self, dims: DimsLike, prepared: npt.ArrayLike, measured: npt.ArrayLike) -> None:
         self.dims = Dims.of(dims)
-        self.measured = _checked_codes("measured", measured, self.dims, self.dims.inputs)
+        self.measured = _checked_codes("measured", measured, self.dims, self.dims.inputs, "input")
         if not self.dims.outputs and not np.size(prepared):
             prepared = np.zeros((len(self.measured), 0), int)
-        self.prepared = _checked_codes("prepared", prepared, self.dims, self.dims.outputs)
+        self.prepared = _checked_codes("prepared", prepared, self.dims, self.dims.outputs, "output subsystem")
         if len(self.prepared) != len(self.measured):
             raise InputError(f"prepared has {len(self.prepared)} shots, and measured has {len(self.measured)}.")
         self._columns = Lookup(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
@@ -51,15 +55,19 @@ class Shots:
         return f"Shots({len(self.dims)} parties, {len(self)} shots)"
 
     def codes(self, wire: Wire) -> Array:
-        """The column of one system."""
+        """The code of one system in every shot: its column of `prepared` or of `measured`."""
         return self._columns[wire]
 
     def settings(self, wire: Wire) -> Array:
-        """What was chosen for one system: the basis of an input, or the state of an output."""
+        """What was chosen for one system in every shot: the number of an input's basis, or the code of an output."""
         return self.codes(wire) // (self.dims.sizes[wire] if wire.is_input else 1)
 
     def cells(self, wires: Sequence[Wire]) -> Array:
-        """For each shot, one number for the codes of all these systems. The first is the most significant digit."""
+        """For each shot, one number that joins the codes of these systems, with the first as the most significant
+        digit.
+
+        For two qubits with the codes a and b, the number is 6a + b.
+        """
         cells = np.zeros(len(self), np.intp)
         for wire in wires:
             cells = cells * frame(self.dims.sizes[wire]).codes + self.codes(wire)
@@ -106,19 +114,22 @@ def save_shots(shots: Shots, path: PathLike) -> None:
 
 
 def write(shots: Shots, file: BinaryIO) -> None:
+    """Write the shots to an open binary file, as the .npz archive that `load_shots` reads."""
     write_archive(file, FORMAT, shots.dims, as_arrays(shots))
 
 
 def as_arrays(shots: Shots) -> dict[str, Array]:
+    """The arrays that a file of shots stores, by name: the two tables of codes, and the list of the systems."""
     return {"prepared": shots.prepared, "measured": shots.measured, "systems": systems_table(shots.dims)}
 
 
 def may_hold_shots(path: Path) -> bool:
-    """Counts come as tables, so any .npz is meant as shots."""
+    """Whether a file of tomography data should be read as shots. Counts are never .npz, so any .npz file should."""
     return kind_of(existing_file(path)) == "npz"
 
 
 def holds_shots(path: Path) -> bool:
+    """Whether a file is a readable .npz archive of the format qcd-shots."""
     try:
         with open_archive(path) as archive:
             return archive.format == FORMAT
@@ -126,7 +137,12 @@ def holds_shots(path: Path) -> bool:
         return False
 
 
-def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence[Wire]) -> Array:
+def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence[Wire], system_kind: str) -> Array:
+    """The `values` as a read-only table of bytes, with a row for each shot and a column for each of the `wires`.
+
+    A wrong shape, a fraction or a code out of range raises an `InputError`. Its message calls the table `name`, and
+    each of the `wires` a `system_kind`.
+    """
     try:
         table = np.asarray(values)
     except ValueError:
@@ -134,7 +150,7 @@ def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence
     if table.ndim != 2 or table.shape[1] != len(wires) or not len(table):
         raise InputError(
             f"{name} needs a row for each shot and {len(wires)} columns, one for each "
-            f"{'input' if name == 'measured' else 'output subsystem'} above dimension 1; got shape {table.shape}."
+            f"{system_kind} above dimension 1; got shape {table.shape}."
         )
     if table.dtype.kind not in "iuf" or (table.dtype.kind == "f" and not np.array_equal(table, table.round())):
         raise InputError(f"{name} must hold whole numbers.")
