@@ -1,4 +1,8 @@
-"""A table of counts, as text or as a sheet: one row for each setting and outcome, and perhaps several runs."""
+"""A table of counts, as text or as a sheet: one row for each setting and outcome, and perhaps several runs.
+
+A *setting* names one instrument for each party. A *run* is one whole set of counts, such as one day's data. The readers
+take a `Counts` called `empty`, which has no counts yet and supplies the dimensions and the instruments.
+"""
 
 import csv
 import re
@@ -18,28 +22,37 @@ from qcd.support.errors import InputError
 from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, is_from_qiskit, outcomes_of, with_bits_reversed
 from qcd.tomography.counts.table import Counts, Setting, in_one_spelling
 
-_BIT_COLUMNS = ("outcome", "outcomes", "bits", "bitstring")
-_MOST_RUNS = 1000
+_BIT_COLUMNS = ("outcome", "outcomes", "bits", "bitstring")  # names for one column with all the parties' outcomes
+_MAX_RUNS = 1000  # a column with more values, such as a time, is not taken to label runs unless its name says so
 
 
 class Run(NamedTuple):
-    table: dict[Setting, Array]
-    repeats: int = 0  # the rows that were added to an earlier one with the same setting and outcomes
+    """The counts of one run, as they were read from a file."""
+
+    table: dict[Setting, Array]  # each setting's counts, with an axis for each party
+    repeats: int = 0  # how many rows were added to an earlier row with the same setting and outcomes
 
 
-class _Record(NamedTuple):
+class _CountRow(NamedTuple):
+    """One row of a table of counts, once its cells are parsed."""
+
     setting: Setting
     outcomes: tuple[int, ...]
-    clicks: int
-    others: dict[str, str]  # the cells of the other columns
+    clicks: int  # the count
+    others: dict[str, str]  # the cells of the other columns, by the names of those columns
 
 
 def columns_of(dims: Dims) -> list[str]:
+    """The names of a table's columns: setting_1, …, setting_n, outcome_1, …, outcome_n and count."""
     return [f"{kind}_{party}" for kind in ("setting", "outcome") for party in dims.numbers] + ["count"]
 
 
 def text_rows(path: Path) -> Iterator[Row]:
-    """Each line is split at the mark that the header uses."""
+    """The rows of a text file, each as its place ("line 7") and its cells. Blank lines and comments are left out.
+
+    The delimiter is the commonest of comma, semicolon, tab and bar in a line, or else the space. From the header on,
+    every line is split at the header's delimiter.
+    """
     delimiter = None
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line.strip(' \t,;|"\xa0') and not line.lstrip(' "').startswith(("#", "%")):
@@ -52,22 +65,32 @@ def text_rows(path: Path) -> Iterator[Row]:
 
 
 def runs_of(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | None) -> dict[str, Run]:
-    """The runs by their labels. A table that does not tell runs apart is one run, with the label ""."""
-    records = list(_records(name, rows, empty, bit_order))
+    """The runs in the rows of a table, by their labels. Messages call the table `name`.
+
+    A table that does not tell runs apart is one run, with the label "". Within a run, rows with the same setting and
+    outcomes are added up.
+    """
+    records = list(_count_rows(name, rows, empty, bit_order))
     if not records:
         raise InputError(f"{name} has a header, and no counts below it.")
     column = _run_column(records)
     tables: dict[str, dict[Setting, Array]] = defaultdict(dict)
-    seen: dict[str, list[object]] = defaultdict(list)
+    rows_read: dict[str, list[object]] = defaultdict(list)
     for setting, outcomes, clicks, others in records:
         label = "" if column is None else others.get(column, "")
         tables[label].setdefault(setting, np.zeros(empty.shape(setting), dtype=np.int64))[outcomes] += clicks
-        seen[label].append((setting, outcomes))
-    return {label: Run(table, len(seen[label]) - len(set(seen[label]))) for label, table in tables.items()}
+        rows_read[label].append((setting, outcomes))
+    return {label: Run(table, len(rows_read[label]) - len(set(rows_read[label]))) for label, table in tables.items()}
 
 
-def _run_column(records: list[_Record]) -> str | None:
-    """The column whose few values tell apart the rows that have the same setting and outcomes, if there is one."""
+def _run_column(records: list[_CountRow]) -> str | None:
+    """The name of the extra column that labels the runs, or None if no column does.
+
+    The column must tell apart some rows that have the same setting and outcomes. Its name must also start with "run",
+    or else it must look like a label: it has at most 1000 values, which on average each cover two settings or more (if
+    there are two), and some value covers several outcomes of a setting. A name with "run" is preferred, and then the
+    fewest values.
+    """
     distinct = len({(record.setting, record.outcomes) for record in records})
     settings = len({record.setting for record in records})
     candidates = []
@@ -76,14 +99,18 @@ def _run_column(records: list[_Record]) -> str | None:
         told_apart = len({(value, record.setting, record.outcomes) for value, record in zip(values, records)})
         per_setting = len({(value, record.setting) for value, record in zip(values, records)})
         is_named_so = column.startswith("run")
-        is_like_runs = len(set(values)) <= _MOST_RUNS and per_setting >= len(set(values)) * min(settings, 2)
+        is_like_runs = len(set(values)) <= _MAX_RUNS and per_setting >= len(set(values)) * min(settings, 2)
         if told_apart > distinct and (is_named_so or (is_like_runs and per_setting < told_apart)):
             candidates.append((not is_named_so, len(set(values)), column))
     return min(candidates)[2] if candidates else None
 
 
-def _records(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | None) -> Iterator[_Record]:
-    """A header that comes again starts another table, whose number counts as one more column."""
+def _count_rows(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | None) -> Iterator[_CountRow]:
+    """The parsed rows below the table's header. Anything above the header is ignored.
+
+    A header that comes again starts another table. Each row gets its table's number as the extra column "(table)", so
+    that the tables can be told apart as runs.
+    """
     names: list[str] = []
     tables = 0
     for place, cells in rows:
@@ -95,15 +122,19 @@ def _records(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | Non
                 needed = [k for k, column in enumerate(names) if column in (*columns_of(empty.dims), *_BIT_COLUMNS)]
                 if len(cells) <= max(needed) or any(cells[len(names) :]):
                     raise InputError(f"it is ragged or truncated, with {len(cells)} cells and not {len(names)}.")
-                yield _record(dict(zip(names, cells)) | {"(table)": str(tables)}, empty, bit_order)
+                yield _count_row(dict(zip(names, cells)) | {"(table)": str(tables)}, empty, bit_order)
         except InputError as error:
             raise InputError(f"{name}, {place}: {error}") from None
     if not names:
         raise InputError(f"{name} has no header line with the columns {', '.join(columns_of(empty.dims))}.")
 
 
-def _record(cells: dict[str, str], empty: Counts, bit_order: str | None) -> _Record:
-    """A party that has one instrument, or one outcome, needs no column for it."""
+def _count_row(cells: dict[str, str], empty: Counts, bit_order: str | None) -> _CountRow:
+    """Parse one row, given as its `cells` by the names of their columns. The cells that are used are removed.
+
+    The outcomes stand in a column for each party, or in one column of bits. A party with no system above dimension 1
+    needs no column for its setting, and a party with one outcome needs no column for that.
+    """
     setting = tuple(cells.pop(f"setting_{party}", "none") for party in empty.dims.numbers)
     shape = empty.shape(setting)
     column = next((column for column in _BIT_COLUMNS if column in cells), None)
@@ -113,23 +144,28 @@ def _record(cells: dict[str, str], empty: Counts, bit_order: str | None) -> _Rec
             key = key.zfill(int(np.prod(shape)).bit_length() - 1)  # a spreadsheet drops leading zeros
         outcomes = outcomes_of(key, shape, bit_order or (QISKIT if is_from_qiskit(key) else LEFT_TO_RIGHT))
     else:
-        outcomes = tuple(_outcome(cells, party, most) for party, most in enumerate(shape, 1))
+        outcomes = tuple(_outcome(cells, party, outcome_count) for party, outcome_count in enumerate(shape, 1))
         if bit_order == QISKIT:
-            outcomes = _reversed(outcomes, shape)
-    return _Record(in_one_spelling(setting, empty), outcomes, _whole(cells.pop("count")), cells)
+            outcomes = _with_reversed_bits(outcomes, shape)
+    return _CountRow(in_one_spelling(setting, empty), outcomes, _whole_number(cells.pop("count")), cells)
 
 
-def _outcome(cells: dict[str, str], party: int, most: int) -> int:
-    if f"outcome_{party}" not in cells and most > 1:
-        raise InputError(f"party {party} has {most} outcomes, and there is no column outcome_{party}.")
+def _outcome(cells: dict[str, str], party: int, outcome_count: int) -> int:
+    """Take a party's outcome out of `cells`, and check that it is below `outcome_count`.
+
+    If the party has only one outcome, the cell may be missing, empty or "-".
+    """
+    if f"outcome_{party}" not in cells and outcome_count > 1:
+        raise InputError(f"party {party} has {outcome_count} outcomes, and there is no column outcome_{party}.")
     cell = cells.pop(f"outcome_{party}", "")
-    outcome = 0 if most == 1 and cell in ("", "-") else _whole(cell)
-    if outcome >= most:
-        raise InputError(f"party {party} has the outcomes 0 to {most - 1}; got {outcome}.")
+    outcome = 0 if outcome_count == 1 and cell in ("", "-") else _whole_number(cell)
+    if outcome >= outcome_count:
+        raise InputError(f"party {party} has the outcomes 0 to {outcome_count - 1}; got {outcome}.")
     return outcome
 
 
-def _reversed(outcomes: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+def _with_reversed_bits(outcomes: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The parties' outcomes if all their bits together are read in the opposite order: (0, 1) becomes (1, 0)."""
     numbers = with_bits_reversed(np.arange(np.prod(shape)).reshape(shape))
     if numbers is None:
         raise InputError(f"outcomes of shape {shape} are not bits, so their order cannot be reversed.")
@@ -137,16 +173,21 @@ def _reversed(outcomes: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, .
 
 
 def _column_names(cells: list[str]) -> list[str]:
-    """Setting 1, setting1 and setting_1 are the same."""
+    """A line's cells as names of columns, in one spelling: "Setting 1" and "setting1" become "setting_1".
+
+    The name "counts" becomes "count", unless another column has that name.
+    """
     names = [re.sub(r"^(setting|outcome)[\W_]*+(?=\d+$)", r"\1_", cell.lower()) for cell in cells]
     return ["count" if name == "counts" and "count" not in names else name for name in names]
 
 
 def _is_header(names: list[str]) -> bool:
+    """Whether a line with these names is a header: it has "count", and the setting of some party."""
     return "count" in names and any(name.startswith("setting_") for name in names)
 
 
 def _check_header(names: list[str], dims: Dims) -> None:
+    """Raise an `InputError` if the header lacks a party's setting, names a party too many, or has a column twice."""
     columns = columns_of(dims)
     extra = [name for name in names if re.fullmatch(r"(setting|outcome)_\d+", name) and name not in columns]
     missing = [n for n, party in enumerate(dims, 1) if party.input * party.output > 1 and f"setting_{n}" not in names]
@@ -154,7 +195,11 @@ def _check_header(names: list[str], dims: Dims) -> None:
         raise InputError(f"the dimensions call for just {', '.join(columns)}.")
 
 
-def _whole(cell: str) -> int:
+def _whole_number(cell: str) -> int:
+    """The whole number from 0 up that a cell holds, such as "12", "12.0" or "1e3".
+
+    Anything else raises an `InputError`. So does "1,000" or "1.000", which could mean one or a thousand.
+    """
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
         raise InputError(f"{cell!r} is ambiguous. Write counts without a decimal mark or thousands separators.")
     number = float(cell.replace(",", ".")) if re.fullmatch(r"\+?\d+([.,]\d*)?([eE][+-]?\d+)?", cell) else -1.0

@@ -1,4 +1,9 @@
-"""What the settings of an experiment measure: each outcome's probability as a linear function of the process."""
+"""What the settings of an experiment measure: each outcome's probability as a linear function of the process.
+
+A *setting* names one instrument for each party. W is written in a product basis of Hermitian operators, scaled so that
+the identity has the coordinate 1. The *free coordinates* are the others that a valid process may have. The *design
+matrix* has a row for each outcome of each setting, which gives the change of its probability with each free coordinate.
+"""
 
 import functools
 import math
@@ -9,6 +14,7 @@ import numpy as np
 
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
+from qcd.algebra.sectors import wires_of
 from qcd.processes.coordinates import free_coordinates, identity_coordinate
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
@@ -16,30 +22,38 @@ from qcd.support.limits import format_count
 
 Setting: TypeAlias = tuple[str, ...]  # the name of each party's instrument
 
-MAX_PARAMETERS = 5000
-_CHUNK = 2**22  # entries of the design matrix held at a time
-_BLIND = 1e-11  # a direction is not measured if its share of the information is below this
+MAX_PARAMETERS = 5000  # of a process. The fit holds several square matrices of this dimension, of 200 MB each
+MAX_MATRIX_DIMENSION = 256  # W may be up to 256×256. This bounds the work even where the parameters are few
+_ENTRIES_AT_ONCE = 2**22  # of the design matrix are held at a time, which bounds the memory
+_UNMEASURED_BELOW = 1e-11  # an eigenvalue of the information under this share of the largest is rounding, and so 0
 
 
-class Rows(NamedTuple):
-    """One row for each outcome of some settings. Its probability is `offset + design @ coordinates`."""
+class DesignRows(NamedTuple):
+    """The rows of the design matrix for some settings, with their data. The probabilities are `offset + design @ x`.
 
-    offset: Array
-    design: Array
+    Here x is the vector of the free coordinates.
+    """
+
+    offset: Array  # the probability of the outcome if the process is white noise
+    design: Array  # [outcome, free coordinate]
     shots: Array  # of the row's setting
-    frequencies: Array
+    frequencies: Array  # the outcome's count, divided by those shots
     starts: Array  # the first row of each setting
 
 
 class Design:
-    """Coordinates are those that a valid process may have, scaled so that the identity's is 1."""
+    """The design matrix of a table of counts, and which combinations of the free coordinates it determines.
+
+    `free` has the indices of the free coordinates, and `settings` lists the settings that have any counts.
+    """
 
     def __init__(self, dims: Dims, table: Mapping[Setting, Array], instrument: Callable[[int, str], Array]) -> None:
+        """`table` has each setting's counts, and `instrument(party, name)` gives an instrument's matrices."""
         unknowns = dims.side**2 - math.prod(1 + p.input**2 * (p.output**2 - 1) for p in dims)
-        if unknowns > MAX_PARAMETERS or dims.side > 256:
+        if unknowns > MAX_PARAMETERS or dims.side > MAX_MATRIX_DIMENSION:
             raise TooLargeError(
                 f"A process on {dims} has {format_count(unknowns)} parameters and side {format_count(dims.side)}. "
-                f"The limits for reconstruction are {MAX_PARAMETERS} and 256."
+                f"The limits for reconstruction are {MAX_PARAMETERS} and {MAX_MATRIX_DIMENSION}."
             )
         if not unknowns:
             raise InputError(f"On {dims} there is only one process: no party has an input.")
@@ -48,54 +62,62 @@ class Design:
         if not self.settings:
             raise InputError("There are no counts.")
 
-    def rows(self) -> Iterator[Rows]:
-        """The rows of all settings, a few at a time."""
+    def rows(self) -> Iterator[DesignRows]:
+        """The rows of the design matrix, a few settings at a time, in the order of `settings`."""
         width = len(self.free) + 1
         columns = np.unravel_index(np.r_[0, self.free], [(party.input * party.output) ** 2 for party in self.dims])
 
         @functools.cache
         def factor(party: int, name: str) -> Array:
+            """One instrument's factor in the rows, with a row for each of its outcomes."""
             return self._instrument_coordinates(party, name)[:, columns[party - 1]]
 
         def block(setting: Setting) -> Array:
+            """The rows of one setting, with the offset as their first column."""
             rows = np.full((1, width), identity_coordinate(self.dims))
             for party, name in enumerate(setting, 1):
                 rows = (rows[:, None] * factor(party, name)).reshape(-1, width)
             return rows
 
-        step = max(1, _CHUNK // (width * max(self.table[setting].size for setting in self.settings)))
+        step = max(1, _ENTRIES_AT_ONCE // (width * max(self.table[setting].size for setting in self.settings)))
         for start in range(0, len(self.settings), step):
             settings = self.settings[start : start + step]
             tables = [self.table[setting].ravel() for setting in settings]
             lengths = [len(table) for table in tables]
             shots = np.repeat([float(table.sum()) for table in tables], lengths)
             matrix = np.vstack([block(setting) for setting in settings])
-            yield Rows(
+            yield DesignRows(
                 matrix[:, 0], matrix[:, 1:], shots, np.concatenate(tables) / shots, np.cumsum([0, *lengths[:-1]])
             )
 
     @functools.cached_property
     def information(self) -> tuple[Array, Array]:
-        """The eigenvalues of Σ shots · rowᵀ row that are not zero, and their eigenvectors as columns."""
+        """The nonzero eigenvalues of the information matrix Σ shots · rowᵀ row, and their eigenvectors as columns.
+
+        The sum runs over the rows of the design matrix. The eigenvectors span what the settings measure.
+        """
         weighted = (rows.design * np.sqrt(rows.shots)[:, None] for rows in self.rows())
         if sum(self.table[setting].size for setting in self.settings) < len(self.free):
             _, singular, right = np.linalg.svd(np.vstack(list(weighted)), full_matrices=False)
-            levels, vectors = singular**2, right.T
+            eigenvalues, vectors = singular**2, right.T
         else:
-            levels, vectors = np.linalg.eigh(sum(block.T @ block for block in weighted))
-        measured = levels > _BLIND * max(levels.max(), 1.0)
+            eigenvalues, vectors = np.linalg.eigh(sum(block.T @ block for block in weighted))
+        measured = eigenvalues > _UNMEASURED_BELOW * max(eigenvalues.max(), 1.0)
         if not measured.any():
             raise InputError("These settings measure nothing: their outcomes are the same for every process.")
-        return levels[measured], vectors[:, measured]
+        return eigenvalues[measured], vectors[:, measured]
 
     @property
     def seen(self) -> Array | None:
-        """Orthonormal columns: the combinations of the coordinates that are measured. None if all are."""
+        """The combinations of the free coordinates that the settings measure, as orthonormal columns.
+
+        The result is None if the settings are informationally complete, and so measure all.
+        """
         vectors = self.information[1]
         return None if vectors.shape[1] == len(self.free) else vectors
 
     def what_is_missing(self) -> str:
-        """Which terms of the process are not measured, and which party's instruments are the cause."""
+        """A message for incomplete settings: which terms of W are not measured, and whose instruments are the cause."""
         dims, vectors = self.dims, self.information[1]
         causes = []
         for number, party in enumerate(dims, 1):
@@ -106,12 +128,9 @@ class Design:
                 size = span.shape[axis]
                 if (rank := np.linalg.matrix_rank(np.moveaxis(span, axis, 0).reshape(size, -1), tol=1e-8)) < size:
                     causes.append(f"the {what} of party {number} span {rank} of {size} dimensions")
-        owners = coordinate_sectors(tuple(dims.sizes.values()))[self.free]
-        affected = np.flatnonzero(np.bincount(owners, 1 - (vectors**2).sum(axis=1)) > 1e-6).tolist()
-        terms = [
-            "·".join(str(wire) for k, wire in enumerate(dims.sizes) if sector >> k & 1)
-            for sector in sorted(affected, key=int.bit_count)
-        ]
+        sector_of_coordinate = coordinate_sectors(tuple(dims.sizes.values()))[self.free]
+        affected = np.flatnonzero(np.bincount(sector_of_coordinate, 1 - (vectors**2).sum(axis=1)) > 1e-6).tolist()
+        terms = ["·".join(map(str, wires_of(dims, sector))) for sector in sorted(affected, key=int.bit_count)]
         others = " and others" if len(terms) > 6 else ""
         return (
             f"The settings are not informationally complete: {len(self.free) - vectors.shape[1]} of {len(self.free)} "
@@ -120,5 +139,6 @@ class Design:
         )
 
     def _instrument_coordinates(self, party: int, name: str) -> Array:
+        """The coordinates of a party's instrument in the Hermitian basis, with a row for each outcome."""
         sizes = [size for wire, size in self.dims.sizes.items() if wire.party == party]
         return np.array([to_coordinates(matrix, sizes) for matrix in self.instrument(party, name)])

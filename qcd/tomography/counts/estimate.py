@@ -1,4 +1,9 @@
-"""The linear estimate of a process, with the covariance that shot noise gives it."""
+"""The linear estimate of a process, with the covariance that shot noise gives it.
+
+W is written in a product basis of Hermitian operators, scaled so that the identity has the coordinate 1. The *free
+coordinates* are the others that a valid process may have. Each outcome's probability is linear in them, by the *design
+matrix* (see `Design`).
+"""
 
 import itertools
 import math
@@ -16,46 +21,56 @@ from qcd.support.nulls import ChiSquares
 from qcd.tomography.counts.design import Design, Setting
 from qcd.tomography.counts.table import Counts
 
-_RARE_COUNT = 5  # a smaller count says little of its outcome's probability
-_RARE_SHARE = 0.5  # of the variance that the counts show
+_RARE_COUNT = 5  # an outcome with fewer counts is rare: its frequency says little of its probability
+_RARE_SHARE = 0.5  # rare outcomes matter if the variance that they may hide exceeds this share of the variance shown
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Least squares over the valid subspace. It is unbiased, and need not be positive. What is not measured is 0."""
+    """The least-squares estimate of W among the matrices that meet the linear conditions on a process.
+
+    It is unbiased, and need not be positive. A combination of coordinates that the settings do not measure is set to 0.
+    """
 
     counts: Counts
     design: Design
-    values: Array  # of the free coordinates, with the identity's at 1
-    covariance: Array  # along the eigenvectors of `design.information`
-    misfit: float  # the weighted sum of squared residuals
-    misfit_mean: float  # what shot noise alone gives it
-    misfit_variance: float
-    rests_on_rare_outcomes: bool  # then the covariance allows for their being less rare than they seem
+    values: Array  # the estimates of the free coordinates
+    covariance: Array  # of `values`, in the basis of the eigenvectors of `design.information`
+    misfit: float  # Σ shots · (frequency - fitted probability)², over all outcomes of all settings
+    misfit_mean: float  # the mean of the misfit, if shot noise is its only cause
+    misfit_variance: float  # the variance of the misfit, in the same case
+    rests_on_rare_outcomes: bool  # if so, the covariance was enlarged, as those outcomes may be likelier than they seem
 
     @cached_property
     def matrix(self) -> Array:
+        """The estimate of W as a matrix, with the trace of a valid process."""
         dims = self.design.dims
         return white(dims) + traceless_matrix(dims, self.design.free, self.values * identity_coordinate(dims))
 
     @cached_property
     def squared_error(self) -> ChiSquares:
-        """The distribution of the squared norm of the error of `values`."""
+        """The distribution of ‖values - true values‖²: Σ λ χ²₁, over the eigenvalues λ of the covariance."""
         return ChiSquares(np.linalg.eigvalsh(self.covariance))
 
     @property
     def norm(self) -> float:
+        """The norm of all the coordinates, √(1 + ‖values‖²). An error divided by it is relative to ‖W‖."""
         return math.sqrt(1 + self.values @ self.values)
 
     def coefficients(self, direction: Array) -> dict[Setting, Array]:
-        """The change of `direction @ values` with the frequency of each outcome of each setting."""
-        levels, vectors = self.design.information
-        response = vectors @ (direction @ vectors / levels)
+        """For each setting, the derivative of `direction @ values` by the frequency of each of its outcomes."""
+        eigenvalues, vectors = self.design.information
+        response = vectors @ (direction @ vectors / eigenvalues)
         parts = (np.split(rows.shots * (rows.design @ response), rows.starts[1:]) for rows in self.design.rows())
         return dict(zip(self.design.settings, itertools.chain(*parts)))
 
     def uncertainty(self, alpha: float, bias: float, warnings: tuple[str, ...]) -> Uncertainty:
-        """What a process that is made from this estimate carries. The arrays need complete settings."""
+        """The `Uncertainty` that a process made from this estimate carries, with errors relative to ‖W‖.
+
+        Its size is the root mean square of the error. Its error bound is the error that shot noise exceeds once in 1000
+        times, plus the systematic error `bias`, and is at least 10⁻⁶. It includes the estimate and its covariance only
+        if the settings are informationally complete.
+        """
         vectors = self.design.information[1]
         noise = Uncertainty(
             kind="counts",
@@ -71,6 +86,7 @@ class Estimate:
         return replace(noise, estimate=self.matrix, covariance=vectors @ self.covariance @ vectors.T)
 
     def noisy_estimate(self, uncertainty: Uncertainty) -> NoisyEstimate:
+        """This estimate with a square root of its covariance, from which tests draw samples of the shot noise."""
         design = self.design
         if uncertainty.covariance is not None:
             root = square_root(uncertainty.covariance)  # as from a saved process, so that a seed draws the same
@@ -82,53 +98,58 @@ class Estimate:
 
 
 def estimate(counts: Counts) -> Estimate:
-    """Each setting is weighted by its shots.
+    """Estimate a process from counts by least squares, in which each setting is weighted by its shots.
 
-    With A the weighted design in the basis where AᵀA is diagonal, and y the weighted frequencies, the estimate is
-    (AᵀA)⁻¹ Aᵀ y. If y has the covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of
+    With A the weighted design matrix in the basis where AᵀA is diagonal, and y the weighted frequencies, the estimate
+    is (AᵀA)⁻¹ Aᵀ y. If y has the covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of
     mean Tr[(1 - H) C] and variance 2 Tr[((1 - H) C)²].
 
-    C comes from the frequencies, so it overlooks an outcome that has not occurred. Where that could matter much, each
-    rare outcome is given the variance of five counts.
+    C comes from the frequencies, so it overlooks an outcome that has not occurred. Where that could add over half to
+    the variance of the estimate, each rare outcome is given the variance of five counts.
     """
     design = Design(counts.dims, counts.table, counts.instrument)
     if single := [setting for setting in design.settings if counts.table[setting].sum() < 2]:
         raise InputError(
             f"Shot noise is estimated from two or more shots a setting, and {','.join(single[0])} has one."
         )
-    levels, vectors = design.information
+    eigenvalues, vectors = design.information
     complete = design.seen is None  # then it is cheaper to change the basis once, at the end
-    noise, noise2, overlooked = np.zeros((3, len(levels), len(levels)))  # AᵀCA, AᵀC²A, and what AᵀCA may lack
-    moment = np.zeros(len(levels))  # Aᵀy
+    noise, noise2, overlooked = np.zeros((3, len(eigenvalues), len(eigenvalues)))  # AᵀCA, AᵀC²A, and what AᵀCA may lack
+    moment = np.zeros(len(eigenvalues))  # Aᵀy
     trace = trace2 = squares = 0.0  # Tr C, Tr C² and yᵀy
     for offset, matrix, shots, frequencies, starts in design.rows():
-        owner = np.repeat(np.arange(len(starts)), np.diff([*starts, len(shots)]))
+        setting_of_row = np.repeat(np.arange(len(starts)), np.diff([*starts, len(shots)]))
         observed = (frequencies - offset) * np.sqrt(shots)
         weighted = (matrix if complete else matrix @ vectors) * np.sqrt(shots)[:, None]
         # C = (diag f - f fᵀ) N / (N - 1) is the unbiased covariance of one setting's weighted frequencies.
-        spread, second = frequencies * shots / (shots - 1), np.add.reduceat(frequencies**2, starts)[owner]
-        mixed = spread[:, None] * (weighted - np.add.reduceat(frequencies[:, None] * weighted, starts)[owner])
-        noise += weighted.T @ mixed
-        noise2 += mixed.T @ mixed
-        lacking = np.minimum(_RARE_COUNT / shots, 1 / np.bincount(owner)[owner]) - frequencies
+        scaled_frequencies, sum_of_squares = (
+            frequencies * shots / (shots - 1),
+            np.add.reduceat(frequencies**2, starts)[setting_of_row],
+        )
+        c_times_a = scaled_frequencies[:, None] * (
+            weighted - np.add.reduceat(frequencies[:, None] * weighted, starts)[setting_of_row]
+        )
+        noise += weighted.T @ c_times_a
+        noise2 += c_times_a.T @ c_times_a
+        lacking = np.minimum(_RARE_COUNT / shots, 1 / np.bincount(setting_of_row)[setting_of_row]) - frequencies
         rare = weighted[lacking > 0] * np.sqrt(lacking[lacking > 0, None])
         overlooked += rare.T @ rare
         moment += weighted.T @ observed
         squares += observed @ observed
-        trace += spread @ (1 - frequencies)
-        trace2 += spread**2 @ (1 - 2 * frequencies + second)
+        trace += scaled_frequencies @ (1 - frequencies)
+        trace2 += scaled_frequencies**2 @ (1 - 2 * frequencies + sum_of_squares)
     if complete:
         noise, noise2, moment = vectors.T @ noise @ vectors, vectors.T @ noise2 @ vectors, moment @ vectors
         overlooked = vectors.T @ overlooked @ vectors if overlooked.any() else overlooked
-    explained = noise / levels[:, None]
-    are_rare = bool(overlooked.diagonal() @ levels**-2 > _RARE_SHARE * noise.diagonal() @ levels**-2)
+    explained = noise / eigenvalues[:, None]
+    are_rare = bool(overlooked.diagonal() @ eigenvalues**-2 > _RARE_SHARE * noise.diagonal() @ eigenvalues**-2)
     return Estimate(
         counts=counts,
         design=design,
-        values=vectors @ (moment / levels),
-        covariance=(noise + overlooked if are_rare else noise) / levels[:, None] / levels,
-        misfit=float(squares - moment @ (moment / levels)),
+        values=vectors @ (moment / eigenvalues),
+        covariance=(noise + overlooked if are_rare else noise) / eigenvalues[:, None] / eigenvalues,
+        misfit=float(squares - moment @ (moment / eigenvalues)),
         misfit_mean=trace - explained.trace(),
-        misfit_variance=2 * (trace2 - 2 * np.sum(noise2.diagonal() / levels) + np.vdot(explained, explained.T)),
+        misfit_variance=2 * (trace2 - 2 * np.sum(noise2.diagonal() / eigenvalues) + np.vdot(explained, explained.T)),
         rests_on_rare_outcomes=are_rare,
     )

@@ -1,4 +1,8 @@
-"""Counts in files: tables with their instruments, and JSON such as that of the experiments in arXiv:2308.00750."""
+"""Counts in files: tables with their instruments, and JSON such as that of the experiments in arXiv:2308.00750.
+
+A *run* is one whole set of counts, such as one day's data. A file may hold several runs, each under a label. The
+readers take a `Counts` called `empty`, which has no counts yet and supplies the dimensions and the instruments.
+"""
 
 import csv
 import io
@@ -22,11 +26,12 @@ from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, check_bit_order, f
 from qcd.tomography.counts.count_tables import Run, columns_of, runs_of, text_rows
 from qcd.tomography.counts.table import Counts, Setting
 
-VERSION = 1
-TWO_STEP_DIMS = "1:2,2:2,2:1"
+VERSION = 1  # of the formats qcd-counts and qcd-instruments
+TWO_STEP_DIMS = "1:2,2:2,2:1"  # a qubit is prepared, measured, prepared and measured, as in that paper. JSON's default
 
-_HEADER = re.compile(r"qcd-counts|setting[\W_]*+1", re.IGNORECASE)
-_POOLING = "If they come from runs that differ, that difference looks like memory."
+_HEADER = re.compile(r"qcd-counts|setting[\W_]*+1", re.IGNORECASE)  # text that marks a table of counts
+# The warning that goes with any counts that were added up.
+_POOLING_WARNING = "If they come from runs that differ, that difference looks like memory."
 
 
 def load_counts(
@@ -60,12 +65,12 @@ def load_counts(
     check_bit_order(bit_order)
     match kind_of(file):
         case "json":
-            empty = _empty(file, given or Dims.of(TWO_STEP_DIMS), instruments)
+            empty = _empty_counts(file, given or Dims.of(TWO_STEP_DIMS), instruments)
             runs = _read_json(file, empty, bit_order)
         case "excel":
             empty, runs = _read_workbook(file, given, instruments, bit_order)
         case "text":
-            empty = _empty(file, given or text_table.read_header(file, "qcd-counts", VERSION), instruments)
+            empty = _empty_counts(file, given or text_table.read_header(file, "qcd-counts", VERSION), instruments)
             runs = runs_of(file.name, text_rows(file), empty, bit_order)
         case _:
             raise InputError(
@@ -73,19 +78,21 @@ def load_counts(
                 "outcomes each count belongs. Save a .csv or .xlsx table with the columns setting_1, …, outcome_1, … "
                 "and count, or give the array to qcd.tomography.Counts."
             )
-    run, source = _chosen(file, runs, var, sum_runs)
+    run, source = _chosen_run(file, runs, var, sum_runs)
     counts = Counts(empty.dims, run.table, empty.custom, bit_order=bit_order)
     counts.source = source
     if sum_runs and len(runs) > 1:
-        counts.notes += (f"These counts are {source}. {_POOLING}",)
+        counts.notes += (f"These counts are {source}. {_POOLING_WARNING}",)
     if run.repeats:
         counts.source += f", with {run.repeats} repeated rows added up"
-        counts.notes += (f"{run.repeats} rows repeat a setting and its outcomes, and were added up. {_POOLING}",)
+        counts.notes += (
+            f"{run.repeats} rows repeat a setting and its outcomes, and were added up. {_POOLING_WARNING}",
+        )
     return counts
 
 
 def holds_counts(path: Path) -> bool:
-    """Whether a file looks like counts rather than a matrix."""
+    """Whether a file seems to hold counts and no matrix: it starts with their header, or with counts keyed by bits."""
     if not path.is_file() or not path.stat().st_size:
         return False
     if kind_of(path) == "excel":
@@ -134,10 +141,12 @@ def save_counts(counts: Counts, path: PathLike) -> None:
 
 
 def instruments_beside(path: Path) -> Path:
+    """The file in which a table's own instruments are kept: counts.instruments.json for counts.csv."""
     return path.with_suffix(".instruments.json")
 
 
 def _read_instruments(path: Path) -> list[dict[str, Array]]:
+    """Each party's own instruments by name, from a JSON file with the real and imaginary parts of their matrices."""
     data = read_json(path)
     with reading(path, "a file of instruments"):
         check_version(path, data["version"], VERSION)
@@ -151,7 +160,11 @@ def _read_instruments(path: Path) -> list[dict[str, Array]]:
 
 
 def _read_json(path: Path, empty: Counts, bit_order: str | None) -> dict[str, Run]:
-    """run → setting → outcome bits → count. A file of one run may leave the first level out."""
+    """The runs in a JSON file, by their labels. The file nests run → setting → outcome bits → count.
+
+    A file of one run may leave out the first level, and its label is then "". If no `bit_order` is given, the bits are
+    read from left to right, unless some key has a form that only Qiskit writes.
+    """
     runs = read_json(path)
     if not isinstance(runs, dict) or not runs or not all(isinstance(run, dict) for run in runs.values()):
         raise InputError(f'{path.name} must map runs to settings to outcomes: {{"run": {{"xp,x,zm,y": {{"00": 7}}}}}}.')
@@ -163,6 +176,10 @@ def _read_json(path: Path, empty: Counts, bit_order: str | None) -> dict[str, Ru
 
 
 def _json_run(path: Path, run: dict[str, Json], empty: Counts, bit_order: str) -> Run:
+    """One run of a JSON file, which maps settings such as "xp,x/zm,y" to their counts by outcome.
+
+    For the dimensions 1:2,2:2,2:1, party 2's basis and state may also be two entries, as in "xp,x,zm,y".
+    """
     table: dict[Setting, Array] = {}
     for key, keyed in run.items():
         setting = tuple(name.strip() for name in key.split(","))
@@ -182,12 +199,16 @@ def _json_run(path: Path, run: dict[str, Json], empty: Counts, bit_order: str) -
 def _read_workbook(
     path: Path, given: Dims | None, instruments: PathLike | None, bit_order: str | None
 ) -> tuple[Counts, dict[str, Run]]:
-    """Each sheet with a table is a run, or has its own."""
+    """An empty `Counts` with the dimensions and instruments of an Excel workbook, and the workbook's runs by label.
+
+    Each sheet with a table holds one run or several. If there are several such sheets, a run's label starts with the
+    name of its sheet.
+    """
     from qcd.formats.binary.excel import read_sheets
 
     sheets = read_sheets(path)
     opening = (" ".join(cells) for rows in sheets.values() for _, cells in rows[:10])
-    empty = _empty(path, given or text_table.header_in(path, opening, "qcd-counts", VERSION), instruments)
+    empty = _empty_counts(path, given or text_table.header_in(path, opening, "qcd-counts", VERSION), instruments)
     tables = {name: rows for name, rows in sheets.items() if any(_HEADER.search(" ".join(c)) for _, c in rows[:20])}
     runs = {}
     for name, rows in (tables or sheets).items():
@@ -197,16 +218,23 @@ def _read_workbook(
     return empty, runs
 
 
-def _empty(path: Path, dims: Dims | None, instruments: PathLike | None) -> Counts:
-    """No counts yet, but the dimensions and the instruments."""
+def _empty_counts(path: Path, dims: Dims | None, instruments: PathLike | None) -> Counts:
+    """A `Counts` with no counts yet, but with the dimensions and the instruments for the table at `path`.
+
+    The instruments come from the file `instruments`, or else from the file beside the table, if there is one.
+    """
     if dims is None:
         raise InputError(f"{path.name} does not give the dimensions. Add --dims, as in --dims {TWO_STEP_DIMS}.")
     companion = instruments_beside(path) if instruments is None else existing_file(instruments)
     return Counts(dims, {}, _read_instruments(companion) if companion.exists() else None)
 
 
-def _chosen(path: Path, runs: dict[str, Run], var: str | None, sum_runs: bool) -> tuple[Run, str]:
-    """The run that is meant, and in words what it is."""
+def _chosen_run(path: Path, runs: dict[str, Run], var: str | None, sum_runs: bool) -> tuple[Run, str]:
+    """The run that the user asked for, and a description of it in words.
+
+    It is the run labelled `var`, or the file's only run, or with `sum_runs` the sum of all. If there are several runs
+    and no choice, this raises an `InputError` that lists them.
+    """
     labels = "; ".join(shortened(list(runs)))
     if var is not None and sum_runs:
         raise InputError("--var picks one run and --sum adds up all, so give only one of them.")

@@ -1,4 +1,7 @@
-"""The standard measure-and-prepare instruments, and the check of any other."""
+"""The standard measure-and-prepare instruments, and the check of any other.
+
+An *instrument* is stored as a stack of transposed Choi matrices on a party's input and output, one for each outcome.
+"""
 
 import functools
 import itertools
@@ -14,14 +17,15 @@ from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.limits import require_memory
 
-_TOL = 1e-6
+_TOL = 1e-6  # by so much a user's instrument may miss being positive and trace-preserving, as its entries are rounded
 
 
 @functools.lru_cache(maxsize=32)
 def standard_instruments(party: Party) -> dict[str, Array]:
-    """Measure the input in a basis and prepare a pure state on each output subsystem: informationally complete.
+    """A party's standard instruments by name. Together they are informationally complete.
 
-    A name joins the basis and the states with slashes, leaving out systems of dimension 1.
+    Each measures the input in a basis, and prepares a pure state on each output subsystem. A name joins the basis and
+    the states with slashes, leaving out systems of dimension 1.
 
     >>> list(standard_instruments(Party(2, (2,))))[:3]
     ['z/zp', 'z/zm', 'z/xp']
@@ -39,6 +43,11 @@ def standard_instruments(party: Party) -> dict[str, Array]:
 
 
 def checked_instrument(values: npt.ArrayLike, party: Party, what: str) -> Array:
+    """The `values` as a stack of matrices, once they are checked to be an instrument of this party.
+
+    Each matrix must be positive semidefinite, and their sum a trace-preserving channel, to 10⁻⁶. Otherwise this raises
+    an `InputError`, whose message calls the instrument `what`.
+    """
     stack, size = as_numbers(values, what), party.input * party.output
     if stack.ndim != 3 or stack.shape[1:] != (size, size) or not len(stack):
         raise InputError(f"{what} must be a list of {size}×{size} matrices, one per outcome; got shape {stack.shape}.")
@@ -54,7 +63,11 @@ def checked_instrument(values: npt.ArrayLike, party: Party, what: str) -> Array:
 
 
 def _bases(size: int) -> dict[str, Array]:
-    """Basis vectors as rows: the computational basis, and for each two levels their X and Y eigenstates."""
+    """The standard bases in dimension `size` by name, each with its vectors as rows.
+
+    Basis "z" is the computational one. Bases "xj_k" and "yj_k" replace its levels j and k by (|j⟩ ± |k⟩)/√2 and (|j⟩ ±
+    i|k⟩)/√2. For a qubit their names are "x" and "y".
+    """
     bases = {"z": np.eye(size, dtype=complex)}
     for (j, k), (letter, phase) in itertools.product(itertools.combinations(range(size), 2), (("x", 1), ("y", 1j))):
         basis = np.eye(size, dtype=complex)
@@ -64,11 +77,16 @@ def _bases(size: int) -> dict[str, Array]:
 
 
 def _measurements(size: int) -> dict[str, Array]:
+    """The standard measurements in dimension `size` by name, each as the stack of the projectors onto its basis."""
     return {name: np.einsum("ki,kj->kij", basis, basis.conj()) for name, basis in _bases(size).items()}
 
 
 def _preparations(size: int) -> dict[str, Array]:
-    """Transposed, as the Born rule takes them."""
+    """The standard states in dimension `size` by name, each as a stack of one projector, transposed for the Born rule.
+
+    A qubit has zp, zm, xp, xm, yp and ym. A larger system has the levels z0, z1, …, and for each two levels four
+    superpositions, such as x0_1p for (|0⟩ + |1⟩)/√2.
+    """
     states: dict[str, Array] = {}
     for name, projectors in _measurements(size).items():
         if name == "z" and size > 2:

@@ -1,4 +1,7 @@
-"""Tomography counts: how often each combination of outcomes occurred under each combination of instruments."""
+"""Tomography counts: how often each combination of outcomes occurred under each combination of instruments.
+
+A *setting* is a tuple with the name of one instrument for each party, such as ("zp", "x/zm", "y").
+"""
 
 import itertools
 import math
@@ -21,9 +24,9 @@ from qcd.tomography.counts.bits import check_bit_order, from_keys
 from qcd.tomography.counts.design import Design, Setting
 from qcd.tomography.counts.instruments import checked_instrument, standard_instruments
 
-Instruments: TypeAlias = Sequence[Mapping[str, npt.ArrayLike]]
+Instruments: TypeAlias = Sequence[Mapping[str, npt.ArrayLike]]  # for each party, its own instruments by name
 
-MAX_ROWS = 2_000_000
+MAX_ROWS = 2_000_000  # outcomes over all settings, in a table that qcd makes. It bounds the time and the memory
 
 
 class Counts:
@@ -61,9 +64,8 @@ class Counts:
         for setting, values in table.items():
             shape = self.shape(setting)
             array = from_keys(values, shape, bit_order) if isinstance(values, Mapping) else np.asarray(values)
-            if array.size != math.prod(shape) or (
-                array.ndim > 1 and array.squeeze().shape != tuple(n for n in shape if n > 1)
-            ):
+            axes_match = array.ndim <= 1 or array.squeeze().shape == tuple(n for n in shape if n > 1)
+            if array.size != math.prod(shape) or not axes_match:
                 raise InputError(f"Setting {','.join(setting)} has outcomes of shape {shape}; got {array.shape}.")
             if array.dtype.kind not in "iuf" or not np.all((array >= 0) & (array < 2**53) & (array == np.floor(array))):
                 raise InputError(f"The counts of setting {','.join(setting)} must be whole numbers, none negative.")
@@ -89,28 +91,36 @@ class Counts:
         return standard[name.lower()]
 
     def seen_operators(self) -> Array | None:
-        """Orthonormal traceless operators whose values on a valid process these settings fix; None if they fix all."""
+        """A stack of orthonormal traceless operators O, for which these settings determine Tr[O W] on a valid process.
+
+        The result is None if the settings are informationally complete, and so determine all of W.
+        """
         design = Design(self.dims, self.table, self.instrument)
         return seen_operators(self.dims, design.free, design.seen)
 
     def shape(self, setting: Setting) -> tuple[int, ...]:
-        """How many outcomes each party has."""
+        """How many outcomes each party has under this setting, which is the shape of the setting's array of counts."""
         if isinstance(setting, str) or len(setting) != len(self.dims):
             raise InputError(f"A setting names one instrument for each of {len(self.dims)} parties; got {setting!r}.")
         return tuple(len(self.instrument(party, name)) for party, name in enumerate(setting, 1))
 
 
 def in_one_spelling(setting: Setting, counts: Counts) -> Setting:
-    """With the standard instruments in lower case, so that the rows of Z and of z are those of one setting."""
+    """The setting with the names of standard instruments in lower case, so that Z and z count as one setting.
+
+    The names of the user's own instruments, which `counts` holds, keep their case.
+    """
     return tuple(name if name in own else name.lower() for name, own in zip(setting, counts.custom))
 
 
 def check_counts(counts: object) -> None:
+    """Raise an `InputError` unless the argument is a `Counts`."""
     if not isinstance(counts, Counts):
         raise InputError(f"Expected counts, as qcd.tomography.load_counts gives them; got {type(counts).__name__}.")
 
 
 def own_instruments(dims: Dims, instruments: Instruments | None) -> list[dict[str, Array]]:
+    """For each party, the instruments that the user gave for it, by name and checked. None gives no instruments."""
     if instruments is not None and len(instruments) != len(dims):
         raise InputError(f"Instruments are listed for {len(instruments)} parties, but there are {len(dims)}.")
     return [
@@ -155,9 +165,9 @@ def simulate_counts(
         raise TooLargeError(f"These settings have more than {MAX_ROWS} combinations of outcomes.")
     process = dense(process)
     process.validate(tol)
-    # One use of the Born rule serves all settings: each party's axis lists the outcomes of all its instruments in turn.
+    # One use of the Born rule serves all settings: each party's axis lists the outcomes of all its instruments.
     chances = np.maximum(born_rule(process.matrix, [np.concatenate(list(own.values())) for own in chosen]), 0)
-    places = [_places(own) for own in chosen]
+    places = [_outcome_slices(own) for own in chosen]
     table = {}
     for setting in itertools.product(*chosen):
         own_chances = chances[tuple(place[name] for place, name in zip(places, setting))].ravel()
@@ -165,8 +175,8 @@ def simulate_counts(
     return Counts(dims, table, instruments)
 
 
-def _places(instruments: Mapping[str, Array]) -> dict[str, slice]:
-    """Where each instrument's outcomes stand if all are listed in turn."""
+def _outcome_slices(instruments: Mapping[str, Array]) -> dict[str, slice]:
+    """For each instrument, the slice that its outcomes take in the list of all the instruments' outcomes."""
     places = {}
     start = 0
     for name, stack in instruments.items():

@@ -1,4 +1,8 @@
-"""From a circuit with slots to the circuits that a device runs, and from their results back to shots or counts."""
+"""From a circuit with slots to the circuits that a device runs, and from their results back to shots or counts.
+
+A *slot* is a labelled barrier in a Qiskit circuit, which marks where a party acts. A *setting* is one choice of the
+bases and the prepared states in all the slots.
+"""
 
 import hashlib
 import warnings
@@ -18,16 +22,16 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_count
 from qcd.support.seeds import Seed, as_rng
 from qcd.tomography.counts.table import Counts
-from qcd.tomography.device.plan import Plan, draw_plan
-from qcd.tomography.device.template import Template
+from qcd.tomography.device.circuit_settings import CircuitSettings, draw_settings
+from qcd.tomography.device.template import CircuitTemplate
 from qcd.tomography.shots.table import Shots
 
 if TYPE_CHECKING:
     import qiskit
 
-FORMAT = "qcd-experiment"
+FORMAT = "qcd-experiment"  # the entry "format" of the .npz file, which tells it from other files of qcd
 
-_PASSES = 10
+_PASSES = 10  # by default, full tomography runs each setting in so many shuffled passes, so that drift favours none
 
 
 class Experiment:
@@ -66,55 +70,57 @@ class Experiment:
         flip: bool = True,
         passes: int | None = None,
     ) -> None:
-        template = Template(circuit)
+        template = CircuitTemplate(circuit)
         draws = None if count == "all" else check_count('count, unless it is "all",', count)
         passes = check_count("passes", (1 if draws else _PASSES) if passes is None else passes)
-        self._template: Template | None = template
+        self._template: CircuitTemplate | None = template
         self._resets = check_count("resets", resets)
-        self._plan = plan = draw_plan(template.dims(trimmed=not draws), draws, passes, bool(flip), as_rng(seed))
-        settings = np.hstack([plan.states, plan.bases, plan.flips]).tobytes()
-        self._digest = hashlib.sha256(f"{template.description} {self._resets}".encode() + settings).hexdigest()[:12]
+        settings = draw_settings(template.dims(trimmed=not draws), draws, passes, bool(flip), as_rng(seed))
+        self._settings = settings
+        settings_bytes = np.hstack([settings.states, settings.bases, settings.flips]).tobytes()
+        identity = f"{template.description} {self._resets}".encode() + settings_bytes
+        self._digest = hashlib.sha256(identity).hexdigest()[:12]
         for note in template.notes:
             warnings.warn(note, stacklevel=2)
 
     def __repr__(self) -> str:
-        return f"Experiment({len(self.dims)} parties, {len(self._plan)} circuits)"
+        return f"Experiment({len(self.dims)} parties, {len(self._settings)} circuits)"
 
     @property
     def dims(self) -> Dims:
         """The dimensions of the parties."""
-        return self._plan.dims
+        return self._settings.dims
 
     @cached_property
     def circuits(self) -> "list[qiskit.QuantumCircuit]":
-        """What to transpile and give to a sampler of Qiskit."""
+        """The circuits to transpile and give to a sampler of Qiskit, in the order in which they should run."""
         if self._template is None:
             raise InputError(
                 "A loaded experiment only reads results. For its circuits, make it again with the same seed."
             )
-        return list(self._template.circuits(self._plan, self._registers(), self._resets))
+        return list(self._template.circuits(self._settings, self._registers(), self._resets))
 
     def shots(self, result: Foreign) -> Shots:
-        """Read what a `SamplerV2` returned for the circuits, or a list of the results of several jobs."""
-        return self._plan.shots(*self._read(result))
+        """The randomised shots in a `SamplerV2`'s result for the circuits, or in a list of several jobs' results."""
+        return self._settings.shots(*self._read(result))
 
     def counts(self, result: Foreign) -> Counts:
-        """Read the same as a table of counts, for full tomography."""
-        return self._plan.counts(*self._read(result))
+        """The table of counts, for full tomography, in a `SamplerV2`'s result or in a list of several jobs' results."""
+        return self._settings.counts(*self._read(result))
 
     def save(self, path: PathLike) -> None:
         """Write to an .npz file all that is needed to read the results later."""
         if Path(path).suffix.lower() != ".npz":
             raise InputError(f"An experiment is written as .npz; got {Path(path).name}.")
-        plan = self._plan
+        settings = self._settings
         with replacing(Path(path)) as file:
             entries = {
-                "states": plan.states,
-                "bases": plan.bases,
-                "flips": plan.flips,
+                "states": settings.states,
+                "bases": settings.bases,
+                "flips": settings.flips,
                 "digest": np.array(self._digest),
             }
-            write_archive(file, FORMAT, plan.dims, entries)
+            write_archive(file, FORMAT, settings.dims, entries)
 
     @classmethod
     def load(cls, path: PathLike) -> "Experiment":
@@ -122,16 +128,22 @@ class Experiment:
         experiment = cls.__new__(cls)
         with open_archive(existing_file(path)) as archive:
             archive.require(FORMAT)
-            experiment._plan = Plan(archive.dims(), *map(archive.array, ("states", "bases", "flips")))
+            experiment._settings = CircuitSettings(archive.dims(), *map(archive.array, ("states", "bases", "flips")))
             experiment._digest, experiment._template = archive.text("digest"), None
         return experiment
 
     def _registers(self) -> list[str]:
-        """A register's name survives transpiling and a job's storage, so it says which circuit a result is from."""
-        return [f"qcd_{self._digest}_{index}" for index in range(len(self._plan))]
+        """The name of each circuit's classical register, which has a hash of the experiment and the circuit's number.
+
+        A register's name survives transpiling and a job's storage, so it says which circuit a result is from.
+        """
+        return [f"qcd_{self._digest}_{index}" for index in range(len(self._settings))]
 
     def _read(self, result: Foreign) -> tuple[Array, Array]:
-        """For each shot, the number of its circuit and its bits, in the order of the result."""
+        """For each shot in the result, in order, the number of its circuit and the row of bits that were read.
+
+        This raises an `InputError` if a circuit is missing, comes twice, or belongs to another experiment.
+        """
         numbers = {name: index for index, name in enumerate(self._registers())}
         bits: dict[int, Array] = {}
         for place, data in enumerate(_data_of(result), 1):
@@ -153,7 +165,7 @@ class Experiment:
 
 
 def _data_of(result: Foreign) -> Iterator[Foreign]:
-    """The registers of each circuit that was run."""
+    """For each circuit that was run, its data by the names of its registers. The result may be a list of results."""
     kinds = {kind.__name__ for kind in type(result).__mro__}
     if "PubResult" in kinds:
         yield result.data

@@ -1,4 +1,7 @@
-"""A user's circuit, whose slots are filled with a measurement, resets and a preparation."""
+"""A user's circuit, whose slots are filled with a measurement, resets and a preparation.
+
+A *slot* is a labelled barrier in a Qiskit circuit. It marks the place where a party acts on those qubits.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,18 +24,24 @@ from qcd.formats.circuit_steps import (
 from qcd.processes.foreign import Foreign
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_memory
-from qcd.tomography.device.plan import Plan
+from qcd.tomography.device.circuit_settings import CircuitSettings
 
 if TYPE_CHECKING:
     import qiskit
 
-MAX_SLOT_QUBITS = 3
+MAX_SLOT_QUBITS = 3  # randomised shots are defined for systems of up to dimension 8
 
-_BYTES_A_STEP = 100
-_X, _Y, _Z = range(3)
+_BYTES_A_STEP = 100  # about what Qiskit stores for one operation, for the estimate of the memory
+_X, _Y, _Z = range(3)  # the numbers of the bases in `CircuitSettings`
 
 
-class Template:
+class CircuitTemplate:
+    """A circuit with empty slots, from which the circuit for each setting is made.
+
+    `description` is a text that says what the circuit does, and is the same in every Python process. `notes` has the
+    warnings about how the slots were numbered as parties.
+    """
+
     def __init__(self, circuit: "qiskit.QuantumCircuit") -> None:
         check_circuit(circuit, "Experiment")
         written_out = Flattener(lambda each: is_conditional(each) or has_inside(each)).steps(circuit)
@@ -49,27 +58,38 @@ class Template:
             )
 
     def dims(self, *, trimmed: bool) -> Dims:
-        """If `trimmed`, a slot whose qubits nothing uses before it has no input, and likewise for the output."""
-        used = [(place, step) for place, step in enumerate(self._steps) if _acts(step.operation)]
+        """The dimensions of the parties. A slot of n qubits has an input of dimension 2ⁿ, and n output qubits.
+
+        If `trimmed`, a slot has no input if nothing uses its qubits before it, and no output if nothing does after it.
+        """
+        used = [(place, step) for place, step in enumerate(self._steps) if _uses_its_qubits(step.operation)]
         last = {qubit: place for place, step in used for qubit in step.qubits}
         first = {qubit: place for place, step in reversed(used) for qubit in step.qubits}
         parties = []
         for place in sorted(self._parties, key=self._parties.__getitem__):
             qubits = self._steps[place].qubits
-            has_input, has_output = (not trimmed or any(end[q] != place for q in qubits) for end in (first, last))
+            has_input = not trimmed or any(first[qubit] != place for qubit in qubits)
+            has_output = not trimmed or any(last[qubit] != place for qubit in qubits)
             parties.append(Party(2 ** len(qubits) if has_input else 1, (2,) * len(qubits) if has_output else (1,)))
         if all(party.input == 1 for party in parties):
             raise InputError("No slot follows a gate or another slot on its qubits, so there is nothing to measure.")
         return Dims(tuple(parties))
 
-    def circuits(self, plan: Plan, registers: Sequence[str], resets: int) -> Iterator["qiskit.QuantumCircuit"]:
-        """Each writes the bits of its slots to a register of its own name."""
+    def circuits(
+        self, settings: CircuitSettings, registers: Sequence[str], resets: int
+    ) -> Iterator["qiskit.QuantumCircuit"]:
+        """A circuit for each row of `settings`, in which every slot measures, resets `resets` times, and prepares.
+
+        The k-th circuit is named registers[k], and writes the bits of its slots to a register of that name.
+        """
         from qiskit import ClassicalRegister
 
-        slot_qubits = plan.bases.shape[1] + plan.states.shape[1]
-        require_memory(len(plan) * (len(self._steps) + (5 + resets) * slot_qubits) * _BYTES_A_STEP, "This experiment")
-        columns = list(plan.columns())
-        for name, states, bases, flips in zip(registers, plan.states, plan.bases, plan.flips):
+        slot_qubits = settings.bases.shape[1] + settings.states.shape[1]
+        require_memory(
+            len(settings) * (len(self._steps) + (5 + resets) * slot_qubits) * _BYTES_A_STEP, "This experiment"
+        )
+        columns = list(settings.columns())
+        for name, states, bases, flips in zip(registers, settings.states, settings.bases, settings.flips):
             circuit, register = self._empty.copy(name), ClassicalRegister(len(bases), name)
             circuit.add_register(register)
             for place, step in enumerate(self._steps):
@@ -87,7 +107,10 @@ class Template:
 
 
 def _measure(circuit: "qiskit.QuantumCircuit", qubit: int, basis: int, flip: int, bit: Foreign) -> None:
-    """Rz(π/2) takes the axis X to Y, and √X takes Y to Z."""
+    """Append a measurement of the qubit in the basis X, Y or Z, with an X gate before the readout if `flip` is set.
+
+    Rz(π/2) takes the axis X to Y, and √X takes Y to Z.
+    """
     if basis == _X:
         circuit.rz(math.pi / 2, qubit)
     if basis != _Z:
@@ -98,7 +121,10 @@ def _measure(circuit: "qiskit.QuantumCircuit", qubit: int, basis: int, flip: int
 
 
 def _prepare(circuit: "qiskit.QuantumCircuit", qubit: int, state: int, resets: int) -> None:
-    """√X takes the axis Z to -Y, from where Rz turns it to X or Y."""
+    """Append `resets` resets of the qubit, and the gates that take |0⟩ to the state numbered 0 to 5 for xp to zm.
+
+    √X takes the axis Z to -Y, from where Rz rotates it to X or Y.
+    """
     for _ in range(resets):
         circuit.barrier(qubit)  # or a transpiler merges the resets
         circuit.reset(qubit)
@@ -110,18 +136,23 @@ def _prepare(circuit: "qiskit.QuantumCircuit", qubit: int, state: int, resets: i
         circuit.rz(math.pi if basis == _Y else math.pi / 2, qubit)
 
 
-def _acts(operation: Foreign) -> bool:
+def _uses_its_qubits(operation: Foreign) -> bool:
+    """Whether an operation counts as a use of its qubits. Every operation does, except a barrier that is no slot."""
     return operation.name != "barrier" or is_slot(operation)
 
 
 def _holds_slot(operation: Foreign) -> bool:
+    """Whether a loop or a composite gate has a slot inside it, at any depth. Conditional blocks are not searched."""
     if is_conditional(operation) or not has_inside(operation):
         return False
     return any(is_slot(each.operation) or _holds_slot(each.operation) for each in inside(operation).data)
 
 
 def _described(steps: Sequence[Step]) -> Iterator[object]:
-    """What the steps do, without the names that Qiskit makes up anew in every process."""
+    """A description of each step in plain values, without the names that Qiskit makes up anew in every Python process.
+
+    A slot inside a conditional block raises an `InputError`.
+    """
     for operation, qubits, bits, is_opened, condition, branches in steps:
         if any(is_slot(step.operation) for branch in branches for step in branch):
             raise InputError("A slot cannot stand in a conditional block.")

@@ -52,8 +52,7 @@ _SHARED_SEED_WARNING = (
 
 
 def resets_between(parents: Mapping[Wire, Collection[Wire]], wire: Wire, child: Wire) -> list[Wire]:
-    """The resets whose failure could make the input `child` depend on the system `wire`, each named by its party's
-    input.
+    """The resets whose failure could make the input `child` depend on `wire`, each named by its party's input.
 
     A reset that depends on the outcome joins a party's input to its output. So the party must own a parent of `child`
     other than `wire`, and its input must be `wire`, or a child of `wire`, or share a parent with `wire`. For example,
@@ -179,8 +178,7 @@ class ArtefactFilter:
         return shifts[circuits.first_shots.cells(residuals.conditioned_on), circuits.first_shots.settings(child)]
 
     def _insensitive_circuits(self, child: Wire, residuals: CircuitResiduals) -> Array:
-        """A mask of the circuits in which the parents barely change the child's outcome, so a failed reset would not
-        either.
+        """A mask of the circuits in which the parents, and so a failed reset, barely change the child's outcome.
 
         The parents' fitted effect there is under a fifth of their largest effect, and within twice the shot noise.
         """

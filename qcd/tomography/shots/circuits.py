@@ -64,7 +64,7 @@ class Circuits:
 
     @cached_property
     def output_features(self) -> Features:
-        """The features of the prepared states, with a row for each circuit, scaled to have no more than Gaussian tails."""
+        """The features of the prepared states, with a row for each circuit, scaled to have sub-Gaussian tails."""
         sizes = self.dims.sizes
         return Features(
             {wire: (_subgaussian_features(sizes[wire]), self.first_shots.codes(wire)) for wire in self.dims.outputs},

@@ -39,7 +39,7 @@ class Coincidences:
     """The tests and measures of the correlation between any two inputs, within repeated circuits."""
 
     def __init__(self, circuits: Circuits, sensitivities: Mapping[Wire, Array]) -> None:
-        """Tally every input's outcomes. `sensitivities` has those of `couplings.RotationResponse`, for some inputs."""
+        """Tally every input's outcomes. For some inputs, `sensitivities` has the array of their `RotationResponse`."""
         self._circuits = circuits
         self._tallies = {wire: list(self._tallies_of(wire, sensitivities.get(wire))) for wire in circuits.dims.inputs}
 
@@ -119,7 +119,7 @@ class Coincidences:
         return float(weights @ lagged / (weights @ table.excess))
 
     def _tallies_of(self, wire: Wire, sensitivities: Array | None) -> Iterator[_OutcomeTally]:
-        """The tally of each outcome of an input. A qubit has a tally for outcome 0 only, as outcome 1 says nothing new."""
+        """The tally of each outcome of an input. A qubit has outcome 0 only, as outcome 1 says nothing new."""
         circuits, size = self._circuits, self._circuits.dims.sizes[wire]
         bases = np.eye(frame(size).basis_count)[circuits.first_shots.settings(wire)]
         patterns = bases if sensitivities is None else np.hstack([bases, sensitivities])
@@ -234,8 +234,7 @@ def _hypergeometric(m: Array, a: Array, b: Array, joint: Array) -> tuple[Array, 
 
 
 def _log_chernoff_bound(log_chances: Array, scores: Array, observed: Array) -> float:
-    """The logarithm of Chernoff's bound on the probability that the circuits' scores add up to their observed total or
-    more.
+    """The logarithm of Chernoff's bound on the probability that the circuits' total score is at least as observed.
 
     For independent circuits, log P(Σ s ≥ Σ s₀) ≤ Σ log E exp(t (s - s₀)) at every t > 0, and the best t is searched
     for. `log_chances` and the `scores` s have the axes [circuit, value], and `observed` has the index of each circuit's

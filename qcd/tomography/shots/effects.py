@@ -99,7 +99,7 @@ def detection_limits(dims: Dims, influence: float, pair: float, two_parents: flo
 
 
 def frame_with_most_bases(dims: Dims) -> Frame:
-    """The frame of the system with the most bases. Each basis is then rarest, so that system sets the detection limits."""
+    """The frame of the system with the most bases. Its bases are the rarest, so it sets the detection limits."""
     return max(map(frame, dims.sizes.values()), key=lambda each: each.basis_count)
 
 

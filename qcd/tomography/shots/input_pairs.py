@@ -103,7 +103,7 @@ class _CellPairCounter:
         self._ones = np.ones(0, np.float32)
 
     def products_with(self, batch: _InputBatch) -> Array:
-        """The matrix Uᵀ C V = Σ u ⊗ v for each input of the batch, where U and V include the columns of squared norms."""
+        """The matrix Uᵀ C V = Σ u ⊗ v for each input of the batch. U and V include the columns of squared norms."""
         count, cells = len(batch.wires), batch.cells.take(self._order, axis=0).ravel()
         if len(self._ones) != len(cells):
             self._ones = np.ones(len(cells), np.float32)
@@ -113,8 +113,7 @@ class _CellPairCounter:
 
 
 def _p_values(own: Residuals, products: Array, batch: _InputBatch, level: float) -> list[float]:
-    """The p-value of the test in `correlated_pairs`, for the input with the residuals `own` and each input of the
-    batch.
+    """The p-values of the test in `correlated_pairs`, for the residuals `own` against each input of the batch.
 
     `products` comes from `_CellPairCounter.products_with`. A p-value above `level` may be overstated, or given as 1.
     """

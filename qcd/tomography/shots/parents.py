@@ -13,7 +13,9 @@ from qcd.tomography.shots.influences import influence_p_values
 from qcd.tomography.shots.randomness import REFUSAL_LEVEL, refuse
 from qcd.tomography.shots.residuals import Residuals
 
-_ROUNDS = 2  # Bonferroni's rule counts each output twice: it is tested before the parents are known, and after
+# Bonferroni's rule counts each output twice: it is tested before the parents are known, and after. Any further
+# rounds of the search are not counted.
+_ROUNDS = 2
 _THREADED_ENTRIES = 2**23  # with fewer entries in the matrix of features, threads cost more than they gain
 
 

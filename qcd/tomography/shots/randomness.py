@@ -60,7 +60,8 @@ def _check_one_system(wire: Wire, column: Array, choices: int, level: float) -> 
     if counts.min() < low or counts.max() > high:
         furthest = int(np.argmax(abs(counts - shots / choices)))
         refuse(
-            f"{_setting_in_words(wire)} is number {furthest} in {counts[furthest]} shots, where about {shots / choices:.0f} are expected"
+            f"{_setting_in_words(wire)} is number {furthest} in {counts[furthest]} shots, "
+            f"where about {shots / choices:.0f} are expected"
         )
     repeats = np.count_nonzero(column[1:] == column[:-1])
     low, high = _cached_binomial_interval(shots - 1, 1 / choices, level)

@@ -88,7 +88,7 @@ class Residuals:
 
 
 def terms_of_fit(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> int:
-    """The number of terms in the fit of an input on these parents: the number of its bases, times d² for each parent."""
+    """The number of terms in the fit of an input on these parents: its number of bases, times d² for each parent."""
     sizes = shots.dims.sizes
     return frame(sizes[wire]).basis_count * math.prod(sizes[parent] ** 2 for parent in parents)
 

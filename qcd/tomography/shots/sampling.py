@@ -85,8 +85,7 @@ def simulate_shots(
 
 
 def _channels_in_order(process: ProcessLike) -> list[Channel]:
-    """The channels of a network, each just after the channels that feed it, so that few hidden systems are held at
-    once.
+    """The channels of a network, each just after those that feed it, so that few hidden systems are held at once.
 
     A dense process counts as one channel, from all the parties' outputs to all their inputs.
     """
@@ -188,7 +187,7 @@ def _as_matrices(tensor: _ShotTensors, shared: Sequence[Hashable]) -> tuple[Arra
 
 
 def _unique_with_inverse(keys: Array) -> tuple[Array, Array]:
-    """The result of np.unique(keys, return_inverse=True), found by counting and not by sorting if the keys are small."""
+    """The result of np.unique(keys, return_inverse=True), found without sorting if the keys are small."""
     if keys.max() > 4 * len(keys):
         return np.unique(keys, return_inverse=True)
     present = np.bincount(keys) > 0

@@ -63,8 +63,7 @@ class Shots:
         return self.codes(wire) // (self.dims.sizes[wire] if wire.is_input else 1)
 
     def cells(self, wires: Sequence[Wire]) -> Array:
-        """For each shot, one number that joins the codes of these systems, with the first as the most significant
-        digit.
+        """For each shot, one number that joins the codes of these systems. The first is the most significant digit.
 
         For two qubits with the codes a and b, the number is 6a + b.
         """

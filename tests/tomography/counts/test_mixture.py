@@ -60,8 +60,10 @@ def test_the_command_tests_an_unordered_estimate_and_decompose_agrees(cli):
 def test_counts_that_no_positive_process_gives_are_no_proof_of_indefinite_order():
     """Both parties' outcomes are too sure of themselves, as after a wrong correction of the readout."""
     counts = simulate_counts(g.random_mixture(2, chains=True, rank=1, seed=0).process, 10**5, seed=0)
-    sharpened = Counts(counts.dims, {key: np.maximum(np.rint(1.1 * t - 2500), 0) for key, t in counts.table.items()})
-    result = qcd.reconstruct(sharpened)
+    overcorrected = Counts(
+        counts.dims, {key: np.maximum(np.rint(1.1 * t - 2500), 0) for key, t in counts.table.items()}
+    )
+    result = qcd.reconstruct(overcorrected)
     assert "fit no process" in result.warnings[0]
     assert not result.mixture.rejected
     assert qcd.decompose(result.process).verdict != "not-a-mixture"

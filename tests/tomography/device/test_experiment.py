@@ -57,8 +57,8 @@ def test_the_axes_are_those_of_the_codes():
     """Rx(π/2) takes Z to -Y, and Y to Z. A mirrored Y would pass the test of an idle qubit."""
     experiment = Experiment(wire(angle=np.pi / 2), "all", passes=1)
     shots = experiment.shots(run(experiment.circuits))
-    seen = collections.Counter(zip(shots.prepared[:, 0].tolist(), shots.measured[:, 0].tolist()))
-    assert {pair for pair, count in seen.items() if count == 20} == {(0, 0), (1, 1), (2, 4), (3, 5), (4, 3), (5, 2)}
+    observed = collections.Counter(zip(shots.prepared[:, 0].tolist(), shots.measured[:, 0].tolist()))
+    assert {pair for pair, count in observed.items() if count == 20} == {(0, 0), (1, 1), (2, 4), (3, 5), (4, 3), (5, 2)}
 
 
 @pytest.mark.parametrize("width", [1, 2])

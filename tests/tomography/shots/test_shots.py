@@ -46,10 +46,10 @@ def test_the_sampler_follows_the_born_rule(case):
     expected = 200_000 * born_table(case.process)
     for process in (case.process, case.dense):
         shots = simulate_shots(process, 200_000, seed=0)
-        seen = np.bincount(shots.cells(list(case.dims.sizes)), minlength=len(expected))
-        assert not seen[expected < 1e-6].any()
+        observed = np.bincount(shots.cells(list(case.dims.sizes)), minlength=len(expected))
+        assert not observed[expected < 1e-6].any()
         common = expected > 5
-        pearson = ((seen - expected)[common] ** 2 / expected[common]).sum()
+        pearson = ((observed - expected)[common] ** 2 / expected[common]).sum()
         assert 1e-4 < scipy.stats.chi2.sf(pearson, common.sum() - 1) < 1 - 1e-4
 
 

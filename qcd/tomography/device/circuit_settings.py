@@ -1,4 +1,9 @@
-"""Which states are prepared and which bases are measured in each circuit of an experiment."""
+"""Which states are prepared and which bases are measured in each circuit of an experiment.
+
+A *setting* is one choice of a basis for every measured qubit and a state for every prepared qubit. A *pass* runs every
+setting once. A *flip* is an X gate just before a readout, which is undone in the record, so that readout errors favour
+no outcome.
+"""
 
 import functools
 import itertools
@@ -16,23 +21,29 @@ from qcd.tomography.counts.instruments import standard_instruments
 from qcd.tomography.counts.table import MAX_ROWS, Counts
 from qcd.tomography.shots.table import Shots
 
-MAX_CIRCUITS = 100_000
+MAX_CIRCUITS = 100_000  # in one experiment. Each becomes a circuit of Qiskit, and all are held in memory at once
 
+# The names of a qubit's standard instruments, in the order of their numbers in `bases` and `states`.
 _BASES = ("x", "y", "z")
 _STATES = ("xp", "xm", "yp", "ym", "zp", "zm")
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """The arrays have a row for each circuit, and a column for each qubit of each party in turn."""
+class CircuitSettings:
+    """The settings and flips of every circuit of an experiment, which are all that is needed to read its results.
+
+    Each array has a row for each circuit, and a column for each qubit: first party 1's qubits, then party 2's, and so
+    on.
+    """
 
     dims: Dims
-    states: Array  # 0 to 5, for the qubits that are prepared
-    bases: Array  # 0 to 2, for those that are measured
+    states: Array  # 0 to 5 for xp, xm, yp, ym, zp and zm, for the qubits that are prepared
+    bases: Array  # 0 to 2 for X, Y and Z, for the qubits that are measured
     flips: Array  # 1 where the qubit is flipped before its readout
 
     def __post_init__(self) -> None:
-        measured, prepared = _qubits(self.dims)
+        """Check that all systems are made of qubits and that the arrays fit them, since a file may be damaged."""
+        measured, prepared = _qubit_counts(self.dims)
         if self.dims.side != 2 ** sum(measured + prepared):
             raise InputError(f"An experiment is made of qubits, and this one has the dimensions {self.dims}.")
         for array, columns, choices in (
@@ -47,22 +58,29 @@ class Plan:
         return len(self.states)
 
     def columns(self) -> Iterator[tuple[range, range]]:
-        """For each party, the columns of the qubits that it measures, and of those that it prepares."""
-        starts = (itertools.pairwise(itertools.accumulate(counts, initial=0)) for counts in _qubits(self.dims))
+        """For each party, the columns of its qubits in `bases` and `flips`, and the columns of its qubits in `states`."""
+        starts = (itertools.pairwise(itertools.accumulate(counts, initial=0)) for counts in _qubit_counts(self.dims))
         return ((range(*measured), range(*prepared)) for measured, prepared in zip(*starts))
 
     def shots(self, circuits: Array, bits: Array) -> Shots:
-        """For each shot, `circuits` has the row of its settings and `bits` what was read."""
+        """The results as randomised `Shots`, with the flips undone.
+
+        For each shot, `circuits` has the number of its circuit, and `bits` has a row with what was read.
+        """
         bases, outcomes = self.bases[circuits], bits ^ self.flips[circuits]
         codes = [
-            _number(bases[:, qubits], 3) * 2 ** len(qubits) + _number(outcomes[:, qubits], 2)
+            _from_digits(bases[:, qubits], 3) * 2 ** len(qubits) + _from_digits(outcomes[:, qubits], 2)
             for qubits, _ in self.columns()
             if qubits
         ]
         return Shots(self.dims, self.states[circuits], np.column_stack(codes))
 
     def counts(self, circuits: Array, bits: Array) -> Counts:
-        """A party's setting is named by its bases and then its states, as in "x/zp"."""
+        """The results as a table of `Counts`, with the flips undone and the circuits of one setting added up.
+
+        For each shot, `circuits` has the number of its circuit, and `bits` has a row with what was read. A party's
+        instrument is named by its bases and then its states, as in "x/zp".
+        """
         settings, which = np.unique(np.hstack([self.bases, self.states]), axis=0, return_inverse=True)
         measured = self.bases.shape[1]
         if len(settings) * 2**measured > MAX_ROWS:
@@ -70,7 +88,7 @@ class Plan:
                 f"These settings have more than {MAX_ROWS} combinations of outcomes. Use shots instead."
             )
         tallies = np.zeros((len(settings), 2**measured), int)
-        np.add.at(tallies, (which.ravel()[circuits], _number(bits ^ self.flips[circuits], 2)), 1)
+        np.add.at(tallies, (which.ravel()[circuits], _from_digits(bits ^ self.flips[circuits], 2)), 1)
 
         table, columns = {}, list(self.columns())
         instruments: list[dict[str, Array]] = [{} for _ in self.dims]
@@ -85,31 +103,40 @@ class Plan:
         return Counts(self.dims, table, instruments)
 
 
-def draw_plan(dims: Dims, count: int | None, passes: int, flip: bool, rng: np.random.Generator) -> Plan:
-    """`count` random settings, or else all. Each comes once in every pass, and a qubit is flipped in half of them."""
-    measured, prepared = map(sum, _qubits(dims))
+def draw_settings(dims: Dims, count: int | None, passes: int, flip: bool, rng: np.random.Generator) -> CircuitSettings:
+    """Draw the circuits of an experiment: `count` random settings, or every possible setting if `count` is None.
+
+    Each of the `passes` has every setting once, in a new random order. With `flip`, each measured qubit of a setting is
+    flipped in a random half of the passes.
+    """
+    measured, prepared = map(sum, _qubit_counts(dims))
     choices = [3] * measured + [6] * prepared
     if (total := passes * (count or math.prod(choices))) > MAX_CIRCUITS:
         raise TooLargeError(f"This experiment has {format_count(total)} circuits, and the limit is {MAX_CIRCUITS}.")
     settings = rng.integers(choices, size=(count, len(choices))) if count else np.array(list(np.ndindex(*choices)))
-    in_turn = np.arange(passes)[:, None, None] + rng.integers(2, size=(len(settings), measured))
-    flips = rng.permuted(in_turn, axis=0) % 2 * flip
+    alternating = np.arange(passes)[:, None, None] + rng.integers(2, size=(len(settings), measured))
+    flips = (
+        rng.permuted(alternating, axis=0) % 2
+    )  # [pass, setting, qubit]. Drawn in any case, so `flip` changes no setting
+    if not flip:
+        flips[:] = 0
     orders = [rng.permutation(len(settings)) for _ in range(passes)]
     rows = np.vstack([np.hstack([settings, own])[order] for own, order in zip(flips, orders)]).astype(np.uint8)
     bases, states, flips = np.split(rows, [measured, measured + prepared], axis=1)
-    return Plan(dims, states, bases, flips)
+    return CircuitSettings(dims, states, bases, flips)
 
 
-def _qubits(dims: Dims) -> tuple[list[int], list[int]]:
-    """How many each party measures, and how many it prepares."""
+def _qubit_counts(dims: Dims) -> tuple[list[int], list[int]]:
+    """Two lists: how many qubits each party measures, and how many it prepares."""
     return [party.input.bit_length() - 1 for party in dims], [party.output.bit_length() - 1 for party in dims]
 
 
-def _number(digits: Array, base: int) -> Array:
-    """The first digit of each row is the most significant."""
+def _from_digits(digits: Array, base: int) -> Array:
+    """The number that each row of digits spells in this base, with the first digit as the most significant."""
     return digits @ base ** np.arange(digits.shape[1])[::-1]
 
 
 def _product_instrument(parts: list[str]) -> Array:
+    """The tensor product of the one-qubit measurements and preparations with these names, such as x, z, zp and ym."""
     of_one_qubit = standard_instruments(Party(2, (1,))) | standard_instruments(Party(1, (2,)))
     return functools.reduce(np.kron, [of_one_qubit[part] for part in parts])
