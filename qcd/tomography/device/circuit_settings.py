@@ -58,7 +58,7 @@ class CircuitSettings:
         return len(self.states)
 
     def columns(self) -> Iterator[tuple[range, range]]:
-        """For each party, the columns of its qubits in `bases` and `flips`, and the columns of its qubits in `states`."""
+        """For each party, the columns of its measured qubits in `bases`, and of its prepared qubits in `states`."""
         starts = (itertools.pairwise(itertools.accumulate(counts, initial=0)) for counts in _qubit_counts(self.dims))
         return ((range(*measured), range(*prepared)) for measured, prepared in zip(*starts))
 

@@ -44,7 +44,7 @@ class Residuals:
     """
 
     def __init__(self, shots: Shots, wire: Wire, parents: Sequence[Wire], max_terms: float = math.inf) -> None:
-        """Fit the input `wire` on as many of its `parents` as fit, taken in the order given.
+        """Fit the input `wire` on as many of its `parents` as the size limits allow, taken in the order given.
 
         A parent is passed over if the table would get more than 216 cells, or the fit more than `max_terms` terms. The
         first parent to be taken needs only to keep within 1296 cells.
