@@ -1,4 +1,8 @@
-"""A failure in a file: an ordinary process file, with the law, the truth and the way it was asked added."""
+"""Saving a case on which an algorithm broke a law, and reading it back for `replay`.
+
+The file is an ordinary .npz process file, so every qcd command can read it. It also holds the name of the law, the true
+causal structure, the array's memory layout, and any earlier calls that the failure needs.
+"""
 
 import hashlib
 import json
@@ -21,13 +25,19 @@ from qcd.testing.runners.running import AlgorithmCall
 
 
 class Counterexample(NamedTuple):
-    law: str
-    trial: Trial
+    """The content of a saved file: all that is needed to repeat a failed call and to judge its answer."""
+
+    law: str  # the name of the law that was broken
+    trial: Trial  # the case, and how its matrix was held in memory
     earlier: tuple[AlgorithmCall, ...]  # the calls to make first
 
 
 def write(failure: Failure, folder: Path) -> Path:
-    """The file's name follows its content."""
+    """Save a failure in the folder as LAW-HASH.npz, and return the path.
+
+    The hash is of the matrix, the dimensions, the layout and the list of earlier calls, so a rerun that finds the same
+    counterexample writes the same file.
+    """
     case = failure.case
     entries: dict[str, npt.ArrayLike] = {"matrix": case.matrix, "law": failure.law, **truth.to_arrays(case)}
     if failure.layout != PLAIN:
@@ -35,10 +45,10 @@ def write(failure: Failure, folder: Path) -> Path:
     if failure.earlier:
         calls = []
         names: dict[int, str] = {}  # a matrix that was given many times is stored once
-        for question in failure.earlier:
-            name = names.setdefault(id(question.process), f"earlier_{len(names) + 1}")
-            entries[name] = question.process  # type: ignore[assignment]
-            calls.append({"matrix": name, "dims": str(question.dims), "layout": question.layout})
+        for call in failure.earlier:
+            name = names.setdefault(id(call.process), f"earlier_{len(names) + 1}")
+            entries[name] = call.process  # type: ignore[assignment]
+            calls.append({"matrix": name, "dims": str(call.dims), "layout": call.layout})
         entries["earlier"] = json.dumps(calls)
     content = case.matrix.tobytes() + f"{case.dims}{entries.get('layout', '')}{entries.get('earlier', '')}".encode()
     path = folder / f"{failure.law}-{hashlib.sha256(content).hexdigest()[:8]}.npz"
@@ -48,6 +58,7 @@ def write(failure: Failure, folder: Path) -> Path:
 
 
 def read(path: PathLike) -> Counterexample:
+    """The counterexample in a file that `write` saved. Any other file, or an unknown law or layout, is an InputError."""
     with open_archive(existing_file(path)) as archive:
         if archive.format != "qcd-process" or "law" not in archive.headers:
             raise InputError(f"{archive.path.name} is not a counterexample that `qcd check` saved.")
@@ -60,6 +71,6 @@ def read(path: PathLike) -> Counterexample:
             AlgorithmCall(matrices[call["matrix"]], Dims.of(call["dims"]), call["layout"]) for call in calls
         )
     check_choice("The file's law", law, LAWS)
-    for name in {layout, *(question.layout for question in earlier)}:
+    for name in {layout, *(call.layout for call in earlier)}:
         check_choice("The file's layout", name, LAYOUTS)
     return Counterexample(law, Trial(case, layout), earlier)

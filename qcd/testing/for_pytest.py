@@ -1,4 +1,4 @@
-"""The laws as tests for pytest, one for each."""
+"""`conformance`, which turns the laws that a discovery algorithm should obey into pytest tests, one for each law."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -21,11 +21,11 @@ def conformance(
     """One pytest test for each law, with the law's name as its id. Assign it to a name that starts with `test`.
 
     A law that judges no case is skipped with the reason, or fails if it was named in `laws`. A failure shows Python
-    that rebuilds the smallest case, and saves that in qcd-failures/ by default.
+    that rebuilds the smallest case, and saves the case in qcd-failures/ by default.
 
     Args:
         function, laws: As in `check`.
-        expected_failures: Laws that are known to fail, perhaps each with a reason. One that passes is then an error.
+        expected_failures: Laws that are known to fail, perhaps each with a reason. It is an error if one passes.
         options: The other options of `check`.
 
     Returns:
@@ -37,25 +37,27 @@ def conformance(
 
     chosen = check_choices("A law", LAWS if laws is None else laws, LAWS)
     reasons = dict.fromkeys(check_choices("An expected failure", expected_failures, chosen), "a known failure")
-    reasons |= expected_failures if isinstance(expected_failures, Mapping) else {}
+    if isinstance(expected_failures, Mapping):
+        reasons |= expected_failures
     if unknown := options.keys() - inspect.signature(checking.check).parameters.keys():
         raise InputError(f"check has no option {', '.join(sorted(unknown))}.")
     if isinstance(options.get("cases"), Iterable) and iter(options["cases"]) is options["cases"]:
-        options["cases"] = list(options["cases"])  # which every test goes through
+        options["cases"] = list(options["cases"])  # an iterator would be used up by the first test
     marks = {law: [pytest.mark.xfail(reason=reason, strict=True)] for law, reason in reasons.items()}
 
     @pytest.mark.parametrize("law", [pytest.param(law, id=law, marks=marks.get(law, ())) for law in chosen])
     def test_law(law: str) -> None:
+        """Run `check` with this one law, and fail, skip or pass as its report says."""
         without_a_case = pytest.skip if laws is None else lambda reason: pytest.fail(reason, pytrace=False)
-        token = checking.suite.set(frozenset(chosen))
+        token = checking.laws_of_suite.set(frozenset(chosen))
         try:
             report = checking.check(function, law, **{"save_to": "qcd-failures", **options})
         except checking.NothingToCheckError as error:
             without_a_case(str(error))
         finally:
-            checking.suite.reset(token)
+            checking.laws_of_suite.reset(token)
         if report.failures:
-            pytest.fail(checking.described(report.failures), pytrace=False)
+            pytest.fail(checking.describe_failures(report.failures), pytrace=False)
         if report.unjudged:
             without_a_case(f"{law} judged nothing: {report.skipped[law]}")
 

@@ -1,6 +1,12 @@
-"""What a run of the laws returns."""
+"""What `check` returns: a `Report` on the run, with a `Failure` for each way in which a law was broken.
 
+A *law* is one requirement on an algorithm's answers, and a *case* is a process together with its true causal structure.
+How a failure words the expected and the actual answer is part of the law's entry in `LAWS`.
+"""
+
+import base64
 import html
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,14 +15,17 @@ from typing import Any
 from qcd.generators.case import Case
 from qcd.support.summary import Pictured, Rows, Summarised, counted
 from qcd.testing.drawing.coverage import Coverage
-from qcd.testing.drawing.layouts import PLAIN
+from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 from qcd.testing.judging.answers import Answer
 from qcd.testing.judging.laws import LAWS
-from qcd.testing.judging.mixture_laws import known_robustness
 from qcd.testing.runners.running import AlgorithmCall
-from qcd.testing.snippets import rebuilding
 
-_OF_MIXTURES = ("mixture", "robustness", "lower", "upper")
+# The tags of cases with a weak effect. An algorithm may fail on them only because its tolerance is above the declared.
+_WEAK_EFFECT_TAGS = frozenset({"weak-term", "weak-arrow"})
+# In the Python that rebuilds a case, a matrix with at most this many rows is short enough to be written as numbers.
+_MAX_ROWS_WRITTEN_OUT = 8
+# A larger matrix is packed into one line of text. If that needs more characters than this, its file is read instead.
+_MAX_PACKED_CHARACTERS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,48 +36,51 @@ class Failure(Pictured):
     case: Case  # the shrunk counterexample
     actual: Answer | str
     file: Path | None = None
-    command: str | None = None  # replays the file
+    command: str | None = None  # the shell command that replays the file
     layout: str = PLAIN  # how the matrix was held in memory
     earlier: tuple[AlgorithmCall, ...] = ()  # the calls that must come first for it to fail
     cause: str = ""  # what went wrong. A law has one failure for each distinct cause
 
     @property
     def expected(self) -> Answer:
-        """The right answer."""
+        """The right answer for the case: its true verdict, layers, arrows and open subsystems."""
         return Answer.of(self.case.truth)
 
     @property
     def python(self) -> str:
         """A few lines that rebuild the arguments `matrix` and `dims` of the call that failed."""
-        return rebuilding(self.case, self.layout, self.file)
+        return _python_that_rebuilds(self.case, self.layout, self.file)
 
     def to_dict(self) -> dict[str, Any]:
-        """Its entry in the JSON of `qcd check --json`."""
+        """The failure as its entry in the JSON of `qcd check --json`."""
+        law = LAWS[self.law]
         return {
             "law": self.law,
-            "statement": LAWS[self.law].statement,
+            "statement": law.statement,
             "cause": self.cause,
             "family": self.case.family,
             "dims": str(self.case.dims),
             "side": self.case.dims.side,
-            "expected": self._as_dict(self.expected),
-            "actual": self.actual if isinstance(self.actual, str) else self._as_dict(self.actual),
+            "expected": law.answer_json(self.expected),
+            "actual": self.actual if isinstance(self.actual, str) else law.answer_json(self.actual),
             "layout": self.layout,
-            "earlier_calls": [str(question.dims) for question in self.earlier],
+            "earlier_calls": [str(call.dims) for call in self.earlier],
             "file": self.file and str(self.file),
             "replay": self.command,
             "python": self.python,
         }
 
     def _repr_html_(self) -> str:
+        """The failure as a notebook shows it: its description, and a picture of the expected and the actual graph."""
         text = html.escape("\n".join(self.lines()))
         return f"<pre>{text}</pre>{self._picture_html()}"
 
     def lines(self) -> list[str]:
-        """Its description, as `qcd check` prints it."""
+        """The description that `qcd check` prints: the law, the case, both answers, and how to replay the failure."""
+        law = LAWS[self.law]
         tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
         lines = [
-            f"FAILED: {LAWS[self.law].statement}",
+            f"FAILED: {law.statement}",
             f"  input:    {self.case.family} process on {self.case.dims}{tags}",
         ]
         if isinstance(self.actual, Answer) and self.cause:
@@ -78,14 +90,11 @@ class Failure(Pictured):
         if self.earlier:
             calls = f"a call on {self.earlier[0].dims}" if len(self.earlier) == 1 else f"{len(self.earlier)} calls"
             lines.append(f"  after:    {calls}. As the first call of a process, the answer is right")
-        if self.law != "arguments-unchanged":
-            lines.append(f"  expected: {self._as_text(self.expected)}")
-        lines.append(f"  actual:   {self._as_text(self.actual)}")
-        if (
-            {"weak-term", "weak-arrow"} & set(self.case.tags)
-            and isinstance(self.actual, Answer)
-            and LAWS[self.law].change is None
-        ):
+        if law.expected_text is not None:
+            lines.append(f"  expected: {law.expected_text(self.case)}")
+        lines.append(f"  actual:   {self.actual if isinstance(self.actual, str) else law.actual_text(self.actual)}")
+        has_weak_effect = not _WEAK_EFFECT_TAGS.isdisjoint(self.case.tags)
+        if has_weak_effect and isinstance(self.actual, Answer) and law.change is None:
             size = self.case.truth.margin
             lines.append(
                 f"  note:     its weakest effect has the size {size:.2g}. Declare a larger tolerance with --tol"
@@ -94,40 +103,20 @@ class Failure(Pictured):
             lines.append(f"  replay:   {self.command}")
         return lines
 
-    def _as_text(self, answer: Answer | str) -> str:
-        """With the part that this law is about."""
-        if isinstance(answer, Answer) and self.law == "open-outputs":
-            return f"open {', '.join(map(str, answer.open or ())) or 'none'}"
-        if isinstance(answer, Answer) and self.law == "mechanisms":
-            return f"{answer}, with {'other' if answer is self.actual else 'the true'} channels"
-        if isinstance(answer, Answer) and self.law in ("mixture-claim", "robustness"):
-            true = known_robustness(self.case.truth)
-            if answer is not self.actual:
-                return f"{'no' if true else 'a'} mixture, with the robustness {true:.5g}"
-            return ", ".join(f"{key} {value}" for key, value in answer.to_dict().items() if key in _OF_MIXTURES)
-        if isinstance(answer, Answer) and self.law == "terms":
-            weights = ", ".join(f"{term.weight:.4g}" for term in answer.terms or () if term.weight is not None)
-            return f"terms with the weights {weights}" if answer is self.actual else "combs that add up to the process"
-        return str(answer)
-
-    def _as_dict(self, answer: Answer) -> dict[str, Any]:
-        if self.law == "open-outputs":
-            return answer.to_dict() | {"open": [wire._asdict() for wire in answer.open or ()]}
-        return answer.to_dict()
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Summarised):
     """The outcome of `check`: the `laws` that judged some case, their `failures`, and the `coverage` of the draws."""
 
-    function: str
+    function: str  # the algorithm's name
     laws: tuple[str, ...]
     failures: tuple[Failure, ...]
     coverage: Coverage
     skipped: Mapping[str, str] = field(default_factory=dict)  # the other laws that were asked for, each with the reason
     judged: Mapping[str, int] = field(default_factory=dict)  # how many answers each of the `laws` judged
     unjudged: tuple[str, ...] = ()  # the `skipped` laws that were asked for by name; or all, if no law judged anything
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # remarks on the run as a whole
+    missing_keys: Mapping[str, str] = field(default_factory=dict)  # for a law skipped as no answer had a key, that key
 
     @property
     def passed(self) -> bool:
@@ -141,7 +130,7 @@ class Report(Summarised):
         return f"Report({self.function!r}, failed={[failure.law for failure in self.failures]})"
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `qcd check --json`."""
+        """The report as the JSON of `qcd check --json`."""
         return {
             "function": self.function,
             "passed": self.passed,
@@ -156,6 +145,10 @@ class Report(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
+        """The headline and the rows of the printed report.
+
+        Each law that judged some case has a row. Skipped laws share one row for each reason, and the notes come last.
+        """
         failed = {failure.law for failure in self.failures}
         outcome = f"breaks {len(failed)} of {len(self.laws)} laws" if failed else f"passes all {len(self.laws)} laws"
         if self.unjudged and not failed:
@@ -169,3 +162,28 @@ class Report(Summarised):
             law, *others = (law for law, own in self.skipped.items() if own == reason)
             rows.append((f"{len(others) + 1} laws" if others else law, [f"not judged: {reason}"]))
         return f"{self.function} {outcome} ({self.coverage.draws} draws)", [*rows, ("Note", list(self.notes))]
+
+
+def _python_that_rebuilds(case: Case, layout: str, file: Path | None) -> str:
+    """Lines of Python that set `matrix` and `dims` to the arguments of a failed call, exact to the last bit.
+
+    They need only NumPy, so the log of a CI job is enough to reproduce the failure. A matrix up to 8×8 is written as
+    numbers, and a larger one is compressed into a string. If that string would pass 4000 characters and the case was
+    saved in `file`, the lines read the file.
+    """
+    matrix = case.matrix
+    packed = base64.b64encode(zlib.compress(matrix.tobytes())).decode()
+    if case.dims.side <= _MAX_ROWS_WRITTEN_OUT:
+        lines = ["import numpy as np", "matrix = np.array([", *(f"    {row}," for row in matrix.tolist()), "])"]
+    elif len(packed) > _MAX_PACKED_CHARACTERS and file is not None:
+        lines = ["import numpy as np", f"matrix = np.load({str(file)!r})['matrix']"]
+    else:
+        lines = [
+            "import base64, zlib",
+            "import numpy as np",
+            f"entries = zlib.decompress(base64.b64decode({packed!r}))",
+        ]
+        lines.append(f"matrix = np.frombuffer(entries, {matrix.dtype.str!r}).reshape{matrix.shape}.copy()")
+    if layout != PLAIN:
+        lines.append(f"matrix = {LAYOUTS[layout]}")
+    return "\n".join([*lines, f"dims = {case.dims.to_list()}"])

@@ -20,7 +20,7 @@ from qcd.testing.drawing.fixed_cases import fixed_cases
 from qcd.testing.drawing.scope import Scope
 from qcd.testing.drawing.structured import structured_cases
 from qcd.testing.drawing.transforms import add_idle_party, relabel
-from qcd.testing.judging.laws import CHANGES, family_of
+from qcd.testing.judging.laws import LAWS, family_of, laws_with_a_change
 
 OwnCases: TypeAlias = st.SearchStrategy[Case] | Iterable[object]  # cases, or the entries of a dataset
 
@@ -56,7 +56,7 @@ def own(cases: OwnCases, examples: int, seed: int) -> Iterator[Draw]:
         if case.dims.side > _MAX_OWN_SIDE:
             side = format_count(case.dims.side)
             raise TooLargeError(f"The laws take cases up to side {_MAX_OWN_SIDE}, and one has side {side}.")
-        yield Draw(case, () if case.noise else CHANGES, seed + number, strategy)
+        yield Draw(case, () if case.noise else laws_with_a_change(), seed + number, strategy)
 
 
 def shrink(strategy: st.SearchStrategy[Case], fails: Callable[[Case], bool], examples: int, seed: int) -> None:
@@ -78,13 +78,14 @@ def shrink(strategy: st.SearchStrategy[Case], fails: Callable[[Case], bool], exa
 @functools.lru_cache(maxsize=2)
 def _smallest_first(scope: Scope, examples: int, seed: int) -> list[Draw]:
     """Some draws come in runs that a cache could confuse: the same matrix again, or nearly, with another answer."""
+    changes = [name for name, law in LAWS.items() if law.changes_fixed_cases]
     runs = [
-        [Draw(case, ["array-layout"] if _is_for_layouts(case, number) else (), number)]
+        [Draw(case, changes if _is_for_layouts(case, number) else (), number)]
         for number, case in enumerate(fixed_cases(scope, seed))
     ]
     rng = np.random.default_rng([seed, 1])
-    parties = range(scope.min_parties, (scope.max_parties or scope.parties_for_draws + 1) + 1)
-    maker = FreeForm(rng, scope.dimensions, scope.side_for_draws, parties, scope.weakest, scope.real)
+    parties = range(scope.min_parties, (scope.max_parties or scope.max_parties_of_draws + 1) + 1)
+    maker = FreeForm(rng, scope.dimensions, scope.max_rows_of_draws, parties, scope.weakest, scope.real)
     for verdict, count in _FREE_FORM.items():
         with contextlib.suppress(InputError):  # no process with this verdict fits the limits
             for number in range(count * examples):
@@ -99,7 +100,7 @@ def _smallest_first(scope: Scope, examples: int, seed: int) -> list[Draw]:
 def _of_family(scope: Scope, family: str, examples: int, seed: int) -> list[Draw]:
     """Generic and structured cases in equal parts."""
     limits = strategies.Limits(
-        max_side=scope.side_for_draws, max_parties=scope.parties_for_draws, dimensions=scope.dimensions
+        max_side=scope.max_rows_of_draws, max_parties=scope.max_parties_of_draws, dimensions=scope.dimensions
     )
     if scope.real:
         limits["real"] = True
@@ -109,7 +110,8 @@ def _of_family(scope: Scope, family: str, examples: int, seed: int) -> list[Draw
 
 
 def _with_a_change(case: Case, number: int) -> Draw:
-    return Draw(case, [CHANGES[number % len(CHANGES)]], number)
+    changes = laws_with_a_change()
+    return Draw(case, [changes[number % len(changes)]], number)
 
 
 def _with_an_idle_party(case: Case, scope: Scope, rng: np.random.Generator) -> list[Case]:

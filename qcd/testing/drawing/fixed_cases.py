@@ -139,7 +139,7 @@ def _every_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
             children = sum(source == party for source, _ in edges)
             parties.append(Party(scope.unit if has_input else 1, (scope.unit,) * children or (1,)))
         dims = Dims(tuple(parties))
-        if scope.admits(dims) and (shape.is_basic or dims.side <= scope.side_for_any_shape):
+        if scope.admits(dims) and (shape.is_basic or dims.side <= scope.max_rows_of_extra_dags):
             real = scope.real or dims.side > _ROOMY_SIDE  # which halves the time of the large ones
             yield causal_model(dims, wire_up(edges, dims, rng), real=real, seed=rng)
 
@@ -149,7 +149,7 @@ def _every_two_sizes(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     least = min(scope.dimensions)
     for one, other in itertools.product([size for size in scope.dimensions if size > 1], repeat=2):
         for parties in ([(least, [one]), (other, [1])], [(least, [one, other]), (scope.unit, [1])]):
-            if (dims := Dims.of(parties)).side <= scope.side_for_draws:
+            if (dims := Dims.of(parties)).side <= scope.max_rows_of_draws:
                 used = int(rng.integers(1, len(dims.party(1).outputs) + 1))
                 yield relabel(causal_model(dims, [(1, used, 2)], real=scope.real, seed=rng), rng)
 

@@ -64,15 +64,15 @@ class Scope:
         return min(size for size in self.dimensions if size > 1)
 
     @property
-    def side_for_draws(self) -> int:
+    def max_rows_of_draws(self) -> int:
         return self.max_side or DEFAULT_SIDE
 
     @property
-    def parties_for_draws(self) -> int:
+    def max_parties_of_draws(self) -> int:
         return self.max_parties or max(DEFAULT_PARTIES, self.min_parties)
 
     @property
-    def side_for_any_shape(self) -> int:
+    def max_rows_of_extra_dags(self) -> int:
         return self.max_side or _ANY_SHAPE_SIDE
 
     def admits(self, dims: Dims) -> bool:
@@ -81,7 +81,7 @@ class Scope:
         is_small = dims.side <= (self.max_side or _FIXED_SIDE) and len(dims) <= (self.max_parties or _FIXED_PARTIES)
         return is_small and sizes <= set(self.dimensions)
 
-    def wants(self, case: Case) -> bool:
+    def is_within_user_limits(self, case: Case) -> bool:
         """Whether the case is within the limits that the user has set. The user's own cases meet no others."""
         dims = case.dims
         sizes = set(dims.sizes.values()) | ({1} if "dimension-1" in case.tags else set())

@@ -1,8 +1,16 @@
-"""The conformance laws. Each looks at one thing, so that a fault is named by the laws it breaks."""
+"""The conformance laws: the requirements that `check` puts on the answers of a discovery algorithm.
 
+A *case* is a process together with its true causal structure. Each law looks at one thing, so that the laws which an
+algorithm breaks point to its mistake. Most laws compare one part of an answer with the truth. A law with a *change*
+says that something makes no difference, such as a change of basis: it judges the answer to the changed case.
+
+Everything that is particular to a law is in its entry of `LAWS`, so a new law is one more entry.
+"""
+
+import enum
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,216 +27,358 @@ from qcd.testing.judging import mixture_laws
 from qcd.testing.judging.answers import Answer
 from qcd.testing.runners.running import AlgorithmCall
 
-NOISE_SHARE = 0.2  # of the tolerance
-EARLIER_CALLS, ARGUMENTS, FALSE_FINDINGS = "earlier-calls", "arguments-unchanged", "false-findings"
+# The law under which a failure of any law is reported if earlier calls turn out to have caused it.
+EARLIER_CALLS = "earlier-calls"
 
-_AUTO_SHARE = 0.01  # of the weakest effect, for a function that measures the noise
-_AUTO_NOISE = 1e-5  # at most
-_AUTO_COORDINATES = 12  # the least on which it can be asked to measure it
-_MECHANISM_ERROR = 1e-6  # relative; below the weakest term that a case has
+# An algorithm must bear noise whose relative norm is this fraction of its tolerance.
+_NOISE_PER_TOLERANCE = 0.2
+# An algorithm that measures the noise itself (tol="auto") has no fixed tolerance. Its noise is this fraction of the
+# case's weakest effect, so that the effect stays clear, and has at most the relative norm below.
+_AUTO_NOISE_PER_WEAKEST_EFFECT = 0.01
+_MAX_AUTO_NOISE = 1e-5
+# Such an algorithm is given noise only if validity forces at least this many real parameters of W to be zero.
+_MIN_FORBIDDEN_COORDINATES = 12
+# The relative error that a claimed channel may have. It is below the weakest term that a case has.
+_MAX_CHANNEL_ERROR = 1e-6
 
 
 class Trial(NamedTuple):
-    """A case, and how its matrix is held in memory."""
+    """A case as it is given to the algorithm: with one of the `LAYOUTS`, which says how the array is held in memory."""
 
     case: Case
     layout: str = PLAIN
 
     @property
-    def question(self) -> AlgorithmCall:
+    def algorithm_call(self) -> AlgorithmCall:
+        """What the algorithm gets to know of the case: the matrix and the dimensions, without the truth."""
         return AlgorithmCall(self.case.matrix, self.case.dims, self.layout)
 
 
-Fault: TypeAlias = Callable[[Answer, Case, float], str | None]  # it gets the tolerance, and gives the cause in words
+# It takes an answer, its case and the algorithm's tolerance. It gives a short phrase for what is wrong, or None.
+FaultFinder: TypeAlias = Callable[[Answer, Case, float], str | None]
+# It makes changed versions of a case, each with its own truth. It may make none, if none fits the scope.
+CaseChange: TypeAlias = Callable[[Case, np.random.Generator, Scope], Iterator[Trial]]
+
+
+class JudgedBy(enum.Enum):
+    """What the examiner has to look at to tell whether a law is broken."""
+
+    ANSWER = enum.auto()  # one answer, which the law's `fault` compares with the truth
+    ARGUMENTS = enum.auto()  # the matrix and the list of dimensions after the call
+    NEW_PROCESS = enum.auto()  # whether an answer with a `fault` becomes right when a new process is asked
+    ERROR_RATE = enum.auto()  # how often answers to noisy cases have a `fault`, against the rate `alpha` they state
 
 
 def _has_verdict(answer: Answer, case: Case) -> bool:
+    """Whether the answer says Markovian, ordered or unordered. An answer about mixtures alone need not."""
     return answer.verdict is not None
+
+
+def _true_answer_text(case: Case) -> str:
+    """The true verdict, layers and arrows of a case, in one line."""
+    return str(Answer.of(case.truth))
 
 
 @dataclass(frozen=True)
 class Law:
-    """It judges the answers to which it `applies`. With a `change`, those on changed cases that were right before."""
+    """One requirement on an algorithm: which answers it judges, how it judges them, and how a failure is shown.
+
+    Attributes:
+        statement: The requirement in words, as a failure prints it.
+        families: The families of processes on which it is tried: some of "markovian", "comb", "mixture", "unordered".
+        fault: Says what is wrong with an answer, or gives None if the law holds.
+        applies: Says whether the law can judge an answer to a case. By default it can if the answer has a verdict.
+        change: If given, the law judges the answers to the changed cases that this makes. A case is changed only if
+            the algorithm got it right before the change.
+        needs: The optional key of an answer that the law is about, such as "open". If no answer has that key, the
+            report says so.
+        is_about_python: Whether it concerns the NumPy array itself, which a program in another language does not get.
+        judged_by: What has to be looked at. For most laws that is one answer.
+        is_verdict_law: Whether it is the law on the verdict of its family. A call that gives no answer to a case of
+            the family is reported under this law alone.
+        changes_fixed_cases: Whether `change` is tried on some small fixed cases too, and not only on random ones.
+        expected_text: Writes a failure's line "expected:" from the case. With None there is no such line.
+        actual_text: Writes a failure's line "actual:" from the algorithm's answer.
+        answer_json: Writes the expected or the actual answer for a failure's JSON.
+    """
 
     statement: str
     families: tuple[str, ...]
-    fault: Fault
+    fault: FaultFinder
     applies: Callable[[Answer, Case], bool] = _has_verdict
-    change: Callable[[Case, np.random.Generator, Scope], Iterator[Trial]] | None = None
-    needs: str | None = None  # the optional key of an answer that it is about
-    is_about_python: bool = False  # it concerns the array itself, which a program in another language does not get
+    change: CaseChange | None = None
+    needs: str | None = None
+    is_about_python: bool = False
+    judged_by: JudgedBy = JudgedBy.ANSWER
+    is_verdict_law: bool = False
+    changes_fixed_cases: bool = False
+    expected_text: Callable[[Case], str] | None = _true_answer_text
+    actual_text: Callable[[Answer], str] = str
+    answer_json: Callable[[Answer], dict[str, Any]] = Answer.to_dict
 
 
 def family_of(case: Case) -> str:
-    """One of FAMILIES, for a case from any generator."""
+    """Which of "markovian", "comb", "mixture" and "unordered" a case counts as, whichever generator made it.
+
+    A case that was built as a mixture counts as a mixture, whatever its verdict. "comb" means a non-Markovian comb.
+    """
     if case.truth.terms:
         return "mixture"
     return "comb" if case.truth.verdict == "ordered" else case.truth.verdict
 
 
 def verdict_law(case: Case) -> str:
-    return f"{family_of(case)}-verdict"
+    """The name of the law on the verdict of this case's family, such as "comb-verdict"."""
+    return next(name for name, law in LAWS.items() if law.is_verdict_law and family_of(case) in law.families)
 
 
-def _verdict(answer: Answer, case: Case, tol: float) -> str | None:
+def laws_with_a_change() -> tuple[str, ...]:
+    """The names of the laws which say that some change of a case makes no difference, in the order of `LAWS`."""
+    return tuple(name for name, law in LAWS.items() if law.change is not None)
+
+
+def has_measurable_noise(case: Case) -> bool:
+    """Whether an algorithm could estimate the size of noise on this case from the matrix alone.
+
+    Validity forces some of the real parameters of W to be zero, so in a noisy matrix they hold pure noise. At least 12
+    such parameters are required.
+    """
+    counts = coordinate_counts(case.dims, real=not np.iscomplexobj(case.matrix))
+    return bool(counts[~valid_sectors(case.dims)].sum() >= _MIN_FORBIDDEN_COORDINATES)
+
+
+def _fault_in_verdict(answer: Answer, case: Case, tol: float) -> str | None:
+    """Names the answer's verdict (Markovian, ordered or unordered) if it is not the true one, and else gives None."""
     return None if answer.verdict == case.truth.verdict else f"it is called {answer.verdict}"
 
 
-def _arrows(answer: Answer, case: Case, tol: float) -> str | None:
+def _fault_in_arrows(answer: Answer, case: Case, tol: float) -> str | None:
+    """Says that an arrow is false or, failing that, missing. None if the arrows are those of the minimal DAG."""
     if answer.arrows == case.truth.arrows:
         return None
-    return "an arrow is false" if answer.invents(case.truth) else "an arrow is missing"
+    return "an arrow is false" if answer.has_false_finding(case.truth) else "an arrow is missing"
 
 
-def _layers(answer: Answer, case: Case, tol: float) -> str | None:
+def _fault_in_layers(answer: Answer, case: Case, tol: float) -> str | None:
+    """Says that the layers are wrong if some party signals to its own layer or an earlier one, and else gives None."""
     return None if answer.has_right_order(case.truth) else "the layers are wrong"
 
 
-def _open(answer: Answer, case: Case, tol: float) -> str | None:
+def _fault_in_open_subsystems(answer: Answer, case: Case, tol: float) -> str | None:
+    """Says so if the answer's open subsystems are not exactly the outputs that influence nothing. Else gives None."""
     return None if answer.open == case.truth.open else "other subsystems are called open"
 
 
-def _mechanisms(answer: Answer, case: Case, tol: float) -> str | None:
-    """A party without an input need not have one."""
+def _fault_in_channels(answer: Answer, case: Case, tol: float) -> str | None:
+    """Says so if the channel into some party is missing, or is off by a relative norm above 1e-6. Else gives None.
+
+    The Choi matrix is on the party's parents in their order, and then on its input. A party whose input has dimension 1
+    needs no channel.
+    """
     for party, channel in (case.truth.mechanisms or {}).items():
         if channel.targets:
             true = channel.operator.on(dict(sorted(channel.sources.items())) | dict(channel.targets)).matrix
             found = (answer.mechanisms or {}).get(party)
-            if found is None or found.shape != true.shape or not relative_distance(found, true) <= _MECHANISM_ERROR:
+            if found is None or found.shape != true.shape or not relative_distance(found, true) <= _MAX_CHANNEL_ERROR:
                 return "a channel is wrong"
     return None
 
 
-def _wrong(answer: Answer, case: Case, tol: float) -> str | None:
+def _fault_in_whole_answer(answer: Answer, case: Case, tol: float) -> str | None:
+    """Says that the answer is wrong if its verdict, its layers or its arrows are, and else gives None."""
     return None if answer.is_right(case.truth) else "the answer is wrong"
 
 
 def _false_finding(answer: Answer, case: Case, tol: float) -> str | None:
-    return "a finding is false" if answer.invents(case.truth) else None
+    """Says so if the answer claims an arrow, a memory or a lack of order that is not there, and else gives None."""
+    return "a finding is false" if answer.has_false_finding(case.truth) else None
 
 
 def _relabelled(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+    """Yields the case with its parties, and the output subsystems of each party, renumbered at random."""
     yield Trial(transforms.relabel(case, rng))
 
 
-def _rotated(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+def _in_random_local_bases(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+    """Yields the case after a random unitary on each system. The unitaries are real if the scope is."""
     yield Trial(transforms.rotate(case, rng, scope.real))
 
 
-def _widened(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
-    if sizes := [size for size in scope.dimensions if size > 1 and size * case.dims.side <= scope.side_for_draws]:
-        yield Trial(transforms.add_open_subsystem(case, rng, int(rng.choice([*sizes, *sizes[:1] * len(sizes)]))))
+def _with_an_open_subsystem(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+    """Yields the case with one more output subsystem, which influences nothing, unless the matrix would be too large.
+
+    Half of the time the new subsystem has the scope's first dimension that fits, which by default is 2. Otherwise it
+    has a random one of those that fit.
+    """
+    sizes = [size for size in scope.dimensions if size > 1 and size * case.dims.side <= scope.max_rows_of_draws]
+    if sizes:
+        favouring_the_first = sizes + [sizes[0]] * len(sizes)
+        yield Trial(transforms.add_open_subsystem(case, rng, int(rng.choice(favouring_the_first))))
 
 
-def _noisy(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+def _with_noise(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+    """Yields the case plus Gaussian noise whose relative norm is a fifth of the algorithm's tolerance.
+
+    With tol="auto" the norm is a hundredth of the case's weakest effect, and at most 1e-5. Nothing is yielded then if
+    the noise could not be measured on this case.
+    """
     if scope.tol != "auto":
-        yield Trial(add_noise(case, NOISE_SHARE * scope.tol, seed=rng))
-    elif shows_its_noise(case):
-        yield Trial(add_noise(case, min(_AUTO_NOISE, _AUTO_SHARE * case.truth.margin), seed=rng))
+        yield Trial(add_noise(case, _NOISE_PER_TOLERANCE * scope.tol, seed=rng))
+    elif has_measurable_noise(case):
+        level = min(_MAX_AUTO_NOISE, _AUTO_NOISE_PER_WEAKEST_EFFECT * case.truth.margin)
+        yield Trial(add_noise(case, level, seed=rng))
 
 
-def shows_its_noise(case: Case) -> bool:
-    forbidden = coordinate_counts(case.dims, real=not np.iscomplexobj(case.matrix))[~valid_sectors(case.dims)]
-    return bool(forbidden.sum() >= _AUTO_COORDINATES)
+def _in_other_layouts(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
+    """The same case in other memory layouts and number types, such as columns first or in single precision.
 
-
-def _held_otherwise(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
-    """Few matrices fit the narrow types, so those get every layout."""
+    A matrix of whole numbers gets every layout that can hold it, since few matrices fit the integer types. Any other
+    matrix gets two layouts, chosen at random.
+    """
     layouts = layouts_for(case.matrix, scope.real, scope.threshold, scope.exotic_arrays)
     if not np.array_equal(case.matrix, case.matrix.round()):
         layouts = rng.permutation(layouts)[:2].tolist()
     return (Trial(case, layout) for layout in layouts)
 
 
-def _changes_nothing(statement: str, change: Callable[..., Iterator[Trial]], is_about_python: bool = False) -> Law:
-    """A function that states a rate of false findings is held to that rate instead."""
+def _is_not_excused_by_alpha(answer: Answer, case: Case) -> bool:
+    """False for a false finding on a noisy case by an algorithm that states a false-positive rate `alpha`.
 
-    def applies(answer: Answer, case: Case) -> bool:
-        return not (case.noise and answer.alpha and answer.invents(case.truth))
+    Such an algorithm is allowed some false findings, and the law "false-findings" holds it to its rate.
+    """
+    return not (case.noise and answer.alpha and answer.has_false_finding(case.truth))
 
-    return Law(statement, _ALL, _wrong, applies, change, is_about_python=is_about_python)
+
+def _invariance_law(statement: str, change: CaseChange) -> Law:
+    """The law that an answer which was right is still right after `change`, for every family of processes."""
+    return Law(statement, _ALL_FAMILIES, _fault_in_whole_answer, _is_not_excused_by_alpha, change)
 
 
-def _is_known(case: Case) -> bool:
+def _verdict_law_for(family: str, statement: str) -> Law:
+    """The law that every process of this family gets its true verdict: Markovian, ordered or unordered."""
+    return Law(statement, (family,), _fault_in_verdict, is_verdict_law=True)
+
+
+def _can_compare_channels(answer: Answer, case: Case) -> bool:
+    """Whether both the answer and the truth have channels, with the same arrows, on a case without noise."""
+    both_have_channels = answer.mechanisms is not None and bool(case.truth.mechanisms)
+    return both_have_channels and answer.arrows == case.truth.arrows and not case.noise
+
+
+def _has_known_robustness(case: Case) -> bool:
+    """Whether the case has no noise, and its construction gives its random robustness against fixed orders."""
     return not case.noise and mixture_laws.known_robustness(case.truth) is not None
 
 
-_ALL = tuple(FAMILIES)
+def _open_subsystems_text(answer: Answer) -> str:
+    """The answer's open subsystems in one line, which is "open none" if there are none."""
+    return f"open {', '.join(map(str, answer.open or ())) or 'none'}"
+
+
+def _json_with_open_subsystems(answer: Answer) -> dict[str, Any]:
+    """The answer as JSON, with its open subsystems added under the key "open"."""
+    return answer.to_dict() | {"open": [wire._asdict() for wire in answer.open or ()]}
+
+
+# The `families` of a law that holds for every process.
+_ALL_FAMILIES = tuple(FAMILIES)
+
+# Every law, under the name by which users ask for it. They are run and reported in this order.
 LAWS = {
-    "markovian-verdict": Law("a Markovian process is found Markovian", ("markovian",), _verdict),
+    "markovian-verdict": _verdict_law_for("markovian", "a Markovian process is found Markovian"),
     "minimal-dag": Law(
         "the arrows are exactly those of the minimal DAG",
         ("markovian",),
-        _arrows,
-        lambda answer, case: answer.arrows is not None,
+        _fault_in_arrows,
+        applies=lambda answer, case: answer.arrows is not None,
     ),
     "layers": Law(
         "no party signals to its own layer or an earlier one",
         ("markovian", "comb", "mixture"),
-        _layers,
-        lambda answer, case: answer.layers is not None and case.truth.layers is not None,
+        _fault_in_layers,
+        applies=lambda answer, case: answer.layers is not None and case.truth.layers is not None,
     ),
-    "comb-verdict": Law("a comb with memory is ordered and not Markovian", ("comb",), _verdict),
-    "mixture-verdict": Law(
-        "a mixture is unordered if its terms signal in a cycle, else ordered", ("mixture",), _verdict
+    "comb-verdict": _verdict_law_for("comb", "a comb with memory is ordered and not Markovian"),
+    "mixture-verdict": _verdict_law_for(
+        "mixture", "a mixture is unordered if its terms signal in a cycle, else ordered"
     ),
-    "unordered-verdict": Law("a process with no definite order is unordered", ("unordered",), _verdict),
+    "unordered-verdict": _verdict_law_for("unordered", "a process with no definite order is unordered"),
     "open-outputs": Law(
         "the open subsystems are those that influence nothing",
-        _ALL,
-        _open,
-        lambda answer, case: answer.open is not None and not case.noise,
+        _ALL_FAMILIES,
+        _fault_in_open_subsystems,
+        applies=lambda answer, case: answer.open is not None and not case.noise,
         needs="open",
+        expected_text=lambda case: _open_subsystems_text(Answer.of(case.truth)),
+        actual_text=_open_subsystems_text,
+        answer_json=_json_with_open_subsystems,
     ),
     "mechanisms": Law(
         "each party's channel is the true one",
         ("markovian",),
-        _mechanisms,
-        lambda answer, case: bool(
-            answer.mechanisms is not None
-            and case.truth.mechanisms
-            and answer.arrows == case.truth.arrows
-            and not case.noise
-        ),
+        _fault_in_channels,
+        applies=_can_compare_channels,
         needs="mechanisms",
+        expected_text=lambda case: f"{_true_answer_text(case)}, with the true channels",
+        actual_text=lambda answer: f"{answer}, with other channels",
     ),
-    "relabelling": _changes_nothing("the answer follows a renumbering of parties and subsystems", _relabelled),
-    "local-unitaries": _changes_nothing("a change of basis on each system changes nothing", _rotated),
-    "open-subsystems": _changes_nothing("an added open subsystem changes nothing", _widened),
-    "noise": _changes_nothing("noise of a fifth of the tolerance changes nothing", _noisy),
-    "array-layout": _changes_nothing("the array's memory layout and number type change nothing", _held_otherwise, True),
-    # The examiner judges these two by more than the answer: by the arguments afterwards, and by asking afresh.
-    ARGUMENTS: Law(
-        "the function leaves its arguments as they were", _ALL, lambda *_: None, lambda *_: True, is_about_python=True
+    "relabelling": _invariance_law("the answer follows a renumbering of parties and subsystems", _relabelled),
+    "local-unitaries": _invariance_law("a change of basis on each system changes nothing", _in_random_local_bases),
+    "open-subsystems": _invariance_law("an added open subsystem changes nothing", _with_an_open_subsystem),
+    "noise": _invariance_law("noise of a fifth of the tolerance changes nothing", _with_noise),
+    "array-layout": replace(
+        _invariance_law("the array's memory layout and number type change nothing", _in_other_layouts),
+        is_about_python=True,
+        changes_fixed_cases=True,  # they include matrices of whole numbers, which the integer types need
     ),
-    EARLIER_CALLS: Law("the answer does not depend on earlier calls", _ALL, _wrong),
+    "arguments-unchanged": Law(
+        "the function leaves its arguments as they were",
+        _ALL_FAMILIES,
+        fault=lambda answer, case, tol: None,  # no answer breaks it
+        applies=lambda answer, case: True,
+        is_about_python=True,
+        judged_by=JudgedBy.ARGUMENTS,
+        expected_text=None,
+    ),
+    EARLIER_CALLS: Law(
+        "the answer does not depend on earlier calls",
+        _ALL_FAMILIES,
+        _fault_in_whole_answer,
+        judged_by=JudgedBy.NEW_PROCESS,
+    ),
     "terms": Law(
         "the terms are weighted combs that add up to the process",
-        _ALL,
+        _ALL_FAMILIES,
         mixture_laws.fault_in_terms,
-        lambda answer, case: any(term.weight is not None for term in answer.terms or ()),
+        applies=lambda answer, case: any(term.weight is not None for term in answer.terms or ()),
         needs="terms",
+        expected_text=lambda case: "combs that add up to the process",
+        actual_text=mixture_laws.claimed_weights_text,
     ),
     "mixture-claim": Law(
         "a process is called a mixture of fixed orders exactly if it is one",
-        _ALL,
+        _ALL_FAMILIES,
         mixture_laws.fault_in_claim,
-        lambda answer, case: answer.mixture is not None and _is_known(case),
+        applies=lambda answer, case: answer.mixture is not None and _has_known_robustness(case),
         needs="mixture",
+        expected_text=mixture_laws.true_robustness_text,
+        actual_text=mixture_laws.claimed_robustness_text,
     ),
     "robustness": Law(
         "the white robustness against fixed orders is the true one",
-        _ALL,
+        _ALL_FAMILIES,
         mixture_laws.fault_in_robustness,
-        lambda answer, case: answer.robustness is not None and _is_known(case),
+        applies=lambda answer, case: answer.robustness is not None and _has_known_robustness(case),
         needs="robustness",
+        expected_text=mixture_laws.true_robustness_text,
+        actual_text=mixture_laws.claimed_robustness_text,
     ),
-    FALSE_FINDINGS: Law(  # the examiner counts its faults over many noisy draws
+    "false-findings": Law(
         "under noise, findings are false no more often than the answers' alpha says",
         ("markovian", "comb"),
         _false_finding,
-        lambda answer, case: answer.alpha is not None,
+        applies=lambda answer, case: answer.alpha is not None,
         needs="alpha",
+        judged_by=JudgedBy.ERROR_RATE,
     ),
 }
-CHANGES = tuple(name for name, law in LAWS.items() if law.change is not None)

@@ -1,4 +1,10 @@
-"""What an answer may claim about mixtures of orders, and what is wrong with such a claim."""
+"""The laws on mixtures of fixed causal orders: how such claims are judged, and how a failure shows them.
+
+A *mixture* is W = Σ_k q_k W_k, where the weights q_k are probabilities and each *term* W_k is a causally ordered
+process. The *robustness* is the random (white) robustness: the least r ≥ 0 for which (W + r N)/(1 + r) is a mixture,
+where N is the white-noise process. Each `fault_in_…` function gives a short phrase for what is wrong with an answer, or
+None if nothing is. Its `tol` is the algorithm's tolerance, as a relative norm.
+"""
 
 import math
 
@@ -12,29 +18,53 @@ from qcd.support.arrays import hermitian_part, relative_distance
 from qcd.testing.judging.answers import Answer, ClaimedTerm
 from qcd.testing.reference import Reference
 
-_SLACK = 10  # times the tolerance, which is what a solver's terms may miss by
+# Claims about mixtures come from a numerical solver, so they may be off by this many times the algorithm's tolerance.
+_SLACK_PER_TOLERANCE = 10
+# However small the tolerance, a robustness r may be off by this fraction of 1 + r.
 _ROBUSTNESS_ERROR = 1e-3
+# The keys of an answer's JSON that say whether the process is a mixture, and how far it is from being one.
+_ROBUSTNESS_KEYS = ("mixture", "robustness", "lower", "upper")
 
 
 def known_robustness(truth: Truth) -> float | None:
-    """The white robustness against fixed orders, where the construction gives it."""
+    """The robustness of a generated process if its construction gives it, and otherwise None.
+
+    It is 0 for a causally ordered process and for one that was built as a mixture.
+    """
     return 0.0 if truth.layers is not None or truth.terms else truth.robustness
 
 
 def fault_in_claim(answer: Answer, case: Case, tol: float) -> str | None:
-    if answer.mixture == (known_robustness(case.truth) == 0):
+    """What is wrong with the answer's yes or no to whether W is a mixture. The case's robustness must be known."""
+    is_mixture = known_robustness(case.truth) == 0
+    if answer.mixture == is_mixture:
         return None
     return "it is called a mixture, and is none" if answer.mixture else "a mixture is called none"
 
 
 def fault_in_robustness(answer: Answer, case: Case, tol: float) -> str | None:
-    true, (lower, upper) = known_robustness(case.truth) or 0.0, answer.robustness or (0.0, math.inf)
-    error = max(_ROBUSTNESS_ERROR, _SLACK * tol) * (1 + true)
-    return "it is too large" if lower > true + error else "it is too small" if upper < true - error else None
+    """Says whether the claimed robustness is too large or too small. The case's robustness r must be known.
+
+    The claim is right if its interval [lower, upper] comes within max(0.001, 10 tol) · (1 + r) of r.
+    """
+    true = known_robustness(case.truth) or 0.0
+    lower, upper = answer.robustness or (0.0, math.inf)
+    error = max(_ROBUSTNESS_ERROR, _SLACK_PER_TOLERANCE * tol) * (1 + true)
+    if lower > true + error:
+        return "it is too large"
+    if upper < true - error:
+        return "it is too small"
+    return None
 
 
 def fault_in_terms(answer: Answer, case: Case, tol: float) -> str | None:
-    terms, slack = answer.terms or (), _SLACK * tol
+    """The first thing that is wrong with a claimed decomposition W = Σ_k q_k W_k, or None.
+
+    The weights must be positive and sum to 1 within 10 tol. A term's arrows must agree with its order. A term's matrix,
+    if given, must be an ordered process to within 10 tol / q_k, so a term of small weight may be less accurate. If
+    every term has a matrix, the weighted sum must be W to a relative norm of 10 tol.
+    """
+    terms, slack = answer.terms or (), _SLACK_PER_TOLERANCE * tol
     weights = [term.weight for term in terms if term.weight is not None]
     if len(weights) < len(terms) or min(weights) <= 0:
         return "a weight is missing or not positive"
@@ -52,7 +82,30 @@ def fault_in_terms(answer: Answer, case: Case, tol: float) -> str | None:
     return None
 
 
+def true_robustness_text(case: Case) -> str:
+    """The truth about a case in one line, such as "no mixture, with the robustness 0.41421"."""
+    true = known_robustness(case.truth)
+    return f"{'no' if true else 'a'} mixture, with the robustness {true:.5g}"
+
+
+def claimed_robustness_text(answer: Answer) -> str:
+    """What an answer claims about being a mixture, in one line, such as "robustness 0.3, lower 0.2, upper 0.4"."""
+    return ", ".join(f"{key} {value}" for key, value in answer.to_dict().items() if key in _ROBUSTNESS_KEYS)
+
+
+def claimed_weights_text(answer: Answer) -> str:
+    """The weights of an answer's terms in one line, such as "terms with the weights 0.4, 0.6"."""
+    weights = ", ".join(f"{term.weight:.4g}" for term in answer.terms or () if term.weight is not None)
+    return f"terms with the weights {weights}"
+
+
 def _fault_in_matrix(term: ClaimedTerm, case: Case, slack: float) -> str | None:
+    """The first reason why a term's matrix is not a causally ordered process. None if it is one, or is not given.
+
+    The matrix must have the trace of a process, be Hermitian and positive, be valid, and be a comb in the term's stated
+    order. If no order is stated, the paper's algorithm must find one. `slack` is the relative error that each of these
+    tests allows, except that the trace may never be off by more than half.
+    """
     if (matrix := term.matrix) is None:
         return None
     dims = case.dims

@@ -2,7 +2,7 @@
 
 import bdb
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -80,16 +80,15 @@ def call(function: Algorithm, question: AlgorithmCall, stop_on: tuple[type[BaseE
     else:
         argument = process if isinstance(process, Network) else held_as(layout, process)
     party_dims = dims.to_list()
-    answer = error = None
     start = time.perf_counter()
     try:
-        answer = Answer.read(function(argument, party_dims), dims)
+        attempt = Attempt(Answer.read(function(argument, party_dims), dims))
     except stop_on:
         raise
     except MalformedAnswerError as problem:
-        error = f"a malformed answer: {_printable(problem)}"
+        attempt = Attempt.malformed(problem)
     except BaseException as problem:
-        error = f"an exception: {type(problem).__name__}: {_printable(problem)}"
+        attempt = Attempt(None, f"an exception: {type(problem).__name__}: {_printable(problem)}")
     seconds = time.perf_counter() - start
     changed = None
     if party_dims != dims.to_list():
@@ -97,7 +96,7 @@ def call(function: Algorithm, question: AlgorithmCall, stop_on: tuple[type[BaseE
     if isinstance(argument, np.ndarray) and isinstance(process, np.ndarray):
         if not np.array_equal(argument, process if layout == PLAIN else held_as(layout, process)):
             changed = "the matrix"
-    return Attempt(answer, error, seconds, changed)
+    return replace(attempt, seconds=seconds, changed=changed)
 
 
 def _printable(problem: BaseException) -> str:
