@@ -1,4 +1,9 @@
-"""Our algorithms in the calling convention of `check` and `score`, and the loading of anyone else's."""
+"""qcd's own algorithms in the calling convention of `check` and `score`, and the loading of anyone else's.
+
+By the *calling convention* an algorithm is called as `function(matrix, dims)`, where `dims` has a pair (input
+dimension, list of the output subsystems' dimensions) for each party. It returns a mapping with `verdict`, `layers` and
+`arrows`.
+"""
 
 import functools
 import hashlib
@@ -20,10 +25,12 @@ from qcd.processes.process import Process
 from qcd.support.errors import InputError
 from qcd.testing.reference import Reference
 
-Algorithm: TypeAlias = Callable[..., object]
+Algorithm: TypeAlias = Callable[..., object]  # a function in the calling convention
 PartyDims: TypeAlias = Sequence[tuple[int, int | Sequence[int]]]  # (input, output subsystems) for each party
 
-_helpers: set[str] = set()  # the modules that the last file which was named by its path imported from beside it
+# The names of the modules that the last file run by `_run_file` imported from its own folder. They are forgotten before
+# the next algorithm is loaded, whose folder may have other modules of the same names.
+_modules_beside_last_file: set[str] = set()
 
 
 def fast(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> dict[str, Any]:
@@ -58,7 +65,7 @@ def auto(matrix: npt.ArrayLike | Network, dims: PartyDims) -> dict[str, Any]:
     >>> auto(np.outer([1, 0, 0, 1], [1, 0, 0, 1]), [(1, [2]), (2, [1])])["arrows"]
     [{'source': 1, 'subsystem': 1, 'target': 2}]
     """
-    return fast(matrix, dims, "auto") | {"alpha": 3 * ALPHA}  # for arrows, for memory and for the order
+    return fast(matrix, dims, "auto") | {"alpha": 3 * ALPHA}  # ALPHA each for the arrows, the memory and the order
 
 
 fast.accepts_networks = True  # type: ignore[attr-defined]
@@ -84,7 +91,7 @@ def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) ->
 
 
 def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> Discovery:
-    """`fast` with the whole result, so that its channels are checked too."""
+    """What the name "qcd:discover" runs: like `fast`, but the whole result, so that its channels are checked too."""
     return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol)
 
 
@@ -92,7 +99,10 @@ _discover.accepts_networks = True  # type: ignore[attr-defined]
 
 
 def _decompose(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
-    """`fast`, with the terms of a process that is not Markovian."""
+    """What the name "qcd:decompose" runs: the answer of `fast`, with a decomposition if the process is not Markovian.
+
+    The added key "terms" has the terms with their matrices. "mixture" is True, False, or None if that is undecided.
+    """
     from qcd.mixtures.decomposition import decompose
 
     answer = fast(matrix, dims)
@@ -105,12 +115,14 @@ def _decompose(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
 
 
 def _robustness(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
+    """What the name "qcd:robustness" runs: the random robustness against fixed orders and its bounds, to 1e-4."""
     from qcd.sdp.robustness import robustness
 
     return robustness(Process(matrix, dims), accuracy=1e-4).to_dict()
 
 
 def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discovery:
+    """What the name "qcd:reconstruct" runs: causal discovery from the tables "prepared" and "measured" of shots."""
     from qcd.tomography import Shots, reconstruct
 
     if not isinstance(shots, Mapping):
@@ -118,7 +130,9 @@ def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discove
     return reconstruct(Shots(dims, shots["prepared"], shots["measured"])).discovery
 
 
-_IN_THE_CONVENTION: dict[str, Algorithm] = {  # by name, so that the solvers are not imported before they are needed
+# For each of qcd's own functions, the version of it that follows the calling convention. The keys are names, so that
+# the solvers are not imported before they are needed.
+_ADAPTERS: dict[str, Algorithm] = {
     "qcd.discovery.algorithm:discover": _discover,
     "qcd.mixtures.decomposition:decompose": _decompose,
     "qcd.sdp.robustness:robustness": _robustness,
@@ -127,16 +141,21 @@ _IN_THE_CONVENTION: dict[str, Algorithm] = {  # by name, so that the solvers are
 
 
 def load_algorithm(algorithm: Algorithm | str) -> Algorithm:
-    """MODULE:FUNCTION, with MODULE looked up from the current folder too, or given as a path ending in .py."""
+    """The function to call for an algorithm that is given as a function, or by a name for `import_named`.
+
+    qcd's own `discover`, `decompose`, `robustness` and `reconstruct` are replaced by versions that follow the calling
+    convention.
+    """
     function = import_named(algorithm) if isinstance(algorithm, str) else algorithm
     if not callable(function):
         raise InputError(f"{algorithm} is not a function but a {type(function).__name__}.")
     if isinstance(function, types.FunctionType):
-        return _IN_THE_CONVENTION.get(name_of(function), function)
+        return _ADAPTERS.get(name_of(function), function)
     return function
 
 
 def name_of(algorithm: object) -> str:
+    """The name of an algorithm for reports: "module:function" for a callable, and the text of a name or a command."""
     if not callable(algorithm):
         return str(algorithm)
     module = getattr(algorithm, "__module__", "MODULE")
@@ -144,6 +163,11 @@ def name_of(algorithm: object) -> str:
 
 
 def import_named(spec: str) -> object:
+    """The object that a name of the form MODULE:NAME refers to, such as "my_algorithm:discover".
+
+    MODULE is looked for in the current folder first, and may also be a path that ends in .py. NAME may have dots. If
+    the module cannot be imported or lacks the name, an InputError says why.
+    """
     name, _, attribute = spec.rpartition(":")
     if not name or not attribute:
         raise InputError(f"Name a function as MODULE:FUNCTION, such as my_algorithm:discover; got {spec!r}.")
@@ -168,12 +192,16 @@ def import_named(spec: str) -> object:
 
 
 def _is_another_module(name: str, path: Path) -> bool:
-    """Whether a module of this name is already imported from somewhere else than this file."""
+    """Whether a module called `name` is already imported from somewhere other than the file at `path`."""
     return name in sys.modules and Path(getattr(sys.modules[name], "__file__", None) or "").resolve() != path
 
 
 def _run_file(path: Path) -> types.ModuleType:
-    """Run the file as it is now, under a name of its own, so that no other module with its stem is taken for it."""
+    """Run a Python file as it is now, and return it as a module.
+
+    The module's name includes a hash of the path, so it cannot be confused with another module of the same file name.
+    The modules that it imports from its own folder are noted in `_modules_beside_last_file`.
+    """
     _look_first_in(path.parent)
     module = types.ModuleType(f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}")
     module.__file__ = str(path)
@@ -182,15 +210,19 @@ def _run_file(path: Path) -> types.ModuleType:
     exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     imported = set(sys.modules) - before
     beside = {name for name in imported if (path.parent / f"{name}.py").is_file() or (path.parent / name).is_dir()}
-    _helpers.update(name for name in imported if name.partition(".")[0] in beside)
+    _modules_beside_last_file.update(name for name in imported if name.partition(".")[0] in beside)
     return module
 
 
 def _look_first_in(folder: Path) -> None:
-    """Also forget the last file's helpers, since those in this folder may have the same names."""
-    for name in _helpers:
+    """Put the folder first on Python's import path.
+
+    The modules that the last file imported from beside it are forgotten, since this folder may have others of the same
+    names.
+    """
+    for name in _modules_beside_last_file:
         sys.modules.pop(name, None)
-    _helpers.clear()
+    _modules_beside_last_file.clear()
     if str(folder) in sys.path:
         sys.path.remove(str(folder))
     sys.path.insert(0, str(folder))

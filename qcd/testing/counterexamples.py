@@ -58,7 +58,7 @@ def write(failure: Failure, folder: Path) -> Path:
 
 
 def read(path: PathLike) -> Counterexample:
-    """The counterexample in a file that `write` saved. Any other file, or an unknown law or layout, is an InputError."""
+    """The counterexample in a file that `write` saved. Any other file or an unknown law or layout is an InputError."""
     with open_archive(existing_file(path)) as archive:
         if archive.format != "qcd-process" or "law" not in archive.headers:
             raise InputError(f"{archive.path.name} is not a counterexample that `qcd check` saved.")

@@ -1,4 +1,11 @@
-"""The cases of a run, in the order in which they are asked: the built-in ones, or the user's own."""
+"""The cases of a run of `check`, in the order in which the algorithm gets them.
+
+A *case* is a process together with its true causal structure. The built-in cases have three sources:
+
+- The *fixed* cases of `fixed_cases.py`, which every run tries.
+- The *free-form* cases of `qcd.generators.free_form`, which vary the sign, phase, strength, purity and basis at random.
+- Draws from Hypothesis strategies. Only these can be *shrunk*, that is, replaced by smaller cases that fail too.
+"""
 
 import contextlib
 import functools
@@ -24,113 +31,156 @@ from qcd.testing.judging.laws import LAWS, family_of, laws_with_a_change
 
 OwnCases: TypeAlias = st.SearchStrategy[Case] | Iterable[object]  # cases, or the entries of a dataset
 
-_FREE_FORM = {"markovian": 4, "ordered": 3, "unordered": 1}  # draws for each of `examples`
-_LAYOUT_SIDE = 32  # up to which fixed cases are given in other layouts
-_LAYOUT_EVERY = 8  # and of those, one in so many, besides all whose entries are whole numbers
-_SHRINK_SECONDS = 5.0  # then the smallest counterexample so far is reported
-_MAX_OWN_SIDE = 4096
+# For each verdict, the number of free-form cases for each of `examples`. They make eight in all.
+_FREE_FORM_PER_EXAMPLE = {"markovian": 4, "ordered": 3, "unordered": 1}
+# Each other memory layout costs a call, so a fixed case is given in them only if it has at most this many rows.
+_MAX_ROWS_FOR_LAYOUTS = 32
+# Of those small fixed cases, one in this many is chosen, besides all whose entries are whole numbers.
+_LAYOUT_EVERY = 8
+# The time for which one counterexample is shrunk. Then the smallest so far is reported.
+_SHRINK_SECONDS = 5.0
+# The laws work on whole matrices, so a user's own case may have at most this many rows (268 MB if it is complex).
+_MAX_ROWS_OF_OWN_CASES = 4096
 
 
 class Draw(NamedTuple):
+    """A case that a run will try, with instructions on how to change it and how to shrink it."""
+
     case: Case
-    changes: Sequence[str] = ()  # the laws whose changes are tried on it
-    seed: int = 0  # of those changes
-    strategy: st.SearchStrategy[Case] | None = None  # that it came from, and can be shrunk in
+    changes: Sequence[str] = ()  # the names of the laws whose changes (such as a relabelling) are tried on the case
+    seed: int = 0  # together with the run's seed, it fixes the random choices in those changes
+    strategy: st.SearchStrategy[Case] | None = None  # the strategy that drew it, which can offer smaller cases
 
 
 def built_in(scope: Scope, families: Sequence[str], examples: int, seed: int) -> Iterator[Draw]:
-    """First the fixed and the free-form cases, smallest first. Then Hypothesis's draws, whose sizes go up and down."""
-    yield from (draw for draw in _smallest_first(scope, examples, seed) if family_of(draw.case) in families)
+    """Yields the built-in cases of these families.
+
+    The fixed and the free-form cases come first, with the smallest matrices first. Then come up to `examples` draws by
+    Hypothesis for each family, whose sizes go up and down.
+    """
+    yield from (draw for draw in _fixed_and_free_form_draws(scope, examples, seed) if family_of(draw.case) in families)
     for family in families:
-        yield from _of_family(scope, family, examples, seed)
+        yield from _hypothesis_draws(scope, family, examples, seed)
 
 
 def own(cases: OwnCases, examples: int, seed: int) -> Iterator[Draw]:
-    """Every change is tried on each of them."""
+    """Yields the user's own cases: the items of a list or a dataset, or up to `examples` draws from a strategy.
+
+    Every law's change is tried on each case that has no noise. A matrix larger than 4096×4096 is an error.
+    """
     strategy = cases if isinstance(cases, st.SearchStrategy) else None
     if strategy is None and (isinstance(cases, str) or not isinstance(cases, Iterable)):
         raise InputError(f"cases takes a strategy, a list of cases or a qcd.datasets.Dataset; got {cases!r}.")
-    for number, item in enumerate(cases if strategy is None else _drawn(strategy, examples, seed)):  # type: ignore[arg-type]
+    for number, item in enumerate(cases if strategy is None else _sample(strategy, examples, seed)):  # type: ignore[arg-type]
         if not isinstance(case := getattr(item, "case", item), Case):
             raise InputError(f"Each case needs its truth, as a qcd.generators.Case has; got a {type(item).__name__}.")
-        if case.dims.side > _MAX_OWN_SIDE:
+        if case.dims.side > _MAX_ROWS_OF_OWN_CASES:
             side = format_count(case.dims.side)
-            raise TooLargeError(f"The laws take cases up to side {_MAX_OWN_SIDE}, and one has side {side}.")
+            raise TooLargeError(f"The laws take cases up to side {_MAX_ROWS_OF_OWN_CASES}, and one has side {side}.")
         yield Draw(case, () if case.noise else laws_with_a_change(), seed + number, strategy)
 
 
 def shrink(strategy: st.SearchStrategy[Case], fails: Callable[[Case], bool], examples: int, seed: int) -> None:
-    """Draw as before until a case fails, and then for a while let Hypothesis offer smaller ones."""
+    """Call `fails` on ever smaller cases from a strategy. Nothing is returned: `fails` must keep what it finds.
+
+    With the run's `examples` and `seed`, Hypothesis draws as before until a case fails. It then offers smaller cases
+    for up to 5 seconds.
+    """
     deadline = None
 
     def test(case: Case) -> None:
+        """Raise an error if the case fails. The first failure starts the clock."""
         nonlocal deadline
         if deadline is not None and time.monotonic() > deadline:
-            raise _ShrunkEnough
+            raise _ShrinkingTimeIsUp
         if fails(case):
             deadline = deadline or time.monotonic() + _SHRINK_SECONDS
-            raise _ViolatedError
+            raise _CaseFailsError
 
-    with contextlib.suppress(_ViolatedError, _ShrunkEnough, hypothesis.errors.Flaky):
-        _run(strategy, test, examples, seed)
+    with contextlib.suppress(_CaseFailsError, _ShrinkingTimeIsUp, hypothesis.errors.Flaky):
+        _run_hypothesis(strategy, test, examples, seed)
 
 
 @functools.lru_cache(maxsize=2)
-def _smallest_first(scope: Scope, examples: int, seed: int) -> list[Draw]:
-    """Some draws come in runs that a cache could confuse: the same matrix again, or nearly, with another answer."""
+def _fixed_and_free_form_draws(scope: Scope, examples: int, seed: int) -> list[Draw]:
+    """The fixed cases and 8 × `examples` free-form cases, with the smallest matrices first.
+
+    To catch a faulty cache, a free-form case may come directly before or after a companion that resembles it. The
+    companion is the Markovian process that it was made from, or the same case again, or the case with its parties
+    renumbered, or the same matrix with an idle party added.
+    """
     changes = [name for name, law in LAWS.items() if law.changes_fixed_cases]
-    runs = [
-        [Draw(case, changes if _is_for_layouts(case, number) else (), number)]
+    groups = [
+        [Draw(case, changes if _suits_other_layouts(case, number) else (), number)]
         for number, case in enumerate(fixed_cases(scope, seed))
     ]
     rng = np.random.default_rng([seed, 1])
     parties = range(scope.min_parties, (scope.max_parties or scope.max_parties_of_draws + 1) + 1)
-    maker = FreeForm(rng, scope.dimensions, scope.max_rows_of_draws, parties, scope.weakest, scope.real)
-    for verdict, count in _FREE_FORM.items():
+    maker = FreeForm(rng, scope.dimensions, scope.max_rows_of_draws, parties, scope.weakest_effect, scope.real)
+    for verdict, count in _FREE_FORM_PER_EXAMPLE.items():
         with contextlib.suppress(InputError):  # no process with this verdict fits the limits
             for number in range(count * examples):
                 *twin, case = maker.twins(verdict)
-                others = [twin, twin, [case], [relabel(case, rng)], _with_an_idle_party(case, scope, rng), [], [], []]
-                run = [_with_a_change(case, number), *map(Draw, others[rng.integers(len(others))])]
-                runs.append([draw for draw in run[:: rng.choice([1, -1])] if scope.is_clear(draw.case)])
-    return [draw for run in sorted(filter(None, runs), key=lambda run: run[0].case.dims.side) for draw in run]
+                relabelled = relabel(case, rng)
+                with_idle_party = _with_an_idle_party(case, scope, rng)
+                choices = [twin, twin, [case], [relabelled], with_idle_party, [], [], []]
+                companions = choices[rng.integers(len(choices))]
+                group = [_with_a_change(case, number), *map(Draw, companions)]
+                direction = rng.choice([1, -1])
+                groups.append([draw for draw in group[::direction] if scope.is_unambiguous(draw.case)])
+    smallest_first = sorted(filter(None, groups), key=lambda group: group[0].case.dims.side)
+    return [draw for group in smallest_first for draw in group]
 
 
 @functools.lru_cache(maxsize=8)
-def _of_family(scope: Scope, family: str, examples: int, seed: int) -> list[Draw]:
-    """Generic and structured cases in equal parts."""
-    limits = strategies.Limits(
+def _hypothesis_draws(scope: Scope, family: str, examples: int, seed: int) -> list[Draw]:
+    """Up to `examples` cases of one family from Hypothesis: generic and structured processes in about equal parts."""
+    limits = strategies.CaseOptions(
         max_side=scope.max_rows_of_draws, max_parties=scope.max_parties_of_draws, dimensions=scope.dimensions
     )
     if scope.real:
         limits["real"] = True
-    strategy = (strategies.cases([family], **limits) | structured_cases([family], **limits)).filter(scope.is_clear)
-    drawn = _drawn(strategy, examples, seed)
+    strategy = (strategies.cases([family], **limits) | structured_cases([family], **limits)).filter(
+        scope.is_unambiguous
+    )
+    drawn = _sample(strategy, examples, seed)
     return [_with_a_change(case, number)._replace(strategy=strategy) for number, case in enumerate(drawn)]
 
 
 def _with_a_change(case: Case, number: int) -> Draw:
+    """The case as a `Draw` on which one law's change is tried. As `number` counts up, those laws take turns."""
     changes = laws_with_a_change()
     return Draw(case, [changes[number % len(changes)]], number)
 
 
 def _with_an_idle_party(case: Case, scope: Scope, rng: np.random.Generator) -> list[Case]:
+    """A list that holds the case with an added party that has no systems. It is empty if dimension 1 is not allowed."""
     return [add_idle_party(case, rng)] if 1 in scope.dimensions else []
 
 
-def _is_for_layouts(case: Case, number: int) -> bool:
-    if case.dims.side > _LAYOUT_SIDE:
+def _suits_other_layouts(case: Case, number: int) -> bool:
+    """Whether the fixed case at position `number` is also given in other memory layouts and number types.
+
+    Its matrix must be at most 32×32. Every eighth case is chosen, and so is every case whose entries are whole numbers.
+    """
+    if case.dims.side > _MAX_ROWS_FOR_LAYOUTS:
         return False
     return number % _LAYOUT_EVERY == 0 or np.array_equal(case.matrix, case.matrix.round())
 
 
-def _drawn(strategy: st.SearchStrategy[Case], examples: int, seed: int) -> list[Case]:
+def _sample(strategy: st.SearchStrategy[Case], examples: int, seed: int) -> list[Case]:
+    """A list of up to `examples` cases that Hypothesis draws from the strategy with this seed."""
     cases: list[Case] = []
-    _run(strategy, cases.append, examples, seed)
+    _run_hypothesis(strategy, cases.append, examples, seed)
     return cases
 
 
-def _run(strategy: st.SearchStrategy[Case], test: Callable[[Case], None], examples: int, seed: int) -> None:
+def _run_hypothesis(strategy: st.SearchStrategy[Case], test: Callable[[Case], None], examples: int, seed: int) -> None:
+    """Let Hypothesis call `test` on up to `examples` cases from the strategy, and shrink any on which `test` raises.
+
+    It prints nothing and keeps no database of examples. If the strategy has no case at all, `test` is never called.
+    """
+
     @hypothesis.seed(seed)
     @hypothesis.settings(
         max_examples=examples,
@@ -150,9 +200,9 @@ def _run(strategy: st.SearchStrategy[Case], test: Callable[[Case], None], exampl
         run()
 
 
-class _ViolatedError(Exception):
-    pass
+class _CaseFailsError(Exception):
+    """Tells Hypothesis that a case breaks the law, so that it goes on to offer smaller ones."""
 
 
-class _ShrunkEnough(BaseException):
-    """Not an Exception, so that it passes through Hypothesis."""
+class _ShrinkingTimeIsUp(BaseException):
+    """Ends the search for smaller cases. It is no Exception, so Hypothesis does not take it for a failure."""

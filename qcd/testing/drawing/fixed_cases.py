@@ -1,7 +1,10 @@
-"""The cases that every run tries, whatever Hypothesis draws.
+"""The cases that every run of `check` tries, whatever Hypothesis draws.
 
-Random draws come in clumps, and generic ones fill every sector at once, so whole kinds of fault can hide from them.
-These lists are complete within their kind. The seed chooses only the numbering, the dimensions and the channels.
+A *case* is a process together with its true causal structure. A *sector* is the set of terms of W that are traceless on
+certain systems, which it is said to *touch*, and the identity on the rest.
+
+Random draws come in clumps, and generic ones fill every sector at once, so whole kinds of fault can hide from them. The
+lists here are complete within their kind. The seed chooses only the numbering, the dimensions and the channels.
 """
 
 import functools
@@ -27,6 +30,8 @@ from qcd.testing.drawing.scope import Scope
 from qcd.testing.drawing.shapes import dag_shapes, sector_shapes
 from qcd.testing.drawing.transforms import relabel, rotate
 
+# Small structures that are known to trip algorithms up. Each has its dimensions, and its arrows as triples of source
+# party, output subsystem and target party.
 MOTIFS = {
     "arrow": ("2:2,2:1", [(1, 1, 2)]),
     "trivial subsystem": ("2:1x2,2:1", [(1, 1, 2), (1, 2, 2)]),
@@ -44,29 +49,34 @@ MOTIFS = {
     "collider": ("2:2,2:2,2:1", [(1, 1, 3), (2, 1, 3)]),
     "triangle": ("2:2x2,2:2,2:1", [(1, 1, 2), (1, 2, 3), (2, 1, 3)]),
 }
-_ROOMY_SIDE = 64  # up to which a witness gets larger dimensions, or systems that it does not touch
+# Matrices with up to this many rows are cheap. So systems are enlarged at random only up to this size, and the cases
+# for the shapes of DAG are complex only up to this size.
+_MAX_ROWS_OF_CHEAP_CASES = 64
 
 
 @functools.lru_cache(maxsize=2)
 def fixed_cases(scope: Scope, seed: int) -> tuple[Case, ...]:
-    """All that the scope admits."""
+    """All the fixed cases whose dimensions the scope allows, and whose answer is not in doubt at its tolerance."""
     rng = np.random.default_rng(seed)
     lists = (
         _motifs,
-        _on_white_noise,
-        _on_markovian_processes,
+        _one_term_on_white_noise,
+        _one_term_on_markovian_processes,
         _cycles,
         _textbook,
-        _every_shape,
-        _every_two_sizes,
+        _every_dag_shape,
+        _every_pair_of_dimensions,
         _of_known_robustness,
     )
-    cases = [case for make in lists for case in make(scope, rng) if scope.admits(case.dims)]
-    return tuple(filter(scope.is_clear, cases))
+    cases = [case for make in lists for case in make(scope, rng) if scope.admits_fixed_case(case.dims)]
+    return tuple(filter(scope.is_unambiguous, cases))
 
 
 def _motifs(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Small structures that are known to trip algorithms up, each with every kind of channel."""
+    """Yields a Markovian process for each structure in `MOTIFS` with each kind of channel.
+
+    Then come a chain, a fork and three unconnected parties whose channels are made equal to each other.
+    """
     for dims, arrows in MOTIFS.values():
         for kind in KINDS:
             yield relabel(causal_model(dims, arrows, kind=kind, real=scope.real, seed=rng), rng)
@@ -75,44 +85,64 @@ def _motifs(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
             yield relabel(causal_model(dims, arrows, kind=kind, equal=True, real=scope.real, seed=rng), rng)
 
 
-def _on_white_noise(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Every kind of sector: in each part, strong and weak; on the least dimensions, and on roomier ones."""
+def _one_term_on_white_noise(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Yields white noise plus one term, for every kind of sector in `sector_shapes`.
+
+    The term is diagonal, real or imaginary, and strong or weak. About half of the cases have the least dimensions that
+    the sector needs, and the others have some systems enlarged.
+    """
     for shape in sector_shapes():
-        for part, strength in _terms(scope, rng):
-            roomy = rng.random() < 0.5
-            dims, wires = _carrier(shape, scope, rng, roomy)
-            if scope.admits(dims):
+        for part, strength in _parts_and_strengths(scope, rng):
+            enlarge = rng.random() < 0.5
+            dims, wires = _dims_for_sector(shape, scope, rng, enlarge)
+            if scope.admits_fixed_case(dims):
                 yield relabel(sector_model(dims, wires, part=part, strength=strength, seed=rng), rng)
 
 
-def _on_markovian_processes(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Every sector that two or three parties can have, on top of a chain or of part of one."""
+def _one_term_on_markovian_processes(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Yields a Markovian process plus one term, for every valid sector of two and of three parties.
+
+    The Markovian process is a chain that keeps each of its arrows with probability 0.7. With two parties every variant
+    of the term (diagonal, real or imaginary, and strong or weak) is tried, and with three parties two random variants.
+    """
     for count in (2, 3):
-        dims = Dims.of([(scope.unit, scope.unit)] * count)
+        dims = Dims.of([(scope.least_dimension, scope.least_dimension)] * count)
         chain = [(party, 1, party + 1) for party in range(1, count)]
-        for wires in _valid_sectors(dims) if scope.admits(dims) else ():
-            terms = _terms(scope, rng)
-            for k in range(len(terms)) if count == 2 else rng.choice(len(terms), 2, replace=False):
-                part, strength = terms[k]
+        if not scope.admits_fixed_case(dims):
+            continue
+        for wires in _list_valid_sectors(dims):
+            variants = _parts_and_strengths(scope, rng)
+            for k in range(len(variants)) if count == 2 else rng.choice(len(variants), 2, replace=False):
+                part, strength = variants[k]
                 arrows = [arrow for arrow in chain if rng.random() < 0.7]
                 case = sector_model(dims, wires, arrows, part=part, strength=strength, real=scope.real, seed=rng)
                 yield relabel(case, rng)
 
 
 def _cycles(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """A chain that one term closes to a ring. In some, a party stands before or after the ring."""
-    unit = scope.unit
+    """Yields unordered processes: a chain of two to four parties, plus one term by which the last signals to the first.
+
+    Some of the two-party rings have a third party beside them, which takes no part in the ring.
+    """
+    unit = scope.least_dimension
     rings = [([(unit, unit)] * count, count) for count in (2, 3, 4)]
     rings += [([(unit, unit)] * 2 + [extra], 2) for extra in ((unit, 1), (1, unit), (unit, unit))]
     for parties, length in rings:
         chain = [(party, 1, party + 1) for party in range(1, length)]
-        for part, strength in _terms(scope, rng) if scope.admits(Dims.of(parties)) else ():
+        if not scope.admits_fixed_case(Dims.of(parties)):
+            continue
+        for part, strength in _parts_and_strengths(scope, rng):
             closing = [Wire(length, 1), Wire(1)]
             case = sector_model(parties, closing, chain, part=part, strength=strength, real=scope.real, seed=rng)
             yield relabel(case, rng)
 
 
 def _textbook(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Yields the textbook combs up to 256×256, the quantum and the classical switch, and mixtures of textbook channels.
+
+    The mixtures are of the two orders of two parties, of two DAGs that together make a ring of three, and of two DAGs
+    with a common order. Each comes with random weights, and with the weights 0.998 and 0.002.
+    """
     for kind, (_, fewest) in TEXTBOOK_COMBS.items():
         for parties, size in ((fewest, 2), (fewest + 1, 2), (fewest + 2, 2), (fewest, 3), (fewest, 4)):
             case = textbook_comb(kind, parties, size)
@@ -129,34 +159,48 @@ def _textbook(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
             yield relabel(mixture_model(dims, dags, weights=[0.998, 0.002], kind=kind, real=scope.real, seed=rng), rng)
 
 
-def _every_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Each shape of DAG on its least dimensions: a party without parents has no input, if that is allowed."""
+def _every_dag_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Yields a Markovian process with generic channels for each DAG in `dag_shapes`, on the least dimensions.
+
+    A party has one output subsystem for each child. A party without parents has no input, if dimension 1 is allowed.
+    """
     for shape in dag_shapes():
         edges = _renumbered(shape.edges, shape.parties, rng)
         parties = []
         for party in range(1, shape.parties + 1):
             has_input = any(target == party for _, target in edges) or 1 not in scope.dimensions
             children = sum(source == party for source, _ in edges)
-            parties.append(Party(scope.unit if has_input else 1, (scope.unit,) * children or (1,)))
+            outputs = (scope.least_dimension,) * children if children else (1,)
+            parties.append(Party(scope.least_dimension if has_input else 1, outputs))
         dims = Dims(tuple(parties))
-        if scope.admits(dims) and (shape.is_basic or dims.side <= scope.max_rows_of_extra_dags):
-            real = scope.real or dims.side > _ROOMY_SIDE  # which halves the time of the large ones
+        if scope.admits_fixed_case(dims) and (shape.is_basic or dims.side <= scope.max_rows_of_extra_dags):
+            real = scope.real or dims.side > _MAX_ROWS_OF_CHEAP_CASES  # which halves the time of the large ones
             yield causal_model(dims, wire_up(edges, dims, rng), real=real, seed=rng)
 
 
-def _every_two_sizes(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Each two dimensions as the ends of an arrow, and as two subsystems of one output of which one is open."""
+def _every_pair_of_dimensions(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
+    """Yields two Markovian processes with one arrow, for each ordered pair (d, d′) of allowed dimensions above 1.
+
+    In the first, the arrow leads from an output of dimension d to an input of dimension d′. In the second, the sender's
+    output has subsystems of dimensions d and d′, of which one carries the arrow and the other influences nothing.
+    """
     least = min(scope.dimensions)
     for one, other in itertools.product([size for size in scope.dimensions if size > 1], repeat=2):
-        for parties in ([(least, [one]), (other, [1])], [(least, [one, other]), (scope.unit, [1])]):
+        for parties in ([(least, [one]), (other, [1])], [(least, [one, other]), (scope.least_dimension, [1])]):
             if (dims := Dims.of(parties)).side <= scope.max_rows_of_draws:
                 used = int(rng.integers(1, len(dims.party(1).outputs) + 1))
                 yield relabel(causal_model(dims, [(1, used, 2)], real=scope.real, seed=rng), rng)
 
 
 def _of_known_robustness(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """(1 + a 1ZZ1 + b Z1XZ)/4 has the white robustness |a| + |b| - 1, if that is positive (Branciard, Sci. Rep. 6,
-    26018). Lugano has 4, and a share s of white noise turns r into (1 + r)(1 - s) - 1.
+    """Yields unordered processes whose random robustness against mixtures of fixed orders is known from a formula.
+
+    - The process of Oreshkov, Costa and Brukner has √2 - 1.
+    - The Lugano process has 4. A share s of white noise turns a robustness r into (1 + r)(1 - s) - 1, and the shares
+      here are 0.7 and 0.85.
+    - (1 + a 1ZZ1 + b Z1XZ)/4 has |a| + |b| - 1 (Branciard, Sci. Rep. 6, 26018), where |a| + |b| is from 0.6 to 1.3.
+
+    Where a formula gives a negative number, the robustness is 0.
     """
     one, x, z = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.diag([1.0, -1])
     forward, backward = functools.reduce(np.kron, [one, z, z, one]), functools.reduce(np.kron, [z, one, x, z])
@@ -172,32 +216,47 @@ def _of_known_robustness(scope: Scope, rng: np.random.Generator) -> Iterator[Cas
         yield replace(changed, truth=replace(changed.truth, robustness=max(0.0, robustness)))
 
 
-def _terms(scope: Scope, rng: np.random.Generator) -> list[tuple[str, float | None]]:
-    """Each part of a sector, as strong as can be and barely above the tolerance."""
+def _parts_and_strengths(scope: Scope, rng: np.random.Generator) -> list[tuple[str, float | None]]:
+    """The variants of a term, as pairs of the arguments `part` and `strength` of `sector_model`.
+
+    The term is diagonal, real or (unless the scope is real) imaginary. Each of these comes as strong as positivity
+    allows, which is the strength None, and as weak as 2.5 to 4 times the tolerance.
+    """
     parts = [part for part in PARTS if not (scope.real and part == "imaginary")]
     return [(part, strength) for part in parts for strength in (None, scope.weak_strength(rng))]
 
 
-def _carrier(
-    shape: Sequence[tuple[bool, int]], scope: Scope, rng: np.random.Generator, roomy: bool
+def _dims_for_sector(
+    shape: Sequence[tuple[bool, int]], scope: Scope, rng: np.random.Generator, enlarge: bool
 ) -> tuple[Dims, list[Wire]]:
-    """Dimensions for a kind of sector, and its systems. If `roomy`, some systems are then enlarged at random."""
+    """Dimensions on which a kind of sector exists, and the systems that the sector touches.
+
+    `shape` says for each party whether its input is touched, and how many of its output subsystems. Touched systems get
+    the least dimension above 1, and other systems get dimension 1 where that is allowed. With `enlarge`, each system
+    may then get a larger random dimension, as long as the matrix stays within 64×64.
+    """
     sizes: dict[Wire, int] = {}
     touched = []
     for party, (has_input, outputs) in enumerate(shape, 1):
-        sizes[Wire(party)] = 1 if 1 in scope.dimensions else scope.unit
+        sizes[Wire(party)] = 1 if 1 in scope.dimensions else scope.least_dimension
         sizes[Wire(party, 1)] = 1
         touched += [Wire(party, k) for k in range(0 if has_input else 1, outputs + 1)]
-    sizes |= dict.fromkeys(touched, scope.unit)
-    for wire in sorted(sizes) if roomy else ():
-        size = int(rng.choice(scope.dimensions))
-        if size > sizes[wire] and np.prod(list(sizes.values())) // sizes[wire] * size <= _ROOMY_SIDE:
-            sizes[wire] = size
+    sizes |= dict.fromkeys(touched, scope.least_dimension)
+    if enlarge:
+        for wire in sorted(sizes):
+            size = int(rng.choice(scope.dimensions))
+            rows_if_enlarged = np.prod(list(sizes.values())) // sizes[wire] * size
+            if size > sizes[wire] and rows_if_enlarged <= _MAX_ROWS_OF_CHEAP_CASES:
+                sizes[wire] = size
     parties = [[size for wire, size in sorted(sizes.items()) if wire.party == p] for p in range(1, len(shape) + 1)]
     return Dims.of((own[0], own[1:]) for own in parties), touched
 
 
-def _valid_sectors(dims: Dims) -> Iterator[tuple[Wire, ...]]:
+def _list_valid_sectors(dims: Dims) -> Iterator[tuple[Wire, ...]]:
+    """Yields every set of systems that a term of a valid process may touch, if each party has one output subsystem.
+
+    Such a set has the input of some party without the output of that party.
+    """
     for count in range(1, len(dims.sizes)):
         for wires in itertools.combinations(dims.sizes, count):
             if any(wire.is_input and Wire(wire.party, 1) not in wires for wire in wires):
@@ -205,5 +264,6 @@ def _valid_sectors(dims: Dims) -> Iterator[tuple[Wire, ...]]:
 
 
 def _renumbered(edges: Edges, parties: int, rng: np.random.Generator) -> Edges:
+    """The edges of a DAG on this many parties, after a random permutation of the parties' numbers."""
     numbers = (rng.permutation(parties) + 1).tolist()
     return tuple((numbers[source - 1], numbers[target - 1]) for source, target in edges)

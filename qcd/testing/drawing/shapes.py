@@ -1,4 +1,8 @@
-"""Complete lists of small DAGs and of kinds of sector, without regard to how the parties are numbered."""
+"""Complete lists of small DAGs and of kinds of sector, up to the numbering of the parties.
+
+A *sector* is the set of terms of W that are traceless on certain systems, which it is said to *touch*, and the identity
+on the rest. For example, Z ⊗ Z on A's output and B's input lies in the sector that touches these two.
+"""
 
 import functools
 import itertools
@@ -6,37 +10,42 @@ from typing import NamedTuple, TypeAlias
 
 from qcd.generators.dags import Edges
 
-Touch: TypeAlias = tuple[bool, int]  # whether a party's input is touched, and how many of its output subsystems
+# How a sector touches one party: whether it touches the input, and how many of the output subsystems.
+PartyInSector: TypeAlias = tuple[bool, int]
 
+# The lists are complete up to this many parties in a DAG, and this many systems in a sector. They grow fast beyond.
 _MOST_PARTIES = 5
 _MOST_SYSTEMS = 5
-_INPUT: Touch = (True, 0)
-_OUTPUT: Touch = (False, 1)
+_INPUT_ONLY: PartyInSector = (True, 0)  # a party that is touched on its input alone
+_ONE_OUTPUT: PartyInSector = (False, 1)  # a party that is touched on one output subsystem alone
 
 
-class Shape(NamedTuple):
-    parties: int
-    edges: Edges
-    is_basic: bool  # it is tried by default, whatever its side
+class DagShape(NamedTuple):
+    """One DAG that stands for all DAGs which differ from it only in the numbering of the parties."""
+
+    parties: int  # how many there are
+    edges: Edges  # pairs (source, target), each from a lower number to a higher one
+    is_basic: bool  # whether a default run tries it even if its matrix is larger than 256×256
 
 
 @functools.cache
-def dag_shapes() -> tuple[Shape, ...]:
-    """Every DAG on up to five parties that has no lone party, and some deep or wide ones beyond.
+def dag_shapes() -> tuple[DagShape, ...]:
+    """Every DAG on two to five parties in which each party has an edge, and seven larger DAGs on up to twelve parties.
 
-    The basic ones are those on up to four parties, and those in which no arrow repeats what a path already orders.
-    Between them they have every causal order of five parties.
+    The basic ones are the DAGs on up to four parties, the five-party DAGs in which no edge joins two parties that a
+    longer path joins too, and the seven larger DAGs. So every partial order of five parties with no isolated party is
+    basic.
     """
     shapes = []
     for count in range(2, _MOST_PARTIES + 1):
         pairs = list(itertools.combinations(range(1, count + 1), 2))
-        seen: set[frozenset[tuple[int, int]]] = set()
+        already_listed: set[frozenset[tuple[int, int]]] = set()
         for size in range(1, len(pairs) + 1):
             for edges in itertools.combinations(pairs, size):
-                if frozenset(edges) not in seen and len(set(itertools.chain(*edges))) == count:
-                    shapes.append(Shape(count, edges, count < _MOST_PARTIES or not _has_shortcut(edges)))
+                if frozenset(edges) not in already_listed and len(set(itertools.chain(*edges))) == count:
+                    shapes.append(DagShape(count, edges, count < _MOST_PARTIES or not _has_shortcut(edges)))
                     for numbers in itertools.permutations(range(1, count + 1)):
-                        seen.add(frozenset((numbers[a - 1], numbers[b - 1]) for a, b in edges))
+                        already_listed.add(frozenset((numbers[a - 1], numbers[b - 1]) for a, b in edges))
     beyond = [
         (6, tuple(itertools.pairwise(range(1, 7)))),  # a path of five arrows
         (6, ((1, 2), (3, 4), (5, 6))),  # three pairs
@@ -46,14 +55,16 @@ def dag_shapes() -> tuple[Shape, ...]:
         (8, ((1, 2), (3, 4), (5, 6), (7, 8))),  # four pairs
         (12, ((1, 2), (2, 3), (4, 5))),  # parties whose numbers have two digits
     ]
-    return (*shapes, *(Shape(count, edges, True) for count, edges in beyond))
+    return (*shapes, *(DagShape(count, edges, True) for count, edges in beyond))
 
 
 @functools.cache
-def sector_shapes() -> tuple[tuple[Touch, ...], ...]:
-    """Every valid way to touch up to five systems, and the parities and shared secrets of six and seven.
+def sector_shapes() -> tuple[tuple[PartyInSector, ...], ...]:
+    """Every kind of sector of a valid process that touches up to five systems, and four kinds that touch six or seven.
 
-    Each lists the parties that are touched. One of them is always touched on its input alone.
+    Each kind is a tuple with one entry for each party that is touched. The last party is touched on its input alone, as
+    validity demands of some party. The four larger kinds are a parity of five or six outputs that goes to one input,
+    and a secret from one output that five or six inputs share.
     """
     touches = [(has_input, outputs) for has_input in (True, False) for outputs in range(_MOST_SYSTEMS)]
     touches.remove((False, 0))
@@ -61,19 +72,22 @@ def sector_shapes() -> tuple[tuple[Touch, ...], ...]:
     for count in range(_MOST_SYSTEMS):
         for others in itertools.combinations_with_replacement(touches, count):
             if sum(has_input + outputs for has_input, outputs in others) < _MOST_SYSTEMS:
-                shapes.append((*others, _INPUT))
+                shapes.append((*others, _INPUT_ONLY))
     for count in (5, 6):
-        shapes += [(*[_OUTPUT] * count, _INPUT), (_OUTPUT, *[_INPUT] * count)]
+        shapes += [(*[_ONE_OUTPUT] * count, _INPUT_ONLY), (_ONE_OUTPUT, *[_INPUT_ONLY] * count)]
     return tuple(shapes)
 
 
 def _has_shortcut(edges: Edges) -> bool:
-    """Whether some edge joins two parties that a longer path joins too. Edges lead to higher numbers."""
-    below: dict[int, set[int]] = {}
+    """Whether some edge joins two parties that a longer path joins too, as 1 → 3 does beside 1 → 2 → 3.
+
+    Every edge must lead from a lower number to a higher one.
+    """
+    descendants: dict[int, set[int]] = {}
     for party in sorted({party for edge in edges for party in edge}, reverse=True):
         children = {target for source, target in edges if source == party}
-        further = set().union(*(below[child] for child in children))
+        further = set().union(*(descendants[child] for child in children))
         if children & further:
             return True
-        below[party] = children | further
+        descendants[party] = children | further
     return False

@@ -1,7 +1,11 @@
-"""Hypothesis strategies. They draw the structure and a seed, never the entries of a matrix.
+"""Hypothesis strategies for random processes, each of which comes with its true causal structure as a `Case`.
 
-Nothing is filtered: each choice is made among those that still fit `max_side`. Draws shrink towards few parties, few
-arrows, qubits, generic channels and real entries. An option that is a value may also be a strategy for one.
+A *strategy* tells Hypothesis how to draw a test's input, and how to *shrink* an input that fails to a simpler one.
+These strategies draw the structure and a seed, never the entries of a matrix. They shrink towards few parties, few
+arrows, qubits, generic channels and real entries.
+
+`max_side` is the most rows that the matrix may have. Nothing is filtered: each choice is made among the choices that
+still fit. An option that takes a value may also be given a strategy for that value.
 """
 
 import itertools
@@ -25,83 +29,103 @@ from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.seeds import as_rng
 
 T = TypeVar("T")
-Option: TypeAlias = T | st.SearchStrategy[T]
+Option: TypeAlias = T | st.SearchStrategy[T]  # an argument that is a value, or a strategy to draw the value from
 
-DEFAULT_SIDE = 128
-DEFAULT_PARTIES = 4
-DIMENSIONS = (2, 3, 1, 4, 6)
+# By default a draw has at most a 128×128 matrix and four parties, so that a test can afford hundreds of draws.
+DEFAULT_MAX_SIDE = 128
+DEFAULT_MAX_PARTIES = 4
+# The dimensions that a system may have by default. Draws shrink towards the start of the list, so qubits come first.
+DEFAULT_DIMENSIONS = (2, 3, 1, 4, 6)
 
+# The seeds that are handed to the generators, which make the entries of the matrices.
 seeds = st.integers(0, 2**16)
-EITHER = st.sampled_from([True, False])
+
+# The defaults of the options below. Each shrinks towards its first value.
+TRUE_OR_FALSE = st.sampled_from([True, False])  # for `real` and `cyclic`
+# The kind of a channel. The textbook kinds are left to `structured.py`.
 _ANY_KIND = st.sampled_from(["generic", *(kind for kind in KINDS if kind not in TEXTBOOK_KINDS)])
-_ANY_MEMORY = st.sampled_from(MEMORIES)
-_ANY_RANK = st.sampled_from([None, 1, 2])
-_ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])
-_ANY_SIZE = st.sampled_from(DIMENSIONS)
-_ANY_TERM = st.sampled_from(["markovian", "markovian", "comb"])
-_ANY_SHARING = st.sampled_from(SHARINGS)
-_FEW_TERMS = st.integers(2, 3)
+_ANY_MEMORY = st.sampled_from(MEMORIES)  # the kind of memory in a non-Markovian comb
+_ANY_RANK = st.sampled_from([None, 1, 2])  # the Kraus rank of a channel, where None is full rank
+_ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])  # the `strength` of a comb's hidden cause
+_ANY_DIMENSION = st.sampled_from(DEFAULT_DIMENSIONS)  # of a channel's source or target
+_ANY_TERM = st.sampled_from(["markovian", "markovian", "comb"])  # the family of a mixture's terms
+_ANY_SHARING = st.sampled_from(SHARINGS)  # how the children in a commuting model share a parent's output
+_FEW_TERMS = st.integers(2, 3)  # the number of terms in a mixture
 
 
-class Size(TypedDict, total=False):
-    """The options of `structures`, which the strategies for cases hand on."""
+class SizeOptions(TypedDict, total=False):
+    """The options that limit the size of a process. The strategies for cases hand them on to `structures`."""
 
     max_side: int
     max_parties: int
     dimensions: Sequence[int]
 
 
-class Limits(Size, total=False):
+class CaseOptions(SizeOptions, total=False):
+    """The options that every family of cases takes: the limits on the size, and whether the entries are real."""
+
     real: Option[bool]
 
 
-class _Output(NamedTuple):
-    """An output subsystem. Its owner and its target are places in the causal order."""
+class _OutputSubsystem(NamedTuple):
+    """An output subsystem in a structure that is being drawn. Its parties are still positions that count from 0."""
 
-    owner: int
-    size: int
-    target: int | None = None
+    owner: int  # the party whose output it is part of
+    size: int  # its dimension
+    target: int | None = None  # the party that its arrow leads to, if it has one
 
 
 def value_of(draw: st.DrawFn, option: Option[T]) -> T:
+    """The value of an option: a draw from it if it is a strategy, and otherwise the option itself."""
     return draw(option) if isinstance(option, st.SearchStrategy) else option
 
 
-class _Budget:
-    """What is left of the side, as systems are added."""
+class _DimensionBudget:
+    """Draws the dimensions of systems one after another, so that their product stays within `max_side`.
 
-    def __init__(self, draw: st.DrawFn, side: int, dimensions: Sequence[int], reserved: int) -> None:
-        self.draw, self.left, self.dimensions = draw, check_count("max_side", side), dimensions
-        self.unit = min((size for size in dimensions if size > 1), default=0)
-        if not self.unit:
+    `rows_left` is the factor by which the matrix may still grow, and `least_dimension` the smallest allowed above 1.
+    """
+
+    def __init__(self, draw: st.DrawFn, max_side: int, dimensions: Sequence[int], reserved: int) -> None:
+        """Start with `max_side` rows. It is an InputError if `reserved` systems above dimension 1 cannot fit."""
+        self.draw, self.rows_left, self.dimensions = draw, check_count("max_side", max_side), dimensions
+        self.least_dimension = min((size for size in dimensions if size > 1), default=0)
+        if not self.least_dimension:
             raise InputError(f"dimensions must include one above 1; got {list(dimensions)}.")
-        if side < self.unit**reserved:
-            raise InputError(f"These draws need max_side of at least {self.unit**reserved}; got {side}.")
+        if max_side < self.least_dimension**reserved:
+            raise InputError(f"These draws need max_side of at least {self.least_dimension**reserved}; got {max_side}.")
         if not draw(st.booleans()):  # half of the draws spend nothing on other dimensions, and so have more arrows
-            self.dimensions = [self.unit]
+            self.dimensions = [self.least_dimension]
 
     @property
     def room(self) -> int:
-        """How many more systems of the least dimension fit."""
-        return next(count for count in itertools.count() if self.unit ** (count + 1) > self.left)
+        """How many more systems of the least dimension fit. With a factor of 20 left, four qubits do."""
+        return next(count for count in itertools.count() if self.least_dimension ** (count + 1) > self.rows_left)
 
     def take(self, reserve: int = 0, least: int = 1) -> int:
-        """A dimension that leaves room for `reserve` more systems. The smallest above 1 is the most frequent."""
-        fitting = [d for d in (self.unit, *self.dimensions) if d >= least and d * self.unit**reserve <= self.left]
+        """Draw the dimension of one more system, and charge it to the budget.
+
+        It is at least `least`, and leaves room for `reserve` more systems. The smallest above 1 is the most frequent.
+        """
+        fitting = [
+            d
+            for d in (self.least_dimension, *self.dimensions)
+            if d >= least and d * self.least_dimension**reserve <= self.rows_left
+        ]
         size = self.draw(st.sampled_from(fitting))
-        self.left //= size
+        self.rows_left //= size
         return size
 
 
 @st.composite
 def dags(draw: st.DrawFn, min_parties: int = 1, max_parties: int = 5) -> tuple[int, Edges]:
-    """Any labelled DAG.
+    """A strategy for any DAG on numbered parties.
 
     Args:
         min_parties, max_parties: The range of its number of parties.
 
     Returns:
-        A strategy for that number with the edges. It shrinks to the fewest of both.
+        A strategy for pairs of the number of parties and the edges. It shrinks to the fewest of both.
 
     >>> from hypothesis import find
     >>> find(dags(2), lambda drawn: True)
@@ -115,17 +139,17 @@ def dags(draw: st.DrawFn, min_parties: int = 1, max_parties: int = 5) -> tuple[i
 @st.composite
 def channels(
     draw: st.DrawFn,
-    source: Option[int] = _ANY_SIZE,
-    target: Option[int] = _ANY_SIZE,
+    source: Option[int] = _ANY_DIMENSION,
+    target: Option[int] = _ANY_DIMENSION,
     *,
     rank: Option[int | None] = _ANY_RANK,
-    real: Option[bool] = EITHER,
+    real: Option[bool] = TRUE_OR_FALSE,
 ) -> Channel:
     """Random channels from the wire "in" to the wire "out".
 
     Args:
-        source, target: The two dimensions.
-        rank: The Kraus rank, or the nearest that they allow. None is full.
+        source, target: The dimensions of the channel's input and output.
+        rank: The Kraus rank, or the nearest rank that the dimensions allow. None is full rank.
         real: Whether the entries are real. By default either.
 
     Returns:
@@ -143,17 +167,19 @@ def channels(
 def structures(
     draw: st.DrawFn,
     *,
-    max_side: int = DEFAULT_SIDE,
-    max_parties: int = DEFAULT_PARTIES,
-    dimensions: Sequence[int] = DIMENSIONS,
+    max_side: int = DEFAULT_MAX_SIDE,
+    max_parties: int = DEFAULT_MAX_PARTIES,
+    dimensions: Sequence[int] = DEFAULT_DIMENSIONS,
     min_inputs: int = 0,
 ) -> Structure:
-    """Dimensions and arrows, parallel ones and open subsystems included.
+    """The dimensions and the arrows of a Markovian process, without its channels.
+
+    Two parties may be joined by several arrows, and an output subsystem may have no arrow.
 
     Args:
-        max_side: The largest side of the matrix.
+        max_side: The most rows that the matrix may have.
         max_parties: The most parties.
-        dimensions: Those that a system may have.
+        dimensions: The dimensions that a system may have.
         min_inputs: How many inputs must be above dimension 1.
 
     Returns:
@@ -163,11 +189,11 @@ def structures(
     >>> str(find(structures(), lambda drawn: True).dims)
     '2:1'
     """
-    budget = _Budget(draw, max_side, dimensions, max(min_inputs, 1))
-    count = _count_parties(draw, max(min_inputs, 1), max_parties, budget.room)
+    budget = _DimensionBudget(draw, max_side, dimensions, max(min_inputs, 1))
+    count = _draw_party_count(draw, max(min_inputs, 1), max_parties, budget.room)
     inputs = [budget.take(reserve=count - 1 - k, least=2 if k >= count - min_inputs else 1) for k in range(count)]
     unused: list[tuple[int, int | None]] = list(itertools.combinations(range(count), 2))
-    outputs: list[_Output] = []
+    outputs: list[_OutputSubsystem] = []
     most = min(budget.room, len(unused) + 2)
     wanted = draw(st.sampled_from([*range(most + 1), *[most] * most]))  # about half of the draws have the most
     for still_to_come in reversed(range(wanted)):
@@ -176,8 +202,8 @@ def structures(
         # A new edge is six times as likely as a parallel arrow, or as an open subsystem.
         pool = draw(st.sampled_from([pool for pool in (*[unused] * 6, parallel, spare) if pool]))
         source, target = pool.pop(draw(st.integers(0, len(pool) - 1)))
-        outputs.append(_Output(source, budget.take(reserve=still_to_come), target))
-    dims, numbers, slots = _shuffled(draw, inputs, outputs)
+        outputs.append(_OutputSubsystem(source, budget.take(reserve=still_to_come), target))
+    dims, numbers, slots = _numbered_at_random(draw, inputs, outputs)
     arrows = [
         Arrow(numbers[output.owner], slot, numbers[output.target])
         for output, slot in zip(outputs, slots)
@@ -188,12 +214,12 @@ def structures(
 
 @st.composite
 def markovian_cases(
-    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = EITHER, **size: Unpack[Size]
+    draw: st.DrawFn, *, kind: Option[str] = _ANY_KIND, real: Option[bool] = TRUE_OR_FALSE, **size: Unpack[SizeOptions]
 ) -> Case:
     """Markovian processes.
 
     Args:
-        kind: Of the channels, as in `causal_model`. By default it is drawn for each party.
+        kind: The kind of the channels, as in `causal_model`. By default it is drawn for each party.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
 
@@ -216,8 +242,8 @@ def comb_cases(
     *,
     memory: Option[str] = _ANY_MEMORY,
     strength: Option[float] = _ANY_STRENGTH,
-    real: Option[bool] = EITHER,
-    **size: Unpack[Size],
+    real: Option[bool] = TRUE_OR_FALSE,
+    **size: Unpack[SizeOptions],
 ) -> Case:
     """Ordered processes that are not Markovian.
 
@@ -251,18 +277,18 @@ def mixture_cases(
     draw: st.DrawFn,
     *,
     terms: Option[int] = _FEW_TERMS,
-    cyclic: Option[bool] = EITHER,
+    cyclic: Option[bool] = TRUE_OR_FALSE,
     of: Option[str] = _ANY_TERM,
     kind: Option[str | Sequence[str]] = "generic",
     rank: Option[int | None] = _ANY_RANK,
-    real: Option[bool] = EITHER,
-    **size: Unpack[Size],
+    real: Option[bool] = TRUE_OR_FALSE,
+    **size: Unpack[SizeOptions],
 ) -> Case:
-    """Mixtures over DAGs.
+    """Probabilistic mixtures of processes that each have their own DAG.
 
     Args:
-        terms: Their number.
-        cyclic: Whether their arrows together contain a cycle. Otherwise they share an order.
+        terms: The number of terms.
+        cyclic: Whether the terms' arrows together contain a cycle. Otherwise they share an order.
         of, kind, rank: As in `mixture_model`.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
@@ -274,7 +300,7 @@ def mixture_cases(
     >>> find(mixture_cases(cyclic=True), lambda drawn: True).truth.verdict
     'unordered'
     """
-    dims, two_way = two_way_layout(draw, **size)
+    dims, two_way = draw_two_way_dims(draw, **size)
     has_cycle = value_of(draw, cyclic)
     order = draw(st.permutations(dims.numbers))
     loop = two_way[: draw(st.integers(2, len(two_way)))]
@@ -305,7 +331,7 @@ def mixture_cases(
 
 
 @st.composite
-def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = EITHER, **size: Unpack[Size]) -> Case:
+def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = TRUE_OR_FALSE, **size: Unpack[SizeOptions]) -> Case:
     """Random valid processes with no definite order.
 
     Args:
@@ -319,15 +345,17 @@ def unordered_cases(draw: st.DrawFn, *, real: Option[bool] = EITHER, **size: Unp
     >>> find(unordered_cases(), lambda drawn: True).family
     'unordered'
     """
-    dims, _ = two_way_layout(draw, **size)
+    dims, _ = draw_two_way_dims(draw, **size)
     return random_unordered(
         dims=dims, strength=draw(st.sampled_from([1.0, 0.1])), real=value_of(draw, real), seed=draw(seeds)
     )
 
 
 @st.composite
-def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, real: Option[bool] = EITHER) -> Case:
-    """Commuting-Markov models on three or four parties, of side at most 256.
+def commuting_cases(
+    draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, real: Option[bool] = TRUE_OR_FALSE
+) -> Case:
+    """Commuting-Markov models on three or four parties, with at most a 256×256 matrix.
 
     Args:
         sharing: As in `random_commuting`.
@@ -348,8 +376,8 @@ def commuting_cases(draw: st.DrawFn, *, sharing: Option[str] = _ANY_SHARING, rea
 
 
 @st.composite
-def network_cases(draw: st.DrawFn, **options: Unpack[Limits]) -> Case:
-    """Markovian processes and combs, as networks whose wiring is disguised.
+def network_cases(draw: st.DrawFn, **options: Unpack[CaseOptions]) -> Case:
+    """Markovian processes and combs, as networks of channels whose connections do not show the causal structure.
 
     Args:
         options: `real`, `max_side`, `max_parties` and `dimensions`, as in `markovian_cases`.
@@ -365,6 +393,7 @@ def network_cases(draw: st.DrawFn, **options: Unpack[Limits]) -> Case:
     return disguise(case, draw(st.integers(0, 6)), seed=draw(seeds))
 
 
+# The strategy for each family of processes that the laws tell apart. "comb" means a non-Markovian comb.
 FAMILIES: dict[str, Callable[..., st.SearchStrategy[Case]]] = {
     "markovian": markovian_cases,
     "comb": comb_cases,
@@ -373,7 +402,7 @@ FAMILIES: dict[str, Callable[..., st.SearchStrategy[Case]]] = {
 }
 
 
-def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) -> st.SearchStrategy[Case]:
+def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[CaseOptions]) -> st.SearchStrategy[Case]:
     """Processes of any of these families.
 
     Args:
@@ -391,46 +420,69 @@ def cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) 
 
 
 def fits(family: str, max_side: int, max_parties: int, dimensions: Sequence[int]) -> bool:
-    """Whether a family has any member within these limits."""
+    """Whether a family has any process within these limits.
+
+    A Markovian process needs one system above dimension 1. A non-Markovian comb needs two, on two parties. A mixture or
+    an unordered process needs four: the inputs and outputs of two parties.
+    """
     systems = {"markovian": 1, "comb": 2}.get(family, 4)
-    return min((d for d in dimensions if d > 1), default=1) ** systems <= max_side and min(systems, 2) <= max_parties
+    least_dimension = min((d for d in dimensions if d > 1), default=1)
+    parties = min(systems, 2)
+    return least_dimension**systems <= max_side and parties <= max_parties
 
 
 def _order_along(draw: st.DrawFn, dims: Dims, path: Sequence[Arrow]) -> list[int]:
-    """A random order, in which the parties of a path of arrows then take their places in the path's own order."""
+    """Draw an order of all the parties in which the arrows of `path` lead forwards.
+
+    A random order is drawn, and the positions that the path's parties have in it are refilled in the path's own order.
+    """
     parties = [arrow.source for arrow in path] + [arrow.target for arrow in path[-1:]]
     in_turn = iter(parties)
     return [next(in_turn) if party in parties else party for party in draw(st.permutations(dims.numbers))]
 
 
-def _count_parties(draw: st.DrawFn, least: int, most: int, room: int) -> int:
-    """Three parties come twice as often: they are the fewest with rich structure, and leave room for arrows."""
+def _draw_party_count(draw: st.DrawFn, least: int, most: int, room: int) -> int:
+    """Draw a number of parties from `least` to `most`, and no more than `room` unless `least` demands it.
+
+    Three parties have the weight 6, one party has 1, and any other number has 3. Three are the fewest with a rich
+    structure, and they leave room for arrows.
+    """
     if most < least:
         raise InputError(f"These draws need max_parties of at least {least}; got {most}.")
     counts = range(least, max(least, min(most, room)) + 1)
-    return draw(st.sampled_from([count for count in counts for _ in range({1: 1, 3: 6}.get(count, 3))]))
+    weights = {count: {1: 1, 3: 6}.get(count, 3) for count in counts}
+    return draw(st.sampled_from([count for count, weight in weights.items() for _ in range(weight)]))
 
 
-def two_way_layout(
+def draw_two_way_dims(
     draw: st.DrawFn,
-    max_side: int = DEFAULT_SIDE,
-    max_parties: int = DEFAULT_PARTIES,
-    dimensions: Sequence[int] = DIMENSIONS,
+    max_side: int = DEFAULT_MAX_SIDE,
+    max_parties: int = DEFAULT_MAX_PARTIES,
+    dimensions: Sequence[int] = DEFAULT_DIMENSIONS,
 ) -> tuple[Dims, list[int]]:
-    """Dimensions, and two or more parties in them that can both send and receive."""
-    budget = _Budget(draw, max_side, dimensions, 4)
-    count = _count_parties(draw, 2, max_parties, budget.room - 2)
+    """Draw dimensions in which at least two parties can both receive and send, as a cycle of signalling needs.
+
+    The result is the dimensions, and the numbers of two or more parties whose input and output are above dimension 1.
+    """
+    budget = _DimensionBudget(draw, max_side, dimensions, 4)
+    count = _draw_party_count(draw, 2, max_parties, budget.room - 2)
     full = draw(st.integers(2, min(count, budget.room - count)))
     inputs = [budget.take(reserve=count + full - 1 - k, least=2 if k < full else 1) for k in range(count)]
-    wires = [_Output(k, budget.take(reserve=full - 1 - k, least=2)) for k in range(full)]
+    wires = [_OutputSubsystem(k, budget.take(reserve=full - 1 - k, least=2)) for k in range(full)]
     for still_to_come in reversed(range(draw(st.integers(0, budget.room)))):
-        wires.append(_Output(draw(st.integers(0, count - 1)), budget.take(reserve=still_to_come)))
-    dims, numbers, _ = _shuffled(draw, inputs, wires)
+        wires.append(_OutputSubsystem(draw(st.integers(0, count - 1)), budget.take(reserve=still_to_come)))
+    dims, numbers, _ = _numbered_at_random(draw, inputs, wires)
     return dims, numbers[:full]
 
 
-def _shuffled(draw: st.DrawFn, inputs: list[int], wires: list[_Output]) -> tuple[Dims, list[int], list[int]]:
-    """Number the parties and their outputs at random. Gives the dimensions and both numberings."""
+def _numbered_at_random(
+    draw: st.DrawFn, inputs: list[int], wires: list[_OutputSubsystem]
+) -> tuple[Dims, list[int], list[int]]:
+    """Number the parties, and the output subsystems of each party, at random.
+
+    `inputs` has the dimension of each party's input. The result is the dimensions, the number given to each party in
+    the order of `inputs`, and the subsystem number given to each of `wires`.
+    """
     numbers = list(draw(st.permutations(range(1, len(inputs) + 1))))
     outputs: list[list[int]] = [[] for _ in inputs]
     slots = [0] * len(wires)

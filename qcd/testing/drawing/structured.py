@@ -1,6 +1,8 @@
-"""Hypothesis strategies for structured processes: those of textbooks, and those with a single sector.
+"""Hypothesis strategies for structured processes: textbook examples, and processes that one term decides.
 
-Unlike generic draws they leave most sectors empty. The options are as in `strategies.py`.
+A *sector* is the set of terms of W that are traceless on certain systems and the identity on the rest. A generic random
+process has terms in every sector that it may have, so an algorithm that looks at only some sectors still gets it right.
+The processes here leave most sectors empty. The options are as in `strategies.py`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,16 +20,18 @@ from qcd.generators.textbook_combs import TEXTBOOK_COMBS, textbook_comb
 from qcd.support.errors import check_choices
 from qcd.support.seeds import as_rng
 from qcd.testing.drawing import strategies
-from qcd.testing.drawing.strategies import FAMILIES, Limits, Option, Size, seeds, structures, value_of
+from qcd.testing.drawing.strategies import FAMILIES, CaseOptions, Option, SizeOptions, seeds, structures, value_of
 from qcd.testing.drawing.transforms import relabel
 
 
-def structured_cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpack[Limits]) -> st.SearchStrategy[Case]:
+def structured_cases(
+    families: Iterable[str] = tuple(FAMILIES), **options: Unpack[CaseOptions]
+) -> st.SearchStrategy[Case]:
     """Structured processes of any of these families.
 
     Markovian ones have identity wires, or Pauli, Clifford or classical channels, which may all be equal. Mixtures mix
-    those. Combs are the `textbook_comb` kinds. Markovian processes, combs and unordered processes also come from
-    `sector_model`.
+    such processes. Combs are the `textbook_comb` kinds. Markovian processes, combs and unordered processes also come
+    from `sector_model`.
 
     Args:
         families: Some of "markovian", "comb", "mixture" and "unordered".
@@ -40,8 +44,8 @@ def structured_cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpac
     >>> find(structured_cases(["comb"]), lambda case: "ghz" in case.tags).truth.verdict
     'ordered'
     """
-    real = options.pop("real", strategies.EITHER)
-    size = Size(**options)  # type: ignore[typeddict-unknown-key]
+    real = options.pop("real", strategies.TRUE_OR_FALSE)
+    size = SizeOptions(**options)  # type: ignore[typeddict-unknown-key]
     by_family = {
         "markovian": st.one_of(_textbook_models(real, size), _sector_on_white_noise(real, size, inputs=1)),
         "comb": st.one_of(_textbook_combs(size), _sector_on_white_noise(real, size, inputs=2)),
@@ -52,7 +56,11 @@ def structured_cases(families: Iterable[str] = tuple(FAMILIES), **options: Unpac
 
 
 @st.composite
-def _textbook_models(draw: st.DrawFn, real: Option[bool], size: Size) -> Case:
+def _textbook_models(draw: st.DrawFn, real: Option[bool], size: SizeOptions) -> Case:
+    """A strategy for Markovian processes on a random DAG, with textbook channels such as identity or Pauli channels.
+
+    The channels are all of one kind or of mixed kinds, and may be made equal to each other.
+    """
     structure = draw(structures(**size))
     kind: str | Sequence[str] = draw(st.sampled_from([*TEXTBOOK_KINDS, TEXTBOOK_KINDS]))
     equal = draw(st.booleans())
@@ -61,16 +69,19 @@ def _textbook_models(draw: st.DrawFn, real: Option[bool], size: Size) -> Case:
     )
 
 
-def _textbook_combs(size: Size) -> st.SearchStrategy[Case]:
-    """Those that fit the limits, renumbered."""
-    dimensions = set(size.get("dimensions", strategies.DIMENSIONS))
-    side = size.get("max_side", strategies.DEFAULT_SIDE)
+def _textbook_combs(size: SizeOptions) -> st.SearchStrategy[Case]:
+    """A strategy for the processes of `textbook_comb` that fit the limits, with their parties renumbered at random.
+
+    It shrinks towards the smallest matrix, and is empty if no such comb fits.
+    """
+    dimensions = set(size.get("dimensions", strategies.DEFAULT_DIMENSIONS))
+    max_side = size.get("max_side", strategies.DEFAULT_MAX_SIDE)
     fitting = []
     for kind, (_, fewest) in TEXTBOOK_COMBS.items():
-        for parties in range(fewest, size.get("max_parties", strategies.DEFAULT_PARTIES) + 1):
-            for dimension in sorted(d for d in dimensions if 1 < d**parties <= side):
+        for parties in range(fewest, size.get("max_parties", strategies.DEFAULT_MAX_PARTIES) + 1):
+            for dimension in sorted(d for d in dimensions if 1 < d**parties <= max_side):
                 case = textbook_comb(kind, parties, dimension)
-                if case.dims.side <= side and {party.input for party in case.dims} <= dimensions:
+                if case.dims.side <= max_side and {party.input for party in case.dims} <= dimensions:
                     fitting.append(case)
     if not fitting:
         return st.nothing()
@@ -79,33 +90,46 @@ def _textbook_combs(size: Size) -> st.SearchStrategy[Case]:
 
 
 @st.composite
-def _sector_on_white_noise(draw: st.DrawFn, real: Option[bool], size: Size, inputs: int) -> Case:
-    """With one input in the sector the process is Markovian, and with two or more it is a comb."""
+def _sector_on_white_noise(draw: st.DrawFn, real: Option[bool], size: SizeOptions, inputs: int) -> Case:
+    """A strategy for white noise plus one product of traceless matrices on some inputs and outputs.
+
+    With `inputs` = 1 the term acts on exactly one input, and the process is Markovian. With `inputs` = 2 it acts on two
+    or more, and the process is a non-Markovian comb.
+    """
     dims = draw(structures(min_inputs=inputs, **size)).dims
     most = 1 if inputs == 1 else len(dims.inputs)
     ends = draw(st.permutations(dims.inputs))[: draw(st.integers(inputs, most))]
     outputs = [wire for wire in dims.outputs if wire.party != ends[0].party and draw(st.booleans())]
-    return sector_model(dims, [*ends, *outputs], part=_part(draw, real), strength=_strength(draw), seed=draw(seeds))
+    return sector_model(
+        dims, [*ends, *outputs], part=_draw_part(draw, real), strength=_draw_strength(draw), seed=draw(seeds)
+    )
 
 
 @st.composite
-def _closed_chains(draw: st.DrawFn, real: Option[bool], size: Size) -> Case:
-    """A chain, and one term by which its last party signals to its first."""
-    dims, two_way = strategies.two_way_layout(draw, **size)
+def _closed_chains(draw: st.DrawFn, real: Option[bool], size: SizeOptions) -> Case:
+    """A strategy for unordered processes: a Markovian chain, plus one term by which its last party signals to its
+    first.
+    """
+    dims, two_way = strategies.draw_two_way_dims(draw, **size)
     ring = two_way[: draw(st.integers(2, len(two_way)))]
     chain = [dims.outputs_of(early)[0].to(late) for early, late in zip(ring, ring[1:])]  # noqa: RUF007
     closing = [dims.outputs_of(ring[-1])[0], Wire(ring[0])]
-    if draw(st.booleans()):  # the message needs a key
+    if draw(st.booleans()):  # the signal then shows only together with the last party's input, as if that were its key
         closing.append(Wire(ring[-1]))
     is_real = value_of(draw, real)
-    case = sector_model(dims, closing, chain, part=_part(draw, is_real), real=is_real, seed=draw(seeds))
+    case = sector_model(dims, closing, chain, part=_draw_part(draw, is_real), real=is_real, seed=draw(seeds))
     assume(case.truth.margin >= MIN_MARGIN)
     return case
 
 
-def _part(draw: st.DrawFn, real: Option[bool]) -> str:
+def _draw_part(draw: st.DrawFn, real: Option[bool]) -> str:
+    """Draw whether a term is "diagonal", "real" or "imaginary". A real process gets one of the first two.
+
+    In a complex process half of the terms are imaginary.
+    """
     return draw(st.sampled_from(PARTS[:2])) if value_of(draw, real) else draw(st.sampled_from([*PARTS, "imaginary"]))
 
 
-def _strength(draw: st.DrawFn) -> float | None:
+def _draw_strength(draw: st.DrawFn) -> float | None:
+    """Draw the relative norm of a term: None for the most that positivity allows, or 0.03, or 2e-4."""
     return draw(st.sampled_from([None, 0.03, 2 * MIN_MARGIN]))

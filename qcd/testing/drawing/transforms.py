@@ -1,4 +1,8 @@
-"""Changes to a case whose effect on the truth is known."""
+"""Changes to a generated process whose effect on its true causal structure is known.
+
+Each function takes a `Case`, which is a process together with that truth, and returns a new `Case` with the truth
+changed to match. A `Wire` names one system: a party's input, or one of its output subsystems.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -15,7 +19,7 @@ from qcd.support.arrays import Array
 
 
 def relabel(case: Case, rng: np.random.Generator) -> Case:
-    """Permute the parties, and the subsystems of each."""
+    """The case with its parties renumbered at random, and the output subsystems of each party too."""
     names: dict[Wire, Wire] = {}
     for party, new in zip(case.dims.numbers, (rng.permutation(len(case.dims)) + 1).tolist()):
         places = [0, *(rng.permutation(len(case.dims.party(party).outputs)) + 1).tolist()]
@@ -24,14 +28,21 @@ def relabel(case: Case, rng: np.random.Generator) -> Case:
 
 
 def add_idle_party(case: Case, rng: np.random.Generator) -> Case:
-    """Number the parties around a new one that has no systems. The matrix stays the same, and the answer does not."""
+    """The case with one more party, at a random position, whose input and output have dimension 1.
+
+    The matrix stays the same. The right answer does not, since the later parties' numbers go up by one.
+    """
     new = int(rng.integers(1, len(case.dims) + 1))
-    names = {wire: Wire(wire.party + (wire.party >= new), wire.subsystem) for wire in case.dims.all_sizes}
+    numbers = {party: party + 1 if party >= new else party for party in case.dims.numbers}
+    names = {wire: Wire(numbers[wire.party], wire.subsystem) for wire in case.dims.all_sizes}
     return _renamed(case, names, {Wire(new): 1, Wire(new, 1): 1})
 
 
 def add_open_subsystem(case: Case, rng: np.random.Generator, size: int = 2) -> Case:
-    """Give one party another output subsystem, on which nothing depends."""
+    """The case W ⊗ 1, in which a random party has one more output subsystem, of dimension `size`.
+
+    The new subsystem influences nothing. It takes a random position among that party's output subsystems.
+    """
     party = int(rng.integers(1, len(case.dims) + 1))
     if case.dims.party(party).outputs == (1,):
         return _renamed(case, {wire: wire for wire in case.dims.all_sizes}, {Wire(party, 1): size})
@@ -44,30 +55,42 @@ def add_open_subsystem(case: Case, rng: np.random.Generator, size: int = 2) -> C
 
 
 def rotate(case: Case, rng: np.random.Generator, real: bool = False) -> Case:
-    """Apply a random unitary to each system."""
+    """The case U W U†, where U is a product of random unitaries, one on each system. With `real` they are orthogonal.
+
+    The causal structure stays the same. The new truth has no channels or terms, since those would change.
+    """
     parts = (
         Operator(random_unitary(size, real=real, seed=rng), {wire: size}) for wire, size in case.dims.sizes.items()
     )
     unitary = tensor_product(parts).matrix
-    return _with(
+    return _with_new_matrix(
         case, unitary @ case.matrix @ unitary.conj().T, case.dims, {wire: wire for wire in case.dims.all_sizes}
     )
 
 
 def _renamed(case: Case, names: Mapping[Wire, Wire], added: Mapping[Wire, int]) -> Case:
+    """The case with each system renamed as `names` says, and with the identity on the new systems in `added`.
+
+    `added` gives the dimension of each new system. The matrix is permuted into the order of the new names, and the true
+    channels are renamed too.
+    """
     systems = {names[wire]: size for wire, size in case.dims.all_sizes.items()}
     every = sorted({**systems, **added}.items())
     sizes = [[size for _, size in own] for _, own in itertools.groupby(every, lambda item: item[0].party)]
     dims = Dims(tuple(Party(first, tuple(rest)) for first, *rest in sizes))
-    changed = _with(case, Operator(case.matrix, systems).on(dims.sizes).matrix, dims, names)
+    changed = _with_new_matrix(case, Operator(case.matrix, systems).on(dims.sizes).matrix, dims, names)
     if case.truth.mechanisms is None:
         return changed
     mechanisms = {names[Wire(party)].party: each.renamed(names) for party, each in case.truth.mechanisms.items()}
     return replace(changed, truth=replace(changed.truth, mechanisms=dict(sorted(mechanisms.items()))))
 
 
-def _with(case: Case, matrix: Array, dims: Dims, names: Mapping[Wire, Wire]) -> Case:
-    """The case with another matrix. Its truth keeps only the structure."""
+def _with_new_matrix(case: Case, matrix: Array, dims: Dims, names: Mapping[Wire, Wire]) -> Case:
+    """The case with another matrix and dimensions, and with the systems in its truth renamed as `names` says.
+
+    The truth keeps the causal structure and the size of the weakest effect. It loses any channels, terms of a mixture,
+    hidden causes and robustness. Tags that the new dimensions call for, such as "open", are added.
+    """
     signalling = [names[arrow.wire].to(names[Wire(arrow.target)].party) for arrow in case.truth.signalling]
     truth = Truth.from_signalling(dims, signalling, case.truth.margin)
     if case.truth.sectors:

@@ -1,4 +1,8 @@
-"""Asking an algorithm one question after another. `check` and `score` both go through a `Runner`."""
+"""Calling a discovery algorithm on one case after another. `check` and `score` both do so through a `Runner`.
+
+This module has the runner that calls a Python function directly. `isolation.py` has the runners that use another
+process.
+"""
 
 import bdb
 import time
@@ -17,6 +21,8 @@ from qcd.tomography.shots.table import Shots
 
 
 class AlgorithmCall(NamedTuple):
+    """The arguments of one call of an algorithm: a matrix, a network or a table of shots, and the dimensions."""
+
     process: Array | Network | Shots
     dims: Dims
     layout: str = PLAIN  # how the matrix is held in memory
@@ -42,38 +48,50 @@ class Command:
 
 
 class Runner(Protocol):
-    accepts_networks: bool
+    """A way to call an algorithm many times, whether it is a Python function or a program in another language."""
+
+    accepts_networks: bool  # whether the algorithm takes a `Network` of channels in place of the whole matrix
 
     def start(self) -> None:
         """Load the algorithm, which is not timed. Raises InputError if it cannot be loaded."""
 
-    def ask(self, question: AlgorithmCall) -> Attempt:
-        """Whatever the algorithm does wrong is in the result, and is not raised."""
+    def ask(self, algorithm_call: AlgorithmCall) -> Attempt:
+        """Call the algorithm once. An exception or a malformed answer is described in the result, and is not raised."""
 
     def close(self) -> None:
-        """End all that was started. A later question starts the algorithm again."""
+        """End any process that was started. A later `ask` starts the algorithm again."""
 
 
 class InProcess:
-    """Calls the function itself, so that closures and debuggers work. A hang or a crash is then the caller's too."""
+    """A `Runner` that calls the function in this Python process, so that closures and debuggers work.
+
+    If the function hangs or crashes, so does the caller.
+    """
 
     def __init__(self, algorithm: Algorithm | str) -> None:
+        """Load the algorithm, which is a function or a name such as "module:function"."""
         self.function = load_algorithm(algorithm)
         self.accepts_networks = bool(getattr(self.function, "accepts_networks", False))
 
     def start(self) -> None:
-        pass
+        """Do nothing, since the function is loaded already."""
 
-    def ask(self, question: AlgorithmCall) -> Attempt:
-        return call(self.function, question, stop_on=(KeyboardInterrupt, bdb.BdbQuit))
+    def ask(self, algorithm_call: AlgorithmCall) -> Attempt:
+        """Call the function once. Only Ctrl-C and quitting a debugger are raised, so that they end the run."""
+        return call(self.function, algorithm_call, stop_on=(KeyboardInterrupt, bdb.BdbQuit))
 
     def close(self) -> None:
-        pass
+        """Do nothing, since no process was started."""
 
 
-def call(function: Algorithm, question: AlgorithmCall, stop_on: tuple[type[BaseException], ...] = ()) -> Attempt:
-    """Call the function on copies of its arguments, time it, and see whether it changed them."""
-    process, dims, layout = question
+def call(function: Algorithm, algorithm_call: AlgorithmCall, stop_on: tuple[type[BaseException], ...] = ()) -> Attempt:
+    """Call the function once as `function(matrix, dims)`, and return its answer or its error.
+
+    The matrix and the dimensions are copies, and a table of shots is passed as {"prepared": …, "measured": …}. The
+    result also has the time taken, and says whether the function changed the matrix or the list of dimensions.
+    Exceptions of the types in `stop_on` are raised, and all others become the result's `error`.
+    """
+    process, dims, layout = algorithm_call
     argument: object
     if isinstance(process, Shots):
         argument = {"prepared": process.prepared.astype(int), "measured": process.measured.astype(int)}
@@ -100,7 +118,7 @@ def call(function: Algorithm, question: AlgorithmCall, stop_on: tuple[type[BaseE
 
 
 def _printable(problem: BaseException) -> str:
-    """Its message as text that UTF-8 can hold, even if the message is broken."""
+    """The message of an exception as text that UTF-8 can hold, or a placeholder if asking for the message fails."""
     try:
         return str(problem).encode(errors="backslashreplace").decode()
     except Exception:

@@ -1,4 +1,4 @@
-"""The process in which an isolated Python function runs. `isolation.IsolatedFunction` is the other end."""
+"""The child process in which a Python function runs in isolation. `isolation.IsolatedFunction` is the parent's end."""
 
 import contextlib
 import hashlib
@@ -16,7 +16,11 @@ from qcd.testing.runners.running import call
 
 
 def serve() -> None:
-    """Load the function, and answer each case whose file is named on standard input."""
+    """Load the pickled function that the command line names, and call it on each case that the parent sends.
+
+    The first line of output describes the function, or says why it cannot be loaded. Each line of input then names a
+    file with one case. The reply is the line "started" once that file is read, and then one line with the result.
+    """
     requests, replies = serve_parent()
     before = set(sys.modules)
     try:
@@ -25,21 +29,28 @@ def serve() -> None:
         message = str(error) if isinstance(error, InputError) else f"The function cannot be loaded: {error!r}"
         print(json.dumps({"error": message}), file=replies, flush=True)
         return
-    greeting = {"accepts_networks": bool(getattr(function, "accepts_networks", False)), "sources": _sources(before)}
+    greeting = {
+        "accepts_networks": bool(getattr(function, "accepts_networks", False)),
+        "sources": _hash_of_sources(before),
+    }
     print(json.dumps(greeting), file=replies, flush=True)
     worker = os.getpid()
     for line in requests:
         with open(json.loads(line), "rb") as file:
-            question = pickle.load(file)
+            algorithm_call = pickle.load(file)
         print("started", file=replies, flush=True)
-        attempt = call(function, question)
+        attempt = call(function, algorithm_call)
         if os.getpid() != worker:  # the function forked, and only one of us may answer
             os._exit(0)
         print(encode(attempt), file=replies, flush=True)
 
 
-def _sources(before: Collection[str]) -> str:
-    """A hash of every module that loading the function imported, and of qcd. Installed ones count by size and date."""
+def _hash_of_sources(before: Collection[str]) -> str:
+    """A hash that changes if the function's code does: of qcd's modules, and of those that loading it imported.
+
+    `before` names the modules that were imported before the function was loaded. The files of installed packages count
+    by their size and date, and other files by their content.
+    """
     digest = hashlib.sha256()
     for name, module in sorted(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")

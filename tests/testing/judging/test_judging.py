@@ -88,9 +88,9 @@ def test_distinct_causes_are_reported_and_known_ones_can_be_left_out():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("condition", "most_deaths", "laws"), [("True", 4, set()), ("len(dims) == 1", 15, {"comb-verdict"})]
+    ("condition", "most_crashes", "laws"), [("True", 4, set()), ("len(dims) == 1", 15, {"comb-verdict"})]
 )
-def test_a_function_that_kills_its_process_is_started_a_few_times_only(cli, condition, most_deaths, laws):
+def test_a_function_that_kills_its_process_is_started_a_few_times_only(cli, condition, most_crashes, laws):
     Path("mine.py").write_text(
         "import os\ndef discover(matrix, dims):\n"
         f"    if {condition}:\n        open('deaths', 'a').write('.')\n        os._exit(3)\n"
@@ -98,14 +98,14 @@ def test_a_function_that_kills_its_process_is_started_a_few_times_only(cli, cond
     )
     result = cli.json("check", "mine:discover", "--examples", 2, "--max-side", 8, status=1)
     assert {failure["law"] for failure in result["failures"]} >= {"markovian-verdict", *laws}
-    assert len(Path("deaths").read_text()) <= most_deaths
+    assert len(Path("deaths").read_text()) <= most_crashes
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("side", [4, 16, 64])
+@pytest.mark.parametrize("rows", [4, 16, 64])
 @pytest.mark.parametrize("layout", ["rows first", "columns first", "single precision"])
-def test_the_printed_python_rebuilds_the_arguments(side, layout, tmp_path):
-    case = g.causal_model([(2, side // 4), (2, 1)], [(1, 1, 2)], seed=0)
+def test_the_printed_python_rebuilds_the_arguments(rows, layout, tmp_path):
+    case = g.causal_model([(2, rows // 4), (2, 1)], [(1, 1, 2)], seed=0)
     (failure,) = testing.check(always_unordered, "markovian-verdict", cases=[case], save_to=tmp_path).failures
     names = {}
     exec(testing.Failure(failure.law, case, "", failure.file, layout=layout).python, names)
@@ -149,7 +149,7 @@ def test_a_run_takes_the_users_own_cases(cli):
 
 @pytest.mark.long
 def test_one_line_gives_a_test_for_each_law(tmp_path):
-    """Under xdist, with -k and a JUnit report. The last test is the way that names each law in turn."""
+    """Under xdist, with -k and a JUnit report. The last test calls `assert_conforms` once for each law."""
     from xml.etree import ElementTree
 
     (tmp_path / "test_mine.py").write_text(
