@@ -185,7 +185,7 @@ class Attempt:
     seconds: float | None = None  # how long the call took
     changed: str | None = None  # the argument that the algorithm changed, if any, in words such as "the matrix"
     timed_out: bool = False  # whether the call passed its time limit
-    has_died: bool = False  # whether the algorithm's process ended during the call, as in a crash
+    has_crashed: bool = False  # whether the algorithm's process ended during the call
     general_error: str | None = field(default=None, compare=False)  # for a malformed answer, `error` without the value
 
     @classmethod

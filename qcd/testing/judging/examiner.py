@@ -121,7 +121,7 @@ class _CrashLog:
 
     def record(self, case: Case, attempt: Attempt) -> None:
         """Take note of one call, whether it crashed or not. A call that did not crash ends a series of crashes."""
-        if attempt.has_died:
+        if attempt.has_crashed:
             self.total += 1
             self._in_a_row += 1
             self._sizes.add((len(case.dims), case.dims.side))
@@ -288,7 +288,7 @@ class Examiner:
         """
         kind, attempt = _FailureKind(failure.law, failure.cause), record.attempt
         is_first_of_its_kind = self._times_failed[kind] == 0
-        if is_first_of_its_kind and not attempt.timed_out and not attempt.has_died:
+        if is_first_of_its_kind and not attempt.timed_out and not attempt.has_crashed:
             self._stop_if_caused_by_earlier_calls(failure, record.call)
         self._times_failed[kind] += 1
         # A wrong answer that earlier calls did not cause is no failure of the law about them. Other laws report it.
@@ -311,6 +311,7 @@ class Examiner:
         self._repeated_failures += 1
 
         def fails_again(attempt: Attempt) -> bool:
+            """Whether the repeated call breaks the same law."""
             return bool(cause_of_failure(failure.law, attempt, failure.case, self.settings.scope.threshold))
 
         earlier = self.history.calls_that_cause_failure(call, fails_again)

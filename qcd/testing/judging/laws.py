@@ -230,7 +230,7 @@ def _with_noise(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[
 
 
 def _in_other_layouts(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
-    """The same case in other memory layouts and number types, such as columns first or in single precision.
+    """Yields the case in other memory layouts and number types, such as columns first or in single precision.
 
     A matrix of whole numbers gets every layout that can hold it, since few matrices fit the integer types. Any other
     matrix gets two layouts, chosen at random.

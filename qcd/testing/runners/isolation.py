@@ -92,7 +92,7 @@ class IsolatedRunner(abc.ABC):
             return Attempt(None, error, self.time_limit, timed_out=True)
         except ChildEndedError as ending:
             self.close()
-            return Attempt(None, f"a crash: {ending}", has_died=True)
+            return Attempt(None, f"a crash: {ending}", has_crashed=True)
 
     def close(self) -> None:
         """End the child, if there is one, and delete its temporary folder."""
