@@ -114,7 +114,9 @@ class AssumesQubits(Reference):
     """Divides by 2 instead of the dimension when it replaces a system"""
 
     def is_idle(self, matrix, systems, system):
-        replaced = np.einsum("akbckd,ij->aibcjd", self._around(matrix, systems, system), np.eye(self.sizes[system]) / 2)
+        replaced = np.einsum(
+            "akbckd,ij->aibcjd", self._split_at_system(matrix, systems, system), np.eye(self.sizes[system]) / 2
+        )
         return self.are_close(matrix, replaced.reshape(matrix.shape))
 
 
@@ -514,7 +516,7 @@ class WeakBesideStrong(Reference):
         return answer
 
     def strength(self, system):
-        blocks, size = self._around(self.matrix, self.systems, system), self.sizes[system]
+        blocks, size = self._split_at_system(self.matrix, self.systems, system), self.sizes[system]
         return np.linalg.norm(blocks - np.einsum("akbckd,ij->aibcjd", blocks, np.eye(size) / size))
 
 

@@ -69,7 +69,7 @@ def test_the_bound_from_rounding_is_wrong(monkeypatch, factor, check):
 
     def faulty(entries):
         bound = true_bound(entries)
-        return bound and dataclasses.replace(Uncertainty.bound(factor * bound.size, bound.source), is_from_digits=True)
+        return bound and dataclasses.replace(Uncertainty.bound(factor * bound.size, bound.source), _is_from_digits=True)
 
     monkeypatch.setattr(MatrixEntries, "rounding", property(faulty))
     assert_fails(check)

@@ -11,7 +11,7 @@ import qcd
 from properties import oracles, second_algorithm
 from qcd import generators, testing
 from qcd.generators.case import MIN_MARGIN
-from qcd.generators.free_form import DIMENSIONS, FreeForm
+from qcd.generators.free_form import DIMENSIONS, FreeFormSampler
 from qcd.testing.drawing.strategies import seeds
 from qcd.testing.judging.answers import Answer
 
@@ -78,7 +78,7 @@ def test_structured_processes_are_valid_and_have_just_the_orders_that_their_trut
     seeds,
 )
 def test_free_form_twins_are_valid_and_have_their_truth(covered, verdict, real, dimensions, seed):
-    twins = FreeForm(np.random.default_rng(seed), dimensions, real=real).twins(verdict)
+    twins = FreeFormSampler(np.random.default_rng(seed), dimensions, real=real).draw_with_markovian_twin(verdict)
     assert (twins[0].truth.verdict, twins[-1].truth.verdict) == ("markovian", verdict)
     for case in map(covered, twins):
         oracles.assert_valid(case.matrix, case.dims)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import qcd
 from qcd import generators as g
-from qcd.sdp.classical.bounds import best_lower
+from qcd.sdp.classical.bounds import best_lower_bound
 from qcd.sdp.cones import Cone
 from qcd.sdp.solving.clock import Clock
 
@@ -61,7 +61,7 @@ def generated_memories(draw, layouts=("2:2,2:1", "1:2,2:2,2:1", "2:2,2:2,2:1", "
 def lower_bound(process):
     """With every test that the search has, which `robustness` skips once it has a model."""
     cone = Cone.of(process.dims, [process.dims.numbers], "classical")
-    return best_lower(process.matrix, cone, "white", np.inf, Clock.start(0.3)).value
+    return best_lower_bound(process.matrix, cone, "white", np.inf, Clock.start(0.3)).value
 
 
 @settings(max_examples=max(5, settings().max_examples // 5), deadline=None)

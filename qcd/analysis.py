@@ -11,7 +11,7 @@ from qcd.discovery.non_markovian.hidden import HiddenCauses, hidden_causes
 from qcd.discovery.non_markovian.memory import Memory, memory
 from qcd.discovery.non_markovian.memory_measures import TimeOrder
 from qcd.discovery.result import Discovery
-from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
+from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike
 from qcd.processes.nearest import Projection, nearest_if_asked
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Tolerance
@@ -156,7 +156,7 @@ def _kind_of_memory(amounts: Memory, process: ProcessLike, tol: Tolerance) -> st
         return None
     if noise.reliability == "unknown":
         return "not settled"
-    if amounts.negativity > noise.error_bound * math.sqrt(min(process.dims.side, MAX_FACTOR_SIDE)):
+    if amounts.negativity > noise.error_bound * math.sqrt(min(process.dims.side, MAX_FACTOR_DIMENSION)):
         return "quantum"
 
     from qcd.sdp.classical.steps import TimeSteps

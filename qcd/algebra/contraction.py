@@ -94,7 +94,7 @@ def contract(operators: Sequence[Operator]) -> Operator:
     return functools.reduce(link, ordered)
 
 
-def require_time(work: float, most: float | None = None) -> None:
+def require_affordable_work(work: float, most: float | None = None) -> None:
     """Raise a TooLargeError if `work` is more multiplications than `most`, which by default is MOST_WORK."""
     if work > (most or MOST_WORK):
         raise TooLargeError(
@@ -171,7 +171,7 @@ def dependence(operators: Sequence[Operator], visible: Collection[Name]) -> dict
         return operators[0].dependence()
     ordered = [operators[k] for k in _sweep_order(operators)]
     dense, swept = _dense_cost(ordered).affordable_work, _sweep_cost(ordered, visible).affordable_work
-    require_time(min(dense, swept))
+    require_affordable_work(min(dense, swept))
     if dense < swept:
         return functools.reduce(link, ordered).dependence()
     later = list(_partial_contractions(ordered[::-1], visible))

@@ -15,7 +15,7 @@ from qcd.support.arrays import Array
 _MOST_BRANCHES = 3000  # one search extends at most so many partial covers, since their number can grow exponentially
 
 
-class Covers:
+class CoverSearch:
     """A branch-and-bound search for small covers.
 
     Args:

@@ -179,7 +179,7 @@ class Dims:
         named = f", and are named {', '.join(shortened(list(self.names)))}" if self.names else ""
         raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}{named}.")
 
-    def _lookup(self, values: Mapping[Key, Value]) -> Lookup[Key, Value]:
+    def _keyed_by_party_names(self, values: Mapping[Key, Value]) -> Lookup[Key, Value]:
         """A copy of a mapping, in whose keys a party may be given by its name as well as by its number."""
         lookup = Lookup(values)
         lookup.names = self.names or ()

@@ -262,7 +262,7 @@ def _build(plan: CasePlan) -> _BuiltCase:
     if (shots := plan.shots(case)) is None:
         npz.write(case.process if network else case.dense, inputs)
     else:
-        shots_file.write(shots, inputs)
+        shots_file.write_shots(shots, inputs)
     truth.write(case, labels, with_process=shots is not None)
     files = dict(zip(dataset_files.SUBFOLDERS, (inputs.getvalue(), labels.getvalue())))
     checksums: list[str | None] = [hashlib.sha256(content).hexdigest() for content in files.values()]

@@ -24,7 +24,7 @@ from qcd.formats.dispatch import load
 from qcd.formats.files.atomic import PathLike
 from qcd.formats.records import truth
 from qcd.formats.records.tables import read_json
-from qcd.formats.stored import check_version, reading
+from qcd.formats.stored import check_version, reporting_damage
 from qcd.generators.case import Case
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
@@ -217,7 +217,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         raise NoManifestError(f"{folder} is not a qcd dataset: it has no {MANIFEST}.")
     try:
-        with reading(path, "a manifest"):
+        with reporting_damage(path, "a manifest"):
             manifest = read_json(path)
             if manifest["format"] == FORMAT and manifest["version"] <= VERSION:
                 check_version(path, manifest["version"], VERSION)

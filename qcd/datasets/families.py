@@ -18,7 +18,7 @@ from qcd.generators.case import MIN_MARGIN, Case
 from qcd.generators.channels import KINDS
 from qcd.generators.combs import MEMORIES
 from qcd.generators.commuting import SHARINGS
-from qcd.generators.dags import MAX_EDGES
+from qcd.generators.dags import MAX_RANDOM_DAG_EDGES
 from qcd.generators.free_form import free_form_model
 from qcd.generators.noise import NOISES
 from qcd.generators.purity import with_purity
@@ -87,7 +87,7 @@ LARGEST = {
     **dict.fromkeys(["parties", "disguises"], 100_000),
     **dict.fromkeys(["padded", "terms", "hidden", "parallel", "spare"], 1000),
     **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_MATRIX_SIDE),
-    "edges": MAX_EDGES,
+    "edges": MAX_RANDOM_DAG_EDGES,
     "shots": 10**9,
 }
 _COMMON_KEYS = ("parties", "real", "max_side", "noise", "noise_kind", "purity", "shots")  # every family has these

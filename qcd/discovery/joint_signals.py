@@ -56,4 +56,4 @@ def _joint_influences(process: Process, influences: Mapping[Arrow, float], tol: 
             group = min(strong, key=lambda group: (group.bit_count(), -squares[group]))
             reached |= group
             found |= {wire.to(target.party): math.sqrt(squares[group]) for target in sectors.wires_of(dims, group)}
-    return dims._lookup(dict(sorted(found.items())))
+    return dims._keyed_by_party_names(dict(sorted(found.items())))

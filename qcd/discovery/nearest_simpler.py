@@ -15,7 +15,7 @@ from qcd.discovery.judges.threshold_judge import strongest_from_each_output
 from qcd.discovery.result import Discovery, Simpler
 from qcd.discovery.settle import ProcessJudge
 from qcd.processes.nearest import physical_channel, project
-from qcd.processes.noise.measure_noise import quietest_order
+from qcd.processes.noise.measure_noise import best_fitting_order
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
 from qcd.processes.process import Process, dense
 from qcd.support.arrays import relative_distance
@@ -66,7 +66,7 @@ def _distance_to_a_comb(process: Process, found: Discovery) -> float:
     terms that signal backwards are dropped, and enough white noise is mixed in to make the rest positive.
     """
     dims, shares = process.dims, process._entries.shares(quick=True)
-    allowed = sectors.comb_sectors(dims, quietest_order(shares))
+    allowed = sectors.comb_sectors(dims, best_fitting_order(shares))
     if dims.side <= _MAX_PROJECTED_DIMENSION:
         with one_thread():
             comb = project(process.matrix, dims, allowed, 1e-9, _projection_steps(dims.side))

@@ -11,7 +11,7 @@ from qcd.discovery.judges.exact_or_rounded import CLEAR_OF_NOISE, is_taken_as_ro
 from qcd.discovery.judges.statistical_judge import StatisticalJudge
 from qcd.discovery.judges.threshold_judge import ThresholdJudge
 from qcd.processes.interface import ProcessLike
-from qcd.processes.marginal_channels import Product
+from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty
 from qcd.processes.noise.uncertainty import AUTO, EXACT, Tolerance, Uncertainty, check_tolerance
 from qcd.processes.validity import Validity
@@ -40,7 +40,7 @@ def settle(
     tol, entries = check_tolerance(tol), process._entries
     judge_under = functools.cache(functools.partial(judge_for, process, markov=markov))  # so that no work is lost
 
-    def markov_test(uncertainty: Uncertainty) -> Product | None:
+    def markov_test(uncertainty: Uncertainty) -> MarkovianProduct | None:
         """The product of channels that W equals within this uncertainty, or None if it equals none without a cycle.
 
         Such a product is a valid process if its channels are physical, which is quicker to check than W itself.
@@ -80,7 +80,7 @@ def _may_have_found_noise(judge: ProcessJudge, validity: Validity) -> bool:
     That is so if its weakest finding is under 30 times its violation of Hermiticity or of the linear validity
     conditions.
     """
-    doubtful = CLEAR_OF_NOISE * judge.process._entries.faint_noise(validity)
+    doubtful = CLEAR_OF_NOISE * judge.process._entries.noise_in_violations(validity)
     if not judge.uncertainty.is_treated_as_exact or doubtful <= judge.uncertainty.tolerance or judge.equals_product():
         return False
     return weakest_finding(judge, validity) < doubtful

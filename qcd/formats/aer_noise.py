@@ -6,7 +6,7 @@ the indices of its qubits. An *open control* is a control qubit that triggers it
 
 import numpy as np
 
-from qcd.formats.circuit_steps import Flattener, Step
+from qcd.formats.circuit_steps import CircuitFlattener, CircuitOperation
 from qcd.processes.foreign import Foreign
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -39,7 +39,7 @@ class AerNoise:
         """Whether Aer runs an operation as a whole, with no errors between its inner gates. False without a model."""
         return _base_name(operation) in self._native
 
-    def as_aer_runs(self, step: Step) -> list[Step]:
+    def as_aer_runs(self, step: CircuitOperation) -> list[CircuitOperation]:
         """The steps into which Aer rewrites a step before it adds errors. Most steps stay as they are.
 
         A gate with open controls becomes the ordinary controlled gate between X gates. An `initialize` from a label
@@ -53,19 +53,19 @@ class AerNoise:
         if operation.name != _base_name(operation):
             control_state = int(operation.name.split("_o")[1])  # its bit k is the value that control k must have
             open_controls = [qubit for k, qubit in enumerate(step.qubits[:-1]) if (control_state >> k) & 1 == 0]
-            flips = [Step(XGate(label=operation.label), [qubit], []) for qubit in open_controls]
+            flips = [CircuitOperation(XGate(label=operation.label), [qubit], []) for qubit in open_controls]
             closed = operation.to_mutable()
             closed.ctrl_state = None
             return [*flips, step._replace(operation=closed), *flips]
         if operation.name == "initialize":
             is_state_vector = isinstance(operation.params[0], complex) and len(operation.params) > 1
             if not is_state_vector:
-                return Flattener(lambda _: False).steps(operation.definition.decompose(), step)
+                return CircuitFlattener(lambda _: False).steps(operation.definition.decompose(), step)
         if operation.name == "delay":
             return [step, *self._relaxation_during(step)]
         return [step]
 
-    def error(self, step: Step) -> Foreign:
+    def error(self, step: CircuitOperation) -> Foreign:
         """The `QuantumError` that the model attaches to a step, or None.
 
         An error that was added for just these qubits takes the place of an error that was added for all qubits.
@@ -94,7 +94,7 @@ class AerNoise:
         error = self._model._local_readout_errors.get((qubit,), self._model._default_readout_error)
         return np.eye(2) if error is None else np.asarray(error.probabilities)
 
-    def _relaxation_during(self, delay: Step) -> list[Step]:
+    def _relaxation_during(self, delay: CircuitOperation) -> list[CircuitOperation]:
         """The steps with the thermal relaxation that the model adds to one delay.
 
         The model's passes are run on a circuit with this delay alone, since they would reorder a whole circuit.
@@ -108,7 +108,7 @@ class AerNoise:
                 alone = each(alone)
         except (QiskitError, IndexError) as error:
             raise InputError(f"The noise model cannot relax qubit {delay.qubits[0]} during a delay: {error}") from None
-        return [step for step in Flattener(lambda _: False).steps(alone) if step.operation.name != "delay"]
+        return [step for step in CircuitFlattener(lambda _: False).steps(alone) if step.operation.name != "delay"]
 
 
 def _is_relaxation_during_delays(noise_pass: Foreign) -> bool:

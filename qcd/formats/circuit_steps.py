@@ -28,16 +28,16 @@ _TRANSPILED_NOTE = (
 )
 
 
-class Step(NamedTuple):
+class CircuitOperation(NamedTuple):
     """One operation of a circuit, with the indices that its qubits and classical bits have in the outermost circuit."""
 
     operation: Foreign
     qubits: list[int]
     bits: list[int]
-    is_opened: bool = False  # True if the operation was expanded: the steps of its body come just before this step
+    is_expanded: bool = False  # True if the operation was expanded: the steps of its body come just before this step
     # The classical bits that are tested, the least significant first, and the value that they must have.
     condition: tuple[list[int], int] | None = None
-    branches: Sequence[list["Step"]] = ()  # the steps if the condition is met, and the steps if it is not
+    branches: Sequence[list["CircuitOperation"]] = ()  # the steps if the condition is met, and the steps if it is not
 
 
 def check_circuit(circuit: Foreign, taker: str) -> None:
@@ -57,7 +57,7 @@ def is_slot(operation: Foreign) -> bool:
     return operation.name == "barrier" and _SLOT_LABEL.fullmatch(operation.label or "") is not None
 
 
-def party_numbers(steps: Sequence[Step]) -> list[int]:
+def party_numbers(steps: Sequence[CircuitOperation]) -> list[int]:
     """The number of each slot's party, in the order of the steps: from labels such as "slot 3", or else 1, 2, 3, ….
 
     Raises InputError if there is no slot, if only some labels have a number, or if n numbered slots do not use each of
@@ -79,7 +79,7 @@ def party_numbers(steps: Sequence[Step]) -> list[int]:
     return numbers
 
 
-def numbering_notes(circuit: Foreign, steps: Sequence[Step]) -> tuple[str, ...]:
+def numbering_notes(circuit: Foreign, steps: Sequence[CircuitOperation]) -> tuple[str, ...]:
     """A warning, in a tuple, if transpiling may have reordered slots that have no numbers; otherwise an empty tuple.
 
     A transpiler keeps the order of two slots for certain only if they share a qubit. So the order in a transpiled
@@ -93,7 +93,7 @@ def numbering_notes(circuit: Foreign, steps: Sequence[Step]) -> tuple[str, ...]:
     return () if is_chain and not is_routed else (_TRANSPILED_NOTE,)
 
 
-class Flattener:
+class CircuitFlattener:
     """Writes out a circuit as a list of steps, expanding the loops, conditions and gates that the caller selects."""
 
     def __init__(self, should_expand: Callable[[Foreign], bool]) -> None:
@@ -102,7 +102,7 @@ class Flattener:
         # Each counted circuit and its count, by the circuit's id. Holding the circuit keeps its id from being reused.
         self._step_counts: dict[int, tuple[Foreign, int]] = {}
 
-    def steps(self, circuit: Foreign, around: Step | None = None) -> list[Step]:
+    def steps(self, circuit: Foreign, around: CircuitOperation | None = None) -> list[CircuitOperation]:
         """The steps of a circuit, in order. Raises TooLargeError if there would be more than MAX_STEPS.
 
         If the circuit is the body of an operation, `around` is that operation's step, whose qubits and bits the body
@@ -132,20 +132,22 @@ class Flattener:
             raise TooLargeError(f"With its loops and gates written out, the circuit has more than {MAX_STEPS} steps.")
         return size
 
-    def _flatten(self, circuit: Foreign, around: Step | None) -> list[Step]:
+    def _flatten(self, circuit: Foreign, around: CircuitOperation | None) -> list[CircuitOperation]:
         """The steps of a circuit, as `steps` returns them, but without the check of their number."""
         outer = [*around.qubits, *around.bits] if around else [*range(circuit.num_qubits), *range(circuit.num_clbits)]
         places = dict(zip([*circuit.qubits, *circuit.clbits], outer))
         steps = []
         for each in circuit.data:
-            step = Step(each.operation, [places[q] for q in each.qubits], [places[bit] for bit in each.clbits])
+            step = CircuitOperation(
+                each.operation, [places[q] for q in each.qubits], [places[bit] for bit in each.clbits]
+            )
             if is_conditional(step.operation) and self._should_expand(step.operation):
                 steps.append(self._with_branches(step, places))
             else:
                 steps += self._expand(step)
         return steps
 
-    def _expand(self, step: Step) -> list[Step]:
+    def _expand(self, step: CircuitOperation) -> list[CircuitOperation]:
         """The steps of an operation's body, once for each round of a loop, and then its own step marked as expanded.
 
         An operation that is not to be expanded gives only its own, unmarked step.
@@ -153,15 +155,15 @@ class Flattener:
         operation = step.operation
         if not self._should_expand(operation):
             return [step]
-        body = inside(operation)
+        body = body_of(operation)
         values, counter = operation.params[:2] if operation.name == "for_loop" else ([0], None)
         rounds = (body.assign_parameters({counter: value}) if counter in body.parameters else body for value in values)
         return [
             *(inner for each in rounds for inner in self._flatten(each, step)),
-            step._replace(is_opened=True),
+            step._replace(is_expanded=True),
         ]
 
-    def _with_branches(self, step: Step, places: dict[Foreign, int]) -> Step:
+    def _with_branches(self, step: CircuitOperation, places: dict[Foreign, int]) -> CircuitOperation:
         """The step of an `if_test` block or a `c_if` gate, with its `condition` and its two `branches` filled in.
 
         `places` maps Qiskit's bits to their indices in the outermost circuit.
@@ -179,7 +181,7 @@ class Flattener:
         return step._replace(condition=(read, int(value)), branches=branches)
 
 
-def has_inside(operation: Foreign) -> bool:
+def must_be_expanded(operation: Foreign) -> bool:
     """Whether an operation must be expanded: its body may hold slots or measurements, or its matrix is too large.
 
     Loops and boxes are expanded. So is anything with a definition, except a channel, a delay, and a gate with a matrix
@@ -196,7 +198,7 @@ def has_inside(operation: Foreign) -> bool:
     return getattr(operation, "definition", None) is not None
 
 
-def inside(operation: Foreign) -> Foreign:
+def body_of(operation: Foreign) -> Foreign:
     """The body of an operation: the block of a loop or a box, or the definition of a gate."""
     return operation.blocks[0] if operation.name in ("for_loop", "box") else operation.definition
 

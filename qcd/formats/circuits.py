@@ -17,12 +17,12 @@ from qcd.formats.aer_noise import AerNoise
 from qcd.formats.circuit_steps import (
     MAX_GATE_QUBITS,
     MAX_STEPS,
-    Flattener,
-    Step,
+    CircuitFlattener,
+    CircuitOperation,
     check_circuit,
-    has_inside,
     is_conditional,
     is_slot,
+    must_be_expanded,
     numbering_notes,
     party_numbers,
 )
@@ -63,7 +63,9 @@ def from_qiskit(circuit: "qiskit.QuantumCircuit", noise_model: Foreign = None) -
     """
     check_circuit(circuit, "from_qiskit")
     noise = AerNoise(noise_model)
-    flattener = Flattener(lambda each: is_conditional(each) or (has_inside(each) and not noise.is_native(each)))
+    flattener = CircuitFlattener(
+        lambda each: is_conditional(each) or (must_be_expanded(each) and not noise.is_native(each))
+    )
     steps = flattener.steps(circuit)
     builder = _NetworkBuilder(noise, party_numbers(steps))
     builder.add(steps)
@@ -90,7 +92,7 @@ class _NetworkBuilder:
         self._wires: dict[tuple[str, int], Label] = {}
         self._wire_counter = itertools.count()
 
-    def add(self, steps: Sequence[Step]) -> None:
+    def add(self, steps: Sequence[CircuitOperation]) -> None:
         """Add the channels and parties of these steps, with the noise model's errors. Plain barriers are skipped."""
         for step in steps:
             if step.condition is not None:
@@ -114,15 +116,15 @@ class _NetworkBuilder:
                 wanted.update(channel.sources)
         return needed[::-1]
 
-    def _add_with_error(self, step: Step) -> None:
+    def _add_with_error(self, step: CircuitOperation) -> None:
         """Add a step and its error from the noise model. The error precedes a measurement, and follows all else."""
         error = self._noise.error(step)
-        errors = [] if error is None else [Step(error, step.qubits, [])]
+        errors = [] if error is None else [CircuitOperation(error, step.qubits, [])]
         in_order = [*errors, step] if step.operation.name == "measure" else [step, *errors]
         for each in in_order:
             self._add_operation(each)
 
-    def _add_operation(self, step: Step) -> None:
+    def _add_operation(self, step: CircuitOperation) -> None:
         """Add one gate, error channel, measurement or reset, with no further error channel.
 
         Delays, barriers, Aer's save instructions and steps whose body has been added already add nothing. A reset
@@ -130,14 +132,14 @@ class _NetworkBuilder:
         """
         operation, qubits, bits = step.operation, step.qubits, step.bits
         name = getattr(operation, "name", "error")  # a QuantumError of Aer has no name
-        if step.is_opened or name in ("delay", "barrier") or name.startswith("save_"):
+        if step.is_expanded or name in ("delay", "barrier") or name.startswith("save_"):
             return
         if name == "measure":
             self._add_measurement(qubits[0], bits[0])
         elif name == "reset":
             self._wires.pop(("qubit", qubits[0]), None)
-        elif name != "error" and has_inside(operation):
-            for inner in Flattener(has_inside).steps(operation.definition, step):
+        elif name != "error" and must_be_expanded(operation):
+            for inner in CircuitFlattener(must_be_expanded).steps(operation.definition, step):
                 self._add_operation(inner)
         elif bits or name.startswith("set_"):
             raise InputError(f"The circuit uses {name}, which is not supported.")
@@ -165,7 +167,7 @@ class _NetworkBuilder:
         chances[[0, 1], [0, 1]] = self._noise.readout(qubit)
         self._add_channel(np.diag(chances.ravel()), [("qubit", qubit)], [("qubit", qubit), ("bit", bit)])
 
-    def _add_conditional(self, step: Step, read: list[int], value: int) -> None:
+    def _add_conditional(self, step: CircuitOperation, read: list[int], value: int) -> None:
         """Add an if-else block as one channel on the block's qubits and on the classical bits `read`.
 
         The channel applies the first branch if the bits, least significant first, spell `value`, and otherwise the
@@ -182,7 +184,7 @@ class _NetworkBuilder:
         wires = [*(("bit", bit) for bit in read), *(("qubit", qubit) for qubit in qubits)]
         self._add_channel(choi.reshape((count * dimension) ** 2, -1), wires, wires)
 
-    def _branch_choi(self, steps: list[Step], qubits: list[int]) -> Array:
+    def _branch_choi(self, steps: list[CircuitOperation], qubits: list[int]) -> Array:
         """The Choi matrix on `qubits` of one branch of a conditional block, with its noise.
 
         It is computed as the process matrix between one party before the branch and one party after it.

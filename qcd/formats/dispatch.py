@@ -15,9 +15,9 @@ from qcd.formats.arrays.shapes import SourcedArray, as_stack, describe_source, p
 from qcd.formats.arrays.variables import ArrayRequest
 from qcd.formats.binary import npy, npz
 from qcd.formats.files.atomic import PathLike, replacing
-from qcd.formats.kinds import kind_of, start_of
+from qcd.formats.kinds import first_bytes, kind_of
 from qcd.formats.records.uncertainty import check_arrays
-from qcd.formats.stored import Stored, format_shape
+from qcd.formats.stored import StoredArray, format_shape
 from qcd.formats.text import json_matrix, octave, triple
 from qcd.formats.text import table as text_table
 from qcd.processes.networks.network import Network
@@ -82,7 +82,7 @@ def load(
 
     known_dims = given or stored.dims
 
-    def matrix_in(part: Stored, place: Path) -> SourcedArray:
+    def matrix_in(part: StoredArray, place: Path) -> SourcedArray:
         """The array as it is if it holds a channel in another form, and otherwise reduced to one square matrix."""
         if form:
             return SourcedArray(part.array, describe_source(part, place))
@@ -169,14 +169,14 @@ def existing_file(path: PathLike) -> Path:
     return file
 
 
-def _read_variable_or_page(path: Path, request: ArrayRequest) -> Stored | Network:
+def _read_variable_or_page(path: Path, request: ArrayRequest) -> StoredArray | Network:
     """Read the requested array or network. If the name ends in subscripts, as S(:,:,2) does, take only that page."""
     var, subscripts = split_off_page(request.var)
     stored = _read(path, request._replace(var=var))
     return stored if subscripts is None or isinstance(stored, Network) else page_of(stored, subscripts)
 
 
-def _read(path: Path, request: ArrayRequest) -> Stored | Network:
+def _read(path: Path, request: ArrayRequest) -> StoredArray | Network:
     """Read the requested array or network with the reader for the file's format.
 
     The libraries behind most formats take a while to import, so each is imported only when it is needed.
@@ -192,7 +192,7 @@ def _read(path: Path, request: ArrayRequest) -> Stored | Network:
         case "hdf5":
             from qcd.formats.binary import hdf5
 
-            return hdf5.read(path, request, start_of(path)[:128])
+            return hdf5.read(path, request, first_bytes(path)[:128])
         case "excel":
             from qcd.formats.binary import excel
 
@@ -210,7 +210,7 @@ def _read(path: Path, request: ArrayRequest) -> Stored | Network:
     return npy.read(path) if kind == "npy" else text_table.read(path, request.dimension)
 
 
-def _read_oqupy_steps(path: Path, steps: int, var: str | None) -> Stored:
+def _read_oqupy_steps(path: Path, steps: int, var: str | None) -> StoredArray:
     """Read the first `steps` time steps of an OQuPy process tensor. The file must be HDF5, and `var` must be None."""
     from qcd.formats.binary import oqupy
 
@@ -229,7 +229,7 @@ def _network_with_overrides(
     return Network(network.channels, dims or network.dims, names=names, uncertainty=stated)
 
 
-def _read_imaginary_part(path: Path, request: ArrayRequest) -> Stored:
+def _read_imaginary_part(path: Path, request: ArrayRequest) -> StoredArray:
     """Read the array that --imag or --imag-var names. Raises InputError if the file holds a network."""
     if isinstance(part := _read_variable_or_page(path, request), Network):
         raise InputError(f"{path.name} is a network, and no imaginary part.")
@@ -246,7 +246,9 @@ def _with_imaginary_part(real: SourcedArray, imag: SourcedArray) -> SourcedArray
     return SourcedArray(real.array + 1j * imag.array, f"{real.source}, with the imaginary part from {imag.source}")
 
 
-def _stored_uncertainty(file: Path, stored: Stored, matrix: Array, dims: Dims, is_as_saved: bool) -> Uncertainty | None:
+def _stored_uncertainty(
+    file: Path, stored: StoredArray, matrix: Array, dims: Dims, is_as_saved: bool
+) -> Uncertainty | None:
     """The uncertainty that a file records for its matrix, or the rounding bound of a summed stack; otherwise None.
 
     A recorded estimate and covariance refer to the systems as they were saved. They are dropped, and only the bound on
@@ -275,9 +277,9 @@ def _rounding_of_sum(stack: Array, total: Array) -> Uncertainty | None:
     """
     if not all(np.isfinite(matrix).all() and matrix.trace().real > 0 for matrix in stack):
         return None
-    digits = rounding.digits_of(np.vstack([rounding.sample_of(matrix) for matrix in stack]).astype(complex))
-    if digits is None or digits.typed:
+    digits = rounding.number_format_of(np.vstack([rounding.sample_of(matrix) for matrix in stack]).astype(complex))
+    if digits is None or digits.looks_handwritten:
         return None
     error = sum(digits.uncertainty(matrix).size * np.linalg.norm(matrix) for matrix in stack)
     size = float(error / np.linalg.norm(total))
-    return Uncertainty.bound(size, digits.name) if size <= rounding.COARSEST else None
+    return Uncertainty.bound(size, digits.name) if size <= rounding.MAX_ROUNDING_ERROR else None

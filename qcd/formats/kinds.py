@@ -38,7 +38,7 @@ _UNSUPPORTED_FORMATS = {
 }
 
 
-def start_of(path: Path) -> bytes:
+def first_bytes(path: Path) -> bytes:
     """The first 4096 bytes of a file, which are enough to recognise its format."""
     with path.open("rb") as file:
         return file.read(4096)
@@ -51,7 +51,7 @@ def kind_of(path: Path) -> str:
     is "hdf5". A file that shows no format is "text". Raises InputError, with advice, for a format that qcd recognises
     and does not read, such as a Python pickle.
     """
-    start = start_of(path)
+    start = first_bytes(path)
     for pattern, description in _UNSUPPORTED_FORMATS.items():
         if re.match(pattern, start, re.DOTALL):
             raise InputError(f"{path.name} is {description}.")

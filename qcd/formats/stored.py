@@ -14,7 +14,7 @@ from qcd.support.limits import require_matrix, require_memory
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredArray:
     """An array as a file holds it, with the dimensions and the uncertainty if the file carries them.
 
     The array has not yet been checked to be a process matrix, or even to be square.
@@ -64,7 +64,7 @@ def check_version(path: Path, found: object, newest: int) -> None:
 
 
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reporting_damage(path: Path, kind: str) -> Iterator[None]:
     """Inside this block, turn whatever a library raises on a damaged file into an InputError that names the file.
 
     `kind` says what the file should be, such as "a .mat file". An InputError, a lack of memory, a missing file and a

@@ -167,7 +167,7 @@ def with_margin(draw: Callable[[], Case], margin: float) -> Case:
     )
 
 
-def layout_tags(dims: Dims, truth: Truth) -> set[str]:
+def structure_tags(dims: Dims, truth: Truth) -> set[str]:
     """The tags for features of the dimensions and the signals that may trip up an algorithm.
 
     - "no-arrows": no party signals;

@@ -19,7 +19,7 @@ from qcd.algebra.dims import Arrow, Dims, DimsLike, Party, Wire
 from qcd.algebra.graph import edges_of, respects
 from qcd.algebra.operator import Name, Operator, Systems, tensor_product
 from qcd.generators import margins
-from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
+from qcd.generators.case import MIN_MARGIN, Case, Truth, structure_tags, with_margin
 from qcd.generators.channels import blend, draw_channel
 from qcd.generators.dags import Structure, StructureOptions, random_order, random_structure
 from qcd.generators.markovian import markovian_case, sources_by_party
@@ -241,7 +241,7 @@ def _comb_case(
     correlations = (margins.correlation(network, pair, signalling, rng) for pair in pairs)
     margin = min(margins.weakest_signal(network, arrows_in_margin or signalling), *correlations)
     truth = Truth.from_signalling(dims, signalling, margin, hidden_groups=margins.wired_groups(channels))
-    return Case(Network(channels, dims), truth, "comb", tuple(sorted({tag, *layout_tags(dims, truth)})))
+    return Case(Network(channels, dims), truth, "comb", tuple(sorted({tag, *structure_tags(dims, truth)})))
 
 
 def _place_hidden_nodes(

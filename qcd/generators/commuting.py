@@ -11,7 +11,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims, Party, Wire
 from qcd.generators import margins
-from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags, with_margin
+from qcd.generators.case import MIN_MARGIN, Case, Truth, structure_tags, with_margin
 from qcd.generators.channels import draw_channel, random_unitary
 from qcd.generators.dags import random_dag
 from qcd.generators.markovian import markovian_case
@@ -81,7 +81,7 @@ def random_commuting(
         if not splitters:
             return markovian_case(network, own, weakest)
         truth = Truth.from_signalling(dims, signalling, weakest, hidden_groups=margins.wired_groups(channels))
-        return Case(network, truth, "commuting", tuple(sorted({f"{sharing}-output", *layout_tags(dims, truth)})))
+        return Case(network, truth, "commuting", tuple(sorted({f"{sharing}-output", *structure_tags(dims, truth)})))
 
     return with_margin(draw, margin)
 

@@ -24,7 +24,9 @@ Edges: TypeAlias = tuple[tuple[int, int], ...]  # a DAG, as pairs (source, targe
 Sizes: TypeAlias = int | Sequence[int]  # one dimension, or a list of dimensions to choose from at random
 
 MOST_STRUCTURE_DRAWS = 2000  # after so many DAGs that miss the limits, the request is taken to be impossible
-MAX_EDGES = 5 * 10**6  # the most edges of a random DAG, since each edge costs a Python tuple and a step of a loop
+MAX_RANDOM_DAG_EDGES = (
+    5 * 10**6
+)  # the most edges of a random DAG, since each edge costs a Python tuple and a step of a loop
 
 # Under limits on the degrees, up to so many pairs of parties are listed and shuffled. More would be slow, so they are
 # drawn in batches.
@@ -104,9 +106,9 @@ def random_dag(
     most_by_children = sum(min(k, limit) for k, limit in enumerate(sorted(child_limits)))
     most = min(most_by_parents, most_by_children)
     most_drawn = most if edges is None else min(check_count("edges", edges, 0), most)
-    if most_drawn > MAX_EDGES:
+    if most_drawn > MAX_RANDOM_DAG_EDGES:
         raise TooLargeError(
-            f"A DAG on {count} parties may have {most} edges, and up to {MAX_EDGES} are drawn. "
+            f"A DAG on {count} parties may have {most} edges, and up to {MAX_RANDOM_DAG_EDGES} are drawn. "
             "Give a smaller number of edges, or max_parents."
         )
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
@@ -183,7 +185,7 @@ def random_structure(
                 dag.append(free[rng.integers(len(free))])
         drawn_dims = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
         if max_side is None or drawn_dims.side <= max_side:
-            return Structure(drawn_dims, wire_up(dag, drawn_dims, rng))
+            return Structure(drawn_dims, assign_subsystems(dag, drawn_dims, rng))
     raise InputError(f"No draw on {count} parties fits max_side={max_side}. Ask for fewer parties or edges.")
 
 
@@ -237,7 +239,7 @@ def fit_dims(
     return Dims(tuple(Party(d, tuple(itertools.islice(wires, k)) or (1,)) for d, k in zip(inputs, degrees.tolist())))
 
 
-def wire_up(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
+def assign_subsystems(dag: Iterable[tuple[int, int]], dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:
     """The arrows of a DAG, with a different random output subsystem of its source for each edge.
 
     The choice is random so that a subsystem's position says nothing of the causal order. Subsystems of dimension 1 are

@@ -20,7 +20,7 @@ from qcd.algebra.dims import Dims, Party, Wire
 from qcd.algebra.graph import layers_of_sectors
 from qcd.algebra.operator import Operator, Systems, kron
 from qcd.algebra.product import assemble
-from qcd.generators.case import Case, Truth, layout_tags
+from qcd.generators.case import Case, Truth, structure_tags
 from qcd.generators.channels import KINDS, draw_mechanism, ginibre, random_state, random_unitary
 from qcd.generators.dags import two_way_parties
 from qcd.generators.markovian import markovian_case, weakest_arrow
@@ -41,7 +41,7 @@ _WEAK_BELOW = 0.01  # an arrow or a term below this strength is tagged as weak, 
 
 
 @dataclass(frozen=True)
-class FreeForm:
+class FreeFormSampler:
     """A source of random processes with a chosen verdict, and the limits within which it draws them.
 
     Args:
@@ -60,7 +60,7 @@ class FreeForm:
     weakest: float = 2.5e-6
     real: bool = False
 
-    def twins(self, verdict: str, dims: Dims | None = None) -> list[Case]:
+    def draw_with_markovian_twin(self, verdict: str, dims: Dims | None = None) -> list[Case]:
         """A list with one random process of this verdict, preceded by its Markovian twin unless it is Markovian.
 
         The two differ only by one added term, or by a state that two inputs share. The dimensions are drawn unless
@@ -100,7 +100,7 @@ class FreeForm:
         raise InputError(f"No {verdict} process fits {list(self.parties)} parties within side {self.max_side}.")
 
     def _draw_once(self, verdict: str, dims: Dims) -> list[Case]:
-        """One attempt at `twins`, or [] if it finds no suitable sector or has too weak an arrow.
+        """One attempt at `draw_with_markovian_twin`, or [] if it finds no suitable sector or has too weak an arrow.
 
         A Markovian process is drawn on a random DAG. For the other verdicts, a term is then added to it, or two inputs
         without parents are given a shared state.
@@ -150,7 +150,7 @@ class FreeForm:
         else:
             matrix, strength = self._with_a_term(network, sector)
         truth = Truth.from_sectors(dims, [*arrow_sectors, sector], min(margin, strength))
-        tags |= {"weak-term" if strength < _WEAK_BELOW else "strong-term", *layout_tags(dims, truth)}
+        tags |= {"weak-term" if strength < _WEAK_BELOW else "strong-term", *structure_tags(dims, truth)}
         family = "comb" if verdict == "ordered" else "unordered"
         return [markovian, Case(Process(matrix, dims), truth, family, tuple(sorted(tags)))]
 
@@ -363,10 +363,10 @@ def _purity_tags(channels: Sequence[Channel]) -> list[str]:
 def free_form_model(
     parties: int, *, verdict: str = "markovian", max_side: int = 128, real: bool = False, seed: np.random.Generator
 ) -> Case:
-    """One `FreeForm` process with this verdict and number of parties, for a dataset.
+    """One `FreeFormSampler` process with this verdict and number of parties, for a dataset.
 
     The dimensions are always drawn as for an unordered process, so that they do not give the verdict away. The matrix
     has at most `max_side` rows, and no effect that the true answers rest on is weaker than 4e-6.
     """
-    sampler = FreeForm(seed, max_side=max_side, parties=[parties], weakest=4e-6, real=real)
-    return sampler.twins(verdict, sampler.dims("unordered"))[-1]
+    sampler = FreeFormSampler(seed, max_side=max_side, parties=[parties], weakest=4e-6, real=real)
+    return sampler.draw_with_markovian_twin(verdict, sampler.dims("unordered"))[-1]

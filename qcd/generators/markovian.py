@@ -14,7 +14,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.operator import Name, Systems
-from qcd.generators.case import MIN_MARGIN, Case, Truth, layout_tags
+from qcd.generators.case import MIN_MARGIN, Case, Truth, structure_tags
 from qcd.generators.channels import KINDS, draw_mechanism
 from qcd.generators.dags import Structure, StructureOptions, random_structure
 from qcd.processes.channel import Channel
@@ -188,11 +188,11 @@ def markovian_case(
     """The `Case` for a network that is known to be Markovian, with the given mechanism for each party.
 
     Every source of a mechanism becomes an arrow of the true DAG, so the mechanisms must have no source that they
-    ignore. The tags of `layout_tags` are added to `tags`.
+    ignore. The tags of `structure_tags` are added to `tags`.
     """
     arrows = [wire.to(party) for party, channel in mechanisms.items() for wire in channel.sources]
     truth = Truth.from_signalling(network.dims, arrows, margin, mechanisms=mechanisms)
-    return Case(network, truth, "markovian", tuple(sorted({*tags, *layout_tags(network.dims, truth)})))
+    return Case(network, truth, "markovian", tuple(sorted({*tags, *structure_tags(network.dims, truth)})))
 
 
 def sources_by_party(structure: Structure) -> defaultdict[int, dict[Name, int]]:

@@ -17,7 +17,7 @@ from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
 from qcd.algebra.graph import edges_of, layers_of
 from qcd.algebra.sectors import all_sectors, valid_sectors
 from qcd.generators import margins
-from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, layout_tags, with_margin
+from qcd.generators.case import MIN_MARGIN, Case, Term, Truth, structure_tags, with_margin
 from qcd.generators.channels import ginibre
 from qcd.generators.combs import hidden_model
 from qcd.generators.dags import (
@@ -25,11 +25,11 @@ from qcd.generators.dags import (
     Edges,
     Sizes,
     Structure,
+    assign_subsystems,
     count_parties,
     fit_dims,
     random_dag,
     random_order,
-    wire_up,
 )
 from qcd.generators.markovian import causal_model, sources_by_party
 from qcd.processes.process import Process
@@ -114,7 +114,7 @@ def mixture_model(
             pairs = itertools.combinations([wire.party for wire in dims.inputs], 2)
             weakest = min(weakest, max(margins.correlation(process, pair, signalling, rng) for pair in pairs))
         truth = Truth.from_signalling(dims, signalling, weakest, terms=terms)
-        return Case(process, truth, "mixture", tuple(sorted({f"{of}-terms", *layout_tags(dims, truth)})))
+        return Case(process, truth, "mixture", tuple(sorted({f"{of}-terms", *structure_tags(dims, truth)})))
 
     return with_margin(draw, margin)
 
@@ -171,7 +171,7 @@ def random_mixture(
         is_too_large = max_side is not None and drawn_dims.side > max_side
         if is_too_large or len(drawn_dims.inputs) < 2:
             continue
-        wired = [_nontrivial_arrows(Structure(drawn_dims, wire_up(dag, drawn_dims, rng))) for dag in dags]
+        wired = [_nontrivial_arrows(Structure(drawn_dims, assign_subsystems(dag, drawn_dims, rng))) for dag in dags]
         is_cyclic = _has_cycle(drawn_dims, [arrow for arrows in wired for arrow in arrows])
         if len(set(wired)) == terms and (cyclic is None or cyclic == is_cyclic):
             return mixture_model(drawn_dims, wired, seed=rng, **options)
@@ -221,7 +221,7 @@ def random_unordered(
         matrix = np.eye(drawn_dims.side) - strength * direction / np.linalg.eigvalsh(direction)[0]
         process = Process(matrix * (drawn_dims.trace / drawn_dims.side), drawn_dims)
         truth = Truth.from_signalling(drawn_dims, signalling, margins.weakest_signal(process, signalling))
-        return Case(process, truth, "unordered", tuple(sorted(layout_tags(drawn_dims, truth))))
+        return Case(process, truth, "unordered", tuple(sorted(structure_tags(drawn_dims, truth))))
 
     return with_margin(draw, margin)
 

@@ -17,7 +17,7 @@ import numpy as np
 from qcd.algebra.basis import hermitian_basis
 from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.algebra.operator import Operator
-from qcd.generators.case import Case, Truth, layout_tags
+from qcd.generators.case import Case, Truth, structure_tags
 from qcd.generators.markovian import causal_model, markovian_case
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
@@ -96,7 +96,7 @@ def sector_model(
     weakest_arrow = min((channels[end.party].operator.dependence()[wire] for wire, end in arrow_sectors), default=1.0)
     truth = Truth.from_sectors(dims, [*arrow_sectors, wires], min(margin, weakest_arrow))
     family = "comb" if truth.verdict == "ordered" else "unordered"
-    return Case(Process(matrix, dims), truth, family, tuple(sorted(tags | layout_tags(dims, truth))))
+    return Case(Process(matrix, dims), truth, family, tuple(sorted(tags | structure_tags(dims, truth))))
 
 
 def touches_an_input_alone(sector: Collection[Wire]) -> bool:

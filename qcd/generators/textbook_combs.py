@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.dims import Dims, Wire
-from qcd.generators.case import Case, Truth, layout_tags
+from qcd.generators.case import Case, Truth, structure_tags
 from qcd.generators.textbook_channels import shift
 from qcd.processes.channel import Channel, Label
 from qcd.processes.networks.network import Network
@@ -62,7 +62,7 @@ def textbook_comb(kind: str, parties: int = 3, dimension: int = 2) -> Case:
     wires = {label for channel in channels for label in channel.operator.systems}
     dims = Dims.of([tuple(size if Wire(party, k) in wires else 1 for k in (0, 1)) for party in range(1, count + 1)])
     truth = replace(Truth.from_sectors(dims, sectors, _TEXTBOOK_MARGIN), hidden_groups=(group,))
-    return Case(Network(channels, dims), truth, "comb", tuple(sorted({kind, *layout_tags(dims, truth)})))
+    return Case(Network(channels, dims), truth, "comb", tuple(sorted({kind, *structure_tags(dims, truth)})))
 
 
 def _ghz(count: int, size: int) -> _CombParts:

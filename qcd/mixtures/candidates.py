@@ -16,7 +16,7 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.algebra.basis import coordinate_sectors
-from qcd.algebra.covering import Covers
+from qcd.algebra.covering import CoverSearch
 from qcd.algebra.dims import Wire
 from qcd.mixtures.dags import ForcedArrows, allowed_sectors, first_order, wire_bits
 from qcd.mixtures.term_coordinates import Dag, FitTarget, families
@@ -118,10 +118,10 @@ class CandidateDags:
         return present
 
     @cached_property
-    def _covers(self) -> Covers:
+    def _covers(self) -> CoverSearch:
         """The search for sets of `typical_dags` that between them allow all the sectors of W, within the tolerance."""
         allowed = np.array([self.allowed(dag) for dag in self.typical_dags])
-        return Covers(allowed, self._target.weights, self._tol**2)
+        return CoverSearch(allowed, self._target.weights, self._tol**2)
 
     @cached_property
     def typical_dags(self) -> list[Dag]:

@@ -14,12 +14,12 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.algebra.basis import keep_sectors
-from qcd.algebra.covering import Covers
+from qcd.algebra.covering import CoverSearch
 from qcd.algebra.operator import Operator
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import Cone, conditions_of, sufficient_orders
-from qcd.sdp.convex import Nearest, nearest_member
+from qcd.sdp.convex import NearestMember, nearest_member
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.sdp.witness import Witness
@@ -43,7 +43,7 @@ class OrderCovers:
         self._allowed = np.array([sectors.comb_sectors(process.dims, order) for order in self.orders])
         self._weights = weights = process._entries.weights / process._entries.weights.sum()
         self._is_absent = weights <= 1e-6 * tol**2
-        self._covers = Covers(self._allowed, weights, tol**2)
+        self._covers = CoverSearch(self._allowed, weights, tol**2)
 
     @cached_property
     def smallest(self) -> list[tuple[Order, ...]]:
@@ -71,7 +71,7 @@ class OrderCovers:
 
 def nearest_mixture(
     process: Process, covers: OrderCovers, cone: Cone | None, tol: float, solver: str, clock: Clock
-) -> Nearest | None:
+) -> NearestMember | None:
     """The mixture of combs that is nearest to the process, or a witness that no mixture is within `tol`, by the SDP.
 
     A solver spreads the weight over all the orders that it is given. So to get few terms, the two best covers are tried

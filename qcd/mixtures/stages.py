@@ -20,15 +20,15 @@ from qcd.mixtures.minimality import are_dags_proved_unique, is_count_proved_leas
 from qcd.mixtures.result import Decomposition, DecompositionTerm
 from qcd.mixtures.term_coordinates import FitTarget
 from qcd.mixtures.terms import UnnormalisedTerm, discover_term, total_of, unnormalised_terms, with_checked_terms
-from qcd.processes.nearest import MAX_PROJECTION_SIDE
+from qcd.processes.nearest import MAX_PROJECTION_DIMENSION
 from qcd.processes.nearest import nearest as project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
-from qcd.processes.noise.uncertainty import RARE, Tolerance
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Tolerance
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
 from qcd.sdp.cones import MAX_SDP_SIDE, Cone
 from qcd.sdp.convex import distance_from_a_member, weight_ranges
-from qcd.sdp.separation import separate
+from qcd.sdp.separation import choose_and_test_witness
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import Witness
 
@@ -106,12 +106,14 @@ def fit_if_only_noise_is_left(
 def check_against_noise(result: Decomposition, process: Process, options: DecomposeOptions) -> Decomposition:
     """Under random noise, test whether W is a mixture: a witness is chosen on half of the data and tested on the rest.
 
-    The verdict "not-a-mixture" needs a p-value of at most `RARE`, which is 0.001. A larger p-value that is still within
+    The verdict "not-a-mixture" needs a p-value of at most 0.001. A larger p-value that is still within
     the level alpha gives a warning, and the verdict stays inconclusive.
     """
     if options.cone is None or not result.uncertainty.is_random:
         return result
-    found = separate(NoisyEstimate.of(process, result.uncertainty), options.cone, options.rng, options.clock)
+    found = choose_and_test_witness(
+        NoisyEstimate.of(process, result.uncertainty), options.cone, options.rng, options.clock
+    )
     if found is None:
         return result
     result = replace(result, test=found.readout)
@@ -119,7 +121,9 @@ def check_against_noise(result: Decomposition, process: Process, options: Decomp
         return _refuted(result, found.witness, distance_from_a_member(process, options.cone, options.clock))
     if _speaks_against_a_mixture(result):
         return _with_note(
-            result, f"The data speak against a mixture, but not at the level {RARE:g}. More data would settle it."
+            result,
+            f"The data speak against a mixture, but not at the level {EXCEEDANCE_PROBABILITY:g}. "
+            "More data would settle it.",
         )
     return result
 
@@ -207,7 +211,7 @@ def take_as_one_term(result: Decomposition, process: Process, order: Order, disc
     project, and is taken as it is.
     """
     noise = max([discovery.validity.worst, *(decision.value for decision in discovery.decisions if decision.vanishes)])
-    if noise <= 1e-12 or process.dims.side > MAX_PROJECTION_SIDE:
+    if noise <= 1e-12 or process.dims.side > MAX_PROJECTION_DIMENSION:
         return replace(
             result, verdict="mixture", terms=(DecompositionTerm(1.0, order, process, discovery),), residual=0.0
         )
@@ -293,7 +297,7 @@ def with_ranges(result: Decomposition, options: DecomposeOptions) -> Decompositi
     if options.ranges_over is None:
         return result
     bounds, slack = weight_ranges(total_of(result.terms), options.ranges_over, options.solver, options.clock)
-    result = replace(result, ranges=result.process.dims._lookup(bounds))
+    result = replace(result, ranges=result.process.dims._keyed_by_party_names(bounds))
     if slack > 1e-4:
         result = _with_note(result, f"The ranges hold, but may be too wide by about {slack:.1g}.")
     if not result.uncertainty.is_treated_as_exact:

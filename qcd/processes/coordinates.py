@@ -96,7 +96,7 @@ def identity_coordinate(dims: Dims) -> float:
     return dims.trace / math.sqrt(dims.side)
 
 
-def white(dims: Dims) -> Array:
+def white_noise_matrix(dims: Dims) -> Array:
     """The white-noise process (Tr W / n) · 1, an n×n matrix that sends every party the maximally mixed state."""
     return np.eye(dims.side) * (dims.trace / dims.side)
 
@@ -109,10 +109,10 @@ def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
     return matrix if np.abs(matrix.imag).max() > 1e-14 * np.abs(matrix).max() else matrix.real
 
 
-def seen_operators(dims: Dims, free: Array, seen: Array | None) -> Array | None:
+def measured_operators(dims: Dims, free: Array, directions: Array | None) -> Array | None:
     """The operators whose expectation values an incomplete experiment determines, as a stack of matrices.
 
-    Each column of `seen` holds the coefficients of one operator on the `free` coordinates. If `seen` is None, the
-    experiment determines everything, and the result is None too.
+    Each column of `directions` holds the coefficients of one operator on the `free` coordinates. If `directions` is
+    None, the experiment determines everything, and the result is None too.
     """
-    return None if seen is None else np.array([traceless_matrix(dims, free, column) for column in seen.T])
+    return None if directions is None else np.array([traceless_matrix(dims, free, column) for column in directions.T])

@@ -55,7 +55,10 @@ def _matrix_of_entries(
     _check_shape(array.shape, dims, 0)
     if array.shape != (dims.side, dims.side):
         require_matrix(dims.side, array.itemsize)
-        array, noise = np.outer(array, array.conj()), rounding.hidden_rounding(array, "the process vector")
+        array, noise = (
+            np.outer(array, array.conj()),
+            rounding.uncertainty_from_rounded_values(array, "the process vector"),
+        )
     return as_numbers(array if order is None else to_standard_order(array, dims, order), _NAME_IN_ERRORS), noise
 
 

@@ -12,17 +12,17 @@ from typing import NamedTuple, Protocol
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.processes.channel import Channel
-from qcd.processes.marginal_channels import Product
+from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.noise.entries import ProcessEntries
 from qcd.processes.noise.uncertainty import Tolerance, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 
 # The largest n for which a tensor factor is built as an n×n matrix for analysis, which needs its eigenvalues.
-MAX_FACTOR_SIDE = 4096
+MAX_FACTOR_DIMENSION = 4096
 
 
-class Factor(NamedTuple):
+class TensorFactor(NamedTuple):
     """A tensor factor of a process: the systems on which it acts, and the channels that make it up.
 
     There is a single channel if the factor is small enough to be held as a matrix. Otherwise the factor is the link
@@ -33,7 +33,7 @@ class Factor(NamedTuple):
     channels: list[Channel]
 
     @classmethod
-    def each_of(cls, operators: Iterable[Operator]) -> Iterator["Factor"]:
+    def each_of(cls, operators: Iterable[Operator]) -> Iterator["TensorFactor"]:
         """Yield a factor for each operator that acts on an input, normalised as a channel to its inputs."""
         for operator in operators:
             if inputs := [wire for wire in operator.systems if wire.is_input]:
@@ -109,7 +109,7 @@ class ProcessLike(Protocol):
     def _strengths(self) -> dict[Arrow, float]:
         """The `influences` on all parties together: a strength for each arrow that the process could have."""
 
-    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product | None:
+    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct | None:
         """The product of the marginal channels along these arrows, with its distance from W.
 
         The result may be None if the comparison would be slow and W is known to differ from the product. That is known
@@ -124,14 +124,14 @@ class ProcessLike(Protocol):
         invalid by more than `tol`.
         """
 
-    def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+    def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
         """The parts of a network so large that a signal in them could have less than `tol` of the norm.
 
         Each is given as a pair: the relative norm below which a signal in that part is ruled out, and the arrows that
         the part's connections allow.
         """
 
-    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
         """The finest tensor factors of W, within `tol`, that contain an input.
 
         The arrows known to be present (`influences`) and the outputs known to have no effect (`idle`) save time.

@@ -24,7 +24,7 @@ from qcd.support.limits import require_matrix
 
 
 @dataclass(frozen=True)
-class Product:
+class MarkovianProduct:
     """The only process that could be Markovian on a given DAG and have the marginals of W, and its distance from W.
 
     Attributes:
@@ -52,7 +52,7 @@ class ChannelWires(NamedTuple):
         return (*self.sources, *self.targets)
 
 
-def families_of(dims: Dims, arrows: Sequence[Arrow]) -> list[ChannelWires]:
+def channel_wires_of(dims: Dims, arrows: Sequence[Arrow]) -> list[ChannelWires]:
     """For each party that has an input, the systems of its channel in this DAG: its parents, and that input."""
     return [ChannelWires(tuple(a.wire for a in arrows if a.target == end.party), (end,)) for end in dims.inputs]
 
@@ -62,7 +62,7 @@ def product_of(
     dims: Dims,
     marginal: Callable[[list[Wire]], Operator],
     distance: Callable[[list[Channel]], float],
-) -> Product:
+) -> MarkovianProduct:
     """The product Π_A T_A, where T_A is the normalised marginal of W on A's parents and A's input.
 
     `arrows` give the parents. W enters through two functions: `marginal` gives its marginal on some systems, and
@@ -77,7 +77,7 @@ def product_of(
     factors = [group[0] if len(group) == 1 else _matrix_product(group) for group in groups]
     pairs = (pair for group in groups for pair in itertools.combinations(group, 2))
     commutator = max((_relative_commutator(*pair) for pair in pairs), default=0.0)
-    return Product(channels, factors, distance(factors), commutator)
+    return MarkovianProduct(channels, factors, distance(factors), commutator)
 
 
 def _on_common_systems(channels: Sequence[Channel]) -> list[Operator]:

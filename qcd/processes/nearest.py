@@ -25,7 +25,7 @@ from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate
 
 # The largest n for which an n×n matrix is projected. Every step of the iteration diagonalises the matrix.
-MAX_PROJECTION_SIDE = 1024
+MAX_PROJECTION_DIMENSION = 1024
 # The iteration stops once a step is below this fraction of the norm, which is far below the default tolerance.
 _PROJECTION_ACCURACY = 1e-11
 # The iteration stops after this many steps in any case. Its result is then physical, but may not be the nearest.
@@ -64,9 +64,9 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     """
     check_process(process)
     dims = process.dims
-    if dims.side > MAX_PROJECTION_SIDE:
+    if dims.side > MAX_PROJECTION_DIMENSION:
         raise TooLargeError(
-            f"The nearest process is computed up to side {MAX_PROJECTION_SIDE}, and this matrix is larger."
+            f"The nearest process is computed up to side {MAX_PROJECTION_DIMENSION}, and this matrix is larger."
         )
     whole = dense(process)
     parties = None if order is None else dims.check_order(order)
@@ -150,7 +150,7 @@ def project(
     """
     sizes = tuple(dims.sizes.values())
     free = allowed & (sectors.all_sectors(dims) != 0)
-    white = coordinates.white(dims)
+    white = coordinates.white_noise_matrix(dims)
     start = np.ascontiguousarray(hermitian_part(matrix))
 
     def positive_at(point: Array) -> Array:

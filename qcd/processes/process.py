@@ -19,8 +19,8 @@ from qcd.algebra.product import finest_factors, squared_distance
 from qcd.algebra.reordering import file_order
 from qcd.processes.channel import Channel
 from qcd.processes.given_matrix import matrix_of_given
-from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
-from qcd.processes.marginal_channels import Product, product_of
+from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike, TensorFactor
+from qcd.processes.marginal_channels import MarkovianProduct, product_of
 from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncertainty
 from qcd.processes.noise.entries import MatrixEntries
 from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
@@ -181,7 +181,7 @@ class Process:
         """The strength of every possible arrow from an output subsystem to another party, from `influences`."""
         return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
 
-    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product:
+    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct:
         """The product of the marginal channels along these arrows, with its distance from W.
 
         For a dense matrix it is always computed, so the last two arguments have no effect.
@@ -192,23 +192,23 @@ class Process:
         """`validity` unchanged: it was found on the whole matrix, so it covers signalling loops already."""
         return validity
 
-    def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+    def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
         """An empty list: a dense matrix is too small for a strong signal to have a negligible share of its norm."""
         return []
 
-    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
         """The finest tensor factors of W, within `tol`, that contain an input. `influences` and `idle` are unused.
 
         Raises TooLargeError if a factor with several inputs is larger than 4096×4096.
         """
         operators = finest_factors(Operator(self.matrix, self.dims.sizes), tol)
         for operator in operators:
-            if sum(wire.is_input for wire in operator.systems) > 1 and operator.side > MAX_FACTOR_SIDE:
+            if sum(wire.is_input for wire in operator.systems) > 1 and operator.side > MAX_FACTOR_DIMENSION:
                 raise TooLargeError(
                     f"Parties that may share a hidden cause span a matrix of side {format_count(operator.side)}, "
-                    f"and latent nodes are built up to side {MAX_FACTOR_SIDE}."
+                    f"and latent nodes are built up to side {MAX_FACTOR_DIMENSION}."
                 )
-        return list(Factor.each_of(operators))
+        return list(TensorFactor.each_of(operators))
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
         """The relative distance of W from the tensor product of the `rebuilt` channels. `factors` is unused."""

@@ -16,7 +16,7 @@ from qcd.support.errors import InvalidProcessError
 from qcd.support.limits import require_memory
 
 # Positivity of an n×n matrix costs n³ to check, so above this n it is checked only on request.
-POSITIVITY_SIDE = 4096
+MAX_POSITIVITY_DIMENSION = 4096
 # Up to 128×128, computing the eigenvalues costs no more than setting up a Cholesky factorisation.
 _MAX_DIAGONALISED_DIMENSION = 128
 # A matrix is compared with its adjoint in square tiles of this many rows, which fit in the cache.
@@ -117,7 +117,7 @@ def positive_defect(matrix: Array, norm: float, tol: float, wanted: bool | None 
     The result is None, for "not checked", if `wanted` is False, or if `wanted` is None and n > 4096.
     """
     side = len(matrix)
-    if wanted is False or (wanted is None and side > POSITIVITY_SIDE):
+    if wanted is False or (wanted is None and side > MAX_POSITIVITY_DIMENSION):
         return None
     require_memory(3 * matrix.nbytes, f"Checking the positivity of a {side}×{side} matrix")
     if side > _MAX_DIAGONALISED_DIMENSION:

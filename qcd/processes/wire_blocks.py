@@ -10,10 +10,10 @@ from qcd.algebra.dims import Wire
 from qcd.algebra.graph import overlapping
 
 # A set of systems that belong to the same tensor factor.
-Block: TypeAlias = frozenset[Wire]
+WireBlock: TypeAlias = frozenset[Wire]
 
 
-def joined(sets: Iterable[Iterable[Wire]]) -> list[Block]:
+def merge_overlapping(sets: Iterable[Iterable[Wire]]) -> list[WireBlock]:
     """Merge the sets that share a system, directly or through other sets, and sort the unions by their first system.
 
     For example, {1i, 2i}, {2i, 3i} and {4i} give {1i, 2i, 3i} and {4i}.
@@ -22,7 +22,9 @@ def joined(sets: Iterable[Iterable[Wire]]) -> list[Block]:
     return sorted((frozenset().union(*(blocks[k] for k in group)) for group in overlapping(blocks)), key=min)
 
 
-def independent_unions(blocks: Iterable[Block], are_independent: Callable[[Block, Block], bool]) -> list[Block]:
+def independent_unions(
+    blocks: Iterable[WireBlock], are_independent: Callable[[WireBlock, WireBlock], bool]
+) -> list[WireBlock]:
     """Merge blocks into the finest groups that are independent of each other.
 
     `are_independent(a, b)` says whether the marginal on a and b together is the product of the marginals on each.
@@ -30,8 +32,8 @@ def independent_unions(blocks: Iterable[Block], are_independent: Callable[[Block
     merged with the new block. This also finds correlations that no pair of blocks shows, as among three bits of even
     parity.
     """
-    factors: list[Block] = []
-    added: Block = frozenset()
+    factors: list[WireBlock] = []
+    added: WireBlock = frozenset()
     for block in blocks:
         added |= block
         factors = [factor for factor in factors if are_independent(factor, added - factor)]

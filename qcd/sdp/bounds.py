@@ -11,7 +11,7 @@ import numpy as np
 
 from qcd.sdp.certificates import witness_shift
 from qcd.sdp.cones import Cone, conditions_of
-from qcd.sdp.model import Goal, Iterate, Model, Plane, Problem
+from qcd.sdp.model import ConstraintProjection, Goal, Iterate, Model, Problem
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.solving.solvers import solve
 from qcd.sdp.witness import ROUNDING, Witness
@@ -76,7 +76,7 @@ class _BestBounds:
     """The best bounds so far, and the guesses that give them. They are judged on the reduced blocks, for speed."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._projection = problem, Plane(problem)
+        self.problem, self._projection = problem, ConstraintProjection(problem)
         self.lower, self.upper = 0.0, math.inf
         self.point, self.multipliers = np.zeros_like(problem.objective), np.zeros_like(problem.target)
         self.multipliers[0] = 1

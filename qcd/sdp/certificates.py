@@ -11,7 +11,7 @@ import numpy as np
 from qcd.algebra.basis import keep_sectors
 from qcd.algebra.sectors import valid_sectors
 from qcd.processes.process import Process
-from qcd.sdp.model import Model, Plane, Problem
+from qcd.sdp.model import ConstraintProjection, Model, Problem
 from qcd.support.arrays import Array, without_zero_imaginary
 
 
@@ -31,9 +31,9 @@ def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
 
     def repaired(on_the_process: float) -> tuple[Array, float]:
         """The repaired point and its distance, with this inverse weight on the process: 0 forces it, ∞ frees it."""
-        inverse_weights = np.zeros_like(problem.softness)
+        inverse_weights = np.zeros_like(problem.inverse_weights)
         inverse_weights[:count] = on_the_process
-        member = Plane(replace(problem, softness=inverse_weights)).project(point)
+        member = ConstraintProjection(replace(problem, inverse_weights=inverse_weights)).project(point)
         needed = np.maximum(model.blocks.deficits(member), 0)
         member = model.blocks.with_identity_added(member, model.conditions.identity_shifts(needed))
         process = (model.matrix @ member)[:count]

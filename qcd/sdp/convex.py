@@ -27,7 +27,7 @@ _BOUND_STEPS = 100  # solver steps for a quick upper bound on a distance, which 
 
 
 @dataclass(frozen=True, eq=False)
-class Nearest:
+class NearestMember:
     """The nearest member of a cone that was found, and a witness against the cone.
 
     The true distance of the process from the cone lies between `distance` and `residual`.
@@ -53,7 +53,7 @@ class Nearest:
 
 def nearest_member(
     process: Process, cone: Cone, tol: float, solver: str, clock: Clock, trial_steps: int | None = None
-) -> Nearest:
+) -> NearestMember:
     """The member of the cone nearest to the process, by least squares, or a witness that none is within `tol`.
 
     The search ends once the terms are within tol/10, or are within `tol` and have stopped improving quickly. It also
@@ -116,7 +116,7 @@ class _BestDistances:
         if distance > self.distance:
             self.distance, self._multipliers = distance, guess.multipliers
 
-    def verified(self, tol: float) -> Nearest:
+    def verified(self, tol: float) -> NearestMember:
         """The best terms and witness as full-size matrices, with both distances computed again from those matrices.
 
         The witness has norm 1. It is left out if the terms are within `tol`.
@@ -127,10 +127,10 @@ class _BestDistances:
             terms = np.linalg.norm(self._matrix) * model.terms(self._point)
             residual = relative_distance(conditions_of(cone).total(terms), self._process.matrix)
         if self._multipliers is None or residual <= tol:
-            return Nearest(cone, terms, residual, None, 0.0)
+            return NearestMember(cone, terms, residual, None, 0.0)
         witness = Witness.certify(*model.dual(self._multipliers), cone)
         witness = witness.scaled(1 / float(np.linalg.norm(witness.matrix)))
-        return Nearest(cone, terms, residual, witness, witness.distance(self._process))
+        return NearestMember(cone, terms, residual, witness, witness.distance(self._process))
 
 
 def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple[dict[Order, WeightRange], float]:

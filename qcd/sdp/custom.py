@@ -86,6 +86,6 @@ def cvxpy_model(
     return CvxpyModel(
         robustness,
         [*program.problem.constraints, robustness >= 0],
-        whole.dims._lookup(terms),
-        whole.dims._lookup(weights),
+        whole.dims._keyed_by_party_names(terms),
+        whole.dims._keyed_by_party_names(weights),
     )

@@ -14,7 +14,7 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.sectors import comb_sectors, valid_sectors
 from qcd.sdp.bounds import LowerBound, RobustnessRequest, UpperBound, sdp_bounds
 from qcd.sdp.certificates import shown_distance
-from qcd.sdp.classical.bounds import best_lower, classical_bounds
+from qcd.sdp.classical.bounds import best_lower_bound, classical_bounds
 from qcd.sdp.cones import ClassicalMemory, Cone, conditions_of
 from qcd.sdp.model import Model, Problem
 from qcd.sdp.solving.clock import Clock
@@ -115,7 +115,7 @@ class ClassicalMemoryMethod(ConeMethod):
         """The first witness that is found to be negative on the part of the matrix that is a comb in the order."""
         _require_complete_settings(measured)
         comb = keep_sectors(matrix, self.cone.sizes, comb_sectors(self.cone.dims, self.cone.orders[0]))
-        low = best_lower(comb, self.cone, "white", 0, clock)
+        low = best_lower_bound(comb, self.cone, "white", 0, clock)
         return low.witness if low.value > 0 else None
 
     def why_bounds_differ(self, clock: Clock) -> str:

@@ -117,7 +117,7 @@ class Problem:
     model: Model
     objective: Array
     target: Array
-    softness: Array  # the inverse weight v of each row
+    inverse_weights: Array  # the inverse weight v of each row
     measured: Array | None = None
 
     @classmethod
@@ -152,7 +152,7 @@ class Problem:
         )
 
 
-class Plane:
+class ConstraintProjection:
     """The projection of a point z onto the linear conditions M z = target of a problem.
 
     A soft row is met only in part, and the more nearly the larger the solver's step size `scale` is.
@@ -160,14 +160,14 @@ class Plane:
 
     def __init__(self, problem: Problem, scale: float = 1.0) -> None:
         self.problem = problem
-        divisors = problem.model.norms + problem.softness / scale
+        divisors = problem.model.norms + problem.inverse_weights / scale
         self._weights = 1 / np.where(divisors > 0, divisors, np.inf)
         if (measured := problem.measured) is not None:
             self._measured_inverse = np.linalg.pinv(
                 measured.T @ (divisors[1 : len(measured) + 1, None] * measured), hermitian=True
             )
 
-    def weigh(self, misfit: Array) -> Array:
+    def multipliers_for_misfit(self, misfit: Array) -> Array:
         """The multipliers that a misfit of the rows calls for: (M Mᵀ + inverse weights / scale)⁻¹ misfit."""
         multipliers = self._weights * misfit
         if (measured := self.problem.measured) is not None:
@@ -177,7 +177,7 @@ class Plane:
 
     def multipliers(self, point: Array) -> Array:
         """The multipliers y for which point - Mᵀ y is the projection of the point."""
-        return self.weigh(self.problem.model.matrix @ point - self.problem.target)
+        return self.multipliers_for_misfit(self.problem.model.matrix @ point - self.problem.target)
 
     def project(self, point: Array) -> Array:
         """The nearest point that meets the exact rows, and the soft rows in part. Its blocks need not be positive."""

@@ -13,15 +13,17 @@ from qcd.algebra.basis import keep_sectors
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import all_sectors, valid_sectors
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
-from qcd.processes.noise.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.processes.process import Process
 from qcd.sdp.cones import Cone
 from qcd.support.arrays import Array
 from qcd.support.summary import Rows, Summarised, format_p
 
 # A value under random noise carries one of these notes, according to how its witness was chosen.
-INDEPENDENT = "The p-value holds if the witness was chosen without looking at these data."
-FITTED = "This witness was chosen on noisy data, which may be these. So it has to clear the noise in every direction."
+NOTE_ON_INDEPENDENT_WITNESS = "The p-value holds if the witness was chosen without looking at these data."
+NOTE_ON_FITTED_WITNESS = (
+    "This witness was chosen on noisy data, which may be these. So it has to clear the noise in every direction."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,8 +102,8 @@ def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bo
     A witness that was chosen independently gets a p-value. A `fitted` witness may follow the noise of these very data,
     so it gets none, and its value must exceed all that an error within the error bound could produce.
     """
-    value, error = float(np.vdot(operator, noisy.matrix).real), noisy.deviation(operator)
-    warnings = (*noisy.uncertainty.warnings, FITTED if fitted else INDEPENDENT)
+    value, error = float(np.vdot(operator, noisy.matrix).real), noisy.standard_error(operator)
+    warnings = (*noisy.uncertainty.warnings, NOTE_ON_FITTED_WITNESS if fitted else NOTE_ON_INDEPENDENT_WITNESS)
     if not fitted:
         return tested_readout(operator, cone, noisy, value, error, warnings)
     sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
@@ -121,7 +123,7 @@ def tested_readout(
     systematic = noisy.uncertainty.bias * sensitivity
     allowance = systematic + DEFAULT_TOL * sensitivity
     p = noisy.tail(-(value + allowance) / max(error, 1e-100))
-    weakest = -allowance - noisy.score(RARE) * error
+    weakest = -allowance - noisy.score(EXCEEDANCE_PROBABILITY) * error
     return Readout(value, error, p, weakest, f"the cone of {cone.description}", noisy.uncertainty, systematic, warnings)
 
 

@@ -15,14 +15,14 @@ from qcd.algebra.dims import Dims, check_same_systems
 from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
-from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, RARE, Tolerance, Uncertainty
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, EXCEEDANCE_PROBABILITY, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
 from qcd.sdp.bounds import NEGLIGIBLE, RobustnessRequest, normalisation
 from qcd.sdp.certificates import valid_part
 from qcd.sdp.cones import Cone, conditions_of
 from qcd.sdp.methods import method_for, most_added_robustness
 from qcd.sdp.readout import norm_on_valid_sectors
-from qcd.sdp.separation import separate
+from qcd.sdp.separation import choose_and_test_witness
 from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock, Progress
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER, check_solver
 from qcd.sdp.witness import Witness
@@ -71,7 +71,7 @@ class Robustness(Summarised):
     detected: bool = False  # whether the process is shown to be outside the cone
     weakest_robustness: float = 0.0  # the detection limit: about the least robustness that would have been detected
     instruments: tuple[Array, ...] | None = None  # a classical memory's model: [step][earlier outcomes, outcome]
-    is_on_incomplete_settings: bool = False  # if so, an upper bound of 0 does not put the whole process in the cone
+    _is_on_incomplete_settings: bool = False  # if so, an upper bound of 0 does not put the whole process in the cone
 
     @property
     def memory(self) -> str | None:
@@ -163,7 +163,7 @@ class Robustness(Summarised):
             return f"not in {cone}{self._why_detected()}"
         if self.lower > DEFAULT_TOL or not self.uncertainty.is_treated_as_exact:
             return f"not shown to be outside {cone}: noise could explain the distance"
-        if self.is_on_incomplete_settings or self.upper > NEGLIGIBLE:
+        if self._is_on_incomplete_settings or self.upper > NEGLIGIBLE:
             return f"not shown to be outside {cone}, nor to be in it"
         return f"in {cone} to this accuracy, so {conditions_of(self.cone).membership_means}"
 
@@ -262,7 +262,7 @@ def _robustness_of_matrix(process: Process, uncertainty: Uncertainty, request: R
         detected=lower > max(DEFAULT_TOL, allowance),
         weakest_robustness=max(DEFAULT_TOL, allowance or most_added_robustness(error, request.cone)),
         instruments=high.instruments,
-        is_on_incomplete_settings=is_on_incomplete_settings,
+        _is_on_incomplete_settings=is_on_incomplete_settings,
     )
 
 
@@ -288,8 +288,8 @@ def _lower_bound_from_split_data(
     in its own direction, and not in every direction. The bound is 0 if no witness is found, and may be negative.
     """
     noisy = NoisyEstimate.of(process, uncertainty)
-    found = separate(noisy, request.cone, rng, request.clock)
+    found = choose_and_test_witness(noisy, request.cone, rng, request.clock)
     if found is None:
         return 0.0
-    bound = -found.readout.value - found.readout.systematic - noisy.score(RARE) * found.readout.error
+    bound = -found.readout.value - found.readout.systematic - noisy.score(EXCEEDANCE_PROBABILITY) * found.readout.error
     return float(bound * normalisation(found.witness, process.dims.trace, request.noise))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.sectors import valid_sectors
-from qcd.processes.coordinates import seen_operators
+from qcd.processes.coordinates import measured_operators
 from qcd.processes.nearest import project
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.sdp.cones import Cone
@@ -29,7 +29,9 @@ class Separation(NamedTuple):
     readout: Readout
 
 
-def separate(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: Clock) -> Separation | None:
+def choose_and_test_witness(
+    noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: Clock
+) -> Separation | None:
     """Split the estimate in two, choose a witness against the cone on one half, and test it on the other half.
 
     The result is None if no witness is found, as when the first half lies in the cone.
@@ -37,13 +39,13 @@ def separate(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator, clock: 
     choosing, testing = noisy.split(noisy.draw(rng))
     # If all of W is measured, make it positive first. Otherwise the witness would mostly point at the negative
     # eigenvalues that the noise has caused.
-    if noisy.seen is None:
+    if noisy.measured_directions is None:
         choosing = project(choosing, noisy.dims, valid_sectors(noisy.dims), accuracy=1e-5)
-    measured = seen_operators(noisy.dims, noisy.free, noisy.seen)
+    measured = measured_operators(noisy.dims, noisy.free, noisy.measured_directions)
     witness = method_for(cone).separating_witness(choosing, measured, clock)
     if witness is None:
         return None
     value = float(np.vdot(witness.matrix, testing).real)
-    error = math.sqrt(2) * noisy.deviation(witness.matrix)  # half of the data has twice the variance
+    error = math.sqrt(2) * noisy.standard_error(witness.matrix)  # half of the data has twice the variance
     readout = tested_readout(witness.matrix, cone, noisy, value, error, noisy.uncertainty.warnings)
     return Separation(replace(witness, fitted=True), readout)

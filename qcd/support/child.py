@@ -34,7 +34,7 @@ class Child:
     def __init__(self, words: Sequence[str], folder: str = "") -> None:
         """Start the command line `words`, and a watcher that ends it and removes its `folder` if qcd is killed."""
         self._process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
-        watching = [*python_words(__name__, "watch"), str(os.getpid()), str(self._process.pid), folder]
+        watching = [*python_command_line(__name__, "watch"), str(os.getpid()), str(self._process.pid), folder]
         nowhere = subprocess.DEVNULL
         self._watcher = subprocess.Popen(
             watching, stdin=nowhere, stdout=nowhere, stderr=nowhere, start_new_session=True
@@ -96,7 +96,7 @@ def _describe_exit(status: int) -> str:
     return f"the process ended on signal {-status} ({signal.strsignal(-status)})"
 
 
-def python_words(module: str, function: str) -> list[str]:
+def python_command_line(module: str, function: str) -> list[str]:
     """The command line, as a list, that calls `module.function()` in a new Python with our search path and this qcd."""
     home = str(Path(__file__).parents[2])
     path = [str(Path(entry).resolve()) for entry in sys.path]

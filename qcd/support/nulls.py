@@ -37,7 +37,7 @@ class Bounded:
         """The threshold for the squared norm, which is the limit at every level."""
         return self.limit
 
-    def visible(self, level: float) -> float:
+    def detection_limit(self, level: float) -> float:
         """The detection limit, 2 √limit: a larger signal is detected even if the error works against it."""
         return 2 * math.sqrt(self.limit)
 
@@ -67,7 +67,7 @@ class Fisher:
         """The threshold: the squared norm that noise alone exceeds with probability `level`."""
         return self.mean / float(scipy.special.fdtri(self.freedom, self.count, level))
 
-    def visible(self, level: float) -> float:
+    def detection_limit(self, level: float) -> float:
         """The detection limit: the norm of a signal that the test at this level nearly always finds."""
         spread = self.mean * math.sqrt(2 / self.count + 2 / self.freedom)
         return _detection_limit(self.quantile(level) - self.mean, spread, self.variance)
@@ -139,7 +139,7 @@ class ChiSquares:
         v = point * math.sqrt(2 * np.sum((scaled / (1 - 2 * point * scaled)) ** 2))
         return float(scipy.special.ndtr(-(w + math.log(v / w) / w)))
 
-    def visible(self, level: float) -> float:
+    def detection_limit(self, level: float) -> float:
         """The detection limit: the norm of a signal that the test at this level nearly always finds."""
         spread = math.sqrt(2 * float(self.weights @ self.weights))
         return _detection_limit(self.quantile(level) - self.mean, spread, float(self.weights.max(initial=0)))

@@ -163,7 +163,7 @@ def assert_conforms(
     if report.failures:
         raise AssertionError(describe_failures(report.failures))
     if report.unjudged:
-        is_optional = all(law in report.missing_keys for law in report.unjudged)
+        is_optional = all(law in report._missing_keys for law in report.unjudged)
         reasons = "; ".join(f"{law} judged nothing: {report.skipped[law]}" for law in report.unjudged)
         raise (_LacksOptionalKeyError if is_optional else AssertionError)(reasons)
 
@@ -277,7 +277,7 @@ def _report_of_run(
         judged={law: examiner.judged[law] for law in laws},
         unjudged=tuple(skipped) if skips_prevent_a_pass else (),
         notes=tuple(notes),
-        missing_keys=missing_keys,
+        _missing_keys=missing_keys,
     )
 
 

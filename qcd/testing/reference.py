@@ -113,7 +113,7 @@ class Reference:
 
     def is_idle(self, matrix: np.ndarray, systems: list[System], system: System) -> bool:
         """Whether the matrix M is the identity on this system X, that is, M = Tr_X M ⊗ 1/d to within the tolerance."""
-        blocks = self._around(matrix, systems, system)
+        blocks = self._split_at_system(matrix, systems, system)
         replaced = np.einsum("akbckd,ij->aibcjd", blocks, np.eye(self.sizes[system]) / self.sizes[system])
         return self.are_close(matrix, replaced.reshape(matrix.shape))
 
@@ -125,11 +125,11 @@ class Reference:
         """The partial trace of the matrix over its systems that are not in `kept`. The others keep their order."""
         for system in [each for each in systems if each not in kept]:
             side = len(matrix) // self.sizes[system]
-            matrix = np.einsum("akbckd->abcd", self._around(matrix, systems, system)).reshape(side, side)
+            matrix = np.einsum("akbckd->abcd", self._split_at_system(matrix, systems, system)).reshape(side, side)
             systems = [each for each in systems if each != system]
         return matrix
 
-    def _around(self, matrix: np.ndarray, systems: list[System], system: System) -> np.ndarray:
+    def _split_at_system(self, matrix: np.ndarray, systems: list[System], system: System) -> np.ndarray:
         """The matrix as an array with six indices, which single out one system.
 
         The row index is split into three: the systems before this one, this system, and the systems after it. The

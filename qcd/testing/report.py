@@ -116,7 +116,7 @@ class Report(Summarised):
     judged: Mapping[str, int] = field(default_factory=dict)  # how many answers each of the `laws` judged
     unjudged: tuple[str, ...] = ()  # the `skipped` laws that were asked for by name; or all, if no law judged anything
     notes: tuple[str, ...] = ()  # remarks on the run as a whole
-    missing_keys: Mapping[str, str] = field(default_factory=dict)  # for a law skipped as no answer had a key, that key
+    _missing_keys: Mapping[str, str] = field(default_factory=dict)  # for a law skipped as no answer had a key, that key
 
     @property
     def passed(self) -> bool:

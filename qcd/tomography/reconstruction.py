@@ -199,7 +199,7 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
 def _complete_estimate(counts: Counts) -> Estimate:
     """The least-squares estimate. An error says what is missing if the settings are not informationally complete."""
     fit = estimate(counts)
-    if fit.design.seen is not None:
+    if fit.design.measured_directions is not None:
         raise InputError(
             f"{fit.design.what_is_missing()} They can still test for a mixture of orders: "
             "use --mixture (qcd.tomography.mixture_test)."

@@ -153,7 +153,7 @@ def test_a_sparse_matrix_and_an_unknown_extension(cli):
 
 
 def test_positivity_on_request(cli, monkeypatch):
-    monkeypatch.setattr("qcd.processes.validity.POSITIVITY_SIDE", 8)
+    monkeypatch.setattr("qcd.processes.validity.MAX_POSITIVITY_DIMENSION", 8)
     qcd.save(qcd.Process(1.1 * OCB.matrix - 0.1 * np.eye(16) / 4, OCB.dims), "p.npz")
     assert "not positive" in cli.error("discover", "p.npz", *advised(cli("discover", "p.npz").stdout, "--positivity"))
 

@@ -98,7 +98,7 @@ def test_positivity_of_a_larger_matrix_is_checked_or_said_not_to_be(monkeypatch)
     assert qcd.discover(comb.dense).validity.positive <= 1e-6
     with pytest.raises(qcd.InvalidProcessError, match="not positive"):
         qcd.discover(negative)
-    monkeypatch.setattr("qcd.processes.validity.POSITIVITY_SIDE", 128)
+    monkeypatch.setattr("qcd.processes.validity.MAX_POSITIVITY_DIMENSION", 128)
     result = qcd.discover(negative)
     assert not result.to_dict()["validity"]["positivity_checked"]
     assert "Positivity was not checked" in str(result)

@@ -31,7 +31,7 @@ def with_blind_spots(
     `rounds` has each party's signal in each round of `peel_layers`, so the round of the last layer comes first.
     """
     tol = found.uncertainty.tolerance
-    if not (parts := process._faint_parts(tol)):
+    if not (parts := process._parts_that_could_hide_a_signal(tol)):
         return found
     if found.verdict == "markovian":
         distance = max(found.markov_distance or 0.0, _PRECISION)

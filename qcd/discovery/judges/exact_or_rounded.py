@@ -41,7 +41,7 @@ def note_on_decimals(
             note += f" They could also be exact, and then the answer is: {answer}. --uncertainty 0 reads them so."
         return note
     if judge.uncertainty is EXACT and entries.stated is None and entries.digits:
-        size = entries.digits.rough_size
+        size = entries.digits.sample_error
         could_matter = size <= _PLAUSIBLE_ROUNDING and weakest_finding(judge, validity) <= CLEAR_OF_NOISE * size
         if could_matter and (rounding := entries.rounding) and (answer := other_answer(rounding)):
             return (
@@ -53,7 +53,7 @@ def note_on_decimals(
 
 def is_taken_as_rounded(process: ProcessLike, uncertainty: Uncertainty) -> bool:
     """Whether this uncertainty was inferred from the digits of the entries, with none stated for the process."""
-    return uncertainty.is_from_digits and process._entries.stated is None
+    return uncertainty._is_from_digits and process._entries.stated is None
 
 
 def weakest_finding(judge: Judge, validity: Validity) -> float:

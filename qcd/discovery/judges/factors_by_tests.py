@@ -9,10 +9,10 @@ from qcd.algebra.dims import Wire
 from qcd.discovery.judges.sector_tests import SectorTests
 from qcd.discovery.result import Discovery
 from qcd.processes.marginal_channels import ChannelWires
-from qcd.processes.wire_blocks import Block, independent_unions, joined
+from qcd.processes.wire_blocks import WireBlock, independent_unions, merge_overlapping
 
 
-def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
+def factor_wires(tests: SectorTests, discovery: Discovery) -> list[WireBlock]:
     """The systems of each tensor factor that has an input.
 
     Every system but the open outputs starts as a block, and each influence joins an output's block to an input's. In a
@@ -20,11 +20,11 @@ def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
     """
     dims = tests.dims
     singles = [{wire} for wire in dims.sizes if wire not in discovery.open]
-    blocks = joined([*singles, *({arrow.wire, Wire(arrow.target)} for arrow in discovery.influences)])
+    blocks = merge_overlapping([*singles, *({arrow.wire, Wire(arrow.target)} for arrow in discovery.influences)])
     if discovery.verdict != "markovian":
         level = tests.uncertainty.alpha / (1.5 * len(blocks) ** 2)  # Bonferroni over the tests below
         pairs = [a | b for a, b in itertools.combinations(blocks, 2) if _inputs_or_all_correlated(tests, a, b, level)]
-        blocks = joined([*blocks, *pairs])
+        blocks = merge_overlapping([*blocks, *pairs])
         blocks = independent_unions(blocks, lambda one, rest: not _correlated(tests, one, rest, level))
         if all(len(_inputs(block)) <= 1 for block in blocks):
             # There is memory, but too little to tell where. One group of all the parties is sure to hold it.
@@ -32,7 +32,7 @@ def factor_wires(tests: SectorTests, discovery: Discovery) -> list[Block]:
     return [block for block in blocks if _inputs(block)]
 
 
-def _inputs_or_all_correlated(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
+def _inputs_or_all_correlated(tests: SectorTests, one: WireBlock, other: WireBlock, level: float) -> bool:
     """Whether two blocks are significantly correlated, on their inputs alone or on all their systems.
 
     A weak correlation stands out most between the inputs alone.
@@ -40,12 +40,12 @@ def _inputs_or_all_correlated(tests: SectorTests, one: Block, other: Block, leve
     return _correlated(tests, _inputs(one), _inputs(other), level) or _correlated(tests, one, other, level)
 
 
-def _correlated(tests: SectorTests, one: Block, other: Block, level: float) -> bool:
+def _correlated(tests: SectorTests, one: WireBlock, other: WireBlock, level: float) -> bool:
     """Whether the test rejects that the marginal on two blocks is a product of one channel for each block."""
     channels = [ChannelWires(tuple(block - _inputs(block)), tuple(_inputs(block))) for block in (one, other)]
     return tests.factorises("the two are independent", channels, one | other, level).rejected
 
 
-def _inputs(block: Block) -> Block:
+def _inputs(block: WireBlock) -> WireBlock:
     """The input systems in a block."""
     return frozenset(wire for wire in block if wire.is_input)

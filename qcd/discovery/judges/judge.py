@@ -115,8 +115,10 @@ class Judge(abc.ABC):
             layers=findings.layers,
             arrows=findings.arrows,
             open=findings.open,
-            influences=self.dims._lookup({arrow: measured.strengths[arrow] for arrow in findings.influences}),
-            mechanisms=self.dims._lookup(measured.mechanisms or {}) if has_model else None,
+            influences=self.dims._keyed_by_party_names(
+                {arrow: measured.strengths[arrow] for arrow in findings.influences}
+            ),
+            mechanisms=self.dims._keyed_by_party_names(measured.mechanisms or {}) if has_model else None,
             model=Network(measured.factors, self.dims) if has_model else None,
             markov=self.markov,
             markov_distance=measured.markov_distance,

@@ -72,7 +72,7 @@ class Test:
     @property
     def visible(self) -> float:
         """The detection limit: the true relative norm from which the hypothesis is nearly always rejected."""
-        return max(DEFAULT_TOL, self.null.visible(self.level) / self.scale)
+        return max(DEFAULT_TOL, self.null.detection_limit(self.level) / self.scale)
 
     def at(self, level: float) -> "Test":
         """A copy of this test with another significance level."""

@@ -18,8 +18,8 @@ from qcd.discovery.judges.structure_tests import StructureTests
 from qcd.discovery.non_markovian.memory_measures import MarkovModel
 from qcd.discovery.result import Decision, Discovery
 from qcd.discovery.stages import minimal_dag
-from qcd.processes.interface import Factor, ProcessLike
-from qcd.processes.marginal_channels import Product, product_of
+from qcd.processes.interface import ProcessLike, TensorFactor
+from qcd.processes.marginal_channels import MarkovianProduct, product_of
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.noise.uncertainty import Uncertainty
 
@@ -73,7 +73,7 @@ class StatisticalJudge(Judge):
         return self.tests.of_open_outputs[wire].rejected
 
     @cached_property
-    def product(self) -> Product | None:
+    def product(self) -> MarkovianProduct | None:
         """The product of the channels of the minimal DAG, or None if the process is not Markovian.
 
         Each channel is the physical one nearest to the noisy marginal. The distance is that from the noisy marginals.
@@ -82,13 +82,15 @@ class StatisticalJudge(Judge):
             return None
         raw = product_of(arrows, self.dims, self.process.marginal, self.process.distance)
         channels = {party: nearest_channel(channel) for party, channel in raw.mechanisms.items()}
-        return Product(channels, [channel for channel in channels.values() if channel.targets], raw.distance, 0.0)
+        return MarkovianProduct(
+            channels, [channel for channel in channels.values() if channel.targets], raw.distance, 0.0
+        )
 
     # What `hidden_causes` and `memory` ask.
 
-    def factors(self, found: Discovery) -> list[Factor]:
+    def factors(self, found: Discovery) -> list[TensorFactor]:
         """The finest factors of W = W_1 ⊗ W_2 ⊗ … that the tests allow, without the factors that have no input."""
-        return list(Factor.each_of(map(self.process.marginal, factor_wires(self.tests.sector_tests, found))))
+        return list(TensorFactor.each_of(map(self.process.marginal, factor_wires(self.tests.sector_tests, found))))
 
     def signal_against(self, order: Layers, states: Iterable[Operator]) -> float | None:
         """The relative norm of the terms of W that break this order, or None if they are not significant.

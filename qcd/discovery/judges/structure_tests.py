@@ -15,8 +15,8 @@ from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.discovery.judges.sector_tests import FOLLOW_UP_SHARE, ProductTests, SectorTests, Test
 from qcd.discovery.result import describe_others, describe_wire, format_layers
 from qcd.processes.interface import ProcessLike
-from qcd.processes.marginal_channels import ChannelWires, families_of
-from qcd.processes.noise.uncertainty import RARE, Uncertainty
+from qcd.processes.marginal_channels import ChannelWires, channel_wires_of
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class StructureTests:
         output that has no child in the DAG.
         """
         dag, alpha = self.candidate_dag, self.uncertainty.alpha
-        channels = families_of(self.process.dims, dag)
+        channels = channel_wires_of(self.process.dims, dag)
         whole, of_marginals = self.sector_tests.product_tests("the process is Markovian", channels, alpha)
         of_other_arrows = [test.at(self.follow_up_level) for arrow, test in self.of_arrows.items() if arrow not in dag]
         parents = {arrow.wire for arrow in dag}
@@ -129,7 +129,9 @@ class StructureTests:
         dims = self.process.dims
         hypothesis = f"the process has the order {format_layers(dims, order)}"
         backward = ~sectors.layered_sectors(dims, order)
-        return self.sector_tests.vanishes(hypothesis, backward, dims.sizes, min(self.uncertainty.alpha, RARE))
+        return self.sector_tests.vanishes(
+            hypothesis, backward, dims.sizes, min(self.uncertainty.alpha, EXCEEDANCE_PROBABILITY)
+        )
 
     def of_chain(self, channels: tuple[ChannelWires, ...]) -> ProductTests:
         """The tests that W is a product of these channels, each from one time step to the next."""

@@ -17,8 +17,8 @@ from qcd.discovery.judges.blind_spots import with_blind_spots
 from qcd.discovery.judges.judge import Findings, Judge, Measurements
 from qcd.discovery.non_markovian.memory_measures import MarkovModel, backward_share
 from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
-from qcd.processes.interface import Factor, ProcessLike, signals_from
-from qcd.processes.marginal_channels import Product
+from qcd.processes.interface import ProcessLike, TensorFactor, signals_from
+from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.validity import Validity
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import MAX_MATRIX_SIDE
@@ -79,7 +79,7 @@ class ThresholdJudge(Judge):
         return self._dependence[wire] > self.tol
 
     @cached_property
-    def product(self) -> Product | None:
+    def product(self) -> MarkovianProduct | None:
         """The product of the marginal channels of `candidate_dag`, with its distance from W.
 
         None if the graph has a forbidden cycle, or if W is known not to be that product and is too large to compare
@@ -96,7 +96,7 @@ class ThresholdJudge(Judge):
 
     # What `hidden_causes` and `memory` ask.
 
-    def factors(self, found: Discovery) -> list[Factor]:
+    def factors(self, found: Discovery) -> list[TensorFactor]:
         """The finest factors of W = W_1 ⊗ W_2 ⊗ … within the tolerance, without the factors that have no input."""
         return self.process._factors(self.tol, found.influences, found.open)
 

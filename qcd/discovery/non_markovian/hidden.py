@@ -16,7 +16,7 @@ from qcd.discovery.non_markovian.dilation import LatentNode, contract_chain, dil
 from qcd.discovery.result import Discovery, format_arrow
 from qcd.discovery.settle import judge_for
 from qcd.processes.channel import Channel
-from qcd.processes.interface import MAX_FACTOR_SIDE, ProcessLike
+from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Tolerance
@@ -55,8 +55,8 @@ class HiddenCauses(Summarised):
             warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_treated_as_exact else warning)
         if self.large_groups:
             warnings.append(
-                f"Latent nodes are built for groups up to side {MAX_FACTOR_SIDE}. For the larger ones the model keeps "
-                "the network's own channels, and the signalling is only what single inputs show."
+                f"Latent nodes are built for groups up to side {MAX_FACTOR_DIMENSION}. For the larger ones the model "
+                "keeps the network's own channels, and the signalling is only what single inputs show."
             )
         return tuple(warnings)
 
@@ -157,7 +157,7 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     wiring = [channel for factor in large for channel in factor.channels]
     return HiddenCauses(
         discovery=discovery,
-        signalling=process.dims._lookup(dict(sorted(signalling.items()))),
+        signalling=process.dims._keyed_by_party_names(dict(sorted(signalling.items()))),
         groups=tuple(sorted(small_groups + large_groups)),
         nodes=tuple(nodes),
         mechanisms=tuple(mechanisms),

@@ -16,11 +16,11 @@ from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling, b
 from qcd.discovery.non_markovian.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, format_layers
 from qcd.discovery.settle import ProcessJudge, judge_for
-from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
+from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike, TensorFactor
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
-from qcd.processes.validity import POSITIVITY_SIDE
+from qcd.processes.validity import MAX_POSITIVITY_DIMENSION
 from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.seeds import Seed, as_rng
@@ -210,21 +210,21 @@ def measure_memory(
 
 def _as_matrix(process: ProcessLike) -> Process:
     """The process as one dense matrix. Above 4096×4096 an error is raised, since all eigenvalues are needed."""
-    if process.dims.side > POSITIVITY_SIDE:
+    if process.dims.side > MAX_POSITIVITY_DIMENSION:
         raise TooLargeError(
-            f"The memory needs all eigenvalues, which are computed up to side {POSITIVITY_SIDE}. Only an exact network "
-            "can be larger."
+            f"The memory needs all eigenvalues, which are computed up to side {MAX_POSITIVITY_DIMENSION}. Only an "
+            "exact network can be larger."
         )
     return dense(process)
 
 
-def _state_of_factor(factor: Factor) -> Operator:
+def _state_of_factor(factor: TensorFactor) -> Operator:
     """A tensor factor of an exact network at trace 1. An error is raised if it is too large to write down."""
     if not factor.is_written_down:
         parties = ", ".join(shortened([str(wire.party) for wire in factor.inputs]))
         raise TooLargeError(
             f"The memory needs all the eigenvalues of each independent block, which are computed up to side "
-            f"{MAX_FACTOR_SIDE}. The block of the parties {parties} is larger."
+            f"{MAX_FACTOR_DIMENSION}. The block of the parties {parties} is larger."
         )
     return _state_of(factor.channels[0].operator, EXACT)
 

@@ -58,7 +58,7 @@ def random_intervals(noisy: NoisyEstimate, model: MarkovModel, resampling: Resam
 
     def error_of(estimates: Sequence[_LinearisedValue]) -> float:
         """The standard error of one split, on half of the data. An average over splits cannot vary more."""
-        return math.sqrt(2 * np.mean([noisy.deviation(each.slope) ** 2 for each in estimates])) / dims.trace
+        return math.sqrt(2 * np.mean([noisy.standard_error(each.slope) ** 2 for each in estimates])) / dims.trace
 
     errors = [noisy.draw(rng) for _ in range(resamples // 2)]
     splits = [noisy.split(sign * error) for error in errors for sign in (1, -1)]

@@ -16,7 +16,7 @@ from qcd.formats.arrays.shapes import SourcedArray
 from qcd.formats.stored import format_shape
 from qcd.processes.channel import Channel
 from qcd.processes.foreign import choi_of_superoperator
-from qcd.processes.noise.rounding import hidden_rounding
+from qcd.processes.noise.rounding import uncertainty_from_rounded_values
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, as_numbers, without_zero_imaginary
 from qcd.support.errors import InputError
@@ -47,7 +47,7 @@ def as_process_matrix(
     channel = channel_from_form(form, table.array, dims, file_order(dims, systems or "outputs-first"))
     matrix = channel.operator.on(dims.sizes).matrix
     notes = (_STACKING_NOTE,) if form == "superoperator" and np.iscomplexobj(matrix) else ()
-    noise = hidden_rounding(table.array.astype(complex), FORMS[form]) if form == "pauli" else None
+    noise = uncertainty_from_rounded_values(table.array.astype(complex), FORMS[form]) if form == "pauli" else None
     return SourcedArray(matrix, f"{table.source}, as {FORMS[form]}", notes), noise
 
 

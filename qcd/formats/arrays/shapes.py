@@ -13,7 +13,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.formats.arrays.parts import are_parts_of_hermitian
-from qcd.formats.stored import Stored, format_shape, subscript_sizes
+from qcd.formats.stored import StoredArray, format_shape, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
@@ -33,7 +33,7 @@ def split_off_page(var: str | None) -> tuple[str | None, str | None]:
     return (match[1].strip() or None, match[2]) if match else (var, None)
 
 
-def page_of(stored: Stored, subscripts: str) -> Stored:
+def page_of(stored: StoredArray, subscripts: str) -> StoredArray:
     """The part of a stored array that MATLAB subscripts such as ":,:,2" select. They count from 1.
 
     At least two subscripts must be colons. The stored uncertainty is dropped, since it describes the whole array.
@@ -48,7 +48,7 @@ def page_of(stored: Stored, subscripts: str) -> Stored:
     return replace(stored, array=page, variable=name, uncertainty=None)
 
 
-def describe_source(stored: Stored, path: Path) -> str:
+def describe_source(stored: StoredArray, path: Path) -> str:
     """Where an array came from, for messages: "W.csv", or "W in run.mat" if it has a name in its file."""
     return path.name if stored.variable is None else f"{stored.variable} in {path.name}"
 
@@ -72,7 +72,7 @@ def _has_pages_last(array: Array, dims: Dims | None) -> bool:
     return array.shape[0] == array.shape[1] and not fits_only_at_the_end
 
 
-def square_matrix(stored: Stored, path: Path, dims: Dims | None, sum_stack: bool) -> SourcedArray:
+def square_matrix(stored: StoredArray, path: Path, dims: Dims | None, sum_stack: bool) -> SourcedArray:
     """The one square matrix in a stored array. Raises InputError if there is none, or if it does not fit `dims`.
 
     A real array that holds a real and an imaginary part is joined into a complex matrix. A stack is summed if

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from qcd.formats.arrays.parts import are_parts_of_hermitian, imaginary_part_names
-from qcd.formats.stored import Stored, format_shape, require_room, subscript_sizes
+from qcd.formats.stored import StoredArray, format_shape, require_room, subscript_sizes
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.summary import shortened
@@ -75,7 +75,7 @@ class ArrayRequest(NamedTuple):
         return re.match(itself_or_a_member, _normalised_name(self.var)) is not None
 
 
-def choose(path: Path, contents: Iterable[Content], request: ArrayRequest) -> Stored:
+def choose(path: Path, contents: Iterable[Content], request: ArrayRequest) -> StoredArray:
     """Read the array that the user named; or else the only matrix, or the only matrix that fits the dimensions.
 
     Real and imaginary parts that were saved separately count as one matrix. Scalars and vectors are considered only if
@@ -108,7 +108,7 @@ def choose(path: Path, contents: Iterable[Content], request: ArrayRequest) -> St
     if chosen.parts and not all(part.rpartition(".")[2].lower() in _PART_FIELDS for part in chosen.parts):
         notes.append(f"{' and '.join(chosen.parts)} were read as the real and the imaginary part of one matrix.")
     imaginary_variable = next((each.parts[1] for each in whole if each.parts[:1] == (chosen.name,)), None)
-    return Stored(
+    return StoredArray(
         chosen.fetch(), variable=chosen.name or None, notes=tuple(notes), imaginary_variable=imaginary_variable
     )
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import openpyxl
 
 from qcd.formats.arrays.variables import ArrayRequest, Content, Unreadable, choose, loaded_variable
-from qcd.formats.stored import Stored, reading
+from qcd.formats.stored import StoredArray, reporting_damage
 from qcd.formats.text import table as text_table
-from qcd.formats.text.cells import Row
+from qcd.formats.text.cells import CellRow
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import require_memory
 
@@ -21,7 +21,7 @@ _MAX_EMPTY_CELLS = 2 * 10**7
 _MAX_ROWS = 2**20  # Excel's own limit on the rows of a sheet
 
 
-def read(path: Path, request: ArrayRequest) -> Stored:
+def read(path: Path, request: ArrayRequest) -> StoredArray:
     """The matrix on the sheet that `request` selects. Each sheet counts as a variable with the sheet's name.
 
     A sheet is read like a text table, so it may have a title, labels and empty margins. Complex entries are text:
@@ -46,12 +46,12 @@ def read(path: Path, request: ArrayRequest) -> Stored:
     return choose(path, contents, request)
 
 
-def read_sheets(path: Path) -> dict[str, list[Row]]:
+def read_sheets(path: Path) -> dict[str, list[CellRow]]:
     """The rows of each non-empty sheet, by the sheet's name, as text and without the empty columns around them.
 
     A row is a pair such as ("row 2", ["0.75", "-0.25i"]).
     """
-    with reading(path, "an Excel workbook"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+    with reporting_damage(path, "an Excel workbook"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
             require_memory(_MEMORY_PER_XML_BYTE * sum(each.file_size for each in archive.infolist()), path.name)
         with contextlib.closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
@@ -62,7 +62,7 @@ def read_sheets(path: Path) -> dict[str, list[Row]]:
     return {name: rows for name, rows in sheets.items() if rows}
 
 
-def _rows_of_sheet(path: Path, sheet: "openpyxl.worksheet.worksheet.Worksheet") -> Iterator[Row]:
+def _rows_of_sheet(path: Path, sheet: "openpyxl.worksheet.worksheet.Worksheet") -> Iterator[CellRow]:
     """Yield each non-empty row of a sheet as its place, such as "row 2", and its cells as text.
 
     Empty cells at the end of a row are dropped.

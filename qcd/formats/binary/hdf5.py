@@ -26,7 +26,7 @@ from qcd.formats.arrays.variables import (
     made_dense,
 )
 from qcd.formats.binary import mat, oqupy
-from qcd.formats.stored import Stored, reading, require_room
+from qcd.formats.stored import StoredArray, reporting_damage, require_room
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_memory
@@ -40,7 +40,7 @@ _BYTES_PER_CONVERTED_ENTRY = 40  # extra memory while an entry is made a double 
 _BYTES_PER_OBJECT = 200  # extra memory for an entry that becomes a Python object, such as a reference
 
 
-def read(path: Path, request: ArrayRequest, start: bytes) -> Stored:
+def read(path: Path, request: ArrayRequest, start: bytes) -> StoredArray:
     """The array that `request` selects in an HDF5 file. `start` is the file's first bytes, which may name its writer.
 
     A file with this tree offers the arrays `run.W` (or `run/W`) and `run.times`:
@@ -55,7 +55,7 @@ def read(path: Path, request: ArrayRequest, start: bytes) -> Stored:
     """
     is_matlab = start.startswith(b"MATLAB")
     with (
-        reading(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"),
+        reporting_damage(path, "a version 7.3 .mat file" if is_matlab else "an HDF5 file"),
         h5py.File(path, "r", locking=False) as file,
     ):
         reader = _Hdf5Reader(path, columns_first=is_matlab or b"Julia" in start)

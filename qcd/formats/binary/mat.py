@@ -32,7 +32,7 @@ from qcd.formats.arrays.variables import (
 from qcd.formats.files.atomic import replacing
 from qcd.formats.records import uncertainty
 from qcd.formats.records.systems import systems_table
-from qcd.formats.stored import Stored, check_version, reading, require_room
+from qcd.formats.stored import StoredArray, check_version, reporting_damage, require_room
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError
@@ -61,7 +61,7 @@ class _VariableHeader(NamedTuple):
     size: int  # in bytes, once the variable is decompressed
 
 
-def read(path: Path, request: ArrayRequest) -> Stored:
+def read(path: Path, request: ArrayRequest) -> StoredArray:
     """The array that `request` selects in a .mat file, with the dimensions and the uncertainty if qcd wrote the file.
 
     The file that MATLAB writes for these commands offers the arrays `W`, `res.W`, `C{1}` and `C{2}`:
@@ -89,14 +89,14 @@ def read(path: Path, request: ArrayRequest) -> Stored:
             elif kind not in ("char", "function"):
                 yield Unreadable(name, OBJECT_DESCRIPTION if kind not in ("struct", "cell") else f"a {kind}")
 
-    with reading(path, "a .mat file"), path.open("rb") as file:
+    with reporting_damage(path, "a .mat file"), path.open("rb") as file:
         listing = [each for each in _variable_headers(file) if not each.name.startswith("__")]
         return choose_with_metadata(path, list(contents()), {each.name for each in listing}, fetch, request)
 
 
 def choose_with_metadata(
     path: Path, contents: list[Content], names: set[str], fetch: Callable[[str], Array], request: ArrayRequest
-) -> Stored:
+) -> StoredArray:
     """Choose the matrix among a file's contents, and attach the dimensions and the uncertainty if qcd wrote the file.
 
     `names` are the names of the top-level variables, and `fetch` reads such a variable by name. qcd's own files are

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcd.formats.files.atomic import replacing
 from qcd.formats.records import uncertainty
-from qcd.formats.stored import Stored, reading, require_room
+from qcd.formats.stored import StoredArray, reporting_damage, require_room
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
@@ -28,7 +28,7 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def read(path: Path) -> Stored:
+def read(path: Path) -> StoredArray:
     """The first array of a .npy file, memory-mapped, with its uncertainty if qcd saved that behind it.
 
     A file from `np.save("W.npy", W)` has only the first of these arrays:
@@ -39,14 +39,14 @@ def read(path: Path) -> Stored:
 
     An array of Python objects is refused, since reading it would mean unpickling.
     """
-    with reading(path, "a .npy file"):
+    with reporting_damage(path, "a .npy file"):
         with path.open("rb") as file:
             shape, dtype = read_header(file)
             end = file.tell() + math.prod(shape) * dtype.itemsize
         if dtype.hasobject:
             raise InputError(f"{path.name} holds pickled Python objects, which qcd never loads. Save a numeric array.")
         require_room(path, shape, itemsize=0)
-        return Stored(np.load(path, mmap_mode="r", allow_pickle=False), uncertainty=_read_uncertainty(path, end))
+        return StoredArray(np.load(path, mmap_mode="r", allow_pickle=False), uncertainty=_read_uncertainty(path, end))
 
 
 def write(process: Process, path: Path) -> None:

@@ -17,7 +17,7 @@ from qcd.formats.arrays.variables import ArrayRequest, Variable, choose, made_de
 from qcd.formats.records import uncertainty
 from qcd.formats.records.archive import Archive, open_archive, write_archive
 from qcd.formats.records.systems import systems_table
-from qcd.formats.stored import Stored, require_room
+from qcd.formats.stored import StoredArray, require_room
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Uncertainty
@@ -81,7 +81,7 @@ def read_network(archive: Archive, choi: str = "choi", noise: Uncertainty | None
     return Network(unpack_channels(archive.json("channels"), archive.array(choi)), archive.dims(), uncertainty=noise)
 
 
-def read(path: Path, request: ArrayRequest) -> Stored | Network:
+def read(path: Path, request: ArrayRequest) -> StoredArray | Network:
     """The network in an .npz file, or the array that `request` selects in it. Four layouts of entries are read:
 
         format="qcd-process", version, dims="1:2,2:1", matrix          a process that qcd saved
@@ -105,9 +105,9 @@ def read(path: Path, request: ArrayRequest) -> Stored | Network:
                 raise InputError(
                     f"{path.name} has no variable {request.var!r}. It holds one process, so leave out --var."
                 )
-            return Stored(archive.array("matrix"), archive.dims(), noise)
+            return StoredArray(archive.array("matrix"), archive.dims(), noise)
         if {"format", "shape", "data"} <= archive.headers.keys():
-            return Stored(_read_scipy_sparse(archive))
+            return StoredArray(_read_scipy_sparse(archive))
         numeric = {name: shape for name, (shape, dtype) in archive.headers.items() if dtype.kind in "biufcO"}
         variables = [Variable(name, shape, functools.partial(archive.array, name)) for name, shape in numeric.items()]
         return choose(path, variables, request)

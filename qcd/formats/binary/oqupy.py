@@ -15,7 +15,7 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import comb_sectors
 from qcd.algebra.weights import sector_weights
-from qcd.formats.stored import Stored, reading, require_room
+from qcd.formats.stored import StoredArray, reporting_damage, require_room
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import hermitian_defect, positive_defect
 from qcd.support.arrays import Array, squared_norm
@@ -43,7 +43,7 @@ def advice_on_steps(path: Path, file: h5py.File) -> str:
     )
 
 
-def read(path: Path, steps: int) -> Stored:
+def read(path: Path, steps: int) -> StoredArray:
     """The process matrix of the first `steps` time steps, with an uncertainty for the truncation of the bonds.
 
     K steps give a comb of K + 1 parties on the dimensions 1:d,d:d,…,d:1, a matrix of d^(2K) rows. The system's own
@@ -55,7 +55,7 @@ def read(path: Path, steps: int) -> Stored:
         initial_tensor_data, …_shape  NaN, unless system and bath start correlated, which is refused
         transform_in, transform_out   matrices that change to the system's own basis, or [NaN] for no change
     """
-    with reading(path, "a process tensor of OQuPy"), h5py.File(path, "r", locking=False) as file:
+    with reporting_damage(path, "a process tensor of OQuPy"), h5py.File(path, "r", locking=False) as file:
         if not is_process_tensor(file):
             raise InputError(f"{path.name} is no process tensor of OQuPy, so --steps does not apply.")
         size = int(_checked_dataset(path, file, "hs_dim")[0])
@@ -74,7 +74,7 @@ def read(path: Path, steps: int) -> Stored:
         matrix = later.reshape([size] * 4 * steps).transpose([*rows, *(row + 1 for row in rows)])
     dims = Dims.of([(1, size), *[(size, size)] * (steps - 1), (size, 1)])
     matrix = matrix.reshape(dims.side, dims.side)
-    return Stored(
+    return StoredArray(
         matrix, dims, _truncation_uncertainty(matrix, dims) if np.isfinite(matrix).all() and matrix.any() else None
     )
 

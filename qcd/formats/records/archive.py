@@ -16,7 +16,7 @@ import numpy.typing as npt
 from qcd.algebra.dims import Dims
 from qcd.formats.binary import npy
 from qcd.formats.records.tables import Json
-from qcd.formats.stored import check_version, reading, require_room
+from qcd.formats.stored import check_version, reporting_damage, require_room
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
@@ -84,7 +84,7 @@ class Archive:
 @contextlib.contextmanager
 def open_archive(path: Path) -> Iterator[Archive]:
     """Open an .npz file as an `Archive`. Inside the block, an error from a damaged file becomes an InputError."""
-    with reading(path, "a valid .npz file"), zipfile.ZipFile(path) as file:
+    with reporting_damage(path, "a valid .npz file"), zipfile.ZipFile(path) as file:
         yield Archive(path, file)
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import valid_sectors
-from qcd.formats.stored import check_version, reading
+from qcd.formats.stored import check_version, reporting_damage
 from qcd.formats.text.decoding import read_lines
 from qcd.processes.coordinates import coordinate_counts
 from qcd.processes.networks.network import Network
-from qcd.processes.noise.uncertainty import KINDS, RELIABILITIES, Uncertainty
+from qcd.processes.noise.uncertainty import RELIABILITIES, UNCERTAINTY_KINDS, Uncertainty
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -85,7 +85,7 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
     `fetch` is called with the name of each array that the record lists, "estimate" before "covariance", and returns the
     array. `path` serves for error messages.
     """
-    with reading(path, "a file with a valid record of its uncertainty"):
+    with reporting_damage(path, "a file with a valid record of its uncertainty"):
         match = _RECORD.search(line)
         if match is None:
             raise ValueError(f"it does not start with {FORMAT} and a version")
@@ -158,5 +158,5 @@ def _is_consistent(uncertainty: Uncertainty) -> bool:
     if not 0 < uncertainty.error_bound < math.inf:
         return False
     in_range = 0 <= uncertainty.size <= uncertainty.error_bound and 0 <= uncertainty.bias <= uncertainty.error_bound
-    is_named = uncertainty.kind in KINDS and uncertainty.reliability in RELIABILITIES
+    is_named = uncertainty.kind in UNCERTAINTY_KINDS and uncertainty.reliability in RELIABILITIES
     return is_named and in_range and uncertainty.unit > 0 and 0 < uncertainty.alpha < 1

@@ -10,7 +10,7 @@ from qcd.formats.text.decoding import read_lines, read_text
 from qcd.support.errors import InputError
 
 # A row of a table: its place in the file for error messages, such as "line 3", and its cells.
-Row: TypeAlias = tuple[str, list[str]]
+CellRow: TypeAlias = tuple[str, list[str]]
 
 # A comment in any of the languages whose output is read.
 _COMMENT = re.compile(
@@ -43,7 +43,7 @@ _FUNCTION_BEFORE = re.compile(r"[^\[{]*\b(?!array|\w*[Mm]atrix)\w++\(")
 _DELETE_PLAIN_NUMBERS = str.maketrans("", "", "0123456789.eE+-ij()\t ")
 
 
-def read_cells(path: Path) -> Iterator[Row]:
+def read_cells(path: Path) -> Iterator[CellRow]:
     """Yield the rows of a text file, each with its place and its cells. Comments and empty rows are passed over.
 
     Each line is one row, unless the matrix is written in brackets (see `_bracketed_rows`). The file
@@ -116,7 +116,7 @@ def split_cells(line: str) -> list[str]:
     return [cell.strip() for cell in line.split(delimiter)]
 
 
-def _bracketed_rows(path: Path, first_line: int) -> Iterator[Row]:
+def _bracketed_rows(path: Path, first_line: int) -> Iterator[CellRow]:
     """Yield the rows of a matrix that is written in brackets, starting at the line `first_line` (counted from 1).
 
     The matrix may span several lines, in the syntax of Mathematica, of Python, or of MATLAB and Julia:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qcd.formats.text.cells import Row, read_cells
+from qcd.formats.text.cells import CellRow, read_cells
 from qcd.formats.text.decoding import read_lines, read_text
 from qcd.formats.text.entries import is_number, parse_number
 from qcd.support.arrays import Array
@@ -33,7 +33,7 @@ def common_factor(path: Path) -> float:
     return next((float(match[1]) for match in matches if match), 1.0)
 
 
-def read_joined_cells(path: Path) -> Iterator[Row]:
+def read_joined_cells(path: Path) -> Iterator[CellRow]:
     """The rows of `read_cells`, without the line of the common factor and with blocks of columns joined.
 
     The factor is not applied here. This text gives the two rows 1 2 3 and 4 5 6:
@@ -51,7 +51,7 @@ def read_joined_cells(path: Path) -> Iterator[Row]:
     if not any(_COLUMNS_HEADING.fullmatch(line) for line in _opening_lines(path)):
         return rows
     require_memory(16 * path.stat().st_size, path.name)
-    blocks: list[list[Row]] = []
+    blocks: list[list[CellRow]] = []
     columns = width = 0
     for place, cells in rows:
         if heading := _COLUMNS_HEADING.fullmatch(" ".join(cells)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcd.formats.arrays.variables import MAX_DEPTH, ArrayRequest, Content, Variable, choose
 from qcd.formats.records.tables import Json, read_json
-from qcd.formats.stored import Stored
+from qcd.formats.stored import StoredArray
 from qcd.formats.text.entries import parse_number
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -20,7 +20,7 @@ from qcd.support.errors import InputError
 _REAL_AND_IMAGINARY_KEYS = (("re", "im"), ("real", "imag"), ("Re", "Im"))  # the keys of a complex entry
 
 
-def read(path: Path, request: ArrayRequest) -> Stored:
+def read(path: Path, request: ArrayRequest) -> StoredArray:
     """The matrix that `request` selects in a JSON file.
 
     This file holds one 2×2 matrix, named `run.W`, with each entry spelt in another way:

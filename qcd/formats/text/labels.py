@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qcd.formats.text.cells import Row
+from qcd.formats.text.cells import CellRow
 from qcd.formats.text.entries import is_number
 from qcd.support.arrays import Array
 
 _OPENING_ROWS = 12  # so many rows are searched for labels, which leaves room for titles above the table
 
 
-def without_text_labels(rows: Iterator[Row]) -> Iterator[Row]:
+def without_text_labels(rows: Iterator[CellRow]) -> Iterator[CellRow]:
     """Yield the rows without their labels, and without a header that stands above labelled rows.
 
     Whatever precedes such a header is dropped with it. Without a header, the rows count as labelled if at least two of

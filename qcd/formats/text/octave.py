@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.formats.arrays.variables import MAX_DEPTH, ArrayRequest, Container, Content, Unreadable, Variable, choose
-from qcd.formats.stored import Stored, reading
+from qcd.formats.stored import StoredArray, reporting_damage
 from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 
@@ -46,7 +46,7 @@ def is_octave(start: bytes) -> bool:
     return re.search(rb"(?m)^[#%] name: .*\n[#%] type: ", start) is not None
 
 
-def read(path: Path, request: ArrayRequest) -> Stored:
+def read(path: Path, request: ArrayRequest) -> StoredArray:
     """The array that `request` selects among the variables in a text file that Octave saved.
 
     A complex entry is written (real,imaginary). This file holds one 2×2 matrix, W:
@@ -58,7 +58,7 @@ def read(path: Path, request: ArrayRequest) -> Stored:
          (0.75,0) (0,-0.25)
          (0,0.25) (0.25,0)
     """
-    with reading(path, "a text file of Octave's"):
+    with reporting_damage(path, "a text file of Octave's"):
         texts = re.split(r"(?m)^(?=[#%] name: )", read_text(path))[1:]
         remaining = (
             _SavedVariable(dict(_HEADER_LINE.findall(text)), re.sub(r"(?m)^[#%].*$", "", text)) for text in texts

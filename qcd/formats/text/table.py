@@ -1,7 +1,7 @@
 """Reading and writing a matrix as a text table: .csv, .tsv, .txt or .dat.
 
-A *cell* is the text of one entry. A `Row` is a pair of a place in the file, such as "line 3", and a list of cells. The
-*header* is the comment with which qcd starts its own files, such as `# qcd-process 1 dims 1:2 2:1`.
+A *cell* is the text of one entry. A `CellRow` is a pair of a place in the file, such as "line 3", and a list of cells.
+The *header* is the comment with which qcd starts its own files, such as `# qcd-process 1 dims 1:2 2:1`.
 """
 
 import contextlib
@@ -17,8 +17,8 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.formats.files.atomic import replacing
 from qcd.formats.records import uncertainty
-from qcd.formats.stored import Stored, check_version
-from qcd.formats.text.cells import Row
+from qcd.formats.stored import StoredArray, check_version
+from qcd.formats.text.cells import CellRow
 from qcd.formats.text.decoding import read_lines
 from qcd.formats.text.display import common_factor, read_joined_cells, read_sparse
 from qcd.formats.text.entries import is_number, parse_number
@@ -34,7 +34,7 @@ VERSION = 2
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".dat": "\t", ".txt": " "}
 
 
-def read(path: Path, dimension: int | None = None) -> Stored:
+def read(path: Path, dimension: int | None = None) -> StoredArray:
     """The matrix in a text file, with its dimensions and its uncertainty if comments state them.
 
     qcd writes a table like this, in which the header is optional:
@@ -52,10 +52,10 @@ def read(path: Path, dimension: int | None = None) -> Stored:
         matrix = parse_table(path.name, read_joined_cells(path))
         if (factor := common_factor(path)) != 1:
             matrix *= factor
-    return Stored(matrix, dims, noise)
+    return StoredArray(matrix, dims, noise)
 
 
-def parse_table(name: str, cells: Iterator[Row]) -> Array:
+def parse_table(name: str, cells: Iterator[CellRow]) -> Array:
     """The array of the numbers in rows of cells, without titles and without labels of rows and columns.
 
     The array need not be square. `name` is the name of the file, for error messages.
@@ -114,7 +114,7 @@ def read_rows(path: Path) -> Iterator[Array]:
     return _numeric_rows(path.name, without_text_labels(read_joined_cells(path)))
 
 
-def _numeric_rows(name: str, rows: Iterator[Row]) -> Iterator[Array]:
+def _numeric_rows(name: str, rows: Iterator[CellRow]) -> Iterator[Array]:
     """Yield each row of numbers as an array, passing over titles before the rows and notes after them.
 
     Raises InputError if the rows differ in length, if there are none, or if text stands between them or follows before

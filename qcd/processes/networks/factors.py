@@ -10,9 +10,9 @@ from collections.abc import Collection, Iterable, Iterator
 
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.product import finest_factors
-from qcd.processes.interface import MAX_FACTOR_SIDE, Factor, ProcessLike
+from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike, TensorFactor
 from qcd.processes.networks.wiring import SimplifiedNetwork, distance_between
-from qcd.processes.wire_blocks import Block, independent_unions, joined
+from qcd.processes.wire_blocks import WireBlock, independent_unions, merge_overlapping
 
 # Up to 256×256 it is quick to build the matrix of a part or a block, and to factorise that matrix directly.
 _MAX_DENSELY_FACTORED_DIMENSION = 256
@@ -24,7 +24,7 @@ def factors_of(
     tol: float,
     influences: Collection[Arrow],
     idle: Collection[Wire],
-) -> Iterator[Factor]:
+) -> Iterator[TensorFactor]:
     """Yield the finest tensor factors of a network, within `tol`, that contain an input.
 
     A factor of up to 4096×4096 is given as one channel, and a larger one as the channels that make it up. `influences`
@@ -36,34 +36,34 @@ def factors_of(
         else:
             blocks = _finest_blocks(simplified, set(wires) - set(idle), influences, tol)
         for k, block in enumerate(blocks):
-            if _dimension_of(network, block) > MAX_FACTOR_SIDE:
-                yield Factor(block, simplified.marginal_channels(block, tag=f" ({number}.{k})"))
+            if _dimension_of(network, block) > MAX_FACTOR_DIMENSION:
+                yield TensorFactor(block, simplified.marginal_channels(block, tag=f" ({number}.{k})"))
                 continue
             marginal = network.marginal(block)
-            yield from Factor.each_of(
+            yield from TensorFactor.each_of(
                 finest_factors(marginal, tol) if marginal.side <= _MAX_DENSELY_FACTORED_DIMENSION else [marginal]
             )
 
 
 def _finest_blocks(
     simplified: SimplifiedNetwork, wires: set[Wire], influences: Iterable[Arrow], tol: float
-) -> list[Block]:
+) -> list[WireBlock]:
     """Split the systems of one part into the finest sets over which its marginal is a product, within `tol`.
 
     Systems are first joined along the `influences` and by the correlations of pairs of inputs. If the resulting blocks
     are not yet independent, they are merged until they are.
     """
     links = [{arrow.wire, Wire(arrow.target)} for arrow in influences if arrow.wire in wires]
-    blocks = joined([*({wire} for wire in wires), *links])
+    blocks = merge_overlapping([*({wire} for wire in wires), *links])
     for pair in simplified.inputs_with_common_past(wires):
         if not any(block.issuperset(pair) for block in blocks) and simplified.correlation(*pair) > tol:
-            blocks = joined([*blocks, pair])
+            blocks = merge_overlapping([*blocks, pair])
     if _are_independent(simplified, blocks, tol):
         return blocks
     return independent_unions(blocks, lambda one, rest: _are_independent(simplified, [one, rest], tol))
 
 
-def _are_independent(simplified: SimplifiedNetwork, blocks: list[Block], tol: float) -> bool:
+def _are_independent(simplified: SimplifiedNetwork, blocks: list[WireBlock], tol: float) -> bool:
     """Whether the marginal on all these blocks is the product of the marginals on each, to the relative norm `tol`."""
     if len(blocks) == 1:
         return True

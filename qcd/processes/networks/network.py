@@ -16,8 +16,8 @@ from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.channel import Channel, Label
-from qcd.processes.interface import Factor, signals_from
-from qcd.processes.marginal_channels import Product, product_of
+from qcd.processes.interface import TensorFactor, signals_from
+from qcd.processes.marginal_channels import MarkovianProduct, product_of
 from qcd.processes.networks.factors import factors_of
 from qcd.processes.networks.wiring import (
     SimplifiedNetwork,
@@ -30,7 +30,7 @@ from qcd.processes.noise.choose_uncertainty import choose_uncertainty, own_uncer
 from qcd.processes.noise.entries import NetworkEntries
 from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolerance, check_uncertainty
 from qcd.processes.process import Process
-from qcd.processes.validity import POSITIVITY_SIDE, Validity
+from qcd.processes.validity import MAX_POSITIVITY_DIMENSION, Validity
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import MAX_MATRIX_SIDE, require_matrix
@@ -189,10 +189,10 @@ class Network:
             for party in self.dims.numbers:
                 if party not in self._influences:
                     work += self._simplified.dependence_work(self._input_and_possible_causes(party))
-                    contraction.require_time(work)
+                    contraction.require_affordable_work(work)
         return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
 
-    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> Product | None:
+    def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct | None:
         """The product of the marginal channels along these arrows, with its distance from W; or None.
 
         A quick comparison is always made. A slow one is skipped, and None returned, if W is known to differ from the
@@ -216,15 +216,15 @@ class Network:
         Physical channels that signal in a loop need not make a valid process. Raises InvalidProcessError if the matrix
         is invalid by more than `tol`, and TooLargeError if it is larger than 4096×4096.
         """
-        if self.dims.side > POSITIVITY_SIDE:
+        if self.dims.side > MAX_POSITIVITY_DIMENSION:
             raise TooLargeError(
                 "The network signals in a loop through its parties. Whether that is a valid process is checked on "
-                f"its matrix, which is done only up to side {POSITIVITY_SIDE}."
+                f"its matrix, which is done only up to side {MAX_POSITIVITY_DIMENSION}."
             )
         linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
         return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
 
-    def _faint_parts(self, tol: float) -> list[tuple[float, list[Arrow]]]:
+    def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
         """The parts so large that a signal in them could have less than `tol` of the norm.
 
         In an n×n operator, an effect of strength s can have as little as s / √n of the norm. A relative norm counts as
@@ -239,7 +239,7 @@ class Network:
                 large_parts.append((tol * math.exp(-log_excess / 2), possible_arrows(part)))
         return large_parts
 
-    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[Factor]:
+    def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
         """The finest tensor factors of W, within `tol`, that contain an input. `factors_of` finds them."""
         return list(factors_of(self, self._simplified, tol, influences, idle))
 

@@ -155,7 +155,7 @@ def distance_between(own: Sequence[Channel], other: Sequence[Channel], most_work
         ([operators[k] for k in group if k < len(ours)], [operators[k] for k in group if k >= len(ours)])
         for group in overlapping([operator.systems for operator in operators])
     ]
-    contraction.require_time(sum(contraction.comparison_work(*pair) for pair in pairs), most_work)
+    contraction.require_affordable_work(sum(contraction.comparison_work(*pair) for pair in pairs), most_work)
     return contraction.product_distance([contraction.compare(*pair) for pair in pairs])
 
 

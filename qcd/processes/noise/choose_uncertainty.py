@@ -21,7 +21,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from qcd.processes.interface import ProcessLike
-from qcd.processes.marginal_channels import Product
+from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.noise.entries import NetworkEntries
 from qcd.processes.noise.measure_noise import LARGEST_NOISE
 from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
@@ -45,7 +45,7 @@ _MAX_QUICK_POSITIVITY_DIMENSION = 1024
 
 # Given an uncertainty, a Markov test returns the product of channels that equals the process within that uncertainty,
 # or None if the process is not Markovian.
-MarkovTest: TypeAlias = Callable[[Uncertainty], Product | None]
+MarkovTest: TypeAlias = Callable[[Uncertainty], MarkovianProduct | None]
 
 
 class ChosenUncertainty(NamedTuple):
@@ -131,7 +131,7 @@ def _candidate_uncertainties(process: ProcessLike, tol: Tolerance) -> Iterator[U
     elif stated is not None and stated is not EXACT:
         yield stated
     else:
-        if stated is EXACT or entries.digits is None or entries.digits.typed or entries.rounding is None:
+        if stated is EXACT or entries.digits is None or entries.digits.looks_handwritten or entries.rounding is None:
             yield EXACT
         if entries.rounding is not None:
             yield entries.rounding

@@ -105,14 +105,14 @@ class MatrixEntries:
         """
         if not rounding.corners_may_be_rounded(self.matrix):
             return None
-        digits = rounding.digits_of(rounding.sample_of(self.matrix))
+        digits = rounding.number_format_of(rounding.sample_of(self.matrix))
         if digits is None or not digits.step:
             return digits
         has_wrong_trace = self.trace_error > 1e-10 + 2 * digits.binary_error
-        if digits.typed and has_wrong_trace and self.trace_error <= digits.trace_error(self.matrix):
-            return replace(digits, typed=False)
+        if digits.looks_handwritten and has_wrong_trace and self.trace_error <= digits.trace_error(self.matrix):
+            return replace(digits, looks_handwritten=False)
         if self.dims.side > _MAX_SCANNED_DIMENSION:
-            return replace(digits, typed=True)
+            return replace(digits, looks_handwritten=True)
         return digits
 
     @cached_property
@@ -126,11 +126,11 @@ class MatrixEntries:
         is_single_precision = digits is not None and not digits.step  # its error does not depend on the digits
         can_scan = self.dims.side <= _MAX_SCANNED_DIMENSION
         if not is_single_precision and can_scan and rounding.corners_may_be_rounded(self.matrix):
-            digits = rounding.digits_of(self.matrix)
+            digits = rounding.number_format_of(self.matrix)
         if digits is None:
             return None
         bound = digits.uncertainty(self.matrix)
-        return replace(bound, is_from_digits=True) if bound.size <= rounding.COARSEST else None
+        return replace(bound, _is_from_digits=True) if bound.size <= rounding.MAX_ROUNDING_ERROR else None
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
         """The relative norms of the anti-Hermitian part, of the forbidden sectors and of the negative part.
@@ -158,7 +158,7 @@ class MatrixEntries:
         """The size of the noise, if every coordinate is as noisy as the coordinates of the forbidden sectors."""
         return self.shares(quick=True).extrapolated_noise(~sectors.valid_sectors(self.dims))
 
-    def faint_noise(self, validity: Validity) -> float:
+    def noise_in_violations(self, validity: Validity) -> float:
         """The noise that shows in a matrix which passed as valid: the larger of two of its violations.
 
         These are the violations of the linear conditions and of Hermiticity.
@@ -239,7 +239,7 @@ class NetworkEntries:
         physical.
         """
         found = (_number_format_of_channel(channel) for channel in self.channels if len(channel.targets) > 1)
-        return next((digits for digits in found if digits is not None and not digits.typed), None)
+        return next((digits for digits in found if digits is not None and not digits.looks_handwritten), None)
 
     @cached_property
     def rounding(self) -> Uncertainty | None:
@@ -250,10 +250,10 @@ class NetworkEntries:
         formats = {channel: _number_format_of_channel(channel) for channel in self.channels}
         bounds = [digits.uncertainty(channel.choi) for channel, digits in formats.items() if digits is not None]
         size = math.hypot(*(bound.size for bound in bounds))
-        if not 0 < size <= rounding.COARSEST:
+        if not 0 < size <= rounding.MAX_ROUNDING_ERROR:
             return None
         coarsest = max(bounds, key=lambda bound: bound.size)
-        return replace(Uncertainty.bound(size, coarsest.source), is_from_digits=True)
+        return replace(Uncertainty.bound(size, coarsest.source), _is_from_digits=True)
 
     def violations(self, tol: float, positivity: bool | None = None) -> Validity:
         """For each condition, the largest violation by any one channel. An error message names the worst channel.
@@ -281,7 +281,7 @@ class NetworkEntries:
         """Zero: the errors of the channels are not spread over the coordinates of the whole matrix."""
         return 0.0
 
-    def faint_noise(self, validity: Validity) -> float:
+    def noise_in_violations(self, validity: Validity) -> float:
         """Zero: small errors in separate channels cannot make the channels depend on each other."""
         return 0.0
 
@@ -301,5 +301,5 @@ ProcessEntries: TypeAlias = MatrixEntries | NetworkEntries
 def _number_format_of_channel(channel: Channel) -> NumberFormat | None:
     """The number format that a sample of a channel's Choi matrix suggests, or None if it shows no rounding."""
     if channel.choi.trace().real > 0 and rounding.corners_may_be_rounded(channel.choi):
-        return rounding.digits_of(rounding.sample_of(channel.choi))
+        return rounding.number_format_of(rounding.sample_of(channel.choi))
     return None

@@ -21,7 +21,7 @@ import scipy
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
-from qcd.processes.noise.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 from qcd.support.nulls import Fisher
@@ -98,7 +98,7 @@ def measure_noise(shares: SectorShares, validity: Validity) -> Uncertainty:
     # Of noise on a matrix of low rank, the negative part is half or more. On one of full rank it can be much less.
     forbidden = ~sectors.valid_sectors(shares.dims)
     size = max(1.5 * shares.extrapolated_noise(forbidden), 2 * validity.hermitian, 2 * negative)
-    backward = noise_against_order(shares, quietest_order(shares))
+    backward = noise_against_order(shares, best_fitting_order(shares))
     if backward <= 30 * negative:
         size = max(size, backward)
     return rough_noise(size, "how far the matrix is from physical")
@@ -161,7 +161,7 @@ def _even_gaussian_noise(shares: SectorShares, hermitian: float) -> Uncertainty 
         kind="gaussian",
         size=size,
         source=f"the {freedom} coordinates that are zero in every valid process",
-        error_bound=math.sqrt(visible_squared + in_valid_sectors.quantile(RARE)),
+        error_bound=math.sqrt(visible_squared + in_valid_sectors.quantile(EXCEEDANCE_PROBABILITY)),
         unit=math.sqrt(variance),
         freedom=freedom,
         # Under little noise a stricter level costs no power, unless the variance rests on very few coordinates.
@@ -191,7 +191,7 @@ def _variances_differ(weights: Array, counts: Array) -> bool:
     return bool(scipy.special.chdtrc(freedom, max(statistic, 0) / correction) < _UNEVEN_P_VALUE)
 
 
-def quietest_order(shares: SectorShares) -> list[int]:
+def best_fitting_order(shares: SectorShares) -> list[int]:
     """A causal order of the parties, from first to last, against which the matrix signals little.
 
     The order is built greedily from its end. The last party is the one on whose output W depends least, by the mean
@@ -201,7 +201,7 @@ def quietest_order(shares: SectorShares) -> list[int]:
     For a channel from party 1 to party 2, and for one from party 2 to party 1:
 
     >>> weights, counts = np.array([0.25, 0, 0, 0.75]), np.array([1, 3, 3, 9])
-    >>> [quietest_order(SectorShares(Dims.of(dims), weights, counts)) for dims in ("1:2,2:1", "2:1,1:2")]
+    >>> [best_fitting_order(SectorShares(Dims.of(dims), weights, counts)) for dims in ("1:2,2:1", "2:1,1:2")]
     [[1, 2], [2, 1]]
     """
     dims, every = shares.dims, sectors.all_sectors(shares.dims)

@@ -12,7 +12,13 @@ import scipy
 
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
-from qcd.processes.coordinates import Coordinates, free_coordinates, identity_coordinate, traceless_matrix, white
+from qcd.processes.coordinates import (
+    Coordinates,
+    free_coordinates,
+    identity_coordinate,
+    traceless_matrix,
+    white_noise_matrix,
+)
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array
@@ -29,8 +35,8 @@ class NoisyEstimate:
         free: The indices of the free coordinates that carry noise.
         factor: F, so that the covariance is F Fᵀ. A number stands for that multiple of the identity.
         uncertainty: The uncertainty from which F was taken.
-        seen: If the experiment did not determine every free coordinate, orthonormal columns that span the combinations
-            which it did determine. Otherwise None.
+        measured_directions: If the experiment did not determine every free coordinate, orthonormal columns that span
+            the combinations which it did determine. Otherwise None.
     """
 
     dims: Dims
@@ -38,7 +44,7 @@ class NoisyEstimate:
     free: Array
     factor: Array | float
     uncertainty: Uncertainty
-    seen: Array | None = None
+    measured_directions: Array | None = None
 
     @classmethod
     def of(cls, process: ProcessLike, uncertainty: Uncertainty) -> "NoisyEstimate":
@@ -54,7 +60,7 @@ class NoisyEstimate:
             free, factor = free[coordinates.nonzero[free]], scale * uncertainty.unit * coordinates.norm
         else:
             factor = scale * square_root(uncertainty.covariance)
-        matrix = white(dims) + traceless_matrix(dims, free, scale * coordinates.values[free])
+        matrix = white_noise_matrix(dims) + traceless_matrix(dims, free, scale * coordinates.values[free])
         return cls(dims, matrix, free, factor, uncertainty)
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -71,7 +77,7 @@ class NoisyEstimate:
         """
         return self.matrix + error, self.matrix - error
 
-    def deviation(self, operator: Array) -> float:
+    def standard_error(self, operator: Array) -> float:
         """The standard error of Tr[operator · estimate]: ‖Fᵀ s‖, where s holds the operator's free coordinates."""
         return float(np.linalg.norm(np.dot(self.coordinates(operator), self.factor)))
 

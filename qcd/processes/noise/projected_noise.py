@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from qcd.processes.noise.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.support.arrays import Array
 
 # The floating-point error of the eigenvalues, relative to the norm of the matrix.
@@ -61,7 +61,7 @@ def noise_after_clipping(eigenvalues: Array, visible_noise: float, rounding: flo
     zeros = int(np.sum(eigenvalues <= resolution / math.sqrt(dimension)))
     # Eigenvalues of raw noise repel each other. This is about the chance that so many of them look like 0.
     by_chance = (resolution / max(visible_noise, resolution)) ** (zeros * (zeros + 1) / 2)
-    if eigenvalues[0] < -resolution / math.sqrt(dimension) or by_chance > RARE:
+    if eigenvalues[0] < -resolution / math.sqrt(dimension) or by_chance > EXCEEDANCE_PROBABILITY:
         return None
     from_noise = eigenvalues[zeros : 2 * zeros]
     from_noise = from_noise[from_noise <= _MAX_NOISE_EIGENVALUE * visible_noise / math.sqrt(dimension)]

@@ -17,7 +17,7 @@ from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, squared_norm
 
 # The largest relative error that is put down to rounding. A coarser rounding would explain any matrix.
-COARSEST = 0.25
+MAX_ROUNDING_ERROR = 0.25
 
 # A decimal with up to this many significant digits can be told from a general double, which has about 16.
 _DOUBLE_DIGITS = 12
@@ -47,7 +47,7 @@ class NumberFormat:
 
     Attributes:
         name: The format in words, such as "rounding to 4 decimals".
-        typed: Whether the entries look handwritten, and so are more likely exact than rounded.
+        looks_handwritten: Whether the entries look handwritten, and so are more likely exact than rounded.
         step: The spacing of the numbers near 0, such as 1e-4 for four decimals. It is 0 for plain single precision.
         significant: The number of significant digits, if the numbers may have been rounded to those.
         binary_error: The relative rounding error of the floating-point type: 2⁻²⁴ for single precision, 2⁻¹¹ for half
@@ -57,11 +57,11 @@ class NumberFormat:
     """
 
     name: str
-    typed: bool
+    looks_handwritten: bool
     step: float = 0.0
     significant: int | None = None
     binary_error: float = 0.0
-    rough_size: float = 0.0
+    sample_error: float = 0.0
 
     def largest_errors(self, values: Array) -> Array:
         """The largest rounding error h of each real number x: half a unit in its last place, plus the binary error.
@@ -138,18 +138,18 @@ def corners_may_be_rounded(matrix: Array) -> bool:
     return _has_few_digits(matrix.item(0).real) and _has_few_digits(matrix.item(-1).real)
 
 
-def digits_of(entries: Array) -> NumberFormat | None:
+def number_format_of(entries: Array) -> NumberFormat | None:
     """The number format to which these entries seem to be rounded, or None if they show no rounding.
 
     The entry that is farthest from a multiple of 1/4096 is inspected first. If it has full double precision, nothing
     was rounded. If even that entry is such a multiple, `_format_of_binary_fractions` decides. Otherwise
     `_format_of_general_numbers` does.
 
-    >>> digits_of(np.array([0.1234, 0.0567, 0.8199, 0.4005])).name
+    >>> number_format_of(np.array([0.1234, 0.0567, 0.8199, 0.4005])).name
     'rounding to 4 decimals'
-    >>> digits_of(np.array([0.26, 0.24])).typed  # these look handwritten
+    >>> number_format_of(np.array([0.26, 0.24])).looks_handwritten  # these look handwritten
     True
-    >>> digits_of(np.array([0.25, 0.5])), digits_of(np.array([1 / 3]))
+    >>> number_format_of(np.array([0.25, 0.5])), number_format_of(np.array([1 / 3]))
     (None, None)
     """
     numbers = entries.ravel().view(float) if entries.dtype == complex else entries.ravel()
@@ -164,25 +164,25 @@ def digits_of(entries: Array) -> NumberFormat | None:
     if digits is None:
         return None
     relative_error = math.sqrt(squared_norm(digits.largest_errors(magnitudes)) / squared_norm(magnitudes))
-    return replace(digits, rough_size=relative_error)
+    return replace(digits, sample_error=relative_error)
 
 
-def hidden_rounding(values: Array, what: str) -> Uncertainty | None:
+def uncertainty_from_rounded_values(values: Array, what: str) -> Uncertainty | None:
     """The uncertainty of a matrix that is computed from rounded `values`, such as |w⟩⟨w| from a rounded vector w.
 
     The entries of such a matrix no longer show the rounding, so it is found from the values, which `what` names. The
     matrix must have at most twice their relative error, and the bound is size = 2 ‖h‖ / ‖values‖. The result is None if
     the values show no rounding or look handwritten, or if the size would exceed 0.25.
 
-    >>> print(hidden_rounding(np.array([0.7866, 0.6214]), "the vector"))
+    >>> print(uncertainty_from_rounded_values(np.array([0.7866, 0.6214]), "the vector"))
     up to 0.00014 of the norm, from rounding to 4 decimals in the vector
-    >>> print(hidden_rounding(np.array([0.6, 0.8]), "the vector"))
+    >>> print(uncertainty_from_rounded_values(np.array([0.6, 0.8]), "the vector"))
     None
     """
-    digits = digits_of(values.ravel()) if values.any() and np.isfinite(values).all() else None
-    if digits is None or digits.typed or 2 * digits.rough_size > COARSEST:
+    digits = number_format_of(values.ravel()) if values.any() and np.isfinite(values).all() else None
+    if digits is None or digits.looks_handwritten or 2 * digits.sample_error > MAX_ROUNDING_ERROR:
         return None
-    return Uncertainty.bound(2 * digits.rough_size, f"{digits.name} in {what}")
+    return Uncertainty.bound(2 * digits.sample_error, f"{digits.name} in {what}")
 
 
 def _format_of_general_numbers(magnitudes: Array) -> NumberFormat | None:
@@ -205,8 +205,8 @@ def _format_of_general_numbers(magnitudes: Array) -> NumberFormat | None:
     if values[-1] > 1e38 or not np.array_equal(values, values.astype(np.float32)):
         return _decimal_format(values, _DOUBLE_DIGITS, 0.0)
     if _fit_half_precision(values):
-        return _half_precision_format(typed=len(values) <= 4)
-    single_precision = NumberFormat("single precision", typed=False, binary_error=2.0**-24)
+        return _half_precision_format(looks_handwritten=len(values) <= 4)
+    single_precision = NumberFormat("single precision", looks_handwritten=False, binary_error=2.0**-24)
     return _decimal_format(values, _SINGLE_DIGITS, single_precision.binary_error) or single_precision
 
 
@@ -234,7 +234,7 @@ def _format_of_binary_fractions(magnitudes: Array) -> NumberFormat | None:
         return None
     # Counts share their last place, whereas that of a floating-point number grows with its size.
     like_counts = numerators[-1] // lowest_bits.min() < 2**_HALF_PRECISION_BITS
-    return _half_precision_format(typed=bool(like_counts) or len(values) <= 4)
+    return _half_precision_format(looks_handwritten=bool(like_counts) or len(values) <= 4)
 
 
 def _fit_half_precision(values: Array) -> bool:
@@ -242,9 +242,9 @@ def _fit_half_precision(values: Array) -> bool:
     return bool(values.max() <= np.finfo(np.float16).max.item()) and np.array_equal(values, values.astype(np.float16))
 
 
-def _half_precision_format(typed: bool) -> NumberFormat:
+def _half_precision_format(looks_handwritten: bool) -> NumberFormat:
     """The format float16: a relative error of 2⁻¹¹, and a spacing of 2⁻²⁴ near 0."""
-    return NumberFormat("half precision", typed, step=2.0**-24, binary_error=2.0**-_HALF_PRECISION_BITS)
+    return NumberFormat("half precision", looks_handwritten, step=2.0**-24, binary_error=2.0**-_HALF_PRECISION_BITS)
 
 
 def _decimal_format(values: Array, longest: int, binary_error: float) -> NumberFormat | None:
@@ -277,18 +277,18 @@ def _decimal_format(values: Array, longest: int, binary_error: float) -> NumberF
         return None  # 0.1 and 0.9 are exact
     different = np.append(True, np.diff(values) > 1e-12 * values[1:])
     have_few_digits_in_all = int(np.sum(significant[different])) <= _MOST_HANDWRITTEN_DIGITS
-    typed = decimals == 2 or (have_few_digits_in_all and _are_offsets_by_one_number(values[different]))
+    looks_handwritten = decimals == 2 or (have_few_digits_in_all and _are_offsets_by_one_number(values[different]))
     most_digits, step = int(np.max(significant)), 10.0**-decimals
     name = f"rounding to {decimals} decimals"
-    if typed and most_digits <= 3:
-        return NumberFormat(name, typed, step, None, binary_error)
+    if looks_handwritten and most_digits <= 3:
+        return NumberFormat(name, looks_handwritten, step, None, binary_error)
     if len(values) >= _MIN_VALUES_FOR_COMMON_FACTOR and values[-1] < 1e15 * step:
         # A matrix that was rounded and then multiplied by 4 has a step of four units.
         step *= int(np.gcd.reduce(np.rint(values / step).astype(np.int64)))
     if len(np.unique(exponents[significant == most_digits])) > 1:
         name = f"rounding to {most_digits} significant digits"
     # The digits need not tell which of the two formats it was, so each entry gets the larger of their errors.
-    return NumberFormat(name, typed, step, max(most_digits, 3), binary_error)
+    return NumberFormat(name, looks_handwritten, step, max(most_digits, 3), binary_error)
 
 
 def _are_offsets_by_one_number(values: Array) -> bool:

@@ -19,9 +19,9 @@ DEFAULT_TOL = 1e-6
 # The value of `tol` that asks for the noise to be measured from the matrix itself.
 AUTO: Final = "auto"
 # The values of `Uncertainty.kind`. The docstring of that class says what each one means.
-KINDS = ("exact", "tolerance", "bound", "gaussian", "counts")
+UNCERTAINTY_KINDS = ("exact", "tolerance", "bound", "gaussian", "counts")
 # The probability that random noise is allowed to exceed its error bound. No finite bound on such noise is sure.
-RARE = 1e-3
+EXCEEDANCE_PROBABILITY = 1e-3
 # The values of `Uncertainty.reliability`, from the best to the worst.
 RELIABILITIES = ("known", "rough", "unknown")
 
@@ -62,7 +62,7 @@ class Uncertainty:
         warnings: Sentences on the noise that the user should see beside a result.
         reliability: "known"; "rough" if `size` is an estimate that may be off; or "unknown" if `size` is only the part
             of the noise that is visible in the matrix.
-        is_from_digits: Whether the bound was worked out from the digits of this process's own entries.
+        _is_from_digits: Whether the bound was worked out from the digits of this process's own entries.
         estimate: The matrix before it was projected onto the physical processes, if it was. A projection hides the
             noise and biases the matrix, so statistical tests are made on this earlier matrix.
         covariance: For "counts", the covariance of the coordinates that a valid process may have, on the scale on which
@@ -75,11 +75,11 @@ class Uncertainty:
     error_bound: float
     unit: float = math.inf
     freedom: int = 0
-    alpha: float = RARE
+    alpha: float = EXCEEDANCE_PROBABILITY
     bias: float = 0.0
     warnings: tuple[str, ...] = ()
     reliability: str = "known"
-    is_from_digits: bool = False
+    _is_from_digits: bool = False
     estimate: Array | None = field(default=None, repr=False)
     covariance: Array | None = field(default=None, repr=False)
 

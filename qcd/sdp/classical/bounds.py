@@ -52,7 +52,7 @@ def classical_bounds(matrix: Array, request: RobustnessRequest, error: float) ->
     return low, models.best
 
 
-def best_lower(matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> LowerBound:
+def best_lower_bound(matrix: Array, cone: Cone, noise: str, enough: float, clock: Clock) -> LowerBound:
     """The best lower bound from partial transposes and extensions. The search ends once the bound is above `enough`."""
     return _lower_bound_by_extending(
         _lower_bound_by_transposing(matrix, cone, noise), matrix, cone, noise, enough, clock

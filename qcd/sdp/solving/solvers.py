@@ -81,7 +81,9 @@ def least_squares_stages(
 
     def exactly() -> Iterator[Iterate]:
         """Yield the splitting's guesses with every row exact, until a witness shows that there is no solution."""
-        for guess in _run(replace(problem, softness=np.zeros_like(problem.softness)), solver, clock, trial_steps):
+        for guess in _run(
+            replace(problem, inverse_weights=np.zeros_like(problem.inverse_weights)), solver, clock, trial_steps
+        ):
             yield guess
             if is_outside():
                 return

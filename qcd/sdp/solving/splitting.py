@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qcd.sdp.model import Iterate, Plane, Problem
+from qcd.sdp.model import ConstraintProjection, Iterate, Problem
 from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
@@ -67,7 +67,7 @@ class Splitting:
     def _set_scale(self, scale: float) -> None:
         """Set the step size, with the projection and the move against the objective that depend on it."""
         self.scale = scale
-        self.projection = Plane(self.problem, scale)
+        self.projection = ConstraintProjection(self.problem, scale)
         self._gradient = scale * self.problem.objective
 
 
@@ -82,7 +82,9 @@ def _rebalance(splitting: Splitting, point: Array) -> Array | None:
     move = splitting.step(point) - point
     positive = splitting.latest.point
     misfit = splitting.problem.model.matrix @ move
-    primal = np.sqrt(max(misfit @ splitting.projection.weigh(misfit), 0))  # the part of the move normal to M z = b
+    primal = np.sqrt(
+        max(misfit @ splitting.projection.multipliers_for_misfit(misfit), 0)
+    )  # the part of the move normal to M z = b
     dual = np.sqrt(max(move @ move - primal**2, 0))  # the part parallel to M z = b
     relative_primal = primal / np.linalg.norm(positive) + 1e-16
     relative_dual = dual / (np.linalg.norm(positive - point) + 1e-300) + 1e-16

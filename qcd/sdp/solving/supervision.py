@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from qcd.sdp.model import Iterate, Problem
 from qcd.sdp.solving.clock import Clock
-from qcd.support.child import Child, ChildEndedError, decode, encode, python_words, serve_parent
+from qcd.support.child import Child, ChildEndedError, decode, encode, python_command_line, serve_parent
 from qcd.support.limits import format_bytes, memory_limit
 
 _WATCH_SECONDS = 0.02  # how often the time, the memory and Ctrl-C are checked while a solver runs
@@ -62,7 +62,7 @@ def _take_child() -> Child:
         try:
             child = _idle.get(os.getpid(), []).pop()
         except IndexError:
-            return Child(python_words("qcd.sdp.solving.supervision", "serve"))
+            return Child(python_command_line("qcd.sdp.solving.supervision", "serve"))
         if 0 < child.memory() < memory_limit() / 2:
             return child
         child.close()

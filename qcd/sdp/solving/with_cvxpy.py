@@ -31,7 +31,7 @@ class CvxpyProgram:
         self._equations = (self._exact @ rows) @ self._entries == self._exact @ problem.target
         constraints.append(self._equations)
         objective = (self._transform.T @ problem.objective) @ self._entries
-        self._soft = np.flatnonzero((problem.softness > 0) & (problem.softness < np.inf))
+        self._soft = np.flatnonzero((problem.inverse_weights > 0) & (problem.inverse_weights < np.inf))
         if len(self._soft):  # the norm has the same minimiser as its square, and is solved to twice the digits
             misfit = cp.Variable(len(self._soft))
             constraints.append(rows[self._soft] @ self._entries - problem.target[self._soft] == misfit)
@@ -71,7 +71,7 @@ class CvxpyProgram:
 def _exact_rows(problem: Problem) -> sp.csr_array:
     """The combinations of the rows of M that must hold exactly, without those that are empty or repeats."""
     model, count = problem.model, len(problem.target)
-    numbers = np.flatnonzero((problem.softness == 0) & (model.norms > 0) & _independent(model))
+    numbers = np.flatnonzero((problem.inverse_weights == 0) & (model.norms > 0) & _independent(model))
     rows = sp.eye_array(count, format="csr")[numbers]
     if problem.measured is None:
         return rows

@@ -19,7 +19,7 @@ from hypothesis import HealthCheck, Phase
 from hypothesis import strategies as st
 
 from qcd.generators.case import Case
-from qcd.generators.free_form import FreeForm
+from qcd.generators.free_form import FreeFormSampler
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.limits import format_count
 from qcd.testing.drawing import strategies
@@ -116,11 +116,11 @@ def _fixed_and_free_form_draws(scope: Scope, examples: int, seed: int) -> list[D
     ]
     rng = np.random.default_rng([seed, 1])
     parties = range(scope.min_parties, (scope.max_parties or scope.max_parties_of_draws + 1) + 1)
-    maker = FreeForm(rng, scope.dimensions, scope.max_rows_of_draws, parties, scope.weakest_effect, scope.real)
+    maker = FreeFormSampler(rng, scope.dimensions, scope.max_rows_of_draws, parties, scope.weakest_effect, scope.real)
     for verdict, count in _FREE_FORM_PER_EXAMPLE.items():
         with contextlib.suppress(InputError):  # no process with this verdict fits the limits
             for number in range(count * examples):
-                *twin, case = maker.twins(verdict)
+                *twin, case = maker.draw_with_markovian_twin(verdict)
                 relabelled = relabel(case, rng)
                 with_idle_party = _with_an_idle_party(case, scope, rng)
                 choices = [twin, twin, [case], [relabelled], with_idle_party, [], [], []]

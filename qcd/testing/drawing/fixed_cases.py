@@ -17,7 +17,7 @@ import numpy as np
 from qcd.algebra.dims import Dims, Party, Wire
 from qcd.generators.case import Case
 from qcd.generators.channels import KINDS
-from qcd.generators.dags import Edges, wire_up
+from qcd.generators.dags import Edges, assign_subsystems
 from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model
 from qcd.generators.named import classical_switch, lugano, ocb, quantum_switch
@@ -175,7 +175,7 @@ def _every_dag_shape(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
         dims = Dims(tuple(parties))
         if scope.admits_fixed_case(dims) and (shape.is_basic or dims.side <= scope.max_rows_of_extra_dags):
             real = scope.real or dims.side > _MAX_ROWS_OF_CHEAP_CASES  # which halves the time of the large ones
-            yield causal_model(dims, wire_up(edges, dims, rng), real=real, seed=rng)
+            yield causal_model(dims, assign_subsystems(edges, dims, rng), real=real, seed=rng)
 
 
 def _every_pair_of_dimensions(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims, Party, Wire
 from qcd.algebra.operator import Operator, tensor_product
-from qcd.generators.case import Case, Truth, layout_tags
+from qcd.generators.case import Case, Truth, structure_tags
 from qcd.generators.channels import random_unitary
 from qcd.processes.process import Process
 from qcd.support.arrays import Array
@@ -98,5 +98,5 @@ def _with_new_matrix(case: Case, matrix: Array, dims: Dims, names: Mapping[Wire,
         truth = Truth.from_sectors(dims, sectors, case.truth.margin)
     if case.truth.verdict == "markovian":
         truth = replace(truth, verdict="markovian", arrows=truth.signalling)
-    new_tags = sorted(layout_tags(dims, truth) - layout_tags(case.dims, case.truth) - set(case.tags))
+    new_tags = sorted(structure_tags(dims, truth) - structure_tags(case.dims, case.truth) - set(case.tags))
     return replace(case, process=Process(matrix, dims), truth=truth, tags=(*case.tags, *new_tags))

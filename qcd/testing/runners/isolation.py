@@ -21,7 +21,7 @@ import numpy as np
 
 from qcd.algebra.dims import Dims
 from qcd.formats.records.systems import systems_table
-from qcd.support.child import Child, ChildEndedError, decode, python_words
+from qcd.support.child import Child, ChildEndedError, decode, python_command_line
 from qcd.support.command_lines import split_words
 from qcd.support.errors import InputError
 from qcd.testing.algorithms import Algorithm, name_of
@@ -133,7 +133,7 @@ class IsolatedFunction(IsolatedRunner):
     def _command_line(self, folder: Path) -> list[str]:
         """Write the pickled function into the folder, and return the command that starts the worker on it."""
         (folder / "algorithm").write_bytes(self._pickled)
-        return [*python_words("qcd.testing.runners.worker", "serve"), str(folder / "algorithm")]
+        return [*python_command_line("qcd.testing.runners.worker", "serve"), str(folder / "algorithm")]
 
     def _await_start(self, child: Child, deadline: float) -> None:
         """Read the worker's first line. It describes the loaded function, or has an error to raise as InputError."""

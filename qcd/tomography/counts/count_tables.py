@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcd.algebra.dims import Dims
-from qcd.formats.stored import reading
-from qcd.formats.text.cells import Row
+from qcd.formats.stored import reporting_damage
+from qcd.formats.text.cells import CellRow
 from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -47,7 +47,7 @@ def columns_of(dims: Dims) -> list[str]:
     return [f"{kind}_{party}" for kind in ("setting", "outcome") for party in dims.numbers] + ["count"]
 
 
-def text_rows(path: Path) -> Iterator[Row]:
+def text_rows(path: Path) -> Iterator[CellRow]:
     """The rows of a text file, each as its place ("line 7") and its cells. Blank lines and comments are left out.
 
     The delimiter is the commonest of comma, semicolon, tab and bar in a line, or else the space. From the header on,
@@ -57,14 +57,14 @@ def text_rows(path: Path) -> Iterator[Row]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line.strip(' \t,;|"\xa0') and not line.lstrip(' "').startswith(("#", "%")):
             mark = delimiter or (max(",;\t|", key=line.count) if re.search(r"[,;\t|]", line) else " ")
-            with reading(path, "a table"):
+            with reporting_damage(path, "a table"):
                 cells = [cell.strip() for cell in next(csv.reader([line], delimiter=mark, skipinitialspace=True))]
             if _is_header(_column_names(cells)):
                 delimiter = mark
             yield f"line {number}", cells
 
 
-def runs_of(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | None) -> dict[str, Run]:
+def runs_of(name: str, rows: Iterable[CellRow], empty: Counts, bit_order: str | None) -> dict[str, Run]:
     """The runs in the rows of a table, by their labels. Messages call the table `name`.
 
     A table that does not tell runs apart is one run, with the label "". Within a run, rows with the same setting and
@@ -105,7 +105,7 @@ def _run_column(records: list[_CountRow]) -> str | None:
     return min(candidates)[2] if candidates else None
 
 
-def _count_rows(name: str, rows: Iterable[Row], empty: Counts, bit_order: str | None) -> Iterator[_CountRow]:
+def _count_rows(name: str, rows: Iterable[CellRow], empty: Counts, bit_order: str | None) -> Iterator[_CountRow]:
     """The parsed rows below the table's header. Anything above the header is ignored.
 
     A header that comes again starts another table. Each row gets its table's number as the extra column "(table)", so

@@ -108,7 +108,7 @@ class Design:
         return eigenvalues[measured], vectors[:, measured]
 
     @property
-    def seen(self) -> Array | None:
+    def measured_directions(self) -> Array | None:
         """The combinations of the free coordinates that the settings measure, as orthonormal columns.
 
         The result is None if the settings are informationally complete, and so measure all.

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qcd.processes.coordinates import identity_coordinate, traceless_matrix, white
+from qcd.processes.coordinates import identity_coordinate, traceless_matrix, white_noise_matrix
 from qcd.processes.noise.noisy_estimate import NoisyEstimate, square_root
-from qcd.processes.noise.uncertainty import DEFAULT_TOL, RARE, Uncertainty
+from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.nulls import ChiSquares
@@ -45,7 +45,9 @@ class Estimate:
     def matrix(self) -> Array:
         """The estimate of W as a matrix, with the trace of a valid process."""
         dims = self.design.dims
-        return white(dims) + traceless_matrix(dims, self.design.free, self.values * identity_coordinate(dims))
+        return white_noise_matrix(dims) + traceless_matrix(
+            dims, self.design.free, self.values * identity_coordinate(dims)
+        )
 
     @cached_property
     def squared_error(self) -> ChiSquares:
@@ -76,12 +78,14 @@ class Estimate:
             kind="counts",
             size=math.sqrt(max(self.squared_error.mean, 0.0)) / self.norm,
             source=f"the shot noise of {self.counts.shots:,} counts",
-            error_bound=max(DEFAULT_TOL, bias + math.sqrt(self.squared_error.quantile(RARE)) / self.norm),
+            error_bound=max(
+                DEFAULT_TOL, bias + math.sqrt(self.squared_error.quantile(EXCEEDANCE_PROBABILITY)) / self.norm
+            ),
             alpha=alpha,
             bias=bias,
             warnings=warnings,
         )
-        if self.design.seen is not None:
+        if self.design.measured_directions is not None:
             return noise
         return replace(noise, estimate=self.matrix, covariance=vectors @ self.covariance @ vectors.T)
 
@@ -93,7 +97,12 @@ class Estimate:
         else:
             root = design.information[1] @ square_root(self.covariance)
         return NoisyEstimate(
-            design.dims, self.matrix, design.free, identity_coordinate(design.dims) * root, uncertainty, design.seen
+            design.dims,
+            self.matrix,
+            design.free,
+            identity_coordinate(design.dims) * root,
+            uncertainty,
+            design.measured_directions,
         )
 
 
@@ -113,7 +122,7 @@ def estimate(counts: Counts) -> Estimate:
             f"Shot noise is estimated from two or more shots a setting, and {','.join(single[0])} has one."
         )
     eigenvalues, vectors = design.information
-    complete = design.seen is None  # then it is cheaper to change the basis once, at the end
+    complete = design.measured_directions is None  # then it is cheaper to change the basis once, at the end
     noise, noise2, overlooked = np.zeros((3, len(eigenvalues), len(eigenvalues)))  # AᵀCA, AᵀC²A, and what AᵀCA may lack
     moment = np.zeros(len(eigenvalues))  # Aᵀy
     trace = trace2 = squares = 0.0  # Tr C, Tr C² and yᵀy

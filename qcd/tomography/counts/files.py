@@ -15,9 +15,9 @@ import numpy as np
 from qcd.algebra.dims import Dims, DimsLike
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike, replacing
-from qcd.formats.kinds import kind_of, start_of
+from qcd.formats.kinds import first_bytes, kind_of
 from qcd.formats.records.tables import Json, read_json
-from qcd.formats.stored import check_version, reading
+from qcd.formats.stored import check_version, reporting_damage
 from qcd.formats.text import table as text_table
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
@@ -100,7 +100,7 @@ def holds_counts(path: Path) -> bool:
 
         opening = " ".join(" ".join(cells) for rows in read_sheets(path).values() for _, cells in rows[:20])
     else:
-        opening = start_of(path).replace(b"\0", b"").decode("latin-1")
+        opening = first_bytes(path).replace(b"\0", b"").decode("latin-1")
     return (
         _HEADER.search(opening) is not None
         or re.search(r'\{\s*"(0x\w+|[01 ]+|[(\[][\d, ]+[)\]])"\s*:\s*\d', opening) is not None
@@ -148,7 +148,7 @@ def instruments_beside(path: Path) -> Path:
 def _read_instruments(path: Path) -> list[dict[str, Array]]:
     """Each party's own instruments by name, from a JSON file with the real and imaginary parts of their matrices."""
     data = read_json(path)
-    with reading(path, "a file of instruments"):
+    with reporting_damage(path, "a file of instruments"):
         check_version(path, data["version"], VERSION)
         return [
             {

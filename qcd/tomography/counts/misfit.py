@@ -13,7 +13,7 @@ import scipy
 from qcd.algebra import sectors
 from qcd.discovery.judges.sector_tests import Test
 from qcd.processes.nearest import project
-from qcd.processes.noise.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.counts.bits import with_bits_reversed
@@ -45,7 +45,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
     Both tests are at the level min(alpha, 0.001). If no positive process fits, the distance to the nearest one is added
     to the error bound as a bias. Counts whose outcome bits seem to be reversed raise an error.
     """
-    dims, level = fit.design.dims, min(alpha, RARE)  # a warning should be rare
+    dims, level = fit.design.dims, min(alpha, EXCEEDANCE_PROBABILITY)  # a warning should be rare
     fits, physical, bias = [], None, 0.0
     mean, variance = fit.misfit_mean, fit.misfit_variance
     if mean > 1e-6 and variance > 1e-6:  # with no more settings than parameters, the linear fit is always exact
@@ -55,7 +55,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
         fits.append(_FitTest("a linear process", linear))
         if linear.rejected:
             _refuse_reversed_bits(fit)
-    if fit.design.seen is None:
+    if fit.design.measured_directions is None:
         # The truth is positive, so it is at least as far from the estimate as the nearest positive process is.
         physical = project(fit.matrix, dims, sectors.valid_sectors(dims))
         moved = float(np.linalg.norm(physical - fit.matrix) / np.linalg.norm(fit.matrix))
@@ -134,7 +134,7 @@ def _signalling_without_output(counts: Counts, party: int) -> str | None:
         if min(table.shape) > 1 and expected.min() >= 5:  # below that, the χ² distribution does not hold
             statistics.append(float(np.sum((table - expected) ** 2 / expected)))
             freedoms.append((table.shape[0] - 1) * (table.shape[1] - 1))
-    if not statistics or scipy.special.chdtrc(sum(freedoms), sum(statistics)) > RARE / 10:
+    if not statistics or scipy.special.chdtrc(sum(freedoms), sum(statistics)) > EXCEEDANCE_PROBABILITY / 10:
         return None
     return (
         f"The outcomes of the other parties depend on the setting of party {party}, which has no output: χ² is "

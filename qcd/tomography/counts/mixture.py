@@ -15,10 +15,10 @@ import numpy.typing as npt
 from qcd.algebra.dims import check_same_systems
 from qcd.processes.coordinates import identity_coordinate
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
-from qcd.processes.noise.uncertainty import RARE, Uncertainty
+from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.sdp.cones import Cone
-from qcd.sdp.readout import INDEPENDENT, Readout, random_readout
-from qcd.sdp.separation import separate
+from qcd.sdp.readout import NOTE_ON_INDEPENDENT_WITNESS, Readout, random_readout
+from qcd.sdp.separation import choose_and_test_witness
 from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
@@ -142,8 +142,10 @@ def against_cone(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator) -> 
 
     The estimate is split at random into two independent halves. One chooses a witness, and the other measures it.
     """
-    witness, readout = separate(noisy, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
-    return MixtureTest(cone, noisy.uncertainty.alpha, witness, readout, noisy.seen is None, noisy.uncertainty)
+    witness, readout = choose_and_test_witness(noisy, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
+    return MixtureTest(
+        cone, noisy.uncertainty.alpha, witness, readout, noisy.measured_directions is None, noisy.uncertainty
+    )
 
 
 def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Counts) -> Readout:
@@ -168,13 +170,13 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
     if isinstance(witness, Witness):
         check_same_systems("The witness is", witness.cone.dims, counts.dims)
     fit = estimate(counts)
-    uncertainty = assess(fit, RARE).uncertainty
+    uncertainty = assess(fit, EXCEEDANCE_PROBABILITY).uncertainty
     if not isinstance(witness, Witness):
         return _from_coefficients(witness, counts, uncertainty)
     noisy = fit.noisy_estimate(uncertainty)
-    if noisy.seen is not None:
+    if noisy.measured_directions is not None:
         coordinates = noisy.coordinates(witness.matrix)
-        unmeasured = np.linalg.norm(coordinates - noisy.seen @ (coordinates @ noisy.seen))
+        unmeasured = np.linalg.norm(coordinates - noisy.measured_directions @ (coordinates @ noisy.measured_directions))
         if unmeasured > 1e-7 * np.linalg.norm(coordinates):
             share = unmeasured / np.linalg.norm(coordinates)
             raise InputError(
@@ -209,7 +211,10 @@ def _from_coefficients(table: Mapping[Setting, npt.ArrayLike], counts: Counts, u
         weights = np.maximum(clicks.ravel(), 1)  # an outcome that has not occurred may yet do so
         variance += float(np.cov(checked[setting], aweights=weights, bias=True)) / (clicks.sum() - 1)
     p, weakest = _chernoff_test(checked, counts, 0.0)
-    cone, warnings = "the set on which these coefficients give at least 0", (*uncertainty.warnings, INDEPENDENT)
+    cone, warnings = (
+        "the set on which these coefficients give at least 0",
+        (*uncertainty.warnings, NOTE_ON_INDEPENDENT_WITNESS),
+    )
     return Readout(
         _weighted_frequencies(checked, counts), math.sqrt(variance), p, weakest, cone, uncertainty, 0.0, warnings
     )
@@ -227,4 +232,4 @@ def _chernoff_test(coefficients: Mapping[Setting, Array], counts: Counts, consta
     """
     ranges = [(own.min(), own.max(), counts.table[setting].sum()) for setting, own in coefficients.items()]
     total = SumOfMeans(*np.array([(constant, constant, 1), *ranges]).T)
-    return total.tail(constant + _weighted_frequencies(coefficients, counts)), total.threshold(RARE)
+    return total.tail(constant + _weighted_frequencies(coefficients, counts)), total.threshold(EXCEEDANCE_PROBABILITY)

@@ -13,7 +13,7 @@ import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike
 from qcd.processes.born import born_rule
-from qcd.processes.coordinates import seen_operators
+from qcd.processes.coordinates import measured_operators
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process, dense
@@ -96,7 +96,7 @@ class Counts:
         The result is None if the settings are informationally complete, and so determine all of W.
         """
         design = Design(self.dims, self.table, self.instrument)
-        return seen_operators(self.dims, design.free, design.seen)
+        return measured_operators(self.dims, design.free, design.measured_directions)
 
     def shape(self, setting: Setting) -> tuple[int, ...]:
         """How many outcomes each party has under this setting, which is the shape of the setting's array of counts."""

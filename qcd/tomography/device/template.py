@@ -11,13 +11,13 @@ import numpy as np
 
 from qcd.algebra.dims import Dims, Party
 from qcd.formats.circuit_steps import (
-    Flattener,
-    Step,
+    CircuitFlattener,
+    CircuitOperation,
+    body_of,
     check_circuit,
-    has_inside,
-    inside,
     is_conditional,
     is_slot,
+    must_be_expanded,
     numbering_notes,
     party_numbers,
 )
@@ -44,10 +44,10 @@ class CircuitTemplate:
 
     def __init__(self, circuit: "qiskit.QuantumCircuit") -> None:
         check_circuit(circuit, "Experiment")
-        written_out = Flattener(lambda each: is_conditional(each) or has_inside(each)).steps(circuit)
+        written_out = CircuitFlattener(lambda each: is_conditional(each) or must_be_expanded(each)).steps(circuit)
         self.description = repr([circuit.num_qubits, *_described(written_out)])
         self._empty = circuit.copy_empty_like()
-        self._steps = [step for step in Flattener(_holds_slot).steps(circuit) if not step.is_opened]
+        self._steps = [step for step in CircuitFlattener(_holds_slot).steps(circuit) if not step.is_expanded]
         self.notes = numbering_notes(circuit, self._steps)
         places = [place for place, step in enumerate(self._steps) if is_slot(step.operation)]
         self._parties = dict(zip(places, party_numbers(self._steps)))
@@ -143,12 +143,12 @@ def _uses_its_qubits(operation: Foreign) -> bool:
 
 def _holds_slot(operation: Foreign) -> bool:
     """Whether a loop or a composite gate has a slot inside it, at any depth. Conditional blocks are not searched."""
-    if is_conditional(operation) or not has_inside(operation):
+    if is_conditional(operation) or not must_be_expanded(operation):
         return False
-    return any(is_slot(each.operation) or _holds_slot(each.operation) for each in inside(operation).data)
+    return any(is_slot(each.operation) or _holds_slot(each.operation) for each in body_of(operation).data)
 
 
-def _described(steps: Sequence[Step]) -> Iterator[object]:
+def _described(steps: Sequence[CircuitOperation]) -> Iterator[object]:
     """A description of each step in plain values, without the names that Qiskit makes up anew in every Python process.
 
     A slot inside a conditional block raises an `InputError`.

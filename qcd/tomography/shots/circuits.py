@@ -18,7 +18,7 @@ from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.shots.features import Features
 from qcd.tomography.shots.frames import frame, setting_count
-from qcd.tomography.shots.randomness import LEAST, require_random_settings
+from qcd.tomography.shots.randomness import MIN_SHOTS_OR_CIRCUITS, require_random_settings
 from qcd.tomography.shots.residuals import Residuals
 from qcd.tomography.shots.table import Shots
 
@@ -101,7 +101,7 @@ def circuits_of(shots: Shots) -> Circuits | None:
     except InputError:
         for labels in _candidate_groupings(shots):
             circuits = Circuits(shots, labels)
-            are_enough, do_repeat = len(circuits) >= LEAST, len(circuits) < len(shots)
+            are_enough, do_repeat = len(circuits) >= MIN_SHOTS_OR_CIRCUITS, len(circuits) < len(shots)
             if are_enough and do_repeat:
                 with contextlib.suppress(InputError):
                     require_random_settings(circuits.first_shots)

@@ -55,7 +55,7 @@ class Effects:
     notes: tuple[str, ...] = ()  # what these data cannot tell
 
 
-def find(shots: Shots, alpha: float) -> Effects:
+def find_in_shots(shots: Shots, alpha: float) -> Effects:
     """Find the influences and correlations in shots whose settings are drawn anew for every shot.
 
     Three kinds of test run in turn: each output against each input (`ParentSearch`), triples of systems
@@ -106,7 +106,7 @@ def frame_with_most_bases(dims: Dims) -> Frame:
 def _limits_for_shots(
     shots: Shots, influence_level: float, pair_level: float, search: triples.TripleSearch
 ) -> tuple[Limit, ...]:
-    """The detection limits of the tests in `find`, given the levels of one test of an influence and of one pair.
+    """The detection limits of `find_in_shots`, given the levels of one test of an influence and of one pair.
 
     On N shots, a term c σ ⊗ … on k qubits stands out by c √(N / 3^k) standard deviations, as each qubit is in the right
     basis in a third of the shots. For other dimensions, 3 becomes the largest number of bases.

@@ -28,14 +28,14 @@ class Frame:
     duals: Array  # [code, d²]: the dual frame. The mean of duals ⊗ states over the codes is the identity matrix
 
     @property
-    def codes(self) -> int:
+    def code_count(self) -> int:
         """The number of states, and so of codes: 6 for a qubit, and 12 for a qutrit."""
         return len(self.states)
 
     @property
     def basis_count(self) -> int:
         """The number of bases: 3 for a qubit, and 4 for a qutrit."""
-        return self.codes // self.size
+        return self.code_count // self.size
 
 
 @functools.cache
@@ -54,7 +54,7 @@ def frame(size: int) -> Frame:
 
 def setting_count(wire: Wire, size: int) -> int:
     """How many settings a system of dimension `size` has: its bases if it is an input, and its states if an output."""
-    return frame(size).basis_count if wire.is_input else frame(size).codes
+    return frame(size).basis_count if wire.is_input else frame(size).code_count
 
 
 def unbiased_bases(size: int) -> list[Array]:

@@ -158,9 +158,9 @@ class ShotJudge(Judge):
         if self.circuits and systems:  # a few circuits use the settings unevenly, so plain frequencies are biased
             tensor = fitted_shares(shots, Wire(party), parents)
         else:
-            cells = math.prod(each.codes for each in frames)
+            cells = math.prod(each.code_count for each in frames)
             tensor = np.bincount(shots.cells(list(systems)), minlength=cells) / len(shots)
         for each in frames:
-            tensor = tensor.reshape(each.codes, -1).T @ each.duals
+            tensor = tensor.reshape(each.code_count, -1).T @ each.duals
         transfer = Operator(from_coordinates(tensor.ravel(), list(systems.values())), systems)
         return nearest_channel(Channel.from_operator(transfer.transposed(parents), systems.keys() & {Wire(party)}))

@@ -17,7 +17,9 @@ from qcd.support.errors import InputError
 from qcd.tomography.shots.frames import setting_count
 from qcd.tomography.shots.table import Shots
 
-LEAST = 30  # the fewest shots, or circuits, that are analysed. The tests use approximations for large samples
+MIN_SHOTS_OR_CIRCUITS = (
+    30  # the fewest shots, or circuits, that are analysed. The tests use approximations for large samples
+)
 REFUSAL_LEVEL = 1e-9  # the significance level of each check. It is tiny, so that sound data are hardly ever refused
 
 _PAIR_CHECK_MULTIPLICATIONS = 4e9  # the budget of the check on pairs, which takes fewer shots if the systems are many
@@ -41,7 +43,8 @@ def require_random_settings(shots: Shots) -> None:
 def refuse(finding: str) -> NoReturn:
     """Raise the `InputError` which says that the settings are not random, with `finding` as the evidence."""
     raise InputError(
-        f"The settings of these shots are not random: {finding}. Each shot, or each of at least {LEAST} circuits, "
+        f"The settings of these shots are not random: {finding}. Each shot, or each of at least "
+        f"{MIN_SHOTS_OR_CIRCUITS} circuits, "
         "needs settings that were drawn uniformly and independently, and the rows must not be sorted. For a few "
         "parties with other settings, reconstruct from a table of counts."
     )

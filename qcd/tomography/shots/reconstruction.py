@@ -18,9 +18,9 @@ from qcd.support.threads import one_thread
 from qcd.tomography.shots.artefacts import resets_between
 from qcd.tomography.shots.circuit_effects import find_in_circuits
 from qcd.tomography.shots.circuits import circuits_of
-from qcd.tomography.shots.effects import Limit, find
+from qcd.tomography.shots.effects import Limit, find_in_shots
 from qcd.tomography.shots.judge import ShotJudge
-from qcd.tomography.shots.randomness import LEAST
+from qcd.tomography.shots.randomness import MIN_SHOTS_OR_CIRCUITS
 from qcd.tomography.shots.table import Shots
 
 # The note on every result from shots: which effects the tests do not look for.
@@ -83,13 +83,13 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
     Tests on a few systems at a time find the influences and correlations, by circuit if the settings repeat. The stages
     of the discovery algorithm then turn those effects into layers and arrows.
     """
-    if len(shots) < LEAST:
-        raise InputError(f"The tests need at least {LEAST} shots; got {len(shots)}.")
+    if len(shots) < MIN_SHOTS_OR_CIRCUITS:
+        raise InputError(f"The tests need at least {MIN_SHOTS_OR_CIRCUITS} shots; got {len(shots)}.")
     if not shots.dims.inputs:
         raise InputError("No party has an input above dimension 1, so nothing was measured.")
     with one_thread():  # the matrices are small
         circuits = circuits_of(shots)
-        effects = find_in_circuits(circuits, alpha) if circuits else find(shots, alpha)
+        effects = find_in_circuits(circuits, alpha) if circuits else find_in_shots(shots, alpha)
         judge = ShotJudge.of(shots, effects, alpha, len(circuits) if circuits else None)
         discovery = judge.discovery(run_stages(judge), _NO_VIOLATIONS)
     return ShotReconstruction(

@@ -52,18 +52,18 @@ class Residuals:
         sizes, own = shots.dims.sizes, frame(shots.dims.sizes[wire])
         self.conditioned_on: list[Wire] = []
         for parent in parents:
-            cells = math.prod(frame(sizes[each]).codes for each in (wire, *self.conditioned_on, parent))
+            cells = math.prod(frame(sizes[each]).code_count for each in (wire, *self.conditioned_on, parent))
             is_small = cells <= _MAX_CELLS and terms_of_fit(shots, wire, [*self.conditioned_on, parent]) <= max_terms
             if is_small or (not self.conditioned_on and cells <= _MAX_CELLS_WITH_ONE_PARENT):
                 self.conditioned_on.append(parent)
         products = _feature_products(shots, self.conditioned_on)
         self.cells = shots.cells([*self.conditioned_on, wire])
-        self.cell_shares = np.bincount(self.cells, minlength=len(products) * own.codes) / len(shots)
+        self.cell_shares = np.bincount(self.cells, minlength=len(products) * own.code_count) / len(shots)
         by_basis = self.cell_shares.reshape(len(products), own.basis_count, own.size)
         features = own.features.reshape(own.basis_count, own.size, -1)
         probabilities = _fitted_probabilities(products, by_basis)
         self.fitted_features = np.einsum("cbk,bkr->cbr", probabilities, features)
-        residual = (features - self.fitted_features[:, :, None]).reshape(len(products), own.codes, -1)
+        residual = (features - self.fitted_features[:, :, None]).reshape(len(products), own.code_count, -1)
         ordered = _transmitted_first(products, by_basis.reshape(len(products), -1) @ own.features)
         self.table = np.einsum("cg,ckr->ckgr", ordered, residual).reshape(len(self.cell_shares), -1)
         self.feature_count = residual.shape[-1]
@@ -99,7 +99,7 @@ def fitted_shares(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> Array:
     The result is flat, in the order of `shots.cells([*parents, wire])`.
     """
     products, own = _feature_products(shots, parents), frame(shots.dims.sizes[wire])
-    counts = np.bincount(shots.cells([*parents, wire]), minlength=len(products) * own.codes)
+    counts = np.bincount(shots.cells([*parents, wire]), minlength=len(products) * own.code_count)
     return _fitted_probabilities(products, counts.reshape(len(products), own.basis_count, own.size)).ravel() / (
         len(products) * own.basis_count
     )

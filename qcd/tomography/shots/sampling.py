@@ -72,7 +72,7 @@ def simulate_shots(
             f"Shots are drawn from a matrix of up to side {MAX_SAMPLED_DIMENSION}. Give a larger one as a network."
         )
     codes = {
-        wire: rng.integers(frame(size).codes, size=draws, dtype=np.uint8).repeat(repeats)
+        wire: rng.integers(frame(size).code_count, size=draws, dtype=np.uint8).repeat(repeats)
         for wire, size in dims.sizes.items()
     }
     process.validate(tol)

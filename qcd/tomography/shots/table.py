@@ -69,7 +69,7 @@ class Shots:
         """
         cells = np.zeros(len(self), np.intp)
         for wire in wires:
-            cells = cells * frame(self.dims.sizes[wire]).codes + self.codes(wire)
+            cells = cells * frame(self.dims.sizes[wire]).code_count + self.codes(wire)
         return cells
 
 
@@ -109,10 +109,10 @@ def save_shots(shots: Shots, path: PathLike) -> None:
     if Path(path).suffix.lower() != ".npz":
         raise InputError(f"Randomised shots are written as .npz; got {Path(path).name}.")
     with replacing(Path(path)) as file:
-        write(shots, file)
+        write_shots(shots, file)
 
 
-def write(shots: Shots, file: BinaryIO) -> None:
+def write_shots(shots: Shots, file: BinaryIO) -> None:
     """Write the shots to an open binary file, as the .npz archive that `load_shots` reads."""
     write_archive(file, FORMAT, shots.dims, as_arrays(shots))
 
@@ -154,7 +154,7 @@ def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence
     if table.dtype.kind not in "iuf" or (table.dtype.kind == "f" and not np.array_equal(table, table.round())):
         raise InputError(f"{name} must hold whole numbers.")
     for wire, low, high in zip(wires, table.min(axis=0), table.max(axis=0)):
-        count = frame(dims.sizes[wire]).codes
+        count = frame(dims.sizes[wire]).code_count
         if low < 0 or high >= count:
             raise InputError(
                 f"The codes of {wire} run from 0 to {count - 1}, and {name} has {low if low < 0 else high}."

@@ -9,7 +9,7 @@ from qcd.discovery.settle import settle
 from qcd.discovery.stages import run_stages
 from qcd.processes.validity import Validity
 from qcd.tomography import simulate_shots
-from qcd.tomography.shots.effects import find
+from qcd.tomography.shots.effects import find_in_shots
 from qcd.tomography.shots.judge import ShotJudge
 
 COMB = g.memory_chain(3, first_input=1, shuffle=False, seed=0).dense
@@ -26,7 +26,7 @@ def statistical_judge():
 
 def shot_judge():
     shots = simulate_shots(COMB, 3000, seed=0)
-    return ShotJudge.of(shots, find(shots, 0.05), 0.05, None)
+    return ShotJudge.of(shots, find_in_shots(shots, 0.05), 0.05, None)
 
 
 each_judge = pytest.mark.parametrize("make", [threshold_judge, statistical_judge, shot_judge])

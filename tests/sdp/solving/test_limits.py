@@ -11,7 +11,7 @@ import pytest
 import qcd
 from qcd import generators as g
 from qcd.sdp.solving import supervision
-from qcd.support.child import python_words
+from qcd.support.child import python_command_line
 
 OCB, ROBUSTNESS = g.ocb().process, 2**0.5 - 1
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends signals")
@@ -31,7 +31,9 @@ def solver_that(monkeypatch):
 
     def install(code):
         preamble = "import os, signal, sys, time; signal.signal(2, signal.SIG_IGN); sys.stdin.readline(); "
-        monkeypatch.setattr(supervision, "python_words", lambda *_: [*python_words("", "")[:-1], preamble + code])
+        monkeypatch.setattr(
+            supervision, "python_command_line", lambda *_: [*python_command_line("", "")[:-1], preamble + code]
+        )
 
     monkeypatch.setattr(supervision, "_idle", {})
     before = set(psutil.Process().children())

@@ -100,7 +100,7 @@ def test_only_a_missing_key_makes_a_skip_however_the_reason_is_worded(law, is_sk
         return {"verdict": "unordered"}
 
     report = testing.check(function, law, cases=[ARROW])
-    assert report.missing_keys == ({law: "mechanisms"} if is_skip else {})
+    assert report._missing_keys == ({law: "mechanisms"} if is_skip else {})
     monkeypatch.setattr(checking, "check", lambda *arguments, **options: replace(report, skipped={law: reason}))
     with pytest.raises(AssertionError) as raised:
         testing.assert_conforms(function, law)
