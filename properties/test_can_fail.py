@@ -142,7 +142,7 @@ def test_reconstruct_tests_at_too_high_a_level(multiply_alpha, factor, check):
 
 
 def test_weak_couplings_are_not_searched_for(monkeypatch):
-    monkeypatch.setattr(couplings, "coupled", lambda *arguments: [])
+    monkeypatch.setattr(couplings, "coupling_influences", lambda *arguments: [])
     assert_fails(devices.test_a_weak_coupling_and_a_rare_shared_error_are_named, width=20, runs=10)
 
 
@@ -156,11 +156,13 @@ def test_a_faulty_reset_is_not_recognised(monkeypatch):
     [("1:2,2:1", "an output on an input"), ("2:1,2:1", "two inputs correlated"), ("1:2,1:2,2:1", "two childless")],
 )
 def test_the_stated_detection_limits_are_a_third_too_low(monkeypatch, dims, effect):
-    stated = circuit_effects.stated_limits
-    monkeypatch.setattr(circuit_effects, "stated_limits", lambda dims, *each: stated(dims, *(c * 2 / 3 for c in each)))
+    stated = circuit_effects.detection_limits
+    monkeypatch.setattr(
+        circuit_effects, "detection_limits", lambda dims, *each: stated(dims, *(c * 2 / 3 for c in each))
+    )
     assert_fails(devices.test_an_effect_at_the_stated_limit_is_found_19_times_in_20, dims, effect, 1000, 5, runs=100)
 
 
 def test_the_direction_of_a_coupling_is_not_tested(monkeypatch):
-    monkeypatch.setitem(circuit_effects._SHARES, "which way", 1e9)
+    monkeypatch.setattr(circuit_effects, "_COUPLING_SHARES", circuit_effects._COUPLING_SHARES._replace(which_way=1e9))
     assert_fails(devices.test_a_rotation_in_one_direction_is_not_taken_for_a_coupling_in_both, runs=200)

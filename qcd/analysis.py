@@ -160,11 +160,15 @@ def _kind_of_memory(amounts: Memory, process: ProcessLike, tol: Tolerance) -> st
         return "quantum"
 
     from qcd.sdp.classical.steps import TimeSteps
-    from qcd.sdp.cones import MAX_SDP_SIDE
+    from qcd.sdp.cones import MAX_SDP_DIMENSION
     from qcd.sdp.robustness import robustness
 
     dims, order = process.dims, tuple(step[0] for step in steps)
-    if len(order) < len(dims) or dims.side > MAX_SDP_SIDE or TimeSteps(dims, order).side > _MAX_QUICK_SDP_DIMENSION:
+    if (
+        len(order) < len(dims)
+        or dims.side > MAX_SDP_DIMENSION
+        or TimeSteps(dims, order).side > _MAX_QUICK_SDP_DIMENSION
+    ):
         return "not settled"
     try:
         return robustness(process, cone="classical", orders=[order], tol=tol, accuracy=0.02).memory

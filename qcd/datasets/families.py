@@ -26,11 +26,11 @@ from qcd.generators.random_sectors import BASES, random_sector_model
 from qcd.generators.single_sector import PARTS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
 from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
-from qcd.support.limits import MAX_MATRIX_SIDE, format_count
+from qcd.support.limits import MAX_MATRIX_DIMENSION, format_count
 from qcd.testing.drawing.transforms import relabel
 from qcd.testing.judging.answers import VERDICTS
 
-DEFAULT_MAX_SIDE = 256  # unless a suite says otherwise, draws above 256×256 are repeated, so that datasets stay small
+SUITE_MAX_SIDE = 256  # unless a suite says otherwise, draws above 256×256 are repeated, so that datasets stay small
 _ATTEMPTS = 200  # the draws that may miss the size limit or the purity before the settings are refused
 # A list under one of these keys is drawn from anew for each party or wire. Any other list is drawn from once for each
 # case.
@@ -86,7 +86,7 @@ CHECKS: dict[str, Callable[[str, object], object]] = {
 LARGEST = {
     **dict.fromkeys(["parties", "disguises"], 100_000),
     **dict.fromkeys(["padded", "terms", "hidden", "parallel", "spare"], 1000),
-    **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_MATRIX_SIDE),
+    **dict.fromkeys(["input_dim", "wire_dim", "memory_dim", "dimension"], MAX_MATRIX_DIMENSION),
     "edges": MAX_RANDOM_DAG_EDGES,
     "shots": 10**9,
 }
@@ -181,7 +181,7 @@ def _noiseless_case(family: str, settings: Mapping[str, Any], network: bool, rng
     needs_no_size_limit = (
         network or "dims" in options or family in ("chain", "unordered", "textbook") or options.get("chains")
     )
-    limit = options.pop("max_side", None if needs_no_size_limit else DEFAULT_MAX_SIDE)
+    limit = options.pop("max_side", None if needs_no_size_limit else SUITE_MAX_SIDE)
     each_party_doubles_size = np.min(options.get("input_dim", 2)) > 1
     if limit is not None and each_party_doubles_size and options["parties"] > limit.bit_length() + 1:
         raise InputError(f"No draw fits max_side = {limit} with {options['parties']} parties. Use network = true.")

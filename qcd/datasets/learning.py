@@ -29,8 +29,8 @@ FORMAT, VERSION = "qcd-training", 1  # the name and the version by which a file 
 
 _FEATURES = 8  # the length of the list from `cheap_features`
 _TRAINING_CASES = 1000  # a larger recipe is thinned out to about this many cases, so that training stays quick
-_MAX_PURITY_SIDE = 1024  # above 1024×1024, no feature is taken from the matrix, since that would not be cheap
-_MAX_RANK_SIDE = 256  # the rank needs the eigenvalues, so it is taken only up to 256×256
+_MAX_PURITY_DIMENSION = 1024  # above 1024×1024, no feature is taken from the matrix, since that would not be cheap
+_MAX_RANK_DIMENSION = 256  # the rank needs the eigenvalues, so it is taken only up to 256×256
 _SPLIT_LEVEL = 0.05  # the level at which a split must be significant, allowing for the number of splits tried
 
 
@@ -62,10 +62,10 @@ def cheap_features(dims: Dims, process: Process | Network | None) -> list[float]
     """
     sizes = list(dims.sizes.values())
     features = [len(dims), len(dims.inputs), len(dims.outputs), max(sizes, default=1), float(np.log2(sizes).sum())]
-    if not isinstance(process, Process) or dims.side > _MAX_PURITY_SIDE:
+    if not isinstance(process, Process) or dims.side > _MAX_PURITY_DIMENSION:
         return [*features, -1, -1, -1]
     matrix, rank = process.matrix, -1.0
-    if dims.side <= _MAX_RANK_SIDE:
+    if dims.side <= _MAX_RANK_DIMENSION:
         values = np.linalg.eigvalsh(matrix)
         rank = float(np.mean(values > 1e-9 * values[-1]))
     return [*features, round(purity(matrix), 9), rank, float(np.iscomplexobj(matrix))]
@@ -97,7 +97,7 @@ def _training_cases(recipe: Recipe) -> Iterator[tuple[list[float], str]]:
                 case, is_network = replace(first, index=index).draw()
             except InputError:  # a recipe that is hard to meet may fail on this seed and not on its own
                 continue
-            is_hidden = is_network or "shots" in first.settings or case.dims.side > _MAX_PURITY_SIDE
+            is_hidden = is_network or "shots" in first.settings or case.dims.side > _MAX_PURITY_DIMENSION
             yield cheap_features(case.dims, None if is_hidden else case.dense), case.truth.verdict
 
 

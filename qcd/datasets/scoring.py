@@ -29,11 +29,11 @@ from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
 from qcd.testing.algorithms import Algorithm, name_of
 from qcd.testing.judging.answers import Attempt
-from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, check_time_limit, isolated
+from qcd.testing.runners.isolation import DEFAULT_CALL_SECONDS, check_time_limit, isolated
 from qcd.testing.runners.running import AlgorithmCall, Command, Runner
 
 FORMAT, VERSION = "qcd-scores", 1  # the name and the version in the JSON of the scores
-MAX_DENSE_SIDE = 4096  # up to 4096×4096, a network is made into a matrix for an algorithm that takes only matrices
+MAX_DENSE_DIMENSION = 4096  # up to 4096×4096, a network is made into a matrix for an algorithm that takes only matrices
 _SHOWN_REASONS = 5  # the most reasons for missing answers that are printed for each algorithm
 _SHOWN_SUITES = 3  # the most suites with wrong answers that are printed for each algorithm
 # The ways in which the scores are broken down, each with the function that gives a case's group.
@@ -152,7 +152,7 @@ def score(
     algorithms: Iterable[Algorithm | str | Command] | Mapping[str, Algorithm | str | Command] = (),
     *,
     answers: Iterable[PathLike] = (),
-    time_limit: float = DEFAULT_TIME_LIMIT,
+    time_limit: float = DEFAULT_CALL_SECONDS,
     journal: PathLike | None = None,
     fresh: bool = False,
     progress: Callable[[int, int], None] | None = None,
@@ -253,7 +253,7 @@ def _attempt(runner: Runner, entry: Entry) -> Attempt:
     process = entry.process
     if isinstance(process, Network) and runner.accepts_networks:
         return runner.ask(AlgorithmCall(process, process.dims))
-    if isinstance(process, Network) and process.dims.side > MAX_DENSE_SIDE:
+    if isinstance(process, Network) and process.dims.side > MAX_DENSE_DIMENSION:
         return Attempt(None, "a network too large to be given as a matrix")
     return runner.ask(AlgorithmCall(process.matrix, process.dims))
 

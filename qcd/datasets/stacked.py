@@ -28,7 +28,7 @@ from qcd.testing.judging.mixture_laws import known_robustness
 FORMAT, VERSION = "qcd-stacked", 1  # the name and the version in the file's attributes
 # The optional labels, each with the name of its array in the file.
 LABELS = {"memory": "relative_entropy", "robustness": "robustness"}
-MAX_STACKED_SIDE = 4096  # every case is written as a dense matrix, and a complex 4096×4096 matrix takes 256 MiB
+MAX_STACKED_DIMENSION = 4096  # every case is written as a dense matrix, and a complex 4096×4096 matrix takes 256 MiB
 
 _ROBUSTNESS_SECONDS = 60.0  # the SDP's time for each case. If it runs out, the bounds still hold but may be far apart
 
@@ -94,10 +94,10 @@ def _distinct_cases(source: Dataset) -> list[_DistinctCase]:
     for entry in entries:
         if entry.shot_count:
             raise InputError("A stacked export holds matrices, and this dataset has shots. Export them as npz or mat.")
-        if entry.dims.side > MAX_STACKED_SIDE:
+        if entry.dims.side > MAX_STACKED_DIMENSION:
             side = format_count(entry.dims.side)
             raise TooLargeError(
-                f"A stacked export holds matrices up to side {MAX_STACKED_SIDE}, and case {entry.id} has {side}."
+                f"A stacked export holds matrices up to side {MAX_STACKED_DIMENSION}, and case {entry.id} has {side}."
             )
     rows: dict[tuple[str, bytes], _DistinctCase] = {}
     for entry in entries:

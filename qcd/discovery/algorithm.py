@@ -15,7 +15,7 @@ from qcd.processes.process import check_process
 from qcd.support.errors import InputError, check_choice
 
 # The warning of a result whose `validity.positive` is None.
-POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
+_POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
 
 
 def discover(
@@ -65,9 +65,9 @@ def discover(
     found = with_joint_influences(found, process)
 
     notes += found.uncertainty.warnings + found.warnings
-    if found.validity.positive is None:
-        notes += (POSITIVITY_UNCHECKED,)
-    return replace(found, nearest_simpler=nearest_simpler(judge, found), moved=moved, warnings=notes)
+    advice = (_POSITIVITY_UNCHECKED,) if found.validity.positive is None else ()
+    simpler = nearest_simpler(judge, found)
+    return replace(found, nearest_simpler=simpler, moved=moved, warnings=notes + advice, _warnings_on_process=notes)
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:

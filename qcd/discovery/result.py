@@ -93,6 +93,8 @@ class Discovery(Summarised):
     # Of an unordered process: the influences that no input shows when it is taken alone.
     joint_influences: Mapping[Arrow, float] = field(default_factory=dict)
     nearest_simpler: Simpler | None = None  # a bound on how small an error could overturn the verdict
+    # The warnings that other analyses repeat: all but the advice on the options of `discover`.
+    _warnings_on_process: tuple[str, ...] = ()
 
     @property
     def gist(self) -> str:

@@ -13,7 +13,9 @@ from typing import NamedTuple
 from qcd.processes.foreign import Foreign
 from qcd.support.errors import InputError, TooLargeError
 
-MAX_STEPS = 200_000  # the most steps of a written-out circuit, since nested loops can multiply without bound
+MAX_CIRCUIT_OPERATIONS = (
+    200_000  # the most steps of a written-out circuit, since nested loops can multiply without bound
+)
 MAX_GATE_QUBITS = 5  # the most qubits and bits in one channel, whose Choi matrix is then 1024×1024
 
 _MAX_UNEXPANDED_QUBITS = 3  # a larger gate is replaced by its definition, if it has one, to keep matrices small
@@ -122,14 +124,16 @@ class CircuitFlattener:
         if id(circuit) not in self._step_counts:
             size = 1 + len(circuit.data)
             for operation in filter(self._should_expand, (each.operation for each in circuit.data)):
-                rounds = len(operation.params[0][:MAX_STEPS]) if operation.name == "for_loop" else 1
+                rounds = len(operation.params[0][:MAX_CIRCUIT_OPERATIONS]) if operation.name == "for_loop" else 1
                 bodies = getattr(operation, "blocks", None) or [operation.definition]
                 size += rounds * sum(self._count_steps(body, depth + 1) for body in bodies if body is not None)
-                if size > MAX_STEPS:
+                if size > MAX_CIRCUIT_OPERATIONS:
                     break
             self._step_counts[id(circuit)] = circuit, size
-        if (size := self._step_counts[id(circuit)][1]) > MAX_STEPS:
-            raise TooLargeError(f"With its loops and gates written out, the circuit has more than {MAX_STEPS} steps.")
+        if (size := self._step_counts[id(circuit)][1]) > MAX_CIRCUIT_OPERATIONS:
+            raise TooLargeError(
+                f"With its loops and gates written out, the circuit has more than {MAX_CIRCUIT_OPERATIONS} steps."
+            )
         return size
 
     def _flatten(self, circuit: Foreign, around: CircuitOperation | None) -> list[CircuitOperation]:

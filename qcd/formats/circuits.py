@@ -15,8 +15,8 @@ import numpy as np
 from qcd.algebra.dims import Dims, Party, Wire
 from qcd.formats.aer_noise import AerNoise
 from qcd.formats.circuit_steps import (
+    MAX_CIRCUIT_OPERATIONS,
     MAX_GATE_QUBITS,
-    MAX_STEPS,
     CircuitFlattener,
     CircuitOperation,
     check_circuit,
@@ -215,8 +215,8 @@ class _NetworkBuilder:
 
     def _append(self, channel: Channel) -> None:
         """Keep a channel. Raises TooLargeError if there are MAX_STEPS channels already."""
-        if len(self._channels) == MAX_STEPS:
-            raise TooLargeError(f"The circuit has more than {MAX_STEPS} gates.")
+        if len(self._channels) == MAX_CIRCUIT_OPERATIONS:
+            raise TooLargeError(f"The circuit has more than {MAX_CIRCUIT_OPERATIONS} gates.")
         self._channels.append(channel)
 
     @staticmethod

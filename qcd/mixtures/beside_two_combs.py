@@ -76,7 +76,7 @@ class _JointFit:
         self._problem = Problem(
             self._model, np.zeros(self._model.blocks.length), target=nothing, inverse_weights=nothing
         )
-        self._plane = ConstraintProjection(self._problem)
+        self._projection = ConstraintProjection(self._problem)
 
     def run(self, tol: float) -> TermsAndCombs | None:
         """The term and the two combs that L-BFGS finds, or None if their misfit stays above `tol`."""
@@ -105,13 +105,13 @@ class _JointFit:
         """For a point (θ, z): θ, the coordinates of W - term(θ), and the projection X of z onto combs with that sum."""
         entries, blocks = np.split(point, [self._term.size])
         rest, rows = self._model.target(self._remainder.matrix(entries)), self._model.matrix
-        return entries, rest, blocks - rows.T @ self._plane.multipliers_for_misfit(rows @ blocks - rest)
+        return entries, rest, blocks - rows.T @ self._projection.multipliers_for_misfit(rows @ blocks - rest)
 
     def _loss(self, point: Array) -> tuple[float, Array]:
         """Half of (‖the negative part of X‖² + the term's squared misfit), and its gradient by θ and z."""
         (entries, _, combs), model = self._unpack(point), self._model
         negative = combs - model.blocks.positive_part(combs)
-        by_rest = self._plane.multipliers_for_misfit(model.matrix @ negative)
+        by_rest = self._projection.multipliers_for_misfit(model.matrix @ negative)
         (as_matrix,) = to_matrices(by_rest[: model.cone.dims.side**2], model.cone.sizes, is_complex=True)
         by_entries = self._term.derivatives(entries)[0] + self._remainder.gradient(entries, as_matrix)
         loss = (negative @ negative + self._term.misfit(entries) ** 2) / 2

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
-from qcd.discovery.algorithm import POSITIVITY_UNCHECKED, discover
+from qcd.discovery.algorithm import discover
 from qcd.discovery.result import Discovery
 from qcd.mixtures import stages
 from qcd.mixtures.combs import smallest_cone
@@ -31,10 +31,10 @@ from qcd.support.seeds import Seed, as_rng
 from qcd.support.threads import one_thread
 
 # Markovian terms are fitted to matrices up to 4096×4096, which is six parties with qubit inputs and outputs.
-MAX_FITTED_SIDE = 4096
+MAX_FITTED_DIMENSION = 4096
 
 _MATRICES_IN_A_FIT = 12  # full-size complex matrices that a fit holds: the coordinates, the terms and their sum
-_MAX_ONE_THREAD_SIDE = 256  # up to 256×256, BLAS's threads only get in each other's way
+_MAX_ONE_THREAD_DIMENSION = 256  # up to 256×256, BLAS's threads only get in each other's way
 
 
 def decompose(
@@ -93,7 +93,7 @@ def decompose(
     )
     projection = nearest_if_asked(process, nearest)
     whole = dense(process) if projection is None else projection.process
-    with options.clock.stopping_on_ctrl_c(), one_thread(whole.dims.side <= _MAX_ONE_THREAD_SIDE):
+    with options.clock.stopping_on_ctrl_c(), one_thread(whole.dims.side <= _MAX_ONE_THREAD_DIMENSION):
         result = _decompose(whole, options)
     if projection is None:
         return result
@@ -160,10 +160,10 @@ def _feasible_methods(
 def _require_room_to_fit(side: int) -> None:
     """Raise `TooLargeError` if a side×side matrix is beyond the Markovian fit's size limit, or beyond the memory."""
     advice = "Trace out open subsystems and parties that do not matter."
-    if side > MAX_FITTED_SIDE:
+    if side > MAX_FITTED_DIMENSION:
         raise TooLargeError(
             f"The problem is too large: the matrix has side {format_count(side)}, and Markovian terms are fitted up to "
-            f"side {MAX_FITTED_SIDE}. {advice}"
+            f"side {MAX_FITTED_DIMENSION}. {advice}"
         )
     require_memory(_MATRICES_IN_A_FIT * 16 * side**2, f"Fitting Markovian terms at side {side}", advice)
 
@@ -182,20 +182,8 @@ def _initial_result(process: Process, discovery: Discovery) -> Decomposition:
     uncertainty = discovery.uncertainty
     if uncertainty.estimate is not None:
         process = Process(uncertainty.estimate, process.dims, uncertainty=uncertainty)
-    notes = _inherited_warnings(discovery)
+    notes = discovery._warnings_on_process
     return Decomposition("inconclusive", process, warnings=notes, uncertainty=uncertainty, discovery=discovery)
-
-
-def _inherited_warnings(discovery: Discovery) -> tuple[str, ...]:
-    """The warnings of `discover` that `decompose` repeats.
-
-    Where positivity was not checked, `discover` recommends its option `positivity`. That advice is left out, since
-    `decompose` has no such option.
-    """
-    notes = list(discovery.warnings)
-    if discovery.validity.positive is None:
-        notes.remove(POSITIVITY_UNCHECKED)
-    return tuple(notes)
 
 
 def _for_callers_process(process: Process, result: Decomposition) -> Decomposition:

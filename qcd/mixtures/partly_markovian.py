@@ -23,7 +23,7 @@ from qcd.sdp.convex import nearest_member
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER
 from qcd.support.arrays import Array
 
-MAX_PARTLY_MARKOVIAN_SIDE = 512  # the limit is 512×512, since steps of the fit diagonalise the whole remainder
+MAX_PARTLY_MARKOVIAN_DIMENSION = 512  # the limit is 512×512, since steps of the fit diagonalise the whole remainder
 
 _MOST_CHOICES = 8  # the sets of orders that are tried for the combs, which bounds the time spent in vain
 _SDP_STEPS = 300  # the solver steps that may be spent on splitting one remainder into combs

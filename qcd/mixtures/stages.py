@@ -26,14 +26,14 @@ from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Tolerance
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
-from qcd.sdp.cones import MAX_SDP_SIDE, Cone
+from qcd.sdp.cones import MAX_SDP_DIMENSION, Cone
 from qcd.sdp.convex import distance_from_a_member, weight_ranges
 from qcd.sdp.separation import choose_and_test_witness
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.witness import Witness
 
 _MOST_TERMS_IF_ORDERED = 3  # an ordered process is split into at most this many Markovian terms, or else stays whole
-_MAX_QUICK_SDP_SIDE = 64  # up to 64×64, a short run of the SDP costs less than a search for terms that fails
+_MAX_QUICK_SDP_DIMENSION = 64  # up to 64×64, a short run of the SDP costs less than a search for terms that fails
 # The level at which the residual of a fit is tested for being noise. Up to this share of true mixtures fail the test,
 # and then get the slow test against the cone all the same.
 _FIT_TEST_LEVEL = 0.02
@@ -93,7 +93,7 @@ def fit_if_only_noise_is_left(
 
     Above 64×64 the statistical test against the cone takes far longer than a fit, and such a fit makes it needless.
     """
-    is_test_slow = options.cone is not None and problem.process.dims.side > _MAX_QUICK_SDP_SIDE
+    is_test_slow = options.cone is not None and problem.process.dims.side > _MAX_QUICK_SDP_DIMENSION
     if not (is_test_slow and options.markovian and result.uncertainty.kind == "gaussian"):
         return result
     fitted = fit_markovian_terms(result, problem, options, is_ordered=False)
@@ -139,7 +139,7 @@ def fit_markovian_terms(
 
     def is_hopeless() -> bool:
         """Whether a short run of the SDP already shows that W is no mixture. Only small matrices are tried."""
-        if is_ordered or options.cone is None or problem.process.dims.side > _MAX_QUICK_SDP_SIDE:
+        if is_ordered or options.cone is None or problem.process.dims.side > _MAX_QUICK_SDP_DIMENSION:
             return False
         return is_quickly_refuted(problem.process, options.cone, problem.error_bound, search.clock)
 
@@ -158,7 +158,7 @@ def fit_some_markovian_terms(
     result: Decomposition, problem: DecompositionProblem, options: DecomposeOptions
 ) -> Decomposition:
     """Try to write W, up to 512×512, as Markovian terms plus combs, in half of the time that is left."""
-    if problem.process.dims.side > partly_markovian.MAX_PARTLY_MARKOVIAN_SIDE:
+    if problem.process.dims.side > partly_markovian.MAX_PARTLY_MARKOVIAN_DIMENSION:
         return result
     found = partly_markovian.split(
         problem.process, _new_search(problem, options, 0.5), problem.covers.smallest[:2], options.max_terms
@@ -229,7 +229,7 @@ def solve_for_combs(result: Decomposition, problem: DecompositionProblem, option
     on the distance from the mixtures.
     """
     error_bound, found = problem.error_bound, None
-    if problem.process.dims.side <= MAX_SDP_SIDE:
+    if problem.process.dims.side <= MAX_SDP_DIMENSION:
         found = nearest_mixture(
             problem.process, problem.covers, options.cone, error_bound, options.solver, options.clock
         )

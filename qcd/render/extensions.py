@@ -5,11 +5,11 @@ from pathlib import Path
 from qcd.formats.files.atomic import PathLike
 from qcd.support.errors import InputError
 
-EXTENSIONS = (".png", ".svg", ".pdf", ".dot")
+FIGURE_EXTENSIONS = (".png", ".svg", ".pdf", ".dot")
 
 
 def check_figure_extension(path: PathLike) -> str:
     """The path's extension in lower case, such as ".pdf". Raises InputError if qcd cannot draw to such a file."""
-    if (suffix := Path(path).suffix.lower()) not in EXTENSIONS:
-        raise InputError(f"Cannot tell how to draw {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
+    if (suffix := Path(path).suffix.lower()) not in FIGURE_EXTENSIONS:
+        raise InputError(f"Cannot tell how to draw {path}. Use one of the extensions {', '.join(FIGURE_EXTENSIONS)}.")
     return suffix

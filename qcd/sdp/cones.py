@@ -29,8 +29,8 @@ from qcd.support.errors import InputError, TooLargeError, check_choice
 from qcd.support.limits import format_count, require_memory
 
 # These three limits bound the time and memory of a search. Larger problems are refused before any work is done.
-MAX_CLASSICAL_SIDE = 256  # the largest dimension of a classical memory, without the outputs after the last input
-MAX_SDP_SIDE = 1024  # the largest n for an n×n process matrix
+MAX_CLASSICAL_DIMENSION = 256  # the largest dimension of a classical memory, without the outputs after the last input
+MAX_SDP_DIMENSION = 1024  # the largest n for an n×n process matrix
 MAX_ENTRIES = 2**22  # the largest number of entries in all the terms together: (number of terms) × n²
 
 _MAX_ORDERS = math.factorial(8)  # the most orders that are listed one by one to find the steps of quantum control
@@ -227,7 +227,7 @@ class QuantumControl(ConeKind):
     @classmethod
     def require_few_orders(cls, dims: Dims, count: int) -> None:
         """Raise a TooLargeError for more than 8! orders, or too large a matrix. Otherwise only the steps count."""
-        if count > _MAX_ORDERS or dims.side > MAX_SDP_SIDE:
+        if count > _MAX_ORDERS or dims.side > MAX_SDP_DIMENSION:
             _require_size(dims, count)
 
     def require_solvable_size(self) -> None:
@@ -265,11 +265,11 @@ class ClassicalMemory(ConeKind):
     def require_solvable_size(self) -> None:
         """Raise a TooLargeError if the time steps together have a dimension above 256, or the matrix above 1024."""
         side = TimeSteps(self.dims, self.orders[0]).side
-        if side > MAX_CLASSICAL_SIDE or self.dims.side > MAX_SDP_SIDE:
+        if side > MAX_CLASSICAL_DIMENSION or self.dims.side > MAX_SDP_DIMENSION:
             raise TooLargeError(
                 f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
-                f"{format_count(self.dims.side)}. For classical memory the limits are {MAX_CLASSICAL_SIDE} and "
-                f"{MAX_SDP_SIDE}."
+                f"{format_count(self.dims.side)}. For classical memory the limits are {MAX_CLASSICAL_DIMENSION} and "
+                f"{MAX_SDP_DIMENSION}."
             )
 
     @classmethod
@@ -388,10 +388,10 @@ def _require_size(dims: Dims, count: int, what: str = "orders") -> None:
     """Raise a TooLargeError if `count` full-size terms exceed the limits on size or memory. `what` names the terms."""
     entries = count * dims.side**2
     advice = "Name fewer orders with --orders, or trace out open subsystems and parties that do not matter."
-    if dims.side > MAX_SDP_SIDE or entries > MAX_ENTRIES:
+    if dims.side > MAX_SDP_DIMENSION or entries > MAX_ENTRIES:
         raise TooLargeError(
             f"The problem is too large: {format_count(count)} {what} of a matrix of side {format_count(dims.side)} "
-            f"have {format_count(entries)} entries, and the limits are {MAX_ENTRIES} entries and side {MAX_SDP_SIDE}. "
-            f"{advice}"
+            f"have {format_count(entries)} entries, and the limits are {MAX_ENTRIES} entries and side "
+            f"{MAX_SDP_DIMENSION}. {advice}"
         )
     require_memory(entries * _BYTES_PER_ENTRY, f"An SDP with {count} {what} of side {dims.side}", advice)

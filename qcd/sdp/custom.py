@@ -15,7 +15,7 @@ from qcd.sdp.conditions import CircuitStep, Order
 from qcd.sdp.cones import Cone, conditions_of, cone_kind
 from qcd.sdp.methods import white_noise_target
 from qcd.sdp.model import Model, Problem
-from qcd.sdp.robustness import NOISES
+from qcd.sdp.robustness import ROBUSTNESS_NOISES
 from qcd.sdp.solving.with_cvxpy import CvxpyProgram
 from qcd.support.errors import InputError, check_choice
 
@@ -67,7 +67,7 @@ def cvxpy_model(
     0.7071
     """
     check_process(process)
-    check_choice("noise", noise, NOISES)
+    check_choice("noise", noise, ROBUSTNESS_NOISES)
     cone_kind(cone).require_sdp()
     region, whole = Cone.of(process.dims, orders, cone), dense(process)
     uncertainty = settle(whole, tol).uncertainty

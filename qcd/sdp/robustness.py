@@ -32,7 +32,7 @@ from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
 
-NOISES = ("white", "general")  # what may be added to W: they give the random and the generalised robustness
+ROBUSTNESS_NOISES = ("white", "general")  # what may be added to W: they give the random and the generalised robustness
 
 # The note on a result that was computed on incomplete settings.
 _ON_SETTINGS = "This is the robustness on the given settings. That of the whole process may be larger."
@@ -210,7 +210,7 @@ def robustness(
     0.41421
     """
     check_process(process)
-    check_choice("noise", noise, NOISES)
+    check_choice("noise", noise, ROBUSTNESS_NOISES)
     check_fraction("accuracy", accuracy)
     clock = Clock.start(time_limit, progress)
     solver = check_solver(solver)

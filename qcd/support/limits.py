@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from qcd.support.errors import InputError, TooLargeError
 
-MAX_MATRIX_SIDE = 2**15  # the most rows of any dense matrix; a complex matrix of this size takes 17 GB
+MAX_MATRIX_DIMENSION = 2**15  # the most rows of any dense matrix; a complex matrix of this size takes 17 GB
 _UNCHECKED_BYTES = 2**20  # a request up to this size is granted without asking the machine
 
 
@@ -76,9 +76,9 @@ def require_memory(count: int, what: str, advice: str = "") -> None:
 
 def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> None:
     """Raise TooLargeError if a dense side × side matrix has over 32768 rows or exceeds the memory limit."""
-    if side > MAX_MATRIX_SIDE:
+    if side > MAX_MATRIX_DIMENSION:
         raise TooLargeError(
             f"{what} is too large for memory: its side is {format_count(side)} "
-            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_MATRIX_SIDE}."
+            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_MATRIX_DIMENSION}."
         )
     require_memory(side * side * itemsize, f"{what} ({side}×{side})")

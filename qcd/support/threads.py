@@ -15,7 +15,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-_THREADED_SIDE = 512  # rows; on the blocks of a smaller matrix BLAS starts no threads
+_THREADED_DIMENSION = 512  # rows; on the blocks of a smaller matrix BLAS starts no threads
 _MOST_THREADS = 8  # of our own, however many cores there are
 
 Task = TypeVar("Task")
@@ -74,7 +74,7 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
 
 def blocked_pass(side: int) -> contextlib.AbstractContextManager[None]:
     """A context for working block by block on a side × side matrix: BLAS has one thread if side ≥ 512."""
-    return one_thread(side >= _THREADED_SIDE)
+    return one_thread(side >= _THREADED_DIMENSION)
 
 
 def in_parallel(function: Callable[[Task], Returned], tasks: Sequence[Task], wanted: bool = True) -> list[Returned]:

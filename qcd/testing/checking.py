@@ -29,7 +29,7 @@ from qcd.testing.judging.examiner import CheckSettings, Examiner, cause_of_failu
 from qcd.testing.judging.history import CallHistory
 from qcd.testing.judging.laws import LAWS, JudgedBy, family_of
 from qcd.testing.report import Failure, Report
-from qcd.testing.runners.isolation import DEFAULT_TIME_LIMIT, isolated
+from qcd.testing.runners.isolation import DEFAULT_CALL_SECONDS, isolated
 from qcd.testing.runners.running import Command, InProcess, Runner
 
 # The default number of Hypothesis's draws for each family of processes. The time of a run grows with it.
@@ -295,7 +295,7 @@ def _started_runner(function: Algorithm | str | Command, time_limit: float | Non
     if time_limit is None and not isinstance(function, Command):
         runner = InProcess(function)
     else:
-        runner = isolated(function, DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
+        runner = isolated(function, DEFAULT_CALL_SECONDS if time_limit is None else time_limit)
     runner.start()
     return runner
 
@@ -303,7 +303,7 @@ def _started_runner(function: Algorithm | str | Command, time_limit: float | Non
 def _runner_in_new_process(function: Algorithm | str | Command, time_limit: float | None) -> Runner | None:
     """A runner, not yet started, for repeating calls in a new process. None if the function cannot be sent to one."""
     try:
-        return isolated(function, time_limit or DEFAULT_TIME_LIMIT)
+        return isolated(function, time_limit or DEFAULT_CALL_SECONDS)
     except InputError:
         return None
 

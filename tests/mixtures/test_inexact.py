@@ -97,7 +97,7 @@ def test_a_witness_remembers_that_it_was_chosen_on_noise(cli):
 def test_a_large_mixture_is_tested_only_if_its_fit_leaves_more_than_noise(nonseparable, is_tested, monkeypatch):
     """The nonseparable part is far smaller than the noise, so the fit is within the uncertainty either way."""
     tests = []
-    monkeypatch.setattr("qcd.mixtures.stages.separate", lambda *given: tests.append(given))
+    monkeypatch.setattr("qcd.mixtures.stages.choose_and_test_witness", lambda *given: tests.append(given))
     case = g.random_mixture(4, 2, chains=True, seed=0)
     twice = np.kron(OCB.matrix, OCB.matrix)
     share = nonseparable * np.linalg.norm(case.matrix) / np.linalg.norm(twice - case.matrix)

@@ -7,7 +7,7 @@ import pytest
 
 import qcd
 from qcd import generators as g
-from qcd.mixtures import decomposition, stages
+from qcd.mixtures import stages
 from qcd.sdp.solving.clock import Clock
 from reports import mixtures as report
 
@@ -35,9 +35,10 @@ def test_the_report_counts_rival_dags_by_the_fact(combs):
     assert report.outcome(mixture, replace(combs, warnings=(), _has_rival_dags=True), 0) == report.OUTCOMES[1]
 
 
-def test_the_advice_on_positivity_is_dropped_only_if_positivity_was_not_checked():
-    process = g.random_model(2, seed=0).process
-    unchecked, checked = (qcd.discover(process, positivity=wanted) for wanted in (False, True))
-    (advice,) = unchecked.warnings
-    assert decomposition._inherited_warnings(replace(unchecked, warnings=("a", advice, "b"))) == ("a", "b")
-    assert decomposition._inherited_warnings(replace(checked, warnings=(advice,))) == (advice,)
+def test_the_warnings_that_are_passed_on_lack_the_advice_on_positivity(monkeypatch):
+    monkeypatch.setattr("qcd.discovery.algorithm._POSITIVITY_UNCHECKED", "reworded")
+    with pytest.warns(qcd.TraceWarning):
+        process = qcd.Process(np.eye(4), "1:2,2:1")
+    unchecked = qcd.discover(process, positivity=False)
+    assert unchecked.warnings == (*process.notes, "reworded")
+    assert unchecked._warnings_on_process == process.notes != ()

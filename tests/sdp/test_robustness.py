@@ -62,7 +62,7 @@ def test_the_central_path_agrees_with_the_plain_splitting(noise, cone, sweeps, m
     # With a ratio near 1 the first stages do not end, so the sweeps take over.
     monkeypatch.setattr("qcd.sdp.solving.barrier._STAGE_GAP_RATIO", 1.01 if sweeps else 5)
     plain = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)
-    monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_SIDE", 1)
+    monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_DIMENSION", 1)
     monkeypatch.setattr("qcd.sdp.solving.solvers._BARRIER_VARIABLES", 1)
     monkeypatch.setattr("qcd.sdp.solving.splitting.iterate", None)
     smooth = qcd.robustness(process, noise, cone=cone, accuracy=1e-5)

@@ -21,11 +21,11 @@ from qcd.processes.interface import ProcessLike, TensorFactor, signals_from
 from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.validity import Validity
 from qcd.support.errors import TooLargeError
-from qcd.support.limits import MAX_MATRIX_SIDE
+from qcd.support.limits import MAX_MATRIX_DIMENSION
 
 # A term's relative norm in a marginal of an n×n matrix is at most √n times its relative norm in the whole matrix. This
 # is that factor, about 181, for the largest matrix that qcd writes down.
-_MAGNIFICATION = math.sqrt(MAX_MATRIX_SIDE)
+_MAGNIFICATION = math.sqrt(MAX_MATRIX_DIMENSION)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -20,7 +20,7 @@ from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import hermitian_defect, positive_defect
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.errors import InputError, TooLargeError, check_count
-from qcd.support.limits import MAX_MATRIX_SIDE, memory_limit, require_memory
+from qcd.support.limits import MAX_MATRIX_DIMENSION, memory_limit, require_memory
 
 _BYTES_PER_ENTRY = 48  # three complex copies of the matrix, while it is contracted and reordered
 # Only a part of the error from truncating the bonds shows as a violation of the comb conditions. The whole error is
@@ -113,7 +113,7 @@ def _truncation_uncertainty(matrix: Array, dims: Dims) -> Uncertainty:
 
 def _steps_that_fit(size: int) -> int:
     """The largest number of steps K whose d^(2K) × d^(2K) matrix is within the limits on dimension and memory."""
-    largest_dimension = min(MAX_MATRIX_SIDE, math.sqrt(memory_limit() / _BYTES_PER_ENTRY))
+    largest_dimension = min(MAX_MATRIX_DIMENSION, math.sqrt(memory_limit() / _BYTES_PER_ENTRY))
     return int(math.log(largest_dimension, max(size, 2) ** 2) + 1e-9)
 
 

@@ -33,7 +33,7 @@ from qcd.processes.process import Process
 from qcd.processes.validity import MAX_POSITIVITY_DIMENSION, Validity
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import MAX_MATRIX_SIDE, require_matrix
+from qcd.support.limits import MAX_MATRIX_DIMENSION, require_matrix
 
 # Up to 256×256 the dense matrix is so quick to build that an analysis may as well use it.
 _MAX_QUICKLY_BUILT_DIMENSION = 256
@@ -234,7 +234,7 @@ class Network:
         """
         large_parts = []
         for part, wires in zip(self.parts, self._simplified.part_wires):
-            log_excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_MATRIX_SIDE)
+            log_excess = sum(math.log(self.dims.sizes[wire]) for wire in wires) - math.log(MAX_MATRIX_DIMENSION)
             if len(part) > 1 and log_excess > 0:
                 large_parts.append((tol * math.exp(-log_excess / 2), possible_arrows(part)))
         return large_parts

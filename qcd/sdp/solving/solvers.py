@@ -21,7 +21,7 @@ DEFAULT_SOLVER = "splitting"  # qcd's own Douglas-Rachford splitting, which is f
 _FALLBACK_SOLVER = "CLARABEL"  # an interior-point method, which takes over where the splitting does not converge
 # `barrier.py` is used if some block has this dimension, from which on eigendecompositions take most of the time,
 # and if the problem also has this many variables.
-_BARRIER_SIDE = 64
+_BARRIER_DIMENSION = 64
 _BARRIER_VARIABLES = 2**15
 _MAX_VARIABLES = 2**19  # the most variables that are handed to cvxpy
 _MAX_INTERIOR_POINT_ENTRIES = 2**25  # the limit on `_dense_entries`, which sets an interior-point method's memory
@@ -101,12 +101,12 @@ def _run(
     problem: Problem, solver: str, clock: Clock, trial_steps: int | None, goal: Goal | None = None
 ) -> Iterator[Iterate]:
     """Yield the guesses of a single solver. If it runs out of memory, the guesses end and the clock records why."""
-    blocks, steps = problem.model.blocks, trial_steps or splitting.MAX_STEPS
+    blocks, steps = problem.model.blocks, trial_steps or splitting.MAX_ITERATIONS
     try:
         if solver != DEFAULT_SOLVER:
             _require_size(problem.model, solver)
             yield from supervised(problem, solver, clock)
-        elif goal is not None and max(blocks.sides) >= _BARRIER_SIDE and blocks.length >= _BARRIER_VARIABLES:
+        elif goal is not None and max(blocks.sides) >= _BARRIER_DIMENSION and blocks.length >= _BARRIER_VARIABLES:
             yield from barrier.iterate(problem, goal, clock, steps)
         else:
             yield from splitting.iterate(problem, clock, steps)

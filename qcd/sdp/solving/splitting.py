@@ -14,13 +14,13 @@ from qcd.sdp.solving.clock import Clock
 from qcd.support.arrays import Array
 from qcd.support.fixed_point import accelerate
 
-MAX_STEPS = 20_000  # after this many steps the splitting gives up, so that another solver can take over
+MAX_ITERATIONS = 20_000  # after this many steps the splitting gives up, so that another solver can take over
 _SHRINKAGE_PER_CHECK = 4  # a guess is yielded whenever the steps have become this many times shorter
 _STEPS_PER_CHECK = 100  # a guess is also yielded after this many steps, when the step size is reconsidered too
 _CONVERGED = 1e-14  # a step shorter than this is only rounding error
 
 
-def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_STEPS) -> Iterator[Iterate]:
+def iterate(problem: Problem, clock: Clock, max_steps: int = MAX_ITERATIONS) -> Iterator[Iterate]:
     """Yield ever better guesses of the solution, until the time or the steps run out or nothing moves any more."""
     splitting = Splitting(problem, problem.model.blocks.positive_part, 0.3 if problem.objective.any() else 1.0)
     steps, offered = accelerate(splitting.step, np.zeros(len(problem.objective))), np.inf

@@ -85,6 +85,8 @@ def fault_in_terms(answer: Answer, case: Case, tol: float) -> str | None:
 def true_robustness_text(case: Case) -> str:
     """The truth about a case in one line, such as "no mixture, with the robustness 0.41421"."""
     true = known_robustness(case.truth)
+    if true is None:
+        return "an answer, though the true robustness is not known"
     return f"{'no' if true else 'a'} mixture, with the robustness {true:.5g}"
 
 

@@ -30,7 +30,7 @@ from qcd.testing.runners.running import AlgorithmCall, Command
 from qcd.tomography.shots.table import Shots
 
 # The seconds that one call may take by default. A call that takes longer counts as a hang.
-DEFAULT_TIME_LIMIT = 60.0
+DEFAULT_CALL_SECONDS = 60.0
 
 # The seconds that a child may take to start, or to read a case. It is generous, since imports can be slow.
 _START_SECONDS = 300

@@ -29,7 +29,7 @@ from qcd.tomography.device.circuit_settings import CircuitSettings
 if TYPE_CHECKING:
     import qiskit
 
-MAX_SLOT_QUBITS = 3  # randomised shots are defined for systems of up to dimension 8
+MAX_PROBED_QUBITS = 3  # randomised shots are defined for systems of up to dimension 8
 
 _BYTES_A_STEP = 100  # about what Qiskit stores for one operation, for the estimate of the memory
 _X, _Y, _Z = range(3)  # the numbers of the bases in `CircuitSettings`
@@ -51,10 +51,10 @@ class CircuitTemplate:
         self.notes = numbering_notes(circuit, self._steps)
         places = [place for place, step in enumerate(self._steps) if is_slot(step.operation)]
         self._parties = dict(zip(places, party_numbers(self._steps)))
-        if (widest := max(len(self._steps[place].qubits) for place in places)) > MAX_SLOT_QUBITS:
+        if (widest := max(len(self._steps[place].qubits) for place in places)) > MAX_PROBED_QUBITS:
             raise TooLargeError(
-                f"A slot has {widest} qubits, and the limit in an experiment is {MAX_SLOT_QUBITS}. A barrier without a "
-                "list of qubits takes them all: give each party its own."
+                f"A slot has {widest} qubits, and the limit in an experiment is {MAX_PROBED_QUBITS}. A barrier "
+                "without a list of qubits takes them all: give each party its own."
             )
 
     def dims(self, *, trimmed: bool) -> Dims:

@@ -33,7 +33,7 @@ _SEE_THE_LIMITS = "These shots show effects among a few wires only. The reconstr
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ShotJudge(Judge):
-    """It takes the effects that were found as all there are, and estimates each party's channel from the shots."""
+    """A judge that takes the effects found in the shots as all there are, and estimates each channel from the shots."""
 
     shots: Shots
     effects: Effects

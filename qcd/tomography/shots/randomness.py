@@ -44,9 +44,8 @@ def refuse(finding: str) -> NoReturn:
     """Raise the `InputError` which says that the settings are not random, with `finding` as the evidence."""
     raise InputError(
         f"The settings of these shots are not random: {finding}. Each shot, or each of at least "
-        f"{MIN_SHOTS_OR_CIRCUITS} circuits, "
-        "needs settings that were drawn uniformly and independently, and the rows must not be sorted. For a few "
-        "parties with other settings, reconstruct from a table of counts."
+        f"{MIN_SHOTS_OR_CIRCUITS} circuits, needs settings that were drawn uniformly and independently, and the rows "
+        "must not be sorted. For a few parties with other settings, reconstruct from a table of counts."
     )
 
 

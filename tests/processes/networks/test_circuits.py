@@ -85,7 +85,7 @@ def test_the_memory_of_independent_blocks_adds_up():
 def test_the_shortcuts_for_a_low_rank_agree_with_all_eigenvalues(monkeypatch):
     network = circuit(4, brickwork(4, 3))
     plain, nodes = qcd.memory(network), qcd.hidden_causes(network).nodes
-    monkeypatch.setattr("qcd.support.arrays._LARGE_SIDE", 16)
+    monkeypatch.setattr("qcd.support.arrays._SMALLEST_FACTORISED", 16)
     quick, hidden = qcd.memory(network), qcd.hidden_causes(network)
     assert (quick.relative_entropy, quick.negativity) == pytest.approx((plain.relative_entropy, plain.negativity))
     assert [node.memory for node in hidden.nodes] == [node.memory for node in nodes]

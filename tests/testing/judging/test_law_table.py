@@ -113,3 +113,12 @@ def test_answers_that_break_one_rule_are_one_cause_however_the_error_is_worded(m
     report = testing.check(lambda matrix, dims: {"verdict": next(verdicts)}, "markovian-verdict", cases=[ARROW] * 3)
     (failure,) = report.failures
     assert "'yes' is not allowed" in failure.actual
+
+
+@pytest.mark.parametrize("law", ["mixture-claim", "robustness"])
+def test_an_error_on_a_case_of_unknown_robustness_can_be_printed(law):
+    def raises(matrix, dims):
+        raise RuntimeError("no answer")
+
+    case = replace(g.ocb(), truth=replace(g.ocb().truth, robustness=None))
+    assert "the true robustness is not known" in str(testing.check(raises, law, cases=[case]))
