@@ -1,6 +1,8 @@
 """The start of every analysis: check that the process is valid, settle what noise to allow for, and make the judge.
 
-The *judge* is the object that decides, for this process and this noise, whether an effect is real.
+The *judge* is the object that decides, for this process and this noise, whether an effect is real. An effect that it
+calls real is a *finding*: an arrow, a distance from the Markovian processes, or a signal against an order. Its size is
+a relative Frobenius norm. A *violation* is the relative norm by which the matrix fails to be a valid process.
 """
 
 import functools
@@ -33,9 +35,10 @@ def settle(
 ) -> SettledNoise:
     """The noise to allow for in this process given `tol`, with its judge. An unphysical process raises an error.
 
-    `choose_uncertainty` makes the choice. If a matrix passes as exact, but its findings are barely larger than its tiny
-    violations of validity, its noise is measured after all. With tol="auto", the noise of a matrix that shows none
-    beyond rounding is marked as unknown, since a projection may have hidden it.
+    `choose_uncertainty` makes the choice, and two corrections follow. A matrix whose violations are below 1e-6 counts
+    as exact, but if its weakest finding is under 30 times those violations, its noise is measured after all. And with
+    tol="auto", a matrix that shows no noise beyond rounding gets the noise "unknown", since it may be a noisy estimate
+    that was projected onto the valid processes.
     """
     tol, entries = check_tolerance(tol), process._entries
     judge_under = functools.cache(functools.partial(judge_for, process, markov=markov))  # so that no work is lost
@@ -66,8 +69,9 @@ def settle(
 def judge_for(process: ProcessLike, uncertainty: Uncertainty, markov: str = "tensor") -> ProcessJudge:
     """The judge of this process under this uncertainty.
 
-    Statistical tests decide if there is noise, markov="tensor", and the matrix is small enough to expand in a basis. In
-    every other case one threshold decides.
+    Statistical tests decide if there is noise, the matrix is small enough to expand in a basis, and "Markovian" means a
+    tensor product of channels (markov="tensor", as opposed to "commuting" or "cyclic"). In every other case one
+    threshold decides.
     """
     if uncertainty.is_treated_as_exact or markov != "tensor" or not process._can_be_tested:
         return ThresholdJudge(process=process, uncertainty=uncertainty, markov=markov)

@@ -225,12 +225,13 @@ class Network:
         return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
 
     def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
-        """The parts so large that a signal in them could have less than `tol` of the norm.
+        """The parts so large that a real signal in them could fall below the relative norm `tol`.
 
-        In an n×n operator, an effect of strength s can have as little as s / √n of the norm. A relative norm counts as
-        zero only if the effect is as negligible as `tol` makes it in the largest dense matrix, which has N = 32768
-        rows. So each part with several channels and n > N is returned as a pair: the threshold tol · √(N / n), and the
-        arrows that its channels could carry.
+        A term that changes probabilities by about s can make up as little as s / √n of the norm of an n×n operator. So
+        in a huge part, `tol` would let sizeable signals pass for zero. We ask that they be no larger than `tol` allows
+        in the largest dense matrix, which has N = 32768 rows. Each part with several channels and n > N is returned as
+        a pair: the stricter threshold tol · √(N / n), and the arrows (from an output to an input) that its channels
+        could carry.
         """
         large_parts = []
         for part, wires in zip(self.parts, self._simplified.part_wires):
@@ -240,7 +241,11 @@ class Network:
         return large_parts
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
-        """The finest tensor factors of W, within `tol`, that contain an input. `factors_of` finds them."""
+        """Split W into as many tensor factors as it has within `tol`, and return those that contain an input.
+
+        Two known facts shorten the search: the `influences` of outputs on inputs, which join their systems in one
+        factor, and the `idle` outputs, on which W is the identity.
+        """
         return list(factors_of(self, self._simplified, tol, influences, idle))
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
@@ -268,9 +273,10 @@ class Network:
     def _dependence_of_part(self, kept: set[Wire], enough: float) -> dict[Wire, float]:
         """‖M - _X M‖ / ‖M‖ for the outputs X of M, the marginal of one part on the systems in `kept`.
 
-        The whole marginal is contracted if that is quick, or if `enough` is infinite. Otherwise an influence above
-        `enough` on a single input stands in for the value, and each other output is judged from the channels near it.
-        If that leaves an output unsettled, the whole marginal is contracted after all.
+        The caller only needs to know whether each value exceeds `enough`. So if M is slow to contract, a smaller
+        marginal may answer in its place: any value above `enough` that a single input, or the inputs that X leads to,
+        already show is returned as it is, and 0 is returned if the channels after X ignore it. If some X fits neither
+        case, or if `enough` is infinite, M is contracted in full.
         """
         if enough == math.inf or self._simplified.dependence_work(kept) <= QUICK_WORK:
             return self._simplified.dependence(kept)

@@ -172,9 +172,9 @@ class MatrixEntries:
         With v for the noise that is extrapolated from the forbidden sectors, there are two such cases:
 
         - The negative part exceeds 10 v, as for v = 1e-9 and a negative part of 0.01. Then the matrix was made to meet
-          the linear conditions, and `unknown_if_few_eigenvalues_are_negative` judges the estimate.
+          the linear conditions. Unless a third of its eigenvalues are negative, its noise is marked as unknown.
         - The negative part is within the rounding or 1e-6, as for v = 0.01 and no negative part. Then the matrix may
-          have been made positive, and `noise_after_clipping` looks for eigenvalues at 0.
+          have been made positive. If it has eigenvalues at 0, the estimate is raised, and marked as rough or unknown.
 
         The eigenvalues are not computed if no sector is forbidden, if the matrix is larger than 1024×1024 and its
         positivity was not checked, or if it is larger than 256×256 and `quick` is set.

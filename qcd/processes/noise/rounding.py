@@ -52,7 +52,7 @@ class NumberFormat:
         significant: The number of significant digits, if the numbers may have been rounded to those.
         binary_error: The relative rounding error of the floating-point type: 2⁻²⁴ for single precision, 2⁻¹¹ for half
             precision, and 0 for double precision.
-        rough_size: The relative error ‖h‖ / ‖x‖ of the entries x from which the format was inferred. It estimates the
+        sample_error: The relative error ‖h‖ / ‖x‖ of the entries x from which the format was inferred. It estimates the
             error of the whole matrix without a pass over it.
     """
 

@@ -53,9 +53,9 @@ class Uncertainty:
         size: The relative norm of the error: its typical value if the noise is random, and otherwise its largest.
         source: Where the size comes from, in words, such as "rounding to 4 decimals".
         error_bound: The true process is within this relative distance: surely, or with probability 0.999.
-        unit: For "gaussian", the standard deviation of one coordinate, relative to ‖W‖. For "bound", the error bound
-            that would hold if every entry had the largest error of any entry. That limits the error of a marginal, and
-            is infinite if nothing is known of single entries.
+        unit: For "gaussian", the standard deviation of one coordinate, relative to ‖W‖. For "bound", it is about
+            n · h / ‖W‖, where h is the largest error of any entry of the n×n matrix. It serves to bound the error of a
+            partial trace, and is infinite if nothing is known of single entries.
         freedom: For "gaussian", the degrees of freedom: the number of coordinates on which the variance was measured.
         alpha: The significance level of the statistical tests.
         bias: For "counts", how far the estimate is from every valid process, if shot noise does not explain that.

@@ -1,8 +1,12 @@
 """The main loop of `check`: call the algorithm on case after case, and judge each answer by the laws.
 
-A *case* is a process together with its true causal structure. A *law* is one requirement on an algorithm's answers;
-`laws.py` has the table of them. The *cause* of a failure is a short phrase for how the law was broken, such as "an
-arrow is missing". A run goes through these steps:
+A *case* is a process together with its true causal structure, and its *family* is "markovian", "comb", "mixture" or
+"unordered". Some cases are fixed. Others are drawn at random by Hypothesis, a Python library for random tests, which
+can also *shrink* a failing case to a smaller one. A `Draw` is a case with the list of changes to try on it.
+
+An algorithm's *verdict* is "markovian", "ordered" or "unordered". A *law* is one requirement on its answers; `laws.py`
+has the table of them. The *cause* of a failure is a short phrase for how the law was broken, such as "an arrow is
+missing". A run goes through these steps:
 
 1. Call the algorithm once on each case, and judge that one answer by every law that needs no further call.
 2. If the answer was right, change the case in ways that should make no difference (renumber the parties, say), call
@@ -61,7 +65,7 @@ class CheckSettings:
 
     laws: Sequence[str]  # the names of the laws to run, in the order of `LAWS`
     scope: Scope  # which cases the algorithm claims to handle, and its tolerance
-    examples: int  # the number of Hypothesis's draws for each family of processes
+    examples: int  # the number of random cases for each family of processes
     seed: int
     stop_early: bool  # whether the first failure ends the run
     judged_elsewhere: Collection[str] = ()  # the laws that other tests of the same pytest suite run
@@ -189,7 +193,8 @@ class Examiner:
     def _laws_to_try(self, draw: Draw) -> list[str]:
         """The names of the laws to try on this case. The list is empty if the case is to be left out.
 
-        A law is tried if it is about the case's family. A law that changes the case must also be among `draw.changes`.
+        A law is tried if it is about the case's family. A law that changes the case, as by renumbering its parties,
+        costs another call, and so is tried only on the cases that list it in `draw.changes`.
         A case is left out if it is outside the user's limits, or if a case of its size has crashed the algorithm. The
         second reason is counted in `skipped_after_crashes`.
         """
@@ -341,7 +346,9 @@ class Examiner:
     def _test_stated_rate(self, name: str) -> None:
         """Test whether the algorithm has false findings more often than the rate `alpha` that its answers state.
 
-        It is called on n = 6 × `examples` noisy cases. Each is a random one of the suitable cases of the run, plus
+        A false finding is an arrow, a memory or a lack of order that the process does not have.
+
+        The algorithm is called on n = 6 × `examples` noisy cases. Each is a random suitable case of the run, plus
         Gaussian noise whose relative norm is log-uniform from 10^-4 to 10^-1.5 (0.01% to 3%). Suppose that k of the
         answers have a false finding, and that the mean of their `alpha` is p. The law fails if a binomial variable X
         with n trials and probability p has P(X ≥ k) < 10^-4. The counterexample is the smallest of the k cases.
@@ -407,6 +414,7 @@ def _suits_rate_test(case: Case) -> bool:
     """Whether noise may be added to this case to test a stated false-positive rate.
 
     The process must be causally ordered, since no finding about an unordered one counts as false. Its matrix must be at
-    most 64×64, and an algorithm must be able to measure the noise on it.
+    most 64×64. It must also have at least 12 real parameters that validity forces to zero, since an algorithm estimates
+    the size of the noise from those.
     """
     return bool(case.truth.layers) and case.dims.side <= _MAX_ROWS_FOR_RATE_TEST and has_measurable_noise(case)

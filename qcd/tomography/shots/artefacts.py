@@ -65,14 +65,15 @@ def resets_between(parents: Mapping[Wire, Collection[Wire]], wire: Wire, child: 
 
 
 class ArtefactFilter:
-    """Sets aside the findings that a faulty instrument explains, and says so in its `warnings` and `notes`.
+    """Sets aside the findings (influences and correlations) that a faulty instrument explains, and warns of each.
 
     A failed reset prepares the opposite state. That changes the child's outcome in proportion to what the channel
-    transmits along the measured axis. So a finding stands if it shows in the circuits where the channel transmits
-    nothing along that axis, or if it plainly has no such proportion.
+    transmits along the measured axis. So a finding is kept if it also shows in the circuits where the channel transmits
+    nothing along that axis, or if its size across the circuits plainly does not follow what is transmitted.
     """
 
     def __init__(self, circuits: Circuits, parents: ParentSearch, coincidences: Coincidences, alpha: float) -> None:
+        """Take the data, the parents found so far, the tests of joint outcomes, and the significance level."""
         self._circuits, self._parents, self._coincidences, self._alpha = circuits, parents, coincidences, alpha
         self.warnings: list[str] = []
         self.notes = [_INSTRUMENT_ERRORS_NOTE]
@@ -126,11 +127,14 @@ class ArtefactFilter:
     def _reset_explaining(self, wire: Wire, child: Wire, level: float) -> Wire | None:
         """The reset whose failure explains the correlation of the inputs `wire` and `child`, or None if there is none.
 
-        A shared error shows best where the outcome at `wire` is nearly certain, and a failed reset where it is not. The
-        exception is a reset that acts on what was read, for then every misreading gives the opposite state. So a reset
-        is blamed if the correlation shows in the more uncertain half of the circuits, or if over 80% of the errors give
-        the opposite state. But no reset is blamed if the correlation shows, at `level`, where a failed reset has no
-        effect.
+        A true error that hits both qubits shows best in circuits where the outcome at `wire` is nearly certain, and a
+        failed reset where it is not. So a reset is blamed if the correlation shows in the more uncertain half of the
+        circuits.
+
+        Some devices reset by flipping the qubit if they read 1, so that every misreading leaves the opposite state. A
+        reset is therefore also blamed if an unexpected outcome at `wire` shifts the child's probabilities by over 80%
+        of what the opposite state would. In either case no reset is blamed if the correlation shows, at `level`, in the
+        circuits where a failed reset has no effect.
         """
         if not (resets := self._suspect_resets(wire, child)):
             return None

@@ -1,8 +1,11 @@
 """The test of whether an output influences an input, made for one input and all outputs at once.
 
 In each shot, f is the *features* of the output's prepared state: its Bloch vector, scaled to mean 0 and covariance 1.
-The *residual* u is the part of the input's outcome that its known parents leave unexplained (see `Residuals`). A test
-is made of a few *subtests*, and by Bonferroni's rule its p-value is their least p-value times their number.
+The *parents* of an input are the outputs that earlier tests found to influence it. The *residual* is a vector u in
+each shot: first r, the part of the input's outcome that its parents leave unexplained, and then r times the features of
+the parents' states, which show an effect that depends on what the parents sent (see `Residuals`).
+
+A test is made of a few *subtests*. By Bonferroni's rule its p-value is their least p-value times their number.
 """
 
 import numpy as np
@@ -18,16 +21,16 @@ MAX_SUBTESTS = 4
 
 
 def influence_p_values(residuals: Residuals, outputs: Features, level: float) -> dict[Wire, float]:
-    """For each output X that the residuals are not conditioned on, the p-value of "X does not influence this input".
+    """For each output X that is not yet fitted as a parent, the p-value of "X does not influence this input".
 
-    Null hypothesis: the features f of X are independent of the residual u. The random settings ensure that if X has no
-    influence. The matrix S = Σ u ⊗ f / √N, summed over the N shots, is then nearly Gaussian, with the covariance of u
-    times the identity.
+    Null hypothesis: the features f of X are independent of the residual u. This holds if X has no influence, because
+    the settings are random. The matrix S = Σ u ⊗ f / √N, summed over the N shots, is then nearly Gaussian, with the
+    covariance of u times the identity.
 
-    Statistics and tails: up to three subtests take ‖S‖² on more and more columns of u. Its tail is that of Σ λ χ²₁,
-    where each eigenvalue λ of the covariance of those columns comes once for each feature. One more subtest takes the
-    largest entry of S in standard deviations, which suits Clifford gates. Its tail is at most the two-sided Gaussian
-    tail times the number of entries.
+    Statistics and tails: up to three subtests take ‖S‖², first on the components r of u alone and last on all of u. Its
+    tail is that of Σ λ χ²₁, where each eigenvalue λ of the covariance of those components comes once for each feature.
+    One more subtest takes the largest entry of S in standard deviations, which suits Clifford gates. Its tail is at
+    most the two-sided Gaussian tail times the number of entries.
 
     The p-values allow for the number of subtests, but not of outputs. A p-value above `level` may be overstated.
     """

@@ -1,11 +1,12 @@
-"""Effects that need three systems, and that no two of them show: the XOR of two parents, or a message with a key.
+"""Effects that need three systems, and that no two of them show: the XOR of two parents, or a one-time pad.
 
 An output is described in each shot by the *features* of its state, which are its Bloch vector scaled to covariance 1.
 An input is described by its *residual* r, the features of its outcome minus what its known parents predict.
 
-There are cubically many triples. So they are *screened* on as many shots as a quadratic budget pays for, and the few
-that stand out are tested on all the shots. Where even that is too much, the search keeps to an input with two
-*childless* outputs, which influence no input so far. In a Markovian process no other output can be a missing parent.
+n systems have about n³ triples, and we allow work that grows only as n². So all triples are *screened* on a part of the
+shots, and the few that stand out are tested on all the shots. Where even that is too much, the search keeps to an input
+with two *childless* outputs, which influence no input so far. In a Markovian process no other output can be a missing
+parent.
 """
 
 import math
@@ -120,8 +121,9 @@ def _is_allowed_term(triple: tuple[Wire, ...]) -> bool:
 def _largest_z(tables: list[tuple[Array, Array]]) -> float:
     """The largest |z| = |Σ a b c| / √max(Σ (a b c)², N), over the components a, b and c of three systems in N shots.
 
-    Each system comes as a table and each shot's row in it. The variance is taken as at least 1 a shot, which is its
-    value for white noise, so that rare events cannot pass for effects.
+    Each system is given as a pair: an array whose rows are its possible vectors of features or residuals, and for each
+    shot the number of its row. The variance is taken as at least 1 a shot, which is its value for white noise, so that
+    rare events cannot pass for effects.
     """
     first, second, third = (table.astype(np.float32).take(rows, axis=0) for table, rows in tables)
     pairs = (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
