@@ -18,7 +18,7 @@ Tol = Annotated[
     str | None,
     Option(
         help="auto measures the noise of the matrix. A number is the relative Frobenius norm below which something "
-        "counts as zero. By default the process's command_options uncertainty decides, or 1e-6 if it is exact.",
+        "counts as zero. By default the process's own uncertainty decides, or 1e-6 if it is exact.",
         metavar="auto|NUMBER",
     ),
 ]
