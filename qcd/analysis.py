@@ -1,4 +1,14 @@
-"""Everything that `qcd discover` reports, in one call: the causal structure, the hidden causes and the memory."""
+"""Everything that `qcd discover` reports, in one call: the causal structure, the hidden causes and the memory.
+
+The *discovery* is the result of `qcd.discover`: the verdict, the causal order and, for a Markovian process, the DAG.
+Two more things are found for a process that is ordered but not Markovian. Parties share a *hidden cause* if their
+inputs lie in the same tensor factor of W. Such a factor is modelled by *latent nodes*, which are unobserved
+laboratories that feed the parties' inputs and pass a system on to each other. The *memory* is how far W is from a
+Markovian process, as a relative entropy and as a negativity.
+
+The user may give the *time steps*, which are groups of parties in their known order: [[1, 2], [3]] says that parties 1
+and 2 act first, and then party 3. W is then compared with a chain in which each step depends only on the one before.
+"""
 
 import html
 import math
@@ -42,7 +52,11 @@ class Analysis(Pictured):
 
     @property
     def model(self) -> Network | None:
-        """The process as a network of channels: the model with latent nodes, the Markovian model, or None."""
+        """The process as a network of channels, or None if no such network was found.
+
+        If hidden causes were found, the network includes their latent nodes. Otherwise it is `discovery.model`, the
+        channels of a Markovian process.
+        """
         return self.discovery.model if self.hidden_causes is None else self.hidden_causes.to_network()
 
     def to_dict(self) -> dict[str, Any]:
@@ -147,9 +161,10 @@ def analyse(
 def _kind_of_memory(amounts: Memory, process: ProcessLike, tol: Tolerance) -> str | None:
     """Whether the memory between the given time steps is "quantum", "classical" or "not settled". None if none shows.
 
-    A negativity between time steps proves quantum memory at any size, if it exceeds what the error could cause: √n
-    times the error bound, for an n×n matrix. Otherwise an SDP decides, if each step has one party and the process is
-    small.
+    The negativity is the largest (‖ρ^Γ‖₁ - 1)/2, where ρ = W / Tr W and Γ transposes the channels after some time step.
+    It proves quantum memory if it exceeds what noise could cause. That is taken to be ε √min(n, 4096) for an n×n matrix
+    whose relative error is at most ε. Otherwise a semidefinite program decides, if each step has one party and the
+    process is small. If the size of the noise is unknown, the kind is not settled.
     """
     noise, steps = amounts.uncertainty, amounts.order or ()
     if not amounts.detected:

@@ -1,9 +1,9 @@
 """Real coordinates of Hermitian operators, in a product basis of generalised Gell-Mann matrices.
 
 For qubits the coordinates are the coefficients of the normalised Pauli strings. Each basis element is the identity on
-some systems and traceless on the others. The set of systems on which it is traceless is its *sector*, written as a bit
-mask (see `qcd.algebra.sectors`). Throughout, `sizes` lists the dimensions of the systems in the order of the tensor
-product.
+some systems and traceless on the others. The set of systems on which it is traceless is its *sector*, written as an
+integer whose bit k is set if system k is in the set, counting from 0. So Z ⊗ 1 ⊗ 1 has sector 0b001, and 1 ⊗ X ⊗ Y has
+sector 0b110. Throughout, `sizes` lists the dimensions of the systems in the order of the tensor product.
 """
 
 import functools
@@ -74,8 +74,9 @@ def from_coordinates(coordinates: Array, sizes: Sequence[int]) -> Array:
 def keep_sectors(matrix: Array, sizes: Sequence[int], allowed: Array) -> Array:
     """The orthogonal projection of a matrix onto the Hermitian operators that have only the allowed sectors.
 
-    `allowed` has one boolean for each sector. With `valid_sectors`, for example, the result meets the linear conditions
-    on a process matrix, apart from the trace. A real matrix gives a real result.
+    A coordinate of sector s is kept if `allowed[s]` is true, and is otherwise set to 0. For example,
+    `qcd.algebra.sectors.valid_sectors` allows the sectors that a process matrix may have. With it the result meets the
+    linear conditions on a process matrix, apart from the trace. A real matrix gives a real result.
     """
     projected = from_coordinates(to_coordinates(matrix, sizes) * allowed[coordinate_sectors(tuple(sizes))], sizes)
     return projected if np.iscomplexobj(matrix) else projected.real

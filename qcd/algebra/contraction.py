@@ -1,9 +1,10 @@
 """Contracting connected operators one at a time, in an order that keeps few wires open.
 
-The operators form a network, in which a system that two of them share is summed over by the link product. The systems
-that remain in the product W are *visible*. Part of the way through, a wire is *open* if it still has an axis of its
-own, and a visible wire is *closed* once that axis has been merged into the rows of the matrix L below. A *sweep* takes
-in the operators one at a time. *Work* is a rough count of multiplications.
+The operators form a network, and a *wire* is one of their systems. A wire that two operators share is summed over by
+the link product. The wires that remain in the product W are *visible*. A *sweep* multiplies the operators into one
+tensor, one at a time. Part of the way through, a wire is *open* if it has an axis of its own in that tensor. A shared
+wire stays open until its second operator is taken in. A visible wire stays open until it is *closed*, which means that
+its axis is merged into the rows of the matrix L below. *Work* is a rough count of multiplications.
 
 Norms come from a sweep of QR factorisations, as for a matrix product state. Cut the network in two. Then W = L R, where
 the rows of L run over the entries on the visible wires to the left, and its columns over the open wires at the cut. L
@@ -130,7 +131,11 @@ class _ContractionCost(NamedTuple):
 
     @property
     def affordable_work(self) -> float:
-        """The work, raised to at least 2 · MOST_WORK if the entries do not fit in memory, so that it is refused."""
+        """The number to compare with MOST_WORK, above which a contraction is refused.
+
+        It is `work` (capped at 10¹⁰⁰) if the entries fit in memory. If they do not, it is raised to at least
+        2 · MOST_WORK, so that one comparison refuses both what is too slow and what is too large.
+        """
         work = float(min(self.work, 10**100))
         fits_in_memory = self.entries * _BYTES_PER_ENTRY <= memory_limit()
         return work if fits_in_memory else max(work, 2 * MOST_WORK)

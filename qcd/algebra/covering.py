@@ -25,7 +25,7 @@ class CoverSearch:
     """
 
     def __init__(self, allowed: Array, weights: Array, tolerated_weight: float) -> None:
-        """Keep only the sectors that can bear on which sets of candidates are covers."""
+        """Store the problem, without the sectors that every candidate allows and those of negligible weight."""
         # Sectors are ignored if every candidate allows them, or if together they are below 1e-6 of what is tolerated.
         is_significant = weights > 1e-6 * tolerated_weight / len(weights)
         matters = is_significant & ~allowed.all(axis=0)
@@ -36,8 +36,9 @@ class CoverSearch:
     def of_at_most(self, count: int) -> list[tuple[int, ...]]:
         """Covers by up to `count` candidates, each as a sorted tuple of the candidates' indices.
 
-        Every cover of that size contains one of the listed covers, unless the search was cut short. In that case
-        `is_exhaustive` becomes False.
+        Not every cover is listed: if (0, 2) is, then (0, 1, 2) may not be. But every cover by up to `count` candidates
+        has a listed cover as a subset, unless the search gave up after extending 3000 partial covers. In that case the
+        attribute `is_exhaustive`, which starts as True, becomes False.
         """
         branches = itertools.count()
 

@@ -157,7 +157,10 @@ class Dims:
         return ",".join(f"{party.input}:{'x'.join(map(str, party.outputs))}" for party in self)
 
     def to_list(self) -> list[tuple[int, list[int]]]:
-        """A pair (input, list of output subsystems) for each party, as algorithms under test get them."""
+        """The dimensions as plain Python values: `2:2x3,2:1` gives [(2, [2, 3]), (2, [1])].
+
+        This is the form in which `qcd check` and `qcd score` pass them to a user's discovery function.
+        """
         return [(party.input, list(party.outputs)) for party in self]
 
     def party(self, number: int | str) -> Party:

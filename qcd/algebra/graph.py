@@ -1,8 +1,8 @@
 """Layers and connected components of small graphs.
 
-*Layers* divide the parties into sets, earliest first, such that every edge leads to a later set. They are the paper's
-non-signalling sets. These functions are called very often and on small graphs, where importing networkx would take most
-of the time.
+*Layers* divide the parties into sets, earliest first, such that every edge leads to a later set. So no party signals to
+another of its own layer, and Giarmatzi and Costa (arXiv:1704.00800) call the layers non-signalling sets. These
+functions are called very often and on small graphs, where importing networkx would take most of the time.
 """
 
 from collections import defaultdict
@@ -47,8 +47,12 @@ def layers_of(nodes: Iterable[int], edges: Iterable[tuple[int, int]]) -> Layers 
 def layers_of_sectors(parties: Iterable[int], sectors: Iterable[Collection[Wire]]) -> Layers | None:
     """The layers of a process, earliest first, or None if it has no causal order.
 
-    Each of `sectors` lists the systems on which some term of the process is traceless. A party can be last if no sector
-    touches its output. Tracing that party out removes every sector that touches it, and the step is repeated.
+    Expand the process in products of identities and traceless operators, such as Pauli strings. The *sector* of a term
+    is the set of systems on which it is traceless, and `sectors` lists those that occur. For example, a channel from
+    party 1 to party 2 has the sector {1o, 2i}, which gives the layers ((1,), (2,)).
+
+    The last layer holds the parties that have no output in any sector. Tracing them out removes every sector that
+    contains one of their systems, and the step is repeated on the other parties.
     """
     layers: list[tuple[int, ...]] = []
     left, remaining = set(parties), list(sectors)

@@ -217,7 +217,11 @@ def _split_own_and_shared(operator: Operator, shared: list[Hashable]) -> Array:
 
 @functools.cache
 def _sectors_touching_each_system(count: int) -> Array:
-    """A table for `count` systems whose entry [k, sector] is 1 if the sector touches system k, and otherwise 0."""
+    """A table of shape (count, 2**count) whose entry [k, s] is bit k of the integer s.
+
+    The integer s stands for a *sector*: the part of an operator that is traceless on the systems whose bits are set,
+    and the identity on the others. So row k picks out the parts that are traceless on system k, or *touch* it.
+    """
     sectors, system_bits = np.arange(1 << count), 1 << np.arange(count)
     return (sectors & system_bits[:, None] != 0).astype(float)
 

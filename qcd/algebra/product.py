@@ -48,9 +48,10 @@ def squared_distance(operator: Operator, factors: Sequence[Operator]) -> float:
 def finest_factors(operator: Operator, tol: float) -> list[Operator]:
     """Split an operator of non-zero trace into as many tensor factors as it has. Each comes with trace 1.
 
-    A factor is accepted if splitting it off changes the marginal in question by at most `tol`, as a relative norm.
-    Systems are added one at a time. A factor of the marginal so far either stays a factor of the next marginal or joins
-    the new system, so the number of tests is quadratic, and correlations that no pair shows are still found.
+    Let M_k be the marginal on the first k systems, with trace 1. The factors of M_k are found from those of M_(k-1).
+    Such a factor F is kept if ‖M_k - F ⊗ Tr_F M_k‖ ≤ tol · ‖M_k‖, in Frobenius norm. The factors that fail this test
+    are merged with system k into one new factor. So the number of tests is at most quadratic in the number of systems,
+    and correlations that no pair of systems shows are still found.
     """
     labels = list(operator.systems)
     marginals = [operator.with_trace(1)]
@@ -70,9 +71,10 @@ def finest_factors(operator: Operator, tol: float) -> list[Operator]:
 def _row_blocks(factors: Sequence[Operator], systems: Systems, dtype: np.dtype) -> Iterator[tuple[Array, Array]]:
     """Yield the tensor product on `systems` in blocks, as (row numbers, the rows with these numbers).
 
-    Each block overwrites the one before it, since they share a buffer. With the factors gathered into a small A and a
-    large B, a row of the product is a row of A times a row of B, both spread to full length: one contiguous
-    multiplication.
+    Each block overwrites the one before it, since they share a buffer. The factors are gathered into a small matrix A
+    and a large matrix B. Entry [i, j] of the product is A[a(i), a(j)] · B[b(i), b(j)], where a(j) and b(j) are the
+    parts of the index j on A's and on B's systems. So row i is the elementwise product of two vectors over j, which
+    NumPy computes in one contiguous multiplication.
     """
     covered = {label for factor in factors for label in factor.systems}
     idle = [Operator.identity({label: size}) for label, size in systems.items() if label not in covered]
@@ -95,11 +97,12 @@ def _row_blocks(factors: Sequence[Operator], systems: Systems, dtype: np.dtype) 
 
 @functools.lru_cache(maxsize=256)
 def _index_maps(sizes: tuple[int, ...], axes: tuple[int, ...], small_side: int) -> tuple[Array, Array, Array]:
-    """The maps between an index of the whole product and the indices of its large and its small factor.
+    """The maps between an index of a product of two matrices on interleaved systems, and the indices of the two.
 
-    `sizes` are the dimensions of the systems, and `axes` lists the positions of the large factor's systems and then the
-    small factor's. The results are `rows[large, small]`, which is the whole index, and its two inverses
-    `large_index[whole]` and `small_index[whole]`.
+    The two are called the large and the small factor, and the small one has `small_side` rows. `sizes` are the
+    dimensions of all systems, and `axes` lists the positions of the large factor's systems and then the small factor's.
+    The results are `rows`, `large_index` and `small_index`. If row b of the large factor and row a of the small one
+    make row i of the product, then `rows[b, a]` is i, `large_index[i]` is b, and `small_index[i]` is a.
     """
     rows = np.arange(math.prod(sizes)).reshape(sizes).transpose(axes).reshape(-1, small_side)
     large_index, small_index = np.divmod(np.argsort(rows.ravel()), small_side)

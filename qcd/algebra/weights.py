@@ -4,13 +4,16 @@ A *sector* is the part of the matrix that is traceless on a given set of systems
 identity on the others. Its *weight* is its squared Frobenius norm. See `qcd.algebra.sectors`.
 
 Take one system of dimension d. Write its operator's entries as W[r, r + x], with addition modulo d. The entries with
-x ≠ 0 are off the diagonal, and so traceless. Those with x = 0 are the diagonal, which a Helmert transform r → z splits
-into its mean (z = 0) and a traceless rest. Applying that transform for every x changes no norm. Afterwards the entry
-(x, z) = (0, 0) is the identity's part, and every other entry touches the system.
+x ≠ 0 are off the diagonal, and so traceless. Those with x = 0 are the diagonal. The *Helmert transform* r → z
+multiplies the vector of entries over r by an orthogonal d×d matrix whose first row is uniform; for a qubit it takes
+(a, b) to (a + b, a - b)/√2. So it splits the diagonal into the identity's part (z = 0) and a traceless rest. Applying
+it for every x changes no norm. Afterwards the entry (x, z) = (0, 0) is the identity's part, and every other entry
+touches the system.
 
-A dimension that is not prime is split into prime digits, and the system is touched if any of its digits is. For many
-systems the same holds digit by digit. So the weight of a sector is the sum of the squares of those transformed entries
-whose non-zero digits, of x or of z, belong to just that sector's systems.
+A system of dimension 6 is treated as a qubit and a qutrit, so that its index has two *digits*, of bases 2 and 3. In
+general there is one digit for each prime factor of each system's dimension, and r, x and z are taken digit by digit. A
+system is touched if any of its digits is. So the weight of a sector is the sum of the squares of those transformed
+entries whose non-zero digits, of x or of z, belong to just that sector's systems.
 
 For speed, the last few digits index the entries within a *tile*, a submatrix of up to 32×32, and the other digits say
 which tile it is. The pass takes a few values of the other digits' x at a time, gathers their tiles, and transforms
@@ -40,11 +43,15 @@ class _PrimeDigit(NamedTuple):
 
 
 class _WeightTables(NamedTuple):
-    """The index tables and transforms that `sector_weights` needs. They depend on the dimensions, not the entries."""
+    """The index tables and transforms that `sector_weights` needs. They depend on the dimensions, not the entries.
 
-    shifts: Array  # [r, x] → r + x, over the tiles
-    touched: Array  # tile index → the systems whose digits are not zero
-    transforms: list[Array]  # Helmert transforms over the tiles, a few digits each
+    The *outer* digits are those that say which tile an entry lies in. The first three fields concern them, and the
+    other four concern the digits within a tile.
+    """
+
+    shifts: Array  # [r, x] → r + x, added digit by digit, for indices r and x made of the outer digits
+    touched: Array  # an index made of the outer digits → the bit mask of the systems in which it has a non-zero digit
+    transforms: list[Array]  # the Helmert transforms of the outer digits, one matrix for each group of digits
     gather: Array  # reorders a tile's floats as (real or imaginary, x, r)
     tile_transform: Array  # the Helmert transform of the digits within a tile
     tile_sectors: Array  # the sectors that occur inside a tile

@@ -1,4 +1,9 @@
-"""Commands for testing algorithms: check, generate, verify, export and score."""
+"""Commands for testing algorithms: check, generate, verify, export and score.
+
+A *case* is a process with its true causal structure, and a *family* is a kind of random case, such as "comb". A
+*recipe* describes a dataset as a seed and a list of *suites*, each of which asks for a number of cases of one family. A
+*conformance law* is one requirement on an algorithm's answers, such as that a change of basis leaves them the same.
+"""
 
 import contextlib
 from pathlib import Path
@@ -15,7 +20,9 @@ from qcd.support.errors import InputError
 Folder = Annotated[Path, Argument(help="A dataset's folder.", metavar="DIR")]
 Real = Annotated[bool, Option("--real", help="Real matrices only.")]
 
-_MATCHED_PURITIES = [1.05, 1.1, 1.15]  # relative to white noise; every family can reach these
+# When several families are to have the same purities, each case is depolarised to one of these values of n · Tr ρ²,
+# where ρ is the n×n process matrix scaled to trace 1. White noise has the value 1. Every family can reach these.
+_MATCHED_PURITIES = [1.05, 1.1, 1.15]
 
 
 def check(
@@ -89,7 +96,10 @@ def check(
 
 
 def _own_cases(name: str) -> "qcd.testing.drawing.draws.OwnCases":
-    """The cases that --cases names: a dataset's folder, or the MODULE:NAME of a strategy or a list."""
+    """The cases that --cases names: a dataset's folder, or the Python object that MODULE:NAME imports.
+
+    That object is a list of cases, or a strategy of the Hypothesis library, which generates cases at random.
+    """
     from qcd.testing.algorithms import import_named
 
     return qcd.datasets.Dataset(name) if Path(name).is_dir() or ":" not in name else cast(Any, import_named(name))

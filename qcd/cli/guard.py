@@ -37,7 +37,12 @@ def guarded(arguments: Mapping[str, object]) -> Iterator[None]:
 
 
 def _companions(path: Path) -> list[Path]:
-    """The files that are read along with this one: the paper's dmat and subdim files, or the instruments of counts."""
+    """The paths of the files that may be read along with this one, whether or not they exist.
+
+    For a matrix in W1.dat they are dmat1.dat and subdim1.m, which give the dimensions of the parties and of their
+    output subsystems. For any other file, such as counts.csv, it is counts.instruments.json, which describes the
+    instruments with which tomography counts were taken.
+    """
     tag = path.stem[1:]
     beside = [f"dmat{tag}.dat", f"subdim{tag}.m"] if path.match("W*.dat") else [f"{path.stem}.instruments.json"]
     return [path.parent / name for name in beside]

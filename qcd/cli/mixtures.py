@@ -77,7 +77,11 @@ def decompose(
 
 
 def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
-    """Write each term, or the witness, into the folder and return the paths. Warn of older files like them."""
+    """Save a decomposition W = Σ q_k W_k in the folder, and return the paths of the files.
+
+    The processes W_k go to term-1.npz, term-2.npz and so on. If the result has a witness that W is no such mixture, it
+    goes to witness.npz. A warning names any term-N.npz or witness.npz in the folder that this call did not write.
+    """
     files = [folder / f"term-{number}.npz" for number in range(1, len(result.terms) + 1)]
     if result.witness is not None:
         files.append(folder / "witness.npz")

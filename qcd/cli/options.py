@@ -112,7 +112,11 @@ def reads_process(function: Callable[..., CommandOutput], *, or_counts: bool = F
 
 
 def say_source(content: object, file: Path) -> str:
-    """Return what was read, such as a variable of a MATLAB file, and print it if that is more than the file's name."""
+    """Return the text that says where `content`, a loaded process or table of counts, came from.
+
+    That is `content.source`, which may name a variable within a MATLAB file, or else the file's name. If the text is
+    not just the file's name, it is also printed on standard error.
+    """
     source = getattr(content, "source", None) or file.name
     if source != file.name:
         note(f"Read {source}.")
@@ -144,7 +148,10 @@ def parse_numbers(text: str, option: str) -> list[int]:
 
 
 def parse_steps(text: str | None, dims: "qcd.Dims") -> list[list[int]] | None:
-    """The time steps that --order gives, each a list of parties: "1+2,3" is [[1, 2], [3]]."""
+    """The groups of parties that --order gives, earliest first, or None if it was not given.
+
+    For example, "1+2,3" gives [[1, 2], [3]]: parties 1 and 2 act in the first time step, and party 3 in the second.
+    """
     if text is None:
         return None
     numbered = _with_party_numbers(text, dims)

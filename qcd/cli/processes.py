@@ -144,7 +144,11 @@ def reconstruct(
 
 
 def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> CommandOutput:
-    """Run `reconstruct` on a file of randomised shots. `out` gets the channels, if the process is Markovian."""
+    """Run `reconstruct` on a file of randomised shots. `out` gets the channels, if the process is Markovian.
+
+    A randomised shot is one run of the experiment in which every output gets a random state and every input is measured
+    in a random basis.
+    """
     result = qcd.reconstruct(qcd.tomography.load_shots(path), alpha)
     if out is not None and result.discovery.model is None:
         note(f"{out} was not written: from shots, only the channels of a Markovian process are estimated.")

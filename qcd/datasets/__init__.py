@@ -1,4 +1,7 @@
-"""Benchmark datasets: recipes, building, and scoring algorithms on them."""
+"""Benchmark datasets: recipes, building, and scoring algorithms on them.
+
+A *dataset* is a folder of random processes with known causal structures. Its *recipe* says which processes to draw.
+"""
 
 from qcd.datasets.building import generate
 from qcd.datasets.dataset import Dataset

@@ -1,6 +1,8 @@
 """An algorithm's attempts at the cases of a dataset: kept in a journal as they are made, or read from a user's file.
 
-An *attempt* is the algorithm's answer to one case, or the reason why it gave none.
+A *case* is one process of a dataset, with its true causal structure. An *answer* is the structure that an algorithm
+claims for it: a verdict, a causal order and arrows. An *attempt* is the algorithm's answer to one case, or the reason
+why it gave none.
 """
 
 import contextlib

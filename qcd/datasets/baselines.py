@@ -14,7 +14,8 @@ from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.testing.judging.answers import Answer
 
-# A baseline, as a function of the dimensions and the process. The process is None for a case of shots.
+# A baseline, as a function of the dimensions and the process. The process is None if the dataset gives algorithms
+# only simulated measurement results (shots) of it.
 Guess: TypeAlias = Callable[[Dims, Process | Network | None], Answer]
 
 
@@ -37,7 +38,11 @@ def _answer_along(dims: Dims, order: Sequence[int]) -> Answer:
 
 
 def with_verdict(dims: Dims, verdict: str) -> Answer:
-    """The plainest answer with this verdict: all parties in one layer unless unordered, and no arrows if Markovian."""
+    """The plainest answer with this verdict.
+
+    Its causal order is a single layer, which is a set of parties of which none signals to another. For "unordered" it
+    has no order. Its list of arrows is empty for "markovian", and None for the other verdicts.
+    """
     layers = None if verdict == "unordered" else (tuple(dims.numbers),)
     arrows = () if verdict == "markovian" else None
     return Answer(verdict, layers, arrows)
@@ -53,8 +58,9 @@ def baselines(dataset: Dataset, kept: Path | None) -> dict[str, Guess]:
     """The five baselines for a dataset, by name.
 
     They guess no arrows; the order of the numbering; the order of the dimensions; the dataset's commonest verdict; and
-    the verdict of a decision tree on cheap features. If all cases have one verdict, no tree is trained and that verdict
-    is given. The tree's training cases are stored in the file `kept`, if one is named.
+    the verdict of a decision tree that sees only "cheap features", such as the dimensions, the purity and the rank. If
+    all processes of the dataset have one verdict, no tree is trained and that verdict is given. The tree's training
+    data are stored in the file `kept`, if one is named.
     """
     verdicts = [entry.row["verdict"] for entry in dataset]
     commonest = majority(verdicts)

@@ -1,7 +1,11 @@
 """Writing a dataset so that any run, however it was split up or interrupted, gives the same bytes.
 
-A *plan* is one case before it is drawn. Each case has a file in inputs/, a file in truth/ and a row in the table
-cases.csv. The *manifest*, manifest.json, records the recipe and whether the dataset is complete.
+A *case* is one process of a dataset, with its true causal structure. A *recipe* describes a dataset as a seed and a
+list of *suites*, each of which asks for a number of random cases of one kind. To *draw* a case is to generate it at
+random, and a *plan* holds the seed and the settings from which one case will be drawn.
+
+Each case has a file in inputs/, a file in truth/ and a row in the *table*, cases.csv. The *manifest*, manifest.json,
+records the recipe and whether the dataset is complete.
 """
 
 import contextlib
@@ -67,13 +71,14 @@ def generate(
     """Build a dataset. The same recipe gives the same bytes, however the work is split up or interrupted.
 
     Args:
-        recipe: A `Recipe`, a TOML file, the name of a shipped recipe, or a mapping of the same shape.
+        recipe: A `Recipe`, a TOML file, the name of a recipe that comes with qcd, such as "smoke", or a mapping with
+            the keys of such a file.
         out: The folder. If it holds the same dataset, unfinished or damaged, only the cases that it lacks are drawn. If
             it holds anything else, it is left alone.
         seed: Replaces the recipe's own.
         jobs: The number of local cores. By default all.
         scheduler: The address of a Dask scheduler to run on instead.
-        announce: A function that is called with the estimated needs.
+        announce: A function that is called with the estimated disk space and memory, as a `ResourceNeeds`.
         progress: A function that is called with the number of cases done, and the total number.
 
     Returns:
@@ -111,9 +116,10 @@ def _write_dataset(
     announce: Callable[[ResourceNeeds], None] | None,
     progress: Callable[[int, int], None] | None,
 ) -> None:
-    """Draw the cases that the locked folder lacks, write the table, and then mark the manifest as complete.
+    """Draw the cases that the folder lacks, write the table, and then mark the manifest as complete.
 
-    Before any case is written, the folder's contents, the memory and the free disk space are checked.
+    The caller holds the folder's lock, which keeps other runs of qcd from writing there. Before any case is written,
+    the folder's contents, the memory and the free disk space are checked.
     """
     is_damaged = _check_folder(folder, recipe)
     needs = estimate(recipe)
@@ -270,7 +276,12 @@ def _build(plan: CasePlan) -> _BuiltCase:
 
 
 def _row(plan: CasePlan, case: Case, checksums: list[str | None], shots: int) -> list[object]:
-    """A case's row of cases.csv: the values of `COLUMNS`, and then the number of shots."""
+    """A case's row of cases.csv.
+
+    It holds the id, the suite, the index in the suite, the family of random processes, the number of parties, the
+    dimensions, the noise, the verdict, the tags, the checksums of the two files, and the number of simulated runs of
+    the experiment (`shots`).
+    """
     described = [
         case.family,
         len(case.dims),

@@ -1,8 +1,11 @@
 """A dataset on disk: manifest.json, cases.csv, and one file per case in each of inputs/ and truth/.
 
-The *manifest* records the recipe, the versions and the checksum of the *table*, cases.csv, which has a row for each
-case. A case's *input* is what an algorithm gets: a process, or measurement shots. Its *truth* is the causal structure
-that it was built with. A *blind* dataset has inputs only.
+A *case* is one random process. Its *truth* is the causal structure that it was built with. Its *input* is what an
+algorithm gets: the process, or only shots of it. A *shot* is one simulated run of the experiment in which every output
+gets a random state and every input is measured in a random basis. A *blind* dataset has inputs only.
+
+The *recipe* is the seed and the settings from which the cases were generated. The *manifest* records the recipe, the
+versions and the checksum of the *table*, cases.csv, which has a row for each case.
 """
 
 import csv
@@ -64,7 +67,7 @@ class Entry:
 
     @property
     def process(self) -> Process | Network:
-        """The case's process, read from its input file; or for a case of shots, from its truth file."""
+        """The case's process. It is read from the input file, or from the truth file if the input holds only shots."""
         return self.case.process if self.shot_count else load(self.path("inputs"))
 
     @property

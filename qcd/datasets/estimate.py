@@ -1,4 +1,9 @@
-"""The disk space and the memory that building a recipe will need, estimated before the work starts."""
+"""The disk space and the memory that building a recipe will need, estimated before the work starts.
+
+A *recipe* describes a dataset as a seed and a list of *suites*, each of which asks for a number of random cases of one
+kind. A case is one process with its true causal structure. A suite's *sweep* lists several values for some settings,
+and the suite is repeated for every combination. A *job* is one of the worker processes that generate cases in parallel.
+"""
 
 import shutil
 from dataclasses import dataclass, replace

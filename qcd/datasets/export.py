@@ -1,4 +1,9 @@
-"""Copies of a dataset for other programs, or without its truth."""
+"""Copies of a dataset for other programs, or without its truth.
+
+A *case* is one process of a dataset. Its *truth* is its true causal structure, which a *blind* dataset leaves out. Its
+*input* is what an algorithm gets: the process, or only *shots*, which are simulated measurement results. The *table*,
+cases.csv, has a row for each case, and the *manifest*, manifest.json, describes the whole folder.
+"""
 
 import json
 import os
@@ -37,9 +42,12 @@ def export(
     Args:
         dataset: A `Dataset`, or its folder.
         out: A new or empty folder, or for "hdf5" a file.
-        format: "npz", which opens as a blind dataset; "mat"; "dat" for the paper's three files; or "hdf5".
+        format: "npz", which opens as a blind dataset; "mat"; "hdf5"; or "dat", for the text files of Giarmatzi and
+            Costa's code: W<id>.dat for the matrix, and dmat<id>.dat and subdim<id>.m for the dimensions.
         blind: Whether to leave out the true answers.
-        labels: For "hdf5": "memory" and "robustness" add those amounts, with their bounds.
+        labels: For "hdf5": further numbers to store for each case, with lower and upper bounds. "memory" is the
+            relative entropy to a Markovian process, and "robustness" is the amount of white noise that makes the
+            process a mixture of causal orders.
         test_share, seed: For "hdf5": the share of the cases that are set aside for testing, and the seed that picks
             them and shuffles the rows.
 
@@ -84,7 +92,8 @@ def export(
 def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
     """Fill a folder with the inputs in the format `kind`, a table, a manifest and, unless blind, truth.json.
 
-    The table has only the columns of a blind set. truth.json is a file of answers that `score` can read.
+    The table gives only each case's id, dimensions and checksum, and its number of shots if the dataset has shots.
+    truth.json is a file of answers that `score` can read.
     """
     columns = (
         (*dataset_files.BLIND_COLUMNS, dataset_files.SHOTS)

@@ -1,7 +1,8 @@
 """The keys of a suite in a recipe, and how each family draws a case from them.
 
-A *family* is a kind of random process, such as "markovian" or "comb". A *suite* asks for a number of cases of one
-family, and its other keys are its *settings*. A *case* is a process with its true causal structure.
+A *case* is a process with its true causal structure. A *family* is a kind of random process, such as "markovian" or
+"comb". A *recipe* describes a dataset as a seed and a list of suites. A *suite* asks for a number of cases of one
+family, and its other keys are its *settings*.
 """
 
 import math
@@ -54,7 +55,11 @@ def _check_above(least: float) -> Callable[[str, object], None]:
 
 
 def _textbook(parties: int, seed: np.random.Generator, comb: str = "ghz", dimension: int = 2) -> Case:
-    """The named textbook comb with its parties renumbered at random. It gets more `parties` if it needs more."""
+    """One of the fixed examples of `generators.textbook_comb`, with its parties renumbered at random.
+
+    `comb` names the example: in "ghz", for instance, all inputs share a GHZ state. If the example needs more parties
+    than `parties`, it gets the fewest that it needs.
+    """
     return relabel(generators.textbook_comb(comb, max(parties, TEXTBOOK_COMBS[comb][1]), dimension), seed)
 
 
@@ -132,8 +137,10 @@ FAMILIES = {
 def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator) -> tuple[Case, bool]:
     """One case of a family, and whether it is to be stored as a network of channels in place of a matrix.
 
-    Where a setting is a list, one value is picked at random. The process is drawn, given its purity, disguised and made
-    noisy, in that order and as far as the settings ask. Shots are not drawn here, but by `CasePlan.shots`.
+    Where a setting is a list, one value is picked at random. The process is drawn, and then up to three settings are
+    applied in turn. `purity` depolarises its inputs until it has that purity. `disguises` rewires its network so many
+    times, in ways that leave the process matrix the same. `noise` adds noise of that size. Simulated measurement
+    results, which the setting `shots` asks for, are not drawn here, but by `CasePlan.shots`.
     """
     options = {key: value for key, value in sorted(settings.items()) if key != "shots"}
     for key, value in options.items():
@@ -197,8 +204,9 @@ def _noiseless_case(family: str, settings: Mapping[str, Any], network: bool, rng
 def _case_with_purity(family: str, settings: Mapping[str, Any], purity: float, rng: np.random.Generator) -> Case:
     """One noiseless case whose inputs are depolarised until its purity d · Tr ρ² has this value, for ρ = W / Tr W.
 
-    Here W is a d×d matrix. A draw is repeated, up to 200 times, if it is less pure than that already, or if the margin
-    by which its structure shows falls below `MIN_MARGIN`.
+    Here W is a d×d matrix. A draw is repeated, up to 200 times, if it is less pure than that already, or if
+    depolarising makes its causal structure too faint. That is so if the weakest signal or correlation on which the
+    structure rests has a relative Frobenius norm below `MIN_MARGIN`, which is 1e-4.
     """
     for _ in range(_ATTEMPTS):
         case = with_purity(_noiseless_case(family, settings, False, rng), purity)

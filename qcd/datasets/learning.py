@@ -2,6 +2,10 @@
 
 The features say nothing of causality. So if the tree does better than always guessing the commonest verdict, the
 dataset gives its answers away.
+
+A *baseline* is a guess with which real algorithms are compared. A *case* is one process of a dataset, with its true
+causal structure. A *recipe* describes a dataset as a seed and a list of *suites*, each of which asks for a number of
+random cases of one kind.
 """
 
 import contextlib
@@ -56,9 +60,10 @@ class DecisionTree(NamedTuple):
 def cheap_features(dims: Dims, process: Process | Network | None) -> list[float]:
     """Eight numbers about a case that are quick to find and say nothing of causality.
 
-    Five come from the dimensions: the numbers of parties, inputs and output subsystems, the largest dimension, and log₂
-    d for a d×d matrix. Three come from the matrix: its purity, its rank divided by d, and 1 if it is stored as complex
-    or else 0. A feature that is not available, or too slow to find, is -1.
+    Five come from the dimensions: the number of parties, the numbers of inputs and of output subsystems above dimension
+    1, the largest dimension of one of these systems, and log₂ d for a d×d matrix W. Three come from W: its purity
+    d · Tr ρ² with ρ = W / Tr W, its rank divided by d, and 1 if it is stored as complex or else 0. A feature that is
+    not available, or too slow to find, is -1.
     """
     sizes = list(dims.sizes.values())
     features = [len(dims), len(dims.inputs), len(dims.outputs), max(sizes, default=1), float(np.log2(sizes).sum())]
@@ -72,9 +77,11 @@ def cheap_features(dims: Dims, process: Process | Network | None) -> list[float]
 
 
 def learn(recipe: Recipe, kept: Path | None = None) -> DecisionTree | None:
-    """A decision tree trained on cases of the same recipe at the next seed, or None if no such case can be drawn.
+    """A decision tree trained on fresh cases of the recipe, or None if no such case can be drawn.
 
-    If a file `kept` is named, the training cases are read from it, or else drawn and stored there for the next run.
+    The cases are drawn with the seed `recipe.seed + 1`, so that the tree is not trained on the dataset that it is
+    scored on. If a file `kept` is named, the training cases are read from it, or else drawn and stored there for the
+    next run.
     """
     cases = None if kept is None else _read_training_cases(kept)
     if cases is None:
@@ -85,7 +92,7 @@ def learn(recipe: Recipe, kept: Path | None = None) -> DecisionTree | None:
 
 
 def _training_cases(recipe: Recipe) -> Iterator[tuple[list[float], str]]:
-    """The features and the true verdict of up to about 1000 cases, drawn from the recipe at the next seed.
+    """The features and the true verdict of up to about 1000 cases, drawn with the seed `recipe.seed + 1`.
 
     Every suite gives its share, and at least one case. A case that is stored as a network or as shots gives only the
     features of its dimensions.

@@ -1,4 +1,10 @@
-"""How an answer is marked, and how marks are summed up with 95% intervals."""
+"""How an answer is marked, and how marks are summed up with 95% intervals.
+
+A *case* is one process of a dataset, with its true causal structure. An algorithm's *answer* gives a verdict, a causal
+order and arrows. It may have *optional parts*: the outputs that influence nothing, the channels, whether the process is
+a mixture of orders, bounds on its robustness, and the *terms* W_k of a mixture W = Σ q_k W_k. An *attempt* is an
+answer, or the reason why there is none. A *mark* is a number that compares one aspect of an answer with the truth.
+"""
 
 import math
 import statistics
@@ -24,9 +30,9 @@ class Marks:
     `exact_dag`, `shd`, `precision` and `recall` concern the DAG, and are None unless the process is Markovian.
     """
 
-    correct: float  # verdict, order and arrows together, and whatever else the answer has and the laws judge
-    verdict: float
-    order: float
+    correct: float  # whether verdict, order and arrows are all right, and no optional part is found to be wrong
+    verdict: float  # whether the verdict is the true one
+    order: float  # whether the process has the claimed causal order, or has none if none is claimed
     exact_dag: float | None  # whether the arrows are exactly the true ones
     shd: float | None  # the structural Hamming distance: the pairs of parties between which some arrow is wrong
     precision: float | None  # the share of the claimed arrows that are true
@@ -34,15 +40,18 @@ class Marks:
     seconds: float | None  # the time that the answer took
     true_verdict: str
     found_verdict: str
-    terms: float | None = None  # whether a Markovian mixture's terms are right, if the algorithm ever gives terms
+    # For a mixture of Markovian processes: whether the answer's terms have the true DAGs and are a valid decomposition.
+    # It is None for any other process, and for an algorithm that never gives terms.
+    terms: float | None = None
 
     @classmethod
     def of(cls, attempt: Attempt, case: Case, gives_terms: bool = False, is_exact: bool = False) -> "Marks":
         """The marks of an algorithm's attempt at a case.
 
         A DAG without arrows has precision 1, and any DAG has recall 1 if there are no true arrows. An answer without a
-        DAG gets 0 for both. `gives_terms` says whether the algorithm gives the terms of a mixture for any case, and
-        `is_exact` whether this case is free of noise and shots.
+        DAG gets 0 for both. `gives_terms` says whether the algorithm gives the terms of a mixture for any case.
+        `is_exact` says whether the algorithm got the exact process, and not a noisy one or measurement results. If it
+        did not, the terms are the only optional part that is checked.
         """
         answer, truth = attempt.answer, case.truth
         exact = shd = precision = recall = None

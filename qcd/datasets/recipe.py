@@ -1,8 +1,13 @@
 """Recipes: what a dataset holds, and the identity of each of its cases.
 
-A recipe has a seed and *suites*, each of which asks for a number of cases from one family of random processes. A
-suite's *sweep* lists several values for some settings, and the suite is repeated for every combination. Each repeat is
-a *variant*, with a label such as "comb noise=0.01".
+A *case* is one process of a dataset, with its true causal structure. A recipe has a seed and *suites*. Each suite asks
+for a number of cases from one *family*, which is a kind of random process such as "comb", with *settings* such as the
+number of parties or the noise. A suite's *sweep* lists several values for some settings, and the suite is repeated for
+every combination. Each repeat is a *variant*, with a label such as "comb noise=0.01".
+
+A *shipped* recipe is one that comes with qcd and is known by a name, such as "smoke". A suite may give algorithms only
+*randomised shots* of each process. Each is one simulated run of the experiment in which every output gets a random
+state and every input is measured in a random basis.
 """
 
 import difflib
@@ -52,7 +57,11 @@ class CasePlan:
 
     @property
     def id(self) -> str:
-        """The case's name, 16 hexadecimal digits of a hash. It gives away neither the family nor the random stream."""
+        """The case's name: 16 hexadecimal digits of a hash of the seed, the suite's label and the index.
+
+        The random generator of `draw` is seeded with a different hash, so the name shows neither that seed nor the
+        family.
+        """
         return self._digest("id").hex()[:16]
 
     def draw(self) -> tuple[Case, bool]:

@@ -2,6 +2,11 @@
 
 An *attempt* is an algorithm's answer to one case, or the reason why it gave none. The *baselines* are guesses that know
 nothing of causality, and are scored alongside. A *journal* is a file of attempts from which a run can resume.
+
+A *case* is one process of a dataset, with its true causal structure. A *mark* compares one aspect of an answer with
+that structure, such as 1 for the right verdict and 0 for a wrong one. An algorithm *loses* a case if its mark `correct`
+is 0. A *suite* is a group of cases that were generated with the same settings, except that its *sweep* may repeat it
+with several values of some. A *tag* is a word in the dataset's table, cases.csv, that names a feature of a case.
 """
 
 import contextlib
@@ -66,9 +71,12 @@ class Scores(Summarised):
 
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
-        """For each algorithm: its summary `overall`, and under each grouping a list of summaries with their `group`.
+        """The summaries of each algorithm's marks, by the algorithm's name.
 
-        Its `losses` are the kinds of case on which it is not always right, the worst first.
+        In `tables[name]`, "overall" summarises all cases. "by_parties" is a list with one summary for each number of
+        parties, which stands under its key "group". "by_family", "by_suite", "by_qubits", "by_noise" and "by_shots" are
+        alike. "losses" lists the suites and tags in which the algorithm loses cases, the worst first. "baseline" says
+        whether it is a baseline.
         """
         keys = {grouping: [key(entry) for entry in self.dataset] for grouping, key in GROUPINGS.items()}
         tables = {}
@@ -161,8 +169,9 @@ def score(
 
     Args:
         dataset: A `Dataset`, or its folder.
-        algorithms: Functions in the calling convention, or names such as "module:function", or `qcd.testing.Command`
-            objects. A mapping gives them their names in the report.
+        algorithms: Functions, or names such as "module:function", or `qcd.testing.Command` objects. A mapping gives
+            them their names in the report. A function is called as `function(matrix, dims)`, with `dims` such as
+            [(2, [2, 3]), (2, [1])] for 2:2x3,2:1, and returns a mapping with `verdict`, `layers` and `arrows`.
         answers: Files of answers to mark as well.
         time_limit: Seconds for each case.
         journal: A folder in which answers are kept, and the training cases of a baseline. A later call resumes from

@@ -1,7 +1,8 @@
 """A dataset as one HDF5 file of stacked arrays, on which to train a machine-learning model.
 
-The file has a group for each set of dimensions. In a group, row k of every array belongs to the same case: its
-`matrix`, its `id` and, unless the export is blind, its labels.
+A *case* is one process of the dataset, and its *labels* are what a model may learn to predict, such as the verdict and
+the arrows. A *blind* export has no labels. The file has a group for each set of dimensions. In a group, row k of every
+array belongs to the same case: its `matrix`, its `id` and its labels.
 """
 
 import hashlib
@@ -136,9 +137,11 @@ def _labels(case: Case, wanted: Collection[str]) -> dict[str, Any]:
 
 
 def _label_with_bounds(label: str, case: Case) -> tuple[float, float, float]:
-    """A case's "memory" (as a relative entropy) or its "robustness", followed by a lower and an upper bound.
+    """The value of a case's label "memory" or "robustness", followed by a lower and an upper bound.
 
-    All three are 0 where the case's construction says so, and NaN where the amount cannot be found.
+    The memory is the relative entropy from W / Tr W to a Markovian process, in nats. The robustness is the least r for
+    which W + r·Ω is a mixture of fixed causal orders, where Ω is white noise with the trace of W. All three numbers are
+    0 if the case was built so that the value is 0, and NaN if the value cannot be found.
     """
     truth = case.truth
     if truth.verdict == "markovian" or (label == "robustness" and known_robustness(truth) == 0):
@@ -157,5 +160,8 @@ def _label_with_bounds(label: str, case: Case) -> tuple[float, float, float]:
 
 
 def _with_its_noise(case: Case) -> Process:
-    """The case's matrix as a process whose stated uncertainty is the noise that was added, up to 0.99."""
+    """The case's matrix as a `Process` whose `uncertainty`, the bound on its relative error, is `case.noise`.
+
+    That is the size of the noise that was added when the case was generated. It is capped at 0.99.
+    """
     return Process(case.matrix, case.dims, uncertainty=min(case.noise, 0.99))
