@@ -29,9 +29,9 @@ def discover(
     """Find whether a process is ordered, whether it is Markovian, and if so its minimal DAG and channels.
 
     Write _X W for W with the system X traced out and replaced by 1/d. An output X is open if _X W = W. The parties
-    whose outputs are all open form the last layer; they are traced out, and the step is repeated. X feeds party A if
-    A's input, taken alone, depends on it. The process is Markovian if W = ⊗_A T_A, with T_A its marginal on A's parents
-    and A's input.
+    whose outputs are all open form the last layer; they are traced out, and the step is repeated. X is a parent of A if
+    W still depends on X once every input but A's is traced out. The process is Markovian if W = ⊗_A T_A, with T_A
+    its marginal on A's parents and A's input. The channels T_A are the `mechanisms` of the result.
 
     Args:
         process: A `Process` or a `Network`.
@@ -40,7 +40,8 @@ def discover(
             compares a relative norm with that instead.
         markov: "tensor", or "commuting" to let a subsystem have several children whose channels commute. "cyclic"
             also lets the graph have cycles, so that an unordered process may get `arrows` and `mechanisms`.
-        nearest: True first replaces the matrix by the nearest valid process, and an order by the nearest comb in it.
+        nearest: With True, the matrix is first replaced by the nearest valid process. With an order of the parties,
+            such as [2, 1], it is replaced by the nearest comb in that order.
         positivity: Forces or skips the check of positivity. By default it runs up to a 4096×4096 matrix.
 
     Returns:
@@ -73,8 +74,9 @@ def discover(
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:
     """The discovery that `hidden_causes` or `memory` builds on: the one that the caller passed, or else a new one.
 
-    An error is raised if the one passed is of other parties, comes together with a `tol`, or is of a projection of the
-    process.
+    An error is raised if the one passed has other parties than `process`, or comes together with a `tol`. It is also
+    raised if the discovery was made on a changed matrix, as with `nearest=True`, and `process` has no stated
+    uncertainty. `process` is then taken to be the matrix from before the change.
     """
     if discovery is None:
         return discover(process, tol)

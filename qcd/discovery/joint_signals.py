@@ -1,7 +1,10 @@
-"""Signals that no input shows when it is taken alone.
+"""Signals that show only in the correlations between several inputs.
+
+An output X *influences* party A if A's input, with all other inputs traced out, depends on X. A *joint influence* is a
+signal from X that reaches A only in correlations with other inputs.
 
 In the process of Oreshkov, Costa and Brukner, party 2's output reaches party 1 only together with party 2's own input.
-The influences on single inputs then have no cycle, although the process has no order.
+The ordinary influences then have no cycle, although the process has no order.
 """
 
 import math
@@ -18,9 +21,10 @@ from qcd.processes.process import Process, dense
 
 
 def with_joint_influences(found: Discovery, process: ProcessLike) -> Discovery:
-    """The result with its `joint_influences` filled in, if it is unordered and has no cyclic causal model.
+    """The result with its `joint_influences` filled in, if it is unordered and has no `arrows`.
 
-    They need the whole matrix. An unordered network has already been written down as a matrix, to validate it.
+    An unordered result has `arrows` only if markov="cyclic" found it to be a product of channels. Joint influences need
+    the full matrix W. For an unordered network that has already been computed, to validate it.
     """
     if found.verdict != "unordered" or found.arrows is not None:
         return found
@@ -32,10 +36,14 @@ def with_joint_influences(found: Discovery, process: ProcessLike) -> Discovery:
 def _joint_influences(process: Process, influences: Mapping[Arrow, float], tol: float) -> dict[Arrow, float]:
     """The arrows X → A by which an output X reaches A only in correlations, each with its relative norm in W.
 
-    A sector, the terms of W on one set of systems, signals from the outputs that it touches to its *receivers*: the
-    parties that it touches on their input alone. For each output, the sets of receivers whose sectors exceed `tol` are
-    taken smallest first. A sector that touches an input which the output is already known to reach is left out, since
-    that party may pass the signal on: 1 → 2 → 3 is no arrow from 1 to 3.
+    Expand W in products of identities and traceless operators. A term that is traceless on just 2_O, 2_I, 1_I and 3_I
+    signals from 2_O to parties 1 and 3. They are its *receivers*: the parties on whose input it is traceless, with the
+    identity on their outputs.
+
+    For each output X, the terms that are traceless on X are grouped by their set of receivers. Of the groups with a
+    relative norm above `tol`, the one with the fewest receivers gives an arrow to each of them, and this is repeated. A
+    term is left out if it is traceless on an input that X is already known to reach, since that party may pass the
+    signal on: 1 → 2 → 3 is no arrow from 1 to 3.
     """
     dims, every = process.dims, sectors.all_sectors(process.dims)
     weights = process._entries.weights / process._entries.weights.sum()

@@ -3,6 +3,9 @@
 Markovian is simpler than ordered, and ordered is simpler than unordered. Each distance is the relative Frobenius norm
 to one particular simpler process, so it is an upper bound on the distance to the nearest. White noise is Markovian, and
 never farther than 1.
+
+The `judge` is the object that made the decisions of the discovery. It holds the process W, and the `candidate_dag`: the
+graph against which W was tested for being Markovian.
 """
 
 import math
@@ -40,9 +43,9 @@ def nearest_simpler(judge: ProcessJudge, found: Discovery) -> Simpler | None:
 def _distance_to_a_product(judge: ProcessJudge, found: Discovery) -> float | None:
     """The distance of an ordered process from a Markovian one, or None if computing it would be slow.
 
-    The Markovian process is the product of the marginal channels, on those arrows of the judge's candidate DAG that
-    lead to a later layer, with one child for each output. If W is not valid to 1e-6, the channels are first made
-    physical.
+    The Markovian process is the product of W's marginal channels on a DAG. That DAG has those arrows of `candidate_dag`
+    that go forwards in the causal order, with at most one child for each output. If W is not valid to 1e-6, the
+    channels are first made completely positive and trace preserving.
     """
     depth = depths(found.layers or ())
     arrows = [arrow for arrow in judge.candidate_dag if depth[arrow.source] < depth[arrow.target]]
@@ -60,10 +63,12 @@ def _distance_to_a_product(judge: ProcessJudge, found: Discovery) -> float | Non
 
 
 def _distance_to_a_comb(process: Process, found: Discovery) -> float:
-    """An upper bound on the distance of an unordered process from a comb in the order that it breaks least.
+    """An upper bound on the distance of an unordered process from the nearest comb.
 
-    Up to a 256×256 matrix, the comb comes from a few steps of the projection onto the combs. For a larger matrix, the
-    terms that signal backwards are dropped, and enough white noise is mixed in to make the rest positive.
+    The comb's order is chosen greedily from its end: of the remaining parties, the one whose output matters least comes
+    last. Up to a 256×256 matrix, the comb comes from a few steps of the iterative projection onto the combs. For a
+    larger matrix, the terms that signal backwards are dropped, and enough white noise is mixed in to make the rest
+    positive.
     """
     dims, shares = process.dims, process._entries.shares(quick=True)
     allowed = sectors.comb_sectors(dims, best_fitting_order(shares))
@@ -79,5 +84,5 @@ def _distance_to_a_comb(process: Process, found: Discovery) -> float:
 
 
 def _projection_steps(dimension: int) -> int:
-    """The steps that a projection of an n×n matrix may take: 10 up to n = 23, fewer above, and none from n = 51."""
+    """The most iterations allowed for projecting an n×n matrix: 10 up to n = 23, fewer above, and 0 from n = 51."""
     return min(_MOST_STEPS, _PROJECTION_WORK // dimension**3)

@@ -56,7 +56,9 @@ class Decision:
 class Simpler(TypedDict):
     """A valid process with a simpler verdict lies at most this far away, in the relative Frobenius norm."""
 
-    verdict: str  # "markovian", "ordered" or "mixture"
+    # "markovian" for an ordered process, "ordered" for an unordered one, and "mixture" (of ordered processes) for one
+    # that was shown not to be such a mixture.
+    verdict: str
     distance: float
 
 
@@ -80,10 +82,13 @@ class Discovery(Summarised):
     # The relative distance from the product of the marginal channels. None if their graph has a cycle, or if that
     # product is ruled out and slow to compare with.
     markov_distance: float | None
-    tol: float | None  # for an inexact matrix, one tolerance above its noise. None in a reconstruction
+    # The largest relative norm that counts as zero. For a noisy matrix it is a norm that the noise alone is not
+    # expected to reach, and statistical tests use their own thresholds instead. None for tomography from counts.
+    tol: float | None
     decisions: tuple[Decision, ...]
     validity: Validity  # how far the matrix is from a valid process
-    moved: float | None = None  # how far the projection moved the matrix, if one was asked for
+    # The relative distance by which the matrix was changed to make it a valid process, as with `nearest=True`.
+    moved: float | None = None
     warnings: tuple[str, ...] = ()
     uncertainty: Uncertainty = EXACT  # the noise that was assumed
     # The detection limits: the least strength of an arrow, and the least distance from the Markovian processes, that
@@ -190,7 +195,11 @@ class Discovery(Summarised):
         return [*layers, self.arrow_row(), ("Open", open_outputs)]
 
     def _reliability_rows(self) -> Rows:
-        """The rows of the summary on how firm the verdict is: the nearest simpler process, close calls and noise."""
+        """The rows of the summary on how firm the verdict is.
+
+        They give the distance to a process with a simpler verdict, the decision that came nearest to going the other
+        way, and the noise.
+        """
         simpler = simpler_row(self.nearest_simpler, self.uncertainty)
         return [simpler, ("Close call", self._close_call()), *self.noise_rows()]
 

@@ -1,6 +1,9 @@
 """The stages of Giarmatzi and Costa's algorithm. They ask a judge, and do not know how it decides.
 
-Write _X W for W with the system X traced out and replaced by 1/d. W is *idle* on X if _X W = W.
+A *judge* is the rule that decides whether an effect in W is real or is noise. Write _X W for W with the system X traced
+out and replaced by 1/d. W is *idle* on X if _X W = W, and such an output X is *open*. An output X *influences* party A
+if A's input, with all other inputs traced out, depends on X. The *layers* are the causal order: sets of parties, each
+of which signals only to later sets.
 
 The paper finds the open subsystems, then the layers, and then the arrows. Here the arrows come first: they need small
 marginals only, and if the process is Markovian then the other two follow from them.
@@ -50,8 +53,9 @@ def minimal_dag(judge: Judge) -> tuple[Arrow, ...] | None:
 def peel_layers(judge: Judge, influences: Collection[Arrow]) -> Peeling:
     """The causal order, found from the end: the parties on whose outputs W is idle form the last layer.
 
-    They are traced out, and the step is repeated. If every party that is left signals, there is no order. No party is
-    put after a party to which one of the `influences` leads from it.
+    They are traced out, and the step is repeated. If every party that is left signals, there is no order. If
+    `influences` has an arrow from party A to party B, then A counts as signalling until B has been traced out, so A is
+    put before B.
     """
     layers, rounds, left = [], [], frozenset(judge.dims.numbers)
     while left:
@@ -80,7 +84,8 @@ def open_subsystems(judge: Judge, layers: Layers | None, influences: Iterable[Ar
 def _forwards(influences: Iterable[Arrow], layers: Layers | None) -> tuple[Arrow, ...]:
     """The influences that lead to a later layer, sorted. Without layers, all the influences.
 
-    Any other influence was too weak to bear on the order.
+    An influence on the same or an earlier layer is dropped: it was too weak to be taken into account when the layers
+    were found.
     """
     depth = depths(layers or ())
     return tuple(sorted(arrow for arrow in influences if not layers or depth[arrow.source] < depth[arrow.target]))

@@ -1,7 +1,8 @@
 """Finding the error channels that Qiskit Aer would add to each operation of a circuit.
 
 Aer has no public way to ask for them, so the private tables of its `NoiseModel` are read. A *step* is an operation with
-the indices of its qubits. An *open control* is a control qubit that triggers its gate on |0⟩.
+the indices of its qubits. An *open control* is a control qubit that triggers its gate on |0⟩. A noise model may also
+hold *passes*: Qiskit transpiler passes, which rewrite a circuit to insert further noise.
 """
 
 import numpy as np

@@ -3,6 +3,9 @@
 A *slot* is a barrier labelled "slot" or "slot 3", which marks where a party acts. The *body* of an operation is the
 circuit inside it: the block of a loop or a box, or the definition of a composite gate. To *expand* an operation is to
 write out the steps of its body.
+
+A *step* is one operation with the indices of its qubits and classical bits: a `CircuitOperation`. The type `Foreign`
+stands for any object of Qiskit.
 """
 
 import itertools
@@ -105,7 +108,7 @@ class CircuitFlattener:
         self._step_counts: dict[int, tuple[Foreign, int]] = {}
 
     def steps(self, circuit: Foreign, around: CircuitOperation | None = None) -> list[CircuitOperation]:
-        """The steps of a circuit, in order. Raises TooLargeError if there would be more than MAX_STEPS.
+        """The steps of a circuit, in order. Raises TooLargeError if there would be more than MAX_CIRCUIT_OPERATIONS.
 
         If the circuit is the body of an operation, `around` is that operation's step, whose qubits and bits the body
         acts on.
@@ -116,8 +119,8 @@ class CircuitFlattener:
     def _count_steps(self, circuit: Foreign, depth: int) -> int:
         """The number of steps of a circuit, plus one for the circuit itself, found without writing the steps out.
 
-        A gate's definition is examined once, however often it is used. Raises TooLargeError above MAX_STEPS steps, or
-        if `depth`, the number of bodies around this circuit, exceeds 100.
+        A gate's definition is examined once, however often it is used. Raises TooLargeError above
+        MAX_CIRCUIT_OPERATIONS steps, or if `depth`, the number of bodies around this circuit, exceeds 100.
         """
         if depth > _MAX_DEPTH:
             raise TooLargeError(f"The circuit's gates or blocks are nested more than {_MAX_DEPTH} deep.")

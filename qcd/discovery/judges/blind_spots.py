@@ -1,8 +1,12 @@
 """The warning for a network of channels so large that a small relative norm does not rule a signal out.
 
-A strong effect can have an exponentially small share of the norm. A bit that is secret-shared among 60 parties is an
-example, if its source sometimes sends a pure state instead. A small norm then shows nothing. Only the wiring does: an
-output cannot influence an input to which no hidden wire leads from it.
+A term that changes probabilities by s can make up as little as s / √n of the norm of an n×n matrix. With 60 qubits that
+is about s / 10⁹, so a strong signal can fall below the tolerance. Only the *wiring* then rules a signal out: an output
+cannot influence an input to which no path of channels leads from it. Channels are joined into such paths by *hidden
+wires*, which are systems that belong to no party.
+
+An output is *open* if W is the identity on it. The *layers* are the causal order: sets of parties, each of which
+signals only to later sets.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,12 +27,17 @@ def with_blind_spots(
 ) -> Discovery:
     """The result for an ordered process, with a warning if some small norm is too weak a proof of no signal.
 
-    Each large connected part of a network has a relative norm, far below the tolerance, that is truly negligible. An
-    output is doubtful if the wiring lets it signal, it was found open or put no earlier than its target, and its
-    measured effect is above that norm. A doubtful output is not listed as open. If the wiring has no loop, the layers
-    are changed to respect it.
+    A connected part of a network, with several channels and a matrix of n > 32768 rows, gets the stricter threshold tol
+    · √(32768 / n). A Markovian result gets the warning if its distance from the product of its channels is above that
+    threshold.
 
-    `rounds` has each party's signal in each round of `peel_layers`, so the round of the last layer comes first.
+    In any other result, suppose that the wiring leads from an output of party A to party B. The output is *doubtful* if
+    it was found open although W's dependence on it is above the threshold. It is also doubtful if B is in no later
+    layer than A although A's signal is above the threshold. A doubtful output causes the warning, and is not listed as
+    open. If the wiring has no loop, the layers are then changed to respect it.
+
+    `peel_layers` finds one layer in each round, starting from the last. For each round, `rounds` has the relative norm
+    of the signal from each party that had no layer yet.
     """
     tol = found.uncertainty.tolerance
     if not (parts := process._parts_that_could_hide_a_signal(tol)):
@@ -62,6 +71,9 @@ def with_blind_spots(
 
 
 def _with_warning(found: Discovery, consequence: str) -> Discovery:
-    """The result with the warning that the tests are partly blind, and without its detection limits."""
+    """The result with the warning that the tests are partly blind, which ends in the words `consequence`.
+
+    `weakest_arrow` and `weakest_memory` become None, since no size of effect is sure to be found any longer.
+    """
     warning = f"Hidden wires join so many parties that the tests are partly blind: {consequence}"
     return replace(found, weakest_arrow=None, weakest_memory=None, warnings=(*found.warnings, warning))

@@ -1,6 +1,9 @@
 """The note for a matrix of short decimals, such as 0.25 or 0.1768, which may be exact or may have been rounded.
 
 `choose_uncertainty` takes the entries in one of the two ways. If the other way changes the answer, the note says how.
+
+A *judge* is the rule that decides whether an effect in W is real or is noise. The *answer* is the causal order and the
+arrows that discovery finds with a given judge.
 """
 
 from collections.abc import Callable
@@ -63,5 +66,5 @@ def weakest_finding(judge: Judge, validity: Validity) -> float:
 
 
 def _discovery(judge: Judge, validity: Validity) -> Discovery:
-    """The result of running the stages with this judge."""
+    """The result of the discovery algorithm when this judge makes its decisions."""
     return judge.discovery(run_stages(judge), validity)

@@ -1,6 +1,7 @@
-"""The finest tensor factors W = W_1 ⊗ W_2 ⊗ … of an inexact process, found by tests against its noise.
+"""The finest tensor factors W = W_1 ⊗ W_2 ⊗ … of a noisy process, found by tests against its noise.
 
-A *block* is a set of systems that are known to lie in the same factor.
+A *block* is a set of systems that are known to lie in the same factor. An output is *open* if W is the identity on it.
+An output X *influences* party A if A's input, with all other inputs traced out, depends on X.
 """
 
 import itertools

@@ -5,6 +5,11 @@ another makes statistical tests, and a third goes by randomised shots. The algor
 
 Write _X W for W with the system X traced out and replaced by 1/d. W is *idle* on X if _X W = W. An output X
 *influences* party A if W is not idle on X once every input but A's is traced out.
+
+An output on which W is idle is *open*. The *layers* are the causal order: sets of parties, each of which signals only
+to later sets. The *strength* of an influence is ‖M - _X M‖ / ‖M‖, where M is W with every input but A's traced out. A
+*detection limit* is the least relative norm at which an effect would nearly always be found. A *decision* records one
+comparison of a relative norm with the largest value that counts as zero.
 """
 
 import abc
@@ -22,13 +27,14 @@ from qcd.processes.validity import Validity
 
 
 class Findings(NamedTuple):
-    """The causal structure that the stages find. The first four fields go into a `Discovery` as they are."""
+    """The causal structure that the stages find, without any numbers. `arrows` is the minimal DAG, if there is one."""
 
     layers: Layers | None
     arrows: tuple[Arrow, ...] | None
     open: tuple[Wire, ...]
     influences: tuple[Arrow, ...]
-    # The parties that were left in each round of `peel_layers`. Empty if the layers follow from the arrows.
+    # `peel_layers` finds one layer in each round, starting from the last. These are the parties that had no layer yet
+    # at the start of each round. Empty if the layers follow from the arrows.
     rounds: tuple[frozenset[int], ...] = ()
 
 
@@ -36,8 +42,8 @@ class Measurements(NamedTuple):
     """The strengths, channels and detection limits that a judge adds to the findings. `Discovery` describes them."""
 
     strengths: Mapping[Arrow, float]  # of every influence that was found, and perhaps of other arrows
-    weakest_arrow: float | None
-    weakest_memory: float | None = None
+    weakest_arrow: float | None  # the detection limit for the strength of an arrow
+    weakest_memory: float | None = None  # the detection limit for the distance from a Markovian process
     mechanisms: Mapping[int, Channel] | None = None
     factors: Sequence[Channel] = ()  # the channels whose tensor product is the model, if there are mechanisms
     markov_distance: float | None = None
@@ -74,7 +80,10 @@ class Judge(abc.ABC):
     @property
     @abc.abstractmethod
     def candidate_dag(self) -> Sequence[Arrow]:
-        """The sorted arrows of the one graph on which W could be Markovian. If W is, they include its minimal DAG."""
+        """The sorted arrows of the one graph on which W could be Markovian.
+
+        If W is Markovian, its minimal DAG consists of some or all of these arrows.
+        """
 
     def allows(self, arrows: Iterable[Arrow]) -> bool:
         """Whether these arrows may form a causal model: they have no cycle, or markov="cyclic" permits cycles."""
@@ -88,7 +97,8 @@ class Judge(abc.ABC):
     def senders(self, left: frozenset[int]) -> set[int]:
         """The parties in `left` on whose outputs W is not idle, once all other parties are traced out.
 
-        As in `peel_layers`, no party outside `left` may have a clear influence on a party in it.
+        The caller must see to it that none of the `clear_influences` leads from a party outside `left` to a party in
+        it. `peel_layers` does so, since it removes the latest parties first.
         """
 
     @abc.abstractmethod
@@ -100,7 +110,7 @@ class Judge(abc.ABC):
         """The strengths, channels, detection limits and record of decisions that go with these findings."""
 
     def discovery(self, findings: Findings, validity: Validity) -> Discovery:
-        """The result for the user: the findings, the judge's measurements, and the violations of `validity`."""
+        """The result for the user: the findings, the judge's measurements, and how far W is from a valid process."""
         measured = self.measure(findings)
         has_model = findings.arrows is not None and measured.mechanisms is not None
         if not findings.layers:

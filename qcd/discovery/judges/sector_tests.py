@@ -1,7 +1,10 @@
 """Statistical tests on an inexact process W: that some of its terms vanish, or that it is a product of channels.
 
 W is expanded in a product basis, in which each system carries the identity or a traceless operator. The coefficients
-are its *coordinates*. A *sector* is the set of terms that are traceless on a given set of systems, such as A_O B_I.
+are its *coordinates*. A *sector* is the set of terms that are traceless on a given set of systems, such as A_O B_I, and
+have the identity on all others. A sector or a coordinate is *valid* if a valid process may have it: A_O B_I is valid,
+and A_O alone is not. A *mask* is a Boolean array with one entry for each sector. The coordinates are kept in one flat
+array, and a *position* is an index into it.
 
 Each statistic is the sum of the squares of what should be zero. The process's uncertainty gives its *null
 distribution*: what noise alone would make of it. The tests use the matrix from before any projection onto the physical
@@ -71,7 +74,11 @@ class Test:
 
     @property
     def visible(self) -> float:
-        """The detection limit: the true relative norm from which the hypothesis is nearly always rejected."""
+        """The detection limit: the true relative norm from which the hypothesis is nearly always rejected.
+
+        Under Gaussian noise, an effect of this size clears the threshold by two standard deviations. Under a bounded
+        error, any larger effect is sure to clear it.
+        """
         return max(DEFAULT_TOL, self.null.detection_limit(self.level) / self.scale)
 
     def at(self, level: float) -> "Test":
@@ -104,7 +111,7 @@ class ProductTests(NamedTuple):
 
 
 class SectorTests:
-    """The coordinates of a process that validity allows, scaled so that the identity's is 1, and tests on them."""
+    """The valid coordinates of a process, scaled so that the identity's is 1, and tests on them."""
 
     def __init__(self, process: ProcessLike, uncertainty: Uncertainty) -> None:
         self.dims, self.uncertainty = process.dims, uncertainty
@@ -116,7 +123,7 @@ class SectorTests:
         self.coordinates = whole.only(self.valid)
 
     def vanishes(self, hypothesis: str, chosen: Array, marginal: Collection[Wire], level: float) -> Test:
-        """The test that some sectors vanish in the marginal on these systems. `chosen` is a mask over sectors."""
+        """The test that the sectors for which the mask `chosen` is True vanish in the marginal on these systems."""
         kept = sectors.within(self.dims, marginal)
         chosen = chosen & kept & self.valid
         if self.uncertainty.covariance is not None:
@@ -170,7 +177,11 @@ class SectorTests:
         return ProductTests(of_whole, tuple(follow_ups))
 
     def _null_distribution(self, marginal: Collection[Wire], count: int) -> Null:
-        """The distribution of the sum of squares of `count` coordinates of a marginal, without a covariance."""
+        """The distribution, under noise alone, of the sum of squares of `count` coordinates of a marginal.
+
+        It is for an uncertainty that has no covariance matrix. Gaussian noise then gives a scaled F distribution, and
+        any other error gives an upper bound on the sum.
+        """
         noise = self.uncertainty
         if noise.kind == "gaussian":
             return Fisher((noise.unit * self.norm) ** 2, count, noise.freedom) if count > 0 else Bounded(0.0)
@@ -181,8 +192,9 @@ class SectorTests:
     def _misfit_of_marginals(self, positions: list[Array], kept: Array, covariance: Array) -> tuple[float, Null]:
         """The squared distance of W from the product of its marginal channels, and its null distribution.
 
-        Only the sectors that are `kept` count. `positions` has the positions of each channel's coordinates. The
-        covariance of the coordinates is propagated to first order, as J C Jᵀ with J the Jacobian of the difference.
+        Only the sectors for which the mask `kept` is True count. `positions` has one array for each channel, with the
+        positions of that channel's coordinates. The covariance C of the coordinates is propagated to first order, as J
+        C Jᵀ with J the Jacobian of the difference.
         """
         count = len(self._free)
         position = np.full(len(self.coordinates.values), count)  # the fixed coordinates share one spare row and column

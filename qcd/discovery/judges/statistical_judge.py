@@ -1,8 +1,12 @@
 """The judge that decides by statistical tests, which weigh each effect against the noise of an inexact matrix.
 
-A process is put in too general a class with a probability of about the uncertainty's `alpha`, since the order is tested
-only once Markovianity has failed. The chance of any false arrow is about `alpha` too. `structure_tests.py` has the
-hypotheses and their levels.
+A Markovian process is wrongly called not Markovian, or an ordered process unordered, with a probability of about the
+uncertainty's `alpha`, written α. The two chances do not add up, since the order is tested only once Markovianity has
+failed. The chance of any false arrow is about α too. `structure_tests.py` has the hypotheses and their levels.
+
+An output X *influences* party A if A's input, with all other inputs traced out, depends on X. The *strength* of that
+arrow is the relative norm of the dependence. A *detection limit* is the least relative norm at which an effect would
+nearly always be found. Write _X W for W with the system X traced out and replaced by 1/d.
 """
 
 from collections.abc import Iterable
@@ -29,7 +33,8 @@ class StatisticalJudge(Judge):
     """An effect is present if the hypothesis of its absence is rejected.
 
     The `tests` make every decision, and the strengths and channels are read from `process`. Usually both are of one
-    matrix. From counts, the tests are of the unbiased estimate, and `process` is the physical estimate.
+    matrix. In tomography from measured counts they differ: the tests are of the unbiased linear estimate, which may
+    have negative eigenvalues, and `process` is that estimate made into a valid process.
     """
 
     process: ProcessLike
@@ -76,7 +81,8 @@ class StatisticalJudge(Judge):
     def product(self) -> MarkovianProduct | None:
         """The product of the channels of the minimal DAG, or None if the process is not Markovian.
 
-        Each channel is the physical one nearest to the noisy marginal. The distance is that from the noisy marginals.
+        Each channel is the completely positive, trace-preserving one nearest to the noisy marginal. The result's
+        `distance` is measured before that correction: it is between W and the product of the noisy marginals.
         """
         if (arrows := minimal_dag(self)) is None:
             return None
@@ -93,25 +99,30 @@ class StatisticalJudge(Judge):
         return list(TensorFactor.each_of(map(self.process.marginal, factor_wires(self.tests.sector_tests, found))))
 
     def signal_against(self, order: Layers, states: Iterable[Operator]) -> float | None:
-        """The relative norm of the terms of W that break this order, or None if they are not significant.
+        """The relative norm of the terms of W that signal to the same or an earlier time step of `order`.
 
-        The test is of the whole process, so the tensor factors `states` are not used.
+        It is None if they are not significant. The test is of the whole process, so the tensor factors `states` are not
+        used.
         """
         test = self.tests.of_given_order(order)
         return test.value if test.rejected else None
 
     def differs_from(self, model: MarkovModel, states: Iterable[Operator], found: Discovery) -> tuple[bool, float]:
-        """Whether W differs significantly from a chain of channels, and the detection limit for that distance."""
+        """Whether W differs significantly from the product of the channels of `model`, and the detection limit.
+
+        The limit is for the relative distance of W from that product. `states` and `found` are not used.
+        """
         tests = self.tests.of_chain(model.channels)
         return tests.rejected, tests.whole.visible
 
     # The result.
 
     def measure(self, findings: Findings) -> Measurements:
-        """The strengths, the channels, the detection limits, and one decision for each test of an arrow or the order.
+        """The strengths, the channels, the detection limits, and a record of the tests.
 
-        Of the tests of Markovianity one is recorded: the rejection with the largest statistic relative to the noise,
-        or the test of the whole product if nothing was rejected.
+        Each test of an arrow or of the order is recorded as a `Decision`: its relative norm, and the threshold above
+        which it rejects. Of the tests of Markovianity one is recorded: the rejection with the largest statistic
+        relative to the noise, or the test of the whole product if nothing was rejected.
         """
         markov, arrow_tests = self.tests.of_markovianity, self.tests.of_arrows.values()
         rejections = [test for test in markov.all_tests if test.rejected]

@@ -3,6 +3,10 @@
 With α the uncertainty's `alpha`, the arrows share α by Holm's rule, the test of Markovianity has α, and the tests of
 the order share α by Bonferroni's rule. *Follow-up* tests ask again whether W is Markovian, on a small part of W in
 which a weak effect stands out better. Their levels are small fractions of α, so they add few false rejections.
+
+An output X *influences* party A if A's input, with all other inputs traced out, depends on X. Write _X W for W with the
+system X traced out and replaced by 1/d. X is *open* if _X W = W. The *layers* are the causal order: sets of parties,
+each of which signals only to later sets.
 """
 
 from collections.abc import Iterable
@@ -30,7 +34,7 @@ class StructureTests:
 
     @cached_property
     def sector_tests(self) -> SectorTests:
-        """The coordinates of the process with their noise, from which every test here is computed."""
+        """The coefficients of W in a product basis, with their noise, from which every test here is computed."""
         return SectorTests(self.process, self.uncertainty)
 
     @cached_property
@@ -101,8 +105,9 @@ class StructureTests:
     def of_last_parties(self, left: frozenset[int]) -> dict[int, Test]:
         """For each party in `left`, the test that it can come last among them, once all others are traced out.
 
-        A party gets no test if no valid term of that marginal has its outputs. A wrong rejection can happen once for
-        each party that has an output, so those parties share α equally (Bonferroni).
+        The hypothesis is that this marginal does not depend on the party's outputs. A party gets no test if that holds
+        in every valid process, as when it has no output or is the only party in `left`. A wrong rejection can happen
+        once for each party that has an output, so those parties share α equally (Bonferroni).
         """
         if left not in self._round_cache:
             dims, tests = self.process.dims, {}
@@ -118,13 +123,17 @@ class StructureTests:
         return self._round_cache[left]
 
     def of_rounds(self, rounds: Iterable[frozenset[int]]) -> list[Test]:
-        """All the tests behind the layers, given the parties that were left in each round of `peel_layers`."""
+        """All the tests by which `peel_layers` found the layers, one layer in each round and the last layer first.
+
+        `rounds` has the parties that had no layer yet at the start of each round.
+        """
         return [test for left in rounds for test in self.of_last_parties(left).values()]
 
     def of_given_order(self, order: Layers) -> Test:
         """The test that W has no term that signals against this order, or within one of its layers.
 
-        The user vouches for the order, so the level is at most 0.001.
+        The user has stated this order, so only strong evidence should overrule it: the level is the smaller of α and
+        0.001.
         """
         dims = self.process.dims
         hypothesis = f"the process has the order {format_layers(dims, order)}"

@@ -3,6 +3,11 @@
 It serves exact matrices, a `tol` that the user gave, and the inexact processes to which no statistical test applies.
 The *strength* of an arrow X → A is ‖M - _X M‖ / ‖M‖, where M is W with every input but A's traced out, and _X M is M
 with the output X traced out and replaced by 1/d.
+
+X *influences* A if that strength exceeds the tolerance. The *signal* of a party to a set of parties is the largest
+‖M - _X M‖ / ‖M‖ over its outputs X, where M is now the marginal on that set. If one of its influences on a party in the
+set is stronger, that strength is the signal. A *detection limit* is the least relative norm at which an effect would
+nearly always be found.
 """
 
 import math
@@ -24,7 +29,7 @@ from qcd.support.errors import TooLargeError
 from qcd.support.limits import MAX_MATRIX_DIMENSION
 
 # A term's relative norm in a marginal of an n×n matrix is at most √n times its relative norm in the whole matrix. This
-# is that factor, about 181, for the largest matrix that qcd writes down.
+# is that factor, about 181, for the largest matrix that qcd holds as one array, which has n = 32768.
 _MAGNIFICATION = math.sqrt(MAX_MATRIX_DIMENSION)
 
 
@@ -82,8 +87,8 @@ class ThresholdJudge(Judge):
     def product(self) -> MarkovianProduct | None:
         """The product of the marginal channels of `candidate_dag`, with its distance from W.
 
-        None if the graph has a forbidden cycle, or if W is known not to be that product and is too large to compare
-        with it.
+        None if the graph has a cycle and `markov` is not "cyclic". Also None if W is known not to be that product and
+        is too large to compare with it.
         """
         if not self.allows(self.candidate_dag):
             return None
@@ -101,16 +106,21 @@ class ThresholdJudge(Judge):
         return self.process._factors(self.tol, found.influences, found.open)
 
     def signal_against(self, order: Layers, states: Iterable[Operator]) -> float | None:
-        """The relative norm of the terms that break this order, or None if it is within the tolerance.
+        """The relative norm of the terms that signal to the same or an earlier time step of `order`.
 
-        The `states` are the tensor factors of W. The norm is that within the first factor which breaks the order.
+        The `states` are the tensor factors of W. The norm is taken within the first factor in which it exceeds the
+        tolerance. The result is None if there is no such factor.
         """
         return next((share for state in states if (share := backward_share(state, order)) > self.tol), None)
 
     def differs_from(
         self, model: MarkovModel, states: Iterable[Operator], found: Discovery
     ) -> tuple[bool, float | None]:
-        """Whether a tensor factor in `states` is beyond the tolerance from the model, and the detection limit."""
+        """Whether W differs from the product of the channels of `model`, and the detection limit for that.
+
+        It differs if one of its tensor factors, the `states`, is farther than the tolerance from the product of its own
+        marginals on those channels.
+        """
         return any(model.within(state).distance(state) > self.tol for state in states), found.weakest_memory
 
     # The result.
@@ -148,7 +158,11 @@ class ThresholdJudge(Judge):
         )
 
     def _decisions(self, findings: Findings) -> Iterator[Decision]:
-        """The comparisons with the tolerance behind the findings: of Markovianity, the order or arrows, and outputs."""
+        """Each comparison of a norm with the tolerance on which the result rests.
+
+        First come those of the Markov test. Then come the strengths of arrows if there is a minimal DAG, and otherwise
+        the signals that fixed the order. Last comes the dependence on each output.
+        """
         yield from self._markov_decisions()
         if findings.arrows is None:
             yield from self._order_decisions(findings.rounds)
@@ -172,7 +186,12 @@ class ThresholdJudge(Judge):
                 yield Decision("commuting", "the largest commutator", self.product.commutator, self.tol)
 
     def _order_decisions(self, rounds: Iterable[frozenset[int]]) -> Iterator[Decision]:
-        """For each round of the peeling, the signals of the parties found to be last, and the next weakest signal."""
+        """The comparisons of signals with the tolerance that fixed the causal order.
+
+        The order is found in rounds, each of which removes the parties that can come last. `rounds` has the parties
+        that remained at the start of each. A round yields the signals within the tolerance, and the weakest signal
+        above it.
+        """
         for signals in map(self._signals, rounds):
             ranked = sorted((party for party in signals if self.dims.outputs_of(party)), key=signals.__getitem__)
             last_layer = [party for party in ranked if signals[party] <= self.tol]
@@ -201,7 +220,11 @@ class ThresholdJudge(Judge):
 
     @property
     def _has_shared_output(self) -> bool:
-        """Whether some output influences a second party too strongly to be an artefact, so W is no tensor product."""
+        """Whether some output influences a second party with a strength above 181 times the tolerance.
+
+        No term that is below the tolerance in W can be that large in a marginal, so W is then no tensor product of
+        channels.
+        """
         return max(self._extra_influences.values(), default=0) > _MAGNIFICATION * self.tol
 
     @cached_property

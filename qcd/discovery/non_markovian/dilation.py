@@ -1,6 +1,9 @@
 """A comb written as a chain of channels, the *latent nodes*, that pass a quantum memory along.
 
 This is the realisation of a comb by isometries (Chiribella, D'Ariano and Perinotti), with the smallest memories.
+
+The comb is passed as `factor`, since it is one tensor factor of a process. The `layers` are the causal order of that
+process: sets of parties, each of which signals only to later sets. A relative norm of at most `tol` counts as zero.
 """
 
 import math
@@ -32,7 +35,7 @@ class LatentNode:
         return int(self.kraus.shape[2])
 
     def to_channel(self) -> Channel:
-        """The node as a `Channel`, in which each memory is a hidden wire named after the node that writes it."""
+        """The node as a `Channel`. Each memory is a system of no party, named after the node that writes it."""
         count, size, memory, before, _ = self.kraus.shape
         sources = {**({self.previous: before} if self.previous else {}), **self.reads}
         targets = {Wire(self.child): size, self.name: memory}
@@ -94,8 +97,12 @@ def contract_chain(nodes: Sequence[LatentNode]) -> Operator:
 def _comb_steps(factor: Channel, layers: Layers, tol: float) -> list[tuple[dict[Wire, int], Wire]]:
     """The steps of a comb in causal order. A step is the outputs that it reads, with dimensions, and its one input.
 
-    The inputs are traced out from the last to the first. An output goes to the input just traced out if what is left no
-    longer depends on it, or if the layers leave no later input for it to signal to.
+    For a comb on 1_I, 1_O and 2_I, the first step reads nothing and writes 1_I, and the second reads 1_O and writes
+    2_I.
+
+    The steps are found from the last to the first. The step's input is traced out. The step then reads each output on
+    which the remaining operator no longer depends, and each output for which no remaining input is in a later layer.
+    These outputs are traced out too.
     """
     depth = depths(layers)
     inputs = sorted(factor.targets, key=lambda wire: (depth[wire.party], wire))

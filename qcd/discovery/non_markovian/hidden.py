@@ -35,10 +35,11 @@ class HiddenCauses(Summarised):
     groups: tuple[tuple[int, ...], ...]  # parties that share a hidden cause
     nodes: tuple[LatentNode, ...]  # one chain per group
     mechanisms: tuple[Channel, ...]  # the channels of the parties in no group
-    contracted: Network  # the model with its latent nodes contracted away
+    contracted: Network  # the extended model, with each chain of latent nodes composed into one channel
     residual: float  # the relative distance of `contracted` from the process
     large_groups: tuple[tuple[int, ...], ...] = ()  # the groups that are too large for latent nodes
-    wiring: tuple[Channel, ...] = ()  # the network's own channels, which stand in for the nodes of `large_groups`
+    # The channels of the given network that make up its too large factors. The extended model keeps them unchanged.
+    wiring: tuple[Channel, ...] = ()
 
     @property
     def matrix(self) -> Array:
@@ -169,10 +170,11 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
 
 
 def _signals(factor: Channel, layers: Layers) -> Iterator[tuple[Arrow, float]]:
-    """Each arrow from an output of this tensor factor to an input in a later layer, with its strength.
+    """Each arrow from an output X of this tensor factor to an input that is later in the order, with its strength.
 
-    The strength is the dependence on the output of a marginal that keeps the receiver's input, and all inputs up to the
-    sender's layer. Those inputs may hold the key to the message. Later inputs are traced out.
+    The strength is ‖M - _X M‖ / ‖M‖, where _X M is M with X traced out and replaced by 1/d. M is the factor with every
+    input traced out that is later than the sender, except the receiver's. The other inputs are kept because the message
+    may be readable only together with them, as a ciphertext is with its key.
     """
     depth = depths(layers)
     for target in factor.targets:

@@ -27,7 +27,7 @@ from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, shortened
 
 _ALPHA = 0.05  # the intervals of `memory` have 95% confidence
-# The note for an output that is not open but feeds no channel of the model, so that its place in time is unknown.
+# The note for an output on which W depends but which feeds no channel of the model, so its place in time is unknown.
 _UNPLACED = (
     "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
     "If you know the order of the time steps, give it with --order (order=)."
@@ -45,7 +45,8 @@ class Memory(Summarised):
     intervals: Mapping[str, Interval] | None = None  # for an inexact process, by the names of the two measures
     level: float = 1 - _ALPHA  # the intervals' confidence; 1 if they follow from a bound
     uncertainty: Uncertainty = field(default=EXACT, compare=False)
-    weakest_memory: float | None = None  # the detection limit for the distance from the Markovian model
+    # The detection limit: the least relative distance from the Markovian model that would nearly always be found.
+    weakest_memory: float | None = None
     warnings: tuple[str, ...] = ()
     cut: Cut | None = None  # across which the negativity is largest. None if the model has only one channel
 
@@ -114,8 +115,9 @@ def memory(
 
     With ρ = W / Tr W, the relative entropy is S(ρ ‖ ⊗ ρ_k), where the ρ_k are the marginals on the Markovian model's
     channels. The negativity is the largest (‖ρ^Γ‖₁ - 1)/2, where Γ transposes the channels after some moment. By
-    default the model is the best DAG within the layers that discovery finds. A negativity shows quantum memory only if
-    the `order` is given: across other cuts, a classical memory or a gate on two qubits can have one.
+    default the model is the DAG with the least relative entropy, among those made of the `influences` that `discover`
+    finds. A negativity shows quantum memory only if the `order` is given: across other cuts, a classical memory or a
+    gate on two qubits can have one.
 
     Args:
         process: A `Process` or a `Network`.
@@ -170,11 +172,12 @@ def measure_memory(
     candidates: Iterable[Arrow],
     resampling: Resampling,
 ) -> Memory:
-    """The memory of the tensor product of `states`, which stand for the judge's process at trace 1.
+    """The memory of a process W, given as `states` whose tensor product is W at trace 1.
 
-    It is measured against the chain of the time steps if there is an `order`, and otherwise against the best DAG among
-    the `candidates`. Random noise gives confidence intervals, and a bound on the error gives intervals that surely
-    hold.
+    `found` is the result of discovery on W. `judge` is the object that made its decisions, and holds W and its
+    uncertainty. If there is an `order`, the model is the chain of those time steps. Otherwise it is the DAG with the
+    least relative entropy that can be made of the arrows in `candidates`. Random noise gives confidence intervals, and
+    a bound on the error gives intervals that surely hold.
     """
     uncertainty, notes = judge.uncertainty, []
     if order is not None:
@@ -230,7 +233,10 @@ def _state_of_factor(factor: TensorFactor) -> Operator:
 
 
 def _state_of(operator: Operator, uncertainty: Uncertainty) -> Operator:
-    """The operator's Hermitian part at trace 1. If it is inexact it may be negative, so the nearest state is given."""
+    """The operator's Hermitian part, scaled to trace 1.
+
+    A noisy operator may have negative eigenvalues, so for one the nearest density matrix is returned.
+    """
     state = Operator(hermitian_part(operator.matrix), operator.systems).with_trace(1)
     return state if uncertainty.is_treated_as_exact else Operator(nearest_state(state.matrix), state.systems)
 

@@ -1,4 +1,8 @@
-"""Intervals for the two amounts of memory, which hold on the boundary of the positive matrices too.
+"""Intervals for the relative entropy and the negativity of a process, which hold even if W has zero eigenvalues.
+
+Both amounts are taken on the state ρ = W / Tr W. The relative entropy is Σ S(ρ_k) - S(ρ) plus a constant, where the ρ_k
+are the marginals on the channels of a Markovian `model`. The negativity is the largest over the model's *cuts*, each of
+which divides the earlier channels from the later ones. ρ^Γ is ρ with the systems of the later channels transposed.
 
 The negativity and the *negentropy* -S(ρ) are convex functions f of the state. So for an unbiased estimate X of W:
 
@@ -10,8 +14,8 @@ The two independent estimates, `choosing` and `testing`, come from a *split*: X 
 error of X. They behave like the estimates from two halves of the shots.
 
 Each end of an interval is an upper or lower estimate, moved outwards by a multiple of its standard error. Nothing is
-projected, and no smoothness is assumed. The price is width: the two estimates part where the noise hides small
-eigenvalues.
+projected, and no smoothness is assumed. The price is a wide interval where the noise hides small eigenvalues,
+since the upper and the lower estimate then lie far apart.
 """
 
 import math
@@ -100,7 +104,10 @@ def bounded_intervals(state: Operator, model: MarkovModel, error_bound: float) -
 
 
 def _noise_floor(error: Operator, wires: tuple[Wire, ...]) -> float:
-    """The size below which noise hides an eigenvalue of a marginal: the RMS eigenvalue of a drawn error's marginal."""
+    """The size below which noise hides an eigenvalue of the marginal on these systems.
+
+    `error` is one random sample of the noise. The size is the root mean square of the eigenvalues of its marginal.
+    """
     marginal = error.keep(wires)
     return max(float(np.linalg.norm(marginal.matrix)) / math.sqrt(marginal.side), 1e-15)
 

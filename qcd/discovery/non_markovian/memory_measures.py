@@ -69,9 +69,11 @@ class MarkovModel:
     def of_best_dag(
         cls, states: Iterable[Operator], dims: Dims, layers: Layers, candidates: Iterable[Arrow]
     ) -> "MarkovModel":
-        """The model with the least relative entropy, among the DAGs of candidate arrows that respect the layers.
+        """The model with the least relative entropy, among the DAGs that can be made of the arrows in `candidates`.
 
-        The `states` are tensor factors of the process, so the arrows are chosen for each factor separately.
+        `layers` is the causal order, and only arrows that go forwards in it are used. Each output that has such arrows
+        gets exactly one. The `states` are tensor factors of the process, so the arrows are chosen for each factor
+        separately.
         """
         depth = depths(layers)
         allowed = [arrow for arrow in candidates if depth[arrow.source] < depth[arrow.target]]
@@ -79,7 +81,11 @@ class MarkovModel:
         return cls(dims, tuple(sorted(channels, key=lambda each: (depth[each.targets[0].party], each.targets))))
 
     def within(self, state: Operator) -> "MarkovModel":
-        """The model restricted to the systems of one tensor factor. Empty channels stay, so the cuts stay aligned."""
+        """The model restricted to the systems of one tensor factor.
+
+        A channel that has no system in the factor stays in the list, empty. So entry k of `cuts` is the same moment in
+        every factor.
+        """
         block = frozenset(state.systems)
         channels = []
         for channel in self.channels:
@@ -172,7 +178,12 @@ def check_time_order(dims: Dims, order: TimeOrder) -> Layers:
 
 
 def backward_share(state: Operator, order: Layers) -> float:
-    """The relative norm of the terms that break this order: the terms with an output in their latest time step."""
+    """The relative norm of the terms of the state that signal to the same or an earlier time step of `order`.
+
+    Expand the state in products of identities and traceless operators. In the order 1, 2, a term that is traceless on
+    just 2_O and 1_I counts, and one on just 1_O and 2_I does not. A term counts if it is traceless on some output and
+    has the identity on all later time steps.
+    """
     weights, depth = sector_weights(state.matrix, tuple(state.systems.values())), depths(order)
     every, backward = np.arange(len(weights)), np.zeros(len(weights), bool)
     for k, wire in enumerate(state.systems):  # bit k of a sector stands for the state's system k
@@ -185,7 +196,8 @@ def backward_share(state: Operator, order: Layers) -> float:
 def _best_channels(state: Operator, arrows: Iterable[Arrow]) -> list[ChannelWires]:
     """The channels, one for each input of this tensor factor, whose marginals have the least total entropy.
 
-    Every way is tried in which each output keeps exactly one of its `arrows`.
+    An output may have `arrows` to several parties, but can feed only one channel. Every way of choosing one arrow for
+    each such output is tried.
     """
     choices = defaultdict(list)
     for arrow in arrows:

@@ -3,6 +3,9 @@
 A plain array does not say what it is. It may be a channel in another *form* (a Pauli transfer matrix or a
 superoperator), list its systems in another order, or be only the real part of a matrix. Each check here yields *notes*:
 sentences that are shown with the loaded process. `source` names the array in them, as in "W in run.mat".
+
+`table` is the array as the file holds it. An output X *influences* party A if A's input, with all other inputs traced
+out, depends on X.
 """
 
 import contextlib

@@ -2,6 +2,8 @@
 
 Either *form* describes a channel T from all the parties' outputs (its *sources*) to all their inputs (its *targets*).
 The process matrix W is the Choi matrix Σ_ab |a⟩⟨b| ⊗ T(|a⟩⟨b|), with its systems put in qcd's order.
+
+`table` is the array in either form, as the file holds it.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 A *stack* is an array with three or four axes that holds several square matrices. A *page* is one matrix of a stack, as
 MATLAB calls it: S(:,:,2) is the second page of S.
+
+A *stored array* is an array as it was read, with the dimensions and the uncertainty if its file records them.
 """
 
 import re

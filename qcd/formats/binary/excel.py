@@ -1,4 +1,7 @@
-"""Reading Excel's .xlsx workbooks, through openpyxl. A formula counts as the value that Excel last saved for it."""
+"""Reading Excel's .xlsx workbooks, through openpyxl. A formula counts as the value that Excel last saved for it.
+
+A `request` is what the user has said about the array to be read, such as the name given with --var.
+"""
 
 import contextlib
 import warnings

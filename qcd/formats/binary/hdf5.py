@@ -3,6 +3,8 @@
 An HDF5 file is a tree of *groups*, like folders, whose leaves are *datasets*, which are arrays. An *item* is either.
 HDF5 stores an array row by row. MATLAB, Octave and Julia store it column by column, so their arrays arrive transposed
 and are transposed back here.
+
+A `request` is what the user has said about the array to be read, such as the name given with --var.
 """
 
 import functools

@@ -2,6 +2,8 @@
 
 Variables may be sparse, and may lie in structs and cells. In the file each variable starts with a *tag*: eight bytes
 that give its type and its length.
+
+A `request` is what the user has said about the array to be read, such as the name given with --var.
 """
 
 import functools
@@ -130,7 +132,9 @@ def write(process: Process, path: Path) -> None:
         systems          a row (party, subsystem, dimension) for each system
         names            the parties' names as JSON, if they have names
         qcd_version      1, or 2 if an uncertainty is recorded
-        qcd_uncertainty  that record, with qcd_estimate and qcd_covariance if it has those arrays
+        qcd_uncertainty  the uncertainty as a line of text, if it is recorded
+        qcd_estimate     the uncertainty's array `estimate`, if it has one
+        qcd_covariance   the uncertainty's array `covariance`, if it has one
     """
     if process.matrix.nbytes >= _MAX_BYTES:
         raise TooLargeError("A .mat file is written for matrices under 2 GiB. Use .npz or .npy.")

@@ -50,7 +50,10 @@ def read(path: Path) -> StoredArray:
 
 
 def write(process: Process, path: Path) -> None:
-    """Write the process matrix as a .npy file, followed by the record of its uncertainty if that is needed."""
+    """Write the process matrix as a .npy file, followed by a record of its uncertainty.
+
+    The record is left out if loading the entries alone would give the same uncertainty.
+    """
     with replacing(path) as file:
         for array in (process.matrix, *uncertainty.to_entries(process).values()):
             np.save(file, array, allow_pickle=False)

@@ -94,8 +94,8 @@ def _truncation_uncertainty(matrix: Array, dims: Dims) -> Uncertainty:
     """An estimate of the relative error from truncating the bonds, which the file does not record.
 
     The estimate is 5 times the quadrature sum of four relative violations: of the linear conditions of a comb, of the
-    trace, of Hermiticity and, up to 1024×1024, of positivity. It is marked as rough unless it is small enough for the
-    matrix to be treated as exact. Raises InputError if it is 1 or more.
+    trace, of Hermiticity and, up to 1024×1024, of positivity. Above 4e-7 the matrix is no longer treated as exact, and
+    the estimate is marked as "rough", so that results warn that it may be off. Raises InputError if it is 1 or more.
     """
     norm, weights = math.sqrt(squared_norm(matrix)), sector_weights(matrix, tuple(dims.sizes.values()))
     violations = [
