@@ -3,6 +3,9 @@
 A *slot* is a barrier labelled "slot", which marks where a party acts. Every other operation becomes a channel. A qubit
 between two operations, or a classical bit that is read later, is a two-dimensional system that joins two channels and
 belongs to no party. The code calls such a system a *wire*, and gives it a label such as "qubit 0.7".
+
+A *step* is one operation of the circuit with the indices of its qubits and bits, held as a `CircuitOperation`. The
+resulting `Network` keeps the process as a list of these small channels, and not as one large matrix.
 """
 
 import itertools
@@ -127,8 +130,9 @@ class _NetworkBuilder:
     def _add_operation(self, step: CircuitOperation) -> None:
         """Add one gate, error channel, measurement or reset, with no further error channel.
 
-        Delays, barriers, Aer's save instructions and steps whose body has been added already add nothing. A reset
-        discards the qubit's wire, so that its next use starts from |0⟩.
+        Delays, barriers and Aer's save instructions add nothing. Nor does a composite gate with `is_expanded` set,
+        since the gates that it consists of came just before it as steps of their own. A reset discards the qubit's
+        wire, so that its next use starts from |0⟩.
         """
         operation, qubits, bits = step.operation, step.qubits, step.bits
         name = getattr(operation, "name", "error")  # a QuantumError of Aer has no name
@@ -214,7 +218,7 @@ class _NetworkBuilder:
         return self._wires[kind, index]
 
     def _append(self, channel: Channel) -> None:
-        """Keep a channel. Raises TooLargeError if there are MAX_STEPS channels already."""
+        """Keep a channel. Raises TooLargeError if there are MAX_CIRCUIT_OPERATIONS channels already."""
         if len(self._channels) == MAX_CIRCUIT_OPERATIONS:
             raise TooLargeError(f"The circuit has more than {MAX_CIRCUIT_OPERATIONS} gates.")
         self._channels.append(channel)

@@ -2,6 +2,9 @@
 
 A *stack* is an array that holds several square matrices, and a *page* is one of those matrices, such as S(:,:,2). A
 *triple* is the paper's set of three files, W<tag>.dat, dmat<tag>.dat and subdim<tag>.m.
+
+A *network* is a process that is kept as a list of small channels, and not as one matrix. A *request* holds what the
+caller has said of the array to be read, such as its name and its number of rows.
 """
 
 from collections.abc import Iterable, Sequence
@@ -57,7 +60,8 @@ def load(
         sum_stack: Whether to sum a stack of matrices.
         names, uncertainty: As for a `Process`. They override what the file says.
         steps: How many time steps to read of a process tensor that OQuPy saved.
-        form: "pauli" or "superoperator", if the file holds the channel from the outputs to the inputs in that form.
+        form: "pauli" if the file holds the Pauli transfer matrix of the channel from all outputs to all inputs, or
+            "superoperator" if it holds that channel's superoperator. By default it holds the process matrix.
 
     Returns:
         A `Process`, whose `source` says what was read; or a `Network` if the file holds one.
@@ -251,9 +255,10 @@ def _stored_uncertainty(
 ) -> Uncertainty | None:
     """The uncertainty that a file records for its matrix, or the rounding bound of a summed stack; otherwise None.
 
-    A recorded estimate and covariance refer to the systems as they were saved. They are dropped, and only the bound on
-    the error is kept, if `dims` differs from the saved dimensions or `is_as_saved` is False, which means that the
-    systems are reordered or an imaginary part is added.
+    A file may also record the measured matrix before it was projected onto the physical processes, and the covariance
+    of its coefficients in a product basis. Both refer to the systems as they were saved. They are dropped, and only the
+    bound on the error is kept, if `dims` differs from the saved dimensions or `is_as_saved` is False, which means that
+    the systems are reordered or an imaginary part is added.
     """
     noise = stored.uncertainty
     if noise is None and triple.is_triple(file):

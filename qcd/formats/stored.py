@@ -24,8 +24,11 @@ class StoredArray:
     dims: Dims | None = None
     uncertainty: Uncertainty | None = None
     variable: str | None = None  # the array's name, in a file that could hold several arrays
-    notes: tuple[str, ...] = ()  # sentences that tell the user what was chosen or joined without being asked for
-    imaginary_variable: str | None = None  # the name of the imaginary part, if the real part was asked for alone
+    # Sentences for the user on what the reader decided by itself, such as which of several matrices to read, or that
+    # two arrays are the real and the imaginary part of one matrix.
+    notes: tuple[str, ...] = ()
+    # If the array is only the real part of a matrix whose imaginary part is in the same file, the name of that part.
+    imaginary_variable: str | None = None
 
 
 def require_room(path: Path, shape: tuple[int, ...], itemsize: int) -> None:

@@ -4,6 +4,11 @@ A `Case` holds a process and its `Truth`: the answers that a discovery algorithm
 "markovian", "ordered" (causally ordered but not Markovian) or "unordered" (no fixed causal order). The *margin* is the
 relative Frobenius norm of the weakest signal or correlation that those answers rest on. A *sector* is a set of systems
 on which some term of W is traceless, such as A_O B_I; the term is said to *touch* these systems.
+
+Here a *term* of W is a summand of its expansion in products of traceless operators and identities. The class `Term` is
+something else: one weighted part of a mixture. *Layers* give a causal order as sets of parties, earliest first: in
+((1,), (2, 3)), party 1 comes first, and 2 and 3 do not signal to each other. A `Wire` is one system: a party's input,
+or one subsystem of its output.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -32,16 +37,19 @@ class Truth:
     """
 
     verdict: str  # "markovian", "ordered" or "unordered"
-    layers: Layers | None  # the non-signalling sets of parties, earliest first, if it is ordered
-    arrows: tuple[Arrow, ...] | None  # the minimal DAG, if Markovian
-    signalling: tuple[Arrow, ...]  # which subsystem can signal to which party, with no party in between
+    layers: Layers | None  # the causal order as sets of parties, earliest first; None if it is unordered
+    arrows: tuple[Arrow, ...] | None  # if Markovian, the DAG, with no arrow that a party's channel ignores
+    # An arrow from each output subsystem to each party that it can signal to without another party passing it on.
+    signalling: tuple[Arrow, ...]
     open: tuple[Wire, ...]  # the output subsystems on which W is the identity
     margin: float  # the weakest signal or correlation that the answers rest on, as a relative norm
     mechanisms: Mapping[int, Channel] | None = field(default=None, repr=False)  # each party's channel, if Markovian
     hidden_groups: tuple[tuple[int, ...], ...] | None = None  # the sets of parties that share hidden causes, if known
     terms: tuple["Term", ...] = ()  # the weighted parts, if it was built as a mixture
-    sectors: tuple[tuple[Wire, ...], ...] = ()  # if given, these decide which layers are right, and not `signalling`
-    # The random robustness against mixtures of fixed orders, if the process is unordered and a formula gives the value.
+    # The sectors of the terms of W, if known. `allows` then judges a causal order by these, in place of `signalling`.
+    sectors: tuple[tuple[Wire, ...], ...] = ()
+    # The least r for which W + r·Ω is, up to its trace, a mixture of fixed orders, where Ω ∝ 1 has the trace of W. It
+    # is given if the process is unordered and a formula for r is known.
     robustness: float | None = None
 
     @classmethod
@@ -49,7 +57,8 @@ class Truth:
         """The truth of a process that is not Markovian, from the sectors of its terms.
 
         Each sector lists the systems that one term touches. Every sector that touches an output must be given. Such an
-        output signals to each party that the sector touches on its input alone.
+        output signals to each party whose input is in the sector and whose output is not. For example, the sector
+        1_O 2_I 2_O 3_I gives signals from parties 1 and 2 to party 3, and none to party 2.
         """
         effects = tuple(sorted({tuple(sorted(sector)) for sector in sectors}))
         signals = set()
@@ -123,7 +132,7 @@ class Case:
     truth: Truth
     family: str  # the kind of construction, such as "markovian", "comb" or "mixture"
     tags: tuple[str, ...] = ()  # its features that may trip up an algorithm, such as "parallel" for parallel arrows
-    noise: float = 0.0  # the truth is that of the process before this noise was added
+    noise: float = 0.0  # the level of the noise that `add_noise` added; the truth is that of the process without it
 
     @property
     def dims(self) -> Dims:

@@ -21,7 +21,8 @@ from qcd.support.seeds import Seed, as_rng
 
 # The kinds of mechanism that can be drawn. `causal_model` describes each.
 KINDS = ("generic", "unitary", "low-rank", "weak", "constant", "xor", "phase", *TEXTBOOK_KINDS)
-# The strength of a "weak" arrow lies from 2e-4 to 5e-3: easy to miss, yet safely above the least margin.
+# The strength of a "weak" arrow lies from 2e-4 to 5e-3: easy to miss, yet safely above MIN_MARGIN = 1e-4, the
+# strength below which the generators discard a draw.
 _WEAK_ARROW_RANGE = (2 * MIN_MARGIN, 5e-3)
 
 
@@ -98,7 +99,7 @@ def random_state(size: int, *, rank: int | None = None, real: bool = False, seed
 
 
 def random_instrument(source: int, target: int, outcomes: int = 2, *, real: bool = False, seed: Seed = None) -> Array:
-    """A random instrument: a random channel to the target and a pointer, whose value is the outcome.
+    """A random instrument: a random channel to the target and an extra system, which is measured to give the outcome.
 
     Args:
         source, target: The dimensions of the party's input and of its whole output.
@@ -173,8 +174,9 @@ def _sum_of_digits(sources: Systems, targets: Systems) -> Channel:
 def _signal_in_phases(channel: Channel, real: bool) -> Channel:
     """A channel whose dependence on its sources lies in the imaginary parts alone, or off the diagonal if `real`.
 
-    Its Choi matrix is (1 + S / |λ|) / d_target. S is that part of the given channel's Choi matrix, and λ is the least
-    eigenvalue of S, so the result has as much of S as positivity allows.
+    Its Choi matrix is (1 + S / |λ|) / d_target. With T the given channel's Choi matrix, S is i · Im T, or the
+    off-diagonal part of T if `real`. λ is the least eigenvalue of S, so the result has as much of S as positivity
+    allows.
     """
     signal = channel.choi - (np.diag(channel.choi.diagonal()) if real else channel.choi.real)
     choi = (np.eye(len(signal)) - signal / np.linalg.eigvalsh(signal)[0]) / channel.target_size

@@ -4,6 +4,9 @@ A *hidden node* is a channel that belongs to no party. It *reads* its sources, w
 from other hidden nodes, and sends one *hidden wire* to the channel of each of its *children*. That correlates the
 children's inputs, so the process is causally ordered but not Markovian. The *margin* of a draw is the relative norm of
 the weakest signal or correlation that its true answers rest on.
+
+A generator returns a `Case`: the process together with its *truth*, which is the verdict, causal order and arrows that
+hold by construction. The truth's *hidden groups* are the sets of parties whose channels are joined by hidden wires.
 """
 
 import itertools
@@ -58,9 +61,10 @@ def hidden_model(
 ) -> Case:
     """A comb: a Markovian model with hidden nodes, which are then contracted away by the link product.
 
-    Each hidden node has two or three children. With "quantum" memory it takes over outputs of earlier parties where
-    there are any, may read an earlier node, and sends entangled wires to its children. With "classical" memory it
-    measures and sends copies of the result. An "initial" node reads nothing: it is a shared state.
+    Each hidden node has two or three children. With "quantum" memory it reads up to two output subsystems of earlier
+    parties, which were unused or led to its children, and now lead to the node instead. It may also read an earlier
+    node, and it sends a joint quantum state to its children. With "classical" memory it measures what it reads and
+    sends copies of the result. An "initial" node reads nothing: it is a shared state.
 
     Args:
         dims, arrows: The visible DAG, as in `causal_model`.
@@ -71,7 +75,7 @@ def hidden_model(
         order: An order that the result respects. By default it is drawn among the orders that the arrows allow.
         rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
         real: Whether the entries are real instead of complex.
-        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        margin: A draw is repeated if a signal or correlation that its truth rests on has a smaller relative norm.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -180,7 +184,8 @@ def memory_chain(
         shuffle: Whether to number the parties at random, and not in time order.
         rank: The Kraus rank of T_qubit. By default it is full.
         real: Whether the entries are real instead of complex.
-        margin: As in `hidden_model`. Influences fade with distance, so it covers neighbours only.
+        margin: As in `hidden_model`. Influences fade with distance, so it applies only to the signal from each party to
+            the next, and to the correlation between the first two inputs above dimension 1.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -232,10 +237,11 @@ def _comb_case(
     tag: str,
     rng: np.random.Generator,
 ) -> Case:
-    """The `Case` for a network of channels with hidden wires, whose true signals and hidden groups follow its wiring.
+    """The `Case` for a list of channels that are joined by hidden wires.
 
-    The margin is the least of the strengths of `arrows_in_margin`, by default all signals, and of the correlations
-    between the inputs of each of the `pairs` of parties. `tag` names the kind of memory.
+    In its truth, an output signals to each party whose input it leads to, directly or through hidden wires. The margin
+    is the least relative norm among the signals along `arrows_in_margin`, by default all signals, and the correlations
+    between the inputs of each of the `pairs` of parties. `tag` labels the case, as in "quantum-memory".
     """
     network, signalling = Network(channels, dims), margins.wired_signalling(channels)
     correlations = (margins.correlation(network, pair, signalling, rng) for pair in pairs)
@@ -256,8 +262,8 @@ def _place_hidden_nodes(
     """Choose the children and the sources of `count` hidden nodes, and rewire the parties' `sources` in place.
 
     Each node gets two or three random children, and a hidden wire of dimension `size` to each. If `has_sources`, it
-    also takes over up to two outputs of parties that precede all its children in `order`, and with probability 1/2 it
-    reads the node before it.
+    also reads up to two outputs of parties that precede all its children in `order`, and with probability 1/2 it reads
+    the node before it. Those outputs were unused, or are removed from the `sources` of its children.
 
     Returns:
         The nodes in causal order, and the pairs of parties whose inputs the nodes should correlate.

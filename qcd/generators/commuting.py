@@ -2,6 +2,9 @@
 
 In such a model W = Π_A T_A, where the Choi matrices T_A of the parties' channels commute but may act on the same
 output. Giarmatzi and Costa's Markovian processes, here called *tensor-Markovian*, need W = ⊗_A T_A instead.
+
+A generator returns a `Case`: the process together with its *truth*, which is the verdict, causal order and arrows that
+hold by construction. A *hidden wire* is a system that leads from one channel to another, and belongs to no party.
 """
 
 import functools
@@ -37,15 +40,19 @@ def random_commuting(
 ) -> Case:
     """A commuting-Markov model on a random DAG: W = Π_A T_A, with undivided outputs and channels that commute.
 
-    In a random basis, an output with c children is shared as a "copy" of one classical bit; a "split" into c qubits;
-    or the direct "sum" of such a split and one more level, with every child told which of the two occurred.
+    An output with one child is a qubit. An output with c ≥ 2 children is shared in a random basis, as `sharing` says:
+
+    - "copy": the output is a qubit, which is measured, and every child gets the result;
+    - "split": the output consists of c qubits, and every child gets one;
+    - "sum": the output has 2^c + 1 levels. The first 2^c are split as before, and the last sends |2⟩ to every child.
+
     The model is tensor-Markovian only if no party has two children.
 
     Args:
         parties, edges, max_parents: As in `random_dag`.
         sharing: "copy", "split" or "sum".
         real: Whether the entries are real instead of complex.
-        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        margin: A draw is repeated if the signal along some arrow has a smaller relative norm than this.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:

@@ -156,9 +156,10 @@ def random_structure(
 
     Args:
         parties, edges, max_parents: As in `random_dag`.
-        dims: Fixed dimensions. The DAG is then drawn to fit them, so that they do not give it away.
+        dims: Fixed dimensions. The DAG is then drawn to fit them. Otherwise the number of a party's subsystems shows
+            how many children it may have, which is a hint to an algorithm.
         input_dim, wire_dim: The dimension of each input and each subsystem, or a list to choose from.
-        parallel: How many edges to double.
+        parallel: How many arrows to add between parties that an arrow already joins, each from its own subsystem.
         spare: How many open subsystems to add.
         max_side: A draw is repeated if its process matrix would have more rows than this.
         seed: An integer, a `SeedSequence` or a `Generator`.
@@ -192,7 +193,8 @@ def random_structure(
 def random_order(dims: Dims, arrows: Iterable[Arrow], rng: np.random.Generator) -> tuple[int, ...]:
     """A total order of the parties that the arrows follow, or () if the arrows contain a cycle.
 
-    Each party is put in the latest layer that it can be in, and the parties of each layer are shuffled.
+    The parties without children come last, in random order. Before them, again in random order, come the parties whose
+    children are all among those, and so on.
     """
     layers = layers_of(dims.numbers, edges_of(arrows)) or ()
     return tuple(party for layer in layers for party in rng.permutation(layer).tolist())
@@ -226,8 +228,8 @@ def fit_dims(
 ) -> Dims:
     """Dimensions for `count` parties on which each of the DAGs fits, with one output subsystem for each edge.
 
-    A party gets as many subsystems as it has outgoing edges in any one DAG, and `spare` more subsystems go to random
-    parties. A party without subsystems gets an output of dimension 1.
+    A party with two outgoing edges in one DAG and three in another gets three subsystems: the largest number counts.
+    Then `spare` more subsystems go to random parties. A party without subsystems gets an output of dimension 1.
     """
     degrees = np.max([np.bincount([source - 1 for source, _ in dag], minlength=count) for dag in dags], axis=0)
     if check_count("spare", spare, 0):

@@ -2,6 +2,9 @@
 
 A network is a list of channels, joined by *hidden wires* that belong to no party. A *disguise* changes the list but not
 the process matrix, so it misleads only an algorithm that trusts the wiring.
+
+A `Case` is a generated process together with its *truth*, the causal structure that it has by construction, and with
+*tags*, which are words for its features, such as "dead-wire". An output is *open* if no channel reads it.
 """
 
 from collections.abc import Callable
@@ -26,8 +29,8 @@ def disguise(case: Case, count: int = 4, *, seed: Seed = None) -> Case:
     """The case with its network rewired at random, in ways that do not change its process matrix.
 
     Each rewiring is one of four: a channel reads an open output and ignores it; two outputs pass through an entangling
-    gate and its inverse; a hidden wire joins two channels and carries nothing; two independent channels become one
-    block. A rewiring that does not fit the network is skipped.
+    gate and its inverse; a hidden wire joins two channels and carries nothing; two independent channels are
+    replaced by their tensor product. A rewiring that does not fit the network is skipped.
 
     Args:
         case: A `Case` whose process is a `Network`.

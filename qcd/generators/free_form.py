@@ -1,4 +1,4 @@
-"""Small processes in which nothing is held fixed that the verdict does not need.
+"""Small random processes with a chosen verdict, whose other features vary as widely as possible.
 
 The other generators each keep something the same: the sign and phase of a term, how pure an input is, which dimensions
 occur. An algorithm can rely on that by mistake. Here every such choice is drawn, with its special values made common.
@@ -6,6 +6,10 @@ occur. An algorithm can rely on that by mistake. Here every such choice is drawn
 The *verdict* is "markovian", "ordered" (causally ordered but not Markovian) or "unordered". A *term* is a Hermitian
 operator that is traceless on some systems, its *sector*, and the identity on the others. The *strength* of an effect is
 its Frobenius norm, relative to the norm of the matrix that it is part of.
+
+A `Case` is a process together with its *true answers*, which are the verdict, order and arrows that hold by
+construction, and with *tags*, which are words for its features, such as "weak-arrow". A process that is not Markovian
+is made from a Markovian process, its *twin*, by adding one term or by giving two inputs a correlated state.
 """
 
 import functools
@@ -76,9 +80,9 @@ class FreeFormSampler:
     def dims(self, verdict: str) -> Dims:
         """Random dimensions on which a process can have this verdict.
 
-        A budget for the number of rows is drawn first, as max_side^u with u uniform from 0.45 to 1.05. Then up to ten
-        systems are dealt to random parties, as inputs or output subsystems, as far as they fit the budget. The least
-        dimension above 1 is favoured. A draw with more than `max_side` rows is repeated.
+        A limit on the product of all dimensions is drawn first, as max_side^u with u uniform from 0.45 to 1.05. Then up
+        to ten systems are given to random parties, as inputs or output subsystems, as far as the product stays within
+        that limit. The least dimension above 1 is favoured. A draw with more than `max_side` rows is repeated.
         """
         rng, smallest = self.rng, min(size for size in self.dimensions if size > 1)
         for _ in range(_MOST_DRAWS):
@@ -190,7 +194,9 @@ class FreeFormSampler:
         return assemble([state, *others], base.dims.sizes), relative_distance(product, matrix)
 
     def _random_sector(self, dims: Dims, arrow_sectors: list[tuple[Wire, Wire]], verdict: str) -> list[Wire]:
-        """A random valid sector whose term gives the verdict; [] for "markovian", or if 20 tries find none.
+        """A random sector whose term gives the verdict; [] for "markovian", or if 20 tries find none.
+
+        The sector holds some party's input without that party's output, as each term of a process matrix must.
 
         `arrow_sectors` holds the pair (output, input) of each arrow of the Markovian process. For "unordered", the
         sector and the arrows must leave no causal order. For "ordered" they must leave one, and the sector must have
@@ -214,9 +220,9 @@ class FreeFormSampler:
     def _random_mechanism(self, sources: Systems, targets: Systems) -> Channel:
         """A random channel from a party's parents, the `sources`, to its input, the `targets`.
 
-        It is one of the KINDS of `causal_model`, or a constant channel plus terms, or an amplitude damping. In 20% of
-        draws it acts only with some probability, and otherwise sends a fixed basis state. In 25% of draws each of its
-        systems is rotated into a random basis.
+        It is one of the KINDS of `causal_model`, or has the Choi matrix 1 ⊗ ρ plus small random terms (see
+        `_terms_on_a_state`), or is an amplitude damping. In 20% of draws it acts only with some probability, and
+        otherwise sends a fixed basis state. In 25% of draws each of its systems is rotated into a random basis.
         """
         rng, size, source_size = self.rng, math.prod(targets.values()), math.prod(sources.values())
         style = rng.choice(["usual", "terms", "terms", "damping"]) if size > 1 else None
@@ -297,8 +303,8 @@ class FreeFormSampler:
         """A traceless size × size matrix, not always Hermitian, that the seed decides.
 
         It is the traceless part of |j⟩⟨k| in a third of the draws. Otherwise it is the traceless part of |j⟩⟨j|, of a
-        Gell-Mann matrix made real, of the matrix with 1 everywhere off the diagonal, or of a Gaussian matrix. In half
-        of the draws j and k are chosen as the lowest and the highest level, in either order.
+        sum Re G + Im G for a Gell-Mann matrix G, of the matrix with 1 everywhere off the diagonal, or of a Gaussian
+        matrix. In half of the draws j and k are chosen as the lowest and the highest level, in either order.
         """
         rng, levels = np.random.default_rng(seed), np.eye(size)
         kind, at_the_ends = rng.integers(6), rng.random() < 0.5

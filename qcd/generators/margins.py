@@ -1,8 +1,9 @@
 """What a network's wiring implies, and how clearly a drawn process shows it.
 
 A network is a list of channels. A *hidden wire* leads from one channel to another, and belongs to no party. The true
-answers for a generated network come from its wiring alone. The strengths that are computed here give its *margin*, the
-size of the weakest effect that those answers rest on, so that nearly degenerate draws can be discarded.
+answers for a generated network, such as which output signals to which party, are read off from which channel feeds
+which. The strengths that are computed here give its *margin*, the size of the weakest signal or correlation that those
+answers rest on, so that a draw in which one of them nearly vanishes can be discarded.
 """
 
 from collections.abc import Iterable

@@ -3,6 +3,10 @@
 A Markovian process is W = ⊗_A T_A, with the identity on unused outputs. T_A is party A's *mechanism*: the Choi matrix
 of a channel from its *sources*, the output subsystems of its parents, to its input. The *strength* of the arrow from a
 source X is ‖T_A - Tr_X T_A ⊗ 1/d_X‖ / ‖T_A‖, and the *margin* of a process is the strength of its weakest arrow.
+
+A generator returns a `Case`: the process together with its *truth*, which is the verdict, causal order and arrows that
+hold by construction. The truth has the *minimal DAG*, which leaves out each arrow that the caller asked for (a
+*declared* arrow) but that the mechanism ignores. A case's *tags* are words for its features, such as "parallel".
 """
 
 from collections import defaultdict
@@ -69,7 +73,8 @@ def causal_model(
     - "constant": some declared arrows are ignored, and so are not in the minimal DAG;
     - "xor": the input is the sum of the parents' digits, which are their values in the standard basis;
     - "phase": the signal lies in the imaginary parts alone, or off the diagonal if `real`;
-    - "identity": plain wires. Where the parents do not fit into the input, all but the first are measured and shift it;
+    - "identity": the sources are passed on unchanged. If together they are too large for the input, the first is sent
+      on, with the digits of the others added to its own, modulo the input's dimension;
     - "pauli": the "identity" channel, followed by a Pauli error with probability 1/4 or 1/2;
     - "clifford": the "identity" channel, with a Clifford unitary on each system;
     - "classical": the input is a random function of the parents' digits.
@@ -211,7 +216,10 @@ def sources_by_party(structure: Structure) -> defaultdict[int, dict[Name, int]]:
 def _mechanism_with_margin(
     kind: str, sources: Systems, targets: Systems, rank: int | None, real: bool, rng: np.random.Generator
 ) -> _DrawnMechanism:
-    """A random mechanism of this kind, redrawn until each arrow that it is built to have is at least MIN_MARGIN."""
+    """A random mechanism of this kind, redrawn until the strength of each arrow is at least MIN_MARGIN.
+
+    The arrows that the kind "constant" ignores on purpose are exempt.
+    """
     for _ in range(_MOST_DRAWS):
         declared, minimal = draw_mechanism(kind, sources, targets, rank, real, rng)
         if (strength := weakest_arrow(minimal)) >= MIN_MARGIN:

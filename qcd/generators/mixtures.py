@@ -2,6 +2,9 @@
 
 A mixture is W = Σ q_k W_k, and each W_k is called a *term*. A process is *unordered* if no single order of the parties
 fits it. So an unordered process may still be causally separable, as every mixture drawn here is.
+
+A generator returns a `Case`: the process together with its *truth*, which is the verdict, causal order and arrows that
+hold by construction. A `Structure` is the parties' dimensions and the arrows of a DAG, without channels.
 """
 
 import functools
@@ -75,7 +78,7 @@ def mixture_model(
         kind: The channels of Markovian terms, as in `causal_model`.
         rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. By default it is full.
         real: Whether the entries are real instead of complex.
-        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        margin: A draw is repeated if a signal or correlation that its truth rests on has a smaller relative norm.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
@@ -132,7 +135,7 @@ def random_mixture(
     seed: Seed = None,
     **options: Unpack[_MixtureOptions],
 ) -> Case:
-    """A `mixture_model` over different random DAGs, each with a uniform number of edges from 0 up.
+    """A `mixture_model` over different random DAGs. Each DAG's number of edges is random too, and may be 0.
 
     Args:
         parties, terms: The number of parties, and the number of terms in the mixture.
@@ -189,14 +192,15 @@ def random_unordered(
 ) -> Case:
     """A valid process with no definite order: W ∝ 1 + strength · G / |λ|.
 
-    G is a Gaussian direction in the valid subspace, and λ its least eigenvalue. Whether W is a mixture of orders is not
-    known from its construction.
+    G is a matrix with Gaussian entries, projected onto the traceless Hermitian matrices that meet the linear conditions
+    on a process matrix, and λ is its least eigenvalue. Whether W is a mixture of orders is not known from its
+    construction.
 
     Args:
         parties, dims: A number of qubit parties, or else the dimensions.
         strength: The share of the way from white noise to the boundary of positivity.
         real: Whether the entries are real instead of complex.
-        margin: A draw is repeated if its truth rests on an effect that is weaker than this.
+        margin: A draw is repeated if a signal or correlation that its truth rests on has a smaller relative norm.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:

@@ -1,1 +1,5 @@
-"""What qcd stores beside a matrix or in place of one: versions, dimensions, uncertainty, truth and results."""
+"""What qcd stores beside a matrix or in place of one.
+
+That is the version of the format, the dimensions, the uncertainty, the known causal structure of a generated process,
+and results.
+"""

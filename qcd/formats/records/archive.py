@@ -23,7 +23,10 @@ from qcd.support.errors import InputError
 # The name of each format, with the newest version that this qcd reads.
 VERSIONS = {"qcd-process": 2, "qcd-network": 2, "qcd-truth": 1, "qcd-witness": 2, "qcd-shots": 1, "qcd-experiment": 1}
 
-# A reader of version 1 may pass over these entries, and so misread the rest. A file without them stays at version 1.
+# A file gets version 2 if it has one of these entries, and otherwise version 1. An older qcd then refuses the file,
+# where it might have ignored the entry and misread the rest. "uncertainty" describes the error of the matrix. "fitted"
+# marks a witness that was chosen on noisy data. "layout" and "earlier" belong to a saved failure of an algorithm: they
+# say how the matrix was held in memory, and which calls of the algorithm came before.
 _SINCE_VERSION_2 = {"uncertainty", "fitted", "layout", "earlier"}
 
 

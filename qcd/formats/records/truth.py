@@ -2,6 +2,10 @@
 
 A `Case` is a generated process together with its `Truth`: the verdict, order, arrows and so on that hold by
 construction. The truth is kept apart from the process so that an algorithm can be given the process alone.
+
+A case also has a *family*, which names its construction, such as "comb"; *tags*, which name features that may trip up
+an algorithm, such as "parallel"; and the level of any *noise* that was added. Its *layers* are the causal order as sets
+of parties, earliest first. A *term* is one part q_k W_k of a mixture W = Σ q_k W_k.
 """
 
 import json
@@ -24,7 +28,8 @@ _PROCESS_CHOI_ENTRY = "channels_choi"
 def write(case: Case, file: BinaryIO, *, with_process: bool = False) -> None:
     """Write the truth of a case to an open file, as an .npz in the format "qcd-truth".
 
-    `with_process` stores the process too. It is for a case whose input file holds only samples of the process.
+    `with_process` stores the process too. A dataset needs that if the algorithm is given simulated measurement outcomes
+    and no matrix, since the process is then in no other file.
     """
     process = npz.to_arrays(case.process, _PROCESS_CHOI_ENTRY) if with_process else {}
     write_archive(file, "qcd-truth", case.dims, to_arrays(case) | process)
@@ -59,9 +64,10 @@ def from_archive(archive: Archive, process: Process | Network) -> Case:
 
 
 def _case_to_json(case: Case, packer: ChannelPacker) -> dict[str, Any]:
-    """A case's family, tags, noise and truth as a dictionary for JSON. Choi matrices are handed to `packer`.
+    """A case's family, tags, noise and truth as a dictionary for JSON.
 
-    Each term of a mixture is a case too, and is described in the same way, with its weight and its channels.
+    Choi matrices stay out of the JSON: `packer` collects their entries in one flat array. Each term of a mixture is a
+    case too, and is described in the same way, with its weight and its channels.
     """
     truth = case.truth
     terms = []

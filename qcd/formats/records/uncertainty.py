@@ -2,7 +2,19 @@
 
 The record is one line of text, `qcd-uncertainty 1 {…}`, with the fields of an `Uncertainty` as JSON. Binary formats add
 up to two arrays: `estimate`, the matrix before it was projected onto the valid processes, and `covariance`, the
-covariance of its coordinates.
+covariance of its coefficients in a basis of products of Gell-Mann matrices, which for qubits are Pauli strings.
+
+The fields that this module checks are these. Errors are Frobenius norms, relative to that of the process matrix W.
+
+- `kind` says what is known: "exact" (there is no error), "tolerance" (the caller gave a threshold), "bound" (a largest
+  error), "gaussian" (one variance for all coefficients) or "counts" (a covariance, from measured counts).
+- `size` is the typical error if the noise is random, and otherwise the largest error.
+- `error_bound` is the distance within which the true process lies, surely or with probability 0.999.
+- `unit` is the standard deviation of one coefficient over ‖W‖, for "gaussian". For "bound" it is about n · h / ‖W‖,
+  where h is the largest error of an entry of the n×n matrix, and it is infinite if h is not known.
+- `freedom` is the number of degrees of freedom of the variance, and `alpha` is the significance level of tests.
+- `bias` is, for "counts", how far the estimate is from every valid process, if shot noise does not explain that.
+- `reliability` is "known"; "rough" if `size` may be off; or "unknown" if `size` is only the noise that shows in W.
 """
 
 import contextlib
@@ -36,8 +48,10 @@ _RECORD = re.compile(rf"{FORMAT} (\d{{1,9}}) (.*)")  # a record, with its versio
 def worth_storing(process: Process | Network) -> Uncertainty | None:
     """The uncertainty of a process if a file must record it; None if loading the entries alone would give it back.
 
-    A record is needed only if the uncertainty was stated, or the matrix was rescaled, which hides how it was rounded.
-    Even then, an exact process needs a record only if its entries look rounded.
+    Without a record, qcd infers the uncertainty from the entries, for example from their all having 4 decimals. So a
+    record is needed only if the process was given an uncertainty explicitly, or if its matrix was rescaled to the right
+    trace, which hides the rounding. Even then, the kind "exact" is recorded only if the entries look rounded, so that
+    they would be taken for inexact.
     """
     if process._entries.stated is None and not process._entries.is_rescaled:
         return None
@@ -76,8 +90,8 @@ def from_comment(path: Path) -> Uncertainty | None:
 def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertainty:
     """The uncertainty that a record describes. Raises InputError if the record is damaged or too new.
 
-    This record, which is one line in a file, bounds the relative error by 0.01. Its key "radius" holds `error_bound`,
-    and a `unit` of null means infinity:
+    This record, which is one line in a file, is for a stated relative error of at most 0.01. Its key "radius" holds
+    `error_bound`, which is that size times a safety factor of 1.25. A `unit` of null means infinity:
 
         qcd-uncertainty 1 {"kind": "bound", "size": 0.01, "source": "the uncertainty that was stated",
         "radius": 0.0125, "unit": null, "freedom": 0, "alpha": 0.001, "bias": 0.0, "warnings": [], "arrays": []}
@@ -114,7 +128,8 @@ def check_arrays(path: Path, uncertainty: Uncertainty, dims: Dims) -> None:
     """Raise InputError unless the arrays of an uncertainty are finite and fit a process of these dimensions.
 
     The estimate must have the shape of the process matrix. The covariance must have a row and a column for each free
-    real parameter of a valid process: each allowed product of basis operators other than the identity.
+    real parameter of a valid process. These are the coefficients of the products of Gell-Mann matrices that may occur
+    in a process matrix, other than the identity.
     """
     if uncertainty.estimate is None and uncertainty.covariance is None:
         return

@@ -2,6 +2,8 @@
 
 An *entry* is a number, a text such as "1+2j", a pair [re, im], or an object with the keys re and im, Re and Im, or real
 and imag.
+
+A *request* holds what the user has said of the array to be read, such as its name and its number of rows.
 """
 
 import functools
@@ -32,6 +34,8 @@ def read(path: Path, request: ArrayRequest) -> StoredArray:
 
 def _matrices_in(path: Path, name: str, value: Json, depth: int) -> Iterator[Content]:
     """Yield a `Variable` for each matrix inside a JSON value, down to MAX_DEPTH levels of nesting.
+
+    A `Variable` holds the matrix's name, its shape, and a function that parses its entries when they are needed.
 
     A matrix is a list of lists with at least one entry. Its name is its path, such as `runs{2}.W` for the key W in the
     second element of the list `runs`. `name` and `depth` are the path and the level of `value` itself.

@@ -18,15 +18,17 @@ _OPENING_ROWS = 12  # so many rows are searched for labels, which leaves room fo
 
 
 def without_text_labels(rows: Iterator[CellRow]) -> Iterator[CellRow]:
-    """Yield the rows without their labels, and without a header that stands above labelled rows.
+    """Yield the rows of a table, each without its first cell if that is a label.
 
-    Whatever precedes such a header is dropped with it. Without a header, the rows count as labelled if at least two of
-    the first 12 are a word followed by numbers, and all those words differ. This table gives the rows 0.75 0 and 0
-    0.25:
+    This table gives the two rows ["0.75", "0"] and ["0", "0.25"]:
 
         ,H,V
         H,0.75,0
         V,0,0.25
+
+    If a header stands above labelled rows, as here, it is dropped with all that precedes it. Without a header, the rows
+    count as labelled if at least two of the first 12 have numbers after their first cell, and those first cells are all
+    different words.
     """
     opening = list(itertools.islice(rows, _OPENING_ROWS))
     neighbours = itertools.pairwise(cells for _, cells in opening)
@@ -59,9 +61,13 @@ def without_numbering(table: Array) -> Array:
 def _is_header_row(cells: Sequence[str], below: Sequence[str]) -> bool:
     """Whether `cells` label the columns of a table whose rows have labels too. `below` is the next row.
 
-    The next row must be a label followed by numbers. A header without a corner must start with that same label. A
-    header with a corner must have an empty corner, or repeat that label after the corner, or stand above a label that
-    is a word.
+    The next row must be a label followed by numbers, such as `0,0.75,0` with the label 0. Then these are headers:
+
+    - `0,1`, which has no corner and starts with that label;
+    - `,0,1`, whose corner is empty;
+    - `state,0,1`, whose first column label equals that row label.
+
+    If the row label is a word, as in `H,0.75,0`, any corner that is not a number will do, as in `state,a,b`.
     """
     if len(below) < 3 or not all(map(is_number, below[1:4])):
         return False

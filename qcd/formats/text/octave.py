@@ -2,6 +2,8 @@
 
 Each variable starts with a line `# name:`. More header lines give its type and its size. Then come its entries or, for
 a struct or a cell array, its members, each written as a variable of its own.
+
+A *request* holds what the user has said of the array to be read, such as its name and its number of rows.
 """
 
 import functools
@@ -70,7 +72,11 @@ def read(path: Path, request: ArrayRequest) -> StoredArray:
 
 
 def _contents_of(name: str, saved: _SavedVariable, later: Iterator[_SavedVariable], depth: int) -> Iterator[Content]:
-    """Yield the numeric arrays in a variable, with the cells, struct arrays and unreadable values among them.
+    """List what one saved variable contains, so that the user's matrix can be chosen from the list.
+
+    This yields a `Variable` for each numeric array, a `Container` with the name and shape of each cell array or struct
+    array, and an `Unreadable` for a permutation matrix, which qcd does not read. Other values, such as text, are left
+    out.
 
     The members of a struct or a cell follow it in the file, so they are consumed from the iterator `later`. They are
     named as in Octave: `res.W`, `C{2}` or `runs(2).W`. `depth` counts the structs and cells around this variable.

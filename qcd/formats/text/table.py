@@ -108,8 +108,9 @@ def format_header(kind: str, version: int, dims: Dims) -> str:
 def read_rows(path: Path) -> Iterator[Array]:
     """The rows of numbers in a text file, one array each, without titles and text labels.
 
-    The two lines `2 6` and `2 1` give the arrays [2, 6] and [2, 1]. Unlike `read`, this applies no common factor and
-    keeps a first row or column that looks like a numbering.
+    The two lines `2 6` and `2 1` give the arrays [2, 6] and [2, 1]. Unlike `read`, this does not multiply the
+    entries by a factor that MATLAB prints above them, such as `1.0e-03 *`. It also keeps a first row or column that
+    counts 0, 1, 2, …, which `read` may take for labels.
     """
     return _numeric_rows(path.name, without_text_labels(read_joined_cells(path)))
 
