@@ -1,4 +1,7 @@
-"""Processes from the literature, each as a `Case`: the process together with its true causal structure."""
+"""Processes from the literature, each as a `Case`: the process together with its true causal structure.
+
+That structure is called the *truth*. It holds the answers that a discovery algorithm should give.
+"""
 
 import functools
 import itertools
@@ -17,13 +20,16 @@ from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.seeds import Seed
 
-_NAMED_MARGIN = 0.1  # stands in for the relative norm of their weakest signal, since their terms are of order 1
+# The margin of a `Truth` is the relative norm of the weakest signal or correlation in the process. For these processes
+# it is not computed but set to 0.1, since the terms of their matrices are of order 1.
+_NAMED_MARGIN = 0.1
 
 
 def paper_example(*, real: bool = False, seed: Seed = 0) -> Case:
     """The 4096×4096 example of Giarmatzi and Costa, with random channels.
 
-    W = ρ(3_I) ⊗ T(3_O → 1_I) ⊗ T(1_O1 → 2_I) ⊗ T(1_O2, 2_O3 → 4_I), with the identity on the other outputs.
+    W = ρ(3_I) ⊗ T(3_O → 1_I) ⊗ T(1_O1 → 2_I) ⊗ T(1_O2, 2_O3 → 4_I), with the identity on the other outputs. Here 3_I is
+    party 3's input, 1_O2 is the second subsystem of party 1's output, ρ is a state and each T is a channel.
 
     Args:
         real: Whether the entries are real instead of complex.
@@ -79,9 +85,10 @@ def quantum_switch(*, keep_target: bool = False) -> Case:
 def grenoble(*, target: npt.ArrayLike = (1, 0)) -> Case:
     """The process of Wechs, Dourdent, Abbott and Branciard, whose order is both dynamical and under quantum control.
 
-    The first of three qubit parties, a, is in uniform superposition and gets the target. If it sends s, party
-    a + 1 + s (mod 3) gets s. If this second party sends t, the last party gets t. The future gets the last party's
-    output, s ⊕ t and the last party's number, and is traced out.
+    There are three qubit parties. Which of them acts first is in an equal superposition of the three choices. The first
+    party, a, gets the state `target`. If it sends the basis state s, party a + 1 + s (mod 3) gets s. If this second
+    party sends t, the last party gets t. The last party's output, the bit s ⊕ t and the last party's number go to a
+    final system, which is traced out.
 
     Args:
         target: The state vector of the qubit that the first party gets. It is normalised here.
@@ -143,7 +150,10 @@ def _deterministic_process(dims: str, rule: Callable[[int, int, int], tuple[int,
 
 
 def _named_case(matrix: Array, dims: str, signalling: Iterable[tuple[int, ...]]) -> Case:
-    """The `Case` for a non-Markovian matrix with undivided outputs, given the pairs (source, target) that signal."""
+    """The `Case` for a non-Markovian process matrix in which each party's output is a single subsystem.
+
+    `signalling` lists the pairs of parties (sender, receiver) in which the first can signal to the second.
+    """
     process = Process(matrix, dims)
     arrows = [Arrow(source, 1, target) for source, target in signalling]
     return Case(process, Truth.from_signalling(process.dims, arrows, _NAMED_MARGIN), "named")

@@ -1,6 +1,7 @@
 """Noise on a process: admixed white noise, a random perturbation, or rounding of the entries.
 
-All norms are Frobenius norms.
+A *case* (`Case`) is a generated process together with its *truth*, which is its true causal structure. All norms are
+Frobenius norms.
 """
 
 import math
@@ -51,7 +52,7 @@ def perturb(process: ProcessLike, size: float, *, seed: Seed = None) -> Process:
         seed: An integer, a `SeedSequence` or a `Generator`.
 
     Returns:
-        A `Process` that does not state its uncertainty.
+        A `Process` that holds the noisy matrix alone. The size of E is not recorded in its `uncertainty`.
 
     >>> clean = Process(np.diag([1, 0]), "2:1")
     >>> round(float(np.linalg.norm(perturb(clean, 0.1, seed=0).matrix - clean.matrix)), 9)
@@ -69,7 +70,8 @@ def add_noise(case: Case, level: float, kind: str = "perturbation", *, seed: See
 
     Args:
         case: The `Case` without noise.
-        level: The size of the perturbation, the amount of white noise, or about the most that rounding may change.
+        level: The `size` for `perturb`, or the `amount` for `white_noise`. For rounding, the fewest decimals are kept
+            for which the change of W is expected to be at most level · ‖W‖.
         kind: "perturbation", "white" or "rounding".
         seed: An integer, a `SeedSequence` or a `Generator`.
 

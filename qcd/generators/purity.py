@@ -1,6 +1,9 @@
 """Giving processes of any family the same purity, so that purity does not give the family away.
 
 The purity is lowered by depolarising every party's input: ρ → λρ + (1 - λ) 1/d. The code calls λ `kept`.
+
+A *family* is a kind of generated process, such as the Markovian ones or the combs. A *case* (`Case`) is a generated
+process together with its true causal structure.
 """
 
 from collections.abc import Iterable
@@ -46,7 +49,12 @@ def with_purity(case: Case, target: float) -> Case | None:
 
 
 def _depolarised_case(case: Case, kept: float) -> Case:
-    """The case with every input depolarised by λ = `kept`, and its margin, mechanisms and terms changed to match."""
+    """The case with every input depolarised by λ = `kept`, and with the record of its true structure updated.
+
+    Three fields of `case.truth` change. The `margin`, which is the relative norm of the weakest signal or correlation,
+    is scaled down by a power of λ. The `mechanisms`, which are the channels into the parties of a Markovian process,
+    are depolarised. So are the `terms`, which are the processes that make up a mixture.
+    """
     truth, dims = case.truth, case.dims
     process: Process | Network
     if isinstance(case.process, Network):
@@ -61,7 +69,10 @@ def _depolarised_case(case: Case, kept: float) -> Case:
 
 
 def _depolarised_channel(channel: Channel, kept: float) -> Channel:
-    """The channel followed by depolarising noise on each target that is a party's input. Hidden wires get none."""
+    """The channel followed by depolarising noise on each system that it delivers to a party's input.
+
+    A system that it passes on to another channel, out of the parties' reach, gets no noise.
+    """
     inputs = [label for label in channel.targets if isinstance(label, Wire)]
     return Channel(_depolarised(channel.operator, inputs, kept).matrix, channel.sources, channel.targets)
 

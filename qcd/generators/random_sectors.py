@@ -1,8 +1,10 @@
-"""Random processes whose verdict one sector decides. Nothing else about a draw depends on the verdict.
+"""Random processes in which a single added term decides the verdict.
 
 Each process is a *base*, which is white noise or a Markovian process, plus one product of Gell-Mann matrices. The
 *sector* is the set of systems on which this term is not the identity. The *verdict* is "markovian", "ordered" (causally
 ordered but not Markovian) or "unordered".
+
+The dimensions and the base are drawn in the same way whichever verdict is asked for, so they do not give it away.
 """
 
 from collections.abc import Sequence
@@ -38,11 +40,14 @@ def random_sector_model(
     real: bool = False,
     seed: np.random.Generator,
 ) -> Case:
-    """A `sector_model` on a random sector that gives this verdict.
+    """A random base plus one term, on a sector that is drawn so that the process has this verdict.
 
-    If both `base` and `verdict` are "markovian", the base is returned with no term. `part`, `strength` and `real` are
-    as in `sector_model`, and `part` is random by default. Unless `dims` is given, the dimensions are drawn from
-    `input_dim` and `wire_dim`, for a matrix of at most `max_side` rows.
+    The process is built by `sector_model`. If both `base` and `verdict` are "markovian", the base is returned with no
+    term. `part` says whether the term is "diagonal", "real" or "imaginary", and is random by default. `strength` is the
+    relative norm of the term's effect, by default the largest that keeps W positive. `real` asks for a real matrix.
+
+    Unless `dims` is given, the dimension of each input is drawn from `input_dim` and that of each output subsystem from
+    `wire_dim`, for a matrix of at most `max_side` rows.
     """
     if (base, verdict) == ("white", "unordered"):
         raise InputError('One term on white noise is always ordered. Use base = "markovian".')
@@ -70,10 +75,11 @@ def _random_dims(
     least_two_way: int,
     rng: np.random.Generator,
 ) -> Dims:
-    """Random dimensions with two or more inputs, and at least `least_two_way` parties that both receive and send.
+    """Random dimensions in which at least two parties receive, and at least `least_two_way` both receive and send.
 
-    A party has 0, 1, 2 or 3 output subsystems with probabilities 1/2, 1/4, 1/8 and 1/8. A draw is repeated if it misses
-    these conditions, or if its matrix would have more than `max_side` rows.
+    A party receives if its input has a dimension above 1, and sends if its output has. A party has 0, 1, 2 or 3 output
+    subsystems with probabilities 1/2, 1/4, 1/8 and 1/8. A draw is repeated if it misses these conditions, or if its
+    matrix would have more than `max_side` rows.
     """
     for _ in range(_MOST_DRAWS):
         inputs = rng.choice(np.atleast_1d(input_dim), parties).tolist()
@@ -100,10 +106,11 @@ def _random_base_arrows(dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ..
 
 
 def _random_sector(dims: Dims, arrows: Sequence[Arrow] | None, verdict: str, rng: np.random.Generator) -> list[Wire]:
-    """A random valid sector whose term gives the verdict, on a base with these arrows, or on white noise for None.
+    """A random sector whose term gives the verdict, on a base with these arrows, or on white noise for None.
 
     Each system joins the sector with a probability that is itself uniform from 0 to 1, so that small and large sectors
-    are both common.
+    are both common. The sector must hold some party's input without that party's output, or the process would not be
+    valid.
     """
     arrow_sectors = [(arrow.wire, Wire(arrow.target)) for arrow in arrows or ()]
     for _ in range(_MOST_DRAWS):

@@ -1,7 +1,8 @@
 """Processes that differ from white noise, or from a Markovian process, in one sector alone.
 
 A *term* is a product of Pauli or Gell-Mann matrices. It *touches* the systems on which it is not the identity, and
-these systems are its *sector*, as in A_O B_I. *White noise* is the process W ∝ 1.
+these systems are its *sector*, as in A_O B_I. *White noise* is the process W ∝ 1. A `Wire` names one system, which is a
+party's input or a subsystem of its output.
 
 A random process fills every sector that it may have, so an algorithm that tests only some of them still gets it right.
 Here one term decides the answer, and the truth follows from which systems that term touches.
@@ -43,19 +44,21 @@ def sector_model(
     """A base process B plus one term: W = B + ε σ ⊗ σ ⊗ …, with a traceless σ on each system of the sector.
 
     The term is the identity on all other systems. If B is white noise and the sector has one input, W is Markovian, and
-    the sector's outputs are that party's parents. Any other term is no product of the marginal channels. W is then
-    ordered, unless the term and the arrows of B together leave no party that could be last.
+    the sector's outputs are that party's parents. In every other case W is not a product of one channel for each party,
+    so it is not Markovian. It is then ordered, unless the term and the arrows of B together leave no party that could
+    be last.
 
     Args:
         dims: The dimensions, as for a `Process`.
-        sector: The systems that the term touches, as in ["1i", "1o", "2i"]. It must touch some party's input, and not
-            that party's output.
-        arrows: With these, B is a random Markovian process on them, whose channels are half white noise. It needs two
-            inputs. By default B is white noise.
+        sector: The systems that the term touches, as in ["1i", "1o", "2i"] for party 1's input and output and party 2's
+            input. It must touch some party's input, and not that party's output.
+        arrows: With these, B is a random Markovian process on them, whose channels are half white noise. At least two
+            parties must then have an input of dimension above 1. By default B is white noise.
         part: Whether the term is "diagonal", "real" with nothing on the diagonal, or "imaginary". Each σ is a random
             Gell-Mann matrix, which for a qubit is a Pauli matrix.
-        strength: The relative norm by which the term sets W apart, or as near as positivity allows. By default it is
-            the most that positivity allows.
+        strength: The wanted ‖W - B‖ / ‖B‖. If `arrows` are given and the sector has one input, it is that ratio times
+            the relative distance of the other parties' channels from white noise. ε is capped at the least eigenvalue
+            of B, which keeps W positive. By default ε is that eigenvalue.
         real: Whether B is real.
         seed: An integer, a `SeedSequence` or a `Generator`.
 
@@ -119,7 +122,7 @@ def _checked_sector(dims: Dims, sector: Iterable[str | Wire]) -> tuple[Wire, ...
 
 
 def _white_channels(dims: Dims) -> dict[int, Channel]:
-    """For each party, the channel without sources that gives it the maximally mixed state."""
+    """For each party, the channel that reads no output and gives the party the maximally mixed state."""
     return {
         number: Channel(np.eye(party.input) / party.input, {}, {Wire(number): party.input})
         for number, party in enumerate(dims, 1)
@@ -148,6 +151,9 @@ def _non_identity_share(channels: dict[int, Channel], end: Wire) -> float:
 
     The result is ‖P - P₀‖ / ‖P‖, where P is the tensor product of their Choi matrices, and P₀ is the multiple of the
     identity with the trace of P.
+
+    If those channels were white noise, a term whose only input is `end` would merely change the channel into `end`. So
+    `sector_model` multiplies the norm of such a term by this number, to measure how far it makes W non-Markovian.
     """
     others = [channel.choi for party, channel in channels.items() if party != end.party]
     return math.sqrt(1 - math.prod(choi.trace().real ** 2 / len(choi) / squared_norm(choi) for choi in others))

@@ -27,6 +27,8 @@ def textbook_channel(kind: str, sources: Systems, targets: Systems, real: bool, 
     - "pauli": the identity channel, followed by one random Pauli error with probability 1/4 or 1/2;
     - "clifford": the identity channel, with a random Clifford unitary on each source before it and on the target after;
     - "classical": the target gets a random function of the sources' digits.
+
+    The *target* here is all the `targets` together, taken as one system. If `real`, the Choi matrix is real.
     """
     sizes, size = list(sources.values()), math.prod(targets.values())
     if kind == "classical":  # a random function of the sources' digits
@@ -58,9 +60,9 @@ def _clock(size: int) -> Array:
 def _identity_kraus(sizes: list[int], size: int) -> Array:
     """The Kraus operators of an identity channel from sources of dimensions `sizes` to a target of dimension `size`.
 
-    If the sources do not fit into the target together, the first source is sent on modulo the target's dimension, and
-    shifted by the sum of the other sources' digits. From two qubits to one, that is a CNOT whose control, the second
-    qubit, is then discarded.
+    If the sources do not fit into the target together, the basis state |a, b, c, …⟩ of the sources goes to
+    |(a + b + c + …) mod size⟩. The environment learns b, c, … and a // size, so coherence survives only within the
+    first source. From two qubits to one, that is a CNOT whose control, the second qubit, is then discarded.
     """
     total = math.prod(sizes)
     if total <= size:

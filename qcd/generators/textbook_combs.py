@@ -3,6 +3,9 @@
 The parties are numbered in time order. A system's *digit* is its value in the standard basis, and digits are added
 modulo the dimension. A *sector* is a set of systems on which some term of W is traceless, such as 1_O 2_I. In each
 function that builds a comb, `count` is the number of parties and `size` is the dimension of each system.
+
+A *shift* by k is the unitary X^k, which adds k to the digit. A *hidden cause* is a state, a channel or a random digit
+that several parties' inputs share. A *hidden wire* is a system between two channels that no party can access.
 """
 
 import itertools
@@ -20,29 +23,34 @@ from qcd.processes.networks.network import Network
 from qcd.support.errors import check_choice, check_count
 from qcd.support.limits import require_matrix
 
-_TEXTBOOK_MARGIN = 0.1  # stands in for the relative norm of their weakest effect, since their terms are of order 1
+# The margin of a `Truth` is the relative norm of the weakest signal or correlation in the process. For these processes
+# it is not computed but set to 0.1, since the terms of their matrices are of order 1.
+_TEXTBOOK_MARGIN = 0.1
 
 
 class _CombParts(NamedTuple):
     """The channels that make up a textbook comb, and the facts from which its true causal structure follows."""
 
     channels: list[Channel]
-    sectors: list[tuple[Wire, ...]]  # the sectors that bear on the order
+    sectors: list[tuple[Wire, ...]]  # the sectors that link outputs to inputs, which fix who must precede whom
     group: tuple[int, ...]  # the parties that share the hidden cause
 
 
 def textbook_comb(kind: str, parties: int = 3, dimension: int = 2) -> Case:
-    """An ordered process with a hidden cause, built from wires, shifts and shared states.
+    """An ordered process that is not Markovian, because the inputs of several parties have a common cause.
 
-    The parties are numbered in time order. Sums are modulo the dimension. The kinds are:
+    The parties are numbered in time order. A *digit* is a system's value in the standard basis, and sums are modulo the
+    dimension. A *chain* has an identity channel from each party to the next. A channel that is *shifted* by k adds k to
+    the digit. The kinds are:
 
     - "ghz": all inputs share the state Σ |k…k⟩;
-    - "bell": the first two inputs share Σ |kk⟩, and wires lead on from the second party;
+    - "bell": the first two inputs share Σ |kk⟩, and a chain leads from the second party to the last;
     - "copy": the first party's digit is copied to all the others;
     - "secret-sharing": the others get random digits whose sum is the first party's;
-    - "one-time-pad": the first party gets a key, and the second the key plus the first's digit; wires lead on;
-    - "coin": a chain of wires whose first and last are shifted by the same random digit;
-    - "skip": a chain of wires whose last is shifted by a random digit that the first party got.
+    - "one-time-pad": the first party gets a key, and the second the key plus the first's digit; a chain leads from the
+      second party to the last;
+    - "coin": a chain whose first and last channels are shifted by the same random digit;
+    - "skip": a chain whose last channel is shifted by a random digit that the first party got.
 
     Args:
         kind: One of the seven names above.

@@ -1,13 +1,15 @@
 """Writing a process W as one Markovian term plus two combs, whose orders may allow most of the term's sectors, or all.
 
 A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
-identity on the others. Where the combs allow the term's sectors, what pins the term down is that both combs must be
-positive. So the term's parameters θ and the combs' coordinates z are fitted together, by L-BFGS. With X the projection
-of z onto the combs that sum to W - term(θ), the fit minimises
+identity on the others. An order *allows* a sector if a comb in that order can have it, and otherwise *forbids* it.
+Where the combs allow the term's sectors, what pins the term down is that both combs must be positive. So the term's
+parameters θ and the combs' real coefficients z are fitted together, by L-BFGS. With X the projection of z onto the
+combs that sum to W - term(θ), the fit minimises
 
     ‖the negative part of X‖² + the squared misfit of the term on the sectors that both orders forbid.
 
-Every DAG that the sectors allow is tried, since the term says something only if no other DAG fits too.
+The term's *misfit* is its relative distance from W on those sectors, with a penalty for channels that are not positive.
+Every candidate DAG is tried, because the term's DAG can be attributed to W only if no other DAG fits too.
 """
 
 import itertools
@@ -31,16 +33,19 @@ from qcd.support.arrays import Array
 
 MAX_SIDE_BESIDE_TWO_COMBS = 64  # the limit is 64×64, since every DAG is tried with every pair of orders
 
-_SPREADS = (NEAR_START, FAR_START)  # the sizes of the random offsets of the term's two starts, the nearer first
+# The term gets up to two starts. In each, its channels are W's marginals plus a random vector of about this norm.
+_SPREADS = (NEAR_START, FAR_START)
 _MOST_STEPS = 300  # of L-BFGS, for one DAG and one pair of orders
 _PATIENCE, _LEAST_GAIN = 10, 0.1  # give up when this many steps shrink the misfit by less than this share
 
 
 def splits(search: MarkovianSearch) -> Iterator[TermsAndCombs]:
-    """Decompositions of W into one Markovian term and two combs: at most one for each of the largest candidate DAGs.
+    """Decompositions of W into one Markovian term and two combs: at most one for each candidate DAG.
 
-    The term is first fitted alone, on the sectors that both orders forbid, and then together with the combs. The search
-    is local, so it may miss some DAGs.
+    The candidates are the DAGs for which W has the sectors that random channels would give, except those whose arrows
+    all lie in another such DAG. Each is tried with one pair of orders after another. The term is first fitted alone, on
+    the sectors that both orders forbid, and then together with the combs. The search is local, so it may miss some
+    DAGs.
     """
     target, candidates, tol, rng, clock = search.target, search.candidates, search.tol, search.rng, search.clock
     forbidden = {order: ~comb_sectors(target.dims, order) for order in search.orders or sufficient_orders(target.dims)}
@@ -62,7 +67,8 @@ class _JointFit:
     """The fit of one Markovian term and two combs together.
 
     A point is one vector: the term's parameters θ, and then the combs' coordinates z. Matrices are in units of ‖W‖. The
-    target `own` is W on the sectors that both orders of the `cone` forbid.
+    `cone` names the orders of the two combs. `own` holds W, with only the sectors that both orders forbid marked for
+    the fit of the term. `start` holds the term from which the fit begins.
     """
 
     def __init__(self, own: FitTarget, start: list[FittedTerm], cone: Cone) -> None:

@@ -1,9 +1,14 @@
-"""The lists of DAGs that are worth fitting to a process W, as read from its sectors and from the ranks of its parts.
+"""The lists of DAGs that are worth fitting to a process W, as read from its sectors and from matrix ranks.
 
 A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
 identity on the others. It is stored as an integer with one bit for each system, and its *weight* is its share of ‖W‖².
 A DAG *allows* a sector if a Markovian process on that DAG can have it. A *family* of a DAG is one party's input
 together with the outputs that feed it. A *list* has one DAG for each term of a mixture.
+
+The *coordinates* of W are its real coefficients in a product basis of Gell-Mann matrices (Pauli strings, for qubits).
+They can be arranged as a matrix, with a row for each basis element on one family and a column for each basis element on
+the other systems. A term with that family is a product across this cut, so it adds at most 1 to the rank. *The ranks*
+are the ranks of such matrices. They can show that a DAG must be *repeated*, which means that two terms have it.
 """
 
 import functools
@@ -46,8 +51,9 @@ class CandidateDags:
     def typical(self, count: int) -> list[tuple[Dag, ...]]:
         """Up to 12 lists of `count` DAGs from `typical_dags` that could fit W, best first.
 
-        Each starts from a set of DAGs that between them allow the sectors of W. A set that is too short is filled up,
-        by the repeats that the ranks call for and by further DAGs.
+        Each starts from a set of DAGs that between them allow the sectors of W. A set of fewer than `count` DAGs is
+        filled up with further DAGs, which may be repeats. This is done both to the set itself, and to the set after
+        `_with_repeats`.
         """
         dags = self.typical_dags
         covers = [tuple(dags[k] for k in cover) for cover in self._covers.of_at_most(count)]
@@ -59,9 +65,11 @@ class CandidateDags:
         return self._best_lists(lists)
 
     def forced(self, counts: Iterable[int]) -> list[tuple[Dag, ...]]:
-        """The shortest lists that have only the arrows which the sectors force, with a length from `counts`.
+        """Up to 12 lists that have only the arrows without which the terms could not give the sectors of W.
 
-        They serve where the channels are not generic, so that sectors are missing or cancel between terms.
+        For example, the sector A_O B_I forces some term to have the arrow A → B. The lists come from `ForcedArrows`,
+        and have the first length in `counts` for which it finds any. They serve where the channels are not generic, so
+        that sectors are missing or cancel between terms.
         """
         search = ForcedArrows(self._target, self._orders, self._tol)
         for count in counts:
@@ -98,11 +106,12 @@ class CandidateDags:
 
     @cached_property
     def _present(self) -> Array:
-        """For each sector, whether W is taken to have it.
+        """For each sector, whether W is taken to have it, as opposed to its being zero or mere error.
 
-        A sector's density is its weight per coordinate. The sectors of least density, up to a total weight of tol²,
-        could be error. They count as absent, unless their density is over 10 times the median among them, and over
-        1e-26. All other sectors are present.
+        An error is taken to spread evenly over the coordinates, so the sectors are sorted by their weight per
+        coordinate, or *density*. The first ones, up to a total weight of tol², could be error. All later ones are
+        present. One of the first is present too if it stands out: its density must exceed both 1e-26 and 10 times their
+        median density. The median is over the coordinates of those among them that a valid process may have.
         """
         weights = self._target.all_weights
         sizes = outer_product([np.array([1, size * size - 1]) for size in reversed(self._target.sizes)])
@@ -138,9 +147,10 @@ class CandidateDags:
     def _grow_dags(self, dag: Dag, unions: list[int], done: int) -> Iterator[Dag]:
         """Each DAG that extends `dag` by giving parents to the inputs after the first `done`, one input after another.
 
-        Generic channels give the sector of each whole family, and the sector of any families together. `unions` lists
-        these sectors for the families so far. They must all be present in W, which soon ends the growth of a DAG that
-        does not occur.
+        With the arrows A → B and C → D, generic channels give the sectors A_O B_I, C_O D_I and A_O B_I C_O D_I. In
+        general they give a sector on the systems of any set of families. `unions` lists these sectors for the families
+        that have been given parents so far. A new family is accepted only if its union with each of them is present in
+        W. That soon ends the growth of a DAG that does not occur.
         """
         if done == len(self._dims.inputs):
             yield dag
@@ -171,7 +181,7 @@ class CandidateDags:
         return sum(side * side for side in sides) <= _MAX_PARAMETERS
 
     def _with_repeats(self, dags: tuple[Dag, ...], most: int) -> tuple[Dag, ...]:
-        """The list with its DAGs repeated where the ranks call for it, up to `most` DAGs in all."""
+        """The list with a second copy of each DAG that `_dag_needing_a_repeat` names, up to `most` DAGs in all."""
         while (
             len(dags) < most
             and (repeated := self._dag_needing_a_repeat(dags)) is not None
@@ -181,12 +191,14 @@ class CandidateDags:
         return dags
 
     def _dag_needing_a_repeat(self, dags: Sequence[Dag]) -> Dag | None:
-        """A DAG with a family that too few terms of the list have to explain a rank of W, or None if there is none.
+        """A DAG of the list that needs more terms, as shown by the rank of a `_family_matrix`; or None if none does.
 
-        Write W as a matrix whose rows are the coordinates of the family's sector, and whose columns are the coordinates
-        of all other systems. A term with that family is a product across this cut, and has rank 1. So take some of
-        these terms, and leave out the columns that any other term allows. The rank of what is left is at most the
-        number of terms taken.
+        For example, if only one term allows the sector A_O B_I C_I, then its coordinates, as a matrix between the
+        family A_O B_I and C_I, must have rank 1. A rank of 2 shows that this list cannot fit.
+
+        In general, take m terms that share a family, and drop the columns whose sectors any other term allows. The rank
+        of what is left must be at most m. For each family of each DAG, this is checked for the terms on that DAG, and
+        for all the terms that have the family.
         """
         own = {dag: {sum(self._bit[wire] for wire in each) for each in families(self._dims, dag)} for dag in dags}
         for dag, its_families in own.items():
@@ -199,7 +211,10 @@ class CandidateDags:
         return None
 
     def _rank(self, family: int, kept: Array) -> int:
-        """The least rank within the tolerance of `_family_matrix`, with only the columns of the `kept` sectors."""
+        """The rank of the family's `_family_matrix`, not counting singular values that an error of size `tol` explains.
+
+        `kept` is a boolean array over the sectors. Only the columns whose sector is marked in it are used.
+        """
         if (key := (family, kept.tobytes())) not in self._ranks:
             matrix, column_sectors = self._family_matrix(family)
             columns = matrix[:, kept[column_sectors]]
@@ -240,9 +255,10 @@ def least_rank(matrix: Array, tol: float) -> int:
 def least_terms(target: FitTarget, tol: float, noise: bool) -> int:
     """A lower bound on the number of Markovian terms of W. With `noise`, white noise may be added and is not counted.
 
-    With the outputs traced out, each term is a product state of the inputs. So it adds at most 1 to the rank of the
-    matrix of coordinates across any cut of the inputs into two groups. White noise changes only the first row and
-    column of that matrix, so with `noise` the first row is left out.
+    With the outputs traced out, each term is a product state of the inputs. Split the inputs into two groups, and
+    arrange the coordinates of W's marginal on the inputs as a matrix, with a row for each basis element on one group
+    and a column for each on the other. Each term adds at most 1 to its rank, so the bound is the largest rank over all
+    splits. White noise changes only the first row and column of that matrix, so with `noise` the first row is left out.
     """
     chosen = tuple(slice(None) if wire.is_input else 0 for wire in target.dims.sizes)
     on_inputs = target.coordinates.reshape(target.shape)[chosen] / target.norm

@@ -4,6 +4,9 @@ A *comb* is a process with one fixed causal order, and a *cone* is the set of su
 *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
 identity on the others. Each order allows only some sectors. A *cover* is a set of orders that between them allow all
 the sectors of W.
+
+The *SDP* is the semidefinite program that seeks the member of the cone nearest to W. A *witness* is an operator S with
+Tr[S W] < 0, but Tr[S W′] ≥ 0 for every W′ in the cone, so it proves that W lies outside.
 """
 
 import math
@@ -28,7 +31,9 @@ from qcd.support.errors import TooLargeError
 _MOST_TRIALS = 5  # the sets of a few orders that are tried before the SDP takes all orders
 _TRIAL_STEPS = 2000  # solver steps on each such set. A set with too few orders is refuted much sooner
 _SHORT_RUN_STEPS = 100  # solver steps in a run that looks only for an easy witness
-_QUICK_WORK = 3e9  # the most Σ n³ over the n×n blocks and the steps in classifying a process: a few seconds
+# The work that `smallest_cone` may spend on a cone, which takes a few seconds. Each step of the solver counts as Σ n³,
+# over the n×n matrices that the SDP keeps positive.
+_QUICK_WORK = 3e9
 _QUICK_STEPS = 1000  # the most solver steps on each cone in classifying a process, however small its blocks
 
 
@@ -47,9 +52,10 @@ class OrderCovers:
 
     @cached_property
     def smallest(self) -> list[tuple[Order, ...]]:
-        """The covers with the fewest orders, best first. There are none if the search was cut short too early.
+        """The covers with the fewest orders, best first. The list is empty if the search gave up or there is no cover.
 
-        The best cover allows the fewest sectors that W lacks. Among equals, it allows the most of W's squared norm.
+        For each order of a cover, count the sectors that it allows and W lacks. The best cover has the least total.
+        Among equals, it has the largest sum over its orders of the squared norm of W that each allows.
         """
 
         def excess(cover: tuple[int, ...]) -> tuple[int, float]:
@@ -75,9 +81,10 @@ def nearest_mixture(
     """The mixture of combs that is nearest to the process, or a witness that no mixture is within `tol`, by the SDP.
 
     A solver spreads the weight over all the orders that it is given. So to get few terms, the two best covers are tried
-    first. If witnesses refute both, the set whose witness gives the smaller distance gains the order on which that
-    witness is most negative, and is tried again. After at most five trials the SDP takes the whole `cone`. If the cone
-    is too large for the SDP it is given as None, and then None is returned when the trials fail.
+    first. If both fail, each has a witness, which gives a lower bound on the distance of W from the mixtures of those
+    orders. The set with the smaller bound gains one more order, chosen by `_most_promising`, and is tried again. After
+    at most five trials the SDP takes the whole `cone`. If the cone is too large for the SDP it is given as None, and
+    then None is returned when the trials fail.
     """
     pending = covers.smallest[:2]
     refuted: list[Witness] = []
@@ -105,7 +112,11 @@ def nearest_mixture(
 
 
 def _most_promising(witness: Witness, orders: Sequence[Order]) -> Order:
-    """Of these orders, the one whose combs seem most able to make the witness S negative."""
+    """Of these orders, the one that is guessed to have the comb W′ with the lowest Tr[S W′], for the witness S.
+
+    Such a comb lies on the same side of the witness as W, so its order is the most useful one to add. The guess is the
+    order with the lowest `least_eigenvalue`, below, which needs no SDP.
+    """
     dims, sizes = witness.cone.dims, witness.cone.sizes
 
     def least_eigenvalue(order: Order) -> float:

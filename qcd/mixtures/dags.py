@@ -25,7 +25,8 @@ _MOST_BRANCHES = 1500  # the lists of DAGs that a search may visit. Beyond this 
 def first_order(dims: Dims, dag: Sequence[Arrow], orders: Sequence[Order] | None) -> Order | None:
     """An order of the parties in which every arrow points forwards, or None if there is none.
 
-    It is the first such order in `orders`. If `orders` is None, all orders count, and the DAG's layers give one.
+    It is the first such order in `orders`. If `orders` is None, all orders count, and one is built from the end: the
+    parties without children come last, before them those whose children are all placed, and so on.
     """
     edges = edges_of(dag)
     if orders is not None:
@@ -65,8 +66,10 @@ class ForcedArrows:
 
     1. A sector that is present must be allowed by some term. In that term, each output that the sector touches feeds
        one of the inputs that it touches.
-    2. A term is a product of channels. So if it has a sector, it also has the part of that sector in each of its
-       families. Where W lacks that part, a second term must allow the part, in order to cancel it.
+    2. A term is a product of channels. So if a term with the arrows A → B and C → D has the sector A_O B_I C_O D_I, it
+       also has the sectors A_O B_I and C_O D_I. These are the sector's *parts*: each part touches those of the sector's
+       systems that lie in one family of the term. Where W lacks such a part, a second term must allow that part, in
+       order to cancel it.
 
     A sector is present if its relative norm exceeds `tol`. The search takes a sector that breaks one of the two rules,
     tries each way of adding arrows to mend that, and repeats.
@@ -85,8 +88,9 @@ class ForcedArrows:
     def lists(self, count: int) -> Iterator[tuple[Dag, ...]]:
         """The lists of `count` DAGs that are grown from no arrows until they obey both rules.
 
-        If `is_exhaustive` is true after the last list, then every decomposition into `count` Markovian terms has all
-        the arrows of one of these lists.
+        The search gives up once it has visited over 1500 lists, and then sets the attribute `is_exhaustive` to False.
+        If it is still True after the last list, then every decomposition into `count` Markovian terms has all the
+        arrows of one of these lists.
         """
         self.is_exhaustive = True
         visited: set[tuple[Dag, ...]] = set()
@@ -117,9 +121,11 @@ class ForcedArrows:
         return [int(self._present[ways.argmin()])] if np.isfinite(ways).any() else []
 
     def _not_cancelled(self, dags: Sequence[Dag]) -> list[int]:
-        """A sector on which every term that allows it breaks rule 2, and then its uncancelled part in each term.
+        """The sectors of which a further term must allow one to mend a breach of rule 2; empty if the rule holds.
 
-        A further term must allow one of the sectors in this list. The list is empty if rule 2 holds.
+        The rule is broken by a sector s of W if every term that allows s would also have a part of s that W lacks and
+        that no other term could cancel. The result is the first such s, followed by one such part for each of those
+        terms. Either another term supplies s, or another term cancels one of these parts.
 
         Only sectors with a relative norm above tol · (1 + 2n√d) are examined, for n terms and a d×d matrix W. The
         reason is that some term has at least 1/n of the sector, and that the term's other families can make the sector
@@ -143,8 +149,9 @@ class ForcedArrows:
     def _count_ways(self, dag: Dag) -> Array:
         """For each present sector, about how many sets of new arrows would make the DAG allow it.
 
-        If m outputs lack their target and the sector touches n inputs, that is n^m, cycles included. It is 0 if one of
-        those outputs already feeds another input, and ∞ if the sector is allowed already.
+        Suppose that the sector touches n inputs, and m outputs that feed none of these inputs. Each such output needs
+        an arrow to one of the n, so the count is n^m. It includes choices that close a cycle. It is 0 if one of the m
+        outputs already feeds another input, and ∞ if the sector is allowed already.
         """
         without_target = _outputs_without_target(self._dims, dag, self._present)
         taken = sum(self._bit[arrow.wire] for arrow in dag)
@@ -153,9 +160,11 @@ class ForcedArrows:
         return np.where(without_target == 0, np.inf, ways)
 
     def _extensions(self, dag: Dag, sector: int) -> Iterator[Dag]:
-        """Each DAG that allows the sector, and is made from `dag` by giving a target to the sector's unused outputs.
+        """Each way to add arrows to `dag` so that it allows the sector.
 
-        DAGs that have a cycle, or that respect none of the allowed orders, are left out.
+        Every output that the sector touches and that has no arrow yet gets one, to an input that the sector touches.
+        There is no way if one of the sector's outputs already feeds an input outside the sector. DAGs that have a
+        cycle, or that respect none of the allowed orders, are left out.
         """
         touched, taken = set(sectors.wires_of(self._dims, sector)), {arrow.wire for arrow in dag}
         if any(arrow.wire in touched and Wire(arrow.target) not in touched for arrow in dag):

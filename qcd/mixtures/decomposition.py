@@ -1,7 +1,10 @@
 """`decompose`: from a process W to a mixture of causal orders, W = Σ q_k W_k, with the DAG of each Markovian term.
 
 This module checks the arguments and the sizes, and runs the stages of `stages.py` in turn. A *comb* is a process with
-one fixed causal order, and the *cone* is the set of sums of combs over which the SDP searches.
+one fixed causal order, and the *cone* is the set of sums of combs in the allowed orders. The *SDP* is the semidefinite
+program that seeks the member of the cone nearest to W. A *witness* is an operator S with Tr[S W] < 0, but Tr[S W′] ≥ 0
+for every W′ in the cone, so it proves that W lies outside. The *error bound* is the relative distance from W within
+which the true process is taken to lie.
 """
 
 from collections.abc import Iterable, Sequence
@@ -53,17 +56,19 @@ def decompose(
 ) -> Decomposition:
     """Write a process as W = Σ q_k W_k with each W_k causally ordered, or show that there is no such sum.
 
-    Markovian terms are sought first, by a fit. Where that fails, an SDP finds combs or a witness.
+    Markovian terms are sought first, by a fit. Where that fails, a semidefinite program (SDP) finds combs or a witness.
+    A witness is an operator S with Tr[S W] < 0, but Tr[S W′] ≥ 0 for every mixture W′.
 
     Args:
         process: A `Process` or a `Network`.
-        tol: As in `qcd.discover`. The sum need only be within the process's uncertainty, and a witness must clear it.
+        tol: As in `qcd.discover`. The sum need only be within the process's uncertainty, and a witness must show that W
+            is farther from every mixture than that.
         orders: The orders that the terms may have, as in [[1, 2, 3], [2, 1, 3]]. By default any.
         markovian: Whether to seek Markovian terms.
         max_terms: The most Markovian terms to try, not counting one of white noise.
         ranges: Whether to bound each order's weight over all decompositions.
         nearest: As in `qcd.discover`.
-        solver: "splitting", or a solver of cvxpy such as "SCS" or "CLARABEL".
+        solver: "splitting", which is qcd's own solver of the SDP, or a solver of cvxpy such as "SCS" or "CLARABEL".
         time_limit: Seconds after which to stop with what is known, as Ctrl-C also does. None sets no limit.
         progress: A function that is called with a line of text now and then.
         seed: For the starts of the fit, and the test under random noise.
@@ -104,8 +109,10 @@ def _decompose(process: Process, options: DecomposeOptions) -> Decomposition:
     """The decomposition of a dense process. Each stage runs only if those before it have left the verdict undecided.
 
     Under random noise, W is first tested for being a mixture at all. Then these are tried in turn: Markovian terms
-    alone, W itself as one ordered term, Markovian terms beside combs, and combs alone by the SDP. A mixture finally
-    gets its proofs and ranges, and a process that is no mixture is classified by `smallest_cone`.
+    alone, W itself as one ordered term, a sum of Markovian terms and combs, and combs alone by the SDP. For a mixture,
+    the last stages try to prove that the terms are the fewest and their DAGs unique, and bound each order's weight if
+    that was asked for. For a process that is no mixture, `smallest_cone` tries to tell whether its order is dynamical,
+    under quantum control, or neither.
     """
     discovery = discover(process, options.tol)
     result = _initial_result(process, discovery)
@@ -176,8 +183,8 @@ def _cone_for_ranges(dims: Dims, orders: Sequence[Order] | None) -> Cone:
 def _initial_result(process: Process, discovery: Discovery) -> Decomposition:
     """The inconclusive result from which the stages start, with the matrix to be fitted and its uncertainty.
 
-    If the process was projected onto the valid ones, the matrix from before the projection is fitted, because its
-    distance from the truth is known.
+    The process may have been made from a noisy estimate, by moving that to the nearest valid process. Then the estimate
+    itself, `uncertainty.estimate`, is fitted, because the uncertainty describes its distance from the true process.
     """
     uncertainty = discovery.uncertainty
     if uncertainty.estimate is not None:
@@ -187,9 +194,11 @@ def _initial_result(process: Process, discovery: Discovery) -> Decomposition:
 
 
 def _for_callers_process(process: Process, result: Decomposition) -> Decomposition:
-    """The result with the caller's own process in place of the matrix that was fitted, and the residual from it.
+    """The result with the caller's own process in place of the matrix that was fitted.
 
-    If the process is noisy, a witness is marked as `fitted`, since it was chosen on that very noise.
+    If the two differ, the `residual`, which is the relative distance of the sum of the terms from the process, is
+    computed anew. If the process is noisy, a witness gets the flag `fitted`. It records that the witness was chosen on
+    these data, so that its value on them is biased.
     """
     if result.terms and result.process is not process:
         result = replace(result, residual=relative_distance(total_of(result.terms), process.matrix))
@@ -201,7 +210,8 @@ def _for_callers_process(process: Process, result: Decomposition) -> Decompositi
 def _single_order(process: Process, discovery: Discovery, named: Sequence[Order] | None) -> Order | None:
     """An allowed order in which the whole process is a comb, or None if there is none.
 
-    A `named` order qualifies if the part of W that it forbids has a relative norm within the error bound.
+    `named` lists the orders that the caller allows, or is None for all. A named order qualifies if the relative norm of
+    the terms of W that are impossible for a comb in that order is within the error bound.
     """
     if discovery.layers is None:
         return None

@@ -8,6 +8,12 @@ where w holds the coordinates of W, and t_kA the coordinates, or *entries*, of p
 `term_coordinates.py`). The sum is linear in each channel, so its derivative by an entry of one channel is the product
 of the other channels. A weight q_k is the square of its parameter, so that it cannot be negative. A *point* is the
 vector of all parameters.
+
+The *coordinates* of W are its real coefficients in a product basis of Gell-Mann matrices (Pauli strings, for qubits). A
+*sector* is the set of coordinates that are traceless on the same systems. The *target* (`FitTarget`) holds W and marks
+some sectors as *considered*. Only these enter the first norm above. A channel's *free* entries are those that trace
+preservation does not fix. A term whose DAG is None is *white noise*, a multiple of the identity, and has a weight but
+no channels.
 """
 
 import math
@@ -30,7 +36,9 @@ _MAX_STEPS = 200  # of one descent, so that a slow one cannot hold up the search
 _CONVERGED_MISFIT = 1e-14  # a misfit at the level of floating-point error, where the descent stops
 _PATIENCE, _LEAST_GAIN = 8, 0.05  # give up when this many steps shrink the misfit by less than this share
 _DENSE_ENTRIES = 2**16  # a Jacobian with more entries than this is stored as a sparse matrix, which is then faster
-_LIGHT_WEIGHT = 0.05  # a term with less than this share of the heaviest term's weight is fitted on its own scale
+# A term that starts with less than this share of the heaviest term's weight has its penalty and its damping scaled
+# down, so that they do not swamp its small effect on the sum.
+_LIGHT_WEIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +48,18 @@ class MarkovianFit:
     terms: list[FittedTerm]
     misfit: float  # the square root of what is minimised: the relative distance from W, with the penalty
     real: bool  # whether the channels were kept real
-    equations_per_unknown: float  # the fitted coordinates that the DAGs allow, over the number of parameters
+    # The number of considered coordinates that the terms can have, each an equation, over the number of parameters.
+    equations_per_unknown: float
 
 
 def random_term(
     target: FitTarget, dag: Dag | None, weight: float, spread: float, rng: np.random.Generator
 ) -> FittedTerm:
-    """A term to start from: each channel is W's own marginal, plus a random vector of norm about `spread`."""
+    """A random term on this DAG, from which a fit can start.
+
+    Each party's channel is the marginal of W on that party's parents and input, with a Gaussian vector of norm about
+    `spread` added to its entries.
+    """
     entries = []
     for basis in target.channel_bases(dag, real=False):
         count = len(basis.offsets)
@@ -64,10 +77,11 @@ def misfit_of(target: FitTarget, terms: Sequence[FittedTerm], real: bool) -> flo
 def refine(
     target: FitTarget, start: Sequence[FittedTerm], real: bool, clock: Clock, positive_remainder: bool = False
 ) -> MarkovianFit:
-    """The fit that Levenberg-Marquardt steps find from `start`. Entries that a term's DAG does not have are dropped.
+    """The fit that Levenberg-Marquardt steps find from the terms `start`.
 
-    With `real`, the channels are kept real. With `positive_remainder`, negative eigenvalues of W minus the terms are
-    penalised too. The descent ends when it converges, stalls, has taken 200 steps or runs out of time.
+    A term that has just lost an arrow may still hold entries that belong to that arrow. They are ignored. With `real`,
+    the channels are kept real. With `positive_remainder`, negative eigenvalues of W minus the terms are penalised too.
+    The descent ends when it converges, stalls, has taken 200 steps or runs out of time.
     """
     # SciPy's least_squares takes about three times as long, and its trust-exact up to 1.7 times for two digits less.
     problem = (
@@ -117,7 +131,8 @@ class MarkovianLeastSquares:
 
     The parameters are one for each weight, and then the free entries of each channel. `start` is their value for the
     given terms. Among indices into the parameters, -1 stands for the constant 1, which is the first entry of every
-    channel. A *product* is one term's share of one coordinate of the sum: its weight times one entry of each channel.
+    channel. With two channels, term k adds q_k · t_k1[i] · t_k2[j] to the coordinate (i, j) of the sum. Each such
+    contribution is called a *product*: a term's weight times one entry of each of its channels.
 
     A term of small weight hardly moves the sum, so its penalty and its damping are scaled down with its weight.
     """
@@ -256,7 +271,10 @@ class Remainder:
         return -(self._whole.jacobian(point).T @ coordinates) / self._target.norm
 
     def _matrix(self, used: Array, coordinates: Array) -> Array:
-        """The matrix of `coordinates` / ‖W‖, with the values `used` put in at the coordinates that terms can have."""
+        """The matrix whose coordinates are `coordinates` / ‖w‖, after some of them have been overwritten in place.
+
+        The coordinates that some term can have are overwritten, by the values in `used`.
+        """
         coordinates[self._whole.used] = used
         return from_coordinates(coordinates / self._target.norm, self._target.sizes)
 

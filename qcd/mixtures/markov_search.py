@@ -6,6 +6,11 @@ terms that it can do without. In a list of DAGs, None stands for white noise.
 The *misfit* is the relative distance of the sum from W, with a penalty for channels that are not positive. A *sector*
 is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the identity on the
 others.
+
+The *coordinates* of W are its real coefficients in a product basis of Gell-Mann matrices (Pauli strings, for qubits). A
+fit has one *equation* for each coordinate that it must match, and one *unknown* for each parameter of the terms. The
+*target* holds W and marks the sectors that are to be fitted as *considered*. The *remainder* is W minus the terms.
+*Basin hopping* is a way to leave a local minimum: each *hop* draws some terms anew and fits again.
 """
 
 import itertools
@@ -57,7 +62,10 @@ class MarkovianSearch:
         self._marginals = _small_marginals(target)
 
     def within(self, sectors: Array) -> "MarkovianSearch":
-        """A new search that fits only the marked sectors, with the same orders, tolerance, generator and clock."""
+        """A new search that fits a sector only if this search does and the boolean array `sectors` is true for it.
+
+        It has the same orders, tolerance, random generator and clock.
+        """
         return MarkovianSearch(self.target.within(sectors), self.orders, self.tol, self.rng, self.clock)
 
     def run(self, max_terms: int, hopeless: Callable[[], bool]) -> list[FittedTerm] | None:
@@ -120,8 +128,9 @@ class MarkovianSearch:
     def _lists(self, max_terms: int) -> Iterator[list[tuple[Dag, ...]]]:
         """Batches of lists of DAGs to fit.
 
-        There is one batch for each of the three shortest lengths that have candidates with generic channels. A last
-        batch holds any new lists that have only the arrows which the sectors force.
+        The first batches assume that each term shows all the sectors that random channels on its DAG would give. There
+        is one for each of the three shortest lengths for which such lists exist. A last batch drops that assumption. It
+        holds any new lists that have only the arrows without which the terms could not give the sectors of W.
         """
         counts = range(least_terms(self.target, self.tol, noise=True), max_terms + 1)
         tried: set[tuple[Dag, ...]] = set()
@@ -166,9 +175,10 @@ class MarkovianSearch:
                 return
 
     def _first_start(self, dags: Sequence[Dag | None]) -> list[FittedTerm]:
-        """A start with channels near W's marginals, and weights in proportion to the norm that each DAG alone allows.
+        """Terms from which to start a fit, with channels near W's marginals and weights guessed from W.
 
-        A DAG that has no such part of W gets 0.1 in place of that norm. White noise starts at weight 0.
+        A term's weight is proportional to the relative norm of W in the sectors that its DAG can give and no different
+        DAG of the list can. If that norm is 0, then 0.1 takes its place. White noise starts at weight 0.
         """
         weights = np.array([0 if dag is None else self.candidates.exclusive_norm(dag, dags) or 0.1 for dag in dags])
         shares = weights / weights.sum()
@@ -222,8 +232,9 @@ class MarkovianSearch:
     def _retries(self, terms: list[FittedTerm], fit: MarkovianFit, lost_noise: bool) -> Iterator[MarkovianFit]:
         """Fits on the DAGs of `terms`, a simpler form of `fit`: from the terms as they are, then from new starts.
 
-        Where equations are few, white noise is a spare unknown that lets wrong terms fit. So if it is the white noise
-        that was removed (`lost_noise`), basin hopping is used to do without it.
+        With fewer than three equations for each unknown, the freedom to add white noise can let wrong terms fit, far
+        from the right ones. So if it is the white noise that was removed (`lost_noise`), such a fit gets basin hopping
+        instead of one last random start.
         """
         dags = [term.dag for term in terms]
         yield self._fit(terms, fit.real)
@@ -261,8 +272,9 @@ def _has_white_noise(terms: Sequence[FittedTerm]) -> bool:
 def _small_marginals(target: FitTarget) -> FitTarget:
     """The target with only the sectors that touch a few inputs, if fitting all sectors would be slow.
 
-    Up to four inputs, every sector is kept. With more, only the sectors that touch at most three inputs are. These fix
-    the terms, and the other sectors serve as a check.
+    Up to four inputs, every sector is kept. With more, only the sectors that touch at most three inputs are. They are
+    taken to be enough to determine the weights and the channels. `MarkovianSearch._fit` then checks the result on the
+    other sectors.
     """
     count = len(target.dims.inputs)
     most_inputs = count

@@ -3,6 +3,10 @@
 A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
 identity on the others. The proofs use only sectors and ranks that an error of relative size `tol` cannot explain. So
 they hold for every decomposition that is within `tol` of W. An answer False means "not proved", and not "disproved".
+
+A DAG *allows* a sector if a Markovian process on that DAG can have it. So the sectors of W *force* some arrows: if W
+has the sector A_O B_I, some term must have the arrow A → B. The *ranks* are those of W's marginal on the inputs,
+written as a matrix of coefficients between two groups of inputs. Each Markovian term adds at most 1 to such a rank.
 """
 
 import itertools
@@ -62,9 +66,11 @@ def _is_no_further_arrow_possible(
 ) -> bool:
     """Whether it is proved that no term can have a further arrow, from an output X to a party A.
 
-    W can show that some term has the arrow X → A, but not how many terms have it. So where a term could gain the arrow,
-    two things are required to rule that out. The marginal on A's input and the outputs must not correlate X with A's
-    input. And no second term may have the arrow or be able to gain it, since the two could cancel in that marginal.
+    A term could gain the arrow X → A if X feeds nobody in its DAG and an allowed order remains. For each arrow that
+    some term could gain, the proof needs two things:
+
+    1. The marginal of W on A's input and all outputs has, within `tol`, no sector that touches both X and A's input.
+    2. No second term has the arrow or could gain it, since the effects of two terms could cancel in that marginal.
     """
     dims = target.dims
 

@@ -1,9 +1,10 @@
 """Writing a process W as some Markovian terms plus some combs.
 
 A *sector* is the part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the
-identity on the others. The sectors that the combs' orders forbid belong to the Markovian terms alone, so the terms are
-fitted there. Their other parameters are chosen so that the *remainder*, W minus the terms, is positive. The SDP then
-splits the remainder into combs.
+identity on the others. An order *allows* a sector if a comb in that order can have it, and otherwise *forbids* it. The
+sectors that the combs' orders forbid belong to the Markovian terms alone, so the terms are fitted there. Their other
+parameters are chosen so that the *remainder*, W minus the terms, is positive. A semidefinite program (SDP) then splits
+the remainder into combs. A *cone* is the set of sums of combs in some given orders.
 """
 
 import itertools
@@ -41,8 +42,9 @@ def split(
 ) -> TermsAndCombs | None:
     """Markovian terms and combs that sum to the process, or None if none are found.
 
-    Each of the `covers` is a set of orders that between them allow all the sectors of W. Some of a cover's orders are
-    given to combs, as few as possible, and the search `whole` fits Markovian terms to the sectors that they forbid.
+    Each of the `covers` is a set of orders that between them allow all the sectors of W. Subsets of a cover are tried
+    as the orders of the combs, smallest first. `whole` is a search for Markovian terms on all the sectors of W. For
+    each subset it is narrowed to the sectors that all those orders forbid, and fits up to `max_terms` terms.
     """
     for orders in itertools.islice(_proper_subsets(covers), _MOST_CHOICES):
         if whole.clock.expired:

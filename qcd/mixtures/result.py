@@ -55,23 +55,33 @@ class Decomposition(Summarised):
     residual: float | None = None  # the relative distance from the nearest mixture that was found
     witness: Witness | None = None  # if it is not a mixture
     ranges: Mapping[Order, tuple[float, float]] | None = None  # of each order's weight, over all decompositions
-    moved: float | None = None  # how far the projection moved the matrix, if `nearest` asked for one
+    # If `decompose` was called with `nearest`, the relative distance by which the matrix was moved to make it valid.
+    moved: float | None = None
     warnings: tuple[str, ...] = ()
     uncertainty: Uncertainty = EXACT
-    test: Readout | None = None  # under random noise: a witness chosen on one half of the data, on the other half
-    fewest_terms: bool = False  # whether it is proved that no fewer terms of this kind can do, white noise aside
-    unique_dags: bool = False  # whether it is also proved that any as few Markovian terms have just these arrows
-    smallest_cone: str | None = None  # if it is no mixture: "dynamical", "quantum", "none", or None if not known
+    # Under random noise, the test of whether W is a mixture. The data are split into two independent estimates. A
+    # witness is chosen on one, and this holds its value and p-value on the other.
+    test: Readout | None = None
+    # Whether it is proved that no decomposition has fewer terms. If all the terms are Markovian, the proof is only
+    # about decompositions into Markovian terms, and white noise is not counted.
+    fewest_terms: bool = False
+    # Whether it is also proved that every decomposition into this number of Markovian terms has the same DAGs.
+    unique_dags: bool = False
+    # If W is no mixture, the smallest wider class that holds it: "dynamical" if earlier parties decide who is next,
+    # "quantum" if the order is under quantum control, "none" if neither does, or None if that is not known.
+    smallest_cone: str | None = None
     discovery: Discovery | None = None  # the result of `discover` on the whole process
-    nearest_simpler: Simpler | None = None  # if it is no mixture: how small an error could make it one
+    # If W is no mixture, an upper bound on its relative distance from the mixtures, under the key "distance".
+    nearest_simpler: Simpler | None = None
     # True if one Markovian term beside two combs was found to fit with two different DAGs, so that neither is given.
     _has_rival_dags: bool = False
 
     @property
     def weakest_distance(self) -> float:
-        """The detection limit, as a relative norm.
+        """The least relative norm that an effect must have so that it cannot be taken for error.
 
-        A term, an arrow or a distance from the mixtures of at least this size could not have been overlooked.
+        The effect may be a term, an arrow, or the distance of W from the mixtures. The value is the error bound of
+        `uncertainty` if W is treated as exact, and twice that bound otherwise.
         """
         return self.uncertainty.error_bound if self.uncertainty.is_treated_as_exact else self.uncertainty.tolerance
 

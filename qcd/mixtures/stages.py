@@ -1,9 +1,15 @@
 """The stages of `decompose`. Each takes the result so far, and returns it with whatever it could settle.
 
 The process W is to be written as Σ q_k W_k. A term W_k is a *comb* if it has one fixed causal order, and *Markovian* if
-it is also a product of channels. The *cone* is the set of sums of combs, over which the SDP searches. A *sector* is the
-part of W that acts as a traceless operator on one set of systems, which it *touches*, and as the identity on the
-others.
+it is also a product of channels. The *cone* is the set of sums of combs in the allowed orders. The *SDP* is the
+semidefinite program that seeks the member of the cone nearest to W. A *witness* is an operator S with Tr[S W] < 0, but
+Tr[S W′] ≥ 0 for every W′ in the cone, so it proves that W lies outside. A *sector* is the part of W that acts as a
+traceless operator on one set of systems, which it *touches*, and as the identity on the others.
+
+The result's `uncertainty` gives three numbers. The *error bound* is the relative distance from W within which the true
+process is taken to lie. The *tolerance* equals it if W is treated as exact, and is twice as large otherwise. The level
+*alpha* is the significance level of statistical tests. These are made only under *random noise*, which is an error with
+a known distribution: Gaussian noise or shot noise.
 """
 
 import itertools
@@ -34,8 +40,8 @@ from qcd.sdp.witness import Witness
 
 _MOST_TERMS_IF_ORDERED = 3  # an ordered process is split into at most this many Markovian terms, or else stays whole
 _MAX_QUICK_SDP_DIMENSION = 64  # up to 64×64, a short run of the SDP costs less than a search for terms that fails
-# The level at which the residual of a fit is tested for being noise. Up to this share of true mixtures fail the test,
-# and then get the slow test against the cone all the same.
+# The significance level of the test of whether W minus the fitted terms is only noise. Up to this share of true
+# mixtures fail it by chance. They lose only time, since they go on to the slower test in `check_against_noise`.
 _FIT_TEST_LEVEL = 0.02
 
 
@@ -46,7 +52,8 @@ class DecomposeOptions:
     tol: Tolerance
     orders: tuple[Order, ...] | None
     cone: Cone | None  # None if the SDP is too large
-    ranges_over: Cone | None  # None unless the ranges are wanted
+    # The cone over which the least and greatest weight of each order are sought, or None if the caller wants no ranges.
+    ranges_over: Cone | None
     markovian: bool  # whether Markovian terms are wanted, and the process is small enough for their fit
     max_terms: int
     solver: str
@@ -58,7 +65,8 @@ class DecomposeOptions:
 class DecompositionProblem:
     """The matrix W that is decomposed, with the allowed orders and what several stages work out about it.
 
-    `orders` is None if all are allowed. `error_bound` is the relative distance from W within which a sum must lie.
+    `orders` is None if all are allowed. `error_bound` is the relative distance from W within which the searches seek a
+    sum.
     """
 
     process: Process
@@ -91,7 +99,8 @@ def fit_if_only_noise_is_left(
 ) -> Decomposition:
     """Fit Markovian terms to a large matrix with Gaussian noise, and keep them only if the residual passes for noise.
 
-    Above 64×64 the statistical test against the cone takes far longer than a fit, and such a fit makes it needless.
+    Above 64×64 the test in `check_against_noise` takes far longer than a fit. That test is not needed if W minus the
+    fitted terms is no larger than the noise explains. In every other case the result is returned unchanged.
     """
     is_test_slow = options.cone is not None and problem.process.dims.side > _MAX_QUICK_SDP_DIMENSION
     if not (is_test_slow and options.markovian and result.uncertainty.kind == "gaussian"):
@@ -106,8 +115,10 @@ def fit_if_only_noise_is_left(
 def check_against_noise(result: Decomposition, process: Process, options: DecomposeOptions) -> Decomposition:
     """Under random noise, test whether W is a mixture: a witness is chosen on half of the data and tested on the rest.
 
-    The verdict "not-a-mixture" needs a p-value of at most 0.001. A larger p-value that is still within
-    the level alpha gives a warning, and the verdict stays inconclusive.
+    The two halves are W + Z and W - Z, where Z is a fresh random draw of the noise. They are independent, and each has
+    twice the variance of W, like estimates from half of the shots. The verdict "not-a-mixture" needs a p-value of at
+    most 0.001. A larger p-value that is still within the level alpha gives a warning, and the verdict stays
+    inconclusive.
     """
     if options.cone is None or not result.uncertainty.is_random:
         return result
@@ -206,9 +217,10 @@ def _with_terms_and_combs(
 def take_as_one_term(result: Decomposition, process: Process, order: Order, discovery: Discovery) -> Decomposition:
     """Give an ordered process as its own decomposition, with one term of weight 1.
 
-    If W misses a condition that it was judged to meet by more than 1e-12, the term is the nearest exact comb in this
-    order. Should that comb be beyond the tolerance, the result is unchanged. A matrix above 1024×1024 is too large to
-    project, and is taken as it is.
+    `discover` accepts W as valid and ordered even if small violations and small signals are left. If any that it
+    counted as zero has a relative norm above 1e-12, the term is the nearest exact comb in this order, and not W itself.
+    Should that comb be beyond the tolerance, the result is unchanged. A matrix above 1024×1024 is too large to project,
+    and is taken as it is.
     """
     noise = max([discovery.validity.worst, *(decision.value for decision in discovery.decisions if decision.vanishes)])
     if noise <= 1e-12 or process.dims.side > MAX_PROJECTION_DIMENSION:
@@ -250,7 +262,10 @@ def solve_for_combs(result: Decomposition, problem: DecompositionProblem, option
 
 
 def _refuted(result: Decomposition, witness: Witness, distance: float) -> Decomposition:
-    """The result with the verdict "not-a-mixture" and its witness. Some mixture is within the relative `distance`."""
+    """The result with the verdict "not-a-mixture" and its witness.
+
+    `distance` is an upper bound on the relative distance of W from the mixtures. It is stored in `nearest_simpler`.
+    """
     simpler = Simpler(verdict="mixture", distance=distance)
     return replace(result, verdict="not-a-mixture", witness=witness, nearest_simpler=simpler)
 

@@ -41,7 +41,9 @@ class FitTarget:
     all_weights: Array  # each sector's share of the squared norm
     norm: float  # of the coordinates
     is_real: bool  # whether the matrix W is real
-    classical: frozenset[Wire]  # W is diagonal on these systems, so nothing is lost if the terms are too
+    # The systems on which W is diagonal in the standard basis. The terms are kept diagonal on them too. That loses
+    # nothing, since dephasing these systems in every term leaves the sum equal to W.
+    classical: frozenset[Wire]
     considered: Array  # for each sector, whether it is to be fitted
 
     @classmethod
@@ -100,7 +102,9 @@ class ChannelBasis:
     """The basis matrices that one party's channel may have in one term. Entry 0 is the identity's, and is always 1."""
 
     systems: dict[Wire, int]  # the party's parents and then its input, each with its dimension
-    offsets: Array  # for each entry. A coordinate of W has as its index the sum of one offset from each channel
+    # For each entry, the index in `FitTarget.coordinates` of its basis matrix, taken with the identity on all other
+    # systems. A product of one entry from each channel adds to the coordinate whose index is the sum of their offsets.
+    offsets: Array
     matrices: Array  # the basis matrix of each entry
 
     def choi(self, values: Array) -> Array:
@@ -114,9 +118,9 @@ class FittedTerm:
 
     dag: Dag | None  # None for white noise
     weight: float
-    entries: list[
-        dict[int, float]
-    ]  # for each input, its channel's coordinates: an offset of `ChannelBasis` → the value
+    # One dictionary for each input, with the entries of the channel into it. A key is the entry's index among the
+    # coordinates of W, as in `ChannelBasis.offsets`, so it stays the same when the DAG loses an arrow.
+    entries: list[dict[int, float]]
 
     def values(self, bases: list[ChannelBasis]) -> list[Array]:
         """Each channel's entries as a vector in its basis. The first is 1, and an entry that the term lacks is 0."""

@@ -1,4 +1,4 @@
-"""Turning matrices that should add up to a process W into the checked terms q_k W_k of a decomposition."""
+"""Turning matrices that should add up to a process W into the terms q_k W_k of a decomposition, if they do add up."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -72,7 +72,11 @@ def with_checked_terms(result: Decomposition, parts: list[UnnormalisedTerm], tol
 
 
 def discover_term(term: Process, uncertainty: Uncertainty) -> Discovery:
-    """The causal structure of one term, at the caller's tolerance if there was one, and else at the default."""
+    """The causal structure of one term, as `discover` finds it.
+
+    If the user gave `decompose` a number as `tol`, then `uncertainty` has the kind "tolerance", and that number is used
+    here too. Otherwise `discover` uses its default.
+    """
     return discover(term, uncertainty.error_bound if uncertainty.kind == "tolerance" else None)
 
 

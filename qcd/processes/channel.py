@@ -153,10 +153,14 @@ class Channel:
         return Channel(self.choi, sources, targets)
 
     def validity(self, tol: float, positivity: bool | None = None) -> Validity:
-        """How far the Choi matrix C is from being Hermitian, trace-preserving (`linear`) and positive.
+        """How far the Choi matrix C is from being Hermitian, trace-preserving and positive.
 
-        Each is a Frobenius distance relative to ‖C‖. The second is ‖Tr_T C - 1‖ / (√d_T ‖C‖), for the targets T. A
-        negative part below `tol` may be given as an upper bound, and `positivity` forces or skips that check.
+        The result holds these three as `hermitian`, `linear` and `positive`. Each is a Frobenius distance relative to
+        ‖C‖. The second is ‖Tr_T C - 1‖ / (√d_T ‖C‖), for the targets T. The third is the norm of the negative
+        eigenvalues. Above 128×128 it is given as tol / 10 if a quick test proves that it is no larger.
+
+        Positivity is checked always if `positivity` is True, never if it is False, and by default up to 4096×4096. If
+        it is not checked, `positive` is None.
         """
         norm = math.sqrt(squared_norm(self.choi))
         if norm == 0:

@@ -59,8 +59,8 @@ class Coordinates:
     def nonzero(self) -> Array:
         """For each coordinate, whether it exceeds 1e-15 of the norm.
 
-        Only these coordinates are taken to carry noise: noise that keeps a matrix real or diagonal leaves the others at
-        zero.
+        A noisy matrix that is real or diagonal still has many coordinates that are exactly zero. So only the
+        coordinates that are marked here are counted as noisy.
         """
         return np.abs(self.values) > _NEGLIGIBLE_COORDINATE * self.norm
 
@@ -102,7 +102,11 @@ def white_noise_matrix(dims: Dims) -> Array:
 
 
 def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
-    """The Hermitian matrix Σ values[k] · B[free[k]], for the orthonormal basis B. It is real if it can be."""
+    """The Hermitian matrix Σ values[k] · B[free[k]], for the orthonormal basis B. It is real if it can be.
+
+    `free` holds indices of basis elements, as from `free_coordinates`. The `values` are used as they are, so they must
+    not be the scaled ones of `Coordinates`.
+    """
     coordinates = np.zeros(dims.side**2)
     coordinates[free] = values
     matrix = from_coordinates(coordinates, tuple(dims.sizes.values()))
@@ -110,9 +114,10 @@ def traceless_matrix(dims: Dims, free: Array, values: Array) -> Array:
 
 
 def measured_operators(dims: Dims, free: Array, directions: Array | None) -> Array | None:
-    """The operators whose expectation values an incomplete experiment determines, as a stack of matrices.
+    """The operators whose expectation values an experiment determines, if its settings do not determine all of W.
 
-    Each column of `directions` holds the coefficients of one operator on the `free` coordinates. If `directions` is
-    None, the experiment determines everything, and the result is None too.
+    For example, if one qubit is measured only along X and Z, these operators span X and Z, and not Y. Each column of
+    `directions` holds the coefficients of one operator on the basis elements with the indices `free`. The result is the
+    stack of their matrices. If `directions` is None, the experiment determines all of W, and the result is None too.
     """
     return None if directions is None else np.array([traceless_matrix(dims, free, column) for column in directions.T])

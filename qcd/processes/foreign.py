@@ -123,7 +123,11 @@ def as_choi(value: Foreign, sources: SubsystemSizes, targets: SubsystemSizes) ->
 
 
 def is_whole(value: Foreign, side: int) -> bool:
-    """Whether an object of QuTiP or Qiskit is a vector of length `side`, or a square operator with `side` rows."""
+    """Whether an object of QuTiP or Qiskit is a vector of length `side`, or a square operator with `side` rows.
+
+    If `side` is the total dimension of some systems, such an object acts on the whole of them. A channel, or an
+    operator from some of the systems to the others, gives False.
+    """
     shape = shape_of(value)
     if shape.kind == "channel" or math.prod(shape.rows) != side:
         return False
@@ -164,8 +168,9 @@ def _first_subsystem_first(entries: Array, groups: Sequence[SubsystemSizes]) -> 
 def _check_subsystems_fit(theirs: SubsystemSizes, ours: SubsystemSizes) -> None:
     """Raise InputError unless an object's subsystem dimensions (`theirs`) can be regrouped into `ours`.
 
-    Subsystems may be joined or split, so [2, 3] fits [6], and [4] fits [2, 2]. They must not straddle a boundary, so
-    [2, 3] does not fit [3, 2].
+    Subsystems may be joined or split, so [2, 3] fits [6], and [4] fits [2, 2]. But [2, 3] does not fit [3, 2], since
+    that would need the factors to be reordered. The rule is that both lists must arise from one finer list of
+    dimensions, by multiplying neighbours together.
     """
     boundaries = sorted({*itertools.accumulate(theirs, operator.mul), *itertools.accumulate(ours, operator.mul)})
     if math.prod(theirs) != math.prod(ours) or any(

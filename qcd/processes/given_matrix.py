@@ -26,11 +26,14 @@ _NAME_IN_ERRORS = "A process matrix"
 def matrix_of_given(
     given: npt.ArrayLike | Operator, dims: Dims, order: Sequence[Wire] | None
 ) -> tuple[Array, Uncertainty | None]:
-    """The read-only process matrix for the first argument of `Process`, and the uncertainty of a rounded vector.
+    """The read-only process matrix for the first argument of `Process`, and its rounding error if that is a vector.
 
-    `order` lists the systems as they stand in `given`, or is None for the standard order. The uncertainty is None
-    unless `given` is a vector |w⟩ with rounded entries, whose rounding no longer shows in |w⟩⟨w|. The shape and the
-    size are checked before any large copy is made.
+    `order` lists the systems as they stand in `given`, or is None for the standard order. The shape and the size are
+    checked before any large copy is made.
+
+    A vector |w⟩ stands for the matrix |w⟩⟨w|. If its entries were rounded, as in 0.707, the number of decimals can be
+    read from the vector but no longer from the matrix. So the `Uncertainty` that this rounding causes is worked out
+    here and returned second. In all other cases the second value is None.
     """
     if isinstance(given, Operator) or (foreign.is_foreign(given) and not foreign.is_whole(given, dims.side)):
         if order is not None:

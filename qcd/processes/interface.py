@@ -1,8 +1,9 @@
 """`ProcessLike`: all that the analyses ask of a process. A dense `Process` and a `Network` both provide it.
 
 A `Wire` names one system: a party's input, or one subsystem of its output. An `Arrow` leads from an output subsystem to
-a party. The *dependence* of an operator M on a system X is ‖M - _X M‖ / ‖M‖, where _X M = Tr_X M ⊗ 1/d_X. A *part* of a
-network is a group of channels that hidden systems connect.
+a party. The *dependence* of an operator M on a system X is ‖M - _X M‖ / ‖M‖, where _X M = Tr_X M ⊗ 1/d_X. A *network*
+is a process that is stored as connected channels instead of one matrix. A *hidden system* passes between two of its
+channels, and no party can access it. A *part* of a network is a group of channels that hidden systems connect.
 """
 
 import math
@@ -34,7 +35,11 @@ class TensorFactor(NamedTuple):
 
     @classmethod
     def each_of(cls, operators: Iterable[Operator]) -> Iterator["TensorFactor"]:
-        """Yield a factor for each operator that acts on an input, normalised as a channel to its inputs."""
+        """Yield a `TensorFactor` for each of these operators, skipping any that acts on outputs alone.
+
+        The operator is rescaled to be the Choi matrix of a channel from the outputs on which it acts to the inputs on
+        which it acts.
+        """
         for operator in operators:
             if inputs := [wire for wire in operator.systems if wire.is_input]:
                 yield cls(frozenset(operator.systems), [Channel.from_operator(operator, inputs)])
@@ -85,18 +90,25 @@ class ProcessLike(Protocol):
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
         """The dependence of W on each remaining output subsystem, once the parties in `without` are traced out.
 
-        Where that would take long, the dependence of a marginal may stand in for it, if it is above `enough`.
+        `enough` is for a caller who only asks whether a dependence exceeds some threshold. Where the exact value would
+        take long, a network may first trace out more systems. If the dependence of that smaller marginal is already
+        above `enough`, it is returned instead.
         """
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """‖W - P‖ / ‖W‖, where P is the tensor product of these channels with the identity on all other outputs."""
 
     def validate(self, tol: Tolerance = None, *, positivity: bool | None = None) -> Validity:
-        """Return the violations if the process is physical within `tol` or its own uncertainty; else raise an error."""
+        """Raise InvalidProcessError unless the process is valid within `tol`, or by default within its uncertainty.
+
+        The result says by what relative norm W violates Hermiticity, the linear conditions on a process, and
+        positivity. `positivity` forces (True) or skips (False) the last check, which by default is made up to
+        4096×4096.
+        """
 
     @property
     def _entries(self) -> ProcessEntries:
-        """The evidence on the noise: how the entries were rounded, and how far they are from physical."""
+        """What the entries show of the noise: how they were rounded, and how far they are from a valid process."""
 
     @property
     def _can_be_tested(self) -> bool:
@@ -110,7 +122,10 @@ class ProcessLike(Protocol):
         """The `influences` on all parties together: a strength for each arrow that the process could have."""
 
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct | None:
-        """The product of the marginal channels along these arrows, with its distance from W.
+        """The Markovian process that these arrows suggest for W, with its distance from W.
+
+        It is the product of one channel for each party: the normalised marginal of W on the party's input and on the
+        outputs from which an arrow leads to it.
 
         The result may be None if the comparison would be slow and W is known to differ from the product. That is known
         if the caller says so with `is_ruled_out`, or if two inputs that the product leaves independent have a
@@ -118,37 +133,49 @@ class ProcessLike(Protocol):
         """
 
     def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
-        """The violations of the whole process, for parties that were found to signal in a loop.
+        """`validity`, completed by the check that is needed once some parties are found to signal in a loop.
 
-        `validity` holds the violations that were found before. Raises InvalidProcessError if the loop makes the process
-        invalid by more than `tol`.
+        A network's `validity` covers only its single channels, and valid channels in a loop need not make a valid
+        process. So the linear conditions are also checked on its dense matrix, and InvalidProcessError is raised if
+        they fail by more than `tol`. For a dense process, `validity` covers the whole matrix already and is returned as
+        it is.
         """
 
     def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
         """The parts of a network so large that a signal in them could have less than `tol` of the norm.
 
-        Each is given as a pair: the relative norm below which a signal in that part is ruled out, and the arrows that
-        the part's connections allow.
+        A signal that changes probabilities by about s can have as little as s / √n of the norm of an n×n operator. Each
+        part with several channels and n > 32768 is given as a pair. The first item is the stricter threshold
+        tol · √(32768 / n), to be used there in place of `tol`. The second lists the arrows that the part's channels
+        could carry. For a dense process the list is empty.
         """
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
-        """The finest tensor factors of W, within `tol`, that contain an input.
+        """Split W into as many tensor factors as it has within `tol`, and return those that act on an input.
 
         The arrows known to be present (`influences`) and the outputs known to have no effect (`idle`) save time.
         """
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
-        """The relative distance of W from a product of channels, each `rebuilt` from one of W's own `factors`."""
+        """‖W - P‖ / ‖W‖, where P is the tensor product of the `rebuilt` channels.
+
+        `factors` are the tensor factors of W, as channels. `rebuilt` has a model of each, on the same systems, such as
+        the channel that a chain of hidden causes gives. A large network compares each factor with its model, to avoid
+        building W.
+        """
 
 
 def signals_from(
     process: ProcessLike, left: Collection[int], tol: float, known_influences: Mapping[Arrow, float]
 ) -> dict[int, float]:
-    """For each party in `left`, how strongly it signals to those parties once all others are traced out.
+    """For each party in `left`, how strongly it signals to the parties in `left`, once all others are traced out.
 
-    The strength is the largest dependence on any of the party's output subsystems. `known_influences`, which were found
-    in small marginals, count too if they lead to a party in `left`: among many parties, a strong influence can have an
-    exponentially small share of the whole norm. A strength above `tol` may be that of a marginal.
+    The strength is the largest dependence of what remains of W on one of the party's output subsystems. A value above
+    `tol` may come from a smaller marginal, as with `enough` in `dependence`.
+
+    `known_influences` gives the strengths of arrows that were found earlier, in small marginals. If such an arrow leads
+    to a party in `left`, its source gets at least that strength. This is needed because among many parties a strong
+    influence can have an exponentially small share of the norm of W.
     """
     signals = dict.fromkeys(sorted(left), 0.0)
     for wire, value in process.dependence(set(process.dims.numbers) - signals.keys(), enough=tol).items():
