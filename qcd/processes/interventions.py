@@ -3,6 +3,9 @@
 An operation is a channel, or one *outcome* of an instrument, which does not preserve the trace. After an outcome, the
 remaining process is conditional on it. That is a valid process only if the remaining parties cannot influence the
 outcome's probability.
+
+A `Network` holds a process as small channels. Each channel reads its *sources* and writes its *targets*, and a *hidden*
+system runs between two channels and belongs to no party. To *link* is to take the link product.
 """
 
 import functools
@@ -174,8 +177,9 @@ def _preserves_trace(channel: Channel) -> bool:
 def _magnified_uncertainty(noise: Uncertainty, factor: float) -> Uncertainty:
     """The uncertainty after an intervention that multiplies the relative error by at most `factor`.
 
-    An exact process stays exact. Otherwise the result is a bound of `factor` times the size, or times the error bound
-    if the noise is random. Raises InputError if that reaches 1.
+    An exact process stays exact. Otherwise the new relative error is at most `factor` times the old one. The old one is
+    `noise.size`; for random noise it is `noise.error_bound`, which such noise exceeds only rarely. Raises InputError if
+    the new error reaches 1.
     """
     if noise.kind == "exact":
         return noise

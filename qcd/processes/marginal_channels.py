@@ -3,6 +3,8 @@
 The *parents* of a party are the output subsystems from which an arrow leads to it. If W is Markovian on the DAG, then
 W = Π_A T_A, where the channel T_A is the normalised marginal of W on A's parents and A's input. This is a tensor
 product unless two parties share a parent, and then their channels must commute.
+
+The *sources* of a channel are the systems that it reads, here a party's parents. Its *targets* are those it writes.
 """
 
 import functools

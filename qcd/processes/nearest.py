@@ -85,9 +85,12 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
 def _noise_before_projection(process: Process, order: Sequence[int] | None, moved: float) -> Uncertainty:
     """The uncertainty of a matrix that is about to be projected, however unphysical it is.
 
-    It is the uncertainty that tol="auto" would choose, with two exceptions. If that refuses the matrix, the noise is
-    taken to be roughly the distance `moved`, up to 0.5. And if the matrix passes as exact, has no stated uncertainty
-    and is to be made a comb in some `order`, the noise is estimated from its signalling against that order.
+    It is the uncertainty that tol="auto" would choose, with two exceptions:
+
+    - If tol="auto" refuses the matrix, the relative error is put at min(`moved`, 0.5), and marked as a rough estimate.
+      `moved` is the relative distance between the matrix and its projection.
+    - If tol="auto" finds no noise, none was stated, and an `order` is given, then all signalling from later to earlier
+      parties of that order is taken to be noise. `noise_against_order` estimates the size of the noise from it.
     """
     try:
         uncertainty = choose_uncertainty(process, AUTO).uncertainty

@@ -20,9 +20,10 @@ Operation: TypeAlias = npt.ArrayLike | Channel | str
 def as_channel(operation: Operation, dims: Dims, number: int) -> Channel:
     """The operation of party `number` as a `Channel` from that party's input to its output subsystems.
 
-    An operation without an input discards the party's input, and an operation without an output sends on the maximally
-    mixed state. The result does not preserve the trace if it is one outcome of an instrument. Raises InputError if the
-    dimensions do not fit, or if the operation is not physical.
+    If the operation reads nothing, as when it only prepares a state, the party's input is discarded. If it writes
+    nothing, as when it only measures, the party sends on the maximally mixed state. The result does not preserve the
+    trace if it is one outcome of an instrument. Raises InputError if the dimensions do not fit, or if the operation is
+    not physical.
     """
     party, outputs = dims.party(number), {wire: dims.sizes[wire] for wire in dims.outputs_of(number)}
     sources, what = {Wire(number): party.input}, f"The operation of party {dims.name(number)}"
@@ -70,8 +71,8 @@ def _channel_of_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire
 def _channel_of_foreign(value: foreign.Foreign, sources: dict[Wire, int], outputs: dict[Wire, int]) -> Channel:
     """The operation that an object of QuTiP or Qiskit stands for.
 
-    A channel stays a channel. A vector or an operator on the output is a state to prepare if its trace is 1 and its
-    Frobenius norm is at most 1. Anything else is a gate.
+    A channel stays a channel. An operator ρ of the output's dimension is a state to prepare if Tr ρ = 1 and its
+    Frobenius norm is at most 1. A vector |v⟩ is judged as ρ = |v⟩⟨v|. Anything else is a gate.
     """
     kind, sizes = foreign.shape_of(value).kind, list(outputs.values())
     if kind == "channel":

@@ -42,11 +42,12 @@ class Process:
 
     Args:
         matrix: The entries. They are not copied, so they may be a memory map, and must not be changed afterwards.
-            A vector |w⟩ stands for |w⟩⟨w|. An `Operator` on wires is the identity on those that it lacks.
-            An operator of QuTiP or Qiskit has our systems as its subsystems 0, 1, …. A channel or a unitary of theirs
-            leads from the outputs, in their order, to the inputs.
+            A vector |w⟩ stands for |w⟩⟨w|. An `Operator`, which is a matrix with named systems, is extended by the
+            identity on the systems that it does not name. In an operator of QuTiP or Qiskit, the subsystems 0, 1, …
+            are 1_I, 1_O, and so on. A channel or a unitary of those libraries leads from the parties' outputs, in their
+            order, to the parties' inputs.
         dims: The dimensions, as in "2:2x2,2:1" or [(2, [2, 2]), (2, 1)]: each party's input and its output subsystems.
-        systems: The order of the matrix's systems if it is not ours, as in "1i,2i,1o,2o" or "reversed".
+        systems: The order of the matrix's systems if it is not 1_I, 1_O, …, as in "1i,2i,1o,2o" or "reversed".
         names: Names for the parties.
         uncertainty: A bound on the Frobenius norm of the matrix's error, relative to its own; 0 says that it is exact.
             By default it is inferred from the digits of the entries.
@@ -182,24 +183,34 @@ class Process:
         return {wire.to(party): value for party in self.dims.numbers for wire, value in self.influences(party).items()}
 
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct:
-        """The product of the marginal channels along these arrows, with its distance from W.
+        """The product Π_A T_A that W would equal if it were Markovian with these arrows, and its distance from W.
 
-        For a dense matrix it is always computed, so the last two arguments have no effect.
+        T_A is the normalised marginal of W on A's input and the outputs that have an arrow to A. `is_ruled_out` and
+        `clearly` let a `Network` skip a slow comparison, and have no effect here.
         """
         return product_of(arrows, self.dims, self.marginal, self.distance)
 
     def _validity_with_loops(self, validity: Validity, tol: float) -> Validity:
-        """`validity` unchanged: it was found on the whole matrix, so it covers signalling loops already."""
+        """Return `validity`, the violations that were found before, unchanged.
+
+        This is called if parties signal in a loop, such as 1 → 2 → 1. A `Network` then needs a further check, since it
+        was checked channel by channel. A dense matrix was checked as a whole already.
+        """
         return validity
 
     def _parts_that_could_hide_a_signal(self, tol: float) -> list[tuple[float, list[Arrow]]]:
-        """An empty list: a dense matrix is too small for a strong signal to have a negligible share of its norm."""
+        """Return an empty list, since a dense matrix needs no stricter threshold than `tol`.
+
+        A `Network` lists here its groups of channels whose matrix would be so large that a strong signal could make up
+        less than `tol` of its norm. No dense matrix is that large.
+        """
         return []
 
     def _factors(self, tol: float, influences: Collection[Arrow], idle: Collection[Wire]) -> list[TensorFactor]:
         """The finest tensor factors of W, within `tol`, that contain an input. `influences` and `idle` are unused.
 
-        Raises TooLargeError if a factor with several inputs is larger than 4096×4096.
+        W is split as W_1 ⊗ W_2 ⊗ … until no factor splits further. Raises TooLargeError if a factor with several inputs
+        is larger than 4096×4096.
         """
         operators = finest_factors(Operator(self.matrix, self.dims.sizes), tol)
         for operator in operators:
@@ -211,7 +222,10 @@ class Process:
         return list(TensorFactor.each_of(operators))
 
     def _residual(self, factors: Sequence[Channel], rebuilt: Sequence[Channel]) -> float:
-        """The relative distance of W from the tensor product of the `rebuilt` channels. `factors` is unused."""
+        """‖W - P‖ / ‖W‖, where P is the tensor product of the channels in `rebuilt`.
+
+        The caller has made those channels as a model of W's tensor `factors`, which only a `Network` needs here.
+        """
         return self.distance(rebuilt)
 
 

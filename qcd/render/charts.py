@@ -1,4 +1,9 @@
-"""The charts of a score report."""
+"""The charts of a score report, which shows how well algorithms for causal discovery did on a dataset.
+
+A *case* is one process of the dataset, with its known causal structure. An answer is *wholly right* if its verdict,
+order and arrows are all right, and so is whatever else in it is checked. The *baselines* are guesses that know nothing
+of causality, and are scored beside the algorithms for comparison.
+"""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -6,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from qcd.datasets.scoring import Scores
 
-_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's, for all eyes
+_PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's colour-blind set
 _MARKERS = "osD^vP"
 
 

@@ -20,8 +20,10 @@ _NOTEBOOK_NODES, _NOTEBOOK_EDGES = 40, 100  # a larger figure is slow, and too s
 def draw(result: object, path: PathLike | None = None) -> "Figure | None":
     """Draw a causal structure, with its layers from left to right.
 
-    A process that is not Markovian shows who influences whom, or its latent nodes. A mixture shows its terms side by
-    side, with their weights. A failed law shows the expected graph and the actual one.
+    A layer is a column of parties that do not signal to each other. A process that is not Markovian shows who
+    influences whom, or its latent nodes: unobserved laboratories that stand for hidden causes. A mixture shows its
+    terms side by side, with their weights. A failure from `qcd.testing.check`, in which an algorithm broke one of the
+    rules (laws) that are tested, shows the expected graph and the actual one.
 
     Args:
         result: What `discover`, `hidden_causes`, `analyse`, `decompose` or `reconstruct` returned; or one of the

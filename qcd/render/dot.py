@@ -1,4 +1,8 @@
-"""Write a picture in Graphviz's DOT language."""
+"""Write a picture in Graphviz's DOT language.
+
+A *scene* is one graph of nodes and edges, and a *picture* is one or more scenes under a title (see `scene.py`). A
+scene's *layers* are the sets of nodes that are drawn in one column.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,9 @@
-"""A picture as a matplotlib figure. No global state of pyplot is touched. All lengths are in inches."""
+"""A picture as a matplotlib figure. No global state of pyplot is touched. All lengths are in inches.
+
+A *scene* is one graph of nodes and edges, and a *picture* is one or more scenes under a title (see `scene.py`).
+`layout.py` gives each scene a `Placement`. That puts the nodes in columns, and gives each edge a *route*: the points
+that it must pass through.
+"""
 
 import base64
 import io

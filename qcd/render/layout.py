@@ -1,13 +1,18 @@
 """Where a graph's nodes, arrows and labels go: the layered method of Sugiyama, Tagawa and Toda, as Graphviz uses it.
 
-1. Each node gets a column. An arrow that closes a cycle is laid out backwards.
-2. An arrow gets a waypoint in each column that it passes, and in each gap between two. The first holds its label.
-3. The waypoints and nodes of each column are ordered so that few arrows cross.
-4. Each is moved towards the height of its neighbours, as far as the others leave room.
+A `Scene` is the graph to be drawn. Its nodes are sorted into *layers*, from causes on the left to effects on the right.
+Layer k is drawn in *column* 2k. The odd columns are the *gaps* between the layers, and hold no nodes. For example, an
+arrow from layer 0 to layer 2 starts in column 0, has a *waypoint* in each of the columns 1, 2 and 3, and ends in column
+4. Its *links* are the four pairs of consecutive points on that way.
 
-A label has a place of its own, and arrows run level through a gap's labels and bend only beside them. So no label meets
-another label or another arrow that passes. Graphviz itself is not used, as pip cannot install it. All lengths are in
-inches.
+1. Each node gets a column. An arrow that closes a cycle is laid out backwards.
+2. An arrow gets a waypoint in each column that it passes. Its label goes at its first waypoint, which is in a gap.
+3. The waypoints and nodes of each column are ordered so that few arrows cross.
+4. Each is moved towards the height of its neighbours along the links, as far as the others leave room.
+
+A label has a place of its own. Arrows run level across the width of a gap's labels, and bend only to the left and right
+of them. So no label meets another label or another arrow that passes. Graphviz itself is not used, as pip cannot
+install it. All lengths are in inches.
 """
 
 import itertools

@@ -1,4 +1,10 @@
-"""Turn each kind of result into a picture: which nodes and edges it shows, and under what title."""
+"""Turn each kind of result into a picture: which nodes and edges it shows, and under what title.
+
+A *scene* is one graph of nodes and edges, and a *picture* is one or more scenes under a title (see `scene.py`). The
+`kind` of an edge is a key of `EDGE_STYLES` there, such as "influence", and sets its colour and line. The *strength* of
+an arrow is a number that says how much the target's input depends on the source's output. *Layers* are the sets of
+parties that are drawn in one column, from the earliest to the latest.
+"""
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping
@@ -74,7 +80,9 @@ def _discovery_scene(found: Discovery) -> Scene:
 def _latent_node_scene(hidden: HiddenCauses) -> Scene:
     """The graph of a non-Markovian process with its hidden causes drawn as latent nodes.
 
-    A group of parties that is too large for its latent nodes to be built gets one node, called "cause".
+    A latent node is an unobserved laboratory that feeds one party's input, and may hand a memory on to the next such
+    node. If a set of parties shares a hidden cause but is too large for these nodes to be built, the set gets a single
+    node, called "cause".
     """
     dims = hidden.discovery.dims
     nodes, edges = _party_nodes(dims), []
@@ -110,7 +118,7 @@ def _mixture_picture(result: Decomposition) -> Picture:
 
 
 def _failure_scenes(failure: Failure) -> list[Scene]:
-    """The expected graph and the actual one, for a law that an algorithm failed."""
+    """The true graph and the algorithm's answer, for a test of `qcd.testing.check` that the algorithm failed."""
     answer = None if isinstance(failure.actual, str) else failure.actual
     true, found = true_and_found_scenes(failure.case, answer)
     given = "no answer" if answer is None else answer.verdict

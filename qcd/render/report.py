@@ -1,4 +1,10 @@
-"""A score report: one self-contained HTML page, with CSV and JSON beside it."""
+"""A score report: one self-contained HTML page, with CSV and JSON beside it.
+
+The report shows how well algorithms for causal discovery did on a dataset. A *case* is one process of the dataset, with
+its known causal structure, and its *family* is the kind of process that was generated, such as "comb". An answer to a
+case gets *marks*, such as 1 or 0 for a right or wrong verdict. A *score* sums up one mark over a *group* of cases, such
+as those of one family or one noise level, and comes with a 95% interval.
+"""
 
 import dataclasses
 import json

@@ -2,6 +2,10 @@
 
 A `Scene` is one graph, of nodes and edges. A `Picture` is one or more scenes under a title, such as the terms of a
 mixture.
+
+The *layers* of a scene are the sets of nodes that are drawn in one column, from the earliest to the latest. A *primal*
+arrow leads to the next layer, and a *secondary* arrow skips a layer. The *strength* of an arrow is a number that says
+how much the target's input depends on the source's output.
 """
 
 import re

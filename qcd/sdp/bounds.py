@@ -1,7 +1,11 @@
 """Lower and upper bounds on the robustness of a matrix from the SDP of a cone, each with its certificate.
 
-The robustness is the least r ≥ 0 with W + r·Ω in the cone, for noise Ω of the trace of W. A witness proves a lower
-bound. Positive terms that meet the cone's conditions and add up to W + r·Ω prove the upper bound r.
+A *cone* is a class of unnormalised processes, such as the mixtures of fixed orders. Its members are made of *terms*:
+positive matrices that meet linear conditions, such as one comb for each order.
+
+The *robustness* is the least r ≥ 0 with W + r·Ω in the cone, where the noise Ω has the trace of W. *White* noise is a
+multiple of the identity, and *general* noise is any positive matrix. Terms that make up W + r·Ω prove the upper bound
+r. A lower bound is proved by a *witness*: an operator S with Tr[S V] ≥ 0 for every V in the cone.
 """
 
 import math
@@ -43,7 +47,7 @@ class RobustnessRequest(NamedTuple):
 
     cone: Cone
     noise: str
-    measured: Array | None  # the operators that the settings measure; None if they fix the whole process
+    measured: Array | None  # the operators whose values an experiment measures; None if they fix the whole process
     accuracy: float
     solver: str
     clock: Clock
@@ -73,7 +77,14 @@ def sdp_bounds(matrix: Array, request: RobustnessRequest) -> tuple[LowerBound, U
 
 
 class _BestBounds:
-    """The best bounds so far, and the guesses that give them. They are judged on the reduced blocks, for speed."""
+    """The best bounds so far, and the solver's guesses that give them.
+
+    A guess has two parts. Its *point* is a vector that holds the terms, and gives an upper bound. For general noise the
+    point also holds the matrix r·Ω, which is called the *slack*. Its *multipliers* are the Lagrange multipliers of the
+    linear conditions. They hold a witness, and give a lower bound.
+
+    For speed, guesses are judged in the form of `model.py`, which leaves out each term's identity factors.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._projection = problem, ConstraintProjection(problem)
@@ -109,8 +120,10 @@ class _BestBounds:
     def _consider_multipliers(self, guess: Array) -> None:
         """Keep these multipliers if their witness S improves the lower bound, -Tr[S W] / max Tr[S Ω].
 
-        For general noise the maximum is set by the largest eigenvalue of S. The slack's proof is -S, so the slack's
-        deficit gives that eigenvalue.
+        S is first made an exact witness by adding a multiple of the identity (`witness_shift`). For general noise the
+        maximum is set by the largest eigenvalue of S. The last block of Mᵀ · multipliers is -S, where M is the matrix
+        of the linear conditions. So the multiple of the identity that makes that block positive, the last of the
+        `deficits`, gives that eigenvalue.
         """
         model, target = self.problem.model, self.problem.target
         multipliers = guess.copy()

@@ -1,7 +1,17 @@
 """From a solver's guess to a point that is exactly in the cone, and to multipliers that are exactly a witness.
 
-Both repairs add multiples of the identity. They work on the reduced blocks of `model.py`, which is quick enough to do
-often. The *deficit* of a block is how much its identity coordinate must grow to make the block just positive.
+A *cone* is a class of unnormalised processes, such as the mixtures of fixed orders. Its members are made of positive
+matrices, the *terms*, that meet linear conditions. `model.py` stores each term without its identity factors, as a
+*block* of coefficients in an orthonormal basis. The first coefficient, that of the identity, is the *identity
+coordinate*. A *point* z is the vector of all the blocks, and the conditions read M z = b. The vector b holds the
+*target*, which is the process to be tested.
+
+A *witness* is an operator S with Tr[S W] ≥ 0 on the whole cone. The Lagrange *multipliers* y of the conditions start
+with the coefficients of S. The blocks of Mᵀ y are the *proofs* of S: if they are all positive, then Tr[S W] = y · M
+z ≥ 0 for every W in the cone.
+
+Both repairs add multiples of the identity to blocks, which is quick enough to do often. The *deficit* of a block is how
+much its identity coordinate must grow to make the block just positive.
 """
 
 from dataclasses import replace
@@ -16,7 +26,7 @@ from qcd.support.arrays import Array, without_zero_imaginary
 
 
 def valid_part(process: Process) -> Array:
-    """The projection of the process matrix onto the valid subspace, as a real array if it has no imaginary part."""
+    """The process matrix without the parts that no valid process has, as a real array if it has no imaginary part."""
     matrix = without_zero_imaginary(process.matrix)
     return keep_sectors(matrix, tuple(process.dims.sizes.values()), valid_sectors(process.dims))
 
@@ -51,8 +61,9 @@ def nearby_member(problem: Problem, point: Array) -> tuple[Array, float]:
 def witness_shift(model: Model, deficits: Array) -> float:
     """How much a witness's identity coordinate, the first multiplier, must grow to make all its proofs positive.
 
-    The `deficits` are those of the proofs. Each proof gets the largest deficit, and the witness gets that amount once
-    for every term along an order.
+    The `deficits` are those of the proofs, and every proof is raised by the largest of them. If the cone has one term
+    for each order, the result is that largest deficit. With quantum control of the order, one order of N parties passes
+    through N terms, so the result is N times as large.
     """
     return float(deficits[: model.term_count].max()) * model.conditions.terms_per_order
 

@@ -1,5 +1,9 @@
 """What follows from the linear conditions of a cone: its equations, and the projection onto them.
 
+A *cone* is a class of unnormalised processes, such as the mixtures of fixed orders. A *circuit* calls the parties one
+after another, and each call is a *step*. In the docstrings below, "[a, b] → x" describes a table whose entry in row a
+and column b is x.
+
 A member of a cone is made of *terms*, which are positive matrices, such as one comb for each order. A *sector* is the
 part of an operator that is traceless on a given set of systems and the identity on the others, such as the part of W on
 A_O B_I. A *coordinate* is the coefficient of one element of a product basis, in which each element lies in one sector.
@@ -70,7 +74,10 @@ class Conditions(abc.ABC):
 
     @cached_property
     def steps(self) -> tuple[CircuitStep, ...]:
-        """For each term, the parties that have acted and the party that acts next: by default, an order's last step."""
+        """For each term, the parties that have acted and the party that acts next.
+
+        By default a term stands for a whole order. For the order 2,1,3 its step is party 3 acting after {1, 2}.
+        """
         return tuple(CircuitStep(frozenset(order[:-1]), order[-1]) for order in self.orders)
 
     @property
@@ -80,18 +87,22 @@ class Conditions(abc.ABC):
 
     @property
     def terms_per_order(self) -> int:
-        """The number of terms that a circuit with a single fixed order uses."""
+        """How many terms belong to one order: 1 by default, or one for each party if every step has its own term."""
         return 1
 
     @cached_property
     def even_shares(self) -> Array:
-        """Each term's multiple of the identity, if the process is the identity and all orders are equally likely."""
+        """The numbers s_k for which the terms s_k · 1 make up the identity, with all orders equally likely.
+
+        For two orders with one term each, they are (1/2, 1/2).
+        """
         return np.full(len(self.orders), 1 / len(self.orders))
 
     def identity_shifts(self, needed: Array) -> Array:
-        """For each term, a multiple of the identity that is at least the `needed` one and keeps the conditions.
+        """Numbers s_k ≥ needed[k] such that adding s_k · 1 to each term k keeps the linear conditions.
 
-        Every order allows the identity, so by default each term gets exactly what it needs.
+        Callers use this to make terms positive, with minus each term's lowest eigenvalue as `needed`. The identity is a
+        comb in every order, so by default s_k = needed[k].
         """
         return needed
 
@@ -99,8 +110,10 @@ class Conditions(abc.ABC):
     def groups(self) -> Array:
         """[order, sector] → -1 if a comb in this order may have the sector, or else the number of the order's group.
 
-        A forbidden sector must vanish in the sum of the terms of each group. A group has the number of its first order.
-        By default every order is a group of its own, so that every term is a comb.
+        In some cones a term may have a sector that its order forbids, if other terms cancel it. For example, with
+        classical control of the order, the terms of 1,2,3 and 1,3,2 may have opposite parts on the output of party 1. A
+        *group* is a set of orders whose terms must add up to 0 on the sector. Its number is the index of its first
+        order in `orders`. By default every order is a group of its own, so that every term is a comb.
         """
         table = np.empty((len(self.orders), len(sectors.all_sectors(self.dims))), dtype=np.intp)
         for k, order in enumerate(self.orders):

@@ -1,5 +1,8 @@
 """The finest tensor factors of a network, found without building the matrix of a large factor.
 
+A *network* holds a process as small channels. A *hidden* system runs between two of them and belongs to no party. The
+argument `simplified` holds the network's channels, sorted into the parts that are described next.
+
 A *part* is a group of channels that hidden systems connect, and different parts are independent. Within a part, the
 systems are gathered into *blocks*: an output belongs with each input that it influences, and two inputs belong together
 if they are correlated. If that leaves several blocks, the part is compared with the product of its marginals on them.

@@ -24,7 +24,9 @@ _NEGLIGIBLE_DEPENDENCE = 1e-13
 
 
 class SimplifiedNetwork:
-    """The channels of a network after `simplify`, indexed by the systems that they read and write.
+    """The channels of a network, indexed by the systems that they read and write.
+
+    They are first rewritten by `simplify` (in `simplify.py`), which keeps W and removes hidden systems where it can.
 
     Attributes:
         parts: The channels, in the groups that hidden systems connect. W is the tensor product over these groups.
@@ -91,12 +93,16 @@ class SimplifiedNetwork:
         return sum(contraction.dependence_work(group, wires) for group in self.marginal_groups(wires))
 
     def nearby_dependence(self, output: Wire, kept: Collection[Wire], enough: float) -> float | None:
-        """The dependence on `output` of the marginal on `kept`, if the channels near it settle it; otherwise None.
+        """A cheap check of whether the marginal on `kept` depends on `output`, from the channels near that output.
 
-        The result is 0 if the output leads to no kept input, or if the channels after it ignore it, whatever else they
-        are given. Otherwise two smaller marginals are tried: on the output and the kept inputs to which it leads, and
-        on those inputs with all the kept outputs that lead to them. The first dependence above `enough` stands in for
-        that of the whole marginal. Only quick contractions are made.
+        There are three possible results:
+
+        - 0 if there is no dependence: the output leads to no kept input, or the channels after it ignore it, whatever
+          else they are given.
+        - A number above the threshold `enough`, if a smaller marginal depends on the output that strongly. The number
+          is the dependence of that smaller marginal. Two are tried: on the output and the kept inputs to which it
+          leads, and then on those inputs with all the kept outputs that lead to them.
+        - None if neither was shown. Any check that needs more than `contraction.QUICK_WORK` multiplications is skipped.
         """
         reached = {wire for wire in self.inputs_after(output) if wire in kept}
         if not reached:

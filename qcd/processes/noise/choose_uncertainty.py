@@ -1,5 +1,10 @@
 """The rules that choose how much noise an analysis allows for, and that refuse a matrix which noise cannot explain.
 
+An *uncertainty* describes the error of W. Its *size* is ‖W - W_true‖ / ‖W‖, and its *error bound* is a somewhat larger
+number that the error is taken not to exceed. `EXACT` is the uncertainty of a matrix that is merely assumed to have no
+error. Entries *look handwritten* if they are so short and so few, like 0.26 and 0.74, that they are more likely exact
+than rounded. Noise is *even* if it has the same variance in all the terms that no valid process has.
+
 A *violation* is the relative Frobenius distance by which W fails to be Hermitian, to be positive, or to meet the
 *linear conditions*, which make all probabilities sum to 1. An uncertainty *explains* the violations if its error bound
 covers them. `choose_uncertainty` applies the rules in this order:
@@ -111,9 +116,9 @@ def _candidate_uncertainties(process: ProcessLike, tol: Tolerance) -> Iterator[U
 
     - A number as `tol` is the only candidate. It carries a warning if it is below the stated size of the noise.
     - Otherwise an uncertainty that came with the process is the only candidate, unless it is the mere assumption
-      `EXACT`, handed on from another process.
-    - Otherwise "exact" comes first if it was handed on, if the entries look handwritten, or if they give no bound from
-      rounding. Then comes the bound from rounding, if there is one.
+      `EXACT`, as when the process was made with `uncertainty=other.uncertainty` from one that was assumed exact.
+    - Otherwise "exact" comes first if the process came with `EXACT`, if the entries look handwritten, or if they give
+      no bound from rounding. Then comes the bound from rounding, if there is one.
 
     For diag(0.26, 0.74) the candidates are "exact" and then "rounding to 2 decimals". For diag(0.1234, 0.3456, 0.531),
     which does not look handwritten, the only candidate is "rounding to 4 decimals".
@@ -272,8 +277,9 @@ def _enlarged_to_measured_noise(process: ProcessLike, uncertainty: Uncertainty) 
     """Enlarge a bound from rounding if the matrix shows more noise than rounding alone would give.
 
     Measured data are rounded too. Only a part of their noise shows as violations, so the violations can be within the
-    bound from rounding while the whole noise is not. The whole noise is therefore extrapolated from the terms that no
-    valid process has. If it exceeds 0.8 · size, it is measured, and the error bound is multiplied by
+    bound from rounding while the whole noise is not. The whole noise is therefore extrapolated: every term of W is
+    taken to be as noisy as those that no valid process has. If it exceeds 0.8 · size, it is measured, and the error
+    bound is multiplied by
 
         factor = measured error bound / error bound from rounding,
 

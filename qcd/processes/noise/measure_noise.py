@@ -8,6 +8,10 @@ The noise is *even* if all forbidden sectors have the same mean square per coord
 the variance of every coordinate. The size of uneven noise can only be estimated roughly, and is treated as a bound. All
 sizes are Frobenius norms, relative to ‖W‖.
 
+The *negative part* of W is the part with its negative eigenvalues. An estimate of the noise has a typical *size*, and
+an *error bound* that the noise is taken not to exceed. An estimate of the kind *bound* says only that the noise is at
+most its size, and assumes no distribution.
+
 The examples use one party with a qubit input and a qubit output. Its sectors are 1, A_I, A_O and A_I A_O, with 1, 3, 3
 and 9 coordinates. The last two sectors are forbidden.
 """
@@ -43,10 +47,13 @@ _MAX_NOISE_AGAINST_ORDER = 0.25
 class SectorShares:
     """How the squared norm of a matrix is shared among its sectors.
 
+    Sector number s acts non-trivially on system k if bit k of s is set. For "2:2" the order is 1, A_I, A_O, A_I A_O.
+
     Attributes:
         dims: The dimensions of the parties.
         weights: For each sector, its squared norm divided by ‖W‖².
-        counts: For each sector, the number of its coordinates that can carry noise.
+        counts: For each sector, the number of its coordinates that can carry noise. Coordinates that are known to be
+            zero, such as that of the Pauli matrix Y in a real matrix, are not counted.
     """
 
     dims: Dims

@@ -48,10 +48,14 @@ class NoisyEstimate:
 
     @classmethod
     def of(cls, process: ProcessLike, uncertainty: Uncertainty) -> "NoisyEstimate":
-        """The estimate for a process whose uncertainty is of the kind "gaussian" or "counts".
+        """The estimate for a process with random noise.
 
-        It starts from the matrix before any projection, and drops the terms that no valid process has. Without a
-        covariance, coordinates that are exactly zero are taken to carry no noise, as in a real matrix.
+        The `uncertainty` is of the kind "gaussian", with one variance for all coordinates, or of the kind "counts",
+        with a covariance matrix from the statistics of an experiment. For "gaussian", coordinates that are exactly zero
+        are taken to carry no noise, as in a real matrix.
+
+        If the process was projected onto the physical ones, the matrix from before that projection is used. The terms
+        that no valid process has are dropped.
         """
         dims, scale = process.dims, identity_coordinate(process.dims)
         coordinates, free = Coordinates.of(uncertainty.unprojected(process.matrix), dims), free_coordinates(dims)

@@ -6,6 +6,9 @@ process to both sides of 0, so raw data have none at exactly 0, whereas a clippe
 Noise is normally measured from the terms that no valid process has. The size found in that way is called the *visible
 noise*. Making a matrix physical shrinks those terms, so the visible noise then understates the error. All sizes and
 eigenvalues are relative to the Frobenius norm of the matrix.
+
+A result's `reliability` is *rough* if its size is an estimate that may be off, and *unknown* if the true noise may be
+far larger than that size.
 """
 
 import math

@@ -41,6 +41,9 @@ Tolerance: TypeAlias = float | Literal["auto"] | None
 class Uncertainty:
     """What is known of the error of a process matrix. Its `kind` says how an analysis tells an effect from noise.
 
+    An *effect* is a part of W that an analysis looks for, such as the terms by which one party signals to another. It
+    is measured by its norm, relative to ‖W‖.
+
     | kind      | What is known                             | An effect counts as present if it            |
     | exact     | There is no error                         | exceeds 1e-6                                 |
     | tolerance | The caller gave `tol`                     | exceeds `tol`                                |
@@ -54,8 +57,9 @@ class Uncertainty:
         source: Where the size comes from, in words, such as "rounding to 4 decimals".
         error_bound: The true process is within this relative distance: surely, or with probability 0.999.
         unit: For "gaussian", the standard deviation of one coordinate, relative to ‖W‖. For "bound", it is about
-            n · h / ‖W‖, where h is the largest error of any entry of the n×n matrix. It serves to bound the error of a
-            partial trace, and is infinite if nothing is known of single entries.
+            n · h / ‖W‖, where h is the largest error of any entry of the n×n matrix. Once a system of dimension d is
+            traced out and replaced by 1/d, the error is then at most unit · ‖W‖ / √d. The value is infinite if nothing
+            is known of single entries.
         freedom: For "gaussian", the degrees of freedom: the number of coordinates on which the variance was measured.
         alpha: The significance level of the statistical tests.
         bias: For "counts", how far the estimate is from every valid process, if shot noise does not explain that.
@@ -178,9 +182,11 @@ class Uncertainty:
         )
 
     def rows(self, *visible: str) -> Rows:
-        """Two rows of a printed summary: the noise, and the detection limits, which `visible` gives in words.
+        """The rows "Noise" and "Could see" of a printed summary.
 
-        The detection limits are left out if the noise is unknown.
+        The first describes this uncertainty. The second lists the phrases in `visible`, which name the weakest effects
+        that the analysis could have told from noise, such as "a robustness from about 0.01". That list is empty if the
+        noise is unknown.
         """
         return [("Noise", [str(self)]), ("Could see", [] if self.reliability == "unknown" else list(visible))]
 

@@ -1,7 +1,16 @@
 """Lower and upper bounds on the robustness of a matrix against classical memory, each with its certificate.
 
-A *cut* divides the time steps into early and late ones, and each cut gives witnesses (`extension.py`) for the lower
-bound. A *model* is an explicit list of instruments (`instruments.py`), and gives an upper bound.
+A *time step* leads from one party's output to the next party's input. A comb has *classical memory* if its environment
+applies an instrument at each step, and keeps only the outcomes. The *robustness* is the least r ≥ 0 for which W + r·Ω
+has classical memory. The noise Ω has the trace of W, and is a multiple of the identity (*white*) or any positive matrix
+(*general*).
+
+A lower bound comes from a *witness*: an operator S with Tr[S V] ≥ 0 for every V with classical memory. Its *proofs* are
+positive matrices that show this. A *cut* divides the time steps into early and late ones, and gives two tests that
+yield witnesses (`extension.py`). One is the partial transpose of the late steps. The other asks whether W has an
+*extension*: a matrix with a second copy of the early steps, symmetric in the two copies, whose marginal is W.
+
+An upper bound comes from a *model*: an explicit list of instruments (`instruments.py`) that makes up W + r·Ω.
 """
 
 import math
@@ -106,19 +115,28 @@ def _certified_witness(extension: Extension, guess: Array, proofs: Array, cut: i
 
 
 def _reduced_and_scaled(matrix: Array, steps: TimeSteps) -> Array:
-    """The matrix on the time steps alone, scaled so that white noise of the same trace is the identity."""
+    """The matrix in the order of time and without the outputs after the last input, scaled to a mean eigenvalue of 1.
+
+    White noise of the same trace is then the identity.
+    """
     return steps.reduced(matrix) * len(matrix) / matrix.trace().real
 
 
 class _ModelSearch:
     """The search for an explicit model of instruments. `best` is the least upper bound so far.
 
-    A model misses its target by a little, R = Σ c σ ⊗ … ⊗ σ, with ‖σ‖ = 1 at each step. Every 1 ± σ ⊗ … ⊗ σ is
-    classical: the early steps get the instrument (1 ± σ)/2, and the last that σ touches gets a channel 1 ± σ. So Σ |c|
-    of white noise makes up for R.
+    A fitted model never equals W + r·Ω exactly, and more noise must make up for the difference R. For white noise,
+    expand R = Σ c P in products P = σ ⊗ … ⊗ σ of Pauli-like matrices, one for each step, each with the largest absolute
+    eigenvalue 1. Every 1 ± P has classical memory: the last step on which P acts applies the channel 1 ± σ, with a sign
+    set by the outcomes of the instruments (1 ± σ)/2 at the earlier steps, all up to normalisation. So adding Σ |c| to r
+    makes up for R. For general noise it is enough to add the multiple of the identity that makes the model minus W
+    positive.
 
-    In the same way, `_noise_for_error` of white noise makes up for any error of the matrix. `spare_white_noise` is how
-    much more than that could be taken out of the matrix before it stops being positive; it is 0 for general noise.
+    By the same expansion, adding `_noise_for_error` to r makes up for any error of the matrix up to the norm `error`.
+
+    Attributes:
+        spare_white_noise: The lowest eigenvalue of the scaled matrix minus `_noise_for_error`; 0 for general noise.
+        many_outcomes: The number of outcomes of each instrument in the largest model that is tried.
     """
 
     def __init__(self, matrix: Array, steps: TimeSteps, noise: str, error: float, clock: Clock) -> None:
@@ -137,9 +155,12 @@ class _ModelSearch:
         )
 
     def try_without_noise(self, outcomes: int, goal: float) -> None:
-        """Search for a model with r = 0 and this many outcomes, until its bound reaches `goal` or stops halving.
+        """Search for a model of W itself (r = 0), in which each instrument has this many outcomes.
 
-        A memory of a few values lies on the boundary of the cone, where a search with more outcomes is very slow.
+        The search ends once its upper bound is at most `goal`, or when a round fails to halve that bound.
+
+        A process whose memory has only a few values lies on the boundary of the set of classical memories, where a
+        search with more outcomes is very slow.
         """
         before = math.inf
         for value in self._upper_bounds(outcomes, (0, 0)):
@@ -174,7 +195,8 @@ class _ModelSearch:
     def _verified_bound(self, r: float, model: instruments.Instruments) -> UpperBound:
         """The upper bound that a model proves: its r, plus the noise that makes up for its misfit.
 
-        The terms are the model's branches, one for each outcome of the first step, and a last term for that noise.
+        The result's `terms` are positive matrices whose sum is W plus all the noise. There is one for each outcome of
+        the first instrument, and a last one that makes up for the misfit.
         """
         identity, branches = np.eye(self._steps.side), instruments.branches(model)
         branches *= (1 + r) * len(identity) / branches.sum(axis=0).trace().real

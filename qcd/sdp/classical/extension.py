@@ -1,15 +1,22 @@
-"""A cone around the classical memories, whose witnesses bound the robustness from below.
+"""Tests that every process with classical memory passes. A failed test gives a lower bound on the robustness.
 
-Cut the time steps into early and late ones. A classical memory is then W = Σ E ⊗ T, where each T is a comb on the late
-steps, and each E can be taken to have rank 1. So W is a marginal of
+A *time step* leads from its *source*, a party's output, to its *target*, the next party's input. A comb has *classical
+memory* if its environment keeps only measurement outcomes between the steps. The *robustness* is the least amount of
+noise that gives W classical memory. That noise is a multiple of the identity (*white*) or any positive matrix
+(*general*). A *witness* is an operator S with Tr[S W] ≥ 0 for every W with classical memory.
+
+Cut the time steps into early and late ones. A classical memory is then W = Σ E ⊗ T, where each E is a positive matrix
+on the early steps, which can be taken to have rank 1, and each T is a comb on the late steps. So W is a marginal of
 
     X = Σ E/Tr E ⊗ E ⊗ T,
 
-which lies in the symmetric subspace of the two early copies, is a comb on the late steps, and stays positive if the
-late steps or one copy are transposed. Call those transposes Γ. If positive matrices P have Σ Γ(P) = 1 ⊗ S on all such
-X, then Tr[S W] = Σ Tr[P Γ(X)] ≥ 0. With no second copy, this is the test of the partial transpose.
+which is called the *extension* of W. It lies in the symmetric subspace of the two early copies, and is a comb on the
+late steps. It is positive after each of three maps Γ: doing nothing, transposing the late steps, and transposing one
+copy.
 
-X is called the *extension* of W. The three matrices P, one for no transpose and one for each Γ, are the *proofs* of S.
+Take three positive matrices P, one for each Γ, such that 1 ⊗ S - Σ Γ(P) is orthogonal to every such X. Then Tr[S W] = Σ
+Tr[P Γ(X)] ≥ 0, so S is a witness. The P are called the *proofs* of S. With no second copy, this is the test of the
+partial transpose.
 """
 
 import math
@@ -108,9 +115,15 @@ class Extension:
                 yield latest[0], latest[1], size
 
     def _multipliers(self, misfit: Array, slack: float) -> Array:
-        """The Λ that solves (M M†/3 + slack) Λ = misfit, where M gives the marginal of a symmetric X.
+        """The Lagrange multipliers Λ for the condition that the marginal of X is W plus noise.
 
-        M M† is (d + 1)/2 on what is the identity on the d early dimensions, and (d + 2)/4 on the rest.
+        `misfit` is the matrix by which that condition fails. Λ solves (M M†/3 + slack) Λ = misfit, where the linear map
+        M takes an extension to its marginal. The 3 is there because the solver holds X three times, once for each Γ.
+        `slack` is 1 for general noise, which is a variable too, and 0 for white noise.
+
+        No linear solver is needed. Let the early steps have the dimension d. Among the matrices that meet the
+        conditions of a comb on the late steps, M M† multiplies those of the form 1 ⊗ B by (d + 1)/2, and those that are
+        traceless on the early steps by (d + 2)/4.
         """
         inside, d = self._late_comb(misfit), self.early
         identity_on_early = kron(np.eye(d) / d, np.trace(inside.reshape(2 * (d, self.late)), axis1=0, axis2=2))

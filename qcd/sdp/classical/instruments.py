@@ -1,11 +1,18 @@
 """Explicit classical memories, which bound the robustness from above.
 
-At each time step the environment applies an instrument that depends on its earlier outcomes:
+A *time step* leads from one party's output to the next party's input. A comb has *classical memory* if its environment
+applies an instrument at each step, and keeps only the outcomes. The *robustness* is the least r ≥ 0 for which W + r·Ω
+has classical memory. The noise Ω has the trace of W, and is a multiple of the identity (*white*) or any positive matrix
+(*general*).
 
-    M = Σ E(a) ⊗ E(b | a) ⊗ … ⊗ T(a, b, …).
+Each instrument may depend on the earlier outcomes a, b, …, so the comb is
+
+    M = Σ E(a) ⊗ E(b | a) ⊗ … ⊗ T(a, b, …),
+
+where E(b | a) is the Choi matrix of the outcome b after the outcome a, and T is the channel of the last step.
 
 Each instrument is made from an isometry, so it is physical whatever the search does. The search is for the least r with
-(1 + r) M = W + r·Ω. It is not convex, and uses the method of multipliers around L-BFGS.
+(1 + r) M = W + r·Ω. It is not convex, and uses the method of multipliers (an augmented Lagrangian) around L-BFGS.
 """
 
 import math
@@ -83,7 +90,8 @@ def branches(instruments: Instruments) -> Array:
 class _InstrumentChain:
     """The `instruments` and their comb `matrix` M, made from one unconstrained matrix F for each instrument.
 
-    Each factor F gives the isometry F (F†F)^(-1/2), whose blocks are the Kraus operators of the instrument.
+    The F are called the *factors*, and are what the search varies. Each gives the isometry F (F†F)^(-1/2), whose blocks
+    are the Kraus operators of the instrument.
     """
 
     def __init__(self, steps: Sequence[TimeStep], factors: Sequence[Array]) -> None:
