@@ -1,10 +1,19 @@
 """The cones that a process is tested against: each kind is one class here, and one entry in `CONES`.
 
 A cone is a set of unnormalised processes that is closed under sums and positive multiples. Its members are made of
-positive matrices, called terms, that meet linear conditions; `conditions.py` says how those are written as rows.
+positive matrices, called terms, that meet linear conditions. The *final* terms, in which the last party acts, add up to
+the process. Only quantum control has terms that are not final.
 
 Three cones are nested: the mixtures of fixed orders lie among the circuits with classical control of the order (QC-CC),
 which lie among those with quantum control (QC-QC). A fourth cone holds the combs of one order with classical memory.
+
+A *sector* is the part of an operator that is traceless on a given set of systems and the identity on the others, such
+as the part of W on A_O B_I. It *touches* the parties that own those systems. An order *forbids* the sectors that no
+comb in that order has. Each condition concerns one sector, and is written as a *row* with one coefficient for each
+term. For example, the row (1, 1) adds up two terms on that sector (`conditions.py`).
+
+A *witness* is an operator S with Tr[S W] ≥ 0 on the whole cone. Its *proofs* are positive matrices, as a rule one for
+each term, from which that inequality follows (`witness.py`). *White noise* is the process W ∝ 1.
 """
 
 import itertools
@@ -40,7 +49,8 @@ _BYTES_PER_ENTRY = 200  # the memory for one entry of a complex term, with the s
 class ConeKind(Conditions):
     """One kind of cone, for given dimensions and orders. A new kind gives `words`, `membership_means` and `rows`.
 
-    The SDP, its solvers and both certificates follow from the rows. The cone must contain white noise.
+    The rows are all that is needed to set up the SDP and to check its answer, which is either terms that show a process
+    to be inside the cone or a witness that shows it to be outside. The cone must contain white noise.
     """
 
     words: ClassVar[str]  # it completes "the cone of …"
@@ -89,7 +99,8 @@ class ConeKind(Conditions):
     def proof_defect(self, witness: Array, proofs: Array, cut: int) -> float:
         """How far the proofs of a witness are from their linear conditions: 0 if they hold, ∞ for a wrong shape.
 
-        The defect is the largest norm of a term in the projection of `proof_differences` onto the conditions. Only
+        The list of `proof_differences` must be orthogonal to every list of terms that meets the cone's conditions. So
+        it is projected onto those lists, and the defect is the largest Frobenius norm of a matrix in the result. Only
         classical memory uses `cut`.
         """
         if proofs.shape != (len(self.steps), *witness.shape):
@@ -213,9 +224,11 @@ class QuantumControl(ConeKind):
         return np.array([self._orders_through[step] for step in self.steps]) / len(self.orders)
 
     def identity_shifts(self, needed: Array) -> Array:
-        """The least multiple of `even_shares` that covers what is `needed`.
+        """For each term, the multiple of the identity to add to it, which is at least the `needed` multiple.
 
-        The identity keeps the conditions only if it is added along whole orders, so all orders get the same amount.
+        Callers use this to make the terms positive. Adding the identity keeps the conditions only if it is added to all
+        the steps of an order alike. So the result is the least multiple of `even_shares` that is nowhere below
+        `needed`.
         """
         return self.even_shares * np.max(needed / self.even_shares)
 
@@ -278,9 +291,12 @@ class ClassicalMemory(ConeKind):
         raise InputError("Classical memory is no SDP, so it has no such model. qcd.robustness bounds it.")
 
     def proof_defect(self, witness: Array, proofs: Array, cut: int) -> float:
-        """The norm of `Extension.defect`, with the first `cut` time steps as the early ones; ∞ for a wrong shape.
+        """How far the proofs P of a witness S are from their linear condition: 0 if it holds, ∞ for a wrong shape.
 
-        The size of the proofs tells whether they use a second copy of the early steps.
+        A time step leads from one party's output to the next party's input. The first `cut` steps are called early, and
+        the rest late. The three proofs act on all the steps, and perhaps also on a second copy of the early ones, which
+        their size tells. The condition is that 1 ⊗ S equals the sum of the P, two of them partially transposed, on the
+        subspace that `classical/extension.py` describes. The defect is the Frobenius norm of the difference there.
         """
         steps = TimeSteps(self.dims, self.orders[0])
         extension = Extension.at(steps.sizes, cut, copied=proofs.size > 3 * steps.side**2)
@@ -339,11 +355,19 @@ class Cone:
 
     @property
     def groups(self) -> Array:
-        """[order, sector] → -1 if the order allows the sector, or else the first order of those it must cancel with."""
+        """A table [order, sector] that says which terms must cancel each other on a sector that their order forbids.
+
+        The entry is -1 if the order allows the sector. Otherwise the terms of all the orders with the same entry must
+        add up to 0 on that sector, and the entry is the index of the first of those orders. For fixed orders each order
+        stands alone, so its term must lack the sector.
+        """
         return conditions_of(self).groups
 
     def project(self, terms: Array, total: Array | None = None) -> Array:
-        """The nearest terms that meet the linear conditions, and sum to `total` as far as the orders allow."""
+        """The nearest terms that meet the linear conditions. They need not be positive.
+
+        If `total` is given, the final terms also add up to it, on every sector that a member of the cone can have.
+        """
         return conditions_of(self).project(terms, total)
 
     @cached_property

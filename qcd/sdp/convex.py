@@ -1,6 +1,13 @@
 """The convex problems behind `decompose`: the nearest member of a cone, and the range of each order's weight.
 
 Every distance is a Frobenius norm, relative to the norm of the process. The *weight* of an order is Tr W_π / Tr W.
+
+A *cone* is a set of unnormalised processes, such as the mixtures of fixed orders (`cones.py`). A member is made of
+positive matrices, its *terms*, such as one comb W_π for each order π. A *witness* is an operator S with Tr[S W] ≥ 0 for
+every W in the cone, so a negative value shows that a process lies outside.
+
+A solver yields approximate solutions, called *guesses*. Each has a *point*, a vector that stands for the terms, and
+Lagrange *multipliers*, which stand for a witness (`model.py`). A *stage* is one solver's attempt at the problem.
 """
 
 import math
@@ -89,9 +96,10 @@ def distance_from_a_member(process: Process, cone: Cone, clock: Clock) -> float:
 
 
 class _BestDistances:
-    """The nearest terms and the best witness so far. They are judged on the reduced blocks, for speed.
+    """The nearest terms and the best witness so far.
 
-    The Hermitian part of the matrix is fitted. `residual` and `distance` refer to the whole matrix.
+    For speed, they are compared in the solver's form, which leaves out the systems on which a term is the identity.
+    Only the Hermitian part of the matrix is fitted, but `residual` and `distance` refer to the whole matrix.
     """
 
     def __init__(self, process: Process, cone: Cone) -> None:
@@ -151,7 +159,12 @@ def weight_ranges(matrix: Array, cone: Cone, solver: str, clock: Clock) -> tuple
 
 
 def _least_weight(model: Model, target: Array, k: int, sign: int, solver: str, clock: Clock) -> tuple[float, float]:
-    """A lower bound on sign · (the weight of order k) over all decompositions, and how nearly one attains it."""
+    """A lower bound on sign · (the weight of order k) over all decompositions, and an estimate of how loose it is.
+
+    With sign = 1 this bounds the least weight, and with sign = -1 minus the greatest. Each guess is repaired into a
+    member of the cone, whose signed weight differs from the bound and whose total differs from the process. The
+    estimate is the larger of these two differences, for the best guess. It is at most 1.
+    """
     problem = Problem(model, sign * model.trace_objective(k), target, np.zeros(len(target)))
     bound, gap = min(0.0, sign), 1.0
     if clock.expired:

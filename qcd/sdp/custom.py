@@ -1,4 +1,9 @@
-"""The robustness as a cvxpy problem, for users who want constraints or an objective of their own."""
+"""The robustness as a cvxpy problem, for users who want constraints or an objective of their own.
+
+The *robustness* of a process W is the least r ≥ 0 for which W + r·Ω lies in a given cone of processes, such as the
+mixtures of fixed orders. The noise Ω is a positive matrix with the trace of W. The variables of the problem are the
+*terms*: the positive matrices, such as one comb for each order, of which W + r·Ω is made.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +29,8 @@ from qcd.support.errors import InputError, check_choice
 class CvxpyModel:
     """The SDP of a robustness, as cvxpy expressions and constraints.
 
-    The keys of `terms` and `weights` are orders, or under quantum control the steps (done, party).
+    The keys of `terms` and `weights` are orders, such as (1, 2). Under quantum control of the order they are steps
+    (done, party), in which `party` acts next after the set `done` of parties.
     """
 
     robustness: cp.Expression
@@ -49,8 +55,8 @@ def cvxpy_model(
 ) -> CvxpyModel:
     """The SDP of `qcd.robustness`, to change and solve as you like: positive terms that make up W + r·Ω, with r ≥ 0.
 
-    With the constraint r = 0 the terms are a decomposition of W. What you solve yourself has no certificate, and no
-    limit on its time or memory.
+    With the constraint r = 0 the terms are a decomposition of W. qcd does not check a solution that you compute
+    yourself, and sets no limit on its time or memory.
 
     Args:
         process, noise, cone, orders, tol: As in `qcd.robustness`.

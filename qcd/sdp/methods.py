@@ -1,6 +1,15 @@
 """How a process is compared with a cone: by the cone's SDP, or for classical memory by bounds from both sides.
 
 `method_for` makes this choice. Its callers need not know the kind of the cone.
+
+A *cone* is a set of unnormalised processes, such as the mixtures of fixed orders (`cones.py`). The *robustness* of W is
+the least r ≥ 0 for which W + r·Ω lies in the cone, where the noise Ω has the trace of W. For *white noise*, Ω ∝ 1. A
+*witness* is an operator S with Tr[S W] ≥ 0 for every W in the cone, so a negative value shows that a process lies
+outside. A witness certifies a lower bound on r, and a decomposition of W + r·Ω certifies an upper bound. These are the
+two *certificates*.
+
+A *sector* is the part of an operator that is traceless on a given set of systems and the identity on the others, such
+as the part of W on A_O B_I. The cone *allows* a sector if some member has it.
 """
 
 import abc
@@ -42,7 +51,11 @@ class ConeMethod(abc.ABC):
 
     @abc.abstractmethod
     def bounds(self, matrix: Array, request: RobustnessRequest, error: float) -> tuple[LowerBound, UpperBound]:
-        """Verified bounds on the robustness. `UpperBound.with_error` allows for an error of Frobenius norm `error`."""
+        """A verified lower and upper bound on the robustness of the matrix.
+
+        The upper bound also has the field `with_error`, a bound that still holds if the matrix is off by an error of
+        Frobenius norm `error`.
+        """
 
     @abc.abstractmethod
     def separating_witness(self, matrix: Array, measured: Array | None, clock: Clock) -> Witness | None:
@@ -62,13 +75,17 @@ class SdpMethod(ConeMethod):
     decides_memory = False
 
     def target(self, matrix: Array, request: RobustnessRequest, tol: float) -> Array:
-        """The matrix; or only its sectors that the cone allows, where white noise has to make up the whole of it."""
+        """The matrix whose robustness is to be bounded.
+
+        For white noise on a fully measured process, this is `white_noise_target`, which drops the sectors that the cone
+        does not allow. For general noise, or if only some operators were measured, it is the matrix unchanged.
+        """
         if request.noise == "white" and request.measured is None:
             return white_noise_target(matrix, self.cone, tol)
         return matrix
 
     def bounds(self, matrix: Array, request: RobustnessRequest, error: float) -> tuple[LowerBound, UpperBound]:
-        """The bounds from the SDP. `with_error` adds the most robustness that the error can add."""
+        """The bounds from the SDP. The upper bound's `with_error` is its value plus `most_added_robustness`."""
         low, high = sdp_bounds(matrix, request)
         return low, high._replace(with_error=high.value + most_added_robustness(error, self.cone))
 
@@ -101,7 +118,11 @@ class ClassicalMemoryMethod(ConeMethod):
     decides_memory = True
 
     def target(self, matrix: Array, request: RobustnessRequest, tol: float) -> Array:
-        """The part of the matrix that is a comb in the order. Incomplete settings and other solvers are refused."""
+        """The part of the matrix that is a comb in the order.
+
+        An InputError is raised if the rest has a relative norm above `tol`, if the measurements do not fix the whole
+        process, or if the request names any solver but the default.
+        """
         _require_complete_settings(request.measured)
         if request.solver != DEFAULT_SOLVER:
             raise InputError(f"Classical memory has its own search, so the solver {request.solver} does not apply.")

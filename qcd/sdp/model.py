@@ -10,6 +10,12 @@ forbids, and with Σ W_π = W. Two steps make it small.
 
 The process is an n×n matrix, so it has n² coordinates. Coordinate 0 belongs to the identity, and equals Tr W / √n.
 The *multipliers* are the Lagrange multipliers of the rows of M. They are the coordinates of a witness and its proof.
+
+A *sector* is the part of an operator that is traceless on a given set of systems and the identity on the others, such
+as the part of W on A_O B_I. The *coordinates* of a matrix are its coefficients in an orthonormal product basis, each
+element of which lies in one sector. A *witness* is an operator S with Tr[S W] ≥ 0 on the whole cone of processes that
+the SDP describes, and its *proof* is one positive matrix for each term (`witness.py`). The *splitting* is qcd's own
+solver (`solving/splitting.py`).
 """
 
 import math
@@ -31,10 +37,13 @@ _INVERSE_WEIGHT = 0.1  # the v of a least-squares row. It affects the speed of t
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The blocks and the matrix M of a cone's SDP. Row k < n² of M is coordinate k of the process; the rest give 0.
+    """The blocks and the matrix M of a cone's SDP.
 
-    With `slack`, a last positive n×n block is subtracted from the process. It is the noise r·Ω of the generalised
-    robustness.
+    For k < n², entry k of M z is coordinate k of the process that the terms make up. The later entries are the other
+    conditions on the terms, and must be 0.
+
+    With `slack`, z ends in one more positive n×n block, which M subtracts from the terms' total. So the terms make up W
+    + slack, and the slack is the noise that the generalised robustness adds to W.
     """
 
     cone: Cone
@@ -76,7 +85,10 @@ class Model:
         return np.concatenate([coordinates, np.zeros(len(self.norms) - len(coordinates))])
 
     def directions(self, matrices: Array) -> Array:
-        """The coordinates 1 to n² - 1 of each traceless matrix in a stack, as the columns of `Problem.measured`."""
+        """A stack of traceless matrices as an array with one column of coordinates for each, for `Problem.measured`.
+
+        Coordinate 0 is 0 for a traceless matrix and is left out, so a column has n² - 1 entries.
+        """
         return to_vector(matrices, self.cone.sizes).reshape(len(matrices), -1)[:, 1:].T
 
     def trace_objective(self, term: int | None = None) -> Array:
@@ -168,7 +180,11 @@ class ConstraintProjection:
             )
 
     def multipliers_for_misfit(self, misfit: Array) -> Array:
-        """The multipliers that a misfit of the rows calls for: (M Mᵀ + inverse weights / scale)⁻¹ misfit."""
+        """The multipliers y for a point z whose `misfit` is M z - target, so that z - Mᵀ y is its projection.
+
+        They are y = (M Mᵀ + diag(inverse weights) / scale)⁻¹ misfit. If the problem has `measured` columns, the rows 1
+        to n² - 1 are solved for within the span of those columns.
+        """
         multipliers = self._weights * misfit
         if (measured := self.problem.measured) is not None:
             rows = slice(1, len(measured) + 1)
@@ -197,7 +213,11 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Goal:
-    """The `accuracy` to which the bounds on the objective are to agree, and a function that gives their `gap` now."""
+    """How accurately a robustness is wanted, for a solver that adapts to its own progress.
+
+    The caller derives a lower and an upper bound from the solver's guesses. `gap()` gives the upper minus the lower
+    bound as they are now, and the goal is a gap of at most `accuracy`.
+    """
 
     accuracy: float
     gap: Callable[[], float]

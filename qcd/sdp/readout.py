@@ -2,6 +2,12 @@
 
 The *sensitivity* of the value is ‖S‖ ‖W‖, in Frobenius norms, with only the part of S that an error can affect. An
 error of relative size ε in W changes the value by at most ε times the sensitivity.
+
+A *cone* is a set of unnormalised processes, such as the mixtures of fixed orders (`cones.py`). A *witness* is an
+operator S with Tr[S W] ≥ 0 for every W in the cone, so a negative value shows that a process lies outside.
+
+The *error bound* of a process is the relative Frobenius distance within which the true process lies: surely, or with
+probability 0.999 if the noise is random.
 """
 
 from dataclasses import dataclass
@@ -32,7 +38,7 @@ class Readout(Summarised):
 
     value: float
     error: float
-    p: float | None  # the chance of so low a value from a member of the cone; None unless the noise is random
+    p: float | None  # the chance of so low a value from a member of the cone; None unless a statistical test is made
     weakest_value: float  # the value must be below this to be `detected`
     cone: str  # the cone in words, such as "the cone of fixed orders"
     uncertainty: Uncertainty
@@ -116,8 +122,9 @@ def tested_readout(
 ) -> Readout:
     """A `value` with the standard `error`, and the one-sided test of the hypothesis that the true value is at least 0.
 
-    The value is first raised by (bias + 1e-6) × sensitivity, to allow for a bias of the estimate and for rounding. It
-    counts as detected if the p-value is below 0.001.
+    For the test, the value is raised by (bias + 1e-6) × sensitivity. The 1e-6 allows for rounding. The bias is
+    `noisy.uncertainty.bias`: how far an estimate from counts is from every valid process, if shot noise does not
+    explain that, and otherwise 0. The value counts as detected if the p-value is below 0.001.
     """
     sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
     systematic = noisy.uncertainty.bias * sensitivity

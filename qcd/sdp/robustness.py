@@ -2,6 +2,11 @@
 
 The cone is that of the mixtures of orders, or another of `cones.py`. White noise Ω ∝ 1 gives the random robustness, and
 the best positive Ω gives the generalised robustness.
+
+Each bound on r comes with a *certificate*, which can be checked without a solver. For the lower bound it is a
+*witness*, an operator S with Tr[S W] ≥ 0 on the whole cone. For the upper bound it is the *terms*, positive matrices
+such as one comb for each order, that make up W + r·Ω. Under quantum control of the order there is a term for each
+*step*, in which one party acts after a given set of others. In a *final* step the last party acts.
 """
 
 import math
@@ -39,7 +44,10 @@ _ON_SETTINGS = "This is the robustness on the given settings. That of the whole 
 
 
 class Settings(Protocol):
-    """The settings of an experiment, as a table of counts has them."""
+    """The settings of an experiment: the combinations of instruments that the parties used.
+
+    A table of the outcomes' counts, as `qcd.tomography.load_counts` returns it, fits this protocol.
+    """
 
     dims: Dims
 
@@ -60,7 +68,7 @@ class Robustness(Summarised):
 
     lower: float
     upper: float
-    converged: bool  # whether the bounds are within the accuracy that was request for
+    converged: bool  # whether `matrix_bounds` agree to the accuracy that was asked for
     noise: str
     cone: Cone
     witness: Witness
@@ -70,7 +78,9 @@ class Robustness(Summarised):
     uncertainty: Uncertainty = EXACT
     detected: bool = False  # whether the process is shown to be outside the cone
     weakest_robustness: float = 0.0  # the detection limit: about the least robustness that would have been detected
-    instruments: tuple[Array, ...] | None = None  # a classical memory's model: [step][earlier outcomes, outcome]
+    # For classical memory, the environment's instruments behind the upper bound. `instruments[k][e, o]` is the Choi
+    # matrix of outcome o at time step k, where e numbers the list of the earlier outcomes.
+    instruments: tuple[Array, ...] | None = None
     _is_on_incomplete_settings: bool = False  # if so, an upper bound of 0 does not put the whole process in the cone
 
     @property
@@ -284,8 +294,9 @@ def _lower_bound_from_split_data(
 ) -> float:
     """A lower bound on the true robustness under random noise, which is wrong with probability at most 0.001.
 
-    One half of the data chooses a witness, and the other half measures it. The witness then need only clear the noise
-    in its own direction, and not in every direction. The bound is 0 if no witness is found, and may be negative.
+    The estimate is split into two independent ones, each as noisy as half of the data would be (`separation.py`). One
+    chooses a witness, and the other measures it. The witness then need only clear the noise in its own direction, and
+    not in every direction. The bound is 0 if no witness is found, and may be negative.
     """
     noisy = NoisyEstimate.of(process, uncertainty)
     found = choose_and_test_witness(noisy, request.cone, rng, request.clock)

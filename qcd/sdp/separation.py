@@ -1,8 +1,12 @@
 """A statistical test of whether a process lies outside a cone, for an estimate with random errors.
 
-The estimate is split into two independent ones. The first chooses a witness: the direction in which it lies outside
-the cone. The second gives that witness's value, with a standard error. Since the witness is at least 0 on every member
-of the cone, the one-sided test keeps its level everywhere in the cone, on its boundary too.
+A *cone* is a set of unnormalised processes, such as the mixtures of fixed orders (`cones.py`). A *witness* is an
+operator S with Tr[S W] ≥ 0 for every W in the cone, so a negative value shows that a process lies outside.
+
+The estimate X is split into X + Z and X - Z, where Z is drawn at random from the distribution of X's error. These two
+*halves* are independent, and each has twice the variance of X, as if it came from half of the data. The first chooses a
+witness that is negative on it. The second gives that witness's value, with a standard error. Since the witness is at
+least 0 on every member of the cone, the one-sided test keeps its level everywhere in the cone, on its boundary too.
 """
 
 import math
@@ -25,7 +29,8 @@ from qcd.sdp.witness import Witness
 class Separation(NamedTuple):
     """A witness that was chosen on one half of the data, and its `readout` on the other half."""
 
-    witness: Witness  # it is 1 on white noise, so minus its value is a lower bound on the white robustness
+    # The witness is 1 on white noise Ω ∝ 1. So if its value on W is -r, at least r·Ω must be added to reach the cone.
+    witness: Witness
     readout: Readout
 
 

@@ -1,4 +1,10 @@
-"""Causal witnesses: operators S with Tr[S W] ≥ 0 on a whole cone of processes, each with a proof of that fact."""
+"""Causal witnesses: operators S with Tr[S W] ≥ 0 on a whole cone of processes, each with a proof of that fact.
+
+A *cone* is a set of unnormalised processes, such as the mixtures of fixed orders (`cones.py`). A member W is made of
+positive matrices that meet linear conditions. These are its *terms*, such as one comb W_π for each order π, with W = Σ
+W_π. Under quantum control of the order there is a term for each *step*, in which one party acts after a given set of
+others. Only the *final* steps, in which the last party acts, then add up to W.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,7 +42,7 @@ class Witness:
     cone: Cone
     proofs: Array
     fitted: bool = False  # whether it was chosen on noisy data, whose noise it may follow
-    cut: int = 0  # against classical memory: the number of time steps before the cut that its proof uses
+    cut: int = 0  # a proof against classical memory divides the time steps into the first `cut` and the rest
 
     @classmethod
     def certify(cls, guess: Array, proofs: Array, cone: Cone) -> "Witness":

@@ -3,6 +3,10 @@
 The squared norm of those terms in the data is the test statistic. There is one class for each kind of uncertainty: a
 hard bound, Gaussian noise of measured variance, and Gaussian noise of known covariance. Each gives a p-value (`tail`),
 the threshold of a test at a false-positive rate `level` (`quantile`), and the detection limit of that test.
+
+Here the *terms* of the process matrix W are its components in an orthonormal basis of operators, and its *coordinates*
+are their coefficients. A *signal* is a true value of the tested terms that is not zero. The *detection limit* is the
+norm from which on the test nearly always finds a signal.
 """
 
 import math

@@ -16,7 +16,7 @@ _MOST_LISTED = 40  # lines under one label; the rest are only counted
 class Pictured:
     """A result that a notebook shows with its picture, if it has one."""
 
-    _picture_html: ClassVar[Callable[["Pictured"], str]]  # which `render` attaches
+    _picture_html: ClassVar[Callable[["Pictured"], str]]  # set when the package `qcd.render` is imported
 
 
 class Summarised(Pictured, abc.ABC):
@@ -30,7 +30,10 @@ class Summarised(Pictured, abc.ABC):
         return self.text()
 
     def text(self, without: Collection[str] = ()) -> str:
-        """The summary for a terminal, without the groups that have these labels, and without these lines."""
+        """The summary as text for a terminal.
+
+        Any group whose label is in `without` is left out, such as "Arrows". So is any single line that is in `without`.
+        """
         headline, rows = self.summary()
         rows = [(label, [line for line in lines if line not in without]) for label, lines in rows]
         rows = [(label, lines) for label, lines in rows if lines and label not in without]

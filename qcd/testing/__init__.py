@@ -1,4 +1,8 @@
-"""Hypothesis strategies for processes, and the laws that any discovery function should obey."""
+"""Hypothesis strategies for processes, and the laws that any discovery function should obey.
+
+A *law* is one requirement on the function's answers, for example that a comb gets the right verdict. A *strategy* is a
+generator of random test inputs for the library Hypothesis.
+"""
 
 from qcd.testing.algorithms import auto, fast, literal
 from qcd.testing.checking import assert_conforms, check, replay

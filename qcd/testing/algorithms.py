@@ -3,6 +3,10 @@
 By the *calling convention* an algorithm is called as `function(matrix, dims)`, where `dims` has a pair (input
 dimension, list of the output subsystems' dimensions) for each party. It returns a mapping with `verdict`, `layers` and
 `arrows`.
+
+The `layers` are the parties in groups from the earliest to the latest, such as [[1], [2, 3]]. The optional key `open`
+lists the output subsystems that influence nothing. A `Network` is a process that is given by its channels, in place of
+its whole matrix.
 """
 
 import functools
@@ -73,7 +77,10 @@ auto.accepts_networks = True  # type: ignore[attr-defined]
 
 
 def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) -> dict[str, Any]:
-    """The paper's three stages, each on the whole matrix. It takes the process to be valid.
+    """The discovery algorithm of Giarmatzi and Costa, taken literally, as an independent check of `qcd.discover`.
+
+    It traces out the open subsystems, sorts the parties into layers, and then finds the arrows and tests whether the
+    process is Markovian. It works on dense matrices, and does not check that the process is valid.
 
     Args:
         matrix: The process matrix.
@@ -101,7 +108,8 @@ _discover.accepts_networks = True  # type: ignore[attr-defined]
 def _decompose(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
     """What the name "qcd:decompose" runs: the answer of `fast`, with a decomposition if the process is not Markovian.
 
-    The added key "terms" has the terms with their matrices. "mixture" is True, False, or None if that is undecided.
+    The decomposition writes W as a mixture of combs. The added key "terms" has one mapping for each comb, with its
+    process matrix under "matrix". The key "mixture" says whether W is such a mixture, and is None if that is undecided.
     """
     from qcd.mixtures.decomposition import decompose
 
@@ -122,7 +130,11 @@ def _robustness(matrix: npt.ArrayLike, dims: PartyDims) -> dict[str, Any]:
 
 
 def _reconstruct(shots: Mapping[str, npt.ArrayLike], dims: PartyDims) -> Discovery:
-    """What the name "qcd:reconstruct" runs: causal discovery from the tables "prepared" and "measured" of shots."""
+    """What the name "qcd:reconstruct" runs: causal discovery from experimental data, in place of a matrix.
+
+    A shot is one run of the experiment, and has one row in each of two tables. `shots["prepared"]` says which state was
+    put into each output, and `shots["measured"]` gives the basis and the outcome at each input.
+    """
     from qcd.tomography import Shots, reconstruct
 
     if not isinstance(shots, Mapping):

@@ -3,6 +3,14 @@
 A *law* is one requirement on the algorithm's answers, and a *case* is a process together with its true causal
 structure. This module validates the options, chooses the cases, leaves the judging to the `Examiner`, and writes the
 `Report`.
+
+The cases come in four *families*: "markovian", "comb" (a comb that is not Markovian), "mixture" and "unordered". A
+case's *tags* name features that may trip up an algorithm, such as "parallel" for parallel arrows. Some cases are
+*drawn* at random from a *strategy*, a generator of the testing library Hypothesis.
+
+An answer is a mapping, and some laws concern an *optional key* of it, such as "open", which an algorithm need not give.
+A *runner* is the object that calls the algorithm, in this process or in a child process. The `Examiner`
+(`judging/examiner.py`) gives it the cases and applies the laws to the answers.
 """
 
 import contextlib
@@ -35,8 +43,9 @@ from qcd.testing.runners.running import Command, InProcess, Runner
 # The default number of Hypothesis's draws for each family of processes. The time of a run grows with it.
 DEFAULT_EXAMPLES = 60
 
-# While a test made by `conformance` runs, all the laws that have a test in its suite. An exception in the algorithm is
-# then reported by one of those tests, and not by every one.
+# `qcd.testing.conformance` makes a suite with one test for each law. While one of those tests runs, this variable holds
+# the names of all the suite's laws. If the algorithm raises an exception on a case, and the suite has a test of the
+# verdict for that case's family, only that test reports the exception.
 laws_of_suite: ContextVar[frozenset[str]] = ContextVar("laws_of_suite", default=frozenset())
 
 # The reason that is printed for a law which applied to none of the answers.

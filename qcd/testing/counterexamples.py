@@ -2,6 +2,10 @@
 
 The file is an ordinary .npz process file, so every qcd command can read it. It also holds the name of the law, the true
 causal structure, the array's memory layout, and any earlier calls that the failure needs.
+
+A *case* is a process together with its true causal structure, and a *law* is one requirement on the algorithm's
+answers. The *layout* is how the NumPy array is stored, such as in Fortran order or in single precision. *Earlier calls*
+matter for an algorithm that keeps state, such as a cache, and fails only after it has seen certain other matrices.
 """
 
 import hashlib

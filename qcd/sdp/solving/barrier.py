@@ -1,17 +1,22 @@
-"""The splitting along a central path, for the robustness of large processes.
+"""A smoothed version of qcd's SDP solver, for the robustness of large processes.
+
+The *splitting* is the Douglas-Rachford iteration of `splitting.py`. It acts on a *point*, a vector that holds several
+Hermitian matrices, the *blocks*, and takes the positive part of each block in every step. From its approximate
+solutions, the *guesses*, the caller derives a lower and an upper bound on the robustness.
 
 On a generic process the eigenvalues of the solution crowd around 0, where the positive part max(λ, 0) has a kink, and
 the plain splitting is very slow. A barrier -μ log det rounds the kink off:
 
     f(λ) = (λ + √(λ² + 4μ)) / 2.
 
-The *gap* between the two bounds is then about μ · (the sum of the blocks' dimensions). So μ is lowered in stages, each
-with its *target gap*. X is the solution and Z the dual solution, as in `splitting.py`.
+The solutions for all μ > 0 form the *central path*, which leads to the true solution as μ → 0. On it, the *gap* between
+the two bounds is about proportional to μ · (the sum of the blocks' dimensions) / (the step size). So μ is lowered in
+stages, each with its *target gap*. X is the solution and Z the dual solution, as in `splitting.py`.
 
-One step size, with Anderson acceleration, finishes the structured processes. On a generic one it slows down, since no
-one size suits the whole error: a long step moves the solution along the directions in which the objective is nearly
-flat, and a short one restores the conditions. From then on, each stage is a *sweep* through several step sizes, from
-long to short.
+At first each stage has one step size, with Anderson acceleration. That is enough for a process with a special
+structure. On a generic one it slows down, since no one size suits the whole error: a long step moves the solution along
+the directions in which the objective is nearly flat, and a short one restores the SDP's linear conditions. From then
+on, each stage is a *sweep* through several step sizes, from long to short.
 
 Since f is smooth, most steps need no eigendecomposition. For a small change D of a block V diag(λ) V†, by the formula
 of Daleckii and Krein,

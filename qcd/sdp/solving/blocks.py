@@ -1,9 +1,15 @@
 """A list of Hermitian matrices, the *blocks*, as one real vector, and what the solvers ask about their eigenvalues.
 
 A Hermitian block is first *packed* into the real matrix Re + Im. Its symmetric part is Re and its antisymmetric part is
-Im, so nothing is lost and the norm is the same. On each system an orthogonal (Helmert) transform then splits the
-diagonal into its mean and the rest, after which every coordinate lies in one sector. The vector, called a *point*, is
-the coordinates of all the blocks, one after another. The first coordinate of a d×d block B is Tr B / √d.
+Im, so nothing is lost and the norm is the same.
+
+A block acts on a tensor product of *systems*, such as the parties' inputs and outputs. The *coordinates* of the block
+are the coefficients of the packed matrix in an orthonormal product basis. For a qubit the basis is 1/√2, σ_z/√2, |0⟩⟨1|
+and |1⟩⟨0|. In general it has the normalised identity, traceless diagonal matrices (the rows of a Helmert matrix), and
+the |i⟩⟨j| with i ≠ j. So on each system, a basis element is either traceless or a multiple of the identity.
+
+The vector, called a *point*, is the coordinates of all the blocks, one after another. The first coordinate of a d×d
+block B is its *identity coordinate*, Tr B / √d.
 """
 
 import functools
@@ -84,7 +90,10 @@ class Blocks:
 
 
 def to_vector(matrices: Array, sizes: tuple[int, ...]) -> Array:
-    """The coordinates of a Hermitian matrix, or of each of a stack in turn. A real matrix is taken as packed."""
+    """The coordinates of a Hermitian matrix, or of each of a stack in turn, on systems of the dimensions `sizes`.
+
+    A real array is read as the packed matrix Re + Im, so it need not be symmetric.
+    """
     packed = matrices.real + matrices.imag if np.iscomplexobj(matrices) else matrices
     tensor = packed.reshape(-1, math.prod(sizes) ** 2).take(_paired_entries(sizes), axis=1)
     return _transformed(tensor, [factor.T for factor in _factors(sizes)]).ravel()

@@ -1,7 +1,14 @@
 """Which solver runs when on an SDP in the standard form of `model.py`.
 
-The default is qcd's own splitting. If it does not converge and the problem is small, Clarabel takes over as the
-*fallback*. A user may also name any SDP solver of cvxpy.
+The default is qcd's own solver, the Douglas-Rachford *splitting* of `splitting.py`. If it does not converge and the
+problem is small, Clarabel takes over as the *fallback*. A user may also name any SDP solver of cvxpy.
+
+The standard form is to minimise c·z subject to M z = b. The vector z, called a *point*, holds the coordinates of
+several Hermitian matrices, the *blocks*, which must be positive. A *guess* is an approximate z with approximate
+*multipliers*, the Lagrange multipliers of the rows of M. In a least-squares problem, the *misfit* is the distance from
+the given process to the process that z stands for. A *witness* is an operator that proves that the misfit cannot be 0.
+
+The `clock` holds the deadline, and collects in its `setbacks` the reasons why a solver gave up.
 """
 
 from collections.abc import Callable, Iterator
@@ -59,8 +66,9 @@ def solve(
 ) -> Iterator[Iterate]:
     """Yield ever better guesses of the solution. The caller checks each, and stops when one is good enough.
 
-    With `trial_steps`, the splitting stops after that many steps and no other solver takes over. With a `goal`, a large
-    problem is solved along the central path (`barrier.py`).
+    With `trial_steps`, the splitting stops after that many steps and no other solver takes over. A `goal` gives the
+    accuracy that is wanted and the accuracy reached so far. With one, a large problem goes to the smoothed splitting of
+    `barrier.py`.
     """
     yield from _run(problem, solver, clock, trial_steps, goal)
     if _has_fallback(problem.model, solver, trial_steps, clock):
@@ -117,7 +125,8 @@ def _run(
 def _has_fallback(model: Model, solver: str, trial_steps: int | None, clock: Clock) -> bool:
     """Whether Clarabel may take over from the splitting, which is very slow on nearly singular processes.
 
-    It may if the problem is small enough and this is no trial. If only memory is lacking, the clock records that.
+    It may if the problem is small enough and `trial_steps` is None. If only memory is lacking, the reason is added to
+    `clock.setbacks`.
     """
     if solver != DEFAULT_SOLVER or trial_steps is not None or not _is_small_enough(model, _FALLBACK_SOLVER):
         return False

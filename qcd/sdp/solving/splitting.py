@@ -1,5 +1,9 @@
 """Douglas-Rachford splitting, qcd's own solver for an SDP in the standard form of `model.py`.
 
+The standard form is to minimise c·z subject to M z = b. The vector z, called a *point*, holds the coordinates of
+several Hermitian matrices, the *blocks*, which must be positive. A *guess* is an approximate z with approximate
+*multipliers*, the Lagrange multipliers of the rows of M.
+
 The solution lies in two sets: the points whose blocks are positive, and the affine subspace M z = b. One step projects
 onto the first, reflects, and projects onto the second, after a move against the objective. The first projection is an
 eigendecomposition of each block. The second is exact and cheap, since M Mᵀ is diagonal.
@@ -59,7 +63,11 @@ class Splitting:
         return moved
 
     def rescaled(self, point: Array, scale: float) -> Array:
-        """Change the step size, and return the point that stands for the same X and Z as the latest step's `point`."""
+        """Change the step size to `scale`, and return the point from which to go on.
+
+        `point` must be the argument of the latest `step`, so that it is X - (old scale) · Z for that step's X. The
+        result is X - scale · Z.
+        """
         positive, factor = self.latest.point, scale / self.scale
         self._set_scale(scale)
         return positive + factor * (point - positive)

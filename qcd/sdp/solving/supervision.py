@@ -2,6 +2,9 @@
 
 The solvers behind cvxpy are compiled code. They ignore signals, check the time only now and then, and abort the whole
 process when memory runs out. Starting a child takes a second, so a child that has finished is kept for reuse.
+
+A *guess* is a solver's approximate solution, with its Lagrange multipliers. The `clock` holds the deadline, knows
+whether Ctrl-C was pressed, and collects in its `setbacks` the reasons why a solver gave up.
 """
 
 import atexit

@@ -1,5 +1,10 @@
 """An SDP in the standard form of `model.py` as a cvxpy problem.
 
+The standard form is to minimise c·z subject to M z = b. The vector z, called a *point*, holds the coordinates of
+several Hermitian matrices, the *blocks*, which must be positive. A block stands for a *term*, one of the n×n matrices
+of which the process is made, without the systems on which that term is the identity. The *multipliers* are the Lagrange
+multipliers of the rows of M.
+
 cvxpy takes a second to import, so this module is loaded on demand.
 """
 
@@ -69,7 +74,11 @@ class CvxpyProgram:
 
 
 def _exact_rows(problem: Problem) -> sp.csr_array:
-    """The combinations of the rows of M that must hold exactly, without those that are empty or repeats."""
+    """The matrix E for which E M z = E b are the problem's exact constraints.
+
+    Each row of E picks one row of M that must hold exactly and is neither empty nor a repeat. If the problem has
+    `measured` columns, the rows 1 to n² - 1 of M are not picked singly, and E has one row for each column instead.
+    """
     model, count = problem.model, len(problem.target)
     numbers = np.flatnonzero((problem.inverse_weights == 0) & (model.norms > 0) & _independent(model))
     rows = sp.eye_array(count, format="csr")[numbers]
@@ -84,7 +93,9 @@ def _exact_rows(problem: Problem) -> sp.csr_array:
 def _independent(model: Model) -> Array:
     """For each row of M, whether it is no repeat of another row.
 
-    In real symmetric blocks a coordinate equals its transposed coordinate, so only the first of the two rows is kept.
+    Each row concerns the coefficient of one basis element, such as |0⟩⟨1| ⊗ 1. In a real symmetric block that equals
+    the coefficient of the transposed element, |1⟩⟨0| ⊗ 1, so only the first of the two rows is kept. With complex
+    blocks every row is kept.
     """
     grid = np.arange(model.cone.dims.side**2).reshape([size for size in model.cone.sizes for _ in range(2)])
     transposed = grid.transpose([axis ^ 1 for axis in range(grid.ndim)]).ravel()

@@ -1,4 +1,8 @@
-"""A tally of the kinds of process that a run of `check` gave to the algorithm. `qcd check --verbose` prints it."""
+"""A tally of the kinds of process that a run of `check` gave to the algorithm. `qcd check --verbose` prints it.
+
+A *case* is a process together with its true causal structure. Its *family* names the construction that made it, such as
+"comb" or "mixture". Its *tags* name features that may trip up an algorithm, such as "parallel" for parallel arrows.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable

@@ -5,6 +5,13 @@ A *case* is a process together with its true causal structure. The built-in case
 - The *fixed* cases of `fixed_cases.py`, which every run tries.
 - The *free-form* cases of `qcd.generators.free_form`, which vary the sign, phase, strength, purity and basis at random.
 - Draws from Hypothesis strategies. Only these can be *shrunk*, that is, replaced by smaller cases that fail too.
+
+A *law* is one requirement on the algorithm's answers. Some laws have a *change*: they alter a case, for example by
+renumbering its parties, and require the right answer to the altered case too. One such change is another *memory
+layout* of the same array, such as Fortran order.
+
+The *families* of cases are "markovian", "comb", "mixture" and "unordered". The `scope` holds the user's limits on the
+cases, such as the largest matrix, and `examples` is the number of Hypothesis's draws for each family.
 """
 
 import contextlib
@@ -134,7 +141,11 @@ def _fixed_and_free_form_draws(scope: Scope, examples: int, seed: int) -> list[D
 
 @functools.lru_cache(maxsize=8)
 def _hypothesis_draws(scope: Scope, family: str, examples: int, seed: int) -> list[Draw]:
-    """Up to `examples` cases of one family from Hypothesis: generic and structured processes in about equal parts."""
+    """Up to `examples` cases of one family from Hypothesis.
+
+    About half are generic random processes. The others come from `structured.py`: textbook examples, and processes
+    whose answer rests on a single term of W.
+    """
     limits = strategies.CaseOptions(
         max_side=scope.max_rows_of_draws, max_parties=scope.max_parties_of_draws, dimensions=scope.dimensions
     )
