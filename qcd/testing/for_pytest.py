@@ -20,8 +20,10 @@ def conformance(
 ) -> Callable[..., None]:
     """One pytest test for each law, with the law's name as its id. Assign it to a name that starts with `test`.
 
-    A law that judges no case is skipped with the reason, or fails if it was named in `laws`. A failure shows Python
-    that rebuilds the smallest case, and saves the case in qcd-failures/ by default.
+    A law is one requirement on the algorithm's answers, and is tried on cases: processes whose causal structure is
+    known. If a law applies to none of the answers, its test is skipped with the reason, or fails if the law was named
+    in `laws`. A failure shows Python that rebuilds the smallest failing case, and saves the case in qcd-failures/ by
+    default.
 
     Args:
         function, laws: As in `check`.

@@ -5,6 +5,9 @@ It is an independent check of `qcd.discover`, and so shares no code with the res
 Write _X W for W with the system X traced out and replaced by 1/d. W is *idle* on X if _X W = W. In the methods,
 `matrix` is W or a marginal of W, and `systems` lists the systems that it acts on, in the order of the tensor product.
 An *arrow* is a triple of the source party, its output subsystem, and the target party.
+
+An output subsystem is *open* if W is idle on it, so that it influences nothing. The *layers* are groups of parties from
+earliest to latest, such that no party signals to its own group or an earlier one.
 """
 
 import math

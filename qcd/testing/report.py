@@ -20,7 +20,8 @@ from qcd.testing.judging.answers import Answer
 from qcd.testing.judging.laws import LAWS
 from qcd.testing.runners.running import AlgorithmCall
 
-# The tags of cases with a weak effect. An algorithm may fail on them only because its tolerance is above the declared.
+# The tags that mark cases with a weak signal or correlation. A failure on such a case may mean only that the
+# algorithm's real tolerance is larger than the `tol` that was given to `check`.
 _WEAK_EFFECT_TAGS = frozenset({"weak-term", "weak-arrow"})
 # In the Python that rebuilds a case, a matrix with at most this many rows is short enough to be written as numbers.
 _MAX_ROWS_WRITTEN_OUT = 8
@@ -33,7 +34,7 @@ class Failure(Pictured):
     """A `law` that was broken: the smallest `case` that breaks it, and the `actual` answer or error."""
 
     law: str
-    case: Case  # the shrunk counterexample
+    case: Case  # the smallest case that was found to break the law
     actual: Answer | str
     file: Path | None = None
     command: str | None = None  # the shell command that replays the file
@@ -106,7 +107,12 @@ class Failure(Pictured):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Summarised):
-    """The outcome of `check`: the `laws` that judged some case, their `failures`, and the `coverage` of the draws."""
+    """The outcome of `check`: which laws were tried, how they were broken, and on what cases.
+
+    A law *judges* a case if it applies to the algorithm's answer. For example, the law on channels judges nothing if no
+    answer has channels. `laws` names those that judged some case, and `failures` has the ways in which they were
+    broken. `coverage` counts the cases by verdict, number of parties, size and so on.
+    """
 
     function: str  # the algorithm's name
     laws: tuple[str, ...]

@@ -1,7 +1,10 @@
 """From tomography counts, or randomised shots, to a process and a verdict, with their uncertainty.
 
-The public names are listed in `__init__.pyi`. They are imported on first use, so that a worker which only handles shots
-does not load the statistics and the solvers.
+*Counts* say how often each outcome occurred with fixed choices of instruments. *Randomised shots* are single runs of an
+experiment, in each of which the states and the measurement bases are chosen at random.
+
+The public names are listed in `__init__.pyi`. They are imported on first use, so that a child process which only
+handles shots does not load the statistics and the solvers.
 """
 
 import lazy_loader

@@ -1,10 +1,18 @@
 """The cases that every run of `check` tries, whatever Hypothesis draws.
 
-A *case* is a process together with its true causal structure. A *sector* is the set of terms of W that are traceless on
-certain systems, which it is said to *touch*, and the identity on the rest.
+A *case* is a process together with its true causal structure. The *scope* holds the limits of the algorithm under test:
+its tolerance, the dimensions and sizes that it handles, and whether it takes real matrices only.
 
-Random draws come in clumps, and generic ones fill every sector at once, so whole kinds of fault can hide from them. The
-lists here are complete within their kind. The seed chooses only the numbering, the dimensions and the channels.
+A *term* is a product of Pauli or Gell-Mann matrices, such as Z ⊗ Z on A's output and B's input. It *touches* the
+systems on which it is not the identity. A *sector* is the set of terms that touch the same systems. Two sectors are of
+one *kind* if they differ only in how the parties and their output subsystems are numbered.
+
+A *generic* channel is a random one with no special structure. The *textbook* channels are the identity, Pauli, Clifford
+and classical ones.
+
+Random draws tend to resemble each other, and generic channels fill every allowed sector at once, so some mistakes never
+show on them. The lists here go through all the possibilities instead, such as every small DAG. The seed chooses the
+details, such as the numbering, the dimensions, the channels and the strength of a weak term.
 """
 
 import functools
@@ -56,7 +64,10 @@ _MAX_ROWS_OF_CHEAP_CASES = 64
 
 @functools.lru_cache(maxsize=2)
 def fixed_cases(scope: Scope, seed: int) -> tuple[Case, ...]:
-    """All the fixed cases whose dimensions the scope allows, and whose answer is not in doubt at its tolerance."""
+    """All the fixed cases whose dimensions the scope allows, and which have only one right answer at its tolerance.
+
+    A case is left out if its answer rests on a signal or a correlation that is weaker than twice the tolerance.
+    """
     rng = np.random.default_rng(seed)
     lists = (
         _motifs,
@@ -73,7 +84,7 @@ def fixed_cases(scope: Scope, seed: int) -> tuple[Case, ...]:
 
 
 def _motifs(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
-    """Yields a Markovian process for each structure in `MOTIFS` with each kind of channel.
+    """Yields a Markovian process for each entry of `MOTIFS` with each kind of channel in `KINDS`, such as "unitary".
 
     Then come a chain, a fork and three unconnected parties whose channels are made equal to each other.
     """
@@ -88,8 +99,9 @@ def _motifs(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
 def _one_term_on_white_noise(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     """Yields white noise plus one term, for every kind of sector in `sector_shapes`.
 
-    The term is diagonal, real or imaginary, and strong or weak. About half of the cases have the least dimensions that
-    the sector needs, and the others have some systems enlarged.
+    The term's matrix is diagonal, real and off the diagonal, or imaginary. It is either as strong as positivity allows,
+    or just above the tolerance. About half of the cases have the least dimensions that the sector needs, and in the
+    others some systems may be enlarged.
     """
     for shape in sector_shapes():
         for part, strength in _parts_and_strengths(scope, rng):
@@ -122,7 +134,8 @@ def _one_term_on_markovian_processes(scope: Scope, rng: np.random.Generator) -> 
 def _cycles(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     """Yields unordered processes: a chain of two to four parties, plus one term by which the last signals to the first.
 
-    Some of the two-party rings have a third party beside them, which takes no part in the ring.
+    The parties of the chain then signal in a cycle. Some of the two-party cycles have a third party beside them, which
+    takes no part in the cycle.
     """
     unit = scope.least_dimension
     rings = [([(unit, unit)] * count, count) for count in (2, 3, 4)]
@@ -140,7 +153,9 @@ def _cycles(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
 def _textbook(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     """Yields the textbook combs up to 256×256, the quantum and the classical switch, and mixtures of textbook channels.
 
-    The mixtures are of the two orders of two parties, of two DAGs that together make a ring of three, and of two DAGs
+    The textbook combs are those of `textbook_comb`, such as a GHZ state that all inputs share, or a one-time pad.
+
+    The mixtures are of the two orders of two parties, of two DAGs that together make a cycle of three, and of two DAGs
     with a common order. Each comes with random weights, and with the weights 0.998 and 0.002.
     """
     for kind, (_, fewest) in TEXTBOOK_COMBS.items():
@@ -195,10 +210,14 @@ def _every_pair_of_dimensions(scope: Scope, rng: np.random.Generator) -> Iterato
 def _of_known_robustness(scope: Scope, rng: np.random.Generator) -> Iterator[Case]:
     """Yields unordered processes whose random robustness against mixtures of fixed orders is known from a formula.
 
+    The random robustness of W is the least r ≥ 0 for which (W + r N)/(1 + r) is a mixture of fixed causal orders, where
+    N is the white-noise process.
+
     - The process of Oreshkov, Costa and Brukner has √2 - 1.
     - The Lugano process has 4. A share s of white noise turns a robustness r into (1 + r)(1 - s) - 1, and the shares
       here are 0.7 and 0.85.
     - (1 + a 1ZZ1 + b Z1XZ)/4 has |a| + |b| - 1 (Branciard, Sci. Rep. 6, 26018), where |a| + |b| is from 0.6 to 1.3.
+      The four Pauli matrices act on A's input, A's output, B's input and B's output, in this order.
 
     Where a formula gives a negative number, the robustness is 0.
     """
@@ -219,8 +238,9 @@ def _of_known_robustness(scope: Scope, rng: np.random.Generator) -> Iterator[Cas
 def _parts_and_strengths(scope: Scope, rng: np.random.Generator) -> list[tuple[str, float | None]]:
     """The variants of a term, as pairs of the arguments `part` and `strength` of `sector_model`.
 
-    The term is diagonal, real or (unless the scope is real) imaginary. Each of these comes as strong as positivity
-    allows, which is the strength None, and as weak as 2.5 to 4 times the tolerance.
+    The part says whether the term's matrix is "diagonal", "real" or "imaginary". The last is left out if the algorithm
+    takes real matrices only. The strength is the term's norm relative to W. Each part comes with two strengths: None,
+    which means as strong as positivity allows, and 2.5 to 4 times the larger of the tolerance and 1e-6.
     """
     parts = [part for part in PARTS if not (scope.real and part == "imaginary")]
     return [(part, strength) for part in parts for strength in (None, scope.weak_strength(rng))]

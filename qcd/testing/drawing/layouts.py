@@ -44,8 +44,9 @@ def layouts_for(matrix: Array, real: bool, tol: float, exotic: bool) -> list[str
     """The names of the layouts, other than the plain one, in which this matrix may be given to an algorithm.
 
     A layout must hold the entries exactly, except that single precision is included if the algorithm's tolerance `tol`
-    is at least 1e-6. With `real`, a real matrix is not given the complex type. With `exotic`, the layouts that no file
-    gives are included too.
+    is at least 1e-6. `real` says that the algorithm takes real matrices only, and then the complex type is left out.
+    `exotic` adds four layouts that never come from reading a file: reversed strides, the other byte order, half
+    precision and booleans.
     """
     wanted = [name for name in LAYOUTS if name not in (PLAIN, _SINGLE) and (exotic or name not in _EXOTIC)]
     names = [name for name in wanted if np.array_equal(held_as(name, matrix), matrix)]

@@ -3,6 +3,9 @@
 A *case* is a process together with its true causal structure. An *effect* is a signal or a correlation on which the
 right answer rests. Effects and tolerances are measured in the Frobenius norm, relative to that of the matrix. The
 *fixed cases* are tried in every run, and the *draws* are random.
+
+A case's *tags* are words for its features that may trip up an algorithm, such as "parallel" for two arrows between the
+same parties. *The paper* is that of Giarmatzi and Costa, whose algorithm is in `Reference`.
 """
 
 from collections.abc import Sequence
@@ -30,7 +33,8 @@ _WEAK_TERM_PER_TOLERANCE = (2.5, 4.0)
 # The limits on the fixed cases if the user sets none. Few fixed cases are so large, so the run stays short.
 _MAX_ROWS_OF_FIXED_CASES = 1024
 _MAX_PARTIES_OF_FIXED_CASES = 12
-# The many five-party DAGs that are not `is_basic` are tried only up to this many rows, if the user sets no limit.
+# The many five-party DAGs with a shortcut, such as 1 → 3 beside 1 → 2 → 3, are tried only up to this many rows, if the
+# user sets no limit.
 _MAX_ROWS_OF_EXTRA_DAGS = 256
 
 
@@ -92,7 +96,10 @@ class Scope:
 
     @property
     def max_rows_of_extra_dags(self) -> int:
-        """The most rows for a fixed case whose DAG is not one of the basic ones: `max_side`, or by default 256."""
+        """The most rows for a fixed case on a five-party DAG with a shortcut: `max_side`, or by default 256.
+
+        A shortcut is an edge between two parties that a longer path joins too, as 1 → 3 is beside 1 → 2 → 3.
+        """
         return self.max_side or _MAX_ROWS_OF_EXTRA_DAGS
 
     def admits_fixed_case(self, dims: Dims) -> bool:
@@ -149,8 +156,9 @@ class Scope:
 class _WeakestDifference(Reference):
     """A run of the paper's algorithm on a case, made only to find the weakest effect that the algorithm meets.
 
-    The attribute `weakest` is the least relative distance between two unequal matrices that it compares, or the case's
-    own margin if that is less. The algorithm's answer is not used.
+    The attribute `weakest` is the least relative distance between two unequal matrices that it compares, or
+    `case.truth.margin` if that is less. This margin is the weakest effect that was recorded when the case was made. The
+    algorithm's answer is not used.
     """
 
     def __init__(self, case: Case) -> None:

@@ -2,6 +2,9 @@
 
 A *sector* is the set of terms of W that are traceless on certain systems, which it is said to *touch*, and the identity
 on the rest. For example, Z ⊗ Z on A's output and B's input lies in the sector that touches these two.
+
+Two sectors are of one *kind* if they differ only in how the parties and their output subsystems are numbered. So a kind
+says, for each party, only whether its input is touched and how many of its output subsystems are.
 """
 
 import functools
@@ -63,8 +66,11 @@ def sector_shapes() -> tuple[tuple[PartyInSector, ...], ...]:
     """Every kind of sector of a valid process that touches up to five systems, and four kinds that touch six or seven.
 
     Each kind is a tuple with one entry for each party that is touched. The last party is touched on its input alone, as
-    validity demands of some party. The four larger kinds are a parity of five or six outputs that goes to one input,
-    and a secret from one output that five or six inputs share.
+    validity demands of some party.
+
+    Two of the larger kinds touch one input and the outputs of five or six other parties, as when that input gets the
+    parity of their bits. The other two touch one output and the inputs of five or six other parties, as when the parity
+    of their bits equals the bit that was sent.
     """
     touches = [(has_input, outputs) for has_input in (True, False) for outputs in range(_MOST_SYSTEMS)]
     touches.remove((False, 0))

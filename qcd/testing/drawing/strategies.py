@@ -4,6 +4,9 @@ A *strategy* tells Hypothesis how to draw a test's input, and how to *shrink* an
 These strategies draw the structure and a seed, never the entries of a matrix. They shrink towards few parties, few
 arrows, qubits, generic channels and real entries.
 
+The *structure* of a process is its dimensions and its arrows. A *generic* channel is a random one with no special form.
+A *family* is one of four sorts of process: Markovian, non-Markovian comb, mixture of DAGs, and unordered.
+
 `max_side` is the most rows that the matrix may have. Nothing is filtered: each choice is made among the choices that
 still fit. An option that takes a value may also be given a strategy for that value.
 """
@@ -42,11 +45,11 @@ seeds = st.integers(0, 2**16)
 
 # The defaults of the options below. Each shrinks towards its first value.
 TRUE_OR_FALSE = st.sampled_from([True, False])  # for `real` and `cyclic`
-# The kind of a channel. The textbook kinds are left to `structured.py`.
+# The kind of a channel. Identity, Pauli, Clifford and classical channels are left to `structured.py`.
 _ANY_KIND = st.sampled_from(["generic", *(kind for kind in KINDS if kind not in TEXTBOOK_KINDS)])
 _ANY_MEMORY = st.sampled_from(MEMORIES)  # the kind of memory in a non-Markovian comb
 _ANY_RANK = st.sampled_from([None, 1, 2])  # the Kraus rank of a channel, where None is full rank
-_ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])  # the `strength` of a comb's hidden cause
+_ANY_STRENGTH = st.sampled_from([1.0, 0.3, 0.03])  # the probability that a comb's hidden cause acts
 _ANY_DIMENSION = st.sampled_from(DEFAULT_DIMENSIONS)  # of a channel's source or target
 _ANY_TERM = st.sampled_from(["markovian", "markovian", "comb"])  # the family of a mixture's terms
 _ANY_SHARING = st.sampled_from(SHARINGS)  # how the children in a commuting model share a parent's output
@@ -54,7 +57,7 @@ _FEW_TERMS = st.integers(2, 3)  # the number of terms in a mixture
 
 
 class SizeOptions(TypedDict, total=False):
-    """The options that limit the size of a process. The strategies for cases hand them on to `structures`."""
+    """The options that limit the size of a process. They mean the same as in `structures`."""
 
     max_side: int
     max_parties: int
@@ -87,7 +90,11 @@ class _DimensionBudget:
     """
 
     def __init__(self, draw: st.DrawFn, max_side: int, dimensions: Sequence[int], reserved: int) -> None:
-        """Start with `max_side` rows. It is an InputError if `reserved` systems above dimension 1 cannot fit."""
+        """Start with room for `max_side` rows, to be filled with systems whose dimensions are among `dimensions`.
+
+        `reserved` is how many systems of dimension 2 or more the caller needs. It is an InputError if so many cannot
+        fit: three qubits, for example, need `max_side` to be at least 8.
+        """
         self.draw, self.rows_left, self.dimensions = draw, check_count("max_side", max_side), dimensions
         self.least_dimension = min((size for size in dimensions if size > 1), default=0)
         if not self.least_dimension:
@@ -219,7 +226,8 @@ def markovian_cases(
     """Markovian processes.
 
     Args:
-        kind: The kind of the channels, as in `causal_model`. By default it is drawn for each party.
+        kind: The kind of the channels, such as "generic" or "unitary". `causal_model` lists them all. By default it is
+            drawn for each party.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
 
@@ -247,8 +255,13 @@ def comb_cases(
 ) -> Case:
     """Ordered processes that are not Markovian.
 
+    Each is a Markovian process with one or two hidden causes added. A hidden cause is a channel that belongs to no
+    party, and that correlates the inputs of two or three parties.
+
     Args:
-        memory, strength: As in `hidden_model`.
+        memory: What a hidden cause sends: entangled systems ("quantum"), copies of a measurement's result
+            ("classical"), or a shared state that depends on no party's output ("initial").
+        strength: The probability that a hidden cause acts. Otherwise it sends white noise.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
 
@@ -289,7 +302,9 @@ def mixture_cases(
     Args:
         terms: The number of terms.
         cyclic: Whether the terms' arrows together contain a cycle. Otherwise they share an order.
-        of, kind, rank: As in `mixture_model`.
+        of: Whether the terms are "markovian", or each a non-Markovian "comb".
+        kind: The kind of the channels in Markovian terms, such as "generic" or "unitary", or a list to choose from.
+        rank: The Kraus rank of each party's channel, or the nearest that its dimensions allow. None is full rank.
         real: Whether the entries are real. By default either.
         size: `max_side`, `max_parties` and `dimensions`, as in `structures`.
 
@@ -357,8 +372,12 @@ def commuting_cases(
 ) -> Case:
     """Commuting-Markov models on three or four parties, with at most a 256×256 matrix.
 
+    In such a model W = Π_A T_A, where T_A is the Choi matrix of the channel into party A. The T_A commute, and several
+    of them may act on the same output, so one undivided output can have several children.
+
     Args:
-        sharing: As in `random_commuting`.
+        sharing: How the children share an output. Each gets a "copy" of one classical bit, or the output is "split"
+            into a qubit for each, or it is the direct "sum" of such a split and one more level.
         real: Whether the entries are real. By default either.
 
     Returns:
@@ -377,7 +396,10 @@ def commuting_cases(
 
 @st.composite
 def network_cases(draw: st.DrawFn, **options: Unpack[CaseOptions]) -> Case:
-    """Markovian processes and combs, as networks of channels whose connections do not show the causal structure.
+    """Markovian processes and combs, each given as a `Network`: a list of small channels in place of the matrix.
+
+    The channels are rewired up to six times in ways that leave W the same. For example, a channel takes in an output
+    and ignores it. So an algorithm cannot read the arrows off the wiring.
 
     Args:
         options: `real`, `max_side`, `max_parties` and `dimensions`, as in `markovian_cases`.
@@ -434,7 +456,8 @@ def fits(family: str, max_side: int, max_parties: int, dimensions: Sequence[int]
 def _order_along(draw: st.DrawFn, dims: Dims, path: Sequence[Arrow]) -> list[int]:
     """Draw an order of all the parties in which the arrows of `path` lead forwards.
 
-    A random order is drawn, and the positions that the path's parties have in it are refilled in the path's own order.
+    A random order is drawn, and then the parties of the path are sorted among themselves while the others stay in
+    place. For the path 1 → 2, the order [2, 3, 1] becomes [1, 3, 2].
     """
     parties = [arrow.source for arrow in path] + [arrow.target for arrow in path[-1:]]
     in_turn = iter(parties)
@@ -444,8 +467,9 @@ def _order_along(draw: st.DrawFn, dims: Dims, path: Sequence[Arrow]) -> list[int
 def _draw_party_count(draw: st.DrawFn, least: int, most: int, room: int) -> int:
     """Draw a number of parties from `least` to `most`, and no more than `room` unless `least` demands it.
 
-    Three parties have the weight 6, one party has 1, and any other number has 3. Three are the fewest with a rich
-    structure, and they leave room for arrows.
+    `room` is the number of parties that the limit on the matrix's size leaves space for. The counts 1, 2, 3, 4, … are
+    drawn in the proportions 1 : 3 : 6 : 3 : …, with 3 for every larger count. Three parties are favoured because they
+    are the fewest with a rich structure, and they leave space for arrows.
     """
     if most < least:
         raise InputError(f"These draws need max_parties of at least {least}; got {most}.")
@@ -480,8 +504,9 @@ def _numbered_at_random(
 ) -> tuple[Dims, list[int], list[int]]:
     """Number the parties, and the output subsystems of each party, at random.
 
-    `inputs` has the dimension of each party's input. The result is the dimensions, the number given to each party in
-    the order of `inputs`, and the subsystem number given to each of `wires`.
+    `inputs` has the dimension of each party's input, and `wires` lists the output subsystems of all the parties. The
+    result is the dimensions, the number given to each party in the order of `inputs`, and the subsystem number given to
+    each of `wires`.
     """
     numbers = list(draw(st.permutations(range(1, len(inputs) + 1))))
     outputs: list[list[int]] = [[] for _ in inputs]

@@ -1,4 +1,7 @@
-"""Hypothesis strategies for structured processes: textbook examples, and processes that one term decides.
+"""Hypothesis strategies for structured processes: textbook examples, and simple processes with one term added.
+
+A *term* is a product of Pauli or Gell-Mann matrices. For example, white noise plus the term Z ⊗ Z on A's output and B's
+input is a process in which A signals to B. An algorithm that overlooks this one term gets the answer wrong.
 
 A *sector* is the set of terms of W that are traceless on certain systems and the identity on the rest. A generic random
 process has terms in every sector that it may have, so an algorithm that looks at only some sectors still gets it right.
@@ -30,8 +33,9 @@ def structured_cases(
     """Structured processes of any of these families.
 
     Markovian ones have identity wires, or Pauli, Clifford or classical channels, which may all be equal. Mixtures mix
-    such processes. Combs are the `textbook_comb` kinds. Markovian processes, combs and unordered processes also come
-    from `sector_model`.
+    such processes. Combs are examples such as a shared GHZ state or a one-time pad, from `textbook_comb`. Other
+    Markovian processes and combs are white noise plus one product of traceless matrices. An unordered process is a
+    Markovian chain plus one such product, by which the last party signals to the first.
 
     Args:
         families: Some of "markovian", "comb", "mixture" and "unordered".
@@ -72,7 +76,8 @@ def _textbook_models(draw: st.DrawFn, real: Option[bool], size: SizeOptions) -> 
 def _textbook_combs(size: SizeOptions) -> st.SearchStrategy[Case]:
     """A strategy for the processes of `textbook_comb` that fit the limits, with their parties renumbered at random.
 
-    It shrinks towards the smallest matrix, and is empty if no such comb fits.
+    These are non-Markovian combs such as a shared GHZ state or a one-time pad. The strategy shrinks towards the
+    smallest matrix, and is empty if no such comb fits.
     """
     dimensions = set(size.get("dimensions", strategies.DEFAULT_DIMENSIONS))
     max_side = size.get("max_side", strategies.DEFAULT_MAX_SIDE)

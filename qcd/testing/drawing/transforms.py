@@ -2,6 +2,9 @@
 
 Each function takes a `Case`, which is a process together with that truth, and returns a new `Case` with the truth
 changed to match. A `Wire` names one system: a party's input, or one of its output subsystems.
+
+Besides the causal structure, the truth may record how the process was built: the channel into each party, the terms
+q_k W_k of a mixture, or the groups of parties that share a hidden cause.
 """
 
 import itertools
@@ -57,7 +60,8 @@ def add_open_subsystem(case: Case, rng: np.random.Generator, size: int = 2) -> C
 def rotate(case: Case, rng: np.random.Generator, real: bool = False) -> Case:
     """The case U W U†, where U is a product of random unitaries, one on each system. With `real` they are orthogonal.
 
-    The causal structure stays the same. The new truth has no channels or terms, since those would change.
+    The causal structure stays the same. The new truth no longer records the parties' channels or the terms of a
+    mixture, since their matrices would change.
     """
     parts = (
         Operator(random_unitary(size, real=real, seed=rng), {wire: size}) for wire, size in case.dims.sizes.items()
@@ -88,8 +92,11 @@ def _renamed(case: Case, names: Mapping[Wire, Wire], added: Mapping[Wire, int]) 
 def _with_new_matrix(case: Case, matrix: Array, dims: Dims, names: Mapping[Wire, Wire]) -> Case:
     """The case with another matrix and dimensions, and with the systems in its truth renamed as `names` says.
 
-    The truth keeps the causal structure and the size of the weakest effect. It loses any channels, terms of a mixture,
-    hidden causes and robustness. Tags that the new dimensions call for, such as "open", are added.
+    The truth keeps the causal structure and its `margin`, the relative norm of the weakest signal or correlation. It
+    loses any record of channels, terms of a mixture, hidden causes and robustness to white noise.
+
+    The case's `tags` are words for its features. Those that have newly become true are added, such as "open" if there
+    is now an output subsystem that influences nothing.
     """
     signalling = [names[arrow.wire].to(names[Wire(arrow.target)].party) for arrow in case.truth.signalling]
     truth = Truth.from_signalling(dims, signalling, case.truth.margin)

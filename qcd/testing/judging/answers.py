@@ -24,7 +24,8 @@ from qcd.support.arrays import Array
 # "markovian", "ordered" and "unordered". Each verdict claims more than the one before: a memory, then a lack of order.
 VERDICTS = tuple(HEADLINES)
 
-# The verdicts that a decomposition gives, each with the value of the key "mixture" that says the same.
+# The verdicts of an algorithm that tests whether W is a mixture of fixed causal orders. Each is read as this value of
+# the answer's key "mixture".
 _MIXTURE_VERDICTS = {"mixture": True, "not-a-mixture": False, "inconclusive": None}
 
 
@@ -45,7 +46,10 @@ class _WrongValueError(MalformedAnswerError):
         super().__init__(f"{rule}; got {self._quoted}")
 
     def without_value(self) -> str:
-        """The rule, with "…" in place of the first line of the quoted value, which is nearly always all of it."""
+        """The message with "…" in place of the quoted value, as in "layers must be a list…".
+
+        In the rare case that the quoted value has several lines, only its first line is replaced.
+        """
         _, newline, further_lines = self._quoted.partition("\n")
         return f"{self._rule}…{newline}{further_lines}"
 
@@ -74,8 +78,9 @@ class Answer:
     - `open` lists the output subsystems that influence nothing.
     - `mechanisms` has, for each party, the Choi matrix of the channel into that party.
     - `terms` is a decomposition into causally ordered processes, and `mixture` says whether there is one.
-    - `robustness` is a lower and an upper bound on the random robustness against mixtures of fixed orders.
-    - `alpha` is the false-positive rate that the algorithm states for its findings.
+    - `robustness` is a lower and an upper bound on the least r ≥ 0 for which (W + r N)/(1 + r) is a mixture of fixed
+      causal orders, where N is the white-noise process.
+    - `alpha` is the algorithm's stated probability of claiming an arrow, a memory or a lack of order that is not there.
     """
 
     verdict: str | None
@@ -186,7 +191,8 @@ class Attempt:
     changed: str | None = None  # the argument that the algorithm changed, if any, in words such as "the matrix"
     timed_out: bool = False  # whether the call passed its time limit
     has_crashed: bool = False  # whether the algorithm's process ended during the call
-    general_error: str | None = field(default=None, compare=False)  # for a malformed answer, `error` without the value
+    # For a malformed answer, `error` without the offending value that it quotes, so that like errors can be grouped.
+    general_error: str | None = field(default=None, compare=False)
 
     @classmethod
     def malformed(cls, error: MalformedAnswerError, seconds: float | None = None) -> "Attempt":
@@ -393,8 +399,9 @@ def _read_named_integers(raw: object, fields: tuple[str, ...], what: str) -> lis
 def _read_channels(raw: object) -> dict[int, Array]:
     """The Choi matrix of the channel into each party, by the party's number.
 
-    `raw` is a mapping from party to matrix, or a list in the order of the parties, or the only matrix in JSON. A party
-    whose entry is None is left out.
+    `raw` is a mapping from party to matrix, or a list in the order of the parties. A single matrix in the JSON form
+    {"real": …, "imag": …} is read as a list of one, and so as party 1's channel. A party whose entry is None is left
+    out.
     """
     if isinstance(raw, Mapping) and "real" in raw:
         raw = [raw]

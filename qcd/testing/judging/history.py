@@ -1,6 +1,8 @@
 """Finding out whether an answer is wrong only because of earlier calls, as happens with a faulty cache.
 
-The failed call is repeated in a new Python process: first alone, and then after various earlier calls of the run.
+A *call* is one use of the discovery algorithm under test, and a *run* is all the calls that one `check` makes. The
+failed call is repeated in a new Python process: first alone, and then after various earlier calls of the run. In this
+module a "new process" is always one of the operating system, and never a process matrix.
 """
 
 import contextlib

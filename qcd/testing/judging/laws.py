@@ -4,6 +4,14 @@ A *case* is a process together with its true causal structure. Each law looks at
 algorithm breaks point to its mistake. Most laws compare one part of an answer with the truth. A law with a *change*
 says that something makes no difference, such as a change of basis: it judges the answer to the changed case.
 
+The *scope* holds the limits of the algorithm under test: its tolerance, the dimensions and sizes that it handles, and
+whether it takes real matrices only. The tolerance "auto" means that the algorithm estimates the noise itself. A case's
+*weakest effect* is the relative norm of the weakest signal or correlation that the right answer rests on.
+
+*Layers* are groups of parties in causal order. The *minimal DAG* has only the arrows along which a signal really
+passes. An output subsystem is *open* if it influences nothing. A *false finding* is an arrow, a memory or a lack of
+order that an answer claims and the process does not have.
+
 Everything that is particular to a law is in its entry of `LAWS`, so a new law is one more entry.
 """
 
@@ -61,11 +69,11 @@ CaseChange: TypeAlias = Callable[[Case, np.random.Generator, Scope], Iterator[Tr
 
 
 class JudgedBy(enum.Enum):
-    """What the examiner has to look at to tell whether a law is broken."""
+    """What `check` has to look at to tell whether a law is broken."""
 
     ANSWER = enum.auto()  # one answer, which the law's `fault` compares with the truth
     ARGUMENTS = enum.auto()  # the matrix and the list of dimensions after the call
-    NEW_PROCESS = enum.auto()  # whether an answer with a `fault` becomes right when a new process is asked
+    NEW_PROCESS = enum.auto()  # whether an answer with a `fault` becomes right in a freshly started program
     ERROR_RATE = enum.auto()  # how often answers to noisy cases have a `fault`, against the rate `alpha` they state
 
 
@@ -94,8 +102,8 @@ class Law:
             report says so.
         is_about_python: Whether it concerns the NumPy array itself, which a program in another language does not get.
         judged_by: What has to be looked at. For most laws that is one answer.
-        is_verdict_law: Whether it is the law on the verdict of its family. A call that gives no answer to a case of
-            the family is reported under this law alone.
+        is_verdict_law: Whether it is a law such as "comb-verdict", which asks only for the right verdict on one family.
+            A call that gives no answer to a case of that family is reported under this law alone.
         changes_fixed_cases: Whether `change` is tried on some small fixed cases too, and not only on random ones.
         expected_text: Writes a failure's line "expected:" from the case. With None there is no such line.
         actual_text: Writes a failure's line "actual:" from the algorithm's answer.
@@ -200,7 +208,7 @@ def _relabelled(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[
 
 
 def _in_random_local_bases(case: Case, rng: np.random.Generator, scope: Scope) -> Iterator[Trial]:
-    """Yields the case after a random unitary on each system. The unitaries are real if the scope is."""
+    """Yields the case after a random unitary on each system. They are real if the algorithm needs that."""
     yield Trial(transforms.rotate(case, rng, scope.real))
 
 
@@ -242,9 +250,10 @@ def _in_other_layouts(case: Case, rng: np.random.Generator, scope: Scope) -> Ite
 
 
 def _is_not_excused_by_alpha(answer: Answer, case: Case) -> bool:
-    """False for a false finding on a noisy case by an algorithm that states a false-positive rate `alpha`.
+    """Whether a law with a change should judge this answer. It should, with one exception.
 
-    Such an algorithm is allowed some false findings, and the law "false-findings" holds it to its rate.
+    An algorithm that states a false-positive rate `alpha` is allowed some false findings on noisy cases. For such a
+    finding the result is False, and it is left to the law "false-findings" to hold the algorithm to its rate.
     """
     return not (case.noise and answer.alpha and answer.has_false_finding(case.truth))
 
@@ -266,7 +275,11 @@ def _can_compare_channels(answer: Answer, case: Case) -> bool:
 
 
 def _has_known_robustness(case: Case) -> bool:
-    """Whether the case has no noise, and its construction gives its random robustness against fixed orders."""
+    """Whether the case has no noise, and its robustness is known from the way it was built.
+
+    The robustness is the least r ≥ 0 for which (W + r N)/(1 + r) is a mixture of fixed causal orders, where N is the
+    white-noise process.
+    """
     return not case.noise and mixture_laws.known_robustness(case.truth) is not None
 
 

@@ -4,6 +4,8 @@ A *mixture* is W = Σ_k q_k W_k, where the weights q_k are probabilities and eac
 process. The *robustness* is the random (white) robustness: the least r ≥ 0 for which (W + r N)/(1 + r) is a mixture,
 where N is the white-noise process. Each `fault_in_…` function gives a short phrase for what is wrong with an answer, or
 None if nothing is. Its `tol` is the algorithm's tolerance, as a relative norm.
+
+A *case* is a generated process together with its *truth*: what is known of it from the way it was built.
 """
 
 import math
@@ -105,8 +107,8 @@ def _fault_in_matrix(term: ClaimedTerm, case: Case, slack: float) -> str | None:
     """The first reason why a term's matrix is not a causally ordered process. None if it is one, or is not given.
 
     The matrix must have the trace of a process, be Hermitian and positive, be valid, and be a comb in the term's stated
-    order. If no order is stated, the paper's algorithm must find one. `slack` is the relative error that each of these
-    tests allows, except that the trace may never be off by more than half.
+    order. If no order is stated, the algorithm of Giarmatzi and Costa must find one. `slack` is the relative error that
+    each of these tests allows, except that the trace may never be off by more than half.
     """
     if (matrix := term.matrix) is None:
         return None

@@ -1,5 +1,11 @@
 """Running a discovery algorithm in a child process, so that a crash or a hang does not take qcd down with it.
 
+A *runner* is an object through which `check` and `score` call the algorithm under test. A *case* is one input for the
+algorithm: a process matrix, a network or a table of shots, with its dimensions. A *network* is a process given as a
+list of small channels in place of its matrix. A *table of shots* is data from an experiment with random settings, with
+a row for each repetition: `prepared` says which state was sent into each output, and `measured` which basis and outcome
+each input had.
+
 Each case is written to a temporary file, and one line on the child's standard input names the file. The child answers
 with one line on its standard output. After a crash or a hang, the next call starts a new child.
 """

@@ -1,5 +1,10 @@
 """Calling a discovery algorithm on one case after another. `check` and `score` both do so through a `Runner`.
 
+A *case* is one input for the algorithm: a process matrix, a network or a table of shots, with its dimensions. A
+*network* is a process given as a list of small channels in place of its matrix. A *table of shots* is data from an
+experiment with random settings, with a row for each repetition: `prepared` says which state was sent into each output,
+and `measured` which basis and outcome each input had.
+
 This module has the runner that calls a Python function directly. `isolation.py` has the runners that use another
 process.
 """

@@ -1,4 +1,7 @@
-"""The child process in which a Python function runs in isolation. `isolation.IsolatedFunction` is the parent's end."""
+"""The child process in which a Python function runs in isolation. `isolation.IsolatedFunction` is the parent's end.
+
+The function is a discovery algorithm under test, and a *case* is the arguments of one call of it.
+"""
 
 import contextlib
 import hashlib

@@ -1,6 +1,7 @@
 """The keys of counts: strings of bits such as "01", integers, or lists with each party's outcome.
 
-A *key* names one combination of the parties' outcomes. The `shape` of a setting says how many outcomes each party has.
+A *setting* names one instrument for each party, and a *key* names one combination of the parties' outcomes. The `shape`
+of a setting says how many outcomes each party has.
 """
 
 import math
@@ -30,7 +31,10 @@ def is_from_qiskit(key: str) -> bool:
 
 
 def outcomes_of(key: object, shape: tuple[int, ...], order: str | None) -> tuple[int, ...]:
-    """Each party's outcome, as a key names it. Read from party 1's end, a party's first bit is its most significant.
+    """Each party's outcome, as a key names it.
+
+    For the shape (4, 2) and the order "left-to-right", the key "100" gives party 1 the bits 10, which are its outcome
+    2, and party 2 the outcome 0. In Qiskit's order the whole string is reversed first, and then read in the same way.
 
     If no `order` is given, a list starts with party 1, and bits are in Qiskit's order, with party 1 last. An integer
     stands for its bits, unless no order is given and only one party has several outcomes: then it is that outcome.

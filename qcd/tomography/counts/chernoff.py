@@ -1,5 +1,9 @@
 """A p-value for a sum of sample means that holds at every count, however rare an outcome is.
 
+A *setting* is one choice of the parties' instruments, and a *shot* is one run of the experiment with it. Each outcome
+of a setting is assigned a fixed number, such as its coefficient in a witness. A shot *scores* the number of its
+outcome, and a setting's sample mean is the average score of its shots.
+
 Setting s has N_s shots, each of which scores between a_s and b_s. The null hypothesis is that the true mean scores add
 up to at least 0. The statistic is the sum T of the sample means. Chernoff's bound on its tail is P(T ≤ t) ≤ exp(λ t +
 K(λ)) for every *rate* λ > 0, where K(λ) is the largest ln E[exp(-λ T)] that the hypothesis allows. That largest value
@@ -46,9 +50,11 @@ class SumOfMeans:
     def _cumulant_bound(self, rate: float) -> float:
         """An upper bound on K(λ) + λ Σ a_s, where λ is the `rate`.
 
-        Setting s scores b_s with the probability q_s, and otherwise a_s. The null hypothesis asks that Σ q_s (b_s -
-        a_s) ≥ -Σ a_s. With a Lagrange multiplier for that constraint, each q_s can be chosen alone. Any multiplier
-        gives an upper bound, so the search for the best multiplier need not be exact.
+        Setting s scores b_s with the probability q_s, and otherwise a_s. The quantity to bound is then the maximum over
+        the q_s of Σ N_s ln(1 - q_s + q_s exp(-λ (b_s - a_s)/N_s)), under the null hypothesis
+        Σ q_s (b_s - a_s) ≥ -Σ a_s. With a Lagrange multiplier for that constraint, the problem splits into one
+        maximisation for each q_s, which has a closed form. Any multiplier gives an upper bound, so the search for the
+        best multiplier need not be exact.
         """
         ranges, shots = self._ranges, self._shots
         losses = -np.expm1(-np.minimum(rate * ranges / shots, 30))

@@ -2,6 +2,9 @@
 
 A *setting* names one instrument for each party. A *run* is one whole set of counts, such as one day's data. The readers
 take a `Counts` called `empty`, which has no counts yet and supplies the dimensions and the instruments.
+
+The `shape` of a setting says how many outcomes each party has. `bit_order` is "left-to-right" if party 1's outcome
+comes first, "qiskit" if all the bits are in the opposite order, or None if the user did not say.
 """
 
 import csv
@@ -86,10 +89,14 @@ def runs_of(name: str, rows: Iterable[CellRow], empty: Counts, bit_order: str | 
 def _run_column(records: list[_CountRow]) -> str | None:
     """The name of the extra column that labels the runs, or None if no column does.
 
+    For example, a column "day" labels the runs if the whole table is repeated for each day. A column with a different
+    time in every row does not.
+
     The column must tell apart some rows that have the same setting and outcomes. Its name must also start with "run",
-    or else it must look like a label: it has at most 1000 values, which on average each cover two settings or more (if
-    there are two), and some value covers several outcomes of a setting. A name with "run" is preferred, and then the
-    fewest values.
+    or else it must pass three tests. It has at most 1000 distinct values. On average, a value occurs with two or more
+    different settings, unless the table has only one setting. And some value occurs with several outcomes of the same
+    setting. If several columns qualify, one whose name starts with "run" is preferred, and then the one with the fewest
+    values.
     """
     distinct = len({(record.setting, record.outcomes) for record in records})
     settings = len({record.setting for record in records})

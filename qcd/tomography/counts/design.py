@@ -1,8 +1,13 @@
 """What the settings of an experiment measure: each outcome's probability as a linear function of the process.
 
-A *setting* names one instrument for each party. W is written in a product basis of Hermitian operators, scaled so that
-the identity has the coordinate 1. The *free coordinates* are the others that a valid process may have. The *design
-matrix* has a row for each outcome of each setting, which gives the change of its probability with each free coordinate.
+A *setting* names one instrument for each party, and its *shots* are the number of times that it was run, which is the
+sum of its counts.
+
+W is expanded in an orthonormal product basis of Hermitian operators, such as the normalised Pauli strings. Its
+*coordinates* are the coefficients divided by that of the identity. Validity forces some coordinates to be 0, and the
+rest, apart from the identity's, are the *free coordinates*. The *design matrix* has a row for each outcome of each
+setting, which gives the change of its probability with each free coordinate. The settings *measure* a linear
+combination of the free coordinates if the probabilities determine it.
 """
 
 import functools
@@ -36,9 +41,9 @@ class DesignRows(NamedTuple):
 
     offset: Array  # the probability of the outcome if the process is white noise
     design: Array  # [outcome, free coordinate]
-    shots: Array  # of the row's setting
+    shots: Array  # for each row, the total count of its setting
     frequencies: Array  # the outcome's count, divided by those shots
-    starts: Array  # the first row of each setting
+    starts: Array  # for each setting, the index of its first row in these arrays
 
 
 class Design:

@@ -1,8 +1,11 @@
 """The linear estimate of a process, with the covariance that shot noise gives it.
 
-W is written in a product basis of Hermitian operators, scaled so that the identity has the coordinate 1. The *free
-coordinates* are the others that a valid process may have. Each outcome's probability is linear in them, by the *design
-matrix* (see `Design`).
+W is expanded in an orthonormal product basis of Hermitian operators, such as the normalised Pauli strings. Its
+*coordinates* are the coefficients divided by that of the identity. Validity forces some coordinates to be 0, and the
+rest, apart from the identity's, are the *free coordinates*. Each outcome's probability is linear in them, and the
+*design matrix* holds the slopes (see `Design`).
+
+A *setting* names one instrument for each party, and its *shots* are the number of times that it was run.
 """
 
 import itertools
@@ -22,7 +25,8 @@ from qcd.tomography.counts.design import Design, Setting
 from qcd.tomography.counts.table import Counts
 
 _RARE_COUNT = 5  # an outcome with fewer counts is rare: its frequency says little of its probability
-_RARE_SHARE = 0.5  # rare outcomes matter if the variance that they may hide exceeds this share of the variance shown
+# Rare outcomes are allowed for if taking them to have five counts adds more than this share to the estimate's variance.
+_RARE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +73,10 @@ class Estimate:
     def uncertainty(self, alpha: float, bias: float, warnings: tuple[str, ...]) -> Uncertainty:
         """The `Uncertainty` that a process made from this estimate carries, with errors relative to ‖W‖.
 
-        Its size is the root mean square of the error. Its error bound is the error that shot noise exceeds once in 1000
-        times, plus the systematic error `bias`, and is at least 10⁻⁶. It includes the estimate and its covariance only
-        if the settings are informationally complete.
+        The result's `size` is the root mean square of the error. Its `error_bound` is the error that shot noise exceeds
+        once in 1000 times, plus the systematic error `bias`, and is at least 10⁻⁶. It includes the estimate and its
+        covariance only if the settings are informationally complete. `alpha`, the significance level for later tests,
+        and `warnings` are stored as they are.
         """
         vectors = self.design.information[1]
         noise = Uncertainty(
@@ -109,12 +114,15 @@ class Estimate:
 def estimate(counts: Counts) -> Estimate:
     """Estimate a process from counts by least squares, in which each setting is weighted by its shots.
 
-    With A the weighted design matrix in the basis where AᵀA is diagonal, and y the weighted frequencies, the estimate
-    is (AᵀA)⁻¹ Aᵀ y. If y has the covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of
-    mean Tr[(1 - H) C] and variance 2 Tr[((1 - H) C)²].
+    Let A be the design matrix, and y the frequencies minus the probabilities that white noise would give, with each row
+    of both multiplied by √shots. In the basis where AᵀA is diagonal, the estimate is (AᵀA)⁻¹ Aᵀ y. If y has the
+    covariance C, the residual (1 - H) y, with H = A (AᵀA)⁻¹ Aᵀ, has a squared norm of mean Tr[(1 - H) C] and variance
+    2 Tr[((1 - H) C)²].
 
-    C comes from the frequencies, so it overlooks an outcome that has not occurred. Where that could add over half to
-    the variance of the estimate, each rare outcome is given the variance of five counts.
+    C is estimated from the frequencies, so an outcome that never occurred seems to have no variance. To allow for that,
+    a frequency f below p = min(5/shots, 1/k), in a setting with k outcomes, gets p - f added to its diagonal entry of
+    C. This enlarges only the covariance of the estimate, and is done only if it raises the trace of that covariance by
+    more than half.
     """
     design = Design(counts.dims, counts.table, counts.instrument)
     if single := [setting for setting in design.settings if counts.table[setting].sum() < 2]:

@@ -2,6 +2,10 @@
 
 A *run* is one whole set of counts, such as one day's data. A file may hold several runs, each under a label. The
 readers take a `Counts` called `empty`, which has no counts yet and supplies the dimensions and the instruments.
+
+A *setting* names one instrument for each party. The *standard* instruments measure in a basis and prepare a pure state,
+and are known by their names: "x/zm" measures X, and prepares the eigenstate of Z with the eigenvalue -1 ("m" is minus
+and "p" is plus). Any others are the table's *own* instruments, whose matrices are kept in a separate JSON file.
 """
 
 import csv
@@ -49,10 +53,11 @@ def load_counts(
         path: A text table, an Excel workbook, or a .json file.
         dims: The dimensions, if the table's first line does not give them. For JSON they are 1:2,2:2,2:1 by default.
         var: The run to read, in a file with several.
-        instruments: The file with a table's own instruments. By default it is <name>.instruments.json beside it.
+        instruments: The file with the matrices of any instruments that are not the built-in ones, such as "x/zm". By
+            default it is <name>.instruments.json beside the table.
         sum_runs: Whether to add up all the runs instead.
-        bit_order: "left-to-right" if party 1's outcome comes first, or "qiskit" if it comes last. By default it is the
-            first, unless the keys have Qiskit's spaces or 0x.
+        bit_order: "left-to-right" if party 1's outcome comes first, or "qiskit" if it comes last. By default it is
+            "left-to-right", unless the outcomes are written as only Qiskit writes them, such as "0 1" or "0x3".
 
     Returns:
         The `Counts`, whose `source` says what was read.
@@ -109,6 +114,9 @@ def holds_counts(path: Path) -> bool:
 
 def save_counts(counts: Counts, path: PathLike) -> None:
     """Write a table of counts, and beside it the instruments that are not standard.
+
+    The standard instruments, such as "x/zm", are built in and known by their names. The matrices of any others go into
+    a second file, which is counts.instruments.json for counts.csv.
 
     Args:
         counts: What to write.
@@ -178,7 +186,8 @@ def _read_json(path: Path, empty: Counts, bit_order: str | None) -> dict[str, Ru
 def _json_run(path: Path, run: dict[str, Json], empty: Counts, bit_order: str) -> Run:
     """One run of a JSON file, which maps settings such as "xp,x/zm,y" to their counts by outcome.
 
-    For the dimensions 1:2,2:2,2:1, party 2's basis and state may also be two entries, as in "xp,x,zm,y".
+    Commas separate the parties. In this example party 1 prepares |+⟩, party 2 measures X and prepares |1⟩, and party 3
+    measures Y. For the dimensions 1:2,2:2,2:1, party 2's basis and state may also be two entries, as in "xp,x,zm,y".
     """
     table: dict[Setting, Array] = {}
     for key, keyed in run.items():
