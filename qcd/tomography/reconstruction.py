@@ -2,6 +2,15 @@
 
 There are two estimates. The *linear* one is the least-squares fit, which is unbiased and often not positive. All tests
 are made on it. The *physical* one is the nearest valid process, from which the channels and the memory are read.
+
+A *discovery* is the result of the search for the causal structure, with the verdict, the arrows and the layers. The
+*layers* are groups of parties in causal order, such as ((1, 2), (3,)): no party signals to its own layer or to an
+earlier one. *Time steps* are layers that the user gives. Their *chain* is the Markovian model in which each step
+depends only on the step before. The *two amounts of memory* are the relative entropy between the process and its
+Markovian model, and the negativity of the process across a moment in time.
+
+*Randomised shots* are single runs, in each of which every party measures in a random basis and prepares a random state.
+A *wire* is one party's input, or one subsystem of its output.
 """
 
 from dataclasses import dataclass, replace
@@ -51,11 +60,11 @@ class Reconstruction(Summarised):
 
     linear: Process  # unbiased, and often not positive
     process: Process  # the nearest physical process that has the layers which were found, or the order that was given
-    discovery: Discovery  # decided by `tests`
+    discovery: Discovery  # the verdict, layers and arrows, as the `tests` decided them
     alpha: float  # the significance level
     tests: tuple[Test, ...]  # the Markov test comes first
-    memory: Memory | None  # of the physical estimate; None if it is unordered
-    intervals: dict[str, Interval] | None  # for the two amounts of `memory`, at level 1 - alpha
+    memory: Memory | None  # how far the physical estimate is from Markovian; None if it has no order
+    intervals: dict[str, Interval] | None  # for "relative_entropy" and "negativity", with confidence 1 - alpha
     warnings: tuple[str, ...]  # faults that were found in the counts
     mixture: MixtureTest | None = None  # the test of causal separability, if the process is unordered
 
@@ -120,9 +129,12 @@ def reconstruct(
 
     Args:
         counts: `Counts` from informationally complete settings, or randomised `Shots`.
-        alpha: The significance level: about the chance of too general a verdict, and that of any false arrow.
-        order: As in `qcd.memory`. The memory is then tested and measured against the chain of those time steps.
-        resamples: The number of splits of the data behind the intervals; 0 skips them.
+        alpha: The significance level. It is about the chance that a Markovian process is called non-Markovian, or an
+            ordered one unordered. It is also about the chance of any false arrow.
+        order: The known order of the time steps, such as [1, 2, 3] or [[1, 2], [3, 4]]. The memory is then tested and
+            measured against the model in which each step depends only on the one before.
+        resamples: How many times the estimate is split at random into two independent ones, to compute the confidence
+            intervals for the memory. With 0 there are no intervals.
         seed: It makes the random splits repeatable.
 
     Returns:
@@ -208,7 +220,10 @@ def _complete_estimate(counts: Counts) -> Estimate:
 
 
 def _physical_estimate(linear: Process, layers: Layers | None, assessment: Assessment) -> Process:
-    """The valid process nearest to the linear estimate, among those with these layers if there are any."""
+    """The valid process nearest to the linear estimate, among those whose parties act in the order of these `layers`.
+
+    If `layers` is None, the result is the nearest of all valid processes, which `assessment` holds already.
+    """
     dims = linear.dims
     if layers is not None:
         matrix = project(linear.matrix, dims, sectors.layered_sectors(dims, layers))
@@ -223,8 +238,8 @@ def _listed_tests(
 ) -> list[Test]:
     """The tests that the user is shown: of Markovianity, of the order that was found, and of each arrow.
 
-    Then come the test of the order that was given, and the tests of the chain of its time `steps` if that order was
-    kept.
+    If the user gave an order, the test of that order comes next. If the counts do not contradict it, `steps` holds it,
+    and the list ends with the tests of whether each time step depends only on the one before.
     """
     listed = [*_worth_listing(tests.of_markovianity), *tests.of_rounds(findings.rounds), *tests.of_arrows.values()]
     if given_order_test is not None:
@@ -236,7 +251,11 @@ def _listed_tests(
 
 
 def _worth_listing(tests: ProductTests) -> list[Test]:
-    """The test of the whole product, with the follow-up tests that reject the product if that test does not."""
+    """The tests to show for the hypothesis that W is a product of channels.
+
+    The test on the whole matrix is always shown. The follow-up tests look at small parts of the matrix. One of them is
+    shown only if it rejects the hypothesis while the test on the whole matrix does not.
+    """
     if tests.whole.rejected:
         return [tests.whole]
     return [tests.whole, *(test for test in tests.follow_ups if test.rejected)]

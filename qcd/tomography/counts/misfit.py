@@ -2,6 +2,10 @@
 
 The *misfit* is the weighted sum of the squared differences between the observed frequencies and the probabilities of
 the least-squares estimate. Shot noise alone gives it a known mean and variance. Drift or faulty instruments raise it.
+
+A *setting* is a choice of one instrument for each party, and the settings are *complete* if they determine all of W. A
+*linear* process is a matrix that meets the linear conditions on a process, but may have negative eigenvalues. The
+least-squares estimate is one. A *positive* process is also positive semidefinite, and so is valid.
 """
 
 from collections import defaultdict
@@ -27,8 +31,8 @@ _FAR_BETTER = 5  # the bits seem reversed if reversing them divides the misfit b
 class Assessment(NamedTuple):
     """How well processes fit the counts, and the uncertainty that the estimate therefore carries."""
 
-    uncertainty: Uncertainty  # with the warnings
-    tests: tuple[Test, ...]  # of the linear fit and of the positive fit, where each can be tested
+    uncertainty: Uncertainty  # how far the estimate may be from the true process, and the warnings about the counts
+    tests: tuple[Test, ...]  # whether a linear process fits, and whether a positive one does, if each can be tested
     physical: Array | None  # the nearest valid process, if the settings are complete
 
 
@@ -42,8 +46,10 @@ class _FitTest(NamedTuple):
 def assess(fit: Estimate, alpha: float) -> Assessment:
     """Test whether a linear process explains the counts and, with complete settings, whether a positive one does.
 
-    Both tests are at the level min(alpha, 0.001). If no positive process fits, the distance to the nearest one is added
-    to the error bound as a bias. Counts whose outcome bits seem to be reversed raise an error.
+    Both tests are at the level min(alpha, 0.001). The result has an error bound on ‖W - W_true‖ / ‖W‖, where W is the
+    estimate. If no positive process fits, W has an error that shot noise does not explain, so its relative distance
+    from the nearest positive process is added to that bound. If no linear process fits and the outcomes seem to have
+    been read with their bits reversed, such as "01" for "10", this raises an `InputError`.
     """
     dims, level = fit.design.dims, min(alpha, EXCEEDANCE_PROBABILITY)  # a warning should be rare
     fits, physical, bias = [], None, 0.0

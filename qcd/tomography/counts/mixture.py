@@ -2,6 +2,12 @@
 
 A *witness* is an operator S with Tr[S W] ≥ 0 on every mixture, so a significantly negative value rules mixtures out.
 The *cone* is the set of processes that count as mixtures.
+
+A *setting* is a choice of one instrument for each party. The settings are incomplete if they do not determine all of W.
+The *linear estimate* X is the least-squares fit of W to the counts, and need not be positive. Its two *halves* are
+X + Z and X - Z, where Z is drawn at random like the error of X. They behave like independent estimates from half of the
+shots each. A *readout* is the measured value of a witness, with its standard error and p-value. The *detection limit*
+is roughly the least distance from the mixtures that would stand out from the noise.
 """
 
 import math
@@ -39,7 +45,7 @@ class MixtureTest(Summarised):
 
     cone: Cone  # the mixtures that the hypothesis allows
     alpha: float  # the significance level
-    witness: Witness | None  # None if the half of the data that chooses it is a mixture already
+    witness: Witness | None  # chosen on one half of the estimate; None if none is found, as when that half is a mixture
     readout: Readout | None  # the witness's value and error on the other half
     complete: bool  # whether the settings fix the whole process
     uncertainty: Uncertainty
@@ -138,9 +144,10 @@ def mixture_test(
 
 
 def against_cone(noisy: NoisyEstimate, cone: Cone, rng: np.random.Generator) -> MixtureTest:
-    """The test of whether a noisy estimate lies in the cone, at the significance level of its uncertainty.
+    """Test whether the true process lies in the cone, given the linear estimate and the covariance of its error.
 
-    The estimate is split at random into two independent halves. One chooses a witness, and the other measures it.
+    `noisy` holds both, and the significance level is `noisy.uncertainty.alpha`. The estimate is split at random into
+    its two halves. A witness is chosen on one half, and its value is measured on the other.
     """
     witness, readout = choose_and_test_witness(noisy, cone, rng, Clock.start(DEFAULT_TIME_LIMIT)) or (None, None)
     return MixtureTest(
@@ -226,9 +233,11 @@ def _weighted_frequencies(coefficients: Mapping[Setting, Array], counts: Counts)
 
 
 def _chernoff_test(coefficients: Mapping[Setting, Array], counts: Counts, constant: float) -> tuple[float, float]:
-    """The p-value of the hypothesis constant + Σ coefficient · probability ≥ 0, and its detection threshold.
+    """The p-value of the hypothesis constant + Σ coefficient · probability ≥ 0, and the value needed to reject it.
 
-    The p-value is a Chernoff bound. The threshold is the measured value below which it is at most 0.001.
+    The sum is the value of a witness, and `constant` is the part of that value which does not depend on the counts. The
+    p-value is a Chernoff bound. The second result is the value of constant + Σ coefficient · frequency below which the
+    p-value is at most 0.001.
     """
     ranges = [(own.min(), own.max(), counts.table[setting].sum()) for setting, own in coefficients.items()]
     total = SumOfMeans(*np.array([(constant, constant, 1), *ranges]).T)

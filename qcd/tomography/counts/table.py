@@ -1,6 +1,9 @@
 """Tomography counts: how often each combination of outcomes occurred under each combination of instruments.
 
 A *setting* is a tuple with the name of one instrument for each party, such as ("zp", "x/zm", "y").
+
+The *standard* instruments are built in. Each measures in a basis and prepares a pure state: "x/zm" measures X and
+prepares |1⟩, "zp" only prepares |0⟩, and "y" only measures Y.
 """
 
 import itertools
@@ -39,8 +42,9 @@ class Counts:
             or by tuples with each party's outcome.
         instruments: Each party's own instruments by name, as stacks of transposed Choi matrices. The standard ones need
             not be listed.
-        bit_order: Of such keys: "qiskit", the default, in which party 1's bit is the last, or "left-to-right". Unless
-            it is given, counts that fit a process only with their bits reversed are refused when they are analysed.
+        bit_order: How to read keys that are strings of bits or integers. With "qiskit", the default, "01" means that
+            party 1 got 1 and party 2 got 0. With "left-to-right" it means the opposite. If no order is given, counts
+            that fit a process only with their bits reversed are refused when they are analysed.
 
     >>> Counts("2:1", {("z",): [90, 10], ("x",): [48, 52]})
     Counts(dims='2:1', settings=2, shots=200)
@@ -91,9 +95,11 @@ class Counts:
         return standard[name.lower()]
 
     def seen_operators(self) -> Array | None:
-        """A stack of orthonormal traceless operators O, for which these settings determine Tr[O W] on a valid process.
+        """The part of W that these settings measure, as a stack of orthonormal traceless operators O.
 
-        The result is None if the settings are informationally complete, and so determine all of W.
+        For each O, the outcome probabilities determine Tr[O W] on any valid process W. For example, one qubit that is
+        measured only along Z gives just one operator, a multiple of Z. The result is None if the settings are
+        informationally complete, and so determine all of W.
         """
         design = Design(self.dims, self.table, self.instrument)
         return measured_operators(self.dims, design.free, design.measured_directions)

@@ -106,8 +106,8 @@ class CircuitSettings:
 def draw_settings(dims: Dims, count: int | None, passes: int, flip: bool, rng: np.random.Generator) -> CircuitSettings:
     """Draw the circuits of an experiment: `count` random settings, or every possible setting if `count` is None.
 
-    Each of the `passes` has every setting once, in a new random order. With `flip`, each measured qubit of a setting is
-    flipped in a random half of the passes.
+    The settings are drawn once, and each of the `passes` runs that same list in a new random order. So 100 settings and
+    2 passes give 200 circuits. With `flip`, each measured qubit of a setting is flipped in a random half of the passes.
     """
     measured, prepared = map(sum, _qubit_counts(dims))
     choices = [3] * measured + [6] * prepared

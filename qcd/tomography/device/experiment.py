@@ -2,6 +2,9 @@
 
 A *slot* is a labelled barrier in a Qiskit circuit, which marks where a party acts. A *setting* is one choice of the
 bases and the prepared states in all the slots.
+
+The results can be read in two forms. *Randomised shots* list each run by itself, with its random bases and states and
+its outcomes. *Counts* say how often each combination of outcomes occurred under each setting.
 """
 
 import hashlib
@@ -44,7 +47,8 @@ class Experiment:
         circuit: A `QuantumCircuit` with slots of up to three qubits, as for `qcd.from_qiskit`.
         count: The number of random settings. "all" takes every setting, for full tomography of a few slots.
         seed: An integer, a `SeedSequence` or a `Generator`.
-        resets: How often a qubit is reset after its readout. One that fails leaves a memory of the outcome.
+        resets: How many times in a row a qubit is reset after its readout. If the resets fail, the state that is then
+            prepared depends on the outcome, which looks like memory in the process.
         flip: Flip each qubit at random before its readout, and undo that in the record. So no outcome is favoured.
         passes: How often each setting comes, so that drift favours none. By default 10 for "all", and otherwise 1, as
             random settings are already spread over the run.

@@ -1,6 +1,9 @@
 """A user's circuit, whose slots are filled with a measurement, resets and a preparation.
 
 A *slot* is a labelled barrier in a Qiskit circuit. It marks the place where a party acts on those qubits.
+
+A *setting* is one choice of the measured bases and the prepared states in all the slots. A *step* is one operation of
+the circuit, such as a gate, with the qubits and classical bits on which it acts.
 """
 
 import math
@@ -149,9 +152,11 @@ def _holds_slot(operation: Foreign) -> bool:
 
 
 def _described(steps: Sequence[CircuitOperation]) -> Iterator[object]:
-    """A description of each step in plain values, without the names that Qiskit makes up anew in every Python process.
+    """The steps as plain values, from which `CircuitTemplate.description` is made.
 
-    A slot inside a conditional block raises an `InputError`.
+    A gate gives its name, qubits, bits and parameters, and a conditional block gives its condition and the steps of its
+    branches. A composite gate that was expanded into the steps of its body is left out, because Qiskit may make up its
+    name anew in every Python process. A slot inside a conditional block raises an `InputError`.
     """
     for operation, qubits, bits, is_opened, condition, branches in steps:
         if any(is_slot(step.operation) for branch in branches for step in branch):

@@ -4,6 +4,9 @@ A *circuit* is one random draw of the settings, with all its shots, and a *block
 one circuit. A *parent* is an output that influences an input, its *child*. A party *resets* its qubit between its
 measurement and its preparation, and a reset is named here by that party's input. If the reset fails, the party prepares
 the opposite of the state that it meant to. If the failure depends on the outcome, it looks like memory.
+
+The data are a table with a row for each shot. A *shared error* is one that hits two qubits in the same shot, and so
+correlates their outcomes. It is a property of the process, unlike a slow drift or a failed reset.
 """
 
 import math
@@ -25,10 +28,14 @@ from qcd.tomography.shots.residuals import Residuals
 
 _WARNING_LEVEL = 0.01  # the probability of a warning about a fault that is not there
 _RETEST_SHARE = 0.2  # of the significance level, for testing again the findings that a fault may have caused
-_UNCERTAIN_OUTCOME_LEVEL = 0.2  # a lenient level for "the correlation also shows where the first outcome is uncertain"
 
-# If more than this share of the states become their opposites after an error, a reset is suspected. No physical
-# operation on an unknown qubit does that to more than 2/3 of them.
+# The lenient significance level at which `_reset_explaining` tests a correlation again, on the half of the circuits in
+# which the outcome at the first input is the most uncertain.
+_UNCERTAIN_OUTCOME_LEVEL = 0.2
+
+# Take the shots in which a party reads an unexpected outcome. If the state that it then sends seems to be the opposite
+# of the intended one in more than this share of them, its reset is suspected. No physical operation turns an unknown
+# qubit into its opposite with a probability above 2/3, so an error in the channel cannot do that.
 _INVERTED_SHARE = 0.8
 
 _LASTING_SHARE = 0.4  # a correlation is drift if more than this share of it remains between a shot and the next few
@@ -67,9 +74,11 @@ def resets_between(parents: Mapping[Wire, Collection[Wire]], wire: Wire, child: 
 class ArtefactFilter:
     """Sets aside the findings (influences and correlations) that a faulty instrument explains, and warns of each.
 
-    A failed reset prepares the opposite state. That changes the child's outcome in proportion to what the channel
-    transmits along the measured axis. So a finding is kept if it also shows in the circuits where the channel transmits
-    nothing along that axis, or if its size across the circuits plainly does not follow what is transmitted.
+    A failed reset prepares the opposite state. Suppose that the channel to the child is the identity, and that the
+    party means to prepare |0⟩. Then a failure flips the child's outcome if the child measures Z, and has no effect if
+    it measures X. In general, the effect in a circuit is proportional to how much the child's probabilities differ
+    between the intended state and its opposite. So a finding is kept if it also shows in the circuits where they do not
+    differ, or if its size from circuit to circuit is plainly not proportional to that difference.
     """
 
     def __init__(self, circuits: Circuits, parents: ParentSearch, coincidences: Coincidences, alpha: float) -> None:
@@ -127,14 +136,16 @@ class ArtefactFilter:
     def _reset_explaining(self, wire: Wire, child: Wire, level: float) -> Wire | None:
         """The reset whose failure explains the correlation of the inputs `wire` and `child`, or None if there is none.
 
-        A true error that hits both qubits shows best in circuits where the outcome at `wire` is nearly certain, and a
-        failed reset where it is not. So a reset is blamed if the correlation shows in the more uncertain half of the
-        circuits.
+        The first of the `_suspect_resets` is blamed if there is either of two signs, unless the correlation also shows,
+        at `level`, in the circuits where a failed reset has no effect.
 
-        Some devices reset by flipping the qubit if they read 1, so that every misreading leaves the opposite state. A
-        reset is therefore also blamed if an unexpected outcome at `wire` shifts the child's probabilities by over 80%
-        of what the opposite state would. In either case no reset is blamed if the correlation shows, at `level`, in the
-        circuits where a failed reset has no effect.
+        The first sign is that the correlation shows in the half of the circuits where the outcome at `wire` is nearest
+        to a coin toss. A reset that depends on that outcome shows best there, whereas a shared error shows best where
+        the outcome is nearly certain.
+
+        The second sign is that an unexpected outcome at `wire` shifts the child's probabilities by over 80% of what
+        sending the opposite state would. This happens on devices that reset by flipping the qubit if they read 1, since
+        every misreading then leaves the opposite state.
         """
         if not (resets := self._suspect_resets(wire, child)):
             return None
@@ -153,10 +164,11 @@ class ArtefactFilter:
         return None
 
     def _suspect_resets(self, wire: Wire, child: Wire) -> list[Wire]:
-        """The resets between `wire` and `child` that the data do not rule out as the cause of a dependence.
+        """Those of the `resets_between` `wire` and `child` that the data do not rule out as the cause of a dependence.
 
-        A reset is ruled out if the correlation of its input with `child` is not in the proportion that a failure
-        predicts, by `Coincidences.is_proportional` at the level 0.001. A reset with no such prediction stays suspect.
+        A failing reset correlates its party's input with `child`, in each circuit in proportion to
+        `_shifts_by_failed_reset`. The reset is ruled out if `Coincidences.is_proportional` rejects that proportionality
+        at the level 0.001. A reset whose shifts cannot be computed stays suspect.
         """
         return [
             reset
@@ -273,8 +285,9 @@ def fault_warnings(circuits: Circuits, parents: ParentSearch) -> Iterator[str]:
 def _drifts(circuits: Circuits, wire: Wire, parents: Sequence[Wire], level: float) -> bool:
     """Whether the outcomes of the input `wire` change slowly with time, at the significance level `level`.
 
-    Null hypothesis: what the `parents` leave unexplained in each block is independent of time. The statistic and its
-    tail are those of `influence_p_values`, with four slow cosines of time in place of an output's state.
+    Null hypothesis: what the `parents` leave unexplained in each block is independent of time. The test asks whether
+    that remainder is correlated with cos(π k t) for k = 1 to 4, where t runs from 0 to 1 over the blocks. It uses
+    `influences.influence_p_values`, with those cosines in place of the Bloch vector of an output's state.
     """
     blocks = circuits.blocks
     clock = Features({wire: (blocks.drift_cosines(_DRIFT_COSINES), np.arange(len(blocks)))}, len(blocks))

@@ -3,6 +3,10 @@
 A *circuit* is one random draw of the settings, with all its shots. The settings are random only from circuit to
 circuit, so the circuit is the unit of every test. An *influence* is a dependence of an input's outcomes on the state of
 an output, which is then a *parent* of that input. A *correlation* is a dependence between the outcomes of two inputs.
+
+An output *steers* a correlation if its state decides how the two inputs are correlated. For example, if one input gets
+a random key and the other gets a message XOR that key, the message decides whether they agree. A *weak coupling* is a
+small term σᵢ ⊗ σⱼ in the Hamiltonian of two qubits, by which each slightly rotates the other.
 """
 
 import functools
@@ -80,7 +84,8 @@ def _add_significant(
 ) -> None:
     """Add to `parents` the tested influences whose p-value is below `alpha`, the most significant first.
 
-    With `first`, they go before the parents that are known already.
+    With `first`, they go before the parents that are known already. The order matters because the fit of an input has
+    room for only a few parents, and takes them from the start of the list.
     """
     found: dict[Wire, dict[Wire, float]] = {}
     for child, output, p in sorted(tested, key=lambda each: each.p):
@@ -93,13 +98,15 @@ def _add_significant(
 def _steering_outputs(
     circuits: Circuits, parents: ParentSearch, coincidences: Coincidences, pairs: list[tuple[Wire, Wire]]
 ) -> Iterator[tuple[tuple[Wire, ...], float]]:
-    """Test whether an output decides how two inputs are correlated, as with a message and its key.
+    """Test whether the state of an output decides how two inputs are correlated.
 
-    This yields a triple of systems and its p-value for each of the correlated `pairs`, and each output that is a parent
-    of neither input. Null hypothesis: the output's state is independent of the pair's outcomes. Statistic: the largest
-    |z| = |Σ u f| / ‖u‖ over the circuits, where u is a circuit's contribution to a measure of the correlation and f is
-    a component of the output's scaled Bloch vector. Tail: the two-sided Gaussian tail, times the number of such z for
-    all pairs, divided by this test's share of the level.
+    For each of the correlated `pairs`, and each output that is a parent of neither input, this yields the three systems
+    and a p-value. Null hypothesis: the output's state is independent of the pair's outcomes.
+
+    Statistic: z = Σ u f / ‖u‖, summed over the circuits. Here u is a column of `Coincidences.circuit_contributions`: a
+    weight times the number of joint outcomes in the circuit beyond what chance gives. And f is a component of the
+    output's Bloch vector, scaled to a variance of at most 1. The largest |z| over all choices of u and f counts. Tail:
+    the two-sided Gaussian tail, times the number of such z for all pairs, divided by this test's share of the level.
     """
     outputs = circuits.output_features
     if not outputs.wires:
@@ -118,11 +125,15 @@ def _limits_for_circuits(
 ) -> tuple[Limit, ...]:
     """The detection limits of the tests in `find_in_circuits`: the least strengths c that are found 19 times in 20.
 
-    With N circuits and S shots, a term c σ ⊗ … on k qubits stands out by z standard deviations, where c² S / 3^k = z²
-    (1 + c² S / 3N). The last term is the effect's own part in the variance between circuits. For other dimensions, 3
-    becomes the largest number of bases. There is no general test of three systems, so that limit is None.
+    The strength is the c in W ∝ 1 + c σ ⊗ σ ⊗ …, with Pauli matrices on k qubits. Take N circuits with S shots in all.
+    An influence of one output (k = 2) or of two (k = 3) stands out by z standard deviations, where
+    c² S / 3^k = z² (1 + c² S / 3N). The last term is there because the influence itself makes the circuits differ,
+    which adds to the variance. A correlation of two inputs stands out by about z = c √n, where n counts the shots in
+    the circuits that measure the right two bases. For other dimensions, 3 becomes the largest number of bases. There is
+    no general test of three systems, so that limit is None.
 
-    The first two levels are those of one test. `joint_level` is shared by the `joint_tests` tests of two parents.
+    `influence_level` is the significance level for one output and one input, and `pair_level` that for one pair of
+    inputs. `joint_level` is shared by all the `joint_tests` tests of two outputs that act only together.
     """
     largest, count = frame_with_most_bases(circuits.dims), len(circuits)
     shots = (

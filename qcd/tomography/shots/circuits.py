@@ -3,6 +3,10 @@
 A *circuit* is one random draw of all the bases and prepared states, together with all the shots that were run with it.
 A *block* is an unbroken sequence of rows from one circuit. The *features* of a state are its generalised Bloch vector,
 scaled to mean 0 and covariance 1 over the states in use.
+
+A *parent* of an input is an output that influences it. The features of the state found at an input are fitted by least
+squares on the features of its parents' states, and a *term* is one coefficient of that fit: 3 · 4 for a qubit with one
+qubit parent, as it has 3 bases. The *residual* u of a shot is what the fit leaves unexplained (see `Residuals`).
 """
 
 import contextlib
@@ -22,9 +26,9 @@ from qcd.tomography.shots.randomness import MIN_SHOTS_OR_CIRCUITS, require_rando
 from qcd.tomography.shots.residuals import Residuals
 from qcd.tomography.shots.table import Shots
 
-_CIRCUITS_A_TERM = (
-    4  # a fit takes a further parent only if it keeps so many circuits for each term, against overfitting
-)
+# Against overfitting, a fit takes a further parent only if there are then still so many circuits for each term. So a
+# qubit is fitted on two qubit parents, with 48 terms, only if there are at least 192 circuits.
+_CIRCUITS_A_TERM = 4
 
 
 class Circuits:
@@ -64,7 +68,11 @@ class Circuits:
 
     @cached_property
     def output_features(self) -> Features:
-        """The features of the prepared states, with a row for each circuit, scaled to have sub-Gaussian tails."""
+        """The features of the states that were prepared on all the outputs, with a row for each circuit.
+
+        Those of a system larger than a qubit may be scaled down, so that a weighted sum of them over the circuits has
+        tails within the Gaussian bound (see `_subgaussian_features`).
+        """
         sizes = self.dims.sizes
         return Features(
             {wire: (_subgaussian_features(sizes[wire]), self.first_shots.codes(wire)) for wire in self.dims.outputs},
@@ -120,8 +128,9 @@ def _candidate_groupings(shots: Shots) -> Iterator[Array]:
     """Up to two guesses at which shots form a circuit, each as a label for every shot.
 
     The first guess joins neighbouring shots with equal settings. The second joins all shots with equal settings,
-    wherever they stand. It is made only if the sizes of its groups have a common factor, or if no more than about half
-    of the possible settings occur. Otherwise the settings repeat by chance.
+    wherever they stand in the table. But equal settings also occur by chance, so the second guess is made only if there
+    is a sign of deliberate repeats: the sizes of its groups have a common factor, such as 200, 200 and 400, or no more
+    than about half of the possible settings occur.
     """
     labels = row_labels([shots.settings(wire) for wire in shots.dims.sizes])
     yield _in_equal_parts(_block_labels(labels))

@@ -4,6 +4,11 @@ In a circuit of m shots, one outcome occurs a times at the first input and anoth
 of shots with both outcomes is the number of *coincidences*, and n - ab/m is their *excess*. If the inputs are
 independent, n is hypergeometric, with mean ab/m. Errors are rare, so n is far from Gaussian. The p-values are therefore
 Chernoff's bounds on the exact distribution.
+
+An *error* is a shot whose outcome differs from the one that its circuit nearly always gives. A *pattern* of an input is
+one number for each circuit, which guesses how strongly a correlation shows there. Each basis gives a pattern, which is
+1 in the circuits that measure it and 0 in the others. A qubit may have three more patterns, its *sensitivities*: how
+much its mean outcome would change if the state sent to it were rotated slightly about X, Y or Z.
 """
 
 import itertools
@@ -28,7 +33,7 @@ _VARIANCE_OFFSET = 0.2  # is added to a variance in the weights, so that a circu
 
 
 class _OutcomeTally(NamedTuple):
-    """Where one outcome of one input occurred, and the patterns over the circuits that a correlation might follow."""
+    """The shots in which one input had one given outcome, their number in each circuit, and that input's patterns."""
 
     occurs: Array  # for each shot, whether it had this outcome
     counts: Array  # for each circuit, how many of its shots did
@@ -39,7 +44,10 @@ class Coincidences:
     """The tests and measures of the correlation between any two inputs, within repeated circuits."""
 
     def __init__(self, circuits: Circuits, sensitivities: Mapping[Wire, Array]) -> None:
-        """Tally every input's outcomes. For some inputs, `sensitivities` has the array of their `RotationResponse`."""
+        """Count how often each input had each outcome in each circuit.
+
+        `sensitivities` maps some of the qubit inputs to their sensitivities, as an array [circuit, axis of rotation].
+        """
         self._circuits = circuits
         self._tallies = {wire: list(self._tallies_of(wire, sensitivities.get(wire))) for wire in circuits.dims.inputs}
 
@@ -54,7 +62,11 @@ class Coincidences:
         return min(0.0, min(table.log_p(level / len(tables)) for table in tables) + math.log(len(tables)))
 
     def circuit_contributions(self, one: Wire, other: Wire) -> Array:
-        """Each circuit's term w (n - ab/m) in each weighted sum that measures the correlation, as [circuit, sum]."""
+        """The weighted excess w (n - ab/m) of each circuit, with a row for each circuit.
+
+        There is a column for each pair of outcomes of the two inputs and each choice of the weights w that
+        `_ContingencyTables` lists. The sum of a column is one measure of the correlation.
+        """
         return np.hstack([table.weights * table.excess[:, None] for table in self._tables(one, other)])
 
     def shows_in_one_circuit(self, one: Wire, other: Wire, level: float) -> bool:
@@ -73,13 +85,16 @@ class Coincidences:
         return (shares * (1 - shares)).sum(axis=0)
 
     def is_proportional(self, one: Wire, other: Wire, shifts: Array, level: float) -> bool:
-        """Whether the data fit the model that one qubit's outcome shifts another's probabilities by ± κ times `shifts`.
+        """Whether the correlation of two qubits is proportional to `shifts`, which has one number for each circuit.
 
-        Null hypothesis: in every circuit |n - ab/m| has the mean κ m p (1 - p) times its shift, with one κ for all,
-        where p is the frequency of the first qubit's outcome. Statistic: the χ² of the least-squares fit of κ, which
-        allows the model an error of 20%. It takes the circuits whose p (1 - p) is over half the largest, where readout
-        errors hardly blur the shift. Tail: χ² with a degree of freedom for each such circuit. The result is True if
-        that tail is above `level`.
+        The model is that the outcome at `one` changes the outcome probability at `other` by ± κ times the circuit's
+        shift, with the same unknown κ in all circuits. A faulty reset does this.
+
+        Null hypothesis: in every circuit |n - ab/m| has the mean κ m p (1 - p) times its shift, where p is the
+        frequency of the first qubit's outcome. Statistic: the χ² of the least-squares fit of κ, which allows the model
+        an error of 20%. It takes the circuits whose p (1 - p) is over half the largest, where readout errors hardly
+        blur the shift. Tail: χ² with a degree of freedom for each such circuit. The result is True if that tail is
+        above `level`.
         """
         (table,) = self._tables(one, other)
         variance, weights = self.outcome_variance(one), np.sqrt(table.precisions)
@@ -93,7 +108,10 @@ class Coincidences:
         return bool(scipy.special.chdtrc(max(1, len(z)), misfit) > level)
 
     def proportion_after_errors(self, one: Wire, other: Wire, shifts: Array) -> float:
-        """By what multiple κ of `shifts` an error at the qubit `one` shifts the probabilities of the qubit `other`.
+        """How much an error at the qubit `one` changes the outcome probability at `other`, as a multiple κ of `shifts`.
+
+        `shifts` has a change of probability for each circuit. For example, if it is the change that the opposite state
+        would cause, κ is about 1 if that state follows every error, and 0 if errors have no effect.
 
         The estimate takes the circuits in which the outcome at `one` is nearly certain, so that its rarer result is an
         error. It is positive if an error there makes the rarer result at `other` more likely.
@@ -105,10 +123,12 @@ class Coincidences:
         return float(weights @ (table.excess * np.sign(table.weights[:, 0])) / max(full, 1e-12))
 
     def lasting_share(self, one: Wire, other: Wire, next_shots: Array) -> float:
-        """The share of two inputs' correlation that remains if a shot is paired with the next 8 shots of its circuit.
+        """The correlation of `one` with `other` in later shots, divided by their correlation in the same shot.
 
-        It is near 1 for slow drift, and near 0 for an error that is drawn anew in each shot. The correlation is
-        measured by the statistic with the largest z. `next_shots` gives the row of the shot that follows each shot.
+        The outcome at `one` is paired with the outcome at `other` 1 to 8 shots later in its circuit, and the results
+        are averaged. The ratio is near 1 for slow drift, and near 0 for an error that is drawn anew in each shot. The
+        correlation is measured by whichever statistic of `_ContingencyTables` is the most standard deviations from
+        chance. `next_shots` gives the row of the shot that follows each shot.
         """
         table = max(self._tables(one, other), key=lambda each: max(abs(each.z).max(), each.chi_squared_z))
         lags = list(itertools.accumulate([next_shots] * _LAGS, lambda rows, step: step[rows]))

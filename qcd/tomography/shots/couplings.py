@@ -1,8 +1,11 @@
-"""Two kinds of influence that the general test misses on a few hundred circuits: weak couplings, and XOR parents.
+"""Two kinds of influence that need tests of their own on a few hundred circuits: weak couplings, and XOR parents.
+
+The general test of one output against one input, `influences.influence_p_values`, misses both. A weak coupling is a
+small term in the Hamiltonian of two qubits. XOR parents are two outputs that influence an input only together.
 
 A *circuit* is one random draw of the settings, with all its shots. A *parent* of an input is an output that influences
-it. An input's *residual* is its outcome minus what its parents predict. The *features* of a prepared state are its
-Bloch vector, scaled to mean 0 and variance at most 1.
+it, and the input is then its *child*. An input's *residual* is its outcome minus what its parents predict. The
+*features* of a prepared state are its Bloch vector, scaled to mean 0 and variance at most 1.
 
 Each statistic is z = Σ u f / ‖u‖, a sum over the circuits. Here f is a feature of the output that is tested, and u is
 made of the input's residual. The null hypothesis is that the output has no influence. Then f is independent of u, so z
@@ -42,7 +45,7 @@ class RotationResponse(NamedTuple):
 
     parent: Wire
     sensitivities: Array  # [circuit, axis of the rotation]: s × Tᵀm, up to a constant factor
-    residual: Array  # for each circuit, how far the outcomes along m are from their fit on the parent
+    residual: Array  # for each circuit, 3 √shots times the mean outcome ±1 minus what the parent's state predicts
 
 
 class CouplingShares(NamedTuple):
@@ -93,8 +96,9 @@ def coupling_influences(
 
     - One way: the largest |zᵢⱼ|.
     - Both ways: |zᵢⱼ + z'ⱼᵢ| / √2, where z' is the matrix with the two qubits exchanged.
-    - Which way: zᵢⱼ, one-sided with the sign of that sum, only for the sums whose p-value is below `alpha`. They are
-      few, so little more evidence is needed. The influence gets the larger of this p-value and that of the sum.
+    - Which way: a significant sum zᵢⱼ + z'ⱼᵢ shows a coupling, but might come from one direction alone. So if its
+      p-value is below `alpha`, zᵢⱼ is tested by itself, one-sided with the sign of the sum. Such sums are few, so this
+      p-value is multiplied by only a small number. The influence gets the larger of it and the p-value of the sum.
     """
     sizes = circuits.dims.sizes
     bloch = {

@@ -2,6 +2,10 @@
 
 An *influence* is a dependence of an input's outcomes on the state of an output, which is then a *parent* of that input.
 A *correlation* is a dependence among inputs that their parents do not explain. Both are *effects*.
+
+An output is *childless* if it was not found to influence any input by itself. An output *steers* two inputs if its
+state decides how they are correlated. The *strength* of an effect is the c in W ∝ 1 + c σ ⊗ σ ⊗ …, with a Pauli matrix
+on each system that takes part. So c = 0 is white noise, in which all outcomes are uniformly random.
 """
 
 import functools
@@ -30,13 +34,15 @@ _INFLUENCE_SHARE = 0.6
 _PAIR_SHARE = 0.3
 _TRIPLE_SHARE = 0.1
 
-_VARIANCE_FLOOR_COST = 0.3  # standard deviations that the test of a triple loses by taking its variance as at least 1
+# The test of a triple divides by the measured variance, but never by less than that of white noise. This lowers its z,
+# so the detection limit asks for so many standard deviations more.
+_VARIANCE_FLOOR_COST = 0.3
 
 
 class Limit(NamedTuple):
     """The detection limit for one kind of effect.
 
-    Add a term c σ ⊗ σ ⊗ … of Pauli matrices to white noise. The limit is the least c that is found 19 times in 20.
+    The limit is the least strength c at which the tests find the effect in W ∝ 1 + c σ ⊗ σ ⊗ …, 19 times in 20.
     """
 
     effect: str  # the kind of effect, in words
@@ -84,10 +90,11 @@ def find_in_shots(shots: Shots, alpha: float) -> Effects:
 
 
 def detection_limits(dims: Dims, influence: float, pair: float, two_parents: float, triple: float) -> tuple[Limit, ...]:
-    """The detection limits, in the order of the arguments, for the kinds of effect that these systems can have.
+    """The four given strengths as `Limit`s, in the order of the arguments.
 
-    Each argument is the least strength c that is found: of an output on an input, of two correlated inputs, of two
-    childless outputs on an input, and of any three systems. No process has c > 1, so such a limit becomes None.
+    Each is the least strength c that the tests find: for the influence of an output on an input, for two correlated
+    inputs, for two childless outputs that influence an input only together, and for any three systems. A kind of effect
+    is left out if there are too few systems for it. No process has c > 1, so such a strength becomes None.
     """
     kinds = [
         (len(dims.outputs) >= 1, "an output on an input", 2, influence),
@@ -99,7 +106,10 @@ def detection_limits(dims: Dims, influence: float, pair: float, two_parents: flo
 
 
 def frame_with_most_bases(dims: Dims) -> Frame:
-    """The frame of the system with the most bases. Its bases are the rarest, so it sets the detection limits."""
+    """The `Frame`, or list of bases in use, of the system that has the most bases: 3 for a qubit, 4 for a qutrit.
+
+    Each of that system's bases is chosen in the fewest shots, so it sets the detection limits.
+    """
     return max(map(frame, dims.sizes.values()), key=lambda each: each.basis_count)
 
 

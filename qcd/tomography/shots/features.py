@@ -26,9 +26,11 @@ class Features:
     """
 
     def __init__(self, tables: dict[Wire, tuple[Array, Array]], shots: int, *, unit: float | None = None) -> None:
-        """Gather the first `shots` rows. `tables` gives each system a table of features, and each shot's row in it.
+        """Fill `values` for the first `shots` shots.
 
-        If every feature is 0 or ± `unit`, then `values` holds only their signs, which are added twice as fast.
+        `tables` maps each system to a pair (table, rows), such that table[rows[k]] is its features in shot k. The
+        caller may give `unit` if every feature is 0 or ± `unit`, as with √3 for qubits. Then `values` holds only the
+        signs, which are added twice as fast, and `sums_by_cell` multiplies the sums by `unit`.
         """
         self.wires, self._unit = list(tables), unit or 1.0
         self.widths = np.array([table.shape[1] for table, _ in tables.values()], int)

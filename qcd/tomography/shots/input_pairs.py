@@ -4,6 +4,10 @@ In each shot the two inputs have the *residuals* u and v: the parts of their out
 unexplained (see `Residuals`). A residual depends only on the shot's *cell*, which is the combination of the parents'
 states with the input's basis and outcome. So Σ u ⊗ v = Uᵀ C V, where the tables U and V have a row for each cell, and C
 counts the shots in each pair of cells.
+
+A *parent* is an output that influences the input. The first columns of u hold the unexplained part itself, and the
+others hold its products with the Bloch components of the parents' states. A *subtest* uses only the leading columns:
+for a qubit with two qubit parents, the three subtests use 3, 12 and all 48. Fewer columns add less noise.
 """
 
 import itertools

@@ -4,6 +4,9 @@ A *judge* answers the questions of the discovery algorithm, such as whether W de
 *shot*, each party measures its input in a random basis and prepares a random state. The *effects* were found by tests
 on a few systems at a time: outputs that influence an input, and inputs that are correlated. The outputs that influence
 an input are its *parents*.
+
+The input is then a *child* of each of them. On a device the same bases and states are run many times, and such a group
+of shots is a *circuit*.
 """
 
 import math
@@ -75,7 +78,11 @@ class ShotJudge(Judge):
         return not has_shared_output and not self.effects.correlations
 
     def senders(self, left: frozenset[int]) -> set[int]:
-        """The parties in `left` whose output takes part in an effect that involves only parties in `left`."""
+        """The parties in `left` that still send something to a party in `left`, once all other parties are traced out.
+
+        The algorithm finds the causal order by removing the last parties again and again, and `left` holds those that
+        remain. A party sends if its output takes part in an effect that involves only parties in `left`.
+        """
         remaining = (sector for sector in self.sectors if all(wire.party in left for wire in sector))
         return {wire.party for sector in remaining for wire in sector if not wire.is_input}
 
@@ -101,8 +108,10 @@ class ShotJudge(Judge):
     def measure(self, findings: Findings) -> Measurements:
         """The strength of each influence, the detection limit for arrows, and the channels if all can be estimated.
 
-        A strength is the dependence of the party's channel on that parent. If the channel is too large to estimate, a
-        channel from one or two of the parents stands in for it.
+        Let C be the Choi matrix of the channel into a party from its parents. The strength of a parent is
+        ‖C - C'‖ / ‖C‖, in the Frobenius norm, where C' is C with that parent traced out and replaced by the maximally
+        mixed state. If the channel is too large to estimate, a channel from one or two of the parents stands in for it.
+        The detection limit is the weakest influence that the tests would find 19 times in 20.
         """
         dims, limits, channels, strengths = self.dims, self.effects.limits, {}, {}
         for party in dims.numbers:
@@ -127,8 +136,9 @@ class ShotJudge(Judge):
     def _can_estimate(self, party: int, parents: Sequence[Wire]) -> bool:
         """Whether the channel from these parents into a party can be estimated.
 
-        Its Choi matrix must be at most 64×64. If the settings repeat, there must also be two circuits for each term of
-        the fit.
+        Its Choi matrix must be at most 64×64. If the settings repeat, there must also be two circuits for each
+        coefficient that is fitted. A qubit with one qubit parent has 3 · 4 coefficients (see `terms_of_fit`), and so
+        needs 24 circuits.
         """
         has_input = Wire(party) in self.dims.sizes
         if self.circuits and has_input and 2 * terms_of_fit(self.shots, Wire(party), parents) > self.circuits:
@@ -149,8 +159,10 @@ class ShotJudge(Judge):
     def _channel(self, party: int, parents: Sequence[Wire]) -> Channel:
         """The channel from these parents into a party, estimated from the shots.
 
-        It is the physical channel nearest to the linear estimate: the mean over the shots of the tensor product of the
-        dual operators of the states that were prepared and measured, transposed on the parents.
+        It is the physical channel nearest to a linear estimate. Each state that is prepared or found has a dual
+        operator, which for a qubit is a multiple of 3 |s⟩⟨s| - 1. The linear estimate is the sum of the tensor products
+        of these operators, transposed on the parents, and weighted by how often each combination of states occurred. If
+        the settings repeat, they occur unevenly, so the weights come from the least-squares fit in `fitted_shares`.
         """
         shots = self.shots
         systems = {wire: shots.dims.sizes[wire] for wire in (*parents, Wire(party)) if wire in shots.dims.sizes}

@@ -2,6 +2,9 @@
 
 A *parent* of an input is another party's output that influences it, and the input is then a *child* of that output. The
 part of the input's outcomes that a fit on its parents leaves unexplained is its *residuals*.
+
+The *features* of a prepared state are its Bloch vector, scaled to mean 0 and a variance of at most 1. The test of an
+output, `influences.influence_p_values`, asks whether its features are correlated with the input's residuals.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -66,8 +69,8 @@ class ParentSearch:
     def add(self, wire: Wire, outputs: Mapping[Wire, float], *, first: bool = False) -> None:
         """Record the `outputs`, which another test has found, as parents of the input `wire`, and resume its search.
 
-        With `first` they go before the known parents, so that the fit prefers them. A known parent keeps its p-value,
-        and nothing happens if all are known.
+        The fit of an input has room for only a few parents, and takes them from the start of its list. With `first`,
+        the `outputs` go to the start. A known parent keeps its p-value, and nothing happens if all are known.
         """
         known = self.found[wire]
         new = {output: p for output, p in outputs.items() if output not in known}

@@ -2,6 +2,9 @@
 
 The *setting* of an input is its basis, and the setting of an output is its prepared state. Every check here has the
 same null hypothesis: all settings are uniform, and independent between systems and between shots.
+
+A *circuit* is a group of shots that were run with the same settings, as on a device. Such data are checked with one
+shot from each circuit.
 """
 
 import functools

@@ -2,6 +2,11 @@
 
 In a randomised *shot*, each party measures its input in a random basis and prepares a random state. A *circuit* is one
 choice of all those settings that is run many times, as on a device.
+
+The tests look for two kinds of *effect*. An *influence* is a dependence of an input's outcomes on the state of an
+output, which is then a *parent* of that input. A *correlation* is a dependence among inputs that their parents do not
+explain. The *detection limit* for a kind of effect is the least strength that would be found 19 times in 20. The
+*discovery* holds the verdict, the arrows and the *layers*, which are groups of parties in causal order.
 """
 
 import itertools
@@ -27,7 +32,9 @@ from qcd.tomography.shots.table import Shots
 _NOT_TESTED = "Four or more wires that act together show only where all but two are parents that were found."
 # The note on findings that a faulty reset could explain. The gap takes the names of the parties.
 _RESET = "These data cannot tell a memory across party {} from a reset there that depends on the outcome before it."
-_NO_VIOLATIONS = Validity(0.0, 0.0, 0.0)  # no matrix is formed, and each estimated channel is made physical
+# A discovery records by how much W fails to be Hermitian, to meet the linear conditions, and to be positive. From shots
+# all three are given as 0, since no W is formed and each estimated channel is made physical.
+_NO_VIOLATIONS = Validity(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,8 +115,10 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
 def _notes_on_resets(judge: ShotJudge) -> list[str]:
     """A note that names the parties at which a faulty reset could be behind a finding, or no note if there are none.
 
-    A reset that depends on the outcome before it joins a party's input to its output, and so looks like memory. The
-    tests set aside one form of that fault, but it can have others.
+    A party resets its qubit to |0⟩ between its measurement and its preparation. A reset that depends on the outcome
+    before it joins the party's input to its output, and so looks like memory. The tests on repeated circuits set aside
+    the findings that are explained by a reset which leaves the opposite state. A reset can fail in other ways too, so
+    the findings that remain get this note.
     """
     parents: dict[Wire, list[Wire]] = {wire: [] for wire in judge.dims.inputs}
     for arrow in judge.influences:

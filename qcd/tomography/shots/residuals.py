@@ -29,8 +29,13 @@ class Residuals:
     the state that was found at the input, minus their least-squares fit on g. The factor g exposes an effect that
     depends on what the parents sent, as crosstalk does.
 
-    A test of u is made of up to three *subtests*, on more and more of its columns: r alone; r times the part of g that
-    the channel transmits, which is where noise after the channel shows; and all of u. A subtest with few columns needs
+    For example, a qubit with two qubit parents has 3 components in r, 4 · 4 in g, and so 48 in u. Its mean Bloch vector
+    can depend on only 3 combinations of the 15 products after the constant. These are the ones that the channel
+    *transmits*, and g is rotated so that they come right after the constant.
+
+    A test of u is made of up to three *subtests*, on more and more of its columns. The first takes r alone, which is 3
+    columns in the example. The second adds r times the transmitted combinations, making 12. Noise that acts after the
+    channel shows there, since it acts only on what arrived. The third takes all 48. A subtest with few columns needs
     fewer shots, if the effect lies in those columns.
 
     Attributes:
@@ -94,9 +99,11 @@ def terms_of_fit(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> int:
 
 
 def fitted_shares(shots: Shots, wire: Wire, parents: Sequence[Wire]) -> Array:
-    """The share of the shots that each cell would have if all settings were equally frequent, by the least-squares fit.
+    """The share of the shots that each cell would have if all states and bases had been chosen equally often.
 
-    The result is flat, in the order of `shots.cells([*parents, wire])`.
+    It is the probability of the cell's outcome, fitted by least squares on the parents' features, divided by the number
+    of combinations of the parents' states and the input's basis. That number is 6 · 3 for a qubit with one qubit
+    parent. The result is flat, in the order of `shots.cells([*parents, wire])`.
     """
     products, own = _feature_products(shots, parents), frame(shots.dims.sizes[wire])
     counts = np.bincount(shots.cells([*parents, wire]), minlength=len(products) * own.code_count)
@@ -125,11 +132,11 @@ def _fitted_probabilities(products: Array, shares: Array) -> Array:
 
 
 def _transmitted_first(products: Array, sums: Array) -> Array:
-    """The `products` g, with the columns after the constant rotated so that the channel transmits only the first few.
+    """The `products` g, with the columns after the constant rotated so that the input depends only on the first few.
 
-    For each combination of the parents' states, `sums` has the input's features, summed with the shares of the cells.
-    For an input of dimension d, at most d² - 1 combinations of the columns correlate with those features, and a QR
-    decomposition puts them first.
+    An input of dimension d has d² - 1 features, so at most d² - 1 combinations of the columns correlate with them. A QR
+    decomposition puts those combinations first. `sums` has a row for each combination of the parents' states: the
+    input's features summed over the shots with those states, divided by the number of all shots.
     """
     if products.shape[1] == 1:
         return products

@@ -6,6 +6,9 @@ shot records a *code* b·d + k for each party's system of dimension d: state k o
 In a basis of Hermitian operators a channel is a real tensor, and wiring two channels together is a contraction. Each
 channel gets the states that were prepared and the state of its hidden sources. The parties' inputs among its targets
 are then measured one by one. What is left is the state of its hidden targets, given all that has happened in that shot.
+
+In a *randomised shot*, every party measures its input in a random basis and prepares a random state. A *network* is a
+process that is given as small channels wired together, in place of one dense matrix W.
 """
 
 import math
@@ -49,7 +52,8 @@ def simulate_shots(
     """Sample randomised shots: p(measured | prepared) ∝ Tr[W (⊗ |m⟩⟨m| on inputs, ⊗ |s⟩⟨s|ᵀ on outputs)].
 
     Args:
-        process: A `Process` of up to 4096×4096, or a `Network` of any size with narrow hidden wiring.
+        process: A `Process` of up to 4096×4096, or a `Network` of any size. The joint state of the systems that pass
+            between its channels, and that no party holds, must be small enough to store at every moment.
         shots: The number of runs, or of the runs of each circuit.
         circuits: Draw the settings only so many times, as on a device. By default every run has its own.
         tol: As in `qcd.discover`. Probabilities that noise has made negative count as 0.

@@ -118,7 +118,11 @@ def write_shots(shots: Shots, file: BinaryIO) -> None:
 
 
 def as_arrays(shots: Shots) -> dict[str, Array]:
-    """The arrays that a file of shots stores, by name: the two tables of codes, and the list of the systems."""
+    """The arrays that a file of shots stores, by name: "prepared", "measured" and "systems".
+
+    The first two are the tables of codes. The third has a row (party, subsystem, dimension) for each system, where
+    subsystem 0 is the party's input.
+    """
     return {"prepared": shots.prepared, "measured": shots.measured, "systems": systems_table(shots.dims)}
 
 

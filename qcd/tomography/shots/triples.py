@@ -7,6 +7,9 @@ n systems have about n³ triples, and we allow work that grows only as n². So a
 shots, and the few that stand out are tested on all the shots. Where even that is too much, the search keeps to an input
 with two *childless* outputs, which influence no input so far. In a Markovian process no other output can be a missing
 parent.
+
+A *parent* of an input is an output that influences it. An *entry* of a triple is a choice of one component of the
+features or residual of each of its systems, so three qubits have 27 entries.
 """
 
 import math
@@ -27,7 +30,8 @@ SCREENING_Z = 4.0  # standard deviations by which a triple must stand out in the
 _MIN_SCREENING_SHOTS = 1500  # on so many shots the XOR of two qubits stands out by √(1500/27) ≈ 7 standard deviations
 _MAX_CANDIDATES = 100  # for each input, only so many of the strongest triples pass, which bounds the time
 
-# The budget of the screening is the larger of these two. The second keeps it in step with the cost of testing pairs.
+# The screening may use 10¹⁰ multiplications, or 10 × shots × inputs × the number of features of all systems if that is
+# more. The second budget grows as n², like the cost of testing all pairs.
 _MULTIPLICATIONS_IN_ALL = 1e10
 _MULTIPLICATIONS_A_FEATURE = 10  # for each shot, input and feature
 
@@ -114,7 +118,11 @@ def _candidate_triples(
 
 
 def _is_allowed_term(triple: tuple[Wire, ...]) -> bool:
-    """Whether a valid process may have a term on these systems: some party must take part by its input alone."""
+    """Whether the linear conditions on a process allow a product of traceless operators on just these systems.
+
+    They do if some party has its input in the triple, and none of its output subsystems. For example, the inputs of
+    parties 1 and 2 with the output of party 1 are allowed, because of party 2.
+    """
     return any(all(other.is_input for other in triple if other.party == wire.party) for wire in triple)
 
 
