@@ -89,7 +89,7 @@ def test_the_verdict_changes_at_the_distance_from_the_mixtures(factor, verdict):
 
 
 def test_an_interior_point_method_takes_over_where_the_splitting_stops_short(monkeypatch):
-    monkeypatch.setattr("qcd.sdp.solving.splitting.MAX_CIRCUIT_OPERATIONS", 1)
+    monkeypatch.setattr("qcd.sdp.solving.splitting.MAX_ITERATIONS", 1)
     case, messages = g.random_mixture(2, chains=True, of="comb", rank=1, seed=0), []
     result = qcd.decompose(case.process, markovian=False, progress=messages.append)
     assert "solving with CLARABEL" in messages

@@ -195,9 +195,10 @@ class Network:
     def _product(self, arrows: Sequence[Arrow], is_ruled_out: bool, clearly: float) -> MarkovianProduct | None:
         """The product of the marginal channels along these arrows, with its distance from W; or None.
 
-        A quick comparison is always made. A slow one is skipped, and None returned, if W is known to differ from the
-        product: the caller says so with `is_ruled_out`, or no output feeds two parties and yet two inputs have a
-        correlation above `clearly`.
+        The distance takes a contraction of the whole network. If that is slow (more than `QUICK_WORK`), and W is
+        already known to differ from the product, it is skipped and None is returned. W is known to differ if the caller
+        says so with `is_ruled_out`, or if no output feeds two parties and yet two inputs have a correlation above
+        `clearly`.
         """
         simplified = self._simplified
         with contextlib.suppress(TooLargeError):

@@ -87,7 +87,7 @@ class Extension:
     def by_splitting(self, matrix: Array, noise: str) -> Iterator[tuple[Array, Array, float]]:
         """Yield ever better guesses of a witness S and its proofs, each with the length of the solver's last step.
 
-        The matrix must be scaled so that white noise is the identity. This is Douglas-Rachford splitting for the least
+        The n×n matrix must be scaled to the trace n. This is Douglas-Rachford splitting for the least
         Tr X whose marginal is W plus noise. It alternates between two sets: in the first, each Γ(X) and the noise are
         positive; in the second, the linear conditions hold.
         """

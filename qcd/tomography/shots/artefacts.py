@@ -264,8 +264,9 @@ def _share_random_numbers(blocks: Circuits) -> bool:
 
 
 def fault_warnings(circuits: Circuits, parents: ParentSearch) -> Iterator[str]:
-    """The warnings about drift and about a biased readout, if the data show them. These faults cause no false finding.
+    """The warnings that one input drifts or has a biased readout, if the data show it.
 
+    Such a fault of a single input causes no false finding.
     Each of the two warnings appears without cause with a probability of at most about 1%.
     """
     level = _WARNING_LEVEL / len(parents.found)

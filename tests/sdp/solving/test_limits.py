@@ -74,7 +74,7 @@ def test_ctrl_c_inside_a_solver(solver_that):
 
 def test_a_solver_that_needs_too_much_memory_is_not_started(monkeypatch):
     monkeypatch.setenv("QCD_MAX_MEMORY_GB", "0.5")
-    monkeypatch.setattr("qcd.sdp.solving.splitting.MAX_CIRCUIT_OPERATIONS", 50)
+    monkeypatch.setattr("qcd.sdp.solving.splitting.MAX_ITERATIONS", 50)
     process, messages = g.random_unordered(3, seed=0).process, []
     result = qcd.robustness(process, accuracy=1e-15, progress=messages.append)
     assert "solving with CLARABEL" not in messages
