@@ -77,13 +77,17 @@ class Analysis(Pictured):
         return f"Analysis({self.discovery!r})"
 
     def __str__(self) -> str:
+        return self.text()
+
+    def text(self, *, verbose: bool = False) -> str:
+        """The result as text for a terminal. With `verbose` it has the details too, such as the detection limits."""
         texts = [] if self.projection is None else [str(self.projection)]
-        texts.append(str(self.discovery))
+        texts.append(self.discovery.text(verbose=verbose))
         # All parts have the same noise, so its rows and its warnings are printed with the discovery only.
         noise_labels = [label for label, _ in self.discovery.noise_rows()]
         for part in (self.hidden_causes, self.memory):
             if part is not None:
-                texts.append(part.text(without=(*noise_labels, *self.discovery.warnings)))
+                texts.append(part.text(without=(*noise_labels, *self.discovery.warnings), verbose=verbose))
         return "\n".join([*texts, *self._last_lines()])
 
     def _last_lines(self) -> tuple[str, ...]:

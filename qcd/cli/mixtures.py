@@ -11,8 +11,8 @@ from qcd.cli.options import (
     BitOrder,
     Nearest,
     NearestComb,
-    Plot,
     Tol,
+    Verbose,
     parse_nearest,
     parse_orders,
     parse_tol,
@@ -20,6 +20,7 @@ from qcd.cli.options import (
     reads_process_or_counts,
 )
 from qcd.cli.output import CommandOutput, note, status
+from qcd.cli.plotting import draws_result
 from qcd.formats.files.atomic import check_replaceable
 from qcd.formats.files.locks import locked
 from qcd.support.errors import InputError
@@ -33,6 +34,7 @@ TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what 
 
 
 @reads_process
+@draws_result
 def decompose(
     process: "qcd.Process | qcd.Network",
     out: Annotated[Path | None, Option(help="A folder for term-1.npz, term-2.npz, …, or for witness.npz.")] = None,
@@ -48,7 +50,7 @@ def decompose(
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
     seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
-    plot: Plot = None,
+    verbose: Verbose = False,
 ) -> CommandOutput:
     """Split a mixture of orders, and find the DAG of each term."""
     if out is not None and out.exists() and not out.is_dir():
@@ -67,13 +69,11 @@ def decompose(
             progress=progress,
             seed=seed,
         )
-    if plot is not None:
-        qcd.draw(result, plot)
-    text = str(result)
+    text = result.text(verbose=verbose)
     files = [] if out is None else _save_parts(result, out)
     if files:
         text += f"\nWrote {', '.join(map(str, files))}."
-    return CommandOutput(text, result.to_dict() | {"files": list(map(str, files))})
+    return CommandOutput(text, result.to_dict() | {"files": list(map(str, files))}, result=result)
 
 
 def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
@@ -115,6 +115,7 @@ def robustness(
         Path | None, Option(help="A table of counts. Use only what its settings measure, for a witness that they can.")
     ] = None,
     seed: Annotated[int, Option(help="The seed of the test of a process with random noise.")] = 0,
+    verbose: Verbose = False,
 ) -> CommandOutput:
     """Bound how much noise makes a process a mixture of orders, or its memory classical."""
     with status() as progress:
@@ -134,7 +135,7 @@ def robustness(
     if witness is not None:
         result.witness.save(witness)
         note(f"Wrote {witness}.")
-    return CommandOutput(str(result), result.to_dict())
+    return CommandOutput(result.text(verbose=verbose), result.to_dict())
 
 
 @reads_process_or_counts
@@ -143,6 +144,7 @@ def witness(
     saved: Annotated[Path, Argument(help="A witness that `robustness` or `decompose` saved.", metavar="WITNESS")],
     tol: Tol = None,
     bit_order: BitOrder = None,
+    verbose: Verbose = False,
 ) -> CommandOutput:
     """Evaluate a saved witness on a process, or on a table of counts."""
     loaded = qcd.Witness.load(saved)
@@ -150,6 +152,6 @@ def witness(
         if tol is not None:
             raise InputError("Counts bring their own noise, so --tol does not apply.")
         readout = qcd.tomography.witness_value(loaded, process)
-        return CommandOutput(str(readout), {"cone": loaded.cone.kind} | readout.to_dict())
+        return CommandOutput(readout.text(verbose=verbose), {"cone": loaded.cone.kind} | readout.to_dict())
     readout = loaded.measure(process, parse_tol(tol))
-    return CommandOutput(str(readout), loaded.to_dict(process) | readout.to_dict())
+    return CommandOutput(readout.text(verbose=verbose), loaded.to_dict(process) | readout.to_dict())

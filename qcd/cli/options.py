@@ -32,7 +32,7 @@ BitOrder = Annotated[
     str | None,
     Option(help="Of the outcomes in counts: left-to-right if party 1 comes first, or qiskit if it comes last."),
 ]
-Plot = Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")]
+Verbose = Annotated[bool, Option("--verbose", help="Also print the detection limits and other details.")]
 
 
 def _load(

@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from qcd.cli.guard import guarded
+from qcd.support.advice import on_command_line
 from qcd.support.console import spell_plainly_on_console
 from qcd.support.errors import InputError
 
@@ -29,6 +30,7 @@ class CommandOutput:
     text: str
     data: dict[str, Any]
     status: int = 0
+    result: object = None  # what --plot draws
 
 
 def command(function: Callable[..., CommandOutput]) -> Callable[..., None]:
@@ -42,7 +44,12 @@ def command(function: Callable[..., CommandOutput]) -> Callable[..., None]:
     def run(*, as_json: bool, **arguments: object) -> None:
         spell_plainly_on_console()
         try:
-            with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(), guarded(arguments):
+            with (
+                on_command_line(),
+                contextlib.redirect_stdout(sys.stderr),
+                warnings.catch_warnings(),
+                guarded(arguments),
+            ):
                 warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
                 result = function(**arguments)
         except (InputError, OSError, MemoryError) as error:

@@ -12,8 +12,8 @@ from qcd.cli.options import (
     Nearest,
     NearestComb,
     Order,
-    Plot,
     Tol,
+    Verbose,
     parse_nearest,
     parse_steps,
     parse_tol,
@@ -21,14 +21,15 @@ from qcd.cli.options import (
     say_source,
 )
 from qcd.cli.output import CommandOutput, note
+from qcd.cli.plotting import draws_result
 from qcd.support.errors import InputError
 
 
 @reads_process
+@draws_result
 def discover(
     process: "qcd.Process | qcd.Network",
     tol: Tol = None,
-    plot: Plot = None,
     markov: Annotated[
         str, Option(help="tensor; commuting to let an output have several children; or cyclic to allow cycles too.")
     ] = "tensor",
@@ -45,6 +46,7 @@ def discover(
         Path | None, Option(help="Save the channels, with any latent nodes, as a network in a .npz.")
     ] = None,
     order: Order = None,
+    verbose: Verbose = False,
 ) -> CommandOutput:
     """Find the causal structure of a process."""
     from qcd.formats.dispatch import check_destination
@@ -60,15 +62,13 @@ def discover(
         latent=True if model is not None else latent,
         order=parse_steps(order, process.dims),
     )
-    text = str(result)
-    if plot is not None:
-        qcd.draw(result, plot)
+    text = result.text(verbose=verbose)
     if model is not None:
         if (network := result.model) is None:
             text += "\nNo model was saved: an unordered process has none, unless --markov cyclic finds one."
         else:
             qcd.save(network, model)
-    return CommandOutput(text, result.to_dict())
+    return CommandOutput(text, result.to_dict(), result=result)
 
 
 @reads_process
@@ -93,6 +93,7 @@ def convert(
     return CommandOutput("\n".join(texts), data)
 
 
+@draws_result
 def reconstruct(
     counts: Annotated[
         Path,
@@ -108,11 +109,12 @@ def reconstruct(
     alpha: Annotated[float, Option(help="The significance level.")] = 0.05,
     resamples: Annotated[int, Option(help="Splits of the data behind the intervals; 0 skips them.")] = 200,
     seed: Annotated[int, Option(help="The seed of the splits.")] = 0,
-    plot: Plot = None,
+    plot: Path | None = None,
     order: Order = None,
     mixture: Annotated[
         bool, Option("--mixture", help="Only test for a mixture of orders. The settings may be incomplete.")
     ] = False,
+    verbose: Verbose = False,
 ) -> CommandOutput:
     """Go from tomography counts, or randomised shots, to a process and a verdict."""
     from qcd.formats.dispatch import check_destination
@@ -125,25 +127,25 @@ def reconstruct(
     if may_hold_shots(counts):
         if linear or var or dims or instruments or order or mixture or sum_runs or bit_order:
             raise InputError("A file of randomised shots goes with --alpha, --out and --plot only.")
-        return _reconstruct_from_shots(counts, alpha, out, plot)
+        return _reconstruct_from_shots(counts, alpha, out, verbose)
     if mixture and (out or linear or plot or order):
         raise InputError("--mixture makes no estimate, so it does not go with --out, --linear, --plot or --order.")
     table = load_counts(counts, dims, var=var, instruments=instruments, sum_runs=sum_runs, bit_order=bit_order)
     source = {"source": say_source(table, counts)}
     if mixture:
         test = qcd.tomography.mixture_test(table, alpha, seed=seed)
-        return CommandOutput(str(test), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source)
+        return CommandOutput(
+            test.text(verbose=verbose), {"mixture": test.to_dict(), "warnings": list(test.warnings)} | source
+        )
     result = qcd.reconstruct(table, alpha, order=parse_steps(order, table.dims), resamples=resamples, seed=seed)
     for path, process in ((out, result.process), (linear, result.linear)):
         if path is not None:
             qcd.save(process, path)
             note(f"Wrote {path}.")
-    if plot is not None:
-        qcd.draw(result, plot)
-    return CommandOutput(str(result), result.to_dict() | source)
+    return CommandOutput(result.text(verbose=verbose), result.to_dict() | source, result=result)
 
 
-def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, plot: Path | None) -> CommandOutput:
+def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, verbose: bool) -> CommandOutput:
     """Run `reconstruct` on a file of randomised shots. `out` gets the channels, if the process is Markovian.
 
     A randomised shot is one run of the experiment in which every output gets a random state and every input is measured
@@ -155,9 +157,7 @@ def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, plot: Pa
     elif out is not None and result.discovery.model is not None:
         qcd.save(result.discovery.model, out)
         note(f"Wrote {out}.")
-    if plot is not None:
-        qcd.draw(result, plot)
-    return CommandOutput(str(result), result.to_dict())
+    return CommandOutput(result.text(verbose=verbose), result.to_dict(), result=result)
 
 
 @reads_process

@@ -31,6 +31,9 @@ class DecompositionTerm:
     order: Order  # the parties, earliest first, in an order for which W_k is a comb
     process: Process  # valid and normalised
     discovery: Discovery  # the result of `discover` on W_k, with its DAG if it is Markovian
+    # For a noisy process, the error bar of the weight: a standard error under random noise, and otherwise a bound. It
+    # is None if the process is exact, or if it does not identify the weight.
+    weight_error: float | None = None
 
     @property
     def is_white_noise(self) -> bool:

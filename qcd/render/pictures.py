@@ -13,7 +13,7 @@ from dataclasses import replace
 from qcd.algebra.dims import Arrow, Dims
 from qcd.algebra.graph import Layers, depths
 from qcd.analysis import Analysis
-from qcd.discovery.non_markovian.hidden import HiddenCauses
+from qcd.discovery.non_markovian.hidden import HiddenCauses, common_causes
 from qcd.discovery.result import HEADLINES, Discovery, format_layers
 from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition
@@ -88,10 +88,10 @@ def _latent_node_scene(hidden: HiddenCauses) -> Scene:
     nodes, edges = _party_nodes(dims), []
     for channel in hidden.mechanisms:
         edges += [_edge(dims, wire.to(to.party), "arrow") for wire in channel.sources for to in channel.targets]
-    for number, node in enumerate(hidden.nodes, len(dims) + 1):
+    for number, node in enumerate(common_causes(hidden.nodes), len(dims) + 1):
         nodes[number] = DrawnNode(node.name, latent=True)
         edges += [_edge(dims, wire.to(number), "latent") for wire in node.reads]
-        edges.append(Edge(number, node.child, "latent"))
+        edges += [Edge(number, child, "latent") for child in node.children]
         if node.memory > 1:
             edges.append(Edge(number, number + 1, "latent", memory=node.memory))
     for group in hidden.large_groups:

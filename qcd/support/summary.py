@@ -13,6 +13,17 @@ Rows: TypeAlias = list[tuple[str, list[str]]]  # each a label with its lines, as
 _MOST_LISTED = 40  # lines under one label; the rest are only counted
 
 
+class Detail(str):
+    """A line that a short summary leaves out, since it could not change the conclusion. Otherwise it is plain text."""
+
+    __slots__ = ()
+
+
+def detail_unless(is_important: bool, line: str) -> str:
+    """The line as one that is always printed if it `is_important`, and otherwise as a `Detail`."""
+    return line if is_important else Detail(line)
+
+
 class Pictured:
     """A result that a notebook shows with its picture, if it has one."""
 
@@ -29,14 +40,14 @@ class Summarised(Pictured, abc.ABC):
     def __str__(self) -> str:
         return self.text()
 
-    def text(self, without: Collection[str] = ()) -> str:
-        """The summary as text for a terminal.
+    def text(self, without: Collection[str] = (), *, verbose: bool = False) -> str:
+        """The summary as text for a terminal. With `verbose` it has the details too, such as the detection limits.
 
         Any group whose label is in `without` is left out, such as "Arrows". So is any single line that is in `without`.
         """
         headline, rows = self.summary()
-        rows = [(label, [line for line in lines if line not in without]) for label, lines in rows]
-        rows = [(label, lines) for label, lines in rows if lines and label not in without]
+        rows = _chosen(rows, lambda line: line not in without and (verbose or not isinstance(line, Detail)))
+        rows = [(label, lines) for label, lines in rows if label not in without]
         width = max((len(label) for label, _ in rows), default=0)
         output = [headline]
         for label, lines in rows:
@@ -49,17 +60,32 @@ class Summarised(Pictured, abc.ABC):
         """What a notebook shows: the summary as a table, and then the picture."""
         return self._html_table() + self._picture_html()
 
-    def _html_table(self) -> str:
-        """The summary as an HTML table with one row for each label. All text is escaped."""
+    def _html_table(self, without: Collection[str] = ()) -> str:
+        """The headline and the rows as HTML, with the details folded away. `without` is as in `text`."""
         headline, rows = self.summary()
-        cell = 'style="text-align:left;vertical-align:top"'
-        body = "".join(
-            f"<tr><th {cell}>{html.escape(label)}</th>"
-            f"<td {cell}>{'<br>'.join(map(html.escape, shortened(lines)))}</td></tr>"
-            for label, lines in rows
-            if lines
-        )
-        return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
+        rows = _chosen([row for row in rows if row[0] not in without], lambda line: line not in without)
+        page = f"<p><strong>{html.escape(headline)}</strong></p>"
+        page += _as_table(_chosen(rows, lambda line: not isinstance(line, Detail)))
+        if details := _chosen(rows, lambda line: isinstance(line, Detail)):
+            page += f"<details><summary>Details</summary>{_as_table(details)}</details>"
+        return page
+
+
+def _chosen(rows: Rows, is_wanted: Callable[[str], bool]) -> Rows:
+    """The rows with only the wanted lines. A row that has none left is dropped."""
+    chosen = [(label, list(filter(is_wanted, lines))) for label, lines in rows]
+    return [(label, lines) for label, lines in chosen if lines]
+
+
+def _as_table(rows: Rows) -> str:
+    """An HTML table with one row for each label. All text is escaped, and keeps its spaces."""
+    cell = 'style="text-align:left;vertical-align:top;white-space:pre-wrap"'
+    body = "".join(
+        f"<tr><th {cell}>{html.escape(label)}</th>"
+        f"<td {cell}>{'<br>'.join(map(html.escape, shortened(lines)))}</td></tr>"
+        for label, lines in rows
+    )
+    return f"<table>{body}</table>"
 
 
 def shortened(lines: list[str]) -> list[str]:

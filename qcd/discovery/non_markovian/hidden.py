@@ -5,9 +5,9 @@ that nobody observes: a channel that feeds one party's input, and hands a memory
 model* is the Markovian network of these nodes and of the other parties' channels, which reproduces W.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths
@@ -24,6 +24,32 @@ from qcd.processes.process import check_process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
+
+
+class CommonCause(NamedTuple):
+    """One hidden cause as it is printed and drawn: a latent node, together with the next ones that read no party."""
+
+    name: str  # "L1", "L2", …
+    previous: str | None  # the name of the cause that hands it a memory, if one does
+    reads: tuple[Wire, ...]  # the parties' outputs that enter it
+    children: tuple[int, ...]  # the parties whose inputs it feeds
+    memory: int  # the dimension of the memory that it hands to the next cause; 1 if there is none
+
+
+def common_causes(nodes: Sequence[LatentNode]) -> list[CommonCause]:
+    """The chains of latent nodes, with each node that reads no party's output merged into the node before it.
+
+    Such a node only passes on a part of the memory. So a state that parties 1 and 2 share has two latent nodes, one for
+    each input, and is one common cause.
+    """
+    causes: list[CommonCause] = []
+    for node in nodes:
+        if node.previous is not None and not node.reads:
+            causes[-1] = causes[-1]._replace(children=(*causes[-1].children, node.child), memory=node.memory)
+        else:
+            previous = None if node.previous is None else causes[-1].name
+            causes.append(CommonCause(f"L{len(causes) + 1}", previous, tuple(node.reads), (node.child,), node.memory))
+    return causes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
