@@ -83,17 +83,23 @@ def refine(
     the channels are kept real. With `positive_remainder`, negative eigenvalues of W minus the terms are penalised too.
     The descent ends when it converges, stalls, has taken 200 steps or runs out of time.
     """
+    if positive_remainder:  # each step then diagonalises a full-size matrix, so there is less patience
+        problem: MarkovianLeastSquares = _WithPositiveRemainder(target, start, real)
+    else:
+        problem = MarkovianLeastSquares(target, start, real)
+    point, misfit = descend(problem, problem.start, clock, _PATIENCE // 4 if positive_remainder else _PATIENCE)
+    return MarkovianFit(problem.unpack(point), misfit, real, len(problem.used) / problem.size)
+
+
+def descend(
+    problem: "MarkovianLeastSquares", point: Array, clock: Clock, patience: int = _PATIENCE
+) -> tuple[Array, float]:
+    """The point at which Levenberg-Marquardt steps from `point` end, and its misfit.
+
+    The descent has stalled once `patience` steps in a row have together shrunk the misfit by less than 5%.
+    """
     # SciPy's least_squares takes about three times as long, and its trust-exact up to 1.7 times for two digits less.
-    problem = (
-        _WithPositiveRemainder(target, start, real)
-        if positive_remainder
-        else MarkovianLeastSquares(target, start, real)
-    )
-    point = problem.start
     damping = 1e-3
-    patience = (
-        _PATIENCE // 4 if positive_remainder else _PATIENCE
-    )  # with the remainder, each step diagonalises a full-size matrix
     history = [problem.misfit(point)]
     while history[-1] > _CONVERGED_MISFIT and len(history) <= _MAX_STEPS and not clock.expired:
         if len(history) > patience and history[-1] > (1 - _LEAST_GAIN) * history[-1 - patience]:
@@ -115,7 +121,7 @@ def refine(
             damping *= 6
         else:
             break
-    return MarkovianFit(problem.unpack(point), history[-1], real, len(problem.used) / problem.size)
+    return point, history[-1]
 
 
 class _SameShapeChannels(NamedTuple):
@@ -227,8 +233,7 @@ class MarkovianLeastSquares:
     def jacobian(self, point: Array, dense: bool = False) -> Array | sp.csr_array:
         """The derivative of each `used` coordinate of the sum by each parameter: sparse if large, unless `dense`."""
         factors, weights = np.append(point, 1)[self._factors], self._weights(point)[self._owners]
-        weight_slopes = np.where(self._is_noise, 1, 2 * point[: len(self._dags)])
-        slopes = [weight_slopes[self._owners] * factors.prod(axis=0)]
+        slopes = [self._weight_slopes(point)[self._owners] * factors.prod(axis=0)]
         slopes += [weights * factors[:k].prod(axis=0) * factors[k + 1 :].prod(axis=0) for k in range(len(factors))]
         columns = np.vstack([self._owners, self._factors])
         is_free = columns >= 0
@@ -247,6 +252,10 @@ class MarkovianLeastSquares:
         """
         own = point[: len(self._dags)]
         return np.where(self._is_noise, own, own**2)
+
+    def _weight_slopes(self, point: Array) -> Array:
+        """The derivative of each weight by its own parameter."""
+        return np.where(self._is_noise, 1, 2 * point[: len(self._dags)])
 
 
 class Remainder:

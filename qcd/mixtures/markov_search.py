@@ -59,7 +59,7 @@ class MarkovianSearch:
         self.orders, self.tol, self.rng, self.clock = orders, tol, rng, clock
         self.candidates = CandidateDags(target, orders, tol)
         self._is_partial = False  # whether combs are to make up the rest
-        self._marginals = _small_marginals(target)
+        self._marginals = small_marginals(target)
 
     def within(self, sectors: Array) -> "MarkovianSearch":
         """A new search that fits a sector only if this search does and the boolean array `sectors` is true for it.
@@ -191,7 +191,7 @@ class MarkovianSearch:
     def _fit(self, start: Sequence[FittedTerm], real: bool) -> MarkovianFit:
         """The local minimum that is found from `start`, with real channels if `real`.
 
-        The descent fits `_small_marginals` of W. If it succeeds, the terms are checked against all the considered
+        The descent fits `small_marginals` of W. If it succeeds, the terms are checked against all the considered
         sectors; or, where combs are to fill the remainder, they are refined until the remainder is positive.
         """
         fit = refine(self._marginals, start, real, self.clock)
@@ -269,7 +269,7 @@ def _has_white_noise(terms: Sequence[FittedTerm]) -> bool:
     return any(term.dag is None for term in terms)
 
 
-def _small_marginals(target: FitTarget) -> FitTarget:
+def small_marginals(target: FitTarget) -> FitTarget:
     """The target with only the sectors that touch a few inputs, if fitting all sectors would be slow.
 
     Up to four inputs, every sector is kept. With more, only the sectors that touch at most three inputs are. They are
