@@ -72,7 +72,10 @@ def with_weight_errors(result: Decomposition, problem: DecompositionProblem) -> 
         return result
     target = small_marginals(problem.target)  # the part of W to which the terms were fitted
     noise = _Noise(result.uncertainty, problem.target)
-    response = WeightResponse(target, [_as_fitted(term, target) for term in result.terms], noise.per_coordinate)
+    fitted = [_as_fitted(term, target) for term in result.terms]
+    if not result.white_noise:  # the search drops a little white noise, which shifts the weights by many errors
+        fitted.append(FittedTerm(None, 0.0, []))
+    response = WeightResponse(target, fitted, noise.per_coordinate)
     terms = [
         replace(term, weight_error=_weight_error(response, noise, k, term.weight))
         for k, term in enumerate(result.terms)
@@ -107,7 +110,7 @@ class _Noise:
             spread = np.zeros(len(uncertainty.covariance))
             spread[rows] = rest
             systematic = uncertainty.bias * self.target.norm * float(np.linalg.norm(rest))
-            return math.sqrt(max(spread @ uncertainty.covariance @ spread, 0)) + systematic
+            return math.sqrt(max(float(spread @ uncertainty.covariance @ spread), 0)) + systematic
         length = math.hypot(np.linalg.norm(rest), rest @ self.target.coordinates[used])
         widening = scipy.special.stdtrit(uncertainty.freedom, scipy.special.ndtr(2)) / 2 if uncertainty.freedom else 1
         return float(widening * self.per_coordinate * length)
@@ -138,7 +141,8 @@ def _bar_between(limits: list[WeightLimit], noise: _Noise, used: Array) -> float
     offsets, leftovers = np.array([(limit.offset, limit.leftover) for limit in limits]).T
     parts, is_random = np.array([errors, np.maximum(offsets, 0), leftovers]), noise.uncertainty.is_random
     bar = float(np.max(np.linalg.norm(parts, axis=0) if is_random else parts.sum(axis=0)))
-    has_room = np.any(leftovers > errors) or offsets.sum() > (_WIDEST_GAP if is_random else 1) * errors.sum()
+    explained = errors * (_WIDEST_GAP if is_random else 1)
+    has_room = np.any(leftovers > explained) or offsets.sum() > explained.sum()
     return None if has_room or bar > _LARGEST_BAR else bar
 
 

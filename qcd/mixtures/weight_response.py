@@ -24,7 +24,7 @@ _ZERO_EIGENVALUE = 6.0
 # parameters then move by about 4 · noise / s at most, which changes J by a tenth of s.
 _LINEAR_REGIME = 40.0
 _PIN_STRENGTH = 100.0  # the factor of the squared miss of a weight that is held fixed, against about 1 for the data
-_POSITIVITY_STRENGTH = 20.0  # a refit penalises negative eigenvalues this many times more than the search does
+_POSITIVITY_STRENGTH = 100.0  # a refit penalises negative eigenvalues this many times more than the search does
 _NUDGE = 0.02  # a refit starts this far off in each entry, so that it cannot rest on a saddle point
 
 
@@ -97,9 +97,13 @@ class WeightResponse(MarkovianLeastSquares):
         """Tr[P T] and its derivatives by the parameters, for each Choi matrix T that has eigenvalues near 0.
 
         P projects on all the eigenvectors of those eigenvalues at once. Single eigenvectors would give limits that are
-        too tight, because the noise chooses them.
+        too tight, because the noise chooses them. A weight of white noise that is near 0 is listed too.
         """
         sums, slopes = [], []
+        for k in np.flatnonzero(self._is_noise):
+            if self.start[k] < _ZERO_EIGENVALUE * self._noise:
+                sums.append(self.start[k])
+                slopes.append(self._keep_sum[k])
         for weight, bases, places in zip(self._weights(self.start), self._bases, self._parameters):
             for basis, own in zip(bases, places):
                 levels, vectors = np.linalg.eigh(basis.choi(np.append(self.start, 1)[own]))
@@ -131,14 +135,20 @@ class _WithPinnedWeight(MarkovianLeastSquares):
         return descend(self, self.start + nudge, Clock.start(None))[1]
 
     def misfit(self, point: Array) -> float:
-        """√(the plain misfit² + 100 (q_k - its fixed value)² + 100 (Σ q - 1)²)."""
-        miss = self._sums @ self._weights(point) - self._values
+        """√(the plain misfit² + 100 ‖`_misses`‖²)."""
+        miss = self._misses(point)[0]
         return float(np.sqrt(super().misfit(point) ** 2 + _PIN_STRENGTH * miss @ miss))
 
     def derivatives(self, point: Array) -> tuple[Array, Array]:
         """The gradient and the Gauss-Newton matrix of half the squared misfit, with the penalties on the weights."""
         gradient, hessian = super().derivatives(point)
-        count, slopes = len(self._dags), self._sums * self._weight_slopes(point)
-        gradient[:count] += _PIN_STRENGTH * slopes.T @ (self._sums @ self._weights(point) - self._values)
+        count, (miss, slopes) = len(self._dags), self._misses(point)
+        gradient[:count] += _PIN_STRENGTH * slopes.T @ miss
         hessian[:count, :count] += _PIN_STRENGTH * slopes.T @ slopes
         return gradient, hessian
+
+    def _misses(self, point: Array) -> tuple[Array, Array]:
+        """q_k minus its fixed value, Σ q - 1 and any negative weight; and their slopes by the weights' parameters."""
+        weights = self._weights(point)
+        rows = np.vstack([self._sums, np.diag(weights < 0)])
+        return rows @ weights - np.r_[self._values, np.zeros(len(weights))], rows * self._weight_slopes(point)
