@@ -151,11 +151,12 @@ def _is_confirmed_by_a_refit(
 ) -> bool:
     """Whether moving the weight by `shift` moves the sum nearly as far as first order says: (|shift| - slack) / ‖g‖.
 
-    Here g is the limit's gradient, and the slack is the part of its offset that positivity leaves. A weight outside 0
-    to 1 is impossible anyway, so the move stops at nine tenths of the way there.
+    Here g is the limit's gradient, and the slack is the room that positivity leaves the fitted terms. At least half of
+    the shift is made beyond the slack. A weight outside 0 to 1 is impossible, so the move stops a tenth short of that.
     """
+    slack = float(limit.offset - limit.gradient @ response.unexplained)
+    shift = math.copysign(max(abs(shift), slack + abs(shift) / 2), shift)
     shift = float(np.clip(shift, -0.9 * weight, 0.9 * (1 - weight)))
-    slack = limit.offset - limit.gradient @ response.unexplained
     predicted = (abs(shift) - slack) / np.linalg.norm(limit.gradient)
     return bool(0 < _LEAST_RISE * predicted <= response.distance_with_weight(term, weight + shift))
 
