@@ -26,6 +26,7 @@ from qcd.processes.nearest import Projection, nearest_if_asked
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
+from qcd.support.advice import call, option
 from qcd.support.errors import InputError
 from qcd.support.limits import format_count
 from qcd.support.summary import Pictured
@@ -35,8 +36,6 @@ MAX_DETAILED_DIMENSION = 1024
 
 # Up to this dimension of the matrix on the time steps, the SDP that tells classical from quantum memory is quick.
 _MAX_QUICK_SDP_DIMENSION = 32
-# The last line of the text if `memory_kind` is "not settled".
-_NOT_SETTLED = "The kind of memory is not settled. `qcd robustness --cone classical` gives bounds, for small processes."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,27 +82,31 @@ class Analysis(Pictured):
         """The result as text for a terminal. With `verbose` it has the details too, such as the detection limits."""
         texts = [] if self.projection is None else [str(self.projection)]
         texts.append(self.discovery.text(verbose=verbose))
-        # All parts have the same noise, so its rows and its warnings are printed with the discovery only.
-        noise_labels = [label for label, _ in self.discovery.noise_rows()]
-        for part in (self.hidden_causes, self.memory):
-            if part is not None:
-                texts.append(part.text(without=(*noise_labels, *self.discovery.warnings), verbose=verbose))
+        later_parts = [part for part in (self.hidden_causes, self.memory) if part is not None]
+        texts += [part.text(self._said_by_discovery(), verbose=verbose) for part in later_parts]
         return "\n".join([*texts, *self._last_lines()])
+
+    def _said_by_discovery(self) -> tuple[str, ...]:
+        """The labels and lines that all parts share, such as those on the noise. They are printed only once."""
+        rows = [*self.discovery.noise_rows(), self.discovery._commuting_row()]
+        return (*(label for label, _ in rows), *self.discovery.warnings)
 
     def _last_lines(self) -> tuple[str, ...]:
         """The lines that end the printed result: the kind of memory if it was sought, and what was left out."""
         if self.memory_kind is None:
             return self.warnings
         if self.memory_kind == "not settled":
-            return (_NOT_SETTLED, *self.warnings)
+            advice = f"For a small process, {call('robustness', cone='classical')} gives bounds."
+            return (f"Whether the memory is quantum or classical is not settled. {advice}", *self.warnings)
         return (f"The memory is {self.memory_kind}{self.discovery.uncertainty.noise_caveat}.", *self.warnings)
 
     def _repr_html_(self) -> str:
         """The tables of all the parts, the last lines and the picture, for a notebook."""
-        parts = (self.discovery, self.hidden_causes, self.memory)
+        later_parts = [part for part in (self.hidden_causes, self.memory) if part is not None]
+        tables = [self.discovery._html_table(), *(part._html_table(self._said_by_discovery()) for part in later_parts)]
         said = self._last_lines() if self.projection is None else (str(self.projection), *self._last_lines())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
-        return "".join(part._html_table() for part in parts if part is not None) + notes + self._picture_html()
+        return "".join(tables) + notes + self._picture_html()
 
 
 def analyse(
@@ -145,8 +148,8 @@ def analyse(
         latent = process.dims.side <= MAX_DETAILED_DIMENSION
         if not latent and found.verdict == "ordered":
             note = (
-                f"Hidden causes are left out, as the matrix has side {format_count(process.dims.side)}. "
-                f"Above {MAX_DETAILED_DIMENSION} they are found only with --latent (latent=True)."
+                f"Hidden causes were not sought, as the matrix has {format_count(process.dims.side)} rows. "
+                f"Above {MAX_DETAILED_DIMENSION} rows that takes {option('latent', True)}."
             )
             result = replace(result, warnings=(note,))
     if latent and found.verdict == "ordered":

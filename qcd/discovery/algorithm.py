@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from qcd.discovery.commuting_model import commuting_dag
 from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.result import Discovery
@@ -12,10 +13,8 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
 from qcd.processes.process import check_process
+from qcd.support.advice import call
 from qcd.support.errors import InputError, check_choice
-
-# The warning of a result whose `validity.positive` is None.
-_POSITIVITY_UNCHECKED = "Positivity was not checked. --positivity (positivity=True) checks it at any size."
 
 
 def discover(
@@ -66,9 +65,17 @@ def discover(
     found = with_joint_influences(found, process)
 
     notes += found.uncertainty.warnings + found.warnings
-    advice = (_POSITIVITY_UNCHECKED,) if found.validity.positive is None else ()
-    simpler = nearest_simpler(judge, found)
-    return replace(found, nearest_simpler=simpler, moved=moved, warnings=notes + advice, _warnings_on_process=notes)
+    advice: tuple[str, ...] = ()
+    if found.validity.positive is None:
+        advice = (f"Positivity was not checked. {call('discover', positivity=True)} checks it at any size.",)
+    return replace(
+        found,
+        nearest_simpler=nearest_simpler(judge, found),
+        moved=moved,
+        warnings=notes + advice,
+        _warnings_on_process=notes,
+        _commuting_dag=commuting_dag(process, found),
+    )
 
 
 def discovery_for(process: ProcessLike, tol: Tolerance, discovery: Discovery | None) -> Discovery:

@@ -5,25 +5,29 @@ An output X *influences* party A if A's input, with all other inputs traced out,
 distance is a Frobenius norm, relative to that of the matrix in which it is measured.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.graph import Layers, depths
+from qcd.discovery.wording import arrow_lines, describe_systems, format_arrow, format_layers
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
-from qcd.processes.noise.uncertainty import EXACT, Uncertainty
+from qcd.processes.noise.uncertainty import EXACT, NOTABLE_LIMIT, Uncertainty
 from qcd.processes.validity import Validity
-from qcd.support.summary import Rows, Summarised, rounded_up, shortened
+from qcd.support.advice import call, option
+from qcd.support.summary import Detail, Rows, Summarised, detail_unless, rounded_up, shortened
 
 if TYPE_CHECKING:
     import networkx
 
 _CLOSE = 10  # the summary points out a decision that is within this factor of the tolerance
 _CLOSE_TO_NOISE = 3  # for an inexact matrix, it points out a finding within this factor of what noise could give
-_COARSE = 0.1  # it also points out a detection limit above this, since sizeable effects may then have been missed
-_MOST_NAMED = 8  # a larger set of parties is described in words, as a list would be too long to read
+# It points out a process with a simpler verdict within this relative distance, which the error of a laboratory's
+# estimate could span.
+_PLAUSIBLE_ERROR = 0.3
+_STRENGTH = "A strength is the input's dependence on the output: 0 for none, 0.87 for a perfect qubit channel."
 # The first line of the summary, by verdict.
 HEADLINES = {
     "markovian": "Causally ordered and Markovian",
@@ -100,6 +104,8 @@ class Discovery(Summarised):
     nearest_simpler: Simpler | None = None  # a bound on how small an error could overturn the verdict
     # The warnings that other analyses repeat: all but the advice on the options of `discover`.
     _warnings_on_process: tuple[str, ...] = ()
+    # If the process is not Markovian, but markov="commuting" finds it so: the arrows of that DAG.
+    _commuting_dag: tuple[Arrow, ...] | None = None
 
     @property
     def gist(self) -> str:
@@ -167,15 +173,32 @@ class Discovery(Summarised):
         return graph
 
     def summary(self) -> tuple[str, Rows]:
-        """The headline and the labelled rows that are printed: the structure, the Markov test, the noise and notes."""
-        rows: Rows = []
-        if self.layers is None:
-            rows.append(("Meaning", ["No fixed order fits. `qcd decompose` tells whether orders are mixed."]))
-        rows += self._structure_rows()
-        if self.markov_distance is not None and (self.layers or self.markov == "cyclic"):
-            distance = f"its relative distance from the product of its channels is {self.markov_distance:.2g}"
-            rows.append(("Markov test", [distance]))
+        """The headline and the labelled rows that are printed: the structure, how it was checked, noise and notes."""
+        rows = [*self._structure_rows(), ("Check", self._check_lines()), self._commuting_row()]
+        if self.layers is None and self.arrows is None:
+            rows.append(("Next", [f"{call('decompose')} tests whether W is a mixture of orders, or nonseparable."]))
         return self._headline(), [*rows, *self._reliability_rows(), ("Note", list(self.warnings))]
+
+    def _check_lines(self) -> list[str]:
+        """The sentence that says on what the verdict rests: the comparison with a product, or the lack of an order."""
+        if self.layers is None and self.arrows is None:
+            return ["In every order of the parties, some party could signal to an earlier one."]
+        if self.markov_distance is None:
+            return [] if self.arrows is not None else ["W is no product of channels, one into each party."]
+        distance = f"{self.markov_distance:.2g} of its norm"
+        if self.arrows is not None:
+            return [f"W equals the product of one channel into each party, along these arrows, to {distance}."]
+        return [f"W differs from the product of its channels, one into each party, by {distance}."]
+
+    def _commuting_row(self) -> tuple[str, list[str]]:
+        """The row that points to a DAG of commuting channels, if one explains the process. Otherwise it is empty."""
+        if self._commuting_dag is None:
+            return "Simpler model", []
+        arrows = ", ".join(shortened([format_arrow(self.dims, arrow) for arrow in self._commuting_dag]))
+        return "Simpler model", [
+            "No hidden cause is needed if one output may feed several parties, through channels that commute.",
+            f"With {call('discover', markov='commuting')} the process is Markovian, with the DAG {arrows}.",
+        ]
 
     def _headline(self) -> str:
         """The verdict in words, with the kind of Markovianity and a caveat if the noise is not well known."""
@@ -189,44 +212,48 @@ class Discovery(Summarised):
         return headline
 
     def _structure_rows(self) -> Rows:
-        """The rows of the summary with the layers if there are any, the arrows or influences, and the open outputs."""
-        layers: Rows = [] if self.layers is None else [("Layers", [format_layers(self.dims, self.layers)])]
-        open_outputs = [f"subsystem {wire.subsystem} of party {self.dims.name(wire.party)}" for wire in self.open]
-        return [*layers, self.arrow_row(), ("Open", open_outputs)]
+        """The rows of the summary with the order if there is one, the arrows or influences, and the open outputs."""
+        order = [] if self.layers is None else [format_layers(self.dims, self.layers)]
+        if any(len(layer) > 1 for layer in self.layers or ()):
+            order[0] += "   (parties in braces do not signal to each other)"
+        label, arrows = self.arrow_row()
+        if self.influences or self.joint_influences:
+            arrows.append(_STRENGTH)
+        skipping = [
+            arrow for arrow, each in zip(self.arrows or (), self.arrow_details()) if each["kind"] == "secondary"
+        ]
+        secondary: list[str] = [
+            Detail(f"{format_arrow(self.dims, arrow)} skips a layer of the order") for arrow in skipping
+        ]
+        unused = [f"{describe_systems(self.dims, self.open)}, on which nothing depends"] if self.open else []
+        return [("Order", order), (label, arrows), ("Secondary arrows", secondary), ("Open outputs", unused)]
 
     def _reliability_rows(self) -> Rows:
-        """The rows of the summary on how firm the verdict is.
-
-        They give the distance to a process with a simpler verdict, the decision that came nearest to going the other
-        way, and the noise.
-        """
+        """The rows of the summary on how firm the verdict is: the nearest simpler process, close calls and noise."""
         simpler = simpler_row(self.nearest_simpler, self.uncertainty)
         return [simpler, ("Close call", self._close_call()), *self.noise_rows()]
 
     def noise_rows(self) -> Rows:
         """The rows of the summary with the noise that was assumed, and the detection limits for arrows and memory."""
         if self.weakest_arrow is None or self.weakest_memory is None:
-            limits = ["no limit can be given; see the note"]
-        else:
-            limits = [f"arrows from strength {self.weakest_arrow:.2g}, memory from distance {self.weakest_memory:.2g}"]
-            if max(self.weakest_arrow, self.weakest_memory) > _COARSE:
-                limits.append("That is coarse: whether there are weaker ones cannot be known from these data.")
-        return self.uncertainty.rows(*limits)
+            return self.uncertainty.rows("None can be given; see the note.")
+        arrow = f"An arrow of strength below {self.weakest_arrow:.2g} could have been missed."
+        return self.uncertainty.rows(
+            detail_unless(self.weakest_arrow > NOTABLE_LIMIT, arrow),
+            memory_limit_line(self.weakest_memory, is_found=self.verdict != "markovian"),
+        )
 
     def arrow_row(self) -> tuple[str, list[str]]:
         """The row of the summary that lists the arrows, or the influences if the process has no minimal DAG."""
-        if self.arrows is None:
-            alone = [f"{format_arrow(self.dims, arrow)}   strength {v:.3g}" for arrow, v in self.influences.items()]
-            jointly = [
-                f"{format_arrow(self.dims, arrow)}   strength {value:.3g}, only in correlations with other inputs"
-                for arrow, value in self.joint_influences.items()
-            ]
-            return "Influences", alone + jointly
-        lines = []
-        for arrow, details in zip(self.arrows, self.arrow_details()):
-            kind = f"{details['kind']}, " if self.layers else ""
-            lines.append(f"{format_arrow(self.dims, arrow)}   {kind}strength {details['strength']:.3g}")
-        return "Arrows", lines or ["none"]
+        if self.arrows is not None:
+            remarks = [(arrow, f"strength {self.influences[arrow]:.2g}") for arrow in self.arrows]
+            return "Arrows", arrow_lines(self.dims, remarks) or ["none"]
+        remarks = [(arrow, f"strength {value:.2g}") for arrow, value in self.influences.items()]
+        remarks += [
+            (arrow, f"strength {value:.2g}, seen only in correlations with other inputs")
+            for arrow, value in self.joint_influences.items()
+        ]
+        return "Influences", arrow_lines(self.dims, remarks)
 
     def _close_call(self) -> list[str]:
         """The lines on the decision that another tolerance, or other noise, could most easily have reversed.
@@ -243,7 +270,7 @@ class Discovery(Summarised):
             direction = "below" if closest.vanishes else "above"
             distance = f"only {closest.margin:.2g}× {direction} the tolerance {closest.tol:g}"
             return [
-                f"{closest.subject} is {closest.value:.2g}, {distance}.",
+                f"{closest.subject[0].upper()}{closest.subject[1:]} is {closest.value:.2g}, {distance}.",
                 "Another tolerance may change the answer.",
             ]
         # Noise is always near its own threshold, so only findings are of interest.
@@ -253,21 +280,36 @@ class Discovery(Summarised):
         if not findings:
             return []
         weakest = min(findings, key=lambda decision: decision.margin)
-        return [f"the evidence against “{weakest.subject}” is only {weakest.margin:.2g}× what noise could give"]
+        return [f"The evidence against “{weakest.subject}” is only {weakest.margin:.2g}× what noise could give."]
 
     def __repr__(self) -> str:
         return f"Discovery(verdict={self.verdict!r}, layers={self.layers}, arrows={self.arrows})"
 
 
+def memory_limit_line(limit: float, *, is_found: bool) -> str:
+    """The detection limit for memory in words. It is a detail if it is small, or if a memory was found anyway."""
+    line = f"A memory that changes W by less than {limit:.2g} of its norm could have been missed."
+    return detail_unless(limit > NOTABLE_LIMIT and not is_found, line)
+
+
 def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str, list[str]]:
-    """The row of a summary that says how near a process with a simpler verdict lies. It is empty if none is known."""
+    """The row of a summary that says how small an error could overturn the verdict. It is empty if that is not known.
+
+    The row is a detail unless such an error is plausible, and the size of the true error is open. That is so for
+    counts, whose instruments may be off, and for a matrix whose error was neither stated by the user nor measured.
+    """
     if simpler is None:
-        return "Simpler", []
-    what = {"markovian": "A Markovian process", "ordered": "An ordered process", "mixture": "A mixture"}
-    advice = "If the matrix may be off by that much, give --uncertainty."
+        return "Sensitivity", []
+    what = {"markovian": "Markovian", "ordered": "causally ordered", "mixture": "a mixture of fixed orders"}
+    lines = [f"A change of {rounded_up(simpler['distance']):g} of its norm would make W {what[simpler['verdict']]}."]
+    if simpler["distance"] > _PLAUSIBLE_ERROR or uncertainty._is_stated or uncertainty.kind == "gaussian":
+        return "Sensitivity", [Detail(lines[0])]
     if uncertainty.kind == "counts":
-        advice = "Errors of the instruments that are as large could explain the finding."
-    return "Simpler", [f"{what[simpler['verdict']]} lies at most {rounded_up(simpler['distance']):g} away. {advice}"]
+        lines.append("Errors of that size in the instruments could explain the finding.")
+    else:
+        where = option("uncertainty", of="qcd.Process or qcd.load")
+        lines.append(f"If W is an estimate that may be off by that much, state its error with {where}.")
+    return "Sensitivity", lines
 
 
 def answer_dict(verdict: str | None, layers: Layers | None, arrows: tuple[Arrow, ...] | None) -> dict[str, Any]:
@@ -277,30 +319,3 @@ def answer_dict(verdict: str | None, layers: Layers | None, arrows: tuple[Arrow,
         "layers": None if layers is None else [list(layer) for layer in layers],
         "arrows": None if arrows is None else [arrow._asdict() for arrow in arrows],
     }
-
-
-def describe_wire(wire: Wire) -> str:
-    """An output subsystem in words, such as "subsystem 1 of party 2"."""
-    return f"subsystem {wire.subsystem} of party {wire.party}"
-
-
-def describe_others(party: int, parties: Collection[int]) -> str:
-    """The `parties` other than `party` in words: "party 2", "parties 2, 3", or "itself" if there is no other."""
-    if len(parties) > _MOST_NAMED:
-        return "the parties that are not known to be later"
-    others = sorted(set(parties) - {party})
-    return f"{'party' if len(others) == 1 else 'parties'} {', '.join(map(str, others))}" if others else "itself"
-
-
-def format_arrow(dims: Dims, arrow: Arrow) -> str:
-    """An arrow under the parties' names, as "A → B". "(subsystem 2)" is added if A has several output subsystems."""
-    text = f"{dims.name(arrow.source)} → {dims.name(arrow.target)}"
-    if len(dims.party(arrow.source).outputs) > 1:
-        text += f" (subsystem {arrow.subsystem})"
-    return text
-
-
-def format_layers(dims: Dims, layers: Layers) -> str:
-    """A causal order under the parties' names, such as "A ≺ {B, C} ≺ D"."""
-    groups = [", ".join(shortened([dims.name(party) for party in layer])) for layer in layers]
-    return " ≺ ".join(shortened([f"{{{text}}}" if len(layer) > 1 else text for text, layer in zip(groups, layers)]))

@@ -21,7 +21,7 @@ from qcd.algebra.covering import CoverSearch
 from qcd.algebra.operator import Operator
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
-from qcd.sdp.cones import Cone, conditions_of, sufficient_orders
+from qcd.sdp.cones import Cone, conditions_of, holds_every_dynamical_order, sufficient_orders
 from qcd.sdp.convex import NearestMember, nearest_member
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.solving.solvers import DEFAULT_SOLVER
@@ -133,25 +133,38 @@ def is_quickly_refuted(process: Process, cone: Cone, tol: float, clock: Clock) -
     return nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, _SHORT_RUN_STEPS).distance > tol
 
 
-def smallest_cone(process: Process, tol: float, clock: Clock) -> str | None:
-    """The smallest class that holds a process which is no mixture of fixed orders, if that is quick to find.
+def smallest_cone(process: Process, witness: Witness, tol: float, clock: Clock) -> tuple[str | None, Witness]:
+    """The smallest class that holds a process which the `witness` shows to be no mixture of fixed orders.
 
-    It is "dynamical" if earlier parties may choose who acts next, "quantum" for a circuit with quantum control of the
-    order (QC-QC), and "none" if verified witnesses rule out both. It is None if a few seconds of the SDP do not settle
-    the question.
+    It is "dynamical" if earlier parties may choose who acts next (QC-CC), "quantum" for a circuit with quantum control
+    of the order (QC-QC), and "none" if verified witnesses rule out both. It is None if a few seconds of the SDP do not
+    settle the question.
+
+    A witness is returned with it. That is one against all of QC-CC if such a witness was found, and else the one given.
     """
-    for kind in ("dynamical", "quantum"):
-        try:
-            cone = Cone.of(process.dims, None, kind)
-        except TooLargeError:
-            return None
-        work = sum(math.prod(systems.values()) ** 3 for systems in conditions_of(cone).systems)
-        steps = min(_QUICK_STEPS, int(_QUICK_WORK / work))
-        if steps < _SHORT_RUN_STEPS / 2 or clock.expired:
-            return None
-        found = nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, steps)
-        if found.residual <= tol:
-            return kind
-        if found.witness is None or found.distance <= tol or not found.witness.verify():
-            return None
-    return "none"
+    if not holds_every_dynamical_order(witness.cone):
+        is_member, against_dynamical = _quick_membership(process, "dynamical", tol, clock)
+        if against_dynamical is None:
+            return ("dynamical" if is_member else None), witness
+        witness = against_dynamical
+    is_member, against_quantum = _quick_membership(process, "quantum", tol, clock)
+    if against_quantum is None:
+        return ("quantum" if is_member else None), witness
+    return "none", witness
+
+
+def _quick_membership(process: Process, kind: str, tol: float, clock: Clock) -> tuple[bool, Witness | None]:
+    """Whether a short run of the SDP finds a member of this cone within `tol`, and any witness that it verifies."""
+    try:
+        cone = Cone.of(process.dims, None, kind)
+    except TooLargeError:
+        return False, None
+    work = sum(math.prod(systems.values()) ** 3 for systems in conditions_of(cone).systems)
+    steps = min(_QUICK_STEPS, int(_QUICK_WORK / work))
+    if steps < _SHORT_RUN_STEPS / 2 or clock.expired:
+        return False, None
+    found = nearest_member(process, cone, tol, DEFAULT_SOLVER, clock, steps)
+    if found.residual <= tol:
+        return True, None
+    is_refuted = found.witness is not None and found.distance > tol and found.witness.verify()
+    return False, found.witness if is_refuted else None

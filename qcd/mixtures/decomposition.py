@@ -74,7 +74,8 @@ def decompose(
         seed: For the starts of the fit, and the test under random noise.
 
     Returns:
-        The `verdict` "mixture" with its `terms`, "not-a-mixture" with its `witness`, or "inconclusive".
+        The `verdict` "mixture" with its `terms`, "not-a-mixture" with its `witness`, or "inconclusive". The verdict is
+        about fixed orders. `separable` says whether the process is causally separable, which allows dynamical orders.
 
     >>> from qcd.generators import random_mixture
     >>> result = decompose(random_mixture(2, chains=True, seed=0).process)
@@ -137,7 +138,8 @@ def _decompose(process: Process, options: DecomposeOptions) -> Decomposition:
     if result.terms:
         result = stages.with_ranges(stages.with_proofs(result, problem), options)
     elif result.witness is not None and result.witness.cone.complete:
-        result = replace(result, smallest_cone=smallest_cone(problem.process, problem.error_bound, options.clock))
+        smallest, witness = smallest_cone(problem.process, result.witness, problem.error_bound, options.clock)
+        result = replace(result, smallest_cone=smallest, witness=witness)
     return _for_callers_process(process, result)
 
 
@@ -169,10 +171,10 @@ def _require_room_to_fit(side: int) -> None:
     advice = "Trace out open subsystems and parties that do not matter."
     if side > MAX_FITTED_DIMENSION:
         raise TooLargeError(
-            f"The problem is too large: the matrix has side {format_count(side)}, and Markovian terms are fitted up to "
-            f"side {MAX_FITTED_DIMENSION}. {advice}"
+            f"The problem is too large: the matrix has {format_count(side)} rows, and Markovian terms are fitted up to "
+            f"{MAX_FITTED_DIMENSION}. {advice}"
         )
-    require_memory(_MATRICES_IN_A_FIT * 16 * side**2, f"Fitting Markovian terms at side {side}", advice)
+    require_memory(_MATRICES_IN_A_FIT * 16 * side**2, f"Fitting Markovian terms to a {side}×{side} matrix", advice)
 
 
 def _cone_for_ranges(dims: Dims, orders: Sequence[Order] | None) -> Cone:

@@ -6,21 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from qcd.discovery.result import Discovery, Simpler, format_arrow, format_layers, simpler_row
+from qcd.discovery.result import Discovery, Simpler
+from qcd.mixtures.printing import summary_of
 from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
+from qcd.sdp.cones import shows_nonseparability
 from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness
-from qcd.support.summary import Rows, Summarised, counted
-
-# What is printed about a process that is no mixture, for each value of `Decomposition.smallest_cone`.
-_CONE_DESCRIPTIONS = {
-    "dynamical": "it has a dynamical order, in which earlier parties decide who is next",
-    "quantum": "it has a quantum-controlled order, and no dynamical one",
-    "none": "it has no dynamical order, and no quantum-controlled one either",
-    None: "not settled quickly; `robustness` with the cone dynamical or quantum can tell",
-}
+from qcd.support.summary import Rows, Summarised
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +83,20 @@ class Decomposition(Summarised):
         return self.uncertainty.error_bound if self.uncertainty.is_treated_as_exact else self.uncertainty.tolerance
 
     @property
+    def separable(self) -> bool | None:
+        """Whether the process is causally separable, or None if that is not settled.
+
+        It is True for a mixture of fixed orders, and for a circuit in which earlier parties choose who acts next. It is
+        False if the `witness` is at least 0 on every causally separable process, which qcd can show for up to three
+        parties. It is never False if the size of the noise is unknown.
+        """
+        if self.terms or self.smallest_cone == "dynamical" or (self.discovery and self.discovery.layers is not None):
+            return True
+        if self.witness is not None and shows_nonseparability(self.witness.cone):
+            return None if self.uncertainty.reliability == "unknown" else False
+        return None
+
+    @property
     def markovian(self) -> bool:
         """Whether there are terms, and all are Markovian."""
         return bool(self.terms) and all(term.discovery.verdict == "markovian" for term in self.terms)
@@ -106,10 +114,12 @@ class Decomposition(Summarised):
         ranges = self.ranges and [{"order": list(o), "lower": a, "upper": b} for o, (a, b) in self.ranges.items()]
         return {
             "verdict": self.verdict,
+            "separable": self.separable,
             "residual": self.residual,
             "terms": [
                 {
                     "weight": term.weight,
+                    "weight_error": term.weight_error,
                     "order": list(term.order),
                     "discovery": term.discovery.to_dict(),
                     "is_white_noise": term.is_white_noise,
@@ -133,91 +143,4 @@ class Decomposition(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows of the printed result."""
-        ranges = [
-            f"{self._format_order(order)}: {low:.4f} to {high:.4f}"
-            for order, (low, high) in (self.ranges or {}).items()
-        ]
-        test = [] if self.test is None else [f"a witness from half of the data gives {self.test.gist} on the rest"]
-        return self._headline(), [
-            *((f"Term {number}", [self._describe_term(term)]) for number, term in enumerate(self.terms, 1)),
-            *self._certificate_rows(),
-            ("Weight ranges", ranges),
-            ("Test", test),
-            *self.uncertainty.rows(
-                f"a term, an arrow or a distance from the mixtures of {self.weakest_distance:.2g} or more"
-            ),
-            ("Note", list(self.warnings)),
-        ]
-
-    def _headline(self) -> str:
-        """The verdict in one line, such as "A mixture of 2 Markovian processes and white noise"."""
-        if self.witness is not None:
-            return f"Not a mixture of {self.witness.cone.description}{self.uncertainty.noise_caveat}"
-        if not self.terms:
-            return "Inconclusive: neither a decomposition nor a witness was found"
-        headline = "One causally ordered term"
-        if len(self.terms) > 1:
-            noise = sum(term.is_white_noise for term in self.terms)
-            dags = sum(term.discovery.verdict == "markovian" for term in self.terms) - noise
-            combs = len(self.terms) - dags - noise
-            parts = [counted(dags, "Markovian process", "Markovian processes")] if dags else []
-            if combs:
-                parts.append(counted(combs, "comb", "combs"))
-            if noise:
-                parts.append("white noise")
-            headline = f"A mixture of {' and '.join(parts)}"
-        return headline if self.uncertainty.is_treated_as_exact else f"{headline}, within the noise"
-
-    def _describe_term(self, term: DecompositionTerm) -> str:
-        """One term in one line: its weight, its order, and its arrows if it is Markovian."""
-        if term.is_white_noise:
-            return f"weight {term.weight:.4g}: white noise"
-        if term.discovery.arrows is None:
-            dag = "a comb, not Markovian"
-        else:
-            dag = ", ".join(format_arrow(self.process.dims, arrow) for arrow in term.discovery.arrows) or "no arrows"
-        return f"weight {term.weight:.4g}, order {self._format_order(term.order)}: {dag}"
-
-    def _certificate_rows(self) -> Rows:
-        """The printed rows that back the verdict: the witness and its distance, or the residual and what is proved."""
-        if self.witness is not None:
-            value, distance = self.witness.evaluate(self.process), self.witness.distance(self.process)
-            whose = "its norm" if self.uncertainty.is_treated_as_exact else "its norm, for the matrix as it stands,"
-            caveat = self.uncertainty.noise_caveat
-            if not caveat and not self.uncertainty.is_treated_as_exact:
-                caveat = ", within the noise"
-            larger_cones = []
-            if self.witness.cone.complete:
-                larger_cones.append(_CONE_DESCRIPTIONS[self.smallest_cone] + (caveat if self.smallest_cone else ""))
-            return [
-                ("Witness", [f"{value:.3g} on this process, and at least 0 on every such mixture (verified)"]),
-                ("Distance", [f"at least {distance:.3g} of {whose} from any of them"]),
-                simpler_row(self.nearest_simpler, self.uncertainty),
-                ("Larger cones", larger_cones),
-            ]
-        rows = []
-        if self.terms:
-            rows.append(("Residual", [f"{self.residual:.2g} (verified)"]))
-        if len(self.terms) > 1:
-            rows += self._proof_rows()
-            hint = "" if self.ranges else " --ranges (ranges=True) bounds them."
-            rows.append(("Weights", [f"These belong to one decomposition, and others may have other weights.{hint}"]))
-        return rows
-
-    def _proof_rows(self) -> Rows:
-        """The printed rows that say whether the number of terms is proved least, and the DAGs proved unique."""
-        kind = "Markovian terms" if self.markovian else "terms"
-        if self.fewest_terms:
-            count = f"proved least: fewer {kind} cannot do" + (", even with white noise" if self.white_noise else "")
-        else:
-            count = f"the least that was found; it is not proved that fewer {kind} cannot do"
-        if self.unique_dags:
-            dags = "proved unique: any decomposition into as few Markovian terms has just these arrows"
-        else:
-            dags = "not proved unique: another decomposition may have other arrows"
-        has_dags = any(term.discovery.arrows is not None for term in self.terms)
-        return [("Number", [count]), ("DAGs", [dags] if has_dags else [])]
-
-    def _format_order(self, order: Order) -> str:
-        """An order under the parties' names, as in "1 ≺ 2 ≺ 3"."""
-        return format_layers(self.process.dims, tuple((party,) for party in order))
+        return summary_of(self)

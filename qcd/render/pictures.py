@@ -14,7 +14,8 @@ from qcd.algebra.dims import Arrow, Dims
 from qcd.algebra.graph import Layers, depths
 from qcd.analysis import Analysis
 from qcd.discovery.non_markovian.hidden import HiddenCauses, common_causes
-from qcd.discovery.result import HEADLINES, Discovery, format_layers
+from qcd.discovery.result import HEADLINES, Discovery
+from qcd.discovery.wording import format_layers
 from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition
 from qcd.render.scene import DrawnNode, Edge, Picture, Scene

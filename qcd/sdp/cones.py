@@ -30,9 +30,13 @@ import scipy.sparse as sp
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
+from qcd.discovery.wording import (
+    format_order,
+)
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.conditions import CircuitStep, Conditions, Order, SectorRows
+from qcd.support.advice import either, option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_choice
 from qcd.support.limits import format_count, require_memory
@@ -53,8 +57,9 @@ class ConeKind(Conditions):
     to be inside the cone or a witness that shows it to be outside. The cone must contain white noise.
     """
 
-    words: ClassVar[str]  # it completes "the cone of …"
-    membership_means: ClassVar[str]  # it completes "The process is in the cone of …, so …"
+    words: ClassVar[str]  # the members in the plural, which completes "the set of …"
+    membership_means: ClassVar[str]  # the verdict on a member, such as "causally separable"
+    includes_dynamical_orders: ClassVar[bool] = False  # whether it holds every circuit with classical control
 
     @classmethod
     def sufficient_orders(cls, dims: Dims) -> Iterator[Order]:
@@ -115,7 +120,7 @@ class ConeKind(Conditions):
 class FixedOrders(ConeKind):
     """The mixtures of fixed orders: W = Σ W_π, where each W_π ≥ 0 is a comb in the order π."""
 
-    words = "fixed orders"
+    words = "mixtures of fixed causal orders"
     membership_means = "causally separable"
 
     def rows(self) -> SectorRows:
@@ -134,8 +139,9 @@ class DynamicalOrders(ConeKind):
     W = Σ W_π with each W_π ≥ 0, but a term need not be a comb (Wechs, Abbott and Branciard, New J. Phys. 21, 013027).
     """
 
-    words = "dynamical orders"
+    words = "circuits with classical control of the order (QC-CC)"
     membership_means = "causally separable"
+    includes_dynamical_orders = True
 
     def rows(self) -> SectorRows:
         """The terms add up to the process, and a forbidden sector cancels within each of the `groups`."""
@@ -171,8 +177,9 @@ class QuantumControl(ConeKind):
     the final steps add up to the process (Wechs, Dourdent, Abbott and Branciard).
     """
 
-    words = "quantum-controlled orders"
-    membership_means = "a quantum circuit can realise it"
+    words = "circuits with quantum control of the order (QC-QC)"
+    membership_means = "realisable by a quantum circuit"
+    includes_dynamical_orders = True
 
     def rows(self) -> SectorRows:
         """For each set K of parties, what leaves K equals what has reached it:
@@ -261,8 +268,8 @@ class ClassicalMemory(ConeKind):
     No SDP describes this cone, so `classical/` bounds it from outside and from inside.
     """
 
-    words = "classical memories in the order"
-    membership_means = "its memory is classical"
+    words = "processes with classical memory"
+    membership_means = "a process with classical memory"
 
     def rows(self) -> SectorRows:
         """The conditions for a comb in this order. They are necessary for a classical memory, but not sufficient."""
@@ -272,7 +279,8 @@ class ClassicalMemory(ConeKind):
     def choose_orders(cls, dims: Dims, orders: Iterable[Iterable[int]] | None) -> tuple[tuple[Order, ...], bool]:
         """The one order that must be given, and False, since it never stands for all orders."""
         if orders is None or len(named := check_orders(dims, orders)) > 1:
-            raise InputError("Classical memory needs the one order of the time steps, as in --orders 1,2,3 (orders=).")
+            example = either("--orders 1,2,3", "orders=[[1, 2, 3]]")
+            raise InputError(f"Classical memory needs the one order of the time steps, as in {example}.")
         return named, False
 
     def require_solvable_size(self) -> None:
@@ -280,9 +288,9 @@ class ClassicalMemory(ConeKind):
         side = TimeSteps(self.dims, self.orders[0]).side
         if side > MAX_CLASSICAL_DIMENSION or self.dims.side > MAX_SDP_DIMENSION:
             raise TooLargeError(
-                f"The problem is too large: these time steps span a side of {format_count(side)}, in a matrix of side "
-                f"{format_count(self.dims.side)}. For classical memory the limits are {MAX_CLASSICAL_DIMENSION} and "
-                f"{MAX_SDP_DIMENSION}."
+                f"The problem is too large: these time steps span {format_count(side)} dimensions, in a matrix of "
+                f"{format_count(self.dims.side)} rows. For classical memory the limits are {MAX_CLASSICAL_DIMENSION} "
+                f"and {MAX_SDP_DIMENSION}."
             )
 
     @classmethod
@@ -344,9 +352,11 @@ class Cone:
 
     @property
     def description(self) -> str:
-        """The cone in words, such as "fixed orders", or "fixed orders 1,2,3; 2,1,3" if it is not complete."""
-        named = "" if self.complete else " " + "; ".join(",".join(map(str, order)) for order in self.orders)
-        return CONES[self.kind].words + named
+        """The members in words, such as "mixtures of fixed causal orders", with the orders if not all are allowed."""
+        if self.complete:
+            return CONES[self.kind].words
+        orders = [format_order(self.dims, order) for order in self.orders]
+        return f"{CONES[self.kind].words} in the order {' or '.join(orders)}"
 
     @property
     def steps(self) -> tuple[CircuitStep, ...]:
@@ -387,6 +397,25 @@ def conditions_of(cone: Cone) -> ConeKind:
     return cone._conditions
 
 
+def holds_every_dynamical_order(cone: Cone) -> bool:
+    """Whether the cone contains every circuit with classical control of the order (QC-CC).
+
+    The mixtures of fixed orders do so if at most two parties have an output: once one has acted, no choice is left.
+    """
+    has_no_choice = cone.kind == "fixed" and len(_parties_with_an_output(cone.dims)) <= 2
+    return cone.complete and (conditions_of(cone).includes_dynamical_orders or has_no_choice)
+
+
+def shows_nonseparability(cone: Cone) -> bool:
+    """Whether a process outside this cone is thereby causally nonseparable.
+
+    For up to three parties, the causally separable processes are exactly the circuits with classical control (Wechs,
+    Abbott and Branciard, New J. Phys. 21, 013027). For more parties that is not known in general. A party with neither
+    an input nor an output does not count.
+    """
+    return holds_every_dynamical_order(cone) and len({wire.party for wire in cone.dims.sizes}) <= 3
+
+
 def sufficient_orders(dims: Dims) -> Iterator[Order]:
     """Orders whose combs give every mixture of fixed orders. For `2:2,2:2,2:1` they are 1,2,3 and 2,1,3."""
     return FixedOrders.sufficient_orders(dims)
@@ -411,11 +440,11 @@ def _parties_with_an_output(dims: Dims) -> list[int]:
 def _require_size(dims: Dims, count: int, what: str = "orders") -> None:
     """Raise a TooLargeError if `count` full-size terms exceed the limits on size or memory. `what` names the terms."""
     entries = count * dims.side**2
-    advice = "Name fewer orders with --orders, or trace out open subsystems and parties that do not matter."
+    advice = f"Name fewer orders with {option('orders')}, or trace out open subsystems and parties that do not matter."
+    problem = f"an SDP for {format_count(count)} {what} and a matrix of {format_count(dims.side)} rows"
     if dims.side > MAX_SDP_DIMENSION or entries > MAX_ENTRIES:
         raise TooLargeError(
-            f"The problem is too large: {format_count(count)} {what} of a matrix of side {format_count(dims.side)} "
-            f"have {format_count(entries)} entries, and the limits are {MAX_ENTRIES} entries and side "
-            f"{MAX_SDP_DIMENSION}. {advice}"
+            f"The problem is too large: {problem} has {format_count(entries)} entries, and the limits are "
+            f"{MAX_ENTRIES} entries and {MAX_SDP_DIMENSION} rows. {advice}"
         )
-    require_memory(entries * _BYTES_PER_ENTRY, f"An SDP with {count} {what} of side {dims.side}", advice)
+    require_memory(entries * _BYTES_PER_ENTRY, f"A{problem[1:]}", advice)

@@ -161,7 +161,7 @@ def white_noise_target(matrix: Array, cone: Cone, tol: float) -> Array:
     allows_every_valid_sector = conditions_of(cone).allowed_sectors[valid_sectors(cone.dims)].all()
     if cone.complete and allows_every_valid_sector:
         return matrix
-    return _allowed_part(matrix, cone, tol, "The white robustness is infinite")
+    return _allowed_part(matrix, cone, tol, "The random robustness is infinite")
 
 
 def most_added_robustness(error: float, cone: Cone) -> float:

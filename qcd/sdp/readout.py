@@ -21,9 +21,9 @@ from qcd.algebra.sectors import all_sectors, valid_sectors
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.processes.process import Process
-from qcd.sdp.cones import Cone
+from qcd.sdp.cones import Cone, shows_nonseparability
 from qcd.support.arrays import Array
-from qcd.support.summary import Rows, Summarised, format_p
+from qcd.support.summary import Rows, Summarised, detail_unless, format_p
 
 # A value under random noise carries one of these notes, according to how its witness was chosen.
 NOTE_ON_INDEPENDENT_WITNESS = "The p-value holds if the witness was chosen without looking at these data."
@@ -40,10 +40,11 @@ class Readout(Summarised):
     error: float
     p: float | None  # the chance of so low a value from a member of the cone; None unless a statistical test is made
     weakest_value: float  # the value must be below this to be `detected`
-    cone: str  # the cone in words, such as "the cone of fixed orders"
+    cone: str  # the cone in words, such as "the set of mixtures of fixed causal orders"
     uncertainty: Uncertainty
     systematic: float = 0.0  # the allowance for a bias in the value, if the counts fit no process
     warnings: tuple[str, ...] = ()
+    _shows_nonseparability: bool = False  # whether a process outside the cone is causally nonseparable
 
     @property
     def detected(self) -> bool:
@@ -73,13 +74,17 @@ class Readout(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """A headline with the value and its meaning, and rows for the noise, the detection limit and any notes."""
-        meaning = (
-            f"the process is outside {self.cone}{self.uncertainty.noise_caveat}"
-            if self.detected
-            else "this witness shows nothing"
-        )
-        return f"Tr[S W] = {self.gist}: {meaning}.", [
-            *self.uncertainty.rows(f"a value below {self.weakest_value:.2g}"),
+        if self.detected:
+            claim = "Causally nonseparable" if self._shows_nonseparability else f"Outside {self.cone}"
+            headline = f"{claim}{self.uncertainty.noise_caveat}"
+        else:
+            headline = "This witness shows nothing about the process"
+        error = "one standard error" if self.uncertainty.is_random else "a bound on the error"
+        value = f"Tr[S W] = {self.gist}" + ("" if self.uncertainty.is_treated_as_exact else f", where ± is {error}")
+        limit = f"Only a value below {self.weakest_value:.2g} counts as negative."
+        return headline, [
+            ("Witness", [value, f"Tr[S W′] ≥ 0 for every W′ in {self.cone}"]),
+            *self.uncertainty.rows(detail_unless(not self.detected and self.value < 0, limit)),
             ("Note", list(self.warnings)),
         ]
 
@@ -96,9 +101,10 @@ def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: 
         error=uncertainty.size * sensitivity,
         p=None,
         weakest_value=-uncertainty.error_bound * sensitivity,
-        cone=f"the cone of {cone.description}",
+        cone=f"the set of {cone.description}",
         uncertainty=uncertainty,
         warnings=(*process.notes, *uncertainty.warnings),
+        _shows_nonseparability=shows_nonseparability(cone),
     )
 
 
@@ -114,7 +120,17 @@ def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bo
         return tested_readout(operator, cone, noisy, value, error, warnings)
     sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
     weakest = -noisy.uncertainty.error_bound * sensitivity
-    return Readout(value, error, None, weakest, f"the cone of {cone.description}", noisy.uncertainty, 0.0, warnings)
+    return Readout(
+        value,
+        error,
+        None,
+        weakest,
+        f"the set of {cone.description}",
+        noisy.uncertainty,
+        0.0,
+        warnings,
+        shows_nonseparability(cone),
+    )
 
 
 def tested_readout(
@@ -131,7 +147,17 @@ def tested_readout(
     allowance = systematic + DEFAULT_TOL * sensitivity
     p = noisy.tail(-(value + allowance) / max(error, 1e-100))
     weakest = -allowance - noisy.score(EXCEEDANCE_PROBABILITY) * error
-    return Readout(value, error, p, weakest, f"the cone of {cone.description}", noisy.uncertainty, systematic, warnings)
+    return Readout(
+        value,
+        error,
+        p,
+        weakest,
+        f"the set of {cone.description}",
+        noisy.uncertainty,
+        systematic,
+        warnings,
+        shows_nonseparability(cone),
+    )
 
 
 def norm_on_valid_sectors(operator: Array, dims: Dims) -> float:

@@ -20,11 +20,18 @@ from qcd.algebra.dims import Dims, check_same_systems
 from qcd.discovery.settle import settle
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
-from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, EXCEEDANCE_PROBABILITY, Tolerance, Uncertainty
+from qcd.processes.noise.uncertainty import (
+    DEFAULT_TOL,
+    EXACT,
+    EXCEEDANCE_PROBABILITY,
+    NOTABLE_LIMIT,
+    Tolerance,
+    Uncertainty,
+)
 from qcd.processes.process import Process, check_process, dense
 from qcd.sdp.bounds import NEGLIGIBLE, RobustnessRequest, normalisation
 from qcd.sdp.certificates import valid_part
-from qcd.sdp.cones import Cone, conditions_of
+from qcd.sdp.cones import Cone, conditions_of, shows_nonseparability
 from qcd.sdp.methods import method_for, most_added_robustness
 from qcd.sdp.readout import norm_on_valid_sectors
 from qcd.sdp.separation import choose_and_test_witness
@@ -34,10 +41,16 @@ from qcd.sdp.witness import Witness
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice, check_fraction
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, detail_unless
 from qcd.support.threads import one_thread
 
 ROBUSTNESS_NOISES = ("white", "general")  # what may be added to W: they give the random and the generalised robustness
+
+# For each of those, the name of the robustness and the words for what is added.
+_WORDS_FOR_NOISE = {
+    "white": ("Random robustness", "white noise"),
+    "general": ("Generalised robustness", "any positive matrix"),
+}
 
 # The note on a result that was computed on incomplete settings.
 _ON_SETTINGS = "This is the robustness on the given settings. That of the whole process may be larger."
@@ -129,53 +142,53 @@ class Robustness(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        """A headline with the robustness, and rows for the bounds, the verdict, the noise and any notes."""
+        """A headline with the robustness, and rows for what it means, the bounds, the verdict, the noise and notes."""
+        name, added = _WORDS_FOR_NOISE[self.noise]
+        value = f"{self.robustness:.5f}" if self.converged else "between {:.5f} and {:.5f}".format(*self.matrix_bounds)
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
-        if self.memory is None:
-            verdict, if_bounds_differ = ("The process is", [self._verdict_on_order()]), "inconclusive"
-        else:
-            verdict = ("The memory is", [self._verdict_on_memory()])
-            if_bounds_differ = "{:.5f} to {:.5f}".format(*self.matrix_bounds)
-        value = f"{self.robustness:.5f}" if self.converged else if_bounds_differ
-        return f"{self.noise.capitalize()} robustness against {self.cone.description}: {value}", [
-            ("Verified bounds" if self.uncertainty.is_treated_as_exact else "With the noise", [bounds]),
-            verdict,
-            *self.uncertainty.rows(f"a robustness from about {self.weakest_robustness:.2g}"),
+        how = "both verified" if self.uncertainty.is_treated_as_exact else "for the true W, allowing for the noise"
+        limit = f"A robustness below about {self.weakest_robustness:.2g} could have been missed."
+        return f"{name} {value}, against the set of {self.cone.description}", [
+            ("Meaning", [f"The least r for which W + r Ω is in that set, where Ω is {added} with the trace of W."]),
+            ("Bounds", [f"{bounds} ({how})"]),
+            ("Verdict", [self._verdict_on_order() if self.memory is None else self._verdict_on_memory()]),
+            *self.uncertainty.rows(detail_unless(not self.detected and self.weakest_robustness > NOTABLE_LIMIT, limit)),
             ("Note", list(self.warnings)),
         ]
 
     def _verdict_on_memory(self) -> str:
-        """The words after "The memory is": its kind, with the evidence or with the reason why it is not settled."""
+        """The kind of memory in a sentence, with the evidence or with the reason why it is not settled."""
         if self.memory == "quantum":
-            return f"quantum{self._why_detected()}"
+            return f"The memory is quantum{self._why_detected()}."
         if self.memory == "classical":
-            return (
-                f"classical{self.uncertainty.noise_caveat}; a model of instruments gives the process to this accuracy"
-            )
+            model = "a model with a classical record gives W to this accuracy"
+            return f"The memory is classical{self.uncertainty.noise_caveat}: {model}."
         if self.uncertainty.reliability == "unknown" or self.matrix_bounds[0] > DEFAULT_TOL:
-            return "not settled: noise could explain the distance"
-        if self.matrix_bounds[1] <= NEGLIGIBLE:
-            return "not settled: a model of instruments gives the matrix, but its noise could hide a difference"
-        return "not settled: neither a witness nor a model of instruments was found"
+            reason = "noise could explain the robustness"
+        elif self.matrix_bounds[1] <= NEGLIGIBLE:
+            reason = "a classical model gives the matrix, but its noise could hide a difference"
+        else:
+            reason = "neither a witness nor a classical model was found"
+        return f"The kind of memory is not settled: {reason}."
 
     def _why_detected(self) -> str:
         """The words after a claim that the process is outside the cone: a caveat on the noise, or else the evidence."""
-        proof = "proves it" if self.uncertainty.is_treated_as_exact else "clears the noise"
-        return self.uncertainty.noise_caveat or f"; the witness {proof}"
+        proof = "proves it" if self.uncertainty.is_treated_as_exact else "is negative beyond the noise"
+        return self.uncertainty.noise_caveat or f": the witness {proof}"
 
     def _verdict_on_order(self) -> str:
-        """The words after "The process is": outside the cone, inside it, or not shown to be either.
+        """In a sentence, whether the process is outside the cone, inside it, or not shown to be either.
 
         Only a process that is treated as exact and is known in full is called inside, and only if `upper` ≤ 1e-5.
         """
-        cone = f"the cone of {self.cone.description}"
         if self.detected:
-            return f"not in {cone}{self._why_detected()}"
+            claim = "causally nonseparable" if shows_nonseparability(self.cone) else "outside that set"
+            return f"W is {claim}{self._why_detected()}."
         if self.lower > DEFAULT_TOL or not self.uncertainty.is_treated_as_exact:
-            return f"not shown to be outside {cone}: noise could explain the distance"
+            return "W is not shown to be outside that set: noise could explain the robustness."
         if self._is_on_incomplete_settings or self.upper > NEGLIGIBLE:
-            return f"not shown to be outside {cone}, nor to be in it"
-        return f"in {cone} to this accuracy, so {conditions_of(self.cone).membership_means}"
+            return "W is not shown to be outside that set, nor to be in it."
+        return f"W is in that set to this accuracy, and so is {conditions_of(self.cone).membership_means}."
 
 
 def robustness(
@@ -285,7 +298,7 @@ def _measured_operators(settings: Settings, dims: Dims, noise: str) -> Array | N
         raise InputError(f"settings takes counts, as qcd.tomography.load_counts gives; got {type(settings).__name__}.")
     check_same_systems("The settings are", settings.dims, dims)
     if noise != "white":
-        raise InputError("On given settings, only the white robustness is computed.")
+        raise InputError("On given settings, only the random robustness (against white noise) is computed.")
     return settings.seen_operators()
 
 

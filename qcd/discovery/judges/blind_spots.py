@@ -14,8 +14,9 @@ from dataclasses import replace
 
 from qcd.algebra.graph import depths, edges_of, layers_of
 from qcd.discovery.judges.judge import Judge
-from qcd.discovery.result import Discovery, describe_wire
+from qcd.discovery.result import Discovery
 from qcd.discovery.stages import peel_layers
+from qcd.discovery.wording import describe_wire
 from qcd.processes.interface import ProcessLike
 from qcd.support.summary import shortened
 
@@ -60,7 +61,7 @@ def with_blind_spots(
                 doubtful.add(arrow.wire)
     if not doubtful:
         return found
-    wires = shortened([describe_wire(wire) for wire in sorted(doubtful)])
+    wires = shortened([describe_wire(process.dims, wire) for wire in sorted(doubtful)])
     doubt = f"the effect of {', '.join(wires)} could not be ruled out."
     found = replace(found, open=tuple(wire for wire in found.open if wire not in doubtful))
     # The wiring's own order is safe whatever the norms say. It is used if it has no loop.

@@ -15,6 +15,8 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.choose_uncertainty import is_exactly_valid
 from qcd.processes.noise.uncertainty import EXACT, Uncertainty
 from qcd.processes.validity import Validity
+from qcd.support.advice import option
+from qcd.support.summary import Detail
 
 CLEAR_OF_NOISE = 30  # an effect of more than this many times the size of some noise is not due to that noise
 
@@ -41,17 +43,22 @@ def note_on_decimals(
     if not judge.uncertainty.is_treated_as_exact and is_taken_as_rounded(process, judge.uncertainty):
         note = f"The entries show {judge.uncertainty.source}, and the answer allows for that."
         if is_exactly_valid(process, validity) and (answer := other_answer(EXACT)):
-            note += f" They could also be exact, and then the answer is: {answer}. --uncertainty 0 reads them so."
-        return note
+            return f"{note} They could also be exact, and then the answer is: {answer}. {_advice_to_state(0)}"
+        return Detail(note)  # the row on the noise says as much
     if judge.uncertainty is EXACT and entries.stated is None and entries.digits:
         size = entries.digits.sample_error
         could_matter = size <= _PLAUSIBLE_ROUNDING and weakest_finding(judge, validity) <= CLEAR_OF_NOISE * size
         if could_matter and (rounding := entries.rounding) and (answer := other_answer(rounding)):
             return (
                 f"The entries are short decimals, and were taken as exact. If they come from {rounding.source}, the "
-                f"data show no more than this: {answer}. --uncertainty {rounding.size:.2g} reads them so."
+                f"data show no more than this: {answer}. {_advice_to_state(float(f'{rounding.size:.2g}'))}"
             )
     return None
+
+
+def _advice_to_state(size: float) -> str:
+    """The sentence that tells how to have the entries taken as exact (size 0), or as off by this relative size."""
+    return f"To have them taken so, give {option('uncertainty', size, of='qcd.Process or qcd.load')}."
 
 
 def is_taken_as_rounded(process: ProcessLike, uncertainty: Uncertainty) -> bool:

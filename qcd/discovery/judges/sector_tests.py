@@ -26,6 +26,7 @@ from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.support.advice import option
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
 from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null
@@ -116,7 +117,7 @@ class SectorTests:
     def __init__(self, process: ProcessLike, uncertainty: Uncertainty) -> None:
         self.dims, self.uncertainty = process.dims, uncertainty
         require_memory(
-            80 * self.dims.side**2, "Testing this matrix against its noise", "A number for --tol needs less."
+            80 * self.dims.side**2, "Testing this matrix against its noise", f"A number for {option('tol')} needs less."
         )
         whole = Coordinates.of(uncertainty.unprojected(process.matrix), self.dims)
         self.valid, self.norm = sectors.valid_sectors(self.dims), whole.norm

@@ -17,7 +17,7 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.discovery.judges.sector_tests import FOLLOW_UP_SHARE, ProductTests, SectorTests, Test
-from qcd.discovery.result import describe_others, describe_wire, format_layers
+from qcd.discovery.wording import describe_others, describe_wire, format_layers
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import ChannelWires, channel_wires_of
 from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
@@ -47,7 +47,8 @@ class StructureTests:
         for target in dims.inputs:
             outputs = [wire for wire in dims.outputs if wire.party != target.party]
             for wire in outputs:
-                hypothesis = f"{describe_wire(wire)} does not influence party {target.party}"
+                source = describe_wire(dims, wire)
+                hypothesis = f"{source} does not influence party {dims.name(target.party)}"
                 chosen, marginal = sectors.touching(dims, [wire]), [target, *outputs]
                 tests[wire.to(target.party)] = self.sector_tests.vanishes(hypothesis, chosen, marginal, alpha)
         ranked = sorted(tests, key=lambda arrow: (tests[arrow].p, -tests[arrow].excess))
@@ -93,7 +94,7 @@ class StructureTests:
         """For each output X, the test of _X W = W on the whole process, at the `follow_up_level`."""
         dims, level, tests = self.process.dims, self.follow_up_level, {}
         for wire in dims.outputs:
-            hypothesis = f"{describe_wire(wire)} is open"
+            hypothesis = f"{describe_wire(dims, wire)} is open"
             tests[wire] = self.sector_tests.vanishes(hypothesis, sectors.touching(dims, [wire]), dims.sizes, level)
         return tests
 
@@ -117,7 +118,8 @@ class StructureTests:
             for party in sorted(left):
                 chosen = sectors.touching(dims, dims.outputs_of(party))
                 if (chosen & possible).any():
-                    hypothesis = f"party {party} does not signal to {describe_others(party, left)}"
+                    others = describe_others(dims, party, left)
+                    hypothesis = f"party {dims.name(party)} does not signal to {others}"
                     tests[party] = self.sector_tests.vanishes(hypothesis, chosen, marginal, level)
             self._round_cache[left] = tests
         return self._round_cache[left]

@@ -21,10 +21,12 @@ from qcd.algebra.operator import Operator
 from qcd.discovery.judges.blind_spots import with_blind_spots
 from qcd.discovery.judges.judge import Findings, Judge, Measurements
 from qcd.discovery.non_markovian.memory_measures import MarkovModel, backward_share
-from qcd.discovery.result import Decision, Discovery, describe_others, describe_wire, format_arrow
+from qcd.discovery.result import Decision, Discovery
+from qcd.discovery.wording import describe_others, describe_wire, format_arrow
 from qcd.processes.interface import ProcessLike, TensorFactor, signals_from
 from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.validity import Validity
+from qcd.support.advice import option
 from qcd.support.errors import TooLargeError
 from qcd.support.limits import MAX_MATRIX_DIMENSION
 
@@ -148,8 +150,9 @@ class ThresholdJudge(Judge):
             return measured
         left_out = self._extra_influences if findings.arrows is not None else {}
         warnings = [
-            f"One marginal shows {format_arrow(self.dims, arrow)} with strength {strength:.2g}, against the layers. "
-            "In the whole process that term is below the tolerance, so it is left out. A smaller --tol shows it."
+            f"One marginal of W shows {format_arrow(self.dims, arrow)} with strength {strength:.2g}, against the "
+            "order. In the whole of W that term is below the tolerance, so it is left out. "
+            f"A smaller value of {option('tol')} shows it."
             for arrow, strength in left_out.items()
             if arrow not in findings.influences
         ]
@@ -170,13 +173,12 @@ class ThresholdJudge(Judge):
         else:
             decided = self._extra_influences if self.markov == "tensor" else self._strengths
             for arrow, strength in decided.items():
-                yield Decision(
-                    "arrow", f"the effect of {describe_wire(arrow.wire)} on party {arrow.target}", strength, self.tol
-                )
+                source, target = describe_wire(self.dims, arrow.wire), self.dims.name(arrow.target)
+                yield Decision("arrow", f"the effect of {source} on party {target}", strength, self.tol)
             # In a tensor product, the dependence on a subsystem is its influence on its one child.
             dependence = _raised_to_influences(dict.fromkeys(self.dims.outputs, 0.0), self._strengths)
         for wire, value in dependence.items():
-            yield Decision("open", f"the effect of {describe_wire(wire)}", value, self.tol)
+            yield Decision("open", f"the effect of {describe_wire(self.dims, wire)}", value, self.tol)
 
     def _markov_decisions(self) -> Iterator[Decision]:
         """The comparisons of the distance from the product and, for commuting channels, of the largest commutator."""
@@ -196,7 +198,8 @@ class ThresholdJudge(Judge):
             ranked = sorted((party for party in signals if self.dims.outputs_of(party)), key=signals.__getitem__)
             last_layer = [party for party in ranked if signals[party] <= self.tol]
             for party in ranked[: len(last_layer) + 1]:
-                quantity = f"the signal from party {party} to {describe_others(party, signals)}"
+                others = describe_others(self.dims, party, signals)
+                quantity = f"the signal from party {self.dims.name(party)} to {others}"
                 yield Decision("order", quantity, signals[party], self.tol)
 
     def _signals(self, left: frozenset[int]) -> dict[int, float]:

@@ -13,17 +13,24 @@ from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, depths
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.non_markovian.dilation import LatentNode, contract_chain, dilate
-from qcd.discovery.result import Discovery, format_arrow
+from qcd.discovery.result import Discovery
 from qcd.discovery.settle import judge_for
+from qcd.discovery.wording import (
+    describe_parties,
+    describe_systems,
+    format_arrow,
+    listed,
+)
 from qcd.processes.channel import Channel
 from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
+from qcd.support.advice import call, either, option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Rows, Summarised, detail_unless, shortened
 
 
 class CommonCause(NamedTuple):
@@ -79,11 +86,14 @@ class HiddenCauses(Summarised):
         warnings = list(uncertainty.warnings)
         if self.residual > uncertainty.tolerance:
             warning = "Noise keeps the latent nodes from rebuilding the process within the tolerance."
-            warnings.append(f"{warning} Try --nearest, or --tol auto." if uncertainty.is_treated_as_exact else warning)
+            if uncertainty.is_treated_as_exact:
+                warning += f" Try {either('--nearest', 'qcd.nearest')}, or {option('tol', 'auto')}."
+            warnings.append(warning)
         if self.large_groups:
             warnings.append(
-                f"Latent nodes are built for groups up to side {MAX_FACTOR_DIMENSION}. For the larger ones the model "
-                "keeps the network's own channels, and the signalling is only what single inputs show."
+                f"A hidden cause is worked out only if its part of W is at most {MAX_FACTOR_DIMENSION}×"
+                f"{MAX_FACTOR_DIMENSION}. For larger ones the model keeps the network's own channels, and the "
+                "signalling is only what single inputs show."
             )
         return tuple(warnings)
 
@@ -111,25 +121,34 @@ class HiddenCauses(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        """The headline and the labelled rows that are printed: signalling, groups, latent nodes, residual and noise."""
+        """The headline with the parties that share a hidden cause, and rows for each cause, the check and the noise."""
         dims = self.discovery.dims
-        nodes = []
-        for node in self.nodes:
-            reads = [f"output {wire.subsystem} of {dims.name(wire.party)}" for wire in node.reads]
-            if node.previous is not None:
-                reads.insert(0, node.previous)
-            text = f"{node.name} reads {' and '.join(reads) or 'nothing'}, feeds {dims.name(node.child)}"
-            if node.memory > 1:
-                text += f", keeps a memory of dimension {node.memory}"
-            nodes.append(text)
-        return "Hidden causes", [
-            ("Signalling", [format_arrow(dims, arrow) for arrow in self.signalling] or ["none"]),
-            ("Shared by", ["{" + ", ".join(map(dims.name, group)) + "}" for group in self.groups] or ["no parties"]),
-            ("Latent nodes", nodes),
-            ("Residual", [f"{self.residual:.2g} between the extended model and the process"]),
+        groups = [describe_parties(dims, group) for group in self.groups]
+        headline = "No parties share a hidden cause"
+        if groups:
+            headline = f"A hidden cause is shared by {'; another by '.join(shortened(groups))}"
+        arrows = ", ".join(shortened([format_arrow(dims, arrow) for arrow in self.signalling]))
+        signalling = f"{arrows}   (possible with no party in between)" if arrows else "none"
+        model = "The model with these hidden causes" if groups else "The product of the parties' channels"
+        return headline, [
+            ("Hidden causes", [self._describe_cause(cause) for cause in common_causes(self.nodes)]),
+            ("Signalling", [detail_unless(self.signalling.keys() != self.discovery.influences.keys(), signalling)]),
+            ("Check", [f"{model} reproduces W to {self.residual:.2g} of its norm."]),
+            self.discovery._commuting_row(),
             *self.discovery.noise_rows(),
             ("Note", list(self.warnings)),
         ]
+
+    def _describe_cause(self, cause: CommonCause) -> str:
+        """One hidden cause in words: what it receives, which inputs it feeds, and what memory it hands on."""
+        dims = self.discovery.dims
+        received = [describe_systems(dims, cause.reads)] if cause.reads else []
+        if cause.previous is not None:
+            received.insert(0, f"the memory of {cause.previous}")
+        inputs = describe_systems(dims, [Wire(child) for child in cause.children])
+        text = f"receives {listed(received)}, and feeds {inputs}" if received else f"is a state that feeds {inputs}"
+        memory = f"; it hands on a memory of dimension {cause.memory}" if cause.memory > 1 else ""
+        return f"{cause.name} {text}{memory}"
 
     def __repr__(self) -> str:
         return f"HiddenCauses(groups={self.groups}, residual={self.residual:.2g})"
@@ -159,7 +178,7 @@ def hidden_causes(process: ProcessLike, tol: Tolerance = None, *, discovery: Dis
     discovery = discovery_for(process, tol, discovery)
     layers, uncertainty, tol = discovery.layers, discovery.uncertainty, discovery.uncertainty.tolerance
     if layers is None:
-        raise InputError("The process is not causally ordered, so it has no extended model. Try `qcd decompose`.")
+        raise InputError(f"Hidden causes are found only for a causally ordered process. Try {call('decompose')}.")
     all_factors = judge_for(process, uncertainty).factors(discovery)
     factors = [factor.channels[0] for factor in all_factors if factor.is_written_down]
     large = [factor for factor in all_factors if not factor.is_written_down]

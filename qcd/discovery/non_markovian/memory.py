@@ -4,34 +4,35 @@ The *model* is the Markovian process that W is compared with: the product of W's
 chain of time steps that the user gives. A *state* is W, or one of its tensor factors, scaled to trace 1.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from qcd.algebra.dims import Arrow
+from qcd.algebra.dims import Arrow, Dims
 from qcd.algebra.graph import Layers
 from qcd.algebra.operator import Operator
 from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling, bounded_intervals, random_intervals
 from qcd.discovery.non_markovian.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
-from qcd.discovery.result import Discovery, format_layers
+from qcd.discovery.result import Discovery, memory_limit_line
 from qcd.discovery.settle import ProcessJudge, judge_for
+from qcd.discovery.wording import (
+    describe_systems,
+    format_layers,
+)
 from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike, TensorFactor
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.process import Process, check_process, dense
 from qcd.processes.validity import MAX_POSITIVITY_DIMENSION
+from qcd.support.advice import option
 from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised, shortened
+from qcd.support.summary import Rows, Summarised, detail_unless, shortened
 
 _ALPHA = 0.05  # the intervals of `memory` have 95% confidence
-# The note for an output on which W depends but which feeds no channel of the model, so its place in time is unknown.
-_UNPLACED = (
-    "Some output shows only in correlations, so the layers do not say on which side of a cut it belongs. "
-    "If you know the order of the time steps, give it with --order (order=)."
-)
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Memory(Summarised):
     weakest_memory: float | None = None
     warnings: tuple[str, ...] = ()
     cut: Cut | None = None  # across which the negativity is largest. None if the model has only one channel
+    _dims: Dims = field(kw_only=True, compare=False, repr=False)  # for the parties' names
 
     def to_dict(self) -> dict[str, Any]:
         """The amounts with their intervals, the cut, the time steps and the noise, for JSON."""
@@ -65,42 +67,49 @@ class Memory(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows that are printed: the amounts, noise, detection limit and notes."""
-        limits = [] if self.weakest_memory is None else [f"memory from distance {self.weakest_memory:.2g}"]
+        limit = self.weakest_memory
+        limits = [] if limit is None else [memory_limit_line(limit, is_found=bool(self.detected))]
         return self._headline(), [*self.amount_rows(), *self.uncertainty.rows(*limits), ("Note", list(self.warnings))]
 
     def _headline(self) -> str:
         """The first line of the summary. It names the time steps if given, and says if no memory was found."""
-        headline = "Memory"
-        if self.order is not None:
-            headline += f" between the time steps {', '.join('+'.join(map(str, step)) for step in self.order)}"
+        steps = "" if self.order is None else f" between the time steps {format_layers(self._dims, self.order)}"
         if self.detected is False:
-            headline += ": none was detected"
-        else:
-            headline += self.uncertainty.noise_caveat
-        return headline
+            return f"No memory was detected{steps}"
+        return f"The process has memory{steps}{self.uncertainty.noise_caveat}"
 
     def amount_rows(self) -> Rows:
         """The rows of the summary with the two amounts. They have their intervals unless the noise is unknown."""
-        amounts = {"relative_entropy": f"{self.relative_entropy:.5g} nats", "negativity": f"{self.negativity:.5g}"}
-        kind = f"{100 * self.level:g}% interval:" if self.level < 1 else "within the noise:"
+        amounts = {"relative_entropy": f"{self.relative_entropy:.4g} nats", "negativity": f"{self.negativity:.4g}"}
+        kind = f"{100 * self.level:g}% interval" if self.level < 1 else "allowing for the noise,"
         intervals = self.intervals if self.uncertainty.reliability != "unknown" else None
         for name, (low, high) in (intervals or {}).items():
-            amounts[name] += f"; {kind} {low:.5g} to {high:.5g}"
+            amounts[name] += f" ({kind} {_outwards(low, high)})"
+        model = "the product of its channels" if self.order is None else "the product of its steps"
         return [
-            ("Relative entropy", [amounts["relative_entropy"]]),
-            ("Negativity", [amounts["negativity"], *self._cut_lines()]),
+            ("Relative entropy", [f"{amounts['relative_entropy']}, from W to {model}"]),
+            ("Negativity", self._negativity_lines(amounts["negativity"])),
         ]
 
-    def _cut_lines(self) -> list[str]:
-        """The lines that name the cut of the negativity, and say whether it can tell quantum from classical memory."""
+    def _negativity_lines(self, amount: str) -> list[str]:
+        """The negativity with the two sides of its cut, and whether it can tell quantum from classical memory."""
         if self.cut is None:
-            return ["there is no cut, as the model has one channel at most"]
+            return [f"{amount}, as there is only one channel"]
+        is_positive = self.negativity > DEFAULT_TOL
+        lines = [f"{amount}, of W/Tr W across a cut"]
+        for name, side in zip(("One side", "The other"), self.cut):
+            lines.append(detail_unless(is_positive, f"{name}: {describe_systems(self._dims, side)}"))
         if self.order is not None:
-            return [f"across the cut {self.cut} between time steps, where a classical memory has none"]
-        caveat = (
-            "That is no cut between known time steps, so it does not tell the kind of memory. --order gives the steps."
-        )
-        return [f"across the cut {self.cut}", *([caveat] if self.negativity > DEFAULT_TOL else [])]
+            lines[0] += " between time steps, where a classical memory would give 0"
+        elif is_positive:
+            advice = f"To test that, give the time steps with {option('order')}."
+            lines.append(f"This does not show that the memory is quantum. {advice}")
+        return lines
+
+
+def _outwards(low: float, high: float) -> str:
+    """An interval to four decimals, rounded outwards so that the printed interval still holds."""
+    return f"{math.floor(low * 1e4) / 1e4:g} to {math.ceil(high * 1e4) / 1e4:g}"
 
 
 def memory(
@@ -187,7 +196,10 @@ def measure_memory(
         model = MarkovModel.of_best_dag(states, judge.dims, found.layers, candidates)
         detected, detection_limit = found.verdict != "markovian", found.weakest_memory
         if detected and not set(model.idle) <= set(found.open):
-            notes.append(_UNPLACED)
+            notes.append(
+                "Some output acts only on correlations between inputs, so its place in time is not known, and the "
+                f"negativity may depend on it. If you know the order of the time steps, give it with {option('order')}."
+            )
     else:
         raise InputError("The process is not causally ordered, so it has no Markovian product to be compared with.")
 
@@ -208,6 +220,7 @@ def measure_memory(
         weakest_memory=detection_limit,
         warnings=tuple(notes),
         cut=cut,
+        _dims=judge.dims,
     )
 
 
@@ -215,8 +228,8 @@ def _as_matrix(process: ProcessLike) -> Process:
     """The process as one dense matrix. Above 4096×4096 an error is raised, since all eigenvalues are needed."""
     if process.dims.side > MAX_POSITIVITY_DIMENSION:
         raise TooLargeError(
-            f"The memory needs all eigenvalues, which are computed up to side {MAX_POSITIVITY_DIMENSION}. Only an "
-            "exact network can be larger."
+            f"The memory needs all eigenvalues, which are computed up to a {MAX_POSITIVITY_DIMENSION}×"
+            f"{MAX_POSITIVITY_DIMENSION} matrix. Only an exact network can be larger."
         )
     return dense(process)
 
@@ -226,8 +239,8 @@ def _state_of_factor(factor: TensorFactor) -> Operator:
     if not factor.is_written_down:
         parties = ", ".join(shortened([str(wire.party) for wire in factor.inputs]))
         raise TooLargeError(
-            f"The memory needs all the eigenvalues of each independent block, which are computed up to side "
-            f"{MAX_FACTOR_DIMENSION}. The block of the parties {parties} is larger."
+            f"The memory needs all the eigenvalues of each tensor factor of W, which are computed up to a "
+            f"{MAX_FACTOR_DIMENSION}×{MAX_FACTOR_DIMENSION} matrix. The factor of the parties {parties} is larger."
         )
     return _state_of(factor.channels[0].operator, EXACT)
 

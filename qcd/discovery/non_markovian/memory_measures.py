@@ -24,6 +24,7 @@ from qcd.algebra.product import squared_distance
 from qcd.algebra.weights import sector_weights
 from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
+from qcd.support.advice import either, option
 from qcd.support.arrays import Array, low_rank_root, squared_norm
 from qcd.support.errors import InputError
 from qcd.support.summary import shortened
@@ -233,6 +234,7 @@ def _entropy(state: Operator) -> float:
     if values[0] < -DEFAULT_TOL:
         raise InputError(
             f"Entropies need a positive matrix, and this has the eigenvalue {values[0]:.2g} at trace 1. "
-            "Replace it by the nearest process first (--nearest), or use --tol auto."
+            f"Replace it by the nearest process with {either('--nearest', 'qcd.nearest')}, "
+            f"or use {option('tol', 'auto')}."
         )
     return float(-values[values > 0] @ np.log(values[values > 0]))

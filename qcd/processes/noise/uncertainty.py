@@ -10,6 +10,7 @@ import numbers
 from dataclasses import dataclass, field, replace
 from typing import Any, Final, Literal, TypeAlias
 
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows
@@ -30,8 +31,8 @@ RELIABILITIES = ("known", "rough", "unknown")
 _BOUND_MARGIN = 1.25
 # A product of noisy marginals can be farther from W than the true process is. This many error bounds allow for that.
 _PRODUCT_ERROR_FACTOR = 2.0
-# The last sentence of every warning that the size of the noise is in doubt.
-_ADVICE_TO_STATE_THE_ERROR = "If you know the size of the error, state it with --uncertainty (uncertainty=)."
+# A detection limit above this relative norm is always printed, since a sizeable effect may then have been missed.
+NOTABLE_LIMIT = 0.01
 
 # The keyword `tol` of an analysis: a threshold, "auto" to measure the noise, or None to use the process's uncertainty.
 Tolerance: TypeAlias = float | Literal["auto"] | None
@@ -67,6 +68,7 @@ class Uncertainty:
         reliability: "known"; "rough" if `size` is an estimate that may be off; or "unknown" if `size` is only the part
             of the noise that is visible in the matrix.
         _is_from_digits: Whether the bound was worked out from the digits of this process's own entries.
+        _is_stated: Whether the user gave the size, so that advice to give it is needless.
         estimate: The matrix before it was projected onto the physical processes, if it was. A projection hides the
             noise and biases the matrix, so statistical tests are made on this earlier matrix.
         covariance: For "counts", the covariance of the coordinates that a valid process may have, on the scale on which
@@ -84,6 +86,7 @@ class Uncertainty:
     warnings: tuple[str, ...] = ()
     reliability: str = "known"
     _is_from_digits: bool = False
+    _is_stated: bool = False
     estimate: Array | None = field(default=None, repr=False)
     covariance: Array | None = field(default=None, repr=False)
 
@@ -103,7 +106,7 @@ class Uncertainty:
     @classmethod
     def of_tolerance(cls, tol: float) -> "Uncertainty":
         """The uncertainty for a caller who gave `tol`: every relative norm up to `tol` counts as zero."""
-        return cls("tolerance", tol, "the tolerance that was given", tol)
+        return cls("tolerance", tol, "the tolerance that was given", tol, _is_stated=True)
 
     @property
     def is_treated_as_exact(self) -> bool:
@@ -164,31 +167,29 @@ class Uncertainty:
         """A copy whose size is marked as a rough estimate, with a warning that opens with `reason`."""
         return replace(self, reliability="rough").with_warning(
             f"{reason}, so its size is a rough estimate, and a finding near that size is doubtful. "
-            f"{_ADVICE_TO_STATE_THE_ERROR}"
+            f"{_advice_to_state_the_error()}"
         )
 
     def as_unknown(self, reason: str) -> "Uncertainty":
         """A copy that says that the true noise is unknown and may exceed `size`, with a warning that gives `reason`."""
         return replace(self, reliability="unknown").with_warning(
             f"The noise is unknown: {reason}. Any finding may be that noise, unless the matrix is exact. "
-            f"{_ADVICE_TO_STATE_THE_ERROR}"
+            f"{_advice_to_state_the_error()}"
         )
 
     @property
     def noise_caveat(self) -> str:
         """The words to put after a claim if the size of the noise is rough or unknown. Empty if it is known."""
-        return {"rough": ", if the noise is as estimated", "unknown": ", unless that is noise"}.get(
+        return {"rough": ", if the noise is as estimated", "unknown": ", unless noise is the cause"}.get(
             self.reliability, ""
         )
 
     def rows(self, *visible: str) -> Rows:
-        """The rows "Noise" and "Could see" of a printed summary.
+        """Two rows of a printed summary: the noise, and the detection limits, which `visible` gives in words.
 
-        The first describes this uncertainty. The second lists the phrases in `visible`, which name the weakest effects
-        that the analysis could have told from noise, such as "a robustness from about 0.01". That list is empty if the
-        noise is unknown.
+        The detection limits are left out if the noise is unknown.
         """
-        return [("Noise", [str(self)]), ("Could see", [] if self.reliability == "unknown" else list(visible))]
+        return [("Noise", [str(self)]), ("Detection limit", [] if self.reliability == "unknown" else list(visible))]
 
     def to_dict(self) -> dict[str, Any]:
         """The kind, size, source and reliability, for the JSON form of a result."""
@@ -198,11 +199,11 @@ class Uncertainty:
         if self.reliability == "unknown":
             return "unknown; see the note"
         if self.kind == "exact":
-            return f"none, as {self.source}"
+            return f"none allowed for: {self.source}"
         if self.kind == "tolerance":
-            return f"up to {self.size:g} of the norm, as the tolerance that was given says"
+            return f"whatever is below {self.size:g} of W's norm counts as zero, by the tolerance that was given"
         amount = "about" if self.is_random else "up to" if self.reliability == "known" else "up to roughly"
-        return f"{amount} {self.size:.2g} of the norm, from {self.source}"
+        return f"{amount} {self.size:.2g} of W's norm, from {self.source}"
 
 
 # The uncertainty of a matrix that is assumed to be exact, because nothing says otherwise. Code tests for this very
@@ -235,8 +236,13 @@ def check_uncertainty(stated: "float | Uncertainty | None") -> Uncertainty | Non
     if not _is_number(stated) or not 0 <= stated < 1:
         raise InputError(f"uncertainty must be a relative size from 0 to below 1; got {stated!r}.")
     if stated == 0:
-        return replace(EXACT, source="the entries were stated to be exact")
-    return Uncertainty.bound(float(stated), "the uncertainty that was stated")
+        return replace(EXACT, source="the entries were stated to be exact", _is_stated=True)
+    return replace(Uncertainty.bound(float(stated), "the uncertainty that was stated"), _is_stated=True)
+
+
+def _advice_to_state_the_error() -> str:
+    """The last sentence of every warning that the size of the noise is in doubt."""
+    return f"If you know the size of the error, state it with {option('uncertainty', of='qcd.Process or qcd.load')}."
 
 
 def _is_number(value: object) -> bool:
