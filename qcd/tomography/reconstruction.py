@@ -10,7 +10,6 @@ depends only on the step before. The *two amounts of memory* are the relative en
 Markovian model, and the negativity of the process across a moment in time.
 
 *Randomised shots* are single runs, in each of which every party measures in a random basis and prepares a random state.
-A *wire* is one party's input, or one subsystem of its output.
 """
 
 from dataclasses import dataclass, replace
@@ -28,26 +27,30 @@ from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.non_markovian.memory import Memory, measure_memory
 from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling
 from qcd.discovery.non_markovian.memory_measures import MarkovModel, TimeOrder, check_time_order
-from qcd.discovery.result import Discovery
+from qcd.discovery.result import Discovery, memory_limit_line
 from qcd.discovery.stages import run_stages
+from qcd.discovery.wording import format_layers
 from qcd.processes.nearest import project
 from qcd.processes.process import Process
 from qcd.sdp.cones import Cone
+from qcd.support.advice import either, option
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count, check_fraction
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised
+from qcd.support.summary import Detail, Rows, Summarised, format_p
 from qcd.tomography.counts.estimate import Estimate, estimate
+from qcd.tomography.counts.evidence import product_evidence, verdict_evidence
 from qcd.tomography.counts.misfit import Assessment, assess
 from qcd.tomography.counts.mixture import MixtureTest, against_cone
 from qcd.tomography.counts.table import Counts, check_counts
+from qcd.tomography.notes import sentences
 from qcd.tomography.shots.reconstruction import ShotReconstruction, reconstruct_shots
 from qcd.tomography.shots.table import Shots
 
 # The note that goes with every finding of memory from counts.
 _RESET = (
-    "The instruments are taken to be as described. A reset that depends on the outcome before it looks the same as "
-    "memory, and these counts cannot tell the two apart."
+    "The instruments are taken to be as described. If a party's preparation depends on its own outcome, as after a "
+    "faulty reset, that looks the same as memory."
 )
 
 
@@ -67,6 +70,8 @@ class Reconstruction(Summarised):
     intervals: dict[str, Interval] | None  # for "relative_entropy" and "negativity", with confidence 1 - alpha
     warnings: tuple[str, ...]  # faults that were found in the counts
     mixture: MixtureTest | None = None  # the test of causal separability, if the process is unordered
+    _evidence: tuple[str, ...] = ()  # the sentences with the p-value behind the verdict
+    _step_evidence: tuple[str, ...] = ()  # the same for the memory between the time steps, if they were given
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -94,22 +99,47 @@ class Reconstruction(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        """The headline and the labelled rows that are printed: the structure, the memory or mixture, and each test."""
-        rows = [*self.discovery._structure_rows(), *self.discovery._reliability_rows()]
+        """The headline and the labelled rows that are printed: the structure, its evidence, and the memory or mixture.
+
+        The single tests and the distance between the two estimates are details.
+        """
+        fit = [] if self.warnings else ["A valid process fits the counts within their shot noise."]
+        rows = [*self.discovery._structure_rows(), ("Check", [*self._evidence, *fit])]
         if self.memory is not None:
-            rows += [
-                ("Time steps", [self.memory._headline()] if self.memory.order else []),
-                *self.memory.amount_rows(),
-            ]
+            rows += self._memory_rows(self.memory)
         if self.mixture is not None:
-            rows += [("Mixture", [self.mixture.gist]), self.mixture._witness_row()]
-        return f"{self.discovery._headline()}, at significance level {self.alpha:g}", [
+            rows += [("Separability", self.mixture._meaning()), self.mixture._witness_row()]
+        moved = f"Making the least-squares estimate a valid process moved it by {self.discovery.moved:.2g} of its norm."
+        return self._headline(), [
             *rows,
-            ("Estimate", [f"the physical one is {self.discovery.moved:.2g} from the linear one"]),
-            ("Hypotheses", [str(test) for test in self.tests]),
-            ("Note", list(self.notes)),
-            ("Warning", list(self.warnings)),
+            *self.discovery._reliability_rows(),
+            ("Estimate", [Detail(moved)]),
+            ("Hypotheses", [Detail(test) for test in self.tests]),
+            ("Note", sentences(self.notes)),
+            ("Warning", sentences(self.warnings)),
         ]
+
+    def _headline(self) -> str:
+        """The verdict. It says if the process is nonseparable, or if the given time steps lead to another answer."""
+        headline, is_markovian = self.discovery._headline(), self.discovery.verdict == "markovian"
+        if self.mixture is not None and self.mixture._shows_nonseparability:
+            headline = "Causally nonseparable"
+        elif self.memory is not None and self.memory.order and self.memory.detected == is_markovian:
+            headline += f", but with {'memory' if is_markovian else 'no memory detected'} between the time steps"
+        return f"{headline}, at significance level {self.alpha:g}"
+
+    def _memory_rows(self, memory: Memory) -> Rows:
+        """The rows with the test of the time steps, if they were given, and the two amounts of memory.
+
+        If no memory was detected, shot noise alone makes the amounts positive. The first row says so, and the intervals
+        bound the true amounts.
+        """
+        lines = [f"{memory._headline()}.", *self._step_evidence] if memory.order else []
+        if not memory.detected:
+            if memory.order and memory.weakest_memory is not None:
+                lines.append(memory_limit_line(memory.weakest_memory, is_found=False))
+            lines = [*(lines or [f"{memory._headline()}."]), "The two amounts below can come from shot noise alone."]
+        return [("Memory", lines), *memory.amount_rows()]
 
 
 @overload
@@ -125,7 +155,7 @@ def reconstruct(
 
     The estimate is least squares on p = Tr[W (M_1 ⊗ … ⊗ M_n)]. Markovianity is tested first and the order only if that
     fails. An unordered process is then tested against the mixtures of orders. From randomised shots no process is
-    formed: small groups of wires are tested, so that a thousand parties are within reach.
+    formed: small groups of systems are tested, so that a thousand parties are within reach.
 
     Args:
         counts: `Counts` from informationally complete settings, or randomised `Shots`.
@@ -155,7 +185,9 @@ def reconstruct(
     check_counts(counts)
     rng = as_rng(seed)
     if 0 < check_count("resamples", resamples, 0) < 20:
-        raise InputError(f"resamples must be 0 or at least 20; got {resamples}.")
+        raise InputError(
+            f"The intervals need at least 20 for {option('resamples')}, and 0 skips them; got {resamples}."
+        )
     steps = None if order is None else check_time_order(counts.dims, order)
     return _from_counts(counts, steps, Resampling(alpha, resamples, rng))
 
@@ -175,7 +207,8 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
     findings, warnings = run_stages(linear_judge), assessment.uncertainty.warnings
     given_order_test = None if steps is None else linear_judge.tests.of_given_order(steps)
     if given_order_test is not None and given_order_test.rejected:
-        steps, warnings = None, (*warnings, "The counts contradict the order that was given, so it was not used.")
+        given = f"{format_layers(counts.dims, steps or ())} that was given ({format_p(given_order_test.p)})"
+        steps, warnings = None, (*warnings, f"The counts contradict the order {given}, so it was not used.")
 
     # The tests are of the linear estimate. The channels and the amounts are those of the physical one.
     process = _physical_estimate(linear, steps or findings.layers, assessment)
@@ -194,17 +227,20 @@ def _from_counts(counts: Counts, steps: Layers | None, resampling: Resampling) -
         if memory.detected:
             memory = replace(memory, warnings=(*memory.warnings, _RESET))
     mixture = None if memory else against_cone(fit.noisy_estimate(assessment.uncertainty), Cone.of(counts.dims), rng)
+    chain = None if steps is None else judge.tests.of_chain(MarkovModel.of_chain(counts.dims, steps).channels)
 
     return Reconstruction(
         linear=linear,
         process=process,
         discovery=discovery,
         alpha=alpha,
-        tests=(*_listed_tests(judge.tests, findings, given_order_test, steps), *assessment.tests),
+        tests=(*_listed_tests(judge.tests, findings, given_order_test, chain), *assessment.tests),
         memory=memory,
         intervals=dict(memory.intervals) if memory and memory.intervals else None,
         warnings=warnings,
         mixture=mixture,
+        _evidence=tuple(verdict_evidence(judge.tests, findings)),
+        _step_evidence=() if chain is None else tuple(product_evidence(chain.whole.hypothesis, chain)),
     )
 
 
@@ -212,9 +248,9 @@ def _complete_estimate(counts: Counts) -> Estimate:
     """The least-squares estimate. An error says what is missing if the settings are not informationally complete."""
     fit = estimate(counts)
     if fit.design.measured_directions is not None:
+        test = either("--mixture", "qcd.tomography.mixture_test")
         raise InputError(
-            f"{fit.design.what_is_missing()} They can still test for a mixture of orders: "
-            "use --mixture (qcd.tomography.mixture_test)."
+            f"{fit.design.what_is_missing()} With {test} they can still be tested for a mixture of orders."
         )
     return fit
 
@@ -234,19 +270,18 @@ def _physical_estimate(linear: Process, layers: Layers | None, assessment: Asses
 
 
 def _listed_tests(
-    tests: StructureTests, findings: Findings, given_order_test: Test | None, steps: Layers | None
+    tests: StructureTests, findings: Findings, given_order_test: Test | None, chain: ProductTests | None
 ) -> list[Test]:
     """The tests that the user is shown: of Markovianity, of the order that was found, and of each arrow.
 
-    If the user gave an order, the test of that order comes next. If the counts do not contradict it, `steps` holds it,
-    and the list ends with the tests of whether each time step depends only on the one before.
+    If the user gave an order, the test of that order comes next. If the counts do not contradict it, the list ends with
+    the tests in `chain`, of whether each time step depends only on the one before.
     """
     listed = [*_worth_listing(tests.of_markovianity), *tests.of_rounds(findings.rounds), *tests.of_arrows.values()]
     if given_order_test is not None:
         listed.append(given_order_test)
-    if steps is not None:
-        chain = MarkovModel.of_chain(tests.process.dims, steps)
-        listed += _worth_listing(tests.of_chain(chain.channels))
+    if chain is not None:
+        listed += _worth_listing(chain)
     return listed
 
 

@@ -72,7 +72,7 @@ def test_intervals_cover_on_the_boundary(process):
     results = [qcd.reconstruct(simulate_counts(process, 2000, seed=rng), resamples=20, seed=rng) for _ in range(25)]
     for name in ("relative_entropy", "negativity"):
         assert sum(r.intervals[name][0] <= getattr(true, name) <= r.intervals[name][1] for r in results) >= 23
-    assert all("A reset that depends on the outcome" in str(r) for r in results if r.memory.detected)
+    assert all("as after a faulty reset" in str(r) for r in results if r.memory.detected)
 
 
 def test_a_reset_that_depends_on_the_outcome_looks_like_memory_and_the_result_says_so():
@@ -165,7 +165,7 @@ def test_the_warnings_of_shots_do_not_rest_on_their_place_among_those_of_the_dis
     [
         (lambda key: key[2] != "y", "the measurements of party 3 span 3 of 4 dimensions"),
         (lambda key: key[0][0] == "z", "the preparations of party 1 span 2 of 4 dimensions"),
-        (lambda key: (key[1][0], key[2]) != ("x", "y"), "2i·3i.*never run together"),
+        (lambda key: (key[1][0], key[2]) != ("x", "y"), "the inputs of parties 2 and 3.*never run together"),
     ],
 )
 def test_incomplete_settings_say_what_is_missing(keep, message):

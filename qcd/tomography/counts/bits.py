@@ -14,6 +14,7 @@ import numpy as np
 
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_choice
+from qcd.support.summary import counted
 
 # The two orders of the bits in a key: party 1's outcome comes first, or it comes last, as in Qiskit.
 LEFT_TO_RIGHT, QISKIT = BIT_ORDERS = ("left-to-right", "qiskit")
@@ -58,7 +59,7 @@ def outcomes_of(key: object, shape: tuple[int, ...], order: str | None) -> tuple
     if re.fullmatch(r"0x[\da-f]{1,8}", bits):
         bits = f"{int(bits, 16):0{width}b}"
     if not isinstance(key, str) or not re.fullmatch(f"[01]{{{width}}}", bits):
-        raise InputError(f"The outcomes must be strings of {width} bits; got {key!r}.")
+        raise InputError(f"The outcomes must be strings of {counted(width, 'bit', 'bits')}; got {key!r}.")
     number = int((bits[::-1] if order != LEFT_TO_RIGHT else bits) or "0", 2)
     return tuple(map(int, np.unravel_index(number, shape)))
 

@@ -22,6 +22,7 @@ from qcd.formats.text.cells import CellRow
 from qcd.formats.text.decoding import read_text
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.summary import counted
 from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, is_from_qiskit, outcomes_of, with_bits_reversed
 from qcd.tomography.counts.table import Counts, Setting, in_one_spelling
 
@@ -128,7 +129,9 @@ def _count_rows(name: str, rows: Iterable[CellRow], empty: Counts, bit_order: st
             elif names:
                 needed = [k for k, column in enumerate(names) if column in (*columns_of(empty.dims), *_BIT_COLUMNS)]
                 if len(cells) <= max(needed) or any(cells[len(names) :]):
-                    raise InputError(f"it is ragged or truncated, with {len(cells)} cells and not {len(names)}.")
+                    raise InputError(
+                        f"it is ragged or truncated, with {counted(len(cells), 'cell', 'cells')} and not {len(names)}."
+                    )
                 yield _count_row(dict(zip(names, cells)) | {"(table)": str(tables)}, empty, bit_order)
         except InputError as error:
             raise InputError(f"{name}, {place}: {error}") from None

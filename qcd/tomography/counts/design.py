@@ -20,6 +20,7 @@ import numpy as np
 from qcd.algebra.basis import coordinate_sectors, to_coordinates
 from qcd.algebra.dims import Dims
 from qcd.algebra.sectors import wires_of
+from qcd.discovery.wording import describe_parties, describe_systems
 from qcd.processes.coordinates import free_coordinates, identity_coordinate
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
@@ -56,9 +57,11 @@ class Design:
         """`table` has each setting's counts, and `instrument(party, name)` gives an instrument's matrices."""
         unknowns = dims.side**2 - math.prod(1 + p.input**2 * (p.output**2 - 1) for p in dims)
         if unknowns > MAX_PARAMETERS or dims.side > MAX_MATRIX_DIMENSION:
+            side = format_count(dims.side)
             raise TooLargeError(
-                f"A process on {dims} has {format_count(unknowns)} parameters and side {format_count(dims.side)}. "
-                f"The limits for reconstruction are {MAX_PARAMETERS} and {MAX_MATRIX_DIMENSION}."
+                f"A process with the dimensions {dims} is a {side}×{side} matrix with {format_count(unknowns)} free "
+                f"parameters. Counts are analysed up to {MAX_MATRIX_DIMENSION}×{MAX_MATRIX_DIMENSION} and "
+                f"{MAX_PARAMETERS} parameters. Randomised shots give the causal structure of a larger process."
             )
         if not unknowns:
             raise InputError(f"On {dims} there is only one process: no party has an input.")
@@ -122,7 +125,7 @@ class Design:
         return None if vectors.shape[1] == len(self.free) else vectors
 
     def what_is_missing(self) -> str:
-        """A message for incomplete settings: which terms of W are not measured, and whose instruments are the cause."""
+        """A message for incomplete settings: the simplest terms of W that they miss, and the cause."""
         dims, vectors = self.dims, self.information[1]
         causes = []
         for number, party in enumerate(dims, 1):
@@ -132,14 +135,13 @@ class Design:
             for axis, what in ((1, "measurements"), (2, "preparations")):
                 size = span.shape[axis]
                 if (rank := np.linalg.matrix_rank(np.moveaxis(span, axis, 0).reshape(size, -1), tol=1e-8)) < size:
-                    causes.append(f"the {what} of party {number} span {rank} of {size} dimensions")
+                    causes.append(f"the {what} of {describe_parties(dims, [number])} span {rank} of {size} dimensions")
         sector_of_coordinate = coordinate_sectors(tuple(dims.sizes.values()))[self.free]
         affected = np.flatnonzero(np.bincount(sector_of_coordinate, 1 - (vectors**2).sum(axis=1)) > 1e-6).tolist()
-        terms = ["·".join(map(str, wires_of(dims, sector))) for sector in sorted(affected, key=int.bit_count)]
-        others = " and others" if len(terms) > 6 else ""
+        simplest = describe_systems(dims, wires_of(dims, min(affected, key=int.bit_count)))
         return (
-            f"The settings are not informationally complete: {len(self.free) - vectors.shape[1]} of {len(self.free)} "
-            f"parameters are undetermined, in the terms on {', '.join(terms[:6])}{others}. "
+            f"The settings are not informationally complete: they determine {vectors.shape[1]} of the {len(self.free)} "
+            f"parameters of W. The simplest terms that they miss are those on {simplest}. "
             f"What is missing: {'; '.join(causes) or 'some bases and preparations were never run together'}."
         )
 

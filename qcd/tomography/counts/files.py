@@ -23,9 +23,10 @@ from qcd.formats.kinds import first_bytes, kind_of
 from qcd.formats.records.tables import Json, read_json
 from qcd.formats.stored import check_version, reporting_damage
 from qcd.formats.text import table as text_table
+from qcd.support.advice import either, option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.support.summary import shortened
+from qcd.support.summary import counted, shortened
 from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, check_bit_order, from_keys, is_from_qiskit
 from qcd.tomography.counts.count_tables import Run, columns_of, runs_of, text_rows
 from qcd.tomography.counts.table import Counts, Setting
@@ -89,10 +90,9 @@ def load_counts(
     if sum_runs and len(runs) > 1:
         counts.notes += (f"These counts are {source}. {_POOLING_WARNING}",)
     if run.repeats:
-        counts.source += f", with {run.repeats} repeated rows added up"
-        counts.notes += (
-            f"{run.repeats} rows repeat a setting and its outcomes, and were added up. {_POOLING_WARNING}",
-        )
+        counts.source += f", with {counted(run.repeats, 'repeated row', 'repeated rows')} added up"
+        rows = counted(run.repeats, "row repeats", "rows repeat")
+        counts.notes += (f"{rows} an earlier setting and outcome, so their counts were added up. {_POOLING_WARNING}",)
     return counts
 
 
@@ -233,7 +233,9 @@ def _empty_counts(path: Path, dims: Dims | None, instruments: PathLike | None) -
     The instruments come from the file `instruments`, or else from the file beside the table, if there is one.
     """
     if dims is None:
-        raise InputError(f"{path.name} does not give the dimensions. Add --dims, as in --dims {TWO_STEP_DIMS}.")
+        raise InputError(
+            f"{path.name} does not give the dimensions. State them, as in {option('dims', TWO_STEP_DIMS)}."
+        )
     companion = instruments_beside(path) if instruments is None else existing_file(instruments)
     return Counts(dims, {}, _read_instruments(companion) if companion.exists() else None)
 
@@ -245,19 +247,22 @@ def _chosen_run(path: Path, runs: dict[str, Run], var: str | None, sum_runs: boo
     and no choice, this raises an `InputError` that lists them.
     """
     labels = "; ".join(shortened(list(runs)))
+    choosing, summing = option("var"), either("`qcd reconstruct --sum`", "sum_runs=True")
     if var is not None and sum_runs:
-        raise InputError("--var picks one run and --sum adds up all, so give only one of them.")
+        raise InputError(
+            f"Give either {choosing} to pick one run, or {either('--sum', 'sum_runs=True')} to add up all."
+        )
     if var is not None and var not in runs:
         if list(runs) == [""]:
-            raise InputError(f"{path.name} holds one run, so --var does not apply.")
-        raise InputError(f"{path.name} has no run {var!r}. Choose one with --var: {labels}.")
+            raise InputError(f"{path.name} holds one run, so {choosing} does not apply.")
+        raise InputError(f"{path.name} has no run {var!r}. Choose one with {choosing}: {labels}.")
     if var is not None or len(runs) <= 1:
         label = next(iter(runs), "") if var is None else var
         return runs.get(label, Run({})), f"run {label} in {path.name}" if label else path.name
     if not sum_runs:
         raise InputError(
-            f"{path.name} holds several runs. Choose one with --var: {labels}. --sum adds them up, but runs that "
-            "differ then look like memory."
+            f"{path.name} holds several runs. Choose one with {choosing}: {labels}. With {summing} they are added up, "
+            "but runs that differ then look like memory."
         )
     table: dict[Setting, Array] = {}
     for run in runs.values():

@@ -16,11 +16,14 @@ import scipy
 
 from qcd.algebra import sectors
 from qcd.discovery.judges.sector_tests import Test
+from qcd.discovery.wording import describe_parties
 from qcd.processes.nearest import project
 from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
-from qcd.tomography.counts.bits import with_bits_reversed
+from qcd.support.summary import counted
+from qcd.tomography.counts.bits import LEFT_TO_RIGHT, QISKIT, with_bits_reversed
 from qcd.tomography.counts.estimate import Estimate, estimate
 from qcd.tomography.counts.table import Counts
 
@@ -58,7 +61,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
         # The misfit is taken to follow the scaled χ² distribution that has this mean and variance.
         p = float(scipy.special.chdtrc(2 * mean**2 / variance, max(fit.misfit, 0) * 2 * mean / variance))
         linear = Test("the counts fit a linear process", p, float(fit.misfit / mean), level)
-        fits.append(_FitTest("a linear process", linear))
+        fits.append(_FitTest("a matrix that may have negative eigenvalues", linear))
         if linear.rejected:
             _refuse_reversed_bits(fit)
     if fit.design.measured_directions is None:
@@ -71,7 +74,7 @@ def assess(fit: Estimate, alpha: float) -> Assessment:
         bias = moved if positive.rejected else 0.0
     warnings = (*_misfit_warning(fits), *design_warnings(fit.counts))
     if fit.rests_on_rare_outcomes:
-        warnings += ("Much of the estimate rests on outcomes with few counts or none, so its errors are rough.",)
+        warnings += ("Much of the estimate rests on outcomes with few counts or none, so its error bars are rough.",)
     return Assessment(fit.uncertainty(alpha, bias, warnings), tuple(each.test for each in fits), physical)
 
 
@@ -86,7 +89,9 @@ def design_warnings(counts: Counts) -> tuple[str, ...]:
             warnings.append(warning)
     least = min(int(table.sum()) for table in counts.table.values() if table.any())
     if least < _FEW_SHOTS:
-        warnings.append(f"A setting has only {least} shots. Below {_FEW_SHOTS}, the p-values are rough.")
+        warnings.append(
+            f"A setting has only {counted(least, 'shot', 'shots')}. Below {_FEW_SHOTS}, the p-values are rough."
+        )
     return tuple(warnings)
 
 
@@ -103,9 +108,10 @@ def _refuse_reversed_bits(fit: Estimate) -> None:
     excess, other_excess = (each.misfit / max(each.misfit_mean, 1e-6) for each in (fit, other))
     if excess - 1 > _FAR_BETTER * max(other_excess - 1, 0.1):
         raise InputError(
-            f"The outcome bits seem to be reversed. As read, the counts miss every process by {excess:.3g} times the "
-            f"shot noise, and in the other order by {other_excess:.2g} times. Say which is meant: --bit-order qiskit "
-            "(bit_order=) if party 1's bit is the last, as in Qiskit, or --bit-order left-to-right."
+            f"The outcome bits seem to be reversed. As read, the best fit has a squared misfit of {excess:.3g} times "
+            f"what shot noise explains, and with the bits reversed only {other_excess:.2g} times. State the order: "
+            f"{option('bit_order', QISKIT, of='load_counts or Counts')} if party 1's bit is the last, as in Qiskit, "
+            f"or {option('bit_order', LEFT_TO_RIGHT)} if it is the first."
         )
 
 
@@ -114,11 +120,12 @@ def _misfit_warning(fits: list[_FitTest]) -> tuple[str, ...]:
     failed = [each for each in fits if each.test.rejected]
     if not failed:
         return ()
-    sizes = [f"{test.excess:.3g} times for {model}" for model, test in failed]
+    sizes = [
+        f"For {model}, the squared misfit is {test.excess:.3g} times that of shot noise." for model, test in failed
+    ]
     return (
-        "The counts fit no process within shot noise: the squared misfit exceeds what is expected by "
-        f"{' and '.join(sizes)}. Drift or errors in the instruments can cause this and can mimic memory or an "
-        "indefinite order, so the p-values and intervals overstate the certainty.",
+        f"The counts fit no process within shot noise, so the p-values and intervals overstate the certainty. "
+        f"{' '.join(sizes)} Drift or faulty instruments can cause this, and can mimic memory or an indefinite order.",
     )
 
 
@@ -143,7 +150,8 @@ def _signalling_without_output(counts: Counts, party: int) -> str | None:
     if not statistics or scipy.special.chdtrc(sum(freedoms), sum(statistics)) > EXCEEDANCE_PROBABILITY / 10:
         return None
     return (
-        f"The outcomes of the other parties depend on the setting of party {party}, which has no output: χ² is "
-        f"{min(statistics):,.0f} to {max(statistics):,.0f} on up to {max(freedoms)} degrees of freedom. No process "
-        "allows that, so shot noise alone overstates the certainty."
+        f"The other parties' outcomes depend on the setting of {describe_parties(counts.dims, [party])}, which has no "
+        "output. No process allows that, so shot noise alone overstates the certainty. Across the others' settings, "
+        f"χ² is {min(statistics):,.0f} to {max(statistics):,.0f} on up to "
+        f"{counted(max(freedoms), 'degree', 'degrees')} of freedom."
     )

@@ -22,19 +22,21 @@ from qcd.algebra.dims import check_same_systems
 from qcd.processes.coordinates import identity_coordinate
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
-from qcd.sdp.cones import Cone
+from qcd.sdp.cones import Cone, holds_every_dynamical_order, shows_nonseparability
 from qcd.sdp.readout import NOTE_ON_INDEPENDENT_WITNESS, Readout, random_readout
 from qcd.sdp.separation import choose_and_test_witness
 from qcd.sdp.solving.clock import DEFAULT_TIME_LIMIT, Clock
 from qcd.sdp.witness import Witness
+from qcd.support.advice import either
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_fraction
 from qcd.support.seeds import Seed, as_rng
-from qcd.support.summary import Rows, Summarised, format_p
+from qcd.support.summary import Detail, Rows, Summarised, detail_unless, format_p
 from qcd.tomography.counts.chernoff import SumOfMeans
 from qcd.tomography.counts.estimate import estimate
 from qcd.tomography.counts.misfit import assess
 from qcd.tomography.counts.table import Counts, Setting, check_counts
+from qcd.tomography.notes import sentences
 
 _ROUNDING = 1e-9  # allowed for floating-point error in a witness's value, so that an exact 0 never counts as negative
 
@@ -68,9 +70,20 @@ class MixtureTest(Summarised):
     @property
     def gist(self) -> str:
         """The outcome in one line, with the significance level and the p-value."""
-        outcome = "rejected" if self.rejected else "kept"
         level = f"at significance level {self.alpha:g} ({format_p(self.p)})"
-        return f"A mixture of {self.cone.description} is {outcome} {level}"
+        if self._shows_nonseparability:
+            return f"Causally nonseparable, {level}"
+        return f"{self._outcome}, {level}"
+
+    @property
+    def _outcome(self) -> str:
+        """Whether the counts rule out the cone, in words."""
+        return f"The counts {'rule out all' if self.rejected else 'do not rule out the'} {self.cone.description}"
+
+    @property
+    def _shows_nonseparability(self) -> bool:
+        """Whether the counts rule out a cone that holds every causally separable process."""
+        return self.rejected and shows_nonseparability(self.cone)
 
     def __repr__(self) -> str:
         return f"MixtureTest(p={self.p:.3g}, rejected={self.rejected})"
@@ -92,23 +105,51 @@ class MixtureTest(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows that are printed: the witness, the noise and the detection limit."""
+        limit = f"A process within about {self.uncertainty.tolerance:.2g} of W's norm from them could have been missed."
         return self.gist, [
+            ("Meaning", self._meaning() if self._shows_nonseparability else self._caveats()),
             self._witness_row(),
-            (
-                "Settings",
-                [] if self.complete else ["incomplete: what they do not measure could still rule a mixture out"],
-            ),
-            ("Noise", [str(self.uncertainty)]),
-            ("Could see", [f"a distance from the mixtures from about {self.uncertainty.tolerance:.2g}"]),
-            ("Warning", list(self.warnings)),
+            *self.uncertainty.rows(detail_unless(not self.rejected, limit)),
+            ("Warning", sentences(self.warnings)),
         ]
 
+    def _meaning(self) -> list[str]:
+        """The sentence on whether the cone is ruled out, with its p-value, and then the caveats."""
+        return [f"{self._outcome} ({format_p(self.p)}).", *self._caveats()]
+
+    def _caveats(self) -> list[str]:
+        """The sentences on what the outcome does not show, or what it takes on trust."""
+        if not self.rejected:
+            better = (
+                "More shots" if self.complete else "The settings do not measure all of W, so more settings or shots"
+            )
+            return [f"{better} could still rule them out."]
+        lines = ["The instruments are taken to be as described."]
+        if not self.complete:
+            lines.append("The settings do not measure all of W, so they cannot show that any valid process fits.")
+        if self.cone.complete and not holds_every_dynamical_order(self.cone):
+            lines.append("W may still be causally separable, if earlier parties choose who acts next.")
+            in_python = "qcd.tomography.mixture_test(…, cone='dynamical') tests that."
+            if self.complete:
+                lines.append(either("`qcd robustness --cone dynamical` tests that, on a saved estimate.", in_python))
+            else:  # there is no estimate to save
+                lines.append(either(f"In Python, {in_python}", in_python))
+        return lines
+
     def _witness_row(self) -> tuple[str, list[str]]:
-        """The row of the summary with the witness's value and standard error. It is empty if no witness was found."""
+        """The row with the witness's value and standard error. It is a detail unless the witness rules the cone out."""
         if self.readout is None:
-            return "Witness", []
-        value = f"{self.readout.value:.4g} ± {self.readout.error:.2g}"
-        return "Witness", [f"{value}, where every mixture gives at least 0 and white noise gives 1"]
+            return "Witness", [Detail("None was found, so the p-value is 1.")]
+        value = f"{self.readout.value:.4g} ± {self.readout.error:.2g} (standard error)"
+        lines = [
+            detail_unless(self.rejected, f"Tr[S W] = {value}, whereas each of those processes gives at least 0."),
+            Detail(
+                "S was chosen on one half of the data, and measured on the other. White noise gives it the value 1."
+            ),
+        ]
+        if self.readout.systematic:
+            lines.append(f"The p-value allows for a systematic error of {self.readout.systematic:.2g} in Tr[S W].")
+        return "Witness", lines
 
 
 def mixture_test(
@@ -186,9 +227,12 @@ def witness_value(witness: Witness | Mapping[Setting, npt.ArrayLike], counts: Co
         unmeasured = np.linalg.norm(coordinates - noisy.measured_directions @ (coordinates @ noisy.measured_directions))
         if unmeasured > 1e-7 * np.linalg.norm(coordinates):
             share = unmeasured / np.linalg.norm(coordinates)
+            remedy = either(
+                "`qcd robustness IDEAL --settings COUNTS --witness FILE`", "qcd.robustness(ideal, settings=counts)"
+            )
             raise InputError(
-                f"These settings do not measure this witness: {share:.2g} of it lies "
-                "outside them. `qcd robustness IDEAL --settings COUNTS --witness FILE` makes one that they do measure."
+                f"These settings do not measure this witness: {share:.2g} of its norm is in terms that they leave "
+                f"undetermined. From the process that you expect, {remedy} makes a witness that they do measure."
             )
     readout = random_readout(witness.matrix, witness.cone, noisy, witness.fitted)
     if witness.fitted:

@@ -15,6 +15,7 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike
+from qcd.discovery.wording import describe_parties
 from qcd.processes.born import born_rule
 from qcd.processes.coordinates import measured_operators
 from qcd.processes.interface import ProcessLike
@@ -23,6 +24,7 @@ from qcd.processes.process import check_process, dense
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import counted
 from qcd.tomography.counts.bits import check_bit_order, from_keys
 from qcd.tomography.counts.design import Design, Setting
 from qcd.tomography.counts.instruments import checked_instrument, standard_instruments
@@ -91,7 +93,8 @@ class Counts:
         standard = standard_instruments(self.dims.party(party))
         if name.lower() not in standard:
             known = ", ".join([*self.custom[party - 1], *standard][:24])
-            raise InputError(f"Party {party} has no instrument {name!r}. Its instruments include {known}.")
+            owner = describe_parties(self.dims, [party])
+            raise InputError(f"There is no instrument {name!r} for {owner}. The known ones include {known}.")
         return standard[name.lower()]
 
     def seen_operators(self) -> Array | None:
@@ -107,7 +110,9 @@ class Counts:
     def shape(self, setting: Setting) -> tuple[int, ...]:
         """How many outcomes each party has under this setting, which is the shape of the setting's array of counts."""
         if isinstance(setting, str) or len(setting) != len(self.dims):
-            raise InputError(f"A setting names one instrument for each of {len(self.dims)} parties; got {setting!r}.")
+            raise InputError(
+                f"A setting is a tuple of one instrument for each party, {len(self.dims)} in all; got {setting!r}."
+            )
         return tuple(len(self.instrument(party, name)) for party, name in enumerate(setting, 1))
 
 
@@ -128,10 +133,11 @@ def check_counts(counts: object) -> None:
 def own_instruments(dims: Dims, instruments: Instruments | None) -> list[dict[str, Array]]:
     """For each party, the instruments that the user gave for it, by name and checked. None gives no instruments."""
     if instruments is not None and len(instruments) != len(dims):
-        raise InputError(f"Instruments are listed for {len(instruments)} parties, but there are {len(dims)}.")
+        parties = counted(len(instruments), "party", "parties")
+        raise InputError(f"Instruments are listed for {parties}, but the process has {len(dims)}.")
     return [
         {
-            name: checked_instrument(stack, party, f"Instrument {name!r} of party {number}")
+            name: checked_instrument(stack, party, f"Instrument {name!r} of {describe_parties(dims, [number])}")
             for name, stack in own.items()
         }
         for number, (party, own) in enumerate(zip(dims, instruments or [{}] * len(dims)), 1)

@@ -85,7 +85,7 @@ class CircuitSettings:
         measured = self.bases.shape[1]
         if len(settings) * 2**measured > MAX_ROWS:
             raise TooLargeError(
-                f"These settings have more than {MAX_ROWS} combinations of outcomes. Use shots instead."
+                f"These settings have more than {MAX_ROWS} combinations of outcomes. Use Experiment.shots instead."
             )
         tallies = np.zeros((len(settings), 2**measured), int)
         np.add.at(tallies, (which.ravel()[circuits], _from_digits(bits ^ self.flips[circuits], 2)), 1)

@@ -24,6 +24,7 @@ from qcd.processes.foreign import Foreign
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, check_count
 from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import counted
 from qcd.tomography.counts.table import Counts
 from qcd.tomography.device.circuit_settings import CircuitSettings, draw_settings
 from qcd.tomography.device.template import CircuitTemplate
@@ -88,7 +89,8 @@ class Experiment:
             warnings.warn(note, stacklevel=2)
 
     def __repr__(self) -> str:
-        return f"Experiment({len(self.dims)} parties, {len(self._settings)} circuits)"
+        parties, circuits = len(self.dims), len(self._settings)
+        return f"Experiment({counted(parties, 'party', 'parties')}, {counted(circuits, 'circuit', 'circuits')})"
 
     @property
     def dims(self) -> Dims:
@@ -157,7 +159,9 @@ class Experiment:
                     "the same circuit, count, seed and options."
                 )
             if numbers[name] in bits:
-                raise InputError(f"This result has circuit {numbers[name]} twice. To repeat the settings, use passes.")
+                raise InputError(
+                    f"This result has circuit {numbers[name]} twice. To repeat settings, use Experiment's passes."
+                )
             packed = data[name].array.reshape(-1, data[name].array.shape[-1])
             bits[numbers[name]] = np.unpackbits(packed[:, ::-1], axis=1, count=data[name].num_bits, bitorder="little")
         if len(bits) < len(numbers):

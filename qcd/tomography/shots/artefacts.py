@@ -16,7 +16,8 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from qcd.algebra.dims import Wire
+from qcd.algebra.dims import Dims, Wire
+from qcd.discovery.wording import describe_parties, describe_systems, format_arrow
 from qcd.support.arrays import Array
 from qcd.tomography.shots.circuits import CircuitResiduals, Circuits, row_labels
 from qcd.tomography.shots.coincidences import Coincidences
@@ -42,19 +43,15 @@ _LASTING_SHARE = 0.4  # a correlation is drift if more than this share of it rem
 _DRIFT_COSINES = 4  # drift is searched for with cosines of 1 to so many half periods over the whole experiment
 _LARGEST_BIAS = 0.1  # a mean outcome beyond ± this is too large to be put down to the readout
 
-# The note that every result from repeated circuits carries.
-_INSTRUMENT_ERRORS_NOTE = (
-    "Errors of preparation and readout cannot be told from the channels, and are part of them. Nor can a readout that "
-    "disturbs its neighbour be told from a shared error, or from an influence."
-)
 # The note on a correlation that could not be checked for drift.
 _NO_TIME_ORDER_NOTE = (
-    "The rows are not in the order of time, so these data cannot tell a shared error from a shared drift."
+    "The rows are not in the order of time, so a correlation could come from a shared drift of two qubits."
 )
 # The warning if the circuits seem to share their random numbers.
 _SHARED_SEED_WARNING = (
-    "Shots at the same place in different circuits go together, as when a simulator gives every circuit the same seed. "
-    "Correlations that no single circuit shows were set aside. Run without a seed, or use the SamplerV2 of Qiskit Aer."
+    "The circuits' outcomes are correlated shot by shot, as when a simulator gives every circuit the same seed. "
+    "So a correlation of two inputs was counted only if a single circuit shows it. "
+    "Run without a seed, or use the SamplerV2 of Qiskit Aer."
 )
 
 
@@ -85,7 +82,7 @@ class ArtefactFilter:
         """Take the data, the parents found so far, the tests of joint outcomes, and the significance level."""
         self._circuits, self._parents, self._coincidences, self._alpha = circuits, parents, coincidences, alpha
         self.warnings: list[str] = []
-        self.notes = [_INSTRUMENT_ERRORS_NOTE]
+        self.notes: list[str] = []
 
     def drop_influences_of_resets(self) -> None:
         """Remove from the known parents each influence that a failed reset explains, and add a warning for it.
@@ -105,7 +102,8 @@ class ArtefactFilter:
                 residuals.table *= self._insensitive_circuits(child, residuals)[:, None]  # the other circuits become 0
                 if influence_p_values(residuals, self._circuits.output_features, level)[output] >= level:
                     del found[child][output]
-                    self._warn_of_reset(f"An influence of {output} on {child}", resets[0])
+                    arrow = format_arrow(self._circuits.dims, output.to(child.party))
+                    self._warn_of_reset(f"The influence {arrow}", resets[0])
 
     def unexplained_correlations(self, pairs: Sequence[tuple[Wire, Wire]]) -> list[tuple[Wire, Wire]]:
         """The `pairs` of correlated inputs that no fault explains. A warning tells of the pairs that are set aside.
@@ -119,12 +117,14 @@ class ArtefactFilter:
             self.warnings.append(_SHARED_SEED_WARNING)
         kept = []
         for one, other in pairs:
-            finding = f"A correlation of {one} and {other}"
+            finding = f"A correlation between {describe_systems(self._circuits.dims, (one, other))}"
             if (
                 self._next_shots is not None
                 and self._coincidences.lasting_share(one, other, self._next_shots) > _LASTING_SHARE
             ):
-                self.warnings.append(f"{finding} was set aside as drift: it lasts from one shot to the next.")
+                self.warnings.append(
+                    f"{finding} was left out of the verdict. It lasts from shot to shot, so it looks like drift."
+                )
             elif reset := self._reset_explaining(one, other, level) or self._reset_explaining(other, one, level):
                 self._warn_of_reset(finding, reset)
             else:
@@ -209,9 +209,10 @@ class ArtefactFilter:
 
     def _warn_of_reset(self, finding: str, reset: Wire) -> None:
         """Add the warning that the `finding`, given in words, was set aside because this reset explains it."""
+        party = describe_parties(self._circuits.dims, [reset.party])
         self.warnings.append(
-            f"{finding} was set aside: it looks like a reset at party {self._circuits.dims.name(reset.party)} that "
-            "depends on the outcome. These data cannot tell that from a memory of the same form."
+            f"{finding} was left out of the verdict. It looks like a reset at {party} that fails depending on the "
+            "outcome. A true memory of that form would look the same, so calibrate the reset to decide."
         )
 
     @cached_property
@@ -272,14 +273,15 @@ def fault_warnings(circuits: Circuits, parents: ParentSearch) -> Iterator[str]:
     level = _WARNING_LEVEL / len(parents.found)
     if drifting := [wire for wire, known in parents.found.items() if _drifts(circuits, wire, list(known), level)]:
         yield (
-            f"The outcomes at {_listed(drifting)} drift during the run. The tests allow for that, and the channels are "
-            "averages over time."
+            f"The outcomes at {_listed(circuits.dims, drifting)} drift during the run. The tests allow for that, and "
+            "the channels are averages over time."
         )
     biases = {wire: _readout_bias(circuits, wire, each, level) for wire, each in parents.residuals.items()}
     if biased := [wire for wire, bias in biases.items() if bias]:
         yield (
-            f"The outcomes at {_listed(biased)} lean the same way in all three bases, as when a readout errs more "
-            f"often on one outcome, by up to {max(map(abs, biases.values())):.1%}. The channels include that."
+            f"The readout seems biased at {_listed(circuits.dims, biased)}. The outcomes lean the same way in all "
+            f"three bases, with a mean of up to {max(map(abs, biases.values())):.2g} on the scale of ±1. The estimated "
+            "channels include that bias."
         )
 
 
@@ -314,7 +316,7 @@ def _readout_bias(circuits: Circuits, wire: Wire, residuals: Residuals, level: f
     return bias if is_significant and is_same and abs(bias) < _LARGEST_BIAS else 0.0
 
 
-def _listed(wires: Sequence[Wire]) -> str:
-    """The names of up to four systems, for a message: "1i, 2i, 3i, 4i and 3 more"."""
-    first_four = ", ".join(map(str, wires[:4]))
-    return f"{first_four} and {len(wires) - 4} more" if len(wires) > 4 else first_four
+def _listed(dims: Dims, inputs: Sequence[Wire]) -> str:
+    """Up to four inputs in words, for a message: "the inputs of parties 1, 2, 3 and 4, and 3 more"."""
+    first_four = describe_systems(dims, inputs[:4])
+    return f"{first_four}, and {len(inputs) - 4} more" if len(inputs) > 4 else first_four

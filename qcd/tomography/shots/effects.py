@@ -38,6 +38,14 @@ _TRIPLE_SHARE = 0.1
 # so the detection limit asks for so many standard deviations more.
 _VARIANCE_FLOOR_COST = 0.3
 
+# The values of `Limit.effect`, on which programs may match, each with the words in which it is printed.
+EFFECT_WORDS = {
+    "an output on an input": "an arrow from an output to an input",
+    "two inputs correlated": "a correlation of two inputs",
+    "two childless outputs on an input": "two outputs that act only together, as in an XOR",
+    "any three wires": "any other effect among three systems",
+}
+
 
 class Limit(NamedTuple):
     """The detection limit for one kind of effect.
@@ -45,7 +53,7 @@ class Limit(NamedTuple):
     The limit is the least strength c at which the tests find the effect in W ∝ 1 + c σ ⊗ σ ⊗ …, 19 times in 20.
     """
 
-    effect: str  # the kind of effect, in words
+    effect: str  # the kind of effect: one of four fixed phrases
     wires: int  # how many systems it involves
     weakest: float | None  # the least c; None if even c = 1, as in an identity channel, is not found so often
 

@@ -20,10 +20,11 @@ from qcd.algebra.basis import from_coordinates
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.algebra.operator import Operator
 from qcd.discovery.judges.judge import Findings, Judge, Measurements
+from qcd.discovery.wording import describe_parties
 from qcd.processes.channel import Channel
 from qcd.processes.nearest import nearest_channel
 from qcd.processes.noise.uncertainty import Uncertainty
-from qcd.tomography.shots.effects import Effects
+from qcd.tomography.shots.effects import EFFECT_WORDS, Effects
 from qcd.tomography.shots.frames import frame
 from qcd.tomography.shots.residuals import fitted_shares, terms_of_fit
 from qcd.tomography.shots.table import Shots
@@ -31,7 +32,9 @@ from qcd.tomography.shots.table import Shots
 # The largest Choi matrix that is estimated from shots is 64×64, as for a qubit with five qubit parents.
 MAX_ESTIMATED_CHANNEL_DIMENSION = 64
 # The first warning of the `Discovery`, for a user who reads it without the reconstruction that it belongs to.
-_SEE_THE_LIMITS = "These shots show effects among a few wires only. The reconstruction has the limits."
+_SEE_THE_LIMITS = (
+    "Randomised shots show only effects among a few systems. The result of qcd.reconstruct has the detection limits."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -96,10 +99,12 @@ class ShotJudge(Judge):
         warnings = list(self.effects.warnings)
         for party in self.dims.numbers:
             if not self._can_estimate(party, self._parents(party)):
-                warnings.append(f"The channel into party {self.dims.name(party)} is too large to be estimated.")
+                warnings.append(
+                    f"The channel into {describe_parties(self.dims, [party])} is too large to be estimated."
+                )
         units = "circuits" if self.circuits else "shots"
         warnings += [
-            f"So few {units} show {each.effect} only if the effect is strong and has many terms."
+            f"With so few {units}, {EFFECT_WORDS[each.effect]} may be missed even if it is strong."
             for each in self.effects.limits[:2]  # the limits are listed with the simplest effects first
             if each.weakest is None
         ]

@@ -10,6 +10,7 @@ output, `influences.influence_p_values`, asks whether its features are correlate
 from collections.abc import Callable, Mapping, Sequence
 
 from qcd.algebra.dims import Arrow, Dims, Wire
+from qcd.discovery.wording import describe_system
 from qcd.support.threads import in_parallel
 from qcd.tomography.shots.features import Features
 from qcd.tomography.shots.influences import influence_p_values
@@ -44,7 +45,7 @@ class ParentSearch:
 
         `outputs` has the features of the prepared states, and `residuals_of(input, parents)` fits an input.
         """
-        self._outputs, self._residuals_of, self._share = outputs, residuals_of, share
+        self._dims, self._outputs, self._residuals_of, self._share = dims, outputs, residuals_of, share
         self._tests = _ROUNDS * max(1, len(dims.inputs) * len(dims.outputs))
         self.level = alpha * share / self._tests
         self.found: dict[Wire, dict[Wire, float]] = {wire: {} for wire in dims.inputs}
@@ -93,6 +94,6 @@ class ParentSearch:
             before, p_values = residuals, influence_p_values(residuals, self._outputs, self.level)
             for output in sorted(p_values, key=p_values.__getitem__):
                 if output.party == wire.party and p_values[output] < REFUSAL_LEVEL / self._tests:
-                    refuse(f"the state of {output} follows the outcome at {wire}")
+                    refuse(f"the state of {describe_system(self._dims, output)} follows that party's own outcome")
                 if output.party != wire.party and p_values[output] < self.level:
                     known.setdefault(output, p_values[output] * self._tests / self._share)

@@ -14,7 +14,8 @@ from typing import NoReturn
 import numpy as np
 import scipy.stats
 
-from qcd.algebra.dims import Wire
+from qcd.algebra.dims import Dims, Wire
+from qcd.discovery.wording import describe_system
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.tomography.shots.frames import setting_count
@@ -38,8 +39,8 @@ def require_random_settings(shots: Shots) -> None:
     settings = {wire: shots.settings(wire) for wire in shots.dims.sizes}
     choices = {wire: setting_count(wire, size) for wire, size in shots.dims.sizes.items()}
     for wire, column in settings.items():
-        _check_one_system(wire, column, choices[wire], REFUSAL_LEVEL / len(settings))
-    _check_pairs(settings, choices, len(shots))
+        _check_one_system(_setting_in_words(shots.dims, wire), column, choices[wire], REFUSAL_LEVEL / len(settings))
+    _check_pairs(shots.dims, settings, choices, len(shots))
     _check_repeated_rows(settings, choices, len(shots))
 
 
@@ -52,8 +53,10 @@ def refuse(finding: str) -> NoReturn:
     )
 
 
-def _check_one_system(wire: Wire, column: Array, choices: int, level: float) -> None:
+def _check_one_system(setting: str, column: Array, choices: int, level: float) -> None:
     """Refuse the shots if one system's settings, in `column`, are uneven or depend on the shot before.
+
+    `setting` names them in the message.
 
     The statistics are the count of each of the `choices` settings, and the number of shots that repeat the setting
     before them. For random settings each is binomial, with the probability 1/choices. The exact two-sided tails are
@@ -65,18 +68,16 @@ def _check_one_system(wire: Wire, column: Array, choices: int, level: float) -> 
     if counts.min() < low or counts.max() > high:
         furthest = int(np.argmax(abs(counts - shots / choices)))
         refuse(
-            f"{_setting_in_words(wire)} is number {furthest} in {counts[furthest]} shots, "
+            f"{setting} is number {furthest} in {counts[furthest]} shots, "
             f"where about {shots / choices:.0f} are expected"
         )
     repeats = np.count_nonzero(column[1:] == column[:-1])
     low, high = _cached_binomial_interval(shots - 1, 1 / choices, level)
     if not low <= repeats <= high:
-        refuse(
-            f"{_setting_in_words(wire)} is that of the shot before {repeats} times, and not about {shots / choices:.0f}"
-        )
+        refuse(f"{setting} is that of the shot before {repeats} times, and not about {shots / choices:.0f}")
 
 
-def _check_pairs(settings: Mapping[Wire, Array], choices: Mapping[Wire, int], shots: int) -> None:
+def _check_pairs(dims: Dims, settings: Mapping[Wire, Array], choices: Mapping[Wire, int], shots: int) -> None:
     """Refuse the shots if the settings of two systems go together.
 
     The statistics count how often each setting of one system meets each setting of another. For independent systems
@@ -99,7 +100,7 @@ def _check_pairs(settings: Mapping[Wire, Array], choices: Mapping[Wire, int], sh
     unusual_pairs = np.argwhere(np.triu((least < low) | (most > high), 1))
     if len(unusual_pairs):
         one, other = unusual_pairs[0]
-        refuse(f"{_setting_in_words(wires[one])} goes together with {_setting_in_words(wires[other])}")
+        refuse(f"{_setting_in_words(dims, wires[one])} goes together with {_setting_in_words(dims, wires[other])}")
 
 
 def _check_repeated_rows(settings: Mapping[Wire, Array], choices: Mapping[Wire, int], shots: int) -> None:
@@ -131,6 +132,6 @@ def _binomial_interval(trials: int, chance: float | Array, level: float) -> tupl
 _cached_binomial_interval = functools.lru_cache(_binomial_interval)  # systems of one dimension need the same interval
 
 
-def _setting_in_words(wire: Wire) -> str:
-    """The name of a system's setting in a message, such as "the basis of 1i" or "the state of 2o1"."""
-    return f"the {'basis' if wire.is_input else 'state'} of {wire}"
+def _setting_in_words(dims: Dims, wire: Wire) -> str:
+    """The name of a system's setting in a message: "the basis of Alice's input", or "the state of Bob's output"."""
+    return f"the {'basis' if wire.is_input else 'state'} of {describe_system(dims, wire)}"

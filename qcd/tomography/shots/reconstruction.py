@@ -16,22 +16,26 @@ from typing import Any
 from qcd.algebra.dims import Arrow, Wire
 from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
+from qcd.discovery.wording import describe_parties
 from qcd.processes.validity import Validity
 from qcd.support.errors import InputError
-from qcd.support.summary import Rows, Summarised, format_p
+from qcd.support.summary import Detail, Rows, Summarised, detail_unless
 from qcd.support.threads import one_thread
+from qcd.tomography.notes import sentences
 from qcd.tomography.shots.artefacts import resets_between
 from qcd.tomography.shots.circuit_effects import find_in_circuits
 from qcd.tomography.shots.circuits import circuits_of
 from qcd.tomography.shots.effects import Limit, find_in_shots
+from qcd.tomography.shots.evidence import correlation_line, influence_lines, limit_lines, shared_output_lines
 from qcd.tomography.shots.judge import ShotJudge
 from qcd.tomography.shots.randomness import MIN_SHOTS_OR_CIRCUITS
 from qcd.tomography.shots.table import Shots
 
 # The note on every result from shots: which effects the tests do not look for.
-_NOT_TESTED = "Four or more wires that act together show only where all but two are parents that were found."
-# The note on findings that a faulty reset could explain. The gap takes the names of the parties.
-_RESET = "These data cannot tell a memory across party {} from a reset there that depends on the outcome before it."
+_NOT_TESTED = "Joint effects of four or more systems are mostly not tested, such as an input set by an XOR of three."
+# The notes on every result from repeated circuits.
+_INSTRUMENT_ERRORS = "Errors of preparation and readout count as part of the channels."
+_READOUT_CROSSTALK = "A readout that disturbs a neighbouring qubit would also show as an influence or a correlation."
 # A discovery records by how much W fails to be Hermitian, to meet the linear conditions, and to be positive. From shots
 # all three are given as 0, since no W is formed and each estimated channel is made physical.
 _NO_VIOLATIONS = Validity(0.0, 0.0, 0.0)
@@ -69,18 +73,29 @@ class ShotReconstruction(Summarised):
         }
 
     def summary(self) -> tuple[str, Rows]:
-        """The headline and the labelled rows that are printed: the structure, correlations, limits and notes."""
-        limits = [
-            f"{limit.effect}: " + ("not at any strength" if limit.weakest is None else f"from {limit.weakest:.2g}")
-            for limit in self.limits
-        ]
-        data = f"{self.shots} shots" + (f" of {self.circuits} circuits" if self.circuits else "")
-        return f"{self.discovery._headline()}, at significance level {self.alpha:g} on {data}", [
+        """The headline and the labelled rows that are printed: the structure, its evidence, limits and notes."""
+        dims, verdict = self.discovery.dims, self.discovery.verdict
+        data = f"{self.shots:,} shots" + (f" of {self.circuits:,} circuits" if self.circuits else "")
+        check = influence_lines(dims, self.p_values)
+        if verdict == "markovian":
+            check.append(
+                "No output was found to influence two inputs, and no correlation that the arrows do not explain."
+            )
+        elif verdict == "unordered":
+            check.append("In every order of the parties, some party would signal to an earlier one.")
+            check.append(
+                "Whether the process is causally separable is not tested on shots. That needs a table of counts."
+            )
+        reasons = shared_output_lines(dims, self.p_values) if verdict == "ordered" else []
+        reasons += [correlation_line(dims, wires, p) for wires, p in self.correlations.items()]
+        return f"{self.discovery._headline()}, at significance level {self.alpha:g}", [
             *self.discovery._structure_rows(),
-            ("Correlated", [f"{', '.join(map(str, wires))}   {format_p(p)}" for wires, p in self.correlations.items()]),
-            ("Could see", limits),
-            ("Note", list(self.notes)),
-            ("Warning", list(self.warnings)),
+            ("Not Markovian as", reasons),
+            ("Check", check),
+            ("Data", [data]),
+            ("Detection limit", limit_lines(self.limits, is_markovian=verdict == "markovian")),
+            ("Note", sentences(self.notes)),
+            ("Warning", sentences(self.warnings)),
         ]
 
 
@@ -108,8 +123,19 @@ def reconstruct_shots(shots: Shots, alpha: float) -> ShotReconstruction:
         effects.limits,
         judge.warnings,
         judge.circuits,
-        (_NOT_TESTED, *effects.notes, *_notes_on_resets(judge)),
+        (*_standing_notes(judge, discovery.verdict == "markovian"), *effects.notes, *_notes_on_resets(judge)),
     )
+
+
+def _standing_notes(judge: ShotJudge, is_markovian: bool) -> list[str]:
+    """The notes that every result of this kind of data carries. Each is a detail unless it could change the verdict.
+
+    An effect that is not tested could overturn "Markovian", and a faulty readout could overturn "not Markovian".
+    """
+    notes = [detail_unless(is_markovian and len(judge.dims.sizes) >= 4, _NOT_TESTED)]
+    if judge.circuits:
+        notes += [Detail(_INSTRUMENT_ERRORS), detail_unless(not is_markovian, _READOUT_CROSSTALK)]
+    return notes
 
 
 def _notes_on_resets(judge: ShotJudge) -> list[str]:
@@ -128,4 +154,7 @@ def _notes_on_resets(judge: ShotJudge) -> list[str]:
         for cause, effect in itertools.permutations(sector, 2):
             if effect.is_input:
                 suspects.update(reset.party for reset in resets_between(parents, cause, effect))
-    return [_RESET.format(" or ".join(map(judge.dims.name, sorted(suspects))))] if suspects else []
+    if not suspects:
+        return []
+    parties = describe_parties(judge.dims, sorted(suspects))
+    return [f"A faulty reset at {parties}, which leaves a trace of the outcome, would also look like memory."]

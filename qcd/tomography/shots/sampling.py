@@ -73,7 +73,8 @@ def simulate_shots(
     require_memory(3 * count * len(dims.sizes), "The table of shots")
     if not isinstance(process, Network) and dims.side > MAX_SAMPLED_DIMENSION:
         raise TooLargeError(
-            f"Shots are drawn from a matrix of up to side {MAX_SAMPLED_DIMENSION}. Give a larger one as a network."
+            f"Shots are drawn from a matrix of up to {MAX_SAMPLED_DIMENSION}×{MAX_SAMPLED_DIMENSION}. "
+            "Give a larger process as a network of channels."
         )
     codes = {
         wire: rng.integers(frame(size).code_count, size=draws, dtype=np.uint8).repeat(repeats)

@@ -12,6 +12,7 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Dims, DimsLike, Lookup, Wire
+from qcd.discovery.wording import describe_system
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.kinds import kind_of
@@ -19,6 +20,7 @@ from qcd.formats.records.archive import open_archive, write_archive
 from qcd.formats.records.systems import systems_table
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.summary import counted
 from qcd.tomography.shots.frames import frame
 
 FORMAT = "qcd-shots"  # the entry "format" of the .npz file, which tells it from other files of qcd
@@ -45,14 +47,16 @@ class Shots:
             prepared = np.zeros((len(self.measured), 0), int)
         self.prepared = _checked_codes("prepared", prepared, self.dims, self.dims.outputs, "output subsystem")
         if len(self.prepared) != len(self.measured):
-            raise InputError(f"prepared has {len(self.prepared)} shots, and measured has {len(self.measured)}.")
+            raise InputError(
+                f"prepared and measured need equally many rows; got {len(self.prepared)} and {len(self.measured)}."
+            )
         self._columns = Lookup(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
 
     def __len__(self) -> int:
         return len(self.measured)
 
     def __repr__(self) -> str:
-        return f"Shots({len(self.dims)} parties, {len(self)} shots)"
+        return f"Shots({counted(len(self.dims), 'party', 'parties')}, {counted(len(self), 'shot', 'shots')})"
 
     def codes(self, wire: Wire) -> Array:
         """The code of one system in every shot: its column of `prepared` or of `measured`."""
@@ -84,7 +88,7 @@ def load_shots(path: PathLike) -> Shots:
 
     >>> np.savez("shots.npz", format="qcd-shots", version=1, dims="1:2,2:1", prepared=[[4]], measured=[[5]])
     >>> load_shots("shots.npz")
-    Shots(2 parties, 1 shots)
+    Shots(2 parties, 1 shot)
     """
     with open_archive(existing_file(path)) as archive:
         archive.require(FORMAT)
@@ -152,7 +156,7 @@ def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence
         raise InputError(f"The rows of {name} differ in length.") from None
     if table.ndim != 2 or table.shape[1] != len(wires) or not len(table):
         raise InputError(
-            f"{name} needs a row for each shot and {len(wires)} columns, one for each "
+            f"{name} needs a row for each shot and {counted(len(wires), 'column', 'columns')}, one for each "
             f"{system_kind} above dimension 1; got shape {table.shape}."
         )
     if table.dtype.kind not in "iuf" or (table.dtype.kind == "f" and not np.array_equal(table, table.round())):
@@ -161,7 +165,8 @@ def _checked_codes(name: str, values: npt.ArrayLike, dims: Dims, wires: Sequence
         count = frame(dims.sizes[wire]).code_count
         if low < 0 or high >= count:
             raise InputError(
-                f"The codes of {wire} run from 0 to {count - 1}, and {name} has {low if low < 0 else high}."
+                f"The codes of {describe_system(dims, wire)} run from 0 to {count - 1}, and {name} has "
+                f"{low if low < 0 else high}."
             )
     codes = np.array(table, np.uint8, order="F")
     codes.flags.writeable = False

@@ -126,7 +126,7 @@ def test_xor_parents_are_found_where_not_all_triples_can_be_searched():
     case = g.random_model(60, max_parents=2, kind="xor", seed=0)
     result = qcd.reconstruct(simulate_shots(case.process, 4000, seed=0), 0.01)
     assert result.discovery.arrows == case.truth.arrows
-    assert "any three wires: not at any strength" in str(result)
+    assert "any other effect among three systems: may be missed however strong" in str(result)
 
 
 def test_crosstalk_and_a_shared_coin_are_found():
@@ -179,12 +179,15 @@ def with_settings(change):
 @pytest.mark.parametrize(
     ("change", "finding"),
     [
-        (lambda p, m: np.copyto(p[:, 2], p[:, 2] // 2 * 2), "the state of 3o1 is number"),
-        (lambda p, m: np.copyto(m[:, 0], 4 + m[:, 0] % 2), "the basis of 1i is number 2 in 6000 shots"),
+        (lambda p, m: np.copyto(p[:, 2], p[:, 2] // 2 * 2), "the state of party 3's output is number"),
+        (lambda p, m: np.copyto(m[:, 0], 4 + m[:, 0] % 2), "the basis of party 1's input is number 2 in 6000 shots"),
         (lambda p, m: np.argsort(p[:, 0]), "that of the shot before"),
         (lambda p, m: np.copyto(p[:, 1], np.arange(6000, dtype=np.uint16) % 6), "that of the shot before 0 times"),
-        (lambda p, m: np.copyto(p[:, 1], p[:, 4]), "the state of 2o1 goes together with the state of 5o1"),
-        (lambda p, m: np.copyto(m[:, 0], m[:, 0] // 2 * 2 + p[:, 0] % 2), "follows the outcome at 1i"),
+        (lambda p, m: np.copyto(p[:, 1], p[:, 4]), "party 2's output goes together with .* party 5's output"),
+        (
+            lambda p, m: np.copyto(m[:, 0], m[:, 0] // 2 * 2 + p[:, 0] % 2),
+            "party 1's output follows that party's own outcome",
+        ),
         (lambda p, m: np.repeat(np.argsort(p[:300, 0]), 20), "that of the shot before|is number"),
         (lambda p, m: np.arange(6000) // 300, "each of at least 30 circuits"),
     ],
