@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qcd
-from properties.shot_models import idle_qubits
+from properties.device_models import idle_qubits
 from qcd import generators as g
 from qcd.support.summary import format_p
 from qcd.tomography import Counts, Shots, load_counts, mixture_test, save_counts, simulate_counts, simulate_shots

@@ -236,7 +236,7 @@ def test_bad_experiments_are_refused(arguments, options, cause):
 
 def test_counts_of_many_slots_are_refused():
     experiment = Experiment(chain(30), 2)
-    with pytest.raises(qcd.TooLargeError, match="Use Experiment.shots"):
+    with pytest.raises(qcd.TooLargeError, match=r"Use Experiment\.shots"):
         experiment.counts(run(experiment.circuits, 1))
 
 
