@@ -12,6 +12,7 @@ Markovian model, and the negativity of the process across a moment in time.
 *Randomised shots* are single runs, in each of which every party measures in a random basis and prepares a random state.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, overload
 
@@ -108,7 +109,7 @@ class Reconstruction(Summarised):
         if self.memory is not None:
             rows += self._memory_rows(self.memory)
         if self.mixture is not None:
-            rows += [("Separability", self.mixture._meaning()), self.mixture._witness_row()]
+            rows += [("Separability", [self.mixture._finding, *self.mixture._caveats()]), self.mixture._witness_row()]
         moved = f"Making the least-squares estimate a valid process moved it by {self.discovery.moved:.2g} of its norm."
         return self._headline(), [
             *rows,
@@ -134,12 +135,15 @@ class Reconstruction(Summarised):
         If no memory was detected, shot noise alone makes the amounts positive. The first row says so, and the intervals
         bound the true amounts.
         """
-        lines = [f"{memory._headline()}.", *self._step_evidence] if memory.order else []
-        if not memory.detected:
-            if memory.order and memory.weakest_memory is not None:
-                lines.append(memory_limit_line(memory.weakest_memory, is_found=False))
-            lines = [*(lines or [f"{memory._headline()}."]), "The two amounts below can come from shot noise alone."]
-        return [("Memory", lines), *memory.amount_rows()]
+        lines = [f"{memory._headline()}.", *self._step_evidence]
+        if memory.detected:
+            return [("Memory", lines if memory.order else []), *memory.amount_rows()]
+        # The discovery prints its own limit if it is Markovian, and the chain of time steps may have another.
+        printed_limit = self.discovery.weakest_memory if self.discovery.verdict == "markovian" else None
+        if memory.weakest_memory is not None and not math.isclose(memory.weakest_memory, printed_limit or 0):
+            lines.append(memory_limit_line(memory.weakest_memory, is_found=False))
+        amounts = [(label, [amount, *map(Detail, rest)]) for label, (amount, *rest) in memory.amount_rows()]
+        return [("Memory", [*lines, "The two amounts below can come from shot noise alone."]), *amounts]
 
 
 @overload

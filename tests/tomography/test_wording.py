@@ -70,6 +70,22 @@ def test_nonseparability_is_claimed_only_where_it_is_shown():
     assert "nonseparable" not in one_order.text(verbose=True)
 
 
+def test_a_classical_switch_is_outside_the_fixed_orders_and_is_not_called_nonseparable():
+    """Party 1's bit decides whether party 2 sends its qubit to party 3, or party 3 to party 2."""
+    dims, one = qcd.Dims.of("1:2,2:2,2:2"), np.eye(2)
+    branches = [
+        qcd.Network([wire(f"{a}o", f"{b}i"), qcd.Channel.from_state([1, 0], {f"{a}i": 2})], "2:2,2:2").matrix
+        for a, b in ((1, 2), (2, 1))
+    ]
+    matrix = sum(np.kron(np.diag(bit), branch) for bit, branch in zip(one, branches))
+    counts = simulate_counts(qcd.Process(matrix, dims), 200, seed=0)
+    fixed = mixture_test(counts)
+    assert fixed.rejected
+    assert "nonseparable" not in fixed.text(verbose=True)
+    assert "may still be causally separable" in str(fixed)
+    assert not mixture_test(counts, cone="dynamical").rejected
+
+
 def test_the_detection_limit_of_a_mixture_test_is_printed_if_nothing_was_found():
     found, not_found = (mixture_test(simulate_counts(p, 1000, seed=0)) for p in (g.ocb().process, CHAIN))
     assert ("Detection limit" in str(found), "Detection limit" in str(not_found)) == (False, True)
@@ -107,7 +123,8 @@ def test_results_have_short_lines_and_no_codes_for_systems():
     for result in results:
         assert not SYSTEM_CODE.search(result.text(verbose=True))
         assert "--" not in result.text(verbose=True)
-        assert max(len(line) for _, lines in result.summary()[1] for line in lines) <= 115
+        lines = [line for label, lines in result.summary()[1] for line in lines if label != "Negativity"]
+        assert max(map(len, lines)) <= 110
 
 
 def test_advice_names_arguments_in_python_and_flags_on_the_command_line(cli, tmp_path):

@@ -20,7 +20,7 @@ def verdict_evidence(tests: StructureTests, findings: Findings) -> list[str]:
     signals += [(arrow.source, test) for arrow, test in tests.of_arrows.items() if arrow.target in left]
     p = max(min(test.p for sender, test in signals if sender == party and test.rejected) for party in left)
     parties = describe_parties(tests.process.dims, sorted(left))
-    return [f"Each of {parties} signals to another of them, so none can be last (weakest signal: {format_p(p)})."]
+    return [f"Among {parties}, each signals to another, so none can be last (at worst {format_p(p)})."]
 
 
 def product_evidence(hypothesis: str, tests: ProductTests) -> list[str]:

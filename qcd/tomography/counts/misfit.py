@@ -121,7 +121,7 @@ def _misfit_warning(fits: list[_FitTest]) -> tuple[str, ...]:
     if not failed:
         return ()
     sizes = [
-        f"For {model}, the squared misfit is {test.excess:.3g} times that of shot noise." for model, test in failed
+        f"For {model}, the squared misfit is {test.excess:.4g} times that of shot noise." for model, test in failed
     ]
     return (
         f"The counts fit no process within shot noise, so the p-values and intervals overstate the certainty. "

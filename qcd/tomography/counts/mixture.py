@@ -105,17 +105,19 @@ class MixtureTest(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows that are printed: the witness, the noise and the detection limit."""
-        limit = f"A process within about {self.uncertainty.tolerance:.2g} of W's norm from them could have been missed."
+        limit = f"If W lies outside them by under {self.uncertainty.tolerance:.2g} of its norm, that could have been missed."
         return self.gist, [
-            ("Meaning", self._meaning() if self._shows_nonseparability else self._caveats()),
+            ("Meaning", [self._finding] if self._shows_nonseparability else []),
             self._witness_row(),
             *self.uncertainty.rows(detail_unless(not self.rejected, limit)),
+            ("Note", self._caveats()),
             ("Warning", sentences(self.warnings)),
         ]
 
-    def _meaning(self) -> list[str]:
-        """The sentence on whether the cone is ruled out, with its p-value, and then the caveats."""
-        return [f"{self._outcome} ({format_p(self.p)}).", *self._caveats()]
+    @property
+    def _finding(self) -> str:
+        """The sentence on whether the cone is ruled out, with its p-value."""
+        return f"{self._outcome} ({format_p(self.p)})."
 
     def _caveats(self) -> list[str]:
         """The sentences on what the outcome does not show, or what it takes on trust."""

@@ -32,7 +32,7 @@ from qcd.tomography.shots.randomness import MIN_SHOTS_OR_CIRCUITS
 from qcd.tomography.shots.table import Shots
 
 # The note on every result from shots: which effects the tests do not look for.
-_NOT_TESTED = "Joint effects of four or more systems are mostly not tested, such as an input set by an XOR of three."
+_NOT_TESTED = "Most effects among four or more systems are not looked for, such as an XOR of three outputs."
 # The notes on every result from repeated circuits.
 _INSTRUMENT_ERRORS = "Errors of preparation and readout count as part of the channels."
 _READOUT_CROSSTALK = "A readout that disturbs a neighbouring qubit would also show as an influence or a correlation."
@@ -90,7 +90,7 @@ class ShotReconstruction(Summarised):
         reasons += [correlation_line(dims, wires, p) for wires, p in self.correlations.items()]
         return f"{self.discovery._headline()}, at significance level {self.alpha:g}", [
             *self.discovery._structure_rows(),
-            ("Not Markovian as", reasons),
+            ("Why not Markovian", reasons),
             ("Check", check),
             ("Data", [data]),
             ("Detection limit", limit_lines(self.limits, is_markovian=verdict == "markovian")),
