@@ -48,7 +48,8 @@ def test_a_rejection_on_a_part_of_the_matrix_is_printed_with_its_own_p_value():
     result = from_counts(qcd.Process((np.eye(16) + 0.028 * term) / 4, CHAIN.dims))
     whole, part = result.tests[:2]
     assert (result.discovery.verdict, whole.rejected, part.rejected) == ("ordered", False, True)
-    assert re.search(r"is rejected on a part of W \(p = \de?\.?\d?e-\d+\)", str(result))
+    least = min(test.p for test in result.tests if test.rejected)
+    assert f"is rejected on a part of W ({format_p(least)})" in str(result)
     assert f"The whole of W gives {format_p(whole.p)}" in str(result)
 
 
@@ -106,7 +107,8 @@ def test_shots_print_every_detection_limit_if_they_find_no_memory():
     assert markovian.discovery.verdict == "markovian"
     assert len(markovian.limits) == 4
     assert all(f": {limit.weakest:.2g}\n" in str(markovian) for limit in markovian.limits)
-    with_memory = qcd.reconstruct(simulate_shots(coin(*PAULIS.values()), 5000, seed=0))
+    with_memory = qcd.reconstruct(simulate_shots(coin(PAULIS["1"], PAULIS["Z"]), 5000, seed=0))
+    assert with_memory.discovery.verdict == "ordered"
     assert ("XOR" in str(with_memory), "XOR" in with_memory.text(verbose=True)) == (False, True)
 
 

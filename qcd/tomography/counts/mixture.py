@@ -105,7 +105,7 @@ class MixtureTest(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows that are printed: the witness, the noise and the detection limit."""
-        limit = f"If W lies outside them by under {self.uncertainty.tolerance:.2g} of its norm, that could have been missed."
+        limit = f"A distance from them below {self.uncertainty.tolerance:.2g} of W's norm could have been missed."
         return self.gist, [
             ("Meaning", [self._finding] if self._shows_nonseparability else []),
             self._witness_row(),

@@ -229,9 +229,9 @@ def test_the_command_simulates_shots_and_never_overwrites_a_process(cli):
         ([[0.5]], [[0]], "whole numbers"),
         ([[math.nan]], [[0]], "whole numbers"),
         ([["xp"]], [[0]], "whole numbers"),
-        ([[0, 1]], [[0]], "1 columns"),
+        ([[0, 1]], [[0]], "1 column,"),
         ([0], [0], "a row for each shot"),
-        ([[0], [1]], [[0]], "prepared has 2 shots, and measured has 1"),
+        ([[0], [1]], [[0]], "equally many rows; got 2 and 1"),
         ([[0]], [[0]], "at least 30 shots"),
     ],
 )
