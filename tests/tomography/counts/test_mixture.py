@@ -75,7 +75,7 @@ def test_bad_requests():
         witness_value({("y/zp", "z/zp"): np.ones((2, 2))}, counts)
     with pytest.raises(qcd.InputError, match=r"coefficients of shape \(2, 2\)"):
         witness_value({("x/zp", "z/zp"): np.ones(3)}, counts)
-    with pytest.raises(qcd.InputError, match="only the white"):
+    with pytest.raises(qcd.InputError, match="only the random robustness"):
         qcd.robustness(OCB, "general", settings=counts)
     with pytest.raises(qcd.InputError, match="settings are for dimensions"):
         qcd.robustness(g.quantum_switch().process, settings=counts)
