@@ -32,14 +32,21 @@ def main():
     qcd.save(mixture.process, FOLDER / "mixture.npz")
     qcd.save(generators.quantum_switch().process, FOLDER / "switch.npz")
 
-    qcd.draw(qcd.discover(markovian.process), PICTURES / "dag.png")
-    qcd.draw(qcd.hidden_causes(names_of("discover.md")["with_coin"]), PICTURES / "coin.png")
-    qcd.draw(qcd.decompose(mixture.process), PICTURES / "mixture.png")
-    qcd.draw(qcd.discover(generators.quantum_switch().process), PICTURES / "switch.png")
-    qcd.draw(qcd.discover(generators.lugano().process, markov="cyclic"), PICTURES / "lugano.png")
+    draw(qcd.discover(markovian.process), "dag")
+    named = qcd.Process(markovian.matrix, markovian.dims, names=["$A_1$", "$A_2$", "$B$"])
+    draw(qcd.discover(named), "bare", bare=True, math_names=True)
+    draw(qcd.hidden_causes(names_of("discover.md")["with_coin"]), "coin")
+    draw(qcd.decompose(mixture.process), "mixture")
+    draw(qcd.discover(generators.quantum_switch().process), "switch")
+    draw(qcd.discover(generators.lugano().process, markov="cyclic"), "lugano")
     failures = qcd.testing.check(f"{FOLDER / 'faulty.py'}:discover", "minimal-dag").failures
-    qcd.draw(failures[0], PICTURES / "failure.png")
-    qcd.draw(qcd.reconstruct(names_of("device.md")["shots"]), PICTURES / "crosstalk.png")
+    draw(failures[0], "failure")
+    draw(qcd.reconstruct(names_of("device.md")["shots"]), "crosstalk")
+
+
+def draw(result, name, **options):
+    """Write one picture of the manual, at a resolution that makes its text as large as the page's."""
+    qcd.draw(result, **options).savefig(PICTURES / f"{name}.png", dpi=170)
 
 
 def names_of(tutorial):

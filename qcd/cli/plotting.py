@@ -3,22 +3,44 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import qcd
-from qcd.cli.output import CommandOutput
+from qcd.cli.output import CommandOutput, note
+from qcd.support.errors import InputError
+
+_picture_option = functools.partial(Option, rich_help_panel="Picture")
+_Plot = Annotated[
+    Path | None,
+    _picture_option(help="Draw the structure into a .png, .svg, .pdf, .tex (TikZ) or .dot file.", metavar="FILE"),
+]
+_Bare = Annotated[bool, _picture_option("--bare", help="Leave out the picture's title, legend and caption.")]
+_MathNames = Annotated[bool, _picture_option("--math-names", help="Typeset names such as $A_1$ in the picture.")]
 
 
 def _draw(
-    result: object,
-    plot: Annotated[Path | None, Option(help="Draw the structure into a .png, .svg, .pdf or .dot file.")] = None,
-) -> None:
-    """Draw a result. The parameters after the first become options of every command that can draw."""
-    if plot is not None:
-        qcd.draw(result, plot)
+    output: CommandOutput, plot: _Plot = None, bare: _Bare = False, math_names: _MathNames = False
+) -> CommandOutput:
+    """Draw an output's result. The parameters after the first become options of every command that can draw.
+
+    If that fails, the result is still printed. The reason goes to standard error and to the key "error" of the JSON,
+    the text ends by saying that there is no picture, and the exit status is 2.
+    """
+    if plot is None:
+        return output
+    try:
+        qcd.draw(output.result, plot, bare=bare, math_names=math_names)
+    except (InputError, OSError, MemoryError) as error:
+        reason = f"{error.strerror}." if isinstance(error, OSError) and error.strerror else str(error)
+        message = f"The picture {plot} was not written. {reason or 'There is not enough memory.'}"
+        note(f"Error: {message}")
+        text = f"{output.text}\nThe picture {plot} was not written; see the error above."
+        return replace(output, text=text, data=output.data | {"error": message}, status=2)
+    return output
 
 
 def draws_result(function: Callable[..., CommandOutput]) -> Callable[..., CommandOutput]:
@@ -32,11 +54,11 @@ def draws_result(function: Callable[..., CommandOutput]) -> Callable[..., Comman
     @functools.wraps(function)
     def run(*positional: object, **arguments: Any) -> CommandOutput:  # noqa: ANN401 (Typer passes each option by name)
         options = {option.name: arguments.pop(option.name) for option in drawing_options}
+        if options["plot"] is None and any(options.values()):
+            raise InputError("--bare and --math-names change the picture, so they need --plot FILE.")
         if "plot" in parameters:
             arguments["plot"] = options["plot"]
-        output = function(*positional, **arguments)
-        _draw(output.result, **options)
-        return output
+        return _draw(function(*positional, **arguments), **options)
 
     command_options = [parameter for name, parameter in parameters.items() if name != "plot"]
     run.__signature__ = inspect.Signature([*command_options, *drawing_options])  # type: ignore[attr-defined]

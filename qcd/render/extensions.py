@@ -5,7 +5,7 @@ from pathlib import Path
 from qcd.formats.files.atomic import PathLike
 from qcd.support.errors import InputError
 
-FIGURE_EXTENSIONS = (".png", ".svg", ".pdf", ".dot")
+FIGURE_EXTENSIONS = (".png", ".svg", ".pdf", ".tex", ".dot")
 
 
 def check_figure_extension(path: PathLike) -> str:

@@ -13,6 +13,9 @@ arrow from layer 0 to layer 2 starts in column 0, has a *waypoint* in each of th
 A label has a place of its own. Arrows run level across the width of a gap's labels, and bend only to the left and right
 of them. So no label meets another label or another arrow that passes. Graphviz itself is not used, as pip cannot
 install it. All lengths are in inches.
+
+A graph that runs downwards is laid out in the same way, with the widths and heights of its nodes and labels exchanged,
+and is then mirrored in the diagonal.
 """
 
 import itertools
@@ -22,23 +25,28 @@ from typing import NamedTuple
 
 import networkx
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
 from qcd.algebra.graph import depths, layers_of
+from qcd.render.lettering import Font
 from qcd.render.scene import Edge, Scene
 from qcd.support.arrays import Array
 
-NODE_RADIUS = 0.19  # half the height of a node
+NODE_RADIUS = 0.135  # half the height of a node
+NAME_FONT, LABEL_FONT = Font(9), Font(7)
 
-_NODE_ROOM, _LABEL_ROOM, _LINE_ROOM = 0.62, 0.2, 0.11  # the height that a node, label or line takes up
-_CLEARANCE, _STEEPEST = 0.45, 1.8  # the least room between columns for arrows to bend in, and their largest mean slope
+_LABEL_HEIGHT = 0.11
+_NODE_GAP, _LABEL_GAP, _LINE_ROOM = 0.14, 0.04, 0.07  # the free height around a node or label, and that of a line
+_CLEARANCE, _STEEPEST = 0.17, 1.8  # the least room between columns for arrows to bend in, and their largest mean slope
+_CURVE_STEP = 0.004  # between the points of a curve, from left to right
 _SWEEPS = 12  # how often the columns are passed over, to and fro
 
 
 class Route(NamedTuple):
-    """The points that an edge passes through, and the place of its label."""
+    """The curve that an edge follows, and the place of its label."""
 
-    points: Array  # from the source's centre to the target's
+    curve: Array  # closely spaced points, from the source's centre to the target's
     label_at: Array
 
 
@@ -48,6 +56,7 @@ class Placement(NamedTuple):
     centres: dict[int, Array]
     half_widths: dict[int, float]
     routes: list[Route]  # one for each edge
+    size: Array  # the width and height of the rectangle around all of it, whose centre is the origin
 
 
 class _Waypoint(NamedTuple):
@@ -60,16 +69,39 @@ class _Waypoint(NamedTuple):
 _Item = int | _Waypoint  # a node, or a waypoint of an edge
 
 
-def lay_out(scene: Scene) -> Placement:
-    """Place the nodes, edges and labels of a graph, by the four steps at the top of this module."""
+def lay_out(scene: Scene, names: Font = NAME_FONT, downwards: bool = False) -> Placement:
+    """Place the nodes, edges and labels of a graph. The nodes have room for their names in the font `names`."""
+    half_widths = {n: max(NODE_RADIUS, 0.06 + names.width(node.label) / 2) for n, node in scene.nodes.items()}
+    node_sizes = {n: 2 * np.array([half_width, NODE_RADIUS]) for n, half_width in half_widths.items()}
+    label_sizes = [np.array([LABEL_FONT.width(e.label) + 0.04, _LABEL_HEIGHT]) * bool(e.label) for e in scene.edges]
+    mirror = np.array([[0, -1], [-1, 0]]) if downwards else np.eye(2)
+    centres, routes = _from_left_to_right(
+        scene, {n: abs(size @ mirror) for n, size in node_sizes.items()}, [abs(size @ mirror) for size in label_sizes]
+    )
+    boxes = [(centres[n] @ mirror, size) for n, size in node_sizes.items()]
+    boxes += [(route.label_at @ mirror, size) for route, size in zip(routes, label_sizes)]
+    corners = [centre + sign * size / 2 for centre, size in boxes for sign in (-1, 1)]
+    points = np.vstack([*corners, *(route.curve @ mirror for route in routes)])
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    return Placement(
+        {node: centre @ mirror - middle for node, centre in centres.items()},
+        half_widths,
+        [Route(route.curve @ mirror - middle, route.label_at @ mirror - middle) for route in routes],
+        np.ptp(points, axis=0),
+    )
+
+
+def _from_left_to_right(
+    scene: Scene, node_sizes: dict[int, Array], label_sizes: list[Array]
+) -> tuple[dict[int, Array], list[Route]]:
+    """The nodes' centres and the edges' routes, by the four steps at the top of this module."""
     column_of = {node: 2 * depth for node, depth in _layer_numbers(scene).items()}  # the odd columns are the gaps
-    half_widths = {n: max(NODE_RADIUS, 0.1 + 0.05 * len(node.label)) for n, node in scene.nodes.items()}
     columns: dict[int, list[_Item]] = defaultdict(list)
-    room: dict[_Item, float] = dict.fromkeys(scene.nodes, _NODE_ROOM)
+    room: dict[_Item, float] = {node: size[1] + _NODE_GAP for node, size in node_sizes.items()}
     widths: dict[int, float] = defaultdict(float)
     for node, column in column_of.items():
         columns[column].append(node)
-        widths[column] = max(widths[column], 2 * half_widths[node])
+        widths[column] = max(widths[column], node_sizes[node][0])
     chains: list[list[_Item]] = []
     for number, edge in enumerate(scene.edges):
         waypoints = _waypoints(number, edge, column_of)
@@ -77,8 +109,8 @@ def lay_out(scene: Scene) -> Placement:
             columns[waypoint.column].append(waypoint)
             room[waypoint] = _LINE_ROOM
         if edge.label:
-            room[waypoints[0]] = _LABEL_ROOM
-            widths[waypoints[0].column] = max(widths[waypoints[0].column], 0.1 + 0.065 * len(edge.label))
+            room[waypoints[0]] = label_sizes[number][1] + _LABEL_GAP
+            widths[waypoints[0].column] = max(widths[waypoints[0].column], label_sizes[number][0])
         chains.append([edge.source, *waypoints, edge.target])
 
     ordered = [columns[k] for k in sorted(columns)]
@@ -101,9 +133,24 @@ def lay_out(scene: Scene) -> Placement:
                 points += [place[item] - direction * half_gap, place[item] + direction * half_gap]
             else:  # an arrow that turns round does so before the labels, unless it has one
                 points.append(place[item] if edge.label else place[item] - half_gap)
-        return Route(np.array(points), place[chain[1]])
+        return Route(_curve(np.array(points)), place[chain[1]])
 
-    return Placement({node: place[node] for node in scene.nodes}, half_widths, list(map(route, scene.edges, chains)))
+    return {node: place[node] for node in scene.nodes}, list(map(route, scene.edges, chains))
+
+
+def _curve(points: Array) -> Array:
+    """Closely spaced points on a smooth curve through the given ones.
+
+    Between columns the curve is a monotone cubic, which never overshoots a point. An edge that starts and ends in the
+    same column is a Bézier curve that goes out to the side and comes back.
+    """
+    if length := abs(points[-1, 0] - points[0, 0]):
+        x = np.linspace(points[0, 0], points[-1, 0], min(int(length / _CURVE_STEP), 150 * len(points)))
+        return np.column_stack([x, PchipInterpolator(*points[points[:, 0].argsort()].T)(x)])
+    t = np.linspace(0, 1, 300)[:, None]
+    spread = np.array([0, 0.2 if points[0, 1] == points[-1, 1] else 0])
+    apex = (8 * points[1] - points[0] - points[-1]) / 6  # the curve then passes through the middle point
+    return (1 - t) ** 3 * points[0] + 3 * (1 - t) * t * (apex + (1 - 2 * t) * spread) + t**3 * points[-1]
 
 
 def _layer_numbers(scene: Scene) -> dict[int, int]:

@@ -7,6 +7,7 @@ parties that are drawn in one column, from the earliest to the latest.
 """
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -16,11 +17,13 @@ from qcd.analysis import Analysis
 from qcd.discovery.non_markovian.hidden import HiddenCauses, common_causes
 from qcd.discovery.result import HEADLINES, Discovery, format_layers
 from qcd.generators.case import Case
-from qcd.mixtures.result import Decomposition
+from qcd.mixtures.result import Decomposition, DecompositionTerm
 from qcd.render.scene import DrawnNode, Edge, Picture, Scene
 from qcd.support.errors import InputError
 from qcd.testing.judging.answers import Answer
 from qcd.testing.report import Failure, Report
+
+_HIDDEN_CAUSE = "hidden cause"  # the name of a latent node of which no more is known
 
 
 def picture_of(result: object) -> Picture:
@@ -35,7 +38,7 @@ def picture_of(result: object) -> Picture:
         case Decomposition():
             return _mixture_picture(result)
         case Failure():
-            return Picture(f"The law {result.law} fails on {result.case.dims}", _failure_scenes(result))
+            return _failure_picture(result)
         case Report() if result.failures:
             return picture_of(result.failures[0])
     if not isinstance(discovery := getattr(result, "discovery", None), Discovery):
@@ -53,17 +56,38 @@ def picture_of(result: object) -> Picture:
 def true_and_found_scenes(case: Case, answer: Answer | None) -> tuple[Scene, Scene]:
     """Two scenes: the true graph of a test case, and the graph that an algorithm answered.
 
-    An arrow that only one of them has is marked as wrong. If the true process is not Markovian, its graph shows who
-    signals to whom.
+    An arrow or a hidden cause that only one of them has is marked as wrong, and a wrong verdict or order is put in
+    words. If the true process is not Markovian, its graph shows who signals to whom.
     """
-    dims, true = case.dims, case.truth.signalling
-    found = None if answer is None else answer.arrows
-    differing = set() if found is None else set(true) ^ set(found)
-    kind = "arrow" if case.truth.verdict == "markovian" else "influence"
-    return (
-        _scene_without_strengths(dims, true, kind, differing, case.truth.layers),
-        _scene_without_strengths(dims, found or (), "arrow", differing, None if answer is None else answer.layers),
-    )
+    dims, truth = case.dims, case.truth
+    claim = answer or Answer(None, None, None)
+    differing = set() if claim.arrows is None else set(truth.signalling) ^ set(claim.arrows)
+    kind = "arrow" if truth.verdict == "markovian" else "influence"
+    true = _scene_without_strengths(dims, truth.signalling, kind, differing, truth.layers)
+    found = _scene_without_strengths(dims, claim.arrows or (), "arrow", differing, claim.layers)
+    if truth.verdict == "ordered":
+        true = _with_hidden_causes(true, truth.hidden_groups or [()], is_wrong=claim.verdict == "markovian")
+    if claim.verdict == "ordered" and truth.verdict == "markovian":
+        found = _with_hidden_causes(found, [()], is_wrong=True)
+    words = ["", ""]
+    if claim.verdict is not None and claim.verdict != truth.verdict:
+        words = [HEADLINES[truth.verdict], HEADLINES[claim.verdict]]
+    elif claim.layers is not None and truth.layers is not None and not claim.has_right_order(truth):
+        words = [f"Order {format_layers(dims, layers)}" for layers in (truth.layers, claim.layers)]
+    no_arrows = "An answer of this kind lists no arrows" if claim.verdict and claim.arrows is None else ""
+    return replace(true, difference=words[0]), replace(found, title=no_arrows, difference=words[1])
+
+
+def _with_hidden_causes(scene: Scene, groups: Iterable[Collection[int]], is_wrong: bool) -> Scene:
+    """The graph with one latent node for each group of parties, in a new first layer.
+
+    An empty group stands for a hidden cause of which it is not known whom it reaches. Its node has no arrows.
+    """
+    children = dict(enumerate(groups, len(scene.nodes) + 1))
+    nodes = dict.fromkeys(children, DrawnNode(_HIDDEN_CAUSE, latent=True, is_wrong=is_wrong))
+    edges = [Edge(cause, party, "wrong" if is_wrong else "latent") for cause in children for party in children[cause]]
+    layers = scene.layers and [tuple(children), *scene.layers]
+    return replace(scene, nodes=scene.nodes | nodes, edges=scene.edges + edges, layers=layers)
 
 
 def _discovery_scene(found: Discovery) -> Scene:
@@ -82,7 +106,7 @@ def _latent_node_scene(hidden: HiddenCauses) -> Scene:
 
     A latent node is an unobserved laboratory that feeds one party's input, and may hand a memory on to the next such
     node. If a set of parties shares a hidden cause but is too large for these nodes to be built, the set gets a single
-    node, called "cause".
+    node, called "hidden cause".
     """
     dims = hidden.discovery.dims
     nodes, edges = _party_nodes(dims), []
@@ -95,7 +119,7 @@ def _latent_node_scene(hidden: HiddenCauses) -> Scene:
         if node.memory > 1:
             edges.append(Edge(number, number + 1, "latent", memory=node.memory))
     for group in hidden.large_groups:
-        nodes[number := len(nodes) + 1] = DrawnNode("cause", latent=True)
+        nodes[number := len(nodes) + 1] = DrawnNode(_HIDDEN_CAUSE, latent=True)
         edges += [Edge(number, party, "latent") for party in group]
         edges += [_edge(dims, arrow, "influence") for arrow in hidden.signalling if arrow.target in group]
     return Scene("", nodes, edges)
@@ -106,23 +130,41 @@ def _mixture_picture(result: Decomposition) -> Picture:
     if not result.terms:
         scenes = [] if result.discovery is None else [_discovery_scene(result.discovery)]
         return Picture(result.summary()[0], scenes)
+    has_uncertain_weights = len(result.terms) > 1 and not result.uncertainty.is_treated_as_exact
     scenes = []
     for term in result.terms:
-        title = f"Weight {term.weight:.3g}"
+        title = _format_weight(term, has_uncertain_weights)
         if term.is_white_noise:
             title += ": white noise"
         elif term.discovery.arrows is None:
-            title += f": a comb, {format_layers(term.process.dims, tuple((party,) for party in term.order))}"
+            order = format_layers(term.process.dims, tuple((party,) for party in term.order))
+            title += f": a non-Markovian comb in the order {order}"
         scenes.append(replace(_discovery_scene(term.discovery), title=title))
-    return Picture(result.summary()[0], scenes)
+    notes = ["A weight is the probability of its term."]
+    if any(term.weight_error is not None for term in result.terms):
+        notes.append(f"Its error bar is {'one standard error' if result.uncertainty.is_random else 'a bound'}.")
+    if has_uncertain_weights and any(term.weight_error is None for term in result.terms):
+        notes.append("A weight that is not identified has no error bar: others may fit the data as well.")
+    return Picture(result.summary()[0], scenes, " ".join(notes))
 
 
-def _failure_scenes(failure: Failure) -> list[Scene]:
+def _format_weight(term: DecompositionTerm, is_uncertain: bool) -> str:
+    """A term's weight, as in "Weight 0.30 ± 0.02". The error is rounded up to one digit, or two if the first is 1."""
+    if not term.weight_error:
+        is_unidentified = is_uncertain and term.weight_error is None
+        return f"Weight {term.weight:.3g}" + (" (not identified)" if is_unidentified else "")
+    decimals = max(1, -math.floor(math.log10(term.weight_error / 2) + 1e-9))
+    error = math.ceil(term.weight_error * 10**decimals - 1e-9) / 10**decimals
+    return f"Weight {term.weight:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _failure_picture(failure: Failure) -> Picture:
     """The true graph and the algorithm's answer, for a test of `qcd.testing.check` that the algorithm failed."""
     answer = None if isinstance(failure.actual, str) else failure.actual
     true, found = true_and_found_scenes(failure.case, answer)
-    given = "no answer" if answer is None else answer.verdict
-    return [replace(true, title=f"Expected: {failure.case.truth.verdict}"), replace(found, title=f"Actual: {given}")]
+    actual = "Actual: no answer" if answer is None else ". ".join(filter(None, ["Actual", found.title]))
+    title = ": ".join(filter(None, [f"The algorithm fails the test “{failure.law}”", failure.cause]))
+    return Picture(title, [replace(true, title="Expected"), replace(found, title=actual)])
 
 
 def _scene_without_strengths(

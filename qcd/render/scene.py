@@ -20,19 +20,23 @@ class EdgeStyle(NamedTuple):
     colour: str
     line: Literal["solid", "dashed", "dotted"]
     meaning: str
+    is_arrow: bool = True
 
 
-_COLOUR_NAMES = {"#1f4e79": "blue", "#b45f06": "orange", "#555555": "grey", "#7b3294": "purple", "#c62828": "red"}
+BLACK, BLUE, ORANGE, GREY, PURPLE, RED = "#000000", "#1f4e79", "#b45f06", "#555555", "#7b3294", "#c62828"
+_COLOUR_NAMES = {BLUE: "blue", ORANGE: "orange", GREY: "grey", PURPLE: "purple", RED: "red"}
 EDGE_STYLES = {
-    "arrow": EdgeStyle("#1f4e79", "solid", "arrow of the causal graph"),
-    "primal": EdgeStyle("#1f4e79", "solid", "primal arrow"),
-    "secondary": EdgeStyle("#b45f06", "dashed", "secondary arrow"),
-    "influence": EdgeStyle("#555555", "solid", "influences"),
-    "joint": EdgeStyle("#555555", "dotted", "influences only in correlations"),
-    "correlation": EdgeStyle("#7b3294", "dotted", "correlated inputs"),
-    "latent": EdgeStyle("#7b3294", "solid", "to or from a latent node"),
-    "wrong": EdgeStyle("#c62828", "solid", "only in this graph"),
+    "arrow": EdgeStyle(BLUE, "solid", "direct influence"),
+    "primal": EdgeStyle(BLUE, "solid", "direct influence"),
+    "secondary": EdgeStyle(ORANGE, "dashed", "direct influence that skips a step of the causal order"),
+    "influence": EdgeStyle(GREY, "solid", "can signal to"),
+    "joint": EdgeStyle(GREY, "dotted", "signal that shows only in correlations with other parties"),
+    "correlation": EdgeStyle(PURPLE, "dotted", "correlated inputs", is_arrow=False),
+    "latent": EdgeStyle(PURPLE, "solid", "influence on or of a hidden cause"),
+    "wrong": EdgeStyle(RED, "solid", "in only one of the two graphs"),
 }
+
+FORMULA = re.compile(r"(\$[^$]+\$)")  # a part of a name that is typeset if the user asks, as in "$A_1$"
 
 
 def printable(text: str) -> str:
@@ -45,6 +49,7 @@ class DrawnNode(NamedTuple):
 
     label: str
     latent: bool = False
+    is_wrong: bool = False  # whether it is a hidden cause that only one of two compared graphs has
 
 
 class Edge(NamedTuple):
@@ -59,10 +64,10 @@ class Edge(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The text on the edge, such as "o2: 0.48" for an arrow of strength 0.48 from output subsystem 2."""
-        subsystem = "" if self.subsystem is None else f"o{self.subsystem}"
-        strength = "" if self.strength is None else f"{self.strength:.2g}"
-        memory = "" if self.memory is None else f"memory {self.memory}"
+        """The text on the edge, such as "out 2: 0.48" for an arrow of strength 0.48 from output subsystem 2."""
+        subsystem = "" if self.subsystem is None else f"out {self.subsystem}"
+        strength = "" if self.strength is None else f"{self.strength:#.2g}"
+        memory = "" if self.memory is None else f"dim {self.memory}"
         return ": ".join(filter(None, [subsystem, strength, memory]))
 
 
@@ -74,14 +79,17 @@ class Scene:
     nodes: dict[int, DrawnNode]
     edges: list[Edge]
     layers: Sequence[Sequence[int]] | None = None  # None if the layout is to choose the columns
+    difference: str = ""  # in words, how the graph differs from one that it is compared with; it is written in red
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Graphs side by side, under one title."""
+    """Graphs side by side, under one title. A picture without a title has no legend or caption either."""
 
     title: str
     scenes: list[Scene]
+    note: str = ""  # a last sentence for the caption
+    has_math: bool = False  # whether formulas in names, such as $A_1$, are typeset
 
     @property
     def edges(self) -> list[Edge]:
@@ -92,27 +100,25 @@ class Picture:
     def edge_styles(self) -> list[EdgeStyle]:
         """The styles of the kinds of edge that occur in this picture. The legend lists them."""
         kinds = {edge.kind for edge in self.edges}
-        return [style for kind, style in EDGE_STYLES.items() if kind in kinds]
+        return list(dict.fromkeys(style for kind, style in EDGE_STYLES.items() if kind in kinds))
 
     @property
     def legend(self) -> str:
-        """The legend in words ("Solid blue: primal arrow."), for a format such as DOT that draws no legend."""
+        """The legend in words ("Solid blue: direct influence."), for a format such as DOT that draws no legend."""
         return " ".join(
             f"{style.line.capitalize()} {_COLOUR_NAMES[style.colour]}: {style.meaning}." for style in self.edge_styles
         )
 
     @property
-    def key(self) -> str:
-        """The caption: one sentence for each kind of box or label that occurs, saying what it means."""
+    def caption(self) -> str:
+        """One line for each kind of box or label that occurs, saying what it means."""
         parts = []
-        if any(edge.kind == "secondary" for edge in self.edges):
-            parts.append("A primal arrow leads to the next layer, a secondary one further.")
-        if any(node.latent for scene in self.scenes for node in scene.nodes.values()):
-            parts.append("A dashed box is a latent node: a hidden cause.")
-        if any(edge.subsystem is not None for edge in self.edges):
-            parts.append("o1, o2, …: the output subsystem that the arrow leaves from.")
         if any(edge.strength is not None for edge in self.edges):
-            parts.append("A number is a strength, from 0 for no effect up to 1.")
-        if any(edge.memory is not None for edge in self.edges):
-            parts.append("A memory is the dimension of what one latent node hands on to the next.")
-        return "\n".join(parts)
+            parts.append("The number on an arrow is its strength, from 0 to 1 (0.87 for a perfect qubit channel).")
+        if subsystems := [edge.subsystem for edge in self.edges if edge.subsystem is not None]:
+            parts.append(f"“out\xa0{min(subsystems)}” means from subsystem {min(subsystems)} of the sender’s output.")
+        if any(node.latent for scene in self.scenes for node in scene.nodes.values()):
+            parts.append("A dashed box is a hidden cause, which no party observes.")
+        if memories := [edge.memory for edge in self.edges if edge.memory is not None]:
+            parts.append(f"“dim\xa0{memories[0]}” is a memory of dimension {memories[0]} that is handed on.")
+        return "\n".join(filter(None, [*parts, self.note]))

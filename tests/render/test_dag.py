@@ -5,12 +5,13 @@ import subprocess
 from xml.etree import ElementTree
 
 import matplotlib.image
+import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import qcd
 from qcd import generators
-from qcd.render.layout import lay_out
+from qcd.render import layout
 from qcd.render.pictures import picture_of
 
 NAMES = ['a"];x->y;//', "$\\frac$\\N", "<b>&amp;"]
@@ -23,7 +24,7 @@ def texts(svg):
 
 def test_names_stay_text_in_svg(tmp_path):
     qcd.draw(qcd.discover(qcd.Process(CASE.matrix, CASE.dims, names=NAMES)), tmp_path / "g.svg")
-    assert {*NAMES, "primal arrow", "secondary arrow"} <= texts((tmp_path / "g.svg").read_bytes())
+    assert {*NAMES, "direct influence", "out 2: 0.57"} <= texts((tmp_path / "g.svg").read_bytes())
 
 
 @pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
@@ -85,7 +86,8 @@ def test_a_decomposition_shows_each_term_with_its_weight(cli, tmp_path):
     assert arrows == [("g1_2", "g1_1"), ("g2_1", "g2_2")]
     qcd.save(generators.ocb().process, "ocb.npz")
     cli("decompose", "ocb.npz", "--plot", "ocb.svg")
-    assert "Not a mixture of fixed orders" in texts((tmp_path / "ocb.svg").read_bytes())
+    written = " ".join(" ".join(ElementTree.parse(tmp_path / "ocb.svg").getroot().itertext()).split())
+    assert qcd.decompose(generators.ocb().process).summary()[0] in written
 
 
 @pytest.mark.long
@@ -96,23 +98,25 @@ def test_a_failed_law_shows_both_graphs(cli, tmp_path):
     assert matplotlib.image.imread(failure["figure"])[..., :3].min() < 0.5
     report = qcd.testing.replay("mine:f", failure["file"])
     words, arrows = drawn(report.failures[0], tmp_path)
-    assert {"Expected: markovian", "Actual: markovian", "only in this graph"} <= words
+    assert {"Expected", "Actual", "in only one of the two graphs"} <= words
     assert [source[:2] for source, _ in arrows] == ["g1"]
     assert "<img" in report._repr_html_()
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_at_twelve_parties_no_text_overprints_and_no_arrow_swings_out(seed):
+def test_at_twelve_parties_no_text_overprints_and_no_arrow_swings_out(seed, monkeypatch):
     result = qcd.discover(generators.random_model(12, 24, max_parents=3, seed=seed).process)
     figure = qcd.draw(result)
     FigureCanvasAgg(figure).draw()
     boxes = [text.get_window_extent() for text in figure.axes[0].texts]
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(box.x0, box.y0) and figure.bbox.contains(box.x1, box.y1) for box in boxes)
-    assert "the output subsystem that the arrow leaves from" in figure.axes[0].texts[-1].get_text()
-    heights = [y for route in lay_out(picture_of(result).scenes[0]).routes for y in route.points[:, 1]]
-    curves = [y for line in figure.axes[0].lines for y in line.get_ydata()]
-    assert max(curves) - min(curves) <= max(heights) - min(heights) + 1e-9
+    assert "of the sender’s output" in " ".join(text.get_text() for text in figure.axes[0].texts)
+    stops = []
+    monkeypatch.setattr(layout, "_curve", lambda points, curve=layout._curve: stops.append(points) or curve(points))
+    routes = layout.lay_out(picture_of(result).scenes[0]).routes
+    for points, route in zip(stops, routes, strict=True):
+        assert np.ptp(route.curve[:, 1]) <= np.ptp(points[:, 1]) + 1e-9
 
 
 def crowded():
@@ -132,8 +136,8 @@ def test_no_arrow_crosses_another_ones_label_and_the_legend_has_every_kind_of_li
         for text in (text for text in axes.texts if text.get_bbox_patch()):
             box = text.get_window_extent(renderer)
             assert sum(box.count_contains(curve) > 0 for curve in curves) == 1, text
-        drawn, explained = ({(k.get_color(), k.get_ls()) for k in a.get_lines()} for a in (axes, axes.get_legend()))
-        assert drawn == explained
+        styles, edges = [(line.get_color(), line.get_ls()) for line in axes.lines], len(picture_of(result).edges)
+        assert sorted(set(styles[:edges])) == sorted(styles[edges:])  # the legend's samples come last
 
 
 def test_results_show_their_figure_in_a_notebook():
