@@ -28,8 +28,8 @@ def draw(
     """Draw a causal structure, with its layers from left to right.
 
     A layer is a column of parties that do not signal to each other. A process that is not Markovian shows who
-    influences whom, or its latent nodes: unobserved laboratories that stand for hidden causes. A mixture shows its
-    terms side by side, with their weights. A failure from `qcd.testing.check`, in which an algorithm broke one of the
+    influences whom, or its latent nodes: unobserved laboratories that stand for hidden causes. A mixture shows
+    each of its terms under its weight. A failure from `qcd.testing.check`, in which an algorithm broke one of the
     rules (laws) that are tested, shows the expected graph and the actual one.
 
     The picture has its printed size, with text of at least 7 points. It is at most 17.8 cm wide, or else a .pdf or .tex

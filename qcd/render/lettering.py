@@ -78,6 +78,8 @@ def check_formulas(name: str) -> None:
     advice = f"Mend the name, or leave out {option('math_names', True)} to print it as it is."
     if "$" in FORMULA.sub("", name) or "\\$" in name:
         raise InputError(f"The name {name} has a dollar sign that does not begin or end a formula. {advice}")
+    if any("&" in formula or "^^" in formula for formula in FORMULA.findall(name)):
+        raise InputError(f"The name {name} has & or ^^ in a formula, which TeX cannot typeset. {advice}")
     try:
         Font(10, has_math=True).width(name)
     except (ValueError, RecursionError):

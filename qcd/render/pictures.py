@@ -56,8 +56,8 @@ def picture_of(result: object) -> Picture:
 def true_and_found_scenes(case: Case, answer: Answer | None) -> tuple[Scene, Scene]:
     """Two scenes: the true graph of a test case, and the graph that an algorithm answered.
 
-    An arrow or a hidden cause that only one of them has is marked as wrong, and a wrong verdict or order is put in
-    words. If the true process is not Markovian, its graph shows who signals to whom.
+    An arrow or a hidden cause that only one of them has is marked as wrong, and a wrong verdict is put in words.
+    So is a wrong order, if no arrow differs. If the true process is not Markovian, its graph shows who signals to whom.
     """
     dims, truth = case.dims, case.truth
     claim = answer or Answer(None, None, None)
@@ -72,7 +72,7 @@ def true_and_found_scenes(case: Case, answer: Answer | None) -> tuple[Scene, Sce
     words = ["", ""]
     if claim.verdict is not None and claim.verdict != truth.verdict:
         words = [HEADLINES[truth.verdict], HEADLINES[claim.verdict]]
-    elif claim.layers is not None and truth.layers is not None and not claim.has_right_order(truth):
+    elif not differing and claim.layers is not None and truth.layers is not None and not claim.has_right_order(truth):
         words = [f"Order {format_layers(dims, layers)}" for layers in (truth.layers, claim.layers)]
     no_arrows = "An answer of this kind lists no arrows" if claim.verdict and claim.arrows is None else ""
     return replace(true, difference=words[0]), replace(found, title=no_arrows, difference=words[1])

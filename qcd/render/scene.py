@@ -84,7 +84,7 @@ class Scene:
 
 @dataclass(frozen=True)
 class Picture:
-    """Graphs side by side, under one title. A picture without a title has no legend or caption either."""
+    """Graphs under one title. A picture without a title has no legend or caption either."""
 
     title: str
     scenes: list[Scene]

@@ -15,9 +15,11 @@ from matplotlib.backends.backend_pdf import PdfPages
 
 import qcd
 from qcd import generators
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.render.figure import to_figure
 from qcd.render.pictures import picture_of
 from qcd.render.sheet import set_on_sheet
+from qcd.render.tikz import to_tikz
 
 CASE = generators.causal_model("2:2x2,2:2,2:1", [(1, 1, 2), (1, 2, 3), (2, 1, 3)], seed=0)
 FORMULAS = ["$A_1$", r"$\tilde{B}^{2}$ 5%", "$α_{out}$"]
@@ -45,20 +47,20 @@ def two_terms():
 
 def noisy_terms(*errors):
     terms = [replace(term, weight_error=error) for term, error in zip(two_terms().terms, errors, strict=True)]
-    return replace(two_terms(), terms=tuple(terms), uncertainty=qcd.Uncertainty.bound(0.01, "stated"))
+    return replace(two_terms(), terms=tuple(terms), uncertainty=Uncertainty.bound(0.01, "stated"))
 
 
 def run(*command):
     return subprocess.run(command, capture_output=True, check=True, encoding="utf-8").stdout
 
 
-def compiled(picture, preamble=""):
-    """The text that pdflatex prints for a picture, with only the packages that its comment names, and its width in cm."""
+def compiled(picture):
+    """A picture's text when compiled with only the packages that its comment names, and its width in cm."""
     packages = re.search(r"\\usepackage\{.*?\}", picture.read_text(encoding="ascii")).group()
     body = rf"\sbox0{{\input{{{picture.name}}}}}\typeout{{WIDTH \the\wd0}}\noindent\usebox0"
     paper = picture.with_name("paper.tex")
     paper.write_text(
-        rf"\documentclass{{article}}{preamble}{packages}\pagestyle{{empty}}\hoffset=-4cm"
+        rf"\documentclass{{article}}{packages}\pagestyle{{empty}}\pdfpagewidth=30cm\pdfpageheight=300cm"
         rf"\begin{{document}}{body}\end{{document}}"
     )
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", paper.name]
@@ -88,14 +90,13 @@ def test_other_scripts_and_our_own_signs_compile(tmp_path):
         assert piece in text
 
 
+@pytest.mark.long
 @needs("pdflatex", "pdftotext")
 @pytest.mark.filterwarnings("ignore:pdfLaTeX lacks")
 def test_every_character_of_the_european_scripts_compiles(tmp_path):
-    from qcd.render.tikz import to_tikz
-
     codes = [*range(0x250), *range(0x370, 0x460), *range(0x2000, 0x2300), *range(0x27E0, 0x27F0)]
     picture = replace(picture_of(chain(2)), title="".join(map(chr, codes)))
-    (tmp_path / "g.tex").write_text(to_tikz(set_on_sheet(picture)))
+    (tmp_path / "g.tex").write_text(to_tikz(set_on_sheet(picture, is_tex=True)))
     assert "[U+0416]" in compiled(tmp_path / "g.tex")[0]
 
 
