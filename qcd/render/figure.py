@@ -52,14 +52,17 @@ def to_figure(picture: Picture) -> Figure:
 
 def figure_of(sheet: Sheet) -> Figure:
     """Draw a sheet's lines, boxes and labels."""
-    figure = _GraphFigure(figsize=(sheet.width, sheet.height), layout="none")
+    figure = _GraphFigure(figsize=(sheet.width, sheet.height))
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, sheet.width), ylim=(-sheet.height, 0))
     axes.set_axis_off()
     for line in sheet.lines:
         _draw_line(axes, line)
     for box in sheet.boxes:
         style = f"round,pad=0,rounding_size={box.radius}"
-        patch = FancyBboxPatch(tuple(box.centre - box.half_size), *(2 * box.half_size), style, zorder=2.5)
+        patch = FancyBboxPatch(
+            tuple(box.centre - box.half_size), 2 * box.half_size[0], 2 * box.half_size[1], style, zorder=2.5
+        )
         patch.set(edgecolor=box.colour, facecolor=box.fill or "none", linestyle=box.line, linewidth=_LINE_WIDTH)
         axes.add_patch(patch)
     for label in sheet.labels:

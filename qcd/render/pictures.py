@@ -35,8 +35,10 @@ def picture_of(result: object) -> Picture:
             return Picture(HEADLINES["ordered"], [_latent_node_scene(result)])
         case Analysis():
             return picture_of(result.hidden_causes or result.discovery)
-        case Decomposition():
+        case Decomposition() if result.terms:
             return _mixture_picture(result)
+        case Decomposition(discovery=Discovery() as whole):
+            return Picture(result.summary()[0], [_discovery_scene(whole)])
         case Failure():
             return _failure_picture(result)
         case Report() if result.failures:
@@ -126,10 +128,7 @@ def _latent_node_scene(hidden: HiddenCauses) -> Scene:
 
 
 def _mixture_picture(result: Decomposition) -> Picture:
-    """One scene for each term of a mixture, under its weight. Without terms, the graph of the whole process."""
-    if not result.terms:
-        scenes = [] if result.discovery is None else [_discovery_scene(result.discovery)]
-        return Picture(result.summary()[0], scenes)
+    """One scene for each term of a mixture, under its weight."""
     has_uncertain_weights = len(result.terms) > 1 and not result.uncertainty.is_treated_as_exact
     scenes = []
     for term in result.terms:

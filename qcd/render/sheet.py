@@ -85,7 +85,7 @@ def _sheet(picture: Picture, names: Font, downwards: bool) -> Sheet:
     """The title, then the graphs in rows, then the legend and the caption. The graphs of a row share its width."""
     graphs = [(scene, lay_out(scene, names, downwards)) for scene in picture.scenes]
     heading = names.at(_HEADING_SIZE)
-    sizes = np.array([placement.size for _, placement in graphs]).reshape(-1, 2) + 2 * _MARGIN
+    sizes = np.array([placement.size for _, placement in graphs]) + 2 * _MARGIN
     words = [text for scene in picture.scenes for text in (scene.title, scene.difference) if text]
     # Long words above a graph widen its cell to a third of a page at most, and are then wrapped.
     for_words = min(TWO_COLUMNS / 3, max(map(heading.width, words), default=0) + 2 * _MARGIN)
@@ -108,7 +108,7 @@ def _graphs_in_a_row(count: int, cell_width: float, stacked_height: float) -> in
     They take one column of a journal if they fit it side by side, or stacked and no higher than wide. Otherwise they
     take as few rows of two columns as they can.
     """
-    if count * cell_width > ONE_COLUMN >= max(cell_width, stacked_height) or count == 0:
+    if count * cell_width > ONE_COLUMN >= max(cell_width, stacked_height):
         return 1
     rows = math.ceil(count / max(1, int(TWO_COLUMNS / cell_width + 1e-9)))
     return math.ceil(count / rows)

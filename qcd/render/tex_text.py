@@ -64,9 +64,10 @@ def _in_text(letter: str) -> str:
         return f"${_MATH[letter]}$"
     if letter.isascii():
         return letter
-    base, *marks = unicodedata.normalize("NFD", letter)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"{{\\{_ACCENTS[marks[0]]}{{{base}}}}}"
+    parts = unicodedata.normalize("NFD", letter)
+    base, mark = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and mark in _ACCENTS:
+        return f"{{\\{_ACCENTS[mark]}{{{base}}}}}"
     if script := _SCRIPTS.get(unicodedata.decomposition(letter).partition(" ")[0]):
         return f"{script}{{{to_tex(unicodedata.normalize('NFKC', letter))}}}"
     return f"{_FALLBACK_COMMAND}{{{ord(letter)}}}{{{ord(letter):04X}}}"

@@ -60,7 +60,7 @@ def compiled(picture):
     body = rf"\sbox0{{\input{{{picture.name}}}}}\typeout{{WIDTH \the\wd0}}\noindent\usebox0"
     paper = picture.with_name("paper.tex")
     paper.write_text(
-        rf"\documentclass{{article}}{packages}\pagestyle{{empty}}\pdfpagewidth=30cm\pdfpageheight=300cm"
+        rf"\documentclass{{article}}{packages}\pagestyle{{empty}}\paperwidth=30cm\paperheight=300cm"
         rf"\begin{{document}}{body}\end{{document}}"
     )
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", paper.name]
