@@ -88,7 +88,7 @@ def test_auto_is_right_on_generic_draws_whose_noise_it_can_measure(noise, share)
 def test_on_exact_input_auto_only_adds_that_the_noise_is_unknown(covered, case):
     auto, plain = qcd.discover(covered(case).dense, "auto").to_dict(), qcd.discover(case.dense).to_dict()
     plain["uncertainty"]["reliability"] = "unknown"
-    assert "--uncertainty" in auto["warnings"].pop()
+    assert "argument uncertainty" in auto["warnings"].pop()
     assert auto == plain
 
 

@@ -49,15 +49,15 @@ def describe_systems(dims: Dims, wires: Collection[Wire]) -> str:
 
 def describe_wire(dims: Dims, wire: Wire) -> str:
     """An output subsystem as the record of a decision names it, such as "subsystem 1 of party 2"."""
-    return f"subsystem {wire.subsystem} of party {dims.name(wire.party)}"
+    return f"subsystem {wire.subsystem} of {describe_parties(dims, [wire.party])}"
 
 
 def describe_others(dims: Dims, party: int, parties: Collection[int]) -> str:
-    """The `parties` other than `party` in words: "party 2", "parties 2, 3", or "itself" if there is no other."""
+    """The `parties` other than `party` in words: "party 2", "parties 2 and 3", or "itself" if there is no other."""
     if len(parties) > _MOST_NAMED:
         return "the parties that are not known to be later"
-    others = [dims.name(other) for other in sorted(set(parties) - {party})]
-    return f"{'party' if len(others) == 1 else 'parties'} {', '.join(others)}" if others else "itself"
+    others = sorted(set(parties) - {party})
+    return describe_parties(dims, others) if others else "itself"
 
 
 def format_arrow(dims: Dims, arrow: Arrow) -> str:

@@ -6,15 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from qcd.discovery.result import Discovery, Simpler
-from qcd.mixtures.printing import summary_of
-from qcd.processes.noise.uncertainty import EXACT, Uncertainty
+from qcd.discovery.result import Discovery, Simpler, simpler_row
+from qcd.discovery.wording import format_arrow, format_order
+from qcd.processes.noise.uncertainty import EXACT, NOTABLE_LIMIT, Uncertainty
 from qcd.processes.process import Process
 from qcd.sdp.conditions import Order
-from qcd.sdp.cones import shows_nonseparability
+from qcd.sdp.cones import holds_every_dynamical_order, shows_nonseparability
 from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness
-from qcd.support.summary import Rows, Summarised
+from qcd.support.advice import call, option
+from qcd.support.summary import Detail, Rows, Summarised, counted, detail_unless
+
+_POINT_RANGE = 1e-4  # a range of weights that is at most this wide prints as one number, so the weight counts as unique
+
+# The class of a process that is no mixture of fixed orders, for each known value of `Decomposition.smallest_cone`.
+_CLASSES = {
+    "dynamical": "A circuit with classical control of the order (QC-CC): earlier parties choose who acts next",
+    "quantum": "A circuit with quantum control of the order (QC-QC), like the quantum switch",
+    "none": "Unlike the quantum switch, W is no circuit with quantum control of the order (QC-QC)",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,4 +153,148 @@ class Decomposition(Summarised):
 
     def summary(self) -> tuple[str, Rows]:
         """The headline and the labelled rows of the printed result."""
-        return summary_of(self)
+        return _summary_of(self)
+
+
+def _summary_of(result: Decomposition) -> tuple[str, Rows]:
+    """The headline and the labelled rows of a printed decomposition."""
+    rows: Rows = []
+    if result.witness is not None:
+        rows = _witness_rows(result, result.witness)
+    elif result.terms:
+        rows = _term_rows(result)
+    if result.test is not None:
+        line = f"A witness chosen on one half of the data gives Tr[S W] = {result.test.gist} on the other half."
+        rows.append(("Test", [detail_unless(not result.terms, line)]))
+    limit = f"A term or an arrow that changes W by less than {result.weakest_distance:.2g} of its norm could be missed."
+    is_notable = result.witness is None and result.weakest_distance > NOTABLE_LIMIT
+    noise = result.uncertainty.rows(detail_unless(is_notable, limit))
+    return _headline(result), [*rows, *noise, ("Note", list(result.warnings))]
+
+
+def _headline(result: Decomposition) -> str:
+    """The answer in one line, such as "Causally separable: a mixture of 2 Markovian processes and white noise"."""
+    within_noise = "" if result.uncertainty.is_treated_as_exact else ", within the noise"
+    caveat = result.uncertainty.noise_caveat
+    if result.terms:
+        return f"Causally separable{within_noise}: {_kinds_of_terms(result.terms)}"
+    if result.witness is None:
+        return "Inconclusive: neither a mixture of fixed causal orders nor a witness against one was found"
+    if not result.witness.cone.complete:
+        return f"Not a mixture of the causal orders that were allowed{caveat}"
+    if result.separable is None:
+        return f"Not a mixture of fixed causal orders{caveat}"
+    if result.separable:
+        return f"Causally separable{within_noise}, but not a mixture of fixed causal orders{caveat}"
+    return f"Causally nonseparable{caveat}"
+
+
+def _kinds_of_terms(terms: tuple[DecompositionTerm, ...]) -> str:
+    """The terms counted by kind, such as "a mixture of 1 Markovian process and 2 non-Markovian combs"."""
+    if len(terms) == 1:
+        return "W has one fixed causal order"
+    noise = sum(term.is_white_noise for term in terms)
+    markovian = sum(term.discovery.verdict == "markovian" for term in terms) - noise
+    combs = len(terms) - markovian - noise
+    kinds = [counted(markovian, "Markovian process", "Markovian processes")] if markovian else []
+    if combs:
+        kinds.append(counted(combs, "non-Markovian comb", "non-Markovian combs"))
+    if noise:
+        kinds.append("white noise")
+    return f"a mixture of {' and '.join(kinds)}"
+
+
+def _witness_rows(result: Decomposition, witness: Witness) -> Rows:
+    """The rows for a process that is no mixture: what that means, the witness, and the class that it belongs to."""
+    value, distance = witness.evaluate(result.process), witness.distance(result.process)
+    meaning, members = [], f"every W′ in the set of {witness.cone.description}"
+    if result.separable is False:
+        meaning = ["W is no mixture of causal orders, even if earlier parties may choose who acts next."]
+        members = "every causally separable W′"
+    return [
+        ("Meaning", meaning),
+        ("Witness", [f"Tr[S W] = {value:.3g}, whereas Tr[S W′] ≥ 0 for {members} (verified)"]),
+        ("Distance", [Detail(f"The given matrix is at least {distance:.3g} of its norm from every such W′.")]),
+        ("Class", _class_lines(result, witness) if witness.cone.complete else []),
+        simpler_row(result.nearest_simpler, result.uncertainty),
+    ]
+
+
+def _class_lines(result: Decomposition, witness: Witness) -> list[str]:
+    """What is known of the larger classes, QC-CC and QC-QC, with the way to find out what was not settled."""
+    uncertainty, lines = result.uncertainty, []
+    is_outside_dynamical = holds_every_dynamical_order(witness.cone)
+    if result.smallest_cone is not None:
+        is_within_noise = result.smallest_cone != "none" and not uncertainty.is_treated_as_exact
+        caveat = uncertainty.noise_caveat or (", within the noise" if is_within_noise else "")
+        lines.append(f"{_CLASSES[result.smallest_cone]}{caveat}.")
+    elif is_outside_dynamical:
+        lines.append(f"{call('robustness', cone='quantum')} tests for a circuit with quantum control of the order.")
+    else:
+        lines.append("W may still be causally separable, if earlier parties choose who acts next.")
+        lines.append(f"A quick search did not settle that. {call('robustness', cone='dynamical')} tests it.")
+    if is_outside_dynamical and result.separable is None and uncertainty.reliability != "unknown":
+        lines.append(f"W is no circuit with classical control of the order (QC-CC){uncertainty.noise_caveat}.")
+        lines.append("That is known to imply causal nonseparability only for up to three parties.")
+    return lines
+
+
+def _term_rows(result: Decomposition) -> Rows:
+    """The rows for a mixture: each term, the check of their sum, and what is proved of the terms."""
+    rows = [(f"Term {number}", [_describe_term(result, term)]) for number, term in enumerate(result.terms, 1)]
+    rows.append(("Check", [f"The weighted sum of the terms equals W to {result.residual:.2g} of its norm."]))
+    if len(result.terms) > 1:
+        rows += [("Uniqueness", [*_proof_lines(result), *_weight_lines(result)])]
+    ranges = [
+        f"{format_order(result.process.dims, order)}: {low:.4f} to {high:.4f}"
+        for order, (low, high) in (result.ranges or {}).items()
+    ]
+    return [*rows, ("Weight of each order", ranges)]
+
+
+def _describe_term(result: Decomposition, term: DecompositionTerm) -> str:
+    """One term in one line: its weight with any error bar, its order, and its arrows if it is Markovian."""
+    dims, weight = result.process.dims, f"weight {term.weight:.4g}"
+    if term.weight_error is not None:
+        weight += f" ± {term.weight_error:.2g}"
+    if term.is_white_noise:
+        return f"{weight}, white noise"
+    if term.discovery.arrows is None:
+        return f"{weight}, order {format_order(dims, term.order)}, a non-Markovian comb"
+    arrows = ", ".join(format_arrow(dims, arrow) for arrow in term.discovery.arrows)
+    return f"{weight}, order {format_order(dims, term.order)}, " + (f"DAG {arrows}" if arrows else "no arrows")
+
+
+def _proof_lines(result: Decomposition) -> list[str]:
+    """The sentences that say whether the number of terms is proved least, and the DAGs proved unique."""
+    kind = "Markovian terms" if result.markovian else "terms"
+    if result.fewest_terms:
+        with_noise = ", even with white noise" if result.white_noise else ""
+        lines = [f"Proved: no mixture of fewer {kind} gives W{with_noise}."]
+    else:
+        lines = [f"A mixture of fewer {kind} was not found, but may exist."]
+    if result.unique_dags:
+        lines.append("Proved: every mixture of this many Markovian terms that gives W has these DAGs.")
+    elif any(term.discovery.arrows is not None for term in result.terms):
+        lines.append("A mixture with other DAGs may give the same W.")
+    return lines
+
+
+def _weight_lines(result: Decomposition) -> list[str]:
+    """The sentences that say how far W fixes the weights, from their error bars and their ranges."""
+    lines = []
+    if has_error_bars := any(term.weight_error is not None for term in result.terms):
+        kind = "one standard error" if result.uncertainty.is_random else "a bound"
+        lines.append(f"Each ± is {kind}, among the mixtures that have these DAGs.")
+    if not result.uncertainty.is_treated_as_exact and any(term.weight_error is None for term in result.terms):
+        lines.append("A weight without ± is not identified: other values may fit the data as well.")
+    if result.ranges is None:
+        if result.uncertainty.is_treated_as_exact:
+            lines.append(f"Other weights may give the same W. {option('ranges', True)} bounds them.")
+        elif not has_error_bars:
+            lines.append(f"{option('ranges', True)} finds the range of each order's weight.")
+    elif all(high - low <= _POINT_RANGE for low, high in result.ranges.values()):
+        lines.append("Each order has the same total weight in every mixture of orders that gives W.")
+    else:
+        lines.append("Other mixtures of orders may give the same W, with weights in the ranges below.")
+    return lines

@@ -3,6 +3,7 @@
 import abc
 import html
 import math
+import re
 from collections.abc import Callable, Collection
 from typing import ClassVar, TypeAlias
 
@@ -10,6 +11,7 @@ from qcd.support.console import for_console
 
 Rows: TypeAlias = list[tuple[str, list[str]]]  # each a label with its lines, as in ("Arrows", ["1 → 2", "2 → 3"])
 
+_LONGEST_LINE = 100  # characters, after the label
 _MOST_LISTED = 40  # lines under one label; the rest are only counted
 
 
@@ -51,7 +53,7 @@ class Summarised(Pictured, abc.ABC):
         width = max((len(label) for label, _ in rows), default=0)
         output = [headline]
         for label, lines in rows:
-            first, *rest = shortened(lines)
+            first, *rest = (part for line in shortened(lines) for part in _split_if_long(line))
             output.append(f"  {label:{width}}  {first}")
             output += [f"  {'':{width}}  {line}" for line in rest]
         return for_console("\n".join(output))
@@ -75,6 +77,11 @@ def _chosen(rows: Rows, is_wanted: Callable[[str], bool]) -> Rows:
     """The rows with only the wanted lines. A row that has none left is dropped."""
     chosen = [(label, list(filter(is_wanted, lines))) for label, lines in rows]
     return [(label, lines) for label, lines in chosen if lines]
+
+
+def _split_if_long(line: str) -> list[str]:
+    """The line itself, or if it has over 100 characters, each of its sentences as a line of its own."""
+    return [line] if len(line) <= _LONGEST_LINE else re.split(r"(?<=\.) (?=[A-Z])", line)
 
 
 def _as_table(rows: Rows) -> str:

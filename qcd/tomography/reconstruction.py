@@ -44,7 +44,6 @@ from qcd.tomography.counts.evidence import product_evidence, verdict_evidence
 from qcd.tomography.counts.misfit import Assessment, assess
 from qcd.tomography.counts.mixture import MixtureTest, against_cone
 from qcd.tomography.counts.table import Counts, check_counts
-from qcd.tomography.notes import sentences
 from qcd.tomography.shots.reconstruction import ShotReconstruction, reconstruct_shots
 from qcd.tomography.shots.table import Shots
 
@@ -116,8 +115,8 @@ class Reconstruction(Summarised):
             *self.discovery._reliability_rows(),
             ("Estimate", [Detail(moved)]),
             ("Hypotheses", [Detail(test) for test in self.tests]),
-            ("Note", sentences(self.notes)),
-            ("Warning", sentences(self.warnings)),
+            ("Note", list(self.notes)),
+            ("Warning", list(self.warnings)),
         ]
 
     def _headline(self) -> str:

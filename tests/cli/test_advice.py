@@ -88,7 +88,7 @@ def test_decompose_takes_what_discover_calls_unordered(cli):
     np.savetxt("p.csv", MIXTURE.matrix, fmt="%.4f", delimiter=",")
     _, command = advised(cli("discover", "p.csv", "--dims", "2:2,2:2").stdout, r"qcd \w+")
     text = cli(command, "p.csv", "--dims", "2:2,2:2").stdout
-    assert "A mixture of 2 Markovian processes" in text
+    assert "a mixture of 2 Markovian processes" in text
     ranges = cli.json(command, "p.csv", "--dims", "2:2,2:2", *advised(text, "--ranges"))["ranges"]
     assert ranges[0]["lower"] < 0.4 < ranges[0]["upper"]
 

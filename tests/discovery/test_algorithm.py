@@ -102,7 +102,7 @@ def test_the_result_as_a_graph_as_json_and_in_a_notebook():
     assert list(graph.edges) == [(1, 2, 1), (1, 2, 2)]
     assert graph.nodes[2] == {"name": "Bob", "layer": 2}
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
-    assert "<b>Alice → Bob (subsystem 2)" in str(result)
+    assert "from <b>Alice's output subsystem 2" in str(result)
     assert "&lt;b&gt;Alice" in result._repr_html_()
     assert "<b>" not in result._repr_html_()
 
@@ -113,11 +113,11 @@ def test_only_a_close_call_is_pointed_out_and_in_words():
         return str(qcd.discover(qcd.Process(matrix, "1:2,2:1", uncertainty=0)))
 
     assert "Close call" not in text(0.5)
-    assert "the effect of subsystem 1 of party 1 is 3e-06, only 3× above the tolerance" in text(3e-6)
+    assert "The effect of subsystem 1 of party 1 is 3e-06, only 3× above the tolerance" in text(3e-6)
 
 
 def test_hidden_causes_that_are_left_out_for_size_are_said_to_be():
     result = qcd.analyse(generators.memory_chain(8, seed=0).process)
     assert result.hidden_causes is None
-    assert "Hidden causes are left out" in str(result)
-    assert "--latent" in result.to_dict()["warnings"][-1]
+    assert "Hidden causes were not sought" in str(result)
+    assert "latent=True" in result.to_dict()["warnings"][-1]

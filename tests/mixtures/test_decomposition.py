@@ -41,7 +41,7 @@ def test_the_weight_is_free_with_noisy_channels_and_fixed_with_unitary_ones():
         low, high = result.ranges[1, 2]
         assert low - 1e-6 <= 0.3 <= high + 1e-6
         assert high - low > 0.01 if free else high - low < 1e-4
-        assert "others may have other weights" in str(result)
+        assert ("Other mixtures of orders may give the same W" in str(result)) == free
 
 
 @pytest.mark.parametrize("solver", ["splitting", "SCS", "CLARABEL"])
@@ -103,7 +103,7 @@ def test_named_orders():
         (3, 2, 1),
     }
     refuted = qcd.decompose(case.process, orders=[[1, 2, 3], [1, 3, 2]])
-    assert "Not a mixture of fixed orders 1,2,3; 1,3,2" in str(refuted)
+    assert "in the order 1 ≺ 2 ≺ 3 or 1 ≺ 3 ≺ 2" in str(refuted)
     chain = case.truth.terms[0].case.process
     assert [qcd.decompose(chain, orders=[order]).verdict for order in ([1, 2, 3], [2, 1, 3])] == [
         "mixture",
@@ -126,7 +126,7 @@ def test_a_time_limit_ends_in_inconclusive_and_progress_is_reported():
 def test_a_problem_too_large_is_refused_with_its_size():
     process = g.random_mixture(5, chains=True, cyclic=True, real=True, seed=0).process
     for function in (functools.partial(qcd.decompose, markovian=False), qcd.robustness):
-        with pytest.raises(qcd.TooLargeError, match=r"120 orders of a matrix of side 1024.*--orders"):
+        with pytest.raises(qcd.TooLargeError, match=r"120 orders and a matrix of 1024 rows.*argument orders"):
             function(process)
     with pytest.raises(qcd.TooLargeError, match="too large for CLARABEL"):
         qcd.robustness(qcd.Process(np.eye(256) / 16, [(2, 2)] * 4), solver="CLARABEL")

@@ -57,7 +57,7 @@ def test_five_parties_that_are_no_mixture_are_not_called_one():
 def test_seven_parties_are_refused_before_their_matrix_is_made():
     wire = qcd.Channel(g.random_channel(2, 2, seed=0), {"1o": 2}, {"2i": 2})
     states = [qcd.Channel.from_state([1, 0], {f"{party}i": 2}) for party in (1, 3, 4, 5, 6, 7)]
-    with pytest.raises(qcd.TooLargeError, match="side 16384"):
+    with pytest.raises(qcd.TooLargeError, match="16384 rows"):
         qcd.decompose(qcd.Network([wire, *states], [(2, 2)] * 7), orders=[range(1, 8)])
 
 
@@ -131,7 +131,7 @@ def test_a_markovian_term_beside_a_comb_comes_back_as_a_dag(first, second, rank)
     result = qcd.decompose(process)
     assert {term.discovery.arrows for term in result.terms} == {chain(*first), None}
     assert oracles.decomposition_defect(result, process.matrix) < 1e-6
-    assert "1 Markovian process and 1 comb" in str(result)
+    assert "1 Markovian process and 1 non-Markovian comb" in str(result)
     assert (result.fewest_terms, result.unique_dags) == (True, False)
 
 
@@ -167,8 +167,8 @@ def test_no_dag_is_named_beside_two_combs_if_another_fits_too():
 def test_what_is_proved_is_said():
     result = qcd.decompose(g.mixture_model(QUBITS, [chain(1, 2, 3), chain(3, 2, 1)], seed=0).process)
     assert (result.fewest_terms, result.unique_dags) == (True, True)
-    assert "proved least" in str(result)
-    assert "not proved" not in str(result)
+    assert str(result).count("Proved:") == 2
+    assert "other DAGs may" not in str(result)
 
 
 def test_what_is_not_proved_is_said_too():
@@ -176,7 +176,7 @@ def test_what_is_not_proved_is_said_too():
     case = g.mixture_model(QUBITS, [chain(1, 2, 3), chain(1, 2), chain(3, 1)], seed=0)
     result = qcd.decompose(case.process)
     assert (len(result.terms), result.fewest_terms, result.unique_dags) == (3, True, False)
-    assert "not proved unique" in str(result)
+    assert "other DAGs may" in str(result)
 
 
 def test_a_number_of_terms_that_is_not_least_is_never_proved_to_be():
@@ -205,7 +205,11 @@ def test_a_number_of_terms_that_is_not_least_is_never_proved_to_be():
 def test_the_smallest_cone_of_a_process_that_is_no_mixture(case, cone):
     result = qcd.decompose(case.process)
     assert (result.verdict, result.to_dict()["smallest_cone"]) == ("not-a-mixture", cone)
-    assert "Larger cones" in str(result)
+    assert {
+        "dynamical": "A circuit with classical",
+        "quantum": "A circuit with quantum",
+        "none": "no circuit with quantum",
+    }[cone] in str(result)
 
 
 def test_an_arrow_that_either_term_may_have_is_not_proved_unique():

@@ -35,10 +35,9 @@ def test_the_report_counts_rival_dags_by_the_fact(combs):
     assert report.outcome(mixture, replace(combs, warnings=(), _has_rival_dags=True), 0) == report.OUTCOMES[1]
 
 
-def test_the_warnings_that_are_passed_on_lack_the_advice_on_positivity(monkeypatch):
-    monkeypatch.setattr("qcd.discovery.algorithm._POSITIVITY_UNCHECKED", "reworded")
+def test_the_warnings_that_are_passed_on_lack_the_advice_on_positivity():
     with pytest.warns(qcd.TraceWarning):
         process = qcd.Process(np.eye(4), "1:2,2:1")
     unchecked = qcd.discover(process, positivity=False)
-    assert unchecked.warnings == (*process.notes, "reworded")
+    assert "Positivity was not checked" in unchecked.warnings[-1]
     assert unchecked._warnings_on_process == process.notes != ()

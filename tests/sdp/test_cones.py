@@ -13,7 +13,7 @@ class NoSignalling(ConeKind):
     """The processes ρ ⊗ 1, in which the parties share a state and every output is discarded."""
 
     words = "shared states"
-    membership_means = "no party signals"
+    membership_means = "free of signalling"
 
     def rows(self):
         """Each term lacks every sector that touches an output."""
@@ -39,13 +39,14 @@ def test_a_new_cone_gets_both_bounds_and_their_certificates():
     assert result.witness.verify()
     assert result.witness.evaluate(IDENTITY_CHANNEL) == pytest.approx(-3, abs=1e-5)
     assert np.allclose(result.terms.sum(axis=0), 2 * np.eye(4), atol=1e-4)
-    assert "not in the cone of shared states" in str(result)
+    assert "against the set of shared states" in str(result)
+    assert "W is outside that set" in str(result)
 
 
 @pytest.mark.usefixtures("_new_cone")
 def test_a_new_cone_says_in_its_own_words_what_membership_means():
     text = str(qcd.robustness(SHARED_STATE, cone="states"))
-    assert "in the cone of shared states to this accuracy, so no party signals" in text
+    assert "in that set to this accuracy, and so is free of signalling" in text
     assert "separable" not in text
 
 

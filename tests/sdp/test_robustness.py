@@ -91,7 +91,7 @@ def test_a_quantum_witness_is_saved_and_is_not_negative_on_the_switches(tmp_path
 
 def test_quantum_control_is_not_called_separable():
     text = str(qcd.robustness(g.quantum_switch().process, cone="quantum"))
-    assert "quantum-controlled orders" in text
+    assert "(QC-QC)" in text
     assert "separable" not in text
 
 

@@ -125,8 +125,7 @@ def test_results_have_short_lines_and_no_codes_for_systems():
     for result in results:
         assert not SYSTEM_CODE.search(result.text(verbose=True))
         assert "--" not in result.text(verbose=True)
-        lines = [line for label, lines in result.summary()[1] for line in lines if label != "Negativity"]
-        assert max(map(len, lines)) <= 110
+        assert max(len(line.split("  ")[-1]) for line in result.text(verbose=True).splitlines()) <= 110
 
 
 def test_advice_names_arguments_in_python_and_flags_on_the_command_line(cli, tmp_path):

@@ -22,6 +22,7 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Wire
+from qcd.discovery.wording import describe_systems
 from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import ChannelWires
@@ -173,7 +174,7 @@ class SectorTests:
         marginals = [wires for wires in dict.fromkeys(marginals) if wires != whole and len(channels) > 1]
         of_whole, follow_ups = self.factorises(hypothesis, channels, whole, level), []
         for wires in marginals:
-            name = f"{hypothesis} on {', '.join(map(str, sorted(wires)))}"
+            name = f"{hypothesis} on {describe_systems(self.dims, wires)}"
             follow_ups.append(self.factorises(name, channels, wires, level * FOLLOW_UP_SHARE / len(marginals)))
         return ProductTests(of_whole, tuple(follow_ups))
 

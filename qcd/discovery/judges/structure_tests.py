@@ -17,7 +17,7 @@ from qcd.algebra import sectors
 from qcd.algebra.dims import Arrow, Wire
 from qcd.algebra.graph import Layers, edges_of, layers_of
 from qcd.discovery.judges.sector_tests import FOLLOW_UP_SHARE, ProductTests, SectorTests, Test
-from qcd.discovery.wording import describe_others, describe_wire, format_layers
+from qcd.discovery.wording import describe_others, describe_parties, describe_wire, format_layers
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import ChannelWires, channel_wires_of
 from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
@@ -48,7 +48,7 @@ class StructureTests:
             outputs = [wire for wire in dims.outputs if wire.party != target.party]
             for wire in outputs:
                 source = describe_wire(dims, wire)
-                hypothesis = f"{source} does not influence party {dims.name(target.party)}"
+                hypothesis = f"{source} does not influence {describe_parties(dims, [target.party])}"
                 chosen, marginal = sectors.touching(dims, [wire]), [target, *outputs]
                 tests[wire.to(target.party)] = self.sector_tests.vanishes(hypothesis, chosen, marginal, alpha)
         ranked = sorted(tests, key=lambda arrow: (tests[arrow].p, -tests[arrow].excess))
@@ -119,7 +119,7 @@ class StructureTests:
                 chosen = sectors.touching(dims, dims.outputs_of(party))
                 if (chosen & possible).any():
                     others = describe_others(dims, party, left)
-                    hypothesis = f"party {dims.name(party)} does not signal to {others}"
+                    hypothesis = f"{describe_parties(dims, [party])} does not signal to {others}"
                     tests[party] = self.sector_tests.vanishes(hypothesis, chosen, marginal, level)
             self._round_cache[left] = tests
         return self._round_cache[left]

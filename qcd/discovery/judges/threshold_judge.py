@@ -22,7 +22,7 @@ from qcd.discovery.judges.blind_spots import with_blind_spots
 from qcd.discovery.judges.judge import Findings, Judge, Measurements
 from qcd.discovery.non_markovian.memory_measures import MarkovModel, backward_share
 from qcd.discovery.result import Decision, Discovery
-from qcd.discovery.wording import describe_others, describe_wire, format_arrow
+from qcd.discovery.wording import describe_others, describe_parties, describe_wire, format_arrow
 from qcd.processes.interface import ProcessLike, TensorFactor, signals_from
 from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.validity import Validity
@@ -173,8 +173,8 @@ class ThresholdJudge(Judge):
         else:
             decided = self._extra_influences if self.markov == "tensor" else self._strengths
             for arrow, strength in decided.items():
-                source, target = describe_wire(self.dims, arrow.wire), self.dims.name(arrow.target)
-                yield Decision("arrow", f"the effect of {source} on party {target}", strength, self.tol)
+                source, target = describe_wire(self.dims, arrow.wire), describe_parties(self.dims, [arrow.target])
+                yield Decision("arrow", f"the effect of {source} on {target}", strength, self.tol)
             # In a tensor product, the dependence on a subsystem is its influence on its one child.
             dependence = _raised_to_influences(dict.fromkeys(self.dims.outputs, 0.0), self._strengths)
         for wire, value in dependence.items():
@@ -199,7 +199,7 @@ class ThresholdJudge(Judge):
             last_layer = [party for party in ranked if signals[party] <= self.tol]
             for party in ranked[: len(last_layer) + 1]:
                 others = describe_others(self.dims, party, signals)
-                quantity = f"the signal from party {self.dims.name(party)} to {others}"
+                quantity = f"the signal from {describe_parties(self.dims, [party])} to {others}"
                 yield Decision("order", quantity, signals[party], self.tol)
 
     def _signals(self, left: frozenset[int]) -> dict[int, float]:

@@ -36,7 +36,6 @@ from qcd.tomography.counts.chernoff import SumOfMeans
 from qcd.tomography.counts.estimate import estimate
 from qcd.tomography.counts.misfit import assess
 from qcd.tomography.counts.table import Counts, Setting, check_counts
-from qcd.tomography.notes import sentences
 
 _ROUNDING = 1e-9  # allowed for floating-point error in a witness's value, so that an exact 0 never counts as negative
 
@@ -111,7 +110,7 @@ class MixtureTest(Summarised):
             self._witness_row(),
             *self.uncertainty.rows(detail_unless(not self.rejected, limit)),
             ("Note", self._caveats()),
-            ("Warning", sentences(self.warnings)),
+            ("Warning", list(self.warnings)),
         ]
 
     @property

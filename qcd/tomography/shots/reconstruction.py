@@ -21,7 +21,6 @@ from qcd.processes.validity import Validity
 from qcd.support.errors import InputError
 from qcd.support.summary import Detail, Rows, Summarised, detail_unless
 from qcd.support.threads import one_thread
-from qcd.tomography.notes import sentences
 from qcd.tomography.shots.artefacts import resets_between
 from qcd.tomography.shots.circuit_effects import find_in_circuits
 from qcd.tomography.shots.circuits import circuits_of
@@ -94,8 +93,8 @@ class ShotReconstruction(Summarised):
             ("Check", check),
             ("Data", [data]),
             ("Detection limit", limit_lines(self.limits, is_markovian=verdict == "markovian")),
-            ("Note", sentences(self.notes)),
-            ("Warning", sentences(self.warnings)),
+            ("Note", list(self.notes)),
+            ("Warning", list(self.warnings)),
         ]
 
 

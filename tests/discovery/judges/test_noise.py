@@ -108,7 +108,7 @@ def test_a_term_that_only_a_marginal_magnifies_is_not_listed_against_the_layers(
     process = qcd.Process(chain + 1e-4 * term * np.linalg.norm(chain) / np.linalg.norm(term), [(2, 2)] * 5)
     result = qcd.discover(process, 2e-4)
     assert tuple(result.influences) == result.arrows == arrows
-    assert "One marginal shows 4 → 1" in result.warnings[0]
+    assert "One marginal of W shows 4 → 1" in result.warnings[0]
     assert qcd.discover(process, 9e-5).verdict == "unordered"
 
 

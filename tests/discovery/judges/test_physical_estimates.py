@@ -22,7 +22,7 @@ def unitary_chain(seed):
 
 
 def says_unknown(result):
-    named = any("noise is unknown" in note and "--uncertainty" in note for note in result.warnings)
+    named = any("noise is unknown" in note and "argument uncertainty" in note for note in result.warnings)
     return named and result.to_dict()["uncertainty"]["reliability"] == "unknown"
 
 
@@ -45,8 +45,8 @@ def test_further_projections_leave_the_noise_unknown(method, decimals):
         process = qcd.Process(estimate(unitary_chain(seed), method, seed).matrix.round(decimals), TWO_STEPS)
         result = qcd.discover(process, "auto")
         assert says_unknown(result)
-        assert "of the norm, from" not in str(result)
-        assert "Could see" not in str(result)
+        assert "of W's norm, from" not in str(result)
+        assert "Detection limit" not in result.text(verbose=True)
         size = result.nearest_simpler["distance"]
         assert qcd.discover(qcd.Process(process.matrix, TWO_STEPS, uncertainty=size)).arrows == CHAIN
 
@@ -59,7 +59,7 @@ def test_every_analysis_says_so_and_nothing_is_called_proved(method):
     assert refuted.witness.distance(process) <= refuted.nearest_simpler["distance"] < 0.02
     for result in (refuted, robustness, robustness.witness.measure(process, "auto")):
         assert says_unknown(result)
-        assert "unless that is noise" in str(result)
+        assert "unless noise is the cause" in str(result)
         assert "proves" not in str(result)
     chain = estimate(unitary_chain(0), method, 0)
     assert says_unknown(qcd.memory(chain, "auto"))
@@ -68,7 +68,7 @@ def test_every_analysis_says_so_and_nothing_is_called_proved(method):
 
 
 def test_the_refusal_does_not_advise_auto_where_that_cannot_help():
-    with pytest.raises(qcd.InvalidProcessError, match="--uncertainty") as caught:
+    with pytest.raises(qcd.InvalidProcessError, match="uncertainty") as caught:
         qcd.discover(estimate(unitary_chain(0), "stopped at 1e-4", 0))
     assert "auto" not in str(caught.value)
     assert caught.value.accepting_tol is None

@@ -41,7 +41,7 @@ def test_two_separate_groups():
 
 @pytest.mark.parametrize("function", [qcd.hidden_causes, qcd.memory])
 def test_an_unordered_process_is_refused(function):
-    with pytest.raises(qcd.InputError, match="not causally ordered"):
+    with pytest.raises(qcd.InputError, match="causally ordered"):
         function(generators.ocb().process)
 
 
@@ -49,7 +49,7 @@ def test_a_group_too_large_to_write_down_is_named_without_latent_nodes():
     case = generators.memory_chain(7, seed=0)
     result = qcd.hidden_causes(case.process)
     assert (result.groups, result.large_groups, result.nodes) == (case.truth.hidden_groups, result.groups, ())
-    assert "up to side 4096" in str(result)
+    assert "at most 4096×4096" in str(result)
     assert (
         case.process.distance(
             [
@@ -62,5 +62,5 @@ def test_a_group_too_large_to_write_down_is_named_without_latent_nodes():
 
 
 def test_the_memory_of_a_matrix_that_is_not_positive_is_refused():
-    with pytest.raises(qcd.InputError, match="--nearest"):
+    with pytest.raises(qcd.InputError, match=r"qcd\.nearest"):
         qcd.memory(qcd.Process(np.diag([1.01, -0.01]), "2:1"), tol=0.1)

@@ -6,6 +6,7 @@ import pytest
 import qcd
 from qcd import Channel, Network
 from qcd import generators as g
+from qcd.support.advice import on_command_line
 from tests.textbook import CHAIN, PAULIS, TWO_STEPS, coin, wire
 
 SKIPPING = Network([wire("1o", "3i"), Channel.from_state([1, 0], {"2i": 2})], TWO_STEPS)
@@ -19,7 +20,7 @@ def test_the_same_random_pauli_at_two_steps_is_classical_memory():
     """The coin has four sides, and the process is a mixture of products across the cut."""
     process = coin(*PAULIS.values())
     assert amounts(qcd.memory(process, order=[1, 2, 3])) == pytest.approx((np.log(4), 0), abs=1e-9)
-    assert "--order" in qcd.memory(process).warnings[0]
+    assert "argument order" in qcd.memory(process).warnings[0]
 
 
 def test_a_wire_that_skips_a_step_is_a_dag_but_not_a_chain(cli):
@@ -88,9 +89,10 @@ def test_later_analyses_take_the_discovery_that_was_made(monkeypatch):
 
 def test_analyse_is_the_command(cli):
     qcd.save(g.perturb(g.memory_chain(3, seed=0).process, 0.01, seed=0), "p.npz")
-    result = qcd.analyse(qcd.load("p.npz"), nearest=True)
-    assert result.to_dict() | {"source": "p.npz"} == cli.json("discover", "p.npz", "--nearest")
-    assert f"{result}\n" == cli("discover", "p.npz", "--nearest").stdout
+    with on_command_line():
+        result = qcd.analyse(qcd.load("p.npz"), nearest=True)
+        assert result.to_dict() | {"source": "p.npz"} == cli.json("discover", "p.npz", "--nearest")
+        assert f"{result}\n" == cli("discover", "p.npz", "--nearest").stdout
     assert qcd.analyse(qcd.load("p.npz"), "auto", latent=False).hidden_causes is None
 
 
@@ -108,9 +110,10 @@ def test_a_negativity_names_its_cut_and_says_whether_that_is_between_time_steps(
     for result in (qcd.memory(process), qcd.reconstruct(counts, resamples=0).memory):
         assert result.negativity == pytest.approx(0.09, abs=0.03)
         assert {"1o1", "3i"} <= set(result.to_dict()["cut"]["transposed"])
-        assert f"across the cut {result.cut}" in str(result)
-        assert "no cut between known time steps" in str(result)
+        assert "The other: party 1's output and party 3's input" in str(result)
+        assert "does not show that the memory is quantum" in str(result)
     in_steps = qcd.memory(process, order=[1, 2, 3])
     assert (in_steps.negativity, str(in_steps.cut)) == (pytest.approx(0, abs=1e-12), "1o1 2i | 2o1 3i")
-    assert "no cut between known" not in str(in_steps)
-    assert "across the cut 1o1 2i | 2o1 3i" in str(qcd.reconstruct(counts, order=[1, 2, 3], resamples=0))
+    assert "does not show that the memory is quantum" not in str(in_steps)
+    assert "One side: party 1's output and party 2's input" in in_steps.text(verbose=True)
+    assert "across a cut between time steps" in str(qcd.reconstruct(counts, order=[1, 2, 3], resamples=0))

@@ -83,7 +83,7 @@ def test_a_solver_that_needs_too_much_memory_is_not_started(monkeypatch):
     with pytest.raises(qcd.TooLargeError, match="QCD_MAX_MEMORY_GB"):
         qcd.robustness(process, solver="CLARABEL")
     monkeypatch.setenv("QCD_MAX_MEMORY_GB", "0.1")
-    with pytest.raises(qcd.TooLargeError, match="An SDP with 24 orders"):
+    with pytest.raises(qcd.TooLargeError, match="An SDP for 24 orders"):
         qcd.robustness(g.random_unordered(4, seed=0).process)
 
 
