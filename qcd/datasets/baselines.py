@@ -48,10 +48,14 @@ def with_verdict(dims: Dims, verdict: str) -> Answer:
     return Answer(verdict, layers, arrows)
 
 
-# The baselines' names in the tables of scores, in the order in which `baselines` makes them.
-BASELINES = tuple(
-    f"baseline: {name}" for name in ("no arrows", "numbering", "dimensions", "majority", "cheap features")
-)
+# The baselines' names in the tables of scores, in the order in which `baselines` makes them, each with what it does.
+BASELINES = {
+    "baseline: no arrows": "always says Markovian, with no arrows",
+    "baseline: numbering": "says that the parties act in the order of their numbers",
+    "baseline: dimensions": "says that parties with more output subsystems act earlier",
+    "baseline: majority": "always gives the commonest verdict of the dataset",
+    "baseline: cheap features": "learns the verdict from the dimensions, purity, rank and realness",
+}
 
 
 def baselines(dataset: Dataset, kept: Path | None) -> dict[str, Guess]:

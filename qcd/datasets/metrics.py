@@ -13,9 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from qcd.datasets.dataset import Entry
 from qcd.generators.case import Case
 from qcd.processes.noise.uncertainty import DEFAULT_TOL
-from qcd.testing.judging.answers import VERDICTS, Attempt
+from qcd.testing.judging.answers import VERDICTS, Answer, Attempt
 from qcd.testing.judging.laws import LAWS
 
 _Z = 1.959964  # a normal variable lies within this many standard deviations of its mean with probability 95%
@@ -63,13 +64,7 @@ class Marks:
             shd = float(len({frozenset((arrow.source, arrow.target)) for arrow in true ^ found}))
             precision = len(true & found) / len(found) if found else float(gave_a_dag)
             recall = len(true & found) / len(true) if true else float(gave_a_dag)
-        optional = [law for law in LAWS.values() if law.needs and law.needs != "alpha"]
-        if not is_exact:  # only terms are judged on inexact data, where they must add up to within the noise
-            optional = [law for law in optional if law.needs == "terms"]
-        tol = max(DEFAULT_TOL, case.noise)
-        broken = {
-            law.needs for law in optional if answer and law.applies(answer, case) and law.fault(answer, case, tol)
-        }
+        broken = faults_in_optional_parts(answer, case, is_exact) if answer else {}
         terms, true_dags = None, {term.case.truth.arrows for term in truth.terms}
         if gives_terms and true_dags and None not in true_dags:
             dags = {term.arrows for term in (answer and answer.terms) or ()}
@@ -88,6 +83,32 @@ class Marks:
             found_verdict=verdict,
             terms=terms,
         )
+
+
+class ScoredCase(NamedTuple):
+    """One case of the dataset, with one algorithm's attempt at it and the marks of that attempt."""
+
+    entry: Entry
+    attempt: Attempt
+    marks: Marks
+
+
+def is_given_exactly(entry: Entry) -> bool:
+    """Whether algorithms get the case's exact process, and not a noisy one or measurement results."""
+    return not float(entry.row["noise"]) and not entry.shot_count
+
+
+def faults_in_optional_parts(answer: Answer, case: Case, is_exact: bool) -> dict[str, str]:
+    """What is wrong with each optional part of an answer, by its key, as in {"mechanisms": "a channel is wrong"}.
+
+    Unless the algorithm got the exact process, only the terms are judged. They must then add up to within the noise.
+    """
+    faults = {}
+    for law in LAWS.values():
+        is_judged = law.needs not in (None, "alpha") if is_exact else law.needs == "terms"
+        if is_judged and law.applies(answer, case) and (fault := law.fault(answer, case, max(DEFAULT_TOL, case.noise))):
+            faults[str(law.needs)] = fault
+    return faults
 
 
 class ValueWithInterval(NamedTuple):

@@ -14,33 +14,34 @@ import hashlib
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from qcd._version import __version__
+from qcd.datasets import score_text
 from qcd.datasets.attempts import Journal, read_attempts
 from qcd.datasets.baselines import BASELINES, Guess, baselines
 from qcd.datasets.dataset import TABLE, Dataset, Entry
-from qcd.datasets.metrics import Marks, summarise
+from qcd.datasets.metrics import Marks, ScoredCase, is_given_exactly, summarise
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike
 from qcd.formats.files.locks import locked
 from qcd.processes.networks.network import Network
+from qcd.support.advice import either
+from qcd.support.console import for_console
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
 from qcd.support.threads import one_thread
-from qcd.testing.algorithms import Algorithm, name_of
+from qcd.testing.algorithms import Algorithm, auto, name_of
 from qcd.testing.judging.answers import Attempt
 from qcd.testing.runners.isolation import DEFAULT_CALL_SECONDS, check_time_limit, isolated
 from qcd.testing.runners.running import AlgorithmCall, Command, Runner
 
 FORMAT, VERSION = "qcd-scores", 1  # the name and the version in the JSON of the scores
 MAX_DENSE_DIMENSION = 4096  # up to 4096×4096, a network is made into a matrix for an algorithm that takes only matrices
-_SHOWN_REASONS = 5  # the most reasons for missing answers that are printed for each algorithm
-_SHOWN_SUITES = 3  # the most suites with wrong answers that are printed for each algorithm
 # The ways in which the scores are broken down, each with the function that gives a case's group.
 GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
     "family": lambda entry: entry.row["family"],
@@ -52,14 +53,6 @@ GROUPINGS: dict[str, Callable[[Entry], str | float]] = {
 }
 
 
-class ScoredCase(NamedTuple):
-    """One case of the dataset, with one algorithm's attempt at it and the marks of that attempt."""
-
-    entry: Entry
-    attempt: Attempt
-    marks: Marks
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Summarised):
     """What `score` returns: every algorithm's marks on every case, and their summaries in `tables`."""
@@ -68,6 +61,7 @@ class Scores(Summarised):
     outcomes: Mapping[str, list[ScoredCase]]  # by algorithm, with the baselines last
     time_limit: float  # seconds for each case
     _baseline_names: frozenset[str] = frozenset()  # the keys of `outcomes` that are baselines
+    _has_auto: bool = False  # whether qcd.testing:auto is among the algorithms, under whatever name
 
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
@@ -102,57 +96,37 @@ class Scores(Summarised):
             "algorithms": self.tables,
         }
 
+    def __repr__(self) -> str:
+        return f"Scores({list(self._algorithms)}, on {self.dataset!r})"
+
     def summary(self) -> tuple[str, Rows]:
-        """The headline and the rows of the printed scores: a line for each algorithm, and then where each one fails."""
-        columns = {
-            "correct": "right",
-            "verdict": "verdict",
-            "order": "order",
-            "exact_dag": "exact DAG",
-            "precision": "precision",
-            "recall": "recall",
-        }
-        if any(table["overall"]["terms"] for table in self.tables.values()):
-            columns["terms"] = "terms"
-        rows = [(" ", ["".join(f"{title:>11}" for title in (*columns.values(), "SHD", "median ms", "unanswered"))])]
-        for name, table in self.tables.items():
-            overall = table["overall"]
-            cells = [f"{overall[key]['value']:.1%}" if overall[key] else "–" for key in columns]
-            cells += [
-                f"{overall[key]['value'] * unit:.2f}" if overall[key] else "–"
-                for key, unit in (("shd", 1), ("seconds", 1e3))
-            ]
-            rows.append((name, ["".join(f"{cell:>11}" for cell in (*cells, overall["unanswered"]))]))
-        rows += [("Loses", self._worst_suites()), ("Unanswered", self._reasons_for_no_answer())]
-        return f"Scores on {len(self.dataset)} cases of {self.dataset.recipe.name}", rows
+        """The headline, and the rows under the table: what its columns mean, and where each algorithm fails."""
+        rows = score_text.legend(self.tables)
+        for name in self._algorithms:
+            rows.append(("Mistakes", score_text.worst_suites(name, self.tables[name]["losses"])))
+        for name, outcomes in self._algorithms.items():
+            rows += score_text.reasons_for_no_answer(name, outcomes)
+        return score_text.headline(self.tables, self.dataset), [*rows, ("Advice", self._advice())]
 
-    def _worst_suites(self) -> list[str]:
-        """A printed line for each algorithm that loses cases, with its three worst suites. Baselines are left out."""
-        lines = []
-        for name, table in self.tables.items():
-            lost = [
-                f"{loss['lost']} of {loss['cases']} in {loss['kind']}"
-                for loss in table["losses"]
-                if loss["by"] == "suite"
-            ]
-            if lost and not table["baseline"]:
-                lines.append(f"{name}: {', '.join(lost[:_SHOWN_SUITES])}{', …' if lost[_SHOWN_SUITES:] else ''}")
-        return lines
+    def text(self, without: Collection[str] = (), *, verbose: bool = False) -> str:
+        """The summary as text, with the table of scores under its headline. `without` may name algorithms too."""
+        headline, _, rows = super().text(without, verbose=verbose).partition("\n")
+        table = score_text.text_table({name: each for name, each in self.tables.items() if name not in without})
+        return for_console("\n".join([headline, *table, "", rows]))
 
-    def _reasons_for_no_answer(self) -> list[str]:
-        """Printed lines on why answers are missing or were rejected: the commonest reasons, each with one case."""
-        lines = []
-        for name, outcomes in self.outcomes.items():
-            alike = defaultdict(list)  # messages that differ only in their numbers
-            for entry, attempt, _ in outcomes:
-                if attempt.answer is None:
-                    alike[re.sub(r"\d[\d.e+-]*", "", str(attempt.error))].append((entry.id, str(attempt.error)))
-            for group in sorted(alike.values(), key=len, reverse=True)[:_SHOWN_REASONS]:
-                example, error = group[0]
-                lines.append(f"{name}, {len(group)}× as in case {example}: {' '.join(error.split())[:200]}")
-            if len(alike) > _SHOWN_REASONS:
-                lines.append(f"{name}: {len(alike) - _SHOWN_REASONS} other reasons, which results.csv lists")
-        return lines
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the summary, with the table of scores under its headline."""
+        headline, end, rows = self._html_table().partition("</p>")
+        return headline + end + score_text.html_table(self.tables) + rows
+
+    @property
+    def _algorithms(self) -> dict[str, list[ScoredCase]]:
+        """The `outcomes` without the baselines."""
+        return {name: outcomes for name, outcomes in self.outcomes.items() if name not in self._baseline_names}
+
+    def _advice(self) -> list[str]:
+        """Sentences that suggest qcd.testing:auto if an algorithm fails on noise, unless it was scored already."""
+        return [] if self._has_auto else score_text.noise_advice(self._algorithms, self.dataset)
 
 
 def score(
@@ -192,7 +166,8 @@ def score(
         raise InputError(f"{data.folder} is a blind set. Score the answers against the dataset that it came from.")
     check_time_limit(time_limit)
     if problems := data.verify():
-        raise InputError(f"{data.folder} is damaged: {problems[0]}. Run `qcd generate` again to repair it.")
+        generate = either("`qcd generate`", "qcd.datasets.generate")
+        raise InputError(f"{data.folder} is damaged: {problems[0]}. Run {generate} again to repair it.")
     if isinstance(algorithms, Mapping):
         named = list(algorithms.items())
     else:
@@ -228,9 +203,10 @@ def score(
             attempts[name] = _run(runner, data, log, advance)
             runner.close()
     training = None if journal is None else _kept_file(journal, data, "training cases", __version__, ".json")
+    has_auto = any(each in (auto, name_of(auto), "qcd.testing:auto") for _, each in named)
     with one_thread():
         guesses = baselines(data, training)
-        return Scores(data, _marked(data, attempts | from_files, guesses), time_limit, frozenset(guesses))
+        return Scores(data, _marked(data, attempts | from_files, guesses), time_limit, frozenset(guesses), has_auto)
 
 
 def _kept_file(folder: PathLike, dataset: Dataset, name: str, source: str, extension: str) -> Path:
@@ -263,7 +239,11 @@ def _attempt(runner: Runner, entry: Entry) -> Attempt:
     if isinstance(process, Network) and runner.accepts_networks:
         return runner.ask(AlgorithmCall(process, process.dims))
     if isinstance(process, Network) and process.dims.side > MAX_DENSE_DIMENSION:
-        return Attempt(None, "a network too large to be given as a matrix")
+        return Attempt(
+            None,
+            f"the network's matrix has over {MAX_DENSE_DIMENSION} rows. A function with the attribute "
+            "accepts_networks = True gets the network itself.",
+        )
     return runner.ask(AlgorithmCall(process.matrix, process.dims))
 
 
@@ -279,7 +259,7 @@ def _marked(
     for entry in dataset:
         case = entry.case
         shown = None if entry.shot_count else case.process
-        is_exact = not float(entry.row["noise"]) and not entry.shot_count
+        is_exact = is_given_exactly(entry)
         tries = {name: made.get(entry.id, Attempt(None, "no answer in the file")) for name, made in attempts.items()}
         tries |= {name: Attempt(guess(case.dims, shown)) for name, guess in guesses.items()}
         for name, attempt in tries.items():

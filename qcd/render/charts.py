@@ -1,6 +1,6 @@
 """The charts of a score report, which shows how well algorithms for causal discovery did on a dataset.
 
-A *case* is one process of the dataset, with its known causal structure. An answer is *wholly right* if its verdict,
+A *case* is one process of the dataset, with its known causal structure. An answer is *right* if its verdict,
 order and arrows are all right, and so is whatever else in it is checked. The *baselines* are guesses that know nothing
 of causality, and are scored beside the algorithms for comparison.
 """
@@ -15,25 +15,29 @@ _PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  #
 _MARKERS = "osD^vP"
 
 
-def accuracy_against_noise(scores: Scores) -> Figure:
-    """A chart of each algorithm's share of wholly right answers, against the noise level of the cases."""
+def accuracy_against_noise(scores: Scores) -> Figure | None:
+    """A chart of each algorithm's share of right answers against the noise level; None with only one level."""
+    levels = _groups(scores, "by_noise", "correct")
+    if len(levels) < 2:
+        return None
     figure, axes = _empty_chart()
-    levels = [row["group"] for row in next(iter(scores.tables.values()))["by_noise"]]
     _plot_algorithms(axes, scores, "by_noise", "correct", {level: k for k, level in enumerate(levels)})
     axes.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
-    axes.set(xlabel="noise level", ylabel="answers wholly right", ylim=(-0.04, 1.04), xlim=(-0.4, len(levels) - 0.6))
+    axes.set(
+        xlabel="relative size of the noise", ylabel="right answers", ylim=(-0.04, 1.04), xlim=(-0.4, len(levels) - 0.6)
+    )
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
 def accuracy_against_shots(scores: Scores) -> Figure | None:
-    """A chart of each algorithm's share of wholly right answers against the number of shots; None without shots."""
-    counts = [row["group"] for row in next(iter(scores.tables.values()))["by_shots"] if row["group"]]
-    if not counts:
+    """A chart of each algorithm's share of right answers against the number of shots; None unless it varies."""
+    counts = [count for count in _groups(scores, "by_shots", "correct") if count]
+    if len(counts) < 2:
         return None
     figure, axes = _empty_chart()
     _plot_algorithms(axes, scores, "by_shots", "correct", {count: count for count in counts})
-    axes.set(xlabel="shots", ylabel="answers wholly right", ylim=(-0.04, 1.04), xscale="log")
+    axes.set(xlabel="shots", ylabel="right answers", ylim=(-0.04, 1.04), xscale="log")
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.minorticks_off()
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -41,20 +45,24 @@ def accuracy_against_shots(scores: Scores) -> Figure | None:
 
 
 def time_against_size(scores: Scores) -> Figure | None:
-    """A chart of each algorithm's median time a case against log₂ of the matrix's dimension; None if none was timed."""
-    if not any(
-        table["overall"]["seconds"] and table["overall"]["seconds"]["high"] > 0 for table in scores.tables.values()
-    ):
+    """A chart of each algorithm's median time against log₂ of the matrix's rows; None unless two sizes were timed."""
+    sizes = _groups(scores, "by_qubits", "seconds")
+    times = [table["overall"]["seconds"] for table in scores.tables.values()]
+    if len(sizes) < 2 or not any(time and time["high"] > 0 for time in times):
         return None
     figure, axes = _empty_chart()
-    sizes = [row["group"] for row in next(iter(scores.tables.values()))["by_qubits"]]
     _plot_algorithms(axes, scores, "by_qubits", "seconds", {size: size for size in sizes})
-    axes.set(xlabel="log₂ of the matrix's side, rounded up", ylabel="median seconds a case", yscale="log")
+    axes.set(xlabel="size in qubits (log₂ of the matrix's rows, rounded up)", ylabel="median time in s", yscale="log")
     if max(sizes) > 40:
         axes.set_xscale("log")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
+
+
+def _groups(scores: Scores, grouping: str, metric: str) -> list[float]:
+    """The groups, such as the noise levels of "by_noise", in which some algorithm has a score in this column."""
+    return sorted({row["group"] for table in scores.tables.values() for row in table[grouping] if row[metric]})
 
 
 def _empty_chart() -> tuple[Figure, Axes]:
@@ -85,7 +93,7 @@ def _plot_algorithms(axes: Axes, scores: Scores, grouping: str, metric: str, x_o
             if not table["baseline"]:
                 lows, highs = ([score[end] for _, score in rows] for end in ("low", "high"))
                 axes.vlines(xs, lows, highs, color=colour, alpha=0.35, linewidth=2.5)
-            names.append(name if len(name) <= 40 else f"{name[:39]}…")
+            names.append(name if len(name) <= 40 else f"{name[:14]}…{name[-25:]}")
     legend = axes.legend(
         lines, [" "] * len(lines), loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False, fontsize=9
     )

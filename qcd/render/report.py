@@ -8,15 +8,18 @@ as those of one family or one noise level, and comes with a 95% interval.
 
 import dataclasses
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
-from qcd.datasets.metrics import RATES, Marks
-from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, ScoredCase, Scores
+from qcd.datasets import score_text
+from qcd.datasets.baselines import BASELINES
+from qcd.datasets.metrics import RATES, Marks, ScoredCase, faults_in_optional_parts, is_given_exactly
+from qcd.datasets.scoring import FORMAT, GROUPINGS, VERSION, Scores
 from qcd.formats.files.atomic import PathLike, write_file
 from qcd.formats.records.tables import csv_line
 from qcd.render import charts
@@ -24,6 +27,7 @@ from qcd.render.figure import to_data_address, to_figure
 from qcd.render.pictures import true_and_found_scenes
 from qcd.render.scene import Picture
 from qcd.testing.judging.answers import Answer
+from qcd.testing.judging.wording import describe_answer, differences, message_lines
 
 _METRICS = (*RATES, "shd", "seconds")
 _SHOWN_FAILURES = 6  # for each algorithm
@@ -52,19 +56,23 @@ def write_report(scores: Scores, out: PathLike) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcd.render", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["breakable"] = _breakable
+    drawn = {
+        "Accuracy against shots": charts.accuracy_against_shots(scores),
+        "Accuracy against noise": charts.accuracy_against_noise(scores),
+        "Time against size": charts.time_against_size(scores),
+    }
     page = environment.get_template("report.html.jinja").render(
         scores=scores,
         manifest=scores.dataset.manifest,
         recipe=json.dumps(scores.dataset.manifest["recipe"], indent=1),
         generator=f"{FORMAT} {VERSION}",
-        noise_chart=_image(charts.accuracy_against_noise(scores)),
-        shots_chart=_image(charts.accuracy_against_shots(scores)),
-        time_chart=_image(charts.time_against_size(scores)),
-        failures={
-            name: _failures_to_show(each)
-            for name, each in scores.outcomes.items()
-            if not scores.tables[name]["baseline"]
-        },
+        headline=score_text.headline(scores.tables, scores.dataset),
+        columns=score_text.columns(scores.tables),
+        baselines=BASELINES,
+        advice=scores._advice(),
+        charts={title: to_data_address(figure) for title, figure in drawn.items() if figure is not None},
+        failures={name: _failures_to_show(each) for name, each in scores._algorithms.items()},
     )
     write_file(folder / "report.html", page)
     return folder / "report.html"
@@ -117,20 +125,34 @@ def _failures_to_show(outcomes: list[ScoredCase]) -> dict[str, Any]:
 
 
 def _describe_failure(outcome: ScoredCase) -> dict[str, Any]:
-    """What the page shows of one wrong answer: the truth and the answer, each in words and as a graph."""
-    case, answer = outcome.entry.case, outcome.attempt.answer
+    """What the page shows of one wrong answer: the truth and the answer in words and as graphs, and what differs.
+
+    The answer gets no graph if it has no arrows to show, or if its graph would be the true one again.
+    """
+    entry, answer = outcome.entry, outcome.attempt.answer
+    case = entry.case
     true, found = true_and_found_scenes(case, answer)
-    small = len(case.dims) <= _MOST_DRAWN_PARTIES
-    only_extras = answer is not None and answer.is_right(case.truth)
+    scenes = {"true": true}
+    if answer is None:
+        found_text, mistakes = "no answer", ["The reason was " + " ".join(message_lines(str(outcome.attempt.error)))]
+    else:
+        found_text, mistakes = describe_answer(answer, case.dims), differences(answer, case)
+        faults = faults_in_optional_parts(answer, case, is_given_exactly(entry))
+        mistakes += [f"In the answer's “{key}”, {fault}." for key, fault in faults.items()]
+        if answer.arrows is not None and found != true:
+            scenes["found"] = found
+    if len(case.dims) > _MOST_DRAWN_PARTIES:
+        scenes = {}
     return {
-        "row": outcome.entry.row,
-        "true": str(Answer.of(case.truth)),
-        "found": str(answer or outcome.attempt.error) + ("; other open subsystems or channels" if only_extras else ""),
-        "true_image": _image(to_figure(Picture("", [true]))) if small else None,
-        "found_image": _image(to_figure(Picture("", [found]))) if small and answer is not None else None,
+        "row": entry.row,
+        "true": describe_answer(Answer.of(case.truth), case.dims),
+        "found": found_text,
+        "mistakes": mistakes,
+        "images": {side: to_data_address(to_figure(Picture("", [scene]))) for side, scene in scenes.items()},
+        "has_red_arrow": any(edge.kind == "wrong" for scene in scenes.values() for edge in scene.edges),
     }
 
 
-def _image(figure: Figure | None) -> str | None:
-    """The figure as the address of an HTML image, or None if there is no figure."""
-    return None if figure is None else to_data_address(figure)
+def _breakable(name: str) -> Markup:
+    """An algorithm's name as escaped HTML that may break after a slash or a colon, and so need not break in a word."""
+    return Markup("<wbr>").join(re.split(r"(?<=[/\\:])", name))

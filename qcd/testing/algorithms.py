@@ -99,6 +99,8 @@ def literal(matrix: npt.ArrayLike, dims: PartyDims, tol: float = DEFAULT_TOL) ->
 
 def _discover(matrix: npt.ArrayLike | Network, dims: PartyDims, tol: Tolerance = None) -> Discovery:
     """What the name "qcd:discover" runs: like `fast`, but the whole result, so that its channels are checked too."""
+    if isinstance(matrix, Mapping):
+        raise InputError("This case has shots in place of a matrix. For shots, use qcd:reconstruct.")
     return discover(matrix if isinstance(matrix, Network) else Process(matrix, dims), tol)
 
 

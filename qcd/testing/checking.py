@@ -24,8 +24,10 @@ from typing import Any
 from qcd.formats.files.atomic import PathLike
 from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
+from qcd.support.advice import option
 from qcd.support.command_lines import join_words
 from qcd.support.errors import InputError, check_choices, check_count
+from qcd.support.summary import counted
 from qcd.support.threads import one_thread
 from qcd.testing import counterexamples
 from qcd.testing.algorithms import Algorithm, name_of
@@ -49,7 +51,7 @@ DEFAULT_EXAMPLES = 60
 laws_of_suite: ContextVar[frozenset[str]] = ContextVar("laws_of_suite", default=frozenset())
 
 # The reason that is printed for a law which applied to none of the answers.
-_NO_ANSWER_TO_JUDGE = "no answer was of the kind that it judges"
+_NO_ANSWER_TO_JUDGE = "no answer was of the kind that the law is about"
 
 
 class NothingToCheckError(InputError):
@@ -179,7 +181,7 @@ def assert_conforms(
 
 def describe_failures(failures: Iterable[Failure]) -> str:
     """The message of a failed test: for each failure its description, and the Python that rebuilds its case."""
-    return "\n\n".join("\n".join([f"{each.law} " + "\n".join(each.lines()), "", each.python]) for each in failures)
+    return "\n\n".join(f"{each}\n\n{each.python}" for each in failures)
 
 
 def replay(function: Algorithm | str | Command, path: PathLike, *, time_limit: float | None = None) -> Report:
@@ -235,7 +237,11 @@ def _inapplicable_laws(laws: Sequence[str], families: Sequence[str], is_command:
     A law is inapplicable if none of its families is drawn, or if it is about the NumPy array and the algorithm is an
     external program. If the first holds for every law, `NothingToCheckError` is raised.
     """
-    skipped = {law: "its family is not drawn" for law in laws if not set(LAWS[law].families) & set(families)}
+    skipped = {
+        law: "no process of the family in question was tried"
+        for law in laws
+        if not set(LAWS[law].families) & set(families)
+    }
     if len(skipped) == len(set(laws)):
         raise NothingToCheckError("None of these laws applies to these families, so nothing would be checked.")
     return skipped | {
@@ -265,7 +271,7 @@ def _report_of_run(
             skipped[law] = stopped
         elif examiner.answer_keys and key not in examiner.answer_keys:
             missing_keys[law] = key
-            skipped[law] = f"its answers have no {key!r}"
+            skipped[law] = f"the answers have no key {key!r}"
         else:
             skipped[law] = _NO_ANSWER_TO_JUDGE
     no_answer_was_judged = all(LAWS[law].judged_by is JudgedBy.ARGUMENTS for law in laws)
@@ -273,10 +279,11 @@ def _report_of_run(
     skips_prevent_a_pass = (are_named or no_answer_was_judged) and not stopped_at_a_failure
     notes = []
     if examiner.skipped_after_crashes:
-        count = examiner.skipped_after_crashes
-        notes.append(f"{count} cases were left out, since one with as many parties and rows had killed it.")
+        count = counted(examiner.skipped_after_crashes, "case was", "cases were")
+        notes.append(f"{count} left out, since the function had crashed on a case of the same size.")
     if any(isinstance(failure.actual, str) for failure in failures):
-        notes.append("To leave out cases that it is known not to handle, give --min-parties or --skip-tags.")
+        options = f"{option('min_parties')} or {option('skip_tags')}"
+        notes.append(f"To leave out cases that the function does not handle, give {options}.")
     return Report(
         function=name,
         laws=tuple(laws),

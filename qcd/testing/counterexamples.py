@@ -21,6 +21,7 @@ from qcd.formats.files.atomic import PathLike, replacing
 from qcd.formats.records import truth
 from qcd.formats.records.archive import open_archive, write_archive
 from qcd.processes.process import Process
+from qcd.support.advice import either
 from qcd.support.errors import InputError, check_choice
 from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 from qcd.testing.judging.laws import LAWS, Trial
@@ -65,7 +66,8 @@ def read(path: PathLike) -> Counterexample:
     """The counterexample in a file that `write` saved. Any other file or an unknown law or layout is an InputError."""
     with open_archive(existing_file(path)) as archive:
         if archive.format != "qcd-process" or "law" not in archive.headers:
-            raise InputError(f"{archive.path.name} is not a counterexample that `qcd check` saved.")
+            command = either("`qcd check`", "qcd.testing.check")
+            raise InputError(f"{archive.path.name} is not a counterexample that {command} saved.")
         law = archive.text("law")
         case = truth.from_archive(archive, Process(archive.array("matrix"), archive.dims()))
         layout = archive.text("layout") if "layout" in archive.headers else PLAIN

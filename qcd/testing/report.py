@@ -6,6 +6,7 @@ How a failure words the expected and the actual answer is part of the law's entr
 
 import base64
 import html
+import textwrap
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,11 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from qcd.generators.case import Case
-from qcd.support.summary import Pictured, Rows, Summarised, counted
+from qcd.support.advice import either, option
+from qcd.support.console import for_console
+from qcd.support.summary import Detail, Pictured, Rows, Summarised, counted
 from qcd.testing.drawing.coverage import Coverage
 from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 from qcd.testing.judging.answers import Answer
-from qcd.testing.judging.laws import LAWS
+from qcd.testing.judging.laws import LAWS, family_of
+from qcd.testing.judging.wording import message_lines
 from qcd.testing.runners.running import AlgorithmCall
 
 # The tags that mark cases with a weak signal or correlation. A failure on such a case may mean only that the
@@ -27,6 +31,15 @@ _WEAK_EFFECT_TAGS = frozenset({"weak-term", "weak-arrow"})
 _MAX_ROWS_WRITTEN_OUT = 8
 # A larger matrix is packed into one line of text. If that needs more characters than this, its file is read instead.
 _MAX_PACKED_CHARACTERS = 4000
+# How a failure introduces a case of each family.
+_FAMILY_WORDS = {
+    "markovian": "a Markovian process",
+    "comb": "a non-Markovian comb",
+    "mixture": "a mixture of ordered processes",
+    "unordered": "a process with no definite causal order",
+}
+_MOST_NAMED_LAWS = 3  # more laws that were skipped for one reason are counted, and named only in the details
+_LIST_WIDTH = 84  # characters on one line of a long list
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,38 +84,43 @@ class Failure(Pictured):
             "python": self.python,
         }
 
+    def __str__(self) -> str:
+        return for_console(f"{self.law} " + "\n".join(self.lines()))
+
     def _repr_html_(self) -> str:
         """The failure as a notebook shows it: its description, and a picture of the expected and the actual graph."""
-        text = html.escape("\n".join(self.lines()))
-        return f"<pre>{text}</pre>{self._picture_html()}"
+        return f'<pre style="white-space:pre-wrap">{html.escape(str(self))}</pre>{self._picture_html()}'
 
     def lines(self) -> list[str]:
         """The description that `qcd check` prints: the law, the case, both answers, and how to replay the failure."""
-        law = LAWS[self.law]
-        tags = f" ({', '.join(self.case.tags)})" if self.case.tags else ""
-        lines = [
-            f"FAILED: {law.statement}",
-            f"  input:    {self.case.family} process on {self.case.dims}{tags}",
-        ]
-        if isinstance(self.actual, Answer) and self.cause:
-            lines.append(f"  cause:    {self.cause}")
-        if self.layout != PLAIN:
-            lines.append(f"  held as:  {self.layout}")
+        law, case, answer = LAWS[self.law], self.case, self.actual
+        parties, rows = counted(len(case.dims), "party", "parties"), case.dims.side
+        parts = {
+            "input": [
+                f"{_FAMILY_WORDS[family_of(case)]} of {parties}, as a {rows}×{rows} matrix",
+                f"with the dimensions {case.dims} (input:output of each party)",
+            ],
+            "tags": [", ".join(case.tags)] if case.tags else [],
+            "array": [] if self.layout == PLAIN else [self.layout],
+        }
         if self.earlier:
             calls = f"a call on {self.earlier[0].dims}" if len(self.earlier) == 1 else f"{len(self.earlier)} calls"
-            lines.append(f"  after:    {calls}. As the first call of a process, the answer is right")
+            parts["after"] = [f"{calls}. In a freshly started program, the answer is right"]
         if law.expected_text is not None:
-            lines.append(f"  expected: {law.expected_text(self.case)}")
-        lines.append(f"  actual:   {self.actual if isinstance(self.actual, str) else law.actual_text(self.actual)}")
-        has_weak_effect = not _WEAK_EFFECT_TAGS.isdisjoint(self.case.tags)
-        if has_weak_effect and isinstance(self.actual, Answer) and law.change is None:
-            size = self.case.truth.margin
-            lines.append(
-                f"  note:     its weakest effect has the size {size:.2g}. Declare a larger tolerance with --tol"
-            )
+            parts["expected"] = [law.expected_text(case)]
+        parts["actual"] = message_lines(answer) if isinstance(answer, str) else [law.actual_text(answer, case)]
+        if isinstance(answer, Answer):
+            parts["mistake"] = [self.cause] if self.cause else []
+            if not _WEAK_EFFECT_TAGS.isdisjoint(case.tags) and law.change is None:
+                parts["note"] = [
+                    f"the weakest signal or correlation here has a relative size of {case.truth.margin:.2g}.",
+                    f"If the function need not see that, raise {option('tol', of='qcd.testing.check')}.",
+                ]
         if self.command:
-            lines.append(f"  replay:   {self.command}")
-        return lines
+            parts["replay"] = [either(self.command, f"qcd.testing.replay(function, {str(self.file)!r})")]
+        return [f"FAILED the requirement that {law.statement}"] + [
+            f"  {'' if k else label + ':':9} {line}" for label, lines in parts.items() for k, line in enumerate(lines)
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,21 +171,51 @@ class Report(Summarised):
     def summary(self) -> tuple[str, Rows]:
         """The headline and the rows of the printed report.
 
-        Each law that judged some case has a row. Skipped laws share one row for each reason, and the notes come last.
+        Each failure has a row, and so has each law that held. The laws that were not tested and the notes follow. The
+        details say what the cases covered.
         """
-        failed = {failure.law for failure in self.failures}
-        outcome = f"breaks {len(failed)} of {len(self.laws)} laws" if failed else f"passes all {len(self.laws)} laws"
-        if self.unjudged and not failed:
-            outcome = f"does not pass, as nothing was judged by {', '.join(self.unjudged)}"
         rows: Rows = []
         for law in self.laws:
             judged = counted(self.judged.get(law, 1), "case", "cases")
-            lines = [line for failure in self.failures if failure.law == law for line in failure.lines()]
-            rows.append((law, [*lines, f"  judged:   {judged}"] if lines else [f"ok on {judged}"]))
-        for reason in dict.fromkeys(self.skipped.values()):
-            law, *others = (law for law, own in self.skipped.items() if own == reason)
-            rows.append((f"{len(others) + 1} laws" if others else law, [f"not judged: {reason}"]))
-        return f"{self.function} {outcome} ({self.coverage.draws} draws)", [*rows, ("Note", list(self.notes))]
+            if failures := [(law, failure.lines()) for failure in self.failures if failure.law == law]:
+                failures[-1][1].append(Detail(f"  tried on: {judged}"))
+            rows += failures or [(law, [f"ok on {judged}: {LAWS[law].statement}"])]
+        rows += [("Not tested", self._skipped_lines()), ("Note", list(self.notes))]
+        rows.append(("Cases", [Detail("Each number in brackets below counts the test processes of that kind.")]))
+        rows += [(topic, _wrapped_details(line)) for topic, (line,) in self.coverage.rows()]
+        return self._headline(), rows
+
+    def _headline(self) -> str:
+        """Whether the algorithm passes, with the numbers of laws and of test processes."""
+        failed, count = len({failure.law for failure in self.failures}), len(self.laws)
+        if self.unjudged and not failed:
+            untested = counted(len(self.unjudged), "law", "laws")
+            return f"{self.function} does not pass, since {untested} could not be tested"
+        laws = f"the law {self.laws[0]}" if count == 1 else f"{failed or 'all'}{' of' if failed else ''} {count} laws"
+        cases = counted(self.coverage.draws, "process", "processes")
+        return f"{self.function} {'breaks' if failed else 'passes'} {laws}, tested on {cases} of known causal structure"
+
+    def _skipped_lines(self) -> list[str]:
+        """Which laws were not tested, and why. Laws with one reason share a line, as do those on optional keys."""
+        optional = {law: key for law, key in self._missing_keys.items() if LAWS[law].needs and law not in self.unjudged}
+        groups: dict[str, list[str]] = {}
+        for law, reason in self.skipped.items():
+            is_shared = law in optional and len(optional) > 1
+            shared = f"the answers have no keys {', '.join(optional.values())}"
+            groups.setdefault(shared if is_shared else reason, []).append(law)
+        lines = []
+        for reason, laws in groups.items():
+            if len(laws) <= _MOST_NAMED_LAWS:
+                lines.append(f"{', '.join(laws)}, since {reason}")
+            else:
+                lines += [f"{len(laws)} laws, since {reason}", *_wrapped_details(f"They are {', '.join(laws)}.")]
+        return lines
+
+
+def _wrapped_details(text: str) -> list[str]:
+    """A long list as `Detail` lines, which break only after its commas."""
+    unbreakable = text.replace(" (", "\0(")
+    return [Detail(line.replace("\0", " ")) for line in textwrap.wrap(unbreakable, _LIST_WIDTH, break_on_hyphens=False)]
 
 
 def _python_that_rebuilds(case: Case, layout: str, file: Path | None) -> str:

@@ -157,4 +157,4 @@ def test_a_baseline_is_known_as_one_whatever_it_is_called(tmp_path, monkeypatch)
     monkeypatch.setattr("qcd.datasets.scoring.baselines", lambda dataset, kept: guesses)
     scores = qcd.datasets.score(dataset)
     assert scores.tables["a reworded name"]["baseline"]
-    assert "Loses" not in str(scores)
+    assert "Mistakes" not in str(scores)

@@ -36,7 +36,7 @@ def test_a_failure_names_the_law_shows_both_answers_and_replays(cli, tmp_path):
     )
     assert failure["side"] <= 16
     text = cli(*shlex.split(failure["replay"])[1:], status=1).stdout
-    assert all(word in text for word in ("minimal-dag", "expected: markovian", "actual:   markovian"))
+    assert all(word in text for word in ("minimal-dag", "expected: Markovian", "actual:   Markovian"))
     assert cli.json("check", "qcd:discover", "--replay", failure["file"])["passed"]
     assert cli.json("discover", failure["file"])["arrows"] == failure["expected"]["arrows"]
 
@@ -107,4 +107,4 @@ def test_a_run_that_would_check_nothing_or_cannot_start_is_an_error(cli):
     assert "Cannot import absent" in cli.error("check", "absent:discover")
     assert "has no 'absent'" in cli.error("check", "qcd:absent")
     assert "one of markovian, comb" in cli.error("check", "qcd:discover", "--families", "combs")
-    assert "max_side of at least 16" in cli.error("check", "qcd:discover", "--families", "mixture", "--max-side", 8)
+    assert "--max-side of at least 16" in cli.error("check", "qcd:discover", "--families", "mixture", "--max-side", 8)

@@ -17,6 +17,8 @@ Feature: TypeAlias = tuple[str, str]  # a topic and a case's value for it, such 
 
 # The topic for which every case has exactly one value, so that its counts add up to the number of cases.
 _FAMILIES = "families"
+# The printed label of each topic whose key in the JSON does not explain itself.
+_LABELS = {"side up to": "Matrix rows up to", "hard cases": "Tags", "dimensions": "System dimensions"}
 
 
 def features(case: Case) -> list[Feature]:
@@ -63,6 +65,6 @@ class Coverage:
     def rows(self) -> Rows:
         """The counts for printing, with one row for each topic, such as ("Parties", ["1 (12), 2 (40)"])."""
         return [
-            (topic.capitalize(), [", ".join(f"{k} ({n})" for k, n in counts.items())])
+            (_LABELS.get(topic, topic.capitalize()), [", ".join(f"{k} ({n})" for k, n in counts.items())])
             for topic, counts in self.to_dict().items()
         ]

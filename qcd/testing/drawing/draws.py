@@ -83,7 +83,9 @@ def own(cases: OwnCases, examples: int, seed: int) -> Iterator[Draw]:
             raise InputError(f"Each case needs its truth, as a qcd.generators.Case has; got a {type(item).__name__}.")
         if case.dims.side > _MAX_ROWS_OF_OWN_CASES:
             side = format_count(case.dims.side)
-            raise TooLargeError(f"The laws take cases up to side {_MAX_ROWS_OF_OWN_CASES}, and one has side {side}.")
+            raise TooLargeError(
+                f"The laws take matrices of up to {_MAX_ROWS_OF_OWN_CASES} rows, and one case is a {side}×{side} matrix."
+            )
         yield Draw(case, () if case.noise else laws_with_a_change(), seed + number, strategy)
 
 

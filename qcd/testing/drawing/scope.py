@@ -18,6 +18,7 @@ from qcd.algebra.dims import Dims
 from qcd.generators.case import MIN_MARGIN, Case
 from qcd.generators.free_form import DIMENSIONS
 from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, Tolerance, check_tolerance
+from qcd.support.advice import option
 from qcd.support.arrays import relative_distance
 from qcd.support.errors import InputError, check_count
 from qcd.testing.drawing.strategies import DEFAULT_MAX_PARTIES, DEFAULT_MAX_SIDE
@@ -66,7 +67,9 @@ class Scope:
         """The scope for these arguments of `check`. An invalid argument, or a `tol` above 0.05, is an InputError."""
         claimed = check_tolerance(tol) or DEFAULT_TOL
         if claimed != AUTO and claimed > MAX_TOL:
-            raise InputError(f"Few processes are clear of so large a tolerance: tol can be at most {MAX_TOL:g}.")
+            raise InputError(
+                f"Few processes have effects above so large a tolerance: {option('tol')} can be at most {MAX_TOL:g}."
+            )
         sizes = tuple(check_count("A dimension", size) for size in dimensions)
         if max(sizes, default=1) == 1:
             raise InputError(f"dimensions must include one above 1; got {list(sizes)}.")

@@ -28,6 +28,7 @@ from qcd.generators.markovian import causal_model
 from qcd.generators.mixtures import mixture_model, random_unordered
 from qcd.generators.textbook_channels import TEXTBOOK_KINDS
 from qcd.processes.channel import Channel
+from qcd.support.advice import either
 from qcd.support.errors import InputError, check_choices, check_count
 from qcd.support.seeds import as_rng
 
@@ -100,7 +101,8 @@ class _DimensionBudget:
         if not self.least_dimension:
             raise InputError(f"dimensions must include one above 1; got {list(dimensions)}.")
         if max_side < self.least_dimension**reserved:
-            raise InputError(f"These draws need max_side of at least {self.least_dimension**reserved}; got {max_side}.")
+            name, rows = either("--max-side", "max_side"), self.least_dimension**reserved
+            raise InputError(f"These processes need {name} of at least {rows}; got {max_side}.")
         if not draw(st.booleans()):  # half of the draws spend nothing on other dimensions, and so have more arrows
             self.dimensions = [self.least_dimension]
 
@@ -472,7 +474,8 @@ def _draw_party_count(draw: st.DrawFn, least: int, most: int, room: int) -> int:
     are the fewest with a rich structure, and they leave space for arrows.
     """
     if most < least:
-        raise InputError(f"These draws need max_parties of at least {least}; got {most}.")
+        name = either("--max-parties", "max_parties")
+        raise InputError(f"These processes need {name} of at least {least}; got {most}.")
     counts = range(least, max(least, min(most, room)) + 1)
     weights = {count: {1: 1, 3: 6}.get(count, 3) for count in counts}
     return draw(st.sampled_from([count for count, weight in weights.items() for _ in range(weight)]))

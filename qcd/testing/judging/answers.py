@@ -171,15 +171,6 @@ class Answer:
             return not set(self.arrows) <= set(truth.arrows)
         return self.verdict is not None and VERDICTS.index(self.verdict) > VERDICTS.index(truth.verdict)
 
-    def __str__(self) -> str:
-        """The verdict, the layers and the arrows in one line."""
-        parts = [self.verdict or "no verdict"]
-        if self.layers is not None:
-            parts.append(f"layers {[list(layer) for layer in self.layers]}")
-        if self.arrows is not None:
-            parts.append("arrows " + (", ".join(f"{arrow.wire}→{arrow.target}" for arrow in self.arrows) or "none"))
-        return "; ".join(parts)
-
 
 @dataclass(frozen=True)
 class Attempt:

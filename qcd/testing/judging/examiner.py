@@ -301,9 +301,9 @@ class Examiner:
         if not is_for_other_laws:
             self._keep_if_smallest(failure, draw)
         if attempt.timed_out:
-            raise _StopRun(f"the run stopped at a hang under {failure.law}")
+            raise _StopRun(f"the run stopped when a call for {failure.law} passed the time limit")
         if self._crashes.has_too_many:
-            raise _StopRun(f"the run stopped after the function's process had ended {self._crashes.total} times")
+            raise _StopRun(f"the run stopped after the function had crashed {self._crashes.total} times")
 
     def _stop_if_caused_by_earlier_calls(self, failure: Failure, call: AlgorithmCall) -> None:
         """Repeat a failed call in a new process, and stop the run if it fails only after certain earlier calls.
@@ -377,7 +377,7 @@ class Examiner:
         p_value = scipy.stats.binom.sf(len(false_findings) - 1, count, np.clip(mean_alpha, 0, 1))  # sf(k-1) = P(X ≥ k)
         if p_value < _RATE_TEST_SIGNIFICANCE:
             case, answer = min(false_findings, key=lambda each: each[0].dims.side)
-            cause = f"{len(false_findings)} of {count} draws had a false finding, where alpha is {mean_alpha:.2g}"
+            cause = f"{len(false_findings)} of {count} noisy cases had a false finding, where alpha is {mean_alpha:.2g}"
             self._keep_if_smallest(Failure(name, case, answer, cause=cause), Draw(case))
 
     def _drop_failures_from_writing_to_read_only_arrays(self) -> None:

@@ -33,6 +33,7 @@ from qcd.testing.drawing.scope import Scope
 from qcd.testing.drawing.strategies import FAMILIES
 from qcd.testing.judging import mixture_laws
 from qcd.testing.judging.answers import Answer
+from qcd.testing.judging.wording import describe_answer, describe_outputs
 from qcd.testing.runners.running import AlgorithmCall
 
 # The law under which a failure of any law is reported if earlier calls turn out to have caused it.
@@ -84,7 +85,12 @@ def _has_verdict(answer: Answer, case: Case) -> bool:
 
 def _true_answer_text(case: Case) -> str:
     """The true verdict, layers and arrows of a case, in one line."""
-    return str(Answer.of(case.truth))
+    return _answer_text(Answer.of(case.truth), case)
+
+
+def _answer_text(answer: Answer, case: Case) -> str:
+    """The verdict, layers and arrows of an answer to a case, in one line."""
+    return describe_answer(answer, case.dims)
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class Law:
             A call that gives no answer to a case of that family is reported under this law alone.
         changes_fixed_cases: Whether `change` is tried on some small fixed cases too, and not only on random ones.
         expected_text: Writes a failure's line "expected:" from the case. With None there is no such line.
-        actual_text: Writes a failure's line "actual:" from the algorithm's answer.
+        actual_text: Writes a failure's line "actual:" from the algorithm's answer and the case.
         answer_json: Writes the expected or the actual answer for a failure's JSON.
     """
 
@@ -121,7 +127,7 @@ class Law:
     is_verdict_law: bool = False
     changes_fixed_cases: bool = False
     expected_text: Callable[[Case], str] | None = _true_answer_text
-    actual_text: Callable[[Answer], str] = str
+    actual_text: Callable[[Answer, Case], str] = _answer_text
     answer_json: Callable[[Answer], dict[str, Any]] = Answer.to_dict
 
 
@@ -169,7 +175,7 @@ def _fault_in_arrows(answer: Answer, case: Case, tol: float) -> str | None:
 
 def _fault_in_layers(answer: Answer, case: Case, tol: float) -> str | None:
     """Says that the layers are wrong if some party signals to its own layer or an earlier one, and else gives None."""
-    return None if answer.has_right_order(case.truth) else "the layers are wrong"
+    return None if answer.has_right_order(case.truth) else "the process signals against the order that is given"
 
 
 def _fault_in_open_subsystems(answer: Answer, case: Case, tol: float) -> str | None:
@@ -283,9 +289,9 @@ def _has_known_robustness(case: Case) -> bool:
     return not case.noise and mixture_laws.known_robustness(case.truth) is not None
 
 
-def _open_subsystems_text(answer: Answer) -> str:
-    """The answer's open subsystems in one line, which is "open none" if there are none."""
-    return f"open {', '.join(map(str, answer.open or ())) or 'none'}"
+def _open_subsystems_text(answer: Answer, case: Case) -> str:
+    """The answer's open subsystems in one line, such as "open (influencing nothing): A's output"."""
+    return f"open (influencing nothing): {describe_outputs(answer.open or (), case.dims)}"
 
 
 def _json_with_open_subsystems(answer: Answer) -> dict[str, Any]:
@@ -306,23 +312,23 @@ LAWS = {
         applies=lambda answer, case: answer.arrows is not None,
     ),
     "layers": Law(
-        "no party signals to its own layer or an earlier one",
+        "no party signals against the causal order that is given",
         ("markovian", "comb", "mixture"),
         _fault_in_layers,
         applies=lambda answer, case: answer.layers is not None and case.truth.layers is not None,
     ),
-    "comb-verdict": _verdict_law_for("comb", "a comb with memory is ordered and not Markovian"),
+    "comb-verdict": _verdict_law_for("comb", "a non-Markovian comb is found ordered and not Markovian"),
     "mixture-verdict": _verdict_law_for(
-        "mixture", "a mixture is unordered if its terms signal in a cycle, else ordered"
+        "mixture", "a mixture is found ordered exactly if one order fits all its terms"
     ),
-    "unordered-verdict": _verdict_law_for("unordered", "a process with no definite order is unordered"),
+    "unordered-verdict": _verdict_law_for("unordered", "a process with no definite causal order is found unordered"),
     "open-outputs": Law(
-        "the open subsystems are those that influence nothing",
+        "the outputs that are called open are those that influence nothing",
         _ALL_FAMILIES,
         _fault_in_open_subsystems,
         applies=lambda answer, case: answer.open is not None and not case.noise,
         needs="open",
-        expected_text=lambda case: _open_subsystems_text(Answer.of(case.truth)),
+        expected_text=lambda case: _open_subsystems_text(Answer.of(case.truth), case),
         actual_text=_open_subsystems_text,
         answer_json=_json_with_open_subsystems,
     ),
@@ -332,15 +338,19 @@ LAWS = {
         _fault_in_channels,
         applies=_can_compare_channels,
         needs="mechanisms",
-        expected_text=lambda case: f"{_true_answer_text(case)}, with the true channels",
-        actual_text=lambda answer: f"{answer}, with other channels",
+        expected_text=lambda case: f"{_true_answer_text(case)}; the true channels",
+        actual_text=lambda answer, case: f"{_answer_text(answer, case)}; other channels",
     ),
     "relabelling": _invariance_law("the answer follows a renumbering of parties and subsystems", _relabelled),
-    "local-unitaries": _invariance_law("a change of basis on each system changes nothing", _in_random_local_bases),
-    "open-subsystems": _invariance_law("an added open subsystem changes nothing", _with_an_open_subsystem),
-    "noise": _invariance_law("noise of a fifth of the tolerance changes nothing", _with_noise),
+    "local-unitaries": _invariance_law(
+        "a change of basis on each system keeps the answer right", _in_random_local_bases
+    ),
+    "open-subsystems": _invariance_law(
+        "adding an output that influences nothing keeps the answer right", _with_an_open_subsystem
+    ),
+    "noise": _invariance_law("noise of a fifth of the tolerance keeps the answer right", _with_noise),
     "array-layout": replace(
-        _invariance_law("the array's memory layout and number type change nothing", _in_other_layouts),
+        _invariance_law("another array layout or number type keeps the answer right", _in_other_layouts),
         is_about_python=True,
         changes_fixed_cases=True,  # they include matrices of whole numbers, which the integer types need
     ),
@@ -378,7 +388,7 @@ LAWS = {
         actual_text=mixture_laws.claimed_robustness_text,
     ),
     "robustness": Law(
-        "the white robustness against fixed orders is the true one",
+        "the random robustness against fixed orders is the true one",
         _ALL_FAMILIES,
         mixture_laws.fault_in_robustness,
         applies=lambda answer, case: answer.robustness is not None and _has_known_robustness(case),
@@ -387,7 +397,7 @@ LAWS = {
         actual_text=mixture_laws.claimed_robustness_text,
     ),
     "false-findings": Law(
-        "under noise, findings are false no more often than the answers' alpha says",
+        "under noise, false findings are as rare as the stated rate alpha",
         ("markovian", "comb"),
         _false_finding,
         applies=lambda answer, case: answer.alpha is not None,

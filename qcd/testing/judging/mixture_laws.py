@@ -24,8 +24,6 @@ from qcd.testing.reference import Reference
 _SLACK_PER_TOLERANCE = 10
 # However small the tolerance, a robustness r may be off by this fraction of 1 + r.
 _ROBUSTNESS_ERROR = 1e-3
-# The keys of an answer's JSON that say whether the process is a mixture, and how far it is from being one.
-_ROBUSTNESS_KEYS = ("mixture", "robustness", "lower", "upper")
 
 
 def known_robustness(truth: Truth) -> float | None:
@@ -41,7 +39,7 @@ def fault_in_claim(answer: Answer, case: Case, tol: float) -> str | None:
     is_mixture = known_robustness(case.truth) == 0
     if answer.mixture == is_mixture:
         return None
-    return "it is called a mixture, and is none" if answer.mixture else "a mixture is called none"
+    return "it is wrongly called a mixture" if answer.mixture else "a mixture is not recognised"
 
 
 def fault_in_robustness(answer: Answer, case: Case, tol: float) -> str | None:
@@ -53,9 +51,9 @@ def fault_in_robustness(answer: Answer, case: Case, tol: float) -> str | None:
     lower, upper = answer.robustness or (0.0, math.inf)
     error = max(_ROBUSTNESS_ERROR, _SLACK_PER_TOLERANCE * tol) * (1 + true)
     if lower > true + error:
-        return "it is too large"
+        return "the robustness is too large"
     if upper < true - error:
-        return "it is too small"
+        return "the robustness is too small"
     return None
 
 
@@ -85,19 +83,27 @@ def fault_in_terms(answer: Answer, case: Case, tol: float) -> str | None:
 
 
 def true_robustness_text(case: Case) -> str:
-    """The truth about a case in one line, such as "no mixture, with the robustness 0.41421"."""
+    """The truth about a case in one line, such as "not a mixture of fixed orders; random robustness 0.41421"."""
     true = known_robustness(case.truth)
     if true is None:
         return "an answer, though the true robustness is not known"
-    return f"{'no' if true else 'a'} mixture, with the robustness {true:.5g}"
+    return _robustness_text(not true, (true, true))
 
 
-def claimed_robustness_text(answer: Answer) -> str:
-    """What an answer claims about being a mixture, in one line, such as "robustness 0.3, lower 0.2, upper 0.4"."""
-    return ", ".join(f"{key} {value}" for key, value in answer.to_dict().items() if key in _ROBUSTNESS_KEYS)
+def claimed_robustness_text(answer: Answer, case: Case) -> str:
+    """What an answer claims about being a mixture, in one line, such as "random robustness 0.2 to 0.4"."""
+    return _robustness_text(answer.mixture, answer.robustness)
 
 
-def claimed_weights_text(answer: Answer) -> str:
+def _robustness_text(is_mixture: bool | None, bounds: tuple[float, float] | None) -> str:
+    """Whether W is a mixture, and the bounds on its robustness, in one line. A part that is None is left out."""
+    parts = [] if is_mixture is None else [f"{'a' if is_mixture else 'not a'} mixture of fixed orders"]
+    if bounds is not None:
+        parts.append("random robustness " + " to ".join(dict.fromkeys(f"{bound:.5g}" for bound in bounds)))
+    return "; ".join(parts)
+
+
+def claimed_weights_text(answer: Answer, case: Case) -> str:
     """The weights of an answer's terms in one line, such as "terms with the weights 0.4, 0.6"."""
     weights = ", ".join(f"{term.weight:.4g}" for term in answer.terms or () if term.weight is not None)
     return f"terms with the weights {weights}"
@@ -121,7 +127,7 @@ def _fault_in_matrix(term: ClaimedTerm, case: Case, slack: float) -> str | None:
         return "a term's matrix is not positive"
     weights = sector_weights(matrix, tuple(dims.sizes.values()))
     if math.sqrt(weights[~sectors.valid_sectors(dims)].sum()) > allowed:
-        return "a term's matrix is no valid process"
+        return "a term's matrix is not a valid process"
     if term.order is None:
         return None if Reference(matrix, dims.to_list(), slack).answer()["layers"] else "a term has no causal order"
     is_comb = math.sqrt(weights[~sectors.comb_sectors(dims, term.order)].sum()) <= allowed

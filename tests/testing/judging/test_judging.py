@@ -40,7 +40,7 @@ def test_the_command_says_how_many_cases_each_law_judged(cli):
     assert result["judged"] == {"markovian-verdict": result["draws"], "minimal-dag": result["draws"]}
     plain, verbose = cli(*options).stdout, cli(*options, "--verbose").stdout
     assert f"ok on {result['draws']} cases" in plain
-    assert ("Hard cases" in plain, "Hard cases" in verbose) == (False, True)
+    assert ("Tags" in plain, "Tags" in verbose) == (False, True)
 
 
 def test_one_fault_does_not_fail_every_law():
@@ -259,14 +259,14 @@ def test_our_decomposition_and_robustness_pass_and_wrong_claims_do_not(tmp_path)
         return {"mixture": testing.literal(matrix, dims)["verdict"] != "unordered"}
 
     for function, law, cause in (
-        (general, "robustness", "it is too small"),
-        (by_order, "mixture-claim", "a mixture is called none"),
-        (lambda matrix, dims: {"verdict": "mixture"}, "mixture-claim", "it is called a mixture, and is none"),
+        (general, "robustness", "the robustness is too small"),
+        (by_order, "mixture-claim", "a mixture is not recognised"),
+        (lambda matrix, dims: {"verdict": "mixture"}, "mixture-claim", "it is wrongly called a mixture"),
     ):
         report = testing.check(function, save_to=tmp_path, **limits)
         assert causes(report) == {(law, cause)}
         assert not testing.replay(function, report.failures[0].file).passed
-        assert "no mixture, with the robustness" in str(report) or function is by_order
+        assert "not a mixture of fixed orders; random robustness" in str(report) or function is by_order
         qcd.draw(report, tmp_path / "failure.dot")
 
 

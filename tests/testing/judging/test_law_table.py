@@ -29,7 +29,7 @@ def test_a_new_law_is_one_entry_and_is_run_reported_saved_and_replayed(monkeypat
         lambda answer, case, tol: None if answer.is_right(case.truth) else "the conjugate differs",
         change=conjugated,
         expected_text=lambda case: f"still {case.truth.verdict}",
-        actual_text=lambda answer: f"now {answer.verdict}",
+        actual_text=lambda answer, case: f"now {answer.verdict}",
         answer_json=lambda answer: {"called": answer.verdict},
     )
     monkeypatch.setitem(LAWS, "conjugation", law)

@@ -179,7 +179,7 @@ def test_score_survives_any_exception_says_why_and_ends_all_subprocesses(cli, sm
         "    raise asyncio.CancelledError if len(calls) % 2 else ValueError(os.fsdecode(b'\\xff'))\n",
     )
     text = cli("score", small.folder, "mine:discover").stdout
-    assert "3× as in case" in text
+    assert "on 3 cases, such as" in text
     assert "an exception: CancelledError" in text
     pids = list(map(int, Path("pids").read_text().split()))
     assert len(pids) == len(small)
@@ -201,8 +201,9 @@ def test_answers_as_jsonencode_writes_them(shared):
 def test_the_terminal_says_why_an_answer_in_a_file_was_rejected(cli, small):
     write("a.json", json.dumps([{"id": small[0].id, "verdict": "markovian", "layers": [0, 1], "arrows": []}]))
     text = cli("score", small.folder, "--answers", "a.json").stdout
-    assert f"1× as in case {small[0].id}: a malformed answer: layers must hold each of the parties 1 to 2 once" in text
-    assert "5× as in case" in text
+    reason = "a malformed answer: layers must hold each of the parties 1 to 2 once"
+    assert f"on the case {small[0].id}: {reason}" in " ".join(text.split())
+    assert "on 5 cases, such as" in text
 
 
 def test_exports_give_the_dimensions_as_numbers(small, tmp_path):
