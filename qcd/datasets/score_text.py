@@ -39,7 +39,7 @@ class Column(NamedTuple):
 
 # Each score that has an interval, under its key in a summary of marks.
 _COLUMNS = {
-    "correct": Column("Right", "the share of cases in which the whole answer is right"),
+    "correct": Column("Right", "the share of cases with the whole answer right, including any channels that it gives"),
     "verdict": Column("Verdict", "the share with the right verdict: Markovian, non-Markovian comb, or not ordered"),
     "order": Column("Order", "the share with a causal order that the process respects, or rightly with none"),
     "exact_dag": Column("Exact DAG", "the share of the Markovian cases with exactly the true arrows"),

@@ -8,13 +8,11 @@ as those of one family or one noise level, and comes with a 95% interval.
 
 import dataclasses
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
 
 from qcd.datasets import score_text
 from qcd.datasets.baselines import BASELINES
@@ -56,7 +54,6 @@ def write_report(scores: Scores, out: PathLike) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qcd.render", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["breakable"] = _breakable
     drawn = {
         "Accuracy against shots": charts.accuracy_against_shots(scores),
         "Accuracy against noise": charts.accuracy_against_noise(scores),
@@ -127,19 +124,20 @@ def _failures_to_show(outcomes: list[ScoredCase]) -> dict[str, Any]:
 def _describe_failure(outcome: ScoredCase) -> dict[str, Any]:
     """What the page shows of one wrong answer: the truth and the answer in words and as graphs, and what differs.
 
-    The answer gets no graph if it has no arrows to show, or if its graph would be the true one again.
+    The answer gets no graph if it claims neither a DAG nor a hidden cause, or if its graph would be the true one again.
     """
     entry, answer = outcome.entry, outcome.attempt.answer
     case = entry.case
     true, found = true_and_found_scenes(case, answer)
     scenes = {"true": true}
     if answer is None:
-        found_text, mistakes = "no answer", ["The reason was " + " ".join(message_lines(str(outcome.attempt.error)))]
+        found_text, mistakes = "no answer", ["Reason: " + " ".join(message_lines(str(outcome.attempt.error)))]
     else:
         found_text, mistakes = describe_answer(answer, case.dims), differences(answer, case)
         faults = faults_in_optional_parts(answer, case, is_given_exactly(entry))
         mistakes += [f"In the answer's “{key}”, {fault}." for key, fault in faults.items()]
-        if answer.arrows is not None and found != true:
+        has_graph = answer.arrows is not None or any(node.latent for node in found.nodes.values())
+        if has_graph and found != true:
             scenes["found"] = found
     if len(case.dims) > _MOST_DRAWN_PARTIES:
         scenes = {}
@@ -151,8 +149,3 @@ def _describe_failure(outcome: ScoredCase) -> dict[str, Any]:
         "images": {side: to_data_address(to_figure(Picture("", [scene]))) for side, scene in scenes.items()},
         "has_red_arrow": any(edge.kind == "wrong" for scene in scenes.values() for edge in scene.edges),
     }
-
-
-def _breakable(name: str) -> Markup:
-    """An algorithm's name as escaped HTML that may break after a slash or a colon, and so need not break in a word."""
-    return Markup("<wbr>").join(re.split(r"(?<=[/\\:])", name))

@@ -8,7 +8,7 @@ import base64
 import html
 import textwrap
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -96,10 +96,8 @@ class Failure(Pictured):
         law, case, answer = LAWS[self.law], self.case, self.actual
         parties, rows = counted(len(case.dims), "party", "parties"), case.dims.side
         parts = {
-            "input": [
-                f"{_FAMILY_WORDS[family_of(case)]} of {parties}, as a {rows}×{rows} matrix",
-                f"with the dimensions {case.dims} (input:output of each party)",
-            ],
+            "input": [_FAMILY_WORDS[family_of(case)]],
+            "matrix": [f"{rows}×{rows}, for {parties} with the input:output dimensions {case.dims}"],
             "tags": [", ".join(case.tags)] if case.tags else [],
             "array": [] if self.layout == PLAIN else [self.layout],
         }
@@ -185,6 +183,10 @@ class Report(Summarised):
         rows += [(topic, _wrapped_details(line)) for topic, (line,) in self.coverage.rows()]
         return self._headline(), rows
 
+    def _html_table(self, without: Collection[str] = ()) -> str:
+        """The summary as HTML in a typewriter's letters, since a failure's lines are aligned with spaces."""
+        return f'<div style="font-family:monospace">{super()._html_table(without)}</div>'
+
     def _headline(self) -> str:
         """Whether the algorithm passes, with the numbers of laws and of test processes."""
         failed, count = len({failure.law for failure in self.failures}), len(self.laws)
@@ -201,7 +203,7 @@ class Report(Summarised):
         groups: dict[str, list[str]] = {}
         for law, reason in self.skipped.items():
             is_shared = law in optional and len(optional) > 1
-            shared = f"the answers have no keys {', '.join(optional.values())}"
+            shared = f"the answers lack the keys {', '.join(optional.values())}"
             groups.setdefault(shared if is_shared else reason, []).append(law)
         lines = []
         for reason, laws in groups.items():
@@ -213,7 +215,7 @@ class Report(Summarised):
 
 
 def _wrapped_details(text: str) -> list[str]:
-    """A long list as `Detail` lines, which break only after its commas."""
+    """A long list as `Detail` lines, which keep each count beside its name."""
     unbreakable = text.replace(" (", "\0(")
     return [Detail(line.replace("\0", " ")) for line in textwrap.wrap(unbreakable, _LIST_WIDTH, break_on_hyphens=False)]
 

@@ -23,6 +23,12 @@ def discover(matrix, dims):
     actions = {2: lambda: os._exit(3), 4: lambda: time.sleep(600), 6: lambda: 1 / 0, 8: list}
     return actions.get(len(calls), lambda: literal(matrix, dims))()
 """
+LINES_OF_LAST_WORD = """cell => {
+    const range = document.createRange(), text = cell.lastChild;
+    range.setStart(text, text.length - "discover_diagonal".length);
+    range.setEnd(text, text.length);
+    return range.getClientRects().length;
+}"""
 
 
 def marks(true, found):
@@ -125,7 +131,11 @@ def test_the_report_in_a_browser(smoke, tmp_path):
     name = "=1+$\\frac$<script>document.title='run'</script>"
     scores = datasets.score(
         smoke,
-        {"ours": "qcd:discover", name: "properties.faults:SkipsMarkovTest", "x": "properties.faults:DiagonalOnly"},
+        {
+            "ours": "qcd:discover",
+            name: "properties.faults:SkipsMarkovTest",
+            "examples/my_discover.py:discover_diagonal": "properties.faults:DiagonalOnly",
+        },
     )
     path, requests, errors = write_report(scores, tmp_path), [], []
     assert f"\n'{name}," in (tmp_path / "summary.csv").read_text(encoding="utf-8")
@@ -148,6 +158,11 @@ def test_the_report_in_a_browser(smoke, tmp_path):
         boxes = [cell.bounding_box() for cell in page.locator("#overall tbody tr").first.locator("td").all()]
         assert max(box["x"] + box["width"] for box in boxes) <= 390
         assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+        for width in (390, 1000, 1200):
+            page.set_viewport_size({"width": width, "height": 800})
+            tables = page.locator("#verdicts .wide")
+            assert tables.evaluate_all("all => all.map(each => each.scrollWidth <= each.clientWidth)") == [True] * 3
+            assert page.locator("#overall tbody th").nth(2).evaluate(LINES_OF_LAST_WORD) == 1
     assert ([url for url in requests if not url.startswith("data:")], errors) == ([path.as_uri()], [])
 
 

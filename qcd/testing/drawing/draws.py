@@ -84,7 +84,7 @@ def own(cases: OwnCases, examples: int, seed: int) -> Iterator[Draw]:
         if case.dims.side > _MAX_ROWS_OF_OWN_CASES:
             side = format_count(case.dims.side)
             raise TooLargeError(
-                f"The laws take matrices of up to {_MAX_ROWS_OF_OWN_CASES} rows, and one case is a {side}×{side} matrix."
+                f"The laws take matrices of up to {_MAX_ROWS_OF_OWN_CASES} rows, and one case is {side}×{side}."
             )
         yield Draw(case, () if case.noise else laws_with_a_change(), seed + number, strategy)
 
