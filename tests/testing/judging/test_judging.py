@@ -215,7 +215,7 @@ def true_terms(matrix, dims):
         (lambda term: {"order": term["order"][::-1], "arrows": None}, "stated order"),
         (lambda term: {"matrix": term["matrix"] * term["weight"]}, "trace of a process"),
         (lambda term: {"matrix": 9 * term["matrix"] - 2 * np.eye(16)}, "is not positive"),
-        (lambda term: {"matrix": np.diag(np.eye(16)[0] * 4)}, "no valid process"),
+        (lambda term: {"matrix": np.diag(np.eye(16)[0] * 4)}, "not a valid process"),
         (lambda term: {"matrix": g.ocb().matrix, "order": None}, "no causal order"),
         (lambda term: {"matrix": np.eye(3)}, "must be …×…"),
         (lambda term: {"weight": float("nan")}, "finite real number"),
