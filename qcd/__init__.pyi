@@ -8,7 +8,6 @@ from .algebra.dims import Arrow as Arrow
 from .algebra.dims import Dims as Dims
 from .algebra.dims import Wire as Wire
 from .algebra.operator import Operator as Operator
-from .algebra.operator import link as link
 from .analysis import analyse as analyse
 from .discovery.algorithm import discover as discover
 from .discovery.non_markovian.hidden import hidden_causes as hidden_causes
@@ -21,6 +20,7 @@ from .mixtures.decomposition import decompose as decompose
 from .processes.born import probabilities as probabilities
 from .processes.channel import Channel as Channel
 from .processes.interventions import intervene as intervene
+from .processes.linking import link as link
 from .processes.nearest import nearest as nearest
 from .processes.networks.network import Network as Network
 from .processes.process import Process as Process

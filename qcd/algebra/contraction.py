@@ -32,7 +32,7 @@ from qcd.support.limits import memory_limit, require_memory
 
 _BYTES_PER_ENTRY = 4 * 16  # a complex entry, its transposed copy and the work space of QR
 # The last sentence of the error for a contraction that is refused.
-_WHY_TOO_LARGE = "Too many wires are open at once, whichever channel is taken next."
+_WHY_TOO_LARGE = "Too many systems must be held at once, in whichever order the channels are composed."
 
 # Work is counted in multiplications, roughly. One core does about 10¹⁰ of them in a second.
 QUICK_WORK = 3e9  # about 0.3 seconds: a contraction that needs no more than this counts as cheap

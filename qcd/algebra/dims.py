@@ -15,14 +15,15 @@ from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from qcd.support.errors import InputError, check_count
 from qcd.support.limits import format_count
-from qcd.support.summary import shortened
+from qcd.support.summary import counted, shortened
 
 Label = TypeVar("Label")
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-# The text of a wire: the party's number, then "i" for its input, or "o" and perhaps the number of an output subsystem.
+# A system as text: the party's number, then "i" for its input, or "o" and perhaps the number of an output subsystem.
 _WIRE = re.compile(r"(\d{1,9})_?(?:(i)|o([1-9]\d{0,8})?)", re.IGNORECASE)
+_NAMED_SYSTEM = re.compile(r"(.+)(i|o(?:[1-9]\d{0,8})?)", re.IGNORECASE)  # the same, with a name for the number
 
 
 class Wire(NamedTuple):
@@ -53,6 +54,31 @@ class Wire(NamedTuple):
         return cls(int(party), 0 if is_input else int(subsystem or 1))
 
 
+def parse_system(text: str, names: Sequence[str] | None) -> Wire | None:
+    """The system that a text spells with its party's number or with one of the `names`; None for any other text.
+
+    If party 1 is called "A", then "1i", "Ai" and "A_I" are its input, and "Ao" and "A_o1" its first output subsystem.
+    """
+    if (wire := Wire.parse(text)) or not names or not (match := _NAMED_SYSTEM.fullmatch(text)):
+        return wire
+    name = match[1] if match[1] in names else match[1].removesuffix("_")
+    return Wire.parse(f"{names.index(name) + 1}{match[2]}") if name in names else None
+
+
+def system_name(wire: Wire, dims: "Dims") -> str:
+    """A system as the user may type it: "2o1", or "Bob_o1" if the parties have names."""
+    if dims.names and wire.party in dims.numbers:
+        named = f"{dims.name(wire.party)}_{str(wire).removeprefix(str(wire.party))}"
+        if parse_system(named, dims.names) == wire:  # a party that is named "2" need not be party 2
+            return named
+    return str(wire)
+
+
+def listed_systems(wires: Iterable[Wire], dims: "Dims") -> str:
+    """Some systems for a message, joined by commas, as in "Alice_i, Alice_o1"."""
+    return ", ".join(shortened([system_name(wire, dims) for wire in wires]))
+
+
 class Arrow(NamedTuple):
     """Output `subsystem` of party `source` feeds the input of party `target`."""
 
@@ -69,8 +95,8 @@ class Arrow(NamedTuple):
 class Lookup(dict[Key, Value]):
     """A dict whose keys may also be spelt as a user would write them.
 
-    The text "2i" finds the key `Wire(2, 0)`. If `names` is ("Alice", "Bob"), then "Bob" finds the key 2, and ("Bob",
-    "Alice") finds the order (2, 1).
+    The text "2i" finds the key `Wire(2, 0)`. If `names` is ("Alice", "Bob"), then "Bob" finds the key 2, "Bob_i"
+    finds `Wire(2, 0)`, and ("Bob", "Alice") finds the order (2, 1).
     """
 
     names: Sequence[str] = ()  # of the parties 1, 2, …
@@ -92,11 +118,11 @@ class Lookup(dict[Key, Value]):
         return super().get(key if dict.__contains__(self, key) else self._stored_key(key), default)
 
     def _stored_key(self, key: object) -> Key:
-        """The key as it would be stored: with a number for each party's name, and a `Wire` for each wire's text."""
+        """The key as it would be stored: with a number for each party's name, and a `Wire` for a system's text."""
         if isinstance(key, tuple):
             return cast(Key, tuple(map(self._stored_key, key)))
         if isinstance(key, str):
-            return cast(Key, self.names.index(key) + 1 if key in self.names else Wire.parse(key) or key)
+            return cast(Key, self.names.index(key) + 1 if key in self.names else parse_system(key, self.names) or key)
         return cast(Key, key)
 
 
@@ -142,9 +168,14 @@ class Dims:
             raise InputError("The dimensions name no party.")
         if names is None:
             return dims
+        if not isinstance(names, Iterable):
+            raise InputError(f"Give the names as a list, such as ['Alice', 'Bob']; got {names!r}.")
         names = tuple(map(str, names))
         if len(names) != len(dims) or len(set(names)) != len(names):
-            raise InputError(f"{len(dims)} parties need {len(dims)} different names; got {list(names)}.")
+            raise InputError(
+                f"{counted(len(dims), 'party needs', 'parties need')} {counted(len(dims), 'name', 'different names')}; "
+                f"got {list(names)}."
+            )
         return cls(dims.parties, names)
 
     def __len__(self) -> int:
@@ -182,22 +213,22 @@ class Dims:
         named = f", and are named {', '.join(shortened(list(self.names)))}" if self.names else ""
         raise InputError(f"There is no party {party!r}. The parties count from 1 to {len(self)}{named}.")
 
-    def _keyed_by_party_names(self, values: Mapping[Key, Value]) -> Lookup[Key, Value]:
+    def _keyed_by_party_names(self, values: Mapping[Key, Value] | Iterable[tuple[Key, Value]]) -> Lookup[Key, Value]:
         """A copy of a mapping, in whose keys a party may be given by its name as well as by its number."""
         lookup = Lookup(values)
         lookup.names = self.names or ()
         return lookup
 
     def wires(self, labels: Iterable[Wire | str]) -> list[Wire]:
-        """The wires that these labels name. Text is read as in `Wire.parse`."""
+        """The systems that these labels name, such as "2i", or "Bob_i" if party 2 is called Bob."""
         wires = []
-        for label in as_labels(labels):
-            wire = Wire.parse(label) if isinstance(label, str) else label
+        for label in [labels] if isinstance(labels, str) else as_labels(labels):
+            wire = parse_system(label, self.names) if isinstance(label, str) else label
             if isinstance(wire, tuple) and wire[:1] and wire[0] in (self.names or ()):
                 wire = Wire(self.number(wire[0]), *wire[1:])
             if not isinstance(wire, tuple) or wire not in self.all_sizes:
-                known = ", ".join(shortened(list(map(str, self.all_sizes))))
-                raise InputError(f"There is no wire {label!s}. The wires are {known}.")
+                known = listed_systems(self.all_sizes, self)
+                raise InputError(f"There is no system {label!s}. The systems are {known} (i is input, o is output).")
             wires.append(Wire(*wire))
         return wires
 
@@ -208,8 +239,8 @@ class Dims:
 
     @cached_property
     def all_sizes(self) -> dict[Wire, int]:
-        """The dimension of every wire, in the order of the matrix."""
-        return Lookup(
+        """The dimension of every system, in the order of the matrix."""
+        return self._keyed_by_party_names(
             (Wire(number, subsystem), size)
             for number, party in enumerate(self, 1)
             for subsystem, size in enumerate((party.input, *party.outputs))
@@ -217,11 +248,11 @@ class Dims:
 
     @cached_property
     def sizes(self) -> dict[Wire, int]:
-        """The dimension of every wire above dimension 1, in the order of the matrix.
+        """The dimension of every system above dimension 1, in the order of the matrix.
 
-        Wires of dimension 1 take no part in any test.
+        Systems of dimension 1 take no part in any test.
         """
-        return Lookup((wire, size) for wire, size in self.all_sizes.items() if size > 1)
+        return self._keyed_by_party_names((wire, size) for wire, size in self.all_sizes.items() if size > 1)
 
     @cached_property
     def inputs(self) -> tuple[Wire, ...]:
@@ -250,6 +281,8 @@ class Dims:
 
     def check_order(self, order: Iterable[int | str]) -> tuple[int, ...]:
         """An order of the parties as a tuple of their numbers. It is an error unless it lists each party once."""
+        if not isinstance(order, Iterable):
+            raise InputError(f"An order is a list of the parties, such as [2, 1]; got {order!r}.")
         listed = [self.number(p) if isinstance(p, str) else check_count("A party of an order", p) for p in order]
         if sorted(listed) != list(self.numbers):
             raise InputError(f"An order must list each of the parties 1 to {len(self)} once; got {listed}.")

@@ -15,7 +15,7 @@ import numpy as np
 
 from qcd.algebra.dims import Lookup, Wire, as_labels
 from qcd.algebra.weights import sector_weights
-from qcd.support.arrays import Array
+from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
 
@@ -45,6 +45,10 @@ class Operator:
 
     def __post_init__(self) -> None:
         """Set the systems of dimension 1 aside, and check that the matrix fits the others."""
+        if not isinstance(self.systems, (dict, Mapping)):
+            raise InputError(f"Give the systems with their dimensions, as in {{'1o': 2}}; got {self.systems!r:.60}.")
+        if not hasattr(self.matrix, "shape"):
+            object.__setattr__(self, "matrix", as_numbers(self.matrix, "An operator's matrix"))
         if 1 in self.systems.values():
             object.__setattr__(self, "_left_out", {label: 1 for label, size in self.systems.items() if size == 1})
             object.__setattr__(self, "systems", {label: size for label, size in self.systems.items() if size > 1})
@@ -167,11 +171,8 @@ def _as_wire(label: Hashable) -> Hashable:
 def link(first: Operator, second: Operator) -> Operator:
     """The link product Tr_S[first^(T_S) second] over the shared systems S. It composes Choi matrices.
 
-    Args:
-        first, second: Two operators. Systems are shared if they have the same name, as "1o" and `Wire(1, 1)` do.
-
-    Returns:
-        An `Operator` on the other systems, with those of `first` in front.
+    Systems are shared if they have the same name, as "1o" and `Wire(1, 1)` do. The result is on the other systems, with
+    those of `first` in front.
 
     >>> flip = Operator(np.outer([0, 1, 1, 0], [0, 1, 1, 0]), {"a": 2, "b": 2})
     >>> link(Operator(np.diag([1, 0]), {"a": 2}), flip).matrix

@@ -5,14 +5,15 @@ on. A user states any other order with the option --systems.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from qcd.algebra import sectors
-from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.dims import Dims, Wire, listed_systems, parse_system
 from qcd.algebra.operator import Operator
 from qcd.algebra.weights import sector_weights
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
@@ -35,11 +36,22 @@ def file_order(dims: Dims, systems: str | Sequence[str]) -> list[Wire]:
     """
     if isinstance(systems, str) and systems in _NAMED_ORDERS:
         return sorted(dims.sizes, key=_NAMED_ORDERS[systems])
-    names = systems.replace(",", " ").split() if isinstance(systems, str) else list(map(str, systems))
+    if not isinstance(systems, Iterable):
+        raise InputError(f"Give the order of the systems as in '1i,2i,1o,2o' or 'reversed'; got {systems!r}.")
+    names = _split(systems, dims) if isinstance(systems, str) else list(map(str, systems))
     wires = [wire for name in names for wire in _wires_named(name, dims) if wire in dims.sizes]
-    if wrong := [str(wire) for wire in dims.sizes if wires.count(wire) != 1]:
-        raise InputError(f"--systems must list each system once, and does not for {', '.join(wrong)}.")
+    if wrong := [wire for wire in dims.sizes if wires.count(wire) != 1]:
+        raise InputError(
+            f"The order in {option('systems')} must list each system once, "
+            f"and does not for {listed_systems(wrong, dims)}."
+        )
     return wires
+
+
+def _split(systems: str, dims: Dims) -> list[str]:
+    """The entries of a list of systems. Commas or spaces separate them, but a party's name may hold a space."""
+    parts = [part.strip() for part in systems.split(",")]
+    return [name for part in parts for name in ([part] if parse_system(part, dims.names) else part.split())]
 
 
 def to_standard_order(matrix: Array, dims: Dims, order: Sequence[Wire]) -> Array:
@@ -81,10 +93,11 @@ def orders_that_fit(matrix: Array, dims: Dims, read_as: Sequence[Wire] | None, t
 
 def _wires_named(name: str, dims: Dims) -> tuple[Wire, ...]:
     """The systems that one entry of --systems stands for: "1o" is all of party 1's output, and "1o2" one subsystem."""
-    wire = Wire.parse(name)
+    wire = parse_system(name, dims.names)
     if wire is None or wire not in dims.all_sizes:
         raise InputError(
-            f"--systems names {name!r}, but the systems are {', '.join(map(str, dims.all_sizes))}. "
-            f"List those in the file's order, or give one of {', '.join(_NAMED_ORDERS)}."
+            f"The order in {option('systems')} names {name!r}, "
+            f"but the systems are {listed_systems(dims.all_sizes, dims)}. "
+            f"List those in the order of the matrix, or give one of {', '.join(_NAMED_ORDERS)}."
         )
     return dims.outputs_of(wire.party) if name.lower().endswith("o") else (wire,)

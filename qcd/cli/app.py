@@ -8,6 +8,7 @@ import typer
 
 from qcd._version import __version__
 from qcd.cli import benchmarks, demo, mixtures, processes
+from qcd.cli.help import GroupedCommand
 from qcd.cli.output import command
 from qcd.support.console import spell_plainly_on_console
 
@@ -34,7 +35,7 @@ for function in (
     benchmarks.export,
     benchmarks.score,
 ):
-    app.command()(command(function))
+    app.command(cls=GroupedCommand)(command(function))
 
 
 def _show_version(wanted: bool) -> None:

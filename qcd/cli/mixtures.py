@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import qcd
+from qcd.cli.help import ANALYSIS, OUTPUT, SOLVER, under
 from qcd.cli.options import (
     BitOrder,
     Nearest,
@@ -28,31 +29,51 @@ from qcd.support.errors import InputError
 if TYPE_CHECKING:
     from qcd.mixtures.result import Decomposition
 
-Orders = Annotated[list[str] | None, Option(help="Allow only these orders, as in '1,2,3;2,1,3'. May be repeated.")]
-Solver = Annotated[str, Option(help="splitting (built in), or a solver of cvxpy such as SCS or CLARABEL.")]
-TimeLimit = Annotated[float, Option(help="Seconds after which to stop with what is known.")]
+Orders = Annotated[
+    list[str] | None,
+    under(ANALYSIS, "Allow only these causal orders, as in '1,2,3;2,1,3'. May be repeated.", "ORDER;..."),
+]
+Solver = Annotated[
+    str,
+    under(
+        SOLVER,
+        "The SDP solver: splitting is built in, and any other is one that cvxpy has installed.",
+        "splitting|SCS|CLARABEL|...",
+    ),
+]
+TimeLimit = Annotated[float, under(SOLVER, "Stop after this time, and report what is known.", "SECONDS")]
 
 
 @reads_process
 @draws_result
 def decompose(
     process: "qcd.Process | qcd.Network",
-    out: Annotated[Path | None, Option(help="A folder for term-1.npz, term-2.npz, …, or for witness.npz.")] = None,
+    out: Annotated[
+        Path | None,
+        under(OUTPUT, "Save the terms here as term-1.npz, term-2.npz, …, or the witness as witness.npz.", "DIR"),
+    ] = None,
     tol: Tol = None,
     orders: Orders = None,
-    ranges: Annotated[bool, Option("--ranges", help="Bound each order's weight over all decompositions.")] = False,
+    ranges: Annotated[
+        bool, under(ANALYSIS, "Bound each order's weight over all decompositions.", flag="--ranges")
+    ] = False,
     markovian: Annotated[
-        bool, Option("--markovian/--combs", help="Seek Markovian terms, or only solve the SDP.")
+        bool,
+        under(
+            ANALYSIS,
+            "Seek Markovian terms, each with a DAG; or only solve the SDP for one comb in each order.",
+            flag="--markovian/--combs",
+        ),
     ] = True,
-    max_terms: Annotated[int, Option(help="The most Markovian terms to try, besides white noise.")] = 6,
+    max_terms: Annotated[int, under(ANALYSIS, "The most Markovian terms to try, besides white noise.", "N")] = 6,
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
-    seed: Annotated[int, Option(help="The seed of the search for Markovian terms.")] = 0,
+    seed: Annotated[int, under(SOLVER, "The seed of the search for Markovian terms.", "N")] = 0,
     verbose: Verbose = False,
 ) -> CommandOutput:
-    """Split a mixture of orders, and find the DAG of each term."""
+    """Test causal separability, and split a mixture of orders."""
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"--out takes a folder, and {out} is a file.")
     with status() as progress:
@@ -101,23 +122,43 @@ def _save_parts(result: "Decomposition", folder: Path) -> list[Path]:
 @reads_process
 def robustness(
     process: "qcd.Process | qcd.Network",
-    noise: Annotated[str, Option(help="white or general.")] = "white",
+    noise: Annotated[
+        str,
+        under(
+            ANALYSIS,
+            "What is mixed in: white noise for the random robustness, or any process for the generalised robustness.",
+            "white|general",
+        ),
+    ] = "white",
     cone: Annotated[
-        str, Option(help="fixed, dynamical or quantum (quantum-controlled) orders; or classical memory in one order.")
+        str,
+        under(
+            ANALYSIS,
+            "The processes to reach. fixed: mixtures of fixed causal orders. dynamical: circuits with "
+            "classical control of the order (QC-CC). quantum: those with quantum control (QC-QC). classical: "
+            "classical memory, in the one order that --orders gives.",
+            "fixed|dynamical|quantum|classical",
+        ),
     ] = "fixed",
     orders: Orders = None,
-    witness: Annotated[Path | None, Option(help="Save the witness in this .npz file.")] = None,
+    witness: Annotated[Path | None, under(OUTPUT, "Save the witness in this .npz file.", "FILE")] = None,
     tol: Tol = None,
-    accuracy: Annotated[float, Option(help="The gap between the bounds at which to stop.")] = 1e-6,
+    accuracy: Annotated[
+        float, under(SOLVER, "Stop when the lower and the upper bound are this close.", "NUMBER")
+    ] = 1e-6,
     solver: Solver = "splitting",
     time_limit: TimeLimit = 600.0,
     settings: Annotated[
-        Path | None, Option(help="A table of counts. Use only what its settings measure, for a witness that they can.")
+        Path | None,
+        under(ANALYSIS, "Seek only a witness that the settings in this table of counts can measure.", "COUNTS"),
     ] = None,
-    seed: Annotated[int, Option(help="The seed of the test of a process with random noise.")] = 0,
+    seed: Annotated[int, under(SOLVER, "The seed of the statistical test of a noisy process.", "N")] = 0,
     verbose: Verbose = False,
 ) -> CommandOutput:
-    """Bound how much noise makes a process a mixture of orders, or its memory classical."""
+    """Find the random or generalised robustness, and a witness.
+
+    The robustness is the least noise that makes the process a mixture of causal orders, or a member of another --cone.
+    """
     with status() as progress:
         result = qcd.robustness(
             process,
@@ -146,7 +187,7 @@ def witness(
     bit_order: BitOrder = None,
     verbose: Verbose = False,
 ) -> CommandOutput:
-    """Evaluate a saved witness on a process, or on a table of counts."""
+    """Evaluate a saved causal witness on a process or on counts."""
     loaded = qcd.Witness.load(saved)
     if isinstance(process, qcd.tomography.Counts):
         if tol is not None:

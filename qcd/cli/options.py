@@ -8,31 +8,49 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument
 
 import qcd
+from qcd.cli.help import ANALYSIS, OUTPUT, READING, under
 from qcd.cli.output import CommandOutput, note
 from qcd.support.errors import InputError
 
 Tol = Annotated[
     str | None,
-    Option(
-        help="auto measures the noise of the matrix. A number is the relative Frobenius norm below which something "
-        "counts as zero. By default the process's own uncertainty decides, or 1e-6 if it is exact.",
-        metavar="auto|NUMBER",
+    under(
+        ANALYSIS,
+        "What counts as zero. auto measures the noise of the matrix. A number is a Frobenius norm, "
+        "relative to that of the matrix. By default the matrix's own uncertainty decides, or 1e-6 if it "
+        "is exact.",
+        "auto|NUMBER",
     ),
 ]
-DimsText = Annotated[str | None, Option("--dims", help="input:output for each party, as in 2:2x2,2:1.")]
-Nearest = Annotated[bool, Option("--nearest", help="First replace the matrix by the nearest valid process.")]
-NearestComb = Annotated[str | None, Option(help="First replace it by the nearest comb in this order, as in 1,2,3.")]
+DimsText = Annotated[
+    str | None,
+    under(
+        READING,
+        "The dimensions of each party's input and output, as in 2:2x2,2:1. An x joins output subsystems.",
+        "IN:OUT,...",
+        flag="--dims",
+    ),
+]
+Nearest = Annotated[bool, under(ANALYSIS, "First replace the matrix by the nearest valid process.", flag="--nearest")]
+NearestComb = Annotated[
+    str | None, under(ANALYSIS, "First replace the matrix by the nearest comb in this order, as in 1,2,3.", "ORDER")
+]
 Order = Annotated[
-    str | None, Option(help="The known order of the time steps, as in 1,2,3. Join the parties of one step with +.")
+    str | None,
+    under(ANALYSIS, "The known order of the time steps, as in 1,2,3. Join the parties of one step with +.", "ORDER"),
 ]
 BitOrder = Annotated[
     str | None,
-    Option(help="Of the outcomes in counts: left-to-right if party 1 comes first, or qiskit if it comes last."),
+    under(
+        READING,
+        "Whether party 1 comes first in the outcomes of counts (left-to-right), or last (qiskit).",
+        "left-to-right|qiskit",
+    ),
 ]
-Verbose = Annotated[bool, Option("--verbose", help="Also print the detection limits and other details.")]
+Verbose = Annotated[bool, under(OUTPUT, "Also print the detection limits and other details.", flag="--verbose")]
 
 
 def _load(
@@ -41,24 +59,37 @@ def _load(
         Argument(help="A matrix from NumPy, MATLAB, Octave, Julia, Mathematica or Excel, or as text.", metavar="FILE"),
     ],
     dims: DimsText = None,
-    var: Annotated[str | None, Option(help="The variable to read, as in W, res.W, 'C{1,2}' or 'S(:,:,2)'.")] = None,
-    imag: Annotated[Path | None, Option(help="A separate file with the imaginary part.")] = None,
-    imag_var: Annotated[str | None, Option(help="The variable with the imaginary part.")] = None,
+    var: Annotated[
+        str | None, under(READING, "The variable to read, as in W, res.W, 'C{1,2}' or 'S(:,:,2)'.", "NAME")
+    ] = None,
+    imag: Annotated[Path | None, under(READING, "A separate file with the imaginary part.", "FILE")] = None,
+    imag_var: Annotated[str | None, under(READING, "The variable with the imaginary part.", "NAME")] = None,
     systems: Annotated[
         str | None,
-        Option(
-            help="The file's order of systems: a list such as 1i,2i,1o,2o, "
-            "or inputs-first, outputs-first, output-input, reversed or qiskit."
+        under(
+            READING,
+            "The order of the tensor factors in the file. Either a list such as 1i,2i,1o,2o or Ai,Bi,Ao,Bo, "
+            "where i is an input and o an output; or inputs-first, outputs-first, output-input, reversed or "
+            "qiskit.",
+            "ORDER",
         ),
     ] = None,
-    sum_stack: Annotated[bool, Option("--sum", help="Sum a stack of matrices.")] = False,
-    names: Annotated[str | None, Option(help="Names for the parties, as in Alice,Bob.")] = None,
+    sum_stack: Annotated[bool, under(READING, "Sum a stack of matrices.", flag="--sum")] = False,
+    names: Annotated[str | None, under(READING, "Names for the parties, as in Alice,Bob.", "NAME,...")] = None,
     uncertainty: Annotated[
-        float | None, Option(help="A bound on the matrix's error, relative to its norm. 0 says that it is exact.")
+        float | None,
+        under(READING, "A bound on the matrix's error, relative to its norm. 0 says that it is exact.", "NUMBER"),
     ] = None,
-    steps: Annotated[int | None, Option(help="How many time steps to read of a process tensor of OQuPy.")] = None,
+    steps: Annotated[
+        int | None, under(READING, "Read the first K time steps of a process tensor of OQuPy.", "K")
+    ] = None,
     form: Annotated[
-        str | None, Option(help="pauli or superoperator, for a channel from the outputs to the inputs in that form.")
+        str | None,
+        under(
+            READING,
+            "The file holds the channel from all outputs to all inputs, as a Pauli transfer matrix or a superoperator.",
+            "pauli|superoperator",
+        ),
     ] = None,
 ) -> "qcd.Process | qcd.Network":
     """Read the process in FILE. These parameters become options of every command that reads a process."""

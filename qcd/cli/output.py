@@ -15,11 +15,12 @@ from typing import Annotated, Any
 import typer
 
 from qcd.cli.guard import guarded
+from qcd.cli.help import OUTPUT, under
 from qcd.support.advice import on_command_line
 from qcd.support.console import spell_plainly_on_console
 from qcd.support.errors import InputError
 
-_JSON = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+_JSON = Annotated[bool, under(OUTPUT, "Print one JSON object and nothing else.", flag="--json")]
 _LOG_SECONDS = 5.0  # between lines of progress where there is no terminal
 
 

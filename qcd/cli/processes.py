@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import qcd
+from qcd.cli.help import ANALYSIS, OUTPUT, READING, under
 from qcd.cli.options import (
     BitOrder,
     DimsText,
@@ -23,6 +24,8 @@ from qcd.cli.options import (
 from qcd.cli.output import CommandOutput, note
 from qcd.cli.plotting import draws_result
 from qcd.support.errors import InputError
+from qcd.support.limits import format_square
+from qcd.support.summary import counted
 
 
 @reads_process
@@ -31,19 +34,38 @@ def discover(
     process: "qcd.Process | qcd.Network",
     tol: Tol = None,
     markov: Annotated[
-        str, Option(help="tensor; commuting to let an output have several children; or cyclic to allow cycles too.")
+        str,
+        under(
+            ANALYSIS,
+            "Which processes count as Markovian. tensor: each output subsystem feeds one party. commuting: "
+            "the channels commute, and an output may feed several parties. cyclic: as commuting, and the "
+            "graph may have cycles.",
+            "tensor|commuting|cyclic",
+        ),
     ] = "tensor",
     nearest: Nearest = False,
     nearest_comb: NearestComb = None,
     latent: Annotated[
         bool | None,
-        Option("--latent/--no-latent", help="Find hidden causes and the memory. By default up to side 1024."),
+        under(
+            ANALYSIS,
+            "Find the hidden common causes and the amount of memory. By default for a matrix up to 1024×1024.",
+            flag="--latent/--no-latent",
+        ),
     ] = None,
     positivity: Annotated[
-        bool | None, Option("--positivity/--no-positivity", help="Check positivity. By default up to side 4096.")
+        bool | None,
+        under(
+            ANALYSIS,
+            "Check that the matrix is positive semidefinite. By default up to 4096×4096.",
+            flag="--positivity/--no-positivity",
+        ),
     ] = None,
     model: Annotated[
-        Path | None, Option(help="Save the channels, with any latent nodes, as a network in a .npz.")
+        Path | None,
+        under(
+            OUTPUT, "Save the causal model, its channels and any latent nodes, as a network in an .npz file.", "FILE"
+        ),
     ] = None,
     order: Order = None,
     verbose: Verbose = False,
@@ -81,13 +103,16 @@ def convert(
     """Write a process in the format that OUT's extension names."""
     from qcd.processes.nearest import nearest_if_asked
 
-    texts = [f"Wrote {out}.", *process.notes]  # which the new file will not carry
+    texts = list(process.notes)  # which the new file will not carry
     data: dict[str, Any] = {"out": str(out), "dims": str(process.dims), "warnings": list(process.notes)}
     if projection := nearest_if_asked(process, parse_nearest(nearest, nearest_comb, process.dims)):
         process = projection.process
         texts.append(str(projection))
         data["moved"] = projection.moved
     qcd.save(process, out)
+    is_network = isinstance(process, qcd.Network) and out.suffix.lower() == ".npz"
+    form = "network of channels" if is_network else f"{format_square(process.dims.side)} process matrix"
+    texts.insert(0, f"Wrote {out}: the {form} of {counted(len(process.dims), 'party', 'parties')}.")
     if out.suffix.lower() == ".npy":
         texts.append(f"A .npy file holds no dimensions, so read it with --dims {process.dims}.")
     return CommandOutput("\n".join(texts), data)
@@ -99,24 +124,45 @@ def reconstruct(
         Path,
         Argument(help="Counts as a table, a workbook or JSON, or an .npz of randomised shots.", metavar="COUNTS"),
     ],
-    out: Annotated[Path | None, Option(help="Save the physical estimate here.")] = None,
-    linear: Annotated[Path | None, Option(help="Save the linear estimate here.")] = None,
-    var: Annotated[str | None, Option(help="The run to read, in a file with several.")] = None,
-    sum_runs: Annotated[bool, Option("--sum", help="Add up the runs. Drift between them mimics memory.")] = False,
+    out: Annotated[
+        Path | None, under(OUTPUT, "Save the estimate of the process matrix, which is a valid process.", "FILE")
+    ] = None,
+    linear: Annotated[
+        Path | None, under(OUTPUT, "Save the estimate by linear inversion, which need not be positive.", "FILE")
+    ] = None,
+    var: Annotated[str | None, under(READING, "The run to read, in a file with several.", "NAME")] = None,
+    sum_runs: Annotated[
+        bool, under(READING, "Add up the runs. Drift between them mimics memory.", flag="--sum")
+    ] = False,
     bit_order: BitOrder = None,
     dims: DimsText = None,
-    instruments: Annotated[Path | None, Option(help="A JSON file with instruments that are not standard.")] = None,
-    alpha: Annotated[float, Option(help="The significance level.")] = 0.05,
-    resamples: Annotated[int, Option(help="Splits of the data behind the intervals; 0 skips them.")] = 200,
-    seed: Annotated[int, Option(help="The seed of the splits.")] = 0,
+    instruments: Annotated[
+        Path | None, under(READING, "A JSON file with instruments that are not standard.", "FILE")
+    ] = None,
+    alpha: Annotated[float, under(ANALYSIS, "The significance level of the tests.", "NUMBER")] = 0.05,
+    resamples: Annotated[
+        int,
+        under(
+            ANALYSIS,
+            "How often the data are split at random to find the confidence intervals. 0 skips the intervals.",
+            "N",
+        ),
+    ] = 200,
+    seed: Annotated[int, under(ANALYSIS, "The seed of the random splits.", "N")] = 0,
     plot: Path | None = None,
     order: Order = None,
     mixture: Annotated[
-        bool, Option("--mixture", help="Only test for a mixture of orders. The settings may be incomplete.")
+        bool,
+        under(
+            ANALYSIS,
+            "Only test whether the process is a mixture of fixed causal orders. The settings need not be "
+            "tomographically complete.",
+            flag="--mixture",
+        ),
     ] = False,
     verbose: Verbose = False,
 ) -> CommandOutput:
-    """Go from tomography counts, or randomised shots, to a process and a verdict."""
+    """Find the causal structure from measured counts or shots."""
     from qcd.formats.dispatch import check_destination
     from qcd.tomography import load_counts
     from qcd.tomography.shots.table import may_hold_shots
@@ -163,13 +209,23 @@ def _reconstruct_from_shots(path: Path, alpha: float, out: Path | None, verbose:
 @reads_process
 def simulate(
     process: "qcd.Process | qcd.Network",
-    out: Annotated[Path, Option(help="A .csv for counts of every setting, or an .npz for randomised shots.")],
-    shots: Annotated[int, Option(help="Runs of each setting or circuit, or the number of randomised shots.")] = 1000,
-    seed: Annotated[int, Option(help="The seed of the sampling.")] = 0,
+    out: Annotated[Path, under(OUTPUT, "A .csv for counts of every setting, or an .npz for randomised shots.", "FILE")],
+    shots: Annotated[
+        int, under("Sampling", "Runs of each setting or circuit, or the number of randomised shots.", "N")
+    ] = 1000,
+    seed: Annotated[int, under("Sampling", "The seed of the sampling.", "N")] = 0,
     tol: Tol = None,
-    circuits: Annotated[int | None, Option(help="Draw random settings only so many times, as on a device.")] = None,
+    circuits: Annotated[
+        int | None,
+        under(
+            "Sampling",
+            "Draw N random settings and repeat each, as a device runs circuits. By default each randomised "
+            "shot has its own.",
+            "N",
+        ),
+    ] = None,
 ) -> CommandOutput:
-    """Sample tomography counts, or randomised shots, from a process."""
+    """Sample tomography counts or randomised shots of a process."""
     from qcd.tomography.shots.table import holds_shots
 
     if out.suffix.lower() == ".npz":
@@ -177,11 +233,14 @@ def simulate(
             raise InputError(f"{out} holds something other than shots. It was left untouched; choose another --out.")
         table = qcd.tomography.simulate_shots(process, shots, circuits=circuits, tol=parse_tol(tol), seed=seed)
         qcd.tomography.save_shots(table, out)
-        what = f"{circuits} circuits of {shots} shots" if circuits else f"{shots} randomised shots"
+        what = counted(shots, "randomised shot", "randomised shots")
+        if circuits:
+            what = f"{counted(circuits, 'circuit', 'circuits')} of {counted(shots, 'shot', 'shots')}"
         return CommandOutput(f"Wrote {what} to {out}.", {"out": str(out), "shots": len(table), "circuits": circuits})
     if circuits is not None:
         raise InputError("--circuits gives randomised shots, so --out must be an .npz.")
     counts = qcd.tomography.simulate_counts(process, shots, tol=parse_tol(tol), seed=seed)
     qcd.tomography.save_counts(counts, out)
     data = {"out": str(out), "settings": len(counts.table), "shots": counts.shots}
-    return CommandOutput(f"Wrote {len(counts.table)} settings of {shots} shots to {out}.", data)
+    settings = counted(len(counts.table), "measurement setting", "measurement settings")
+    return CommandOutput(f"Wrote counts to {out}: {settings} with {counted(shots, 'shot', 'shots')} each.", data)

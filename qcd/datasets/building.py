@@ -34,7 +34,8 @@ from qcd.formats.files.locks import LOCK, locked
 from qcd.formats.records import truth
 from qcd.formats.records.tables import csv_line
 from qcd.generators.case import Case
-from qcd.support.errors import InputError, check_count
+from qcd.support.advice import either
+from qcd.support.errors import InputError, check_count, check_path
 from qcd.support.threads import one_thread
 from qcd.tomography.shots import table as shots_file
 
@@ -87,7 +88,7 @@ def generate(
     >>> len(generate({"suite": [{"family": "comb", "count": 2}]}, "combs", jobs=1))
     2
     """
-    recipe, folder = Recipe.of(recipe, seed), Path(out)
+    recipe, folder = Recipe.of(recipe, seed), check_path("out", out)
     jobs = available_cores() if jobs is None else check_count("jobs", jobs)
     with locked(folder):
         _write_dataset(folder, _recipe_to_resume(recipe, folder), jobs, scheduler, announce, progress)
@@ -153,7 +154,7 @@ def _check_folder(folder: Path, recipe: Recipe) -> Callable[[str], bool]:
     names = {path.name for path in folder.iterdir() if not path.name.endswith((TEMPORARY_SUFFIX, LOCK))}
     if not names:
         return lambda case_id: False
-    advice = "It was left untouched; choose another --out."
+    advice = f"It was left untouched; choose another {either('--out', 'folder')}."
     try:
         manifest, ours = dataset_files.read_manifest(folder), dataset_files.new_manifest(recipe, len(recipe), None)
     except dataset_files.NoManifestError:

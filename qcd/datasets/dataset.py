@@ -23,6 +23,7 @@ import numpy as np
 from qcd._version import __version__
 from qcd.algebra.dims import Dims
 from qcd.datasets.recipe import Recipe
+from qcd.datasets.spelling import generate_command
 from qcd.formats.dispatch import load
 from qcd.formats.files.atomic import PathLike
 from qcd.formats.records import truth
@@ -31,7 +32,8 @@ from qcd.formats.stored import check_version, reporting_damage
 from qcd.generators.case import Case
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
-from qcd.support.errors import InputError
+from qcd.support.errors import InputError, check_path
+from qcd.support.summary import counted
 from qcd.tomography.shots.table import Shots, load_shots
 
 FORMAT, VERSION = "qcd-dataset", 1  # the name and the version by which a dataset's manifest is recognised
@@ -115,13 +117,13 @@ class Dataset(Sequence[Entry]):
     """
 
     def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder)
+        self.folder = check_path("A dataset's folder", folder)
         self.manifest = read_manifest(self.folder)
         if not self.manifest["complete"]:
-            raise InputError(f"{self.folder} is unfinished. Run the same `qcd generate` command again to resume it.")
+            raise InputError(f"{self.folder} is unfinished. Run the same {generate_command()} again to resume it.")
 
     def __repr__(self) -> str:
-        return f"Dataset({str(self.folder)!r}, {len(self)} cases)"
+        return f"Dataset({str(self.folder)!r}, {counted(len(self), 'case', 'cases')})"
 
     @property
     def blind(self) -> bool:
@@ -141,7 +143,7 @@ class Dataset(Sequence[Entry]):
     def __iter__(self) -> Iterator[Entry]:
         """The cases in the table's order, read row by row once the table has passed its checksum."""
         if problem := self._table_problem():
-            raise InputError(f"{self.folder}: {problem}. Run `qcd generate` again to repair it.")
+            raise InputError(f"{self.folder}: {problem}. Run {generate_command()} again to repair it.")
         with (self.folder / TABLE).open(encoding="utf-8", newline="") as file:
             for row in csv.DictReader(file):
                 if not re.fullmatch(r"[0-9a-f]{16}", row.get("id") or ""):
@@ -172,7 +174,7 @@ class Dataset(Sequence[Entry]):
             rows += 1
             problems += entry.problems()
         if rows != len(self):
-            problems.append(f"{TABLE} has {rows} cases, and the manifest says {len(self)}")
+            problems.append(f"{TABLE} has {counted(rows, 'case', 'cases')}, and the manifest says {len(self)}")
         return problems
 
     def _table_problem(self) -> str | None:
@@ -228,7 +230,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
                 converted |= {key: dict(manifest[key]) for key in ("versions", "checksums")}
                 return dict(manifest) | converted | {"recipe": manifest["recipe"]}
     except InputError as error:
-        raise NoManifestError(f"{error} If {folder} is a qcd dataset, the same `qcd generate` repairs it.") from None
+        raise NoManifestError(
+            f"{error} If {folder} is a qcd dataset, the same {generate_command()} repairs it."
+        ) from None
     if manifest["format"] == FORMAT:
         check_version(path, manifest["version"], VERSION)
     raise InputError(f"{folder} is not a qcd dataset: its {MANIFEST} is of another kind.")

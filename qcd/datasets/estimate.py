@@ -11,10 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from qcd.datasets.families import advice_on_networks
 from qcd.datasets.recipe import Recipe
+from qcd.datasets.spelling import flags_or_recipe
 from qcd.processes.networks.network import Network
+from qcd.support.advice import option
 from qcd.support.errors import TooLargeError
-from qcd.support.limits import format_bytes, require_matrix, require_memory
+from qcd.support.limits import format_bytes, memory_limit, require_matrix, require_memory
+from qcd.support.summary import counted
 
 _TRIAL_CASES = 8  # the most cases of a suite that are drawn to estimate their mean size
 _LARGE_CASE_BYTES = 2**22  # no further trial is drawn after a case of 4 MiB, since such draws are slow
@@ -34,11 +38,14 @@ class ResourceNeeds:
 
     def __str__(self) -> str:
         disk, memory = format_bytes(self.disk), format_bytes(self.memory_per_job)
-        return f"{self.cases} cases, about {disk} on disk and {memory} of memory a job"
+        return f"{counted(self.cases, 'case', 'cases')}, about {disk} on disk and {memory} of memory for each job"
 
     def require(self, folder: Path, jobs: int, written: int) -> None:
         """Raise `TooLargeError` unless there is memory for `jobs` jobs, and disk space beyond the bytes `written`."""
-        require_memory(jobs * (self.memory_per_job - _BASE_MEMORY), f"Generating with {jobs} jobs", "Use fewer --jobs.")
+        per_job = self.memory_per_job - _BASE_MEMORY
+        require_memory(per_job, "The largest case", "Ask for fewer parties or smaller systems.")
+        advice = f"Use {option('jobs', max(1, memory_limit() // max(1, per_job)))}."
+        require_memory(jobs * per_job, f"Generating with {jobs} jobs", advice)
         free = shutil.disk_usage(next(path for path in (folder, *folder.resolve().parents) if path.exists())).free
         if self.disk - written > free:
             raise TooLargeError(
@@ -61,7 +68,9 @@ def estimate(recipe: Recipe) -> ResourceNeeds:
                 sizes.append(shots + sum(2 * channel.choi.nbytes + 2000 for channel in case.process.channels))
             else:
                 itemsize = 8 if first.settings.get("real") is True else 16
-                require_matrix(case.dims.side, itemsize, f"A matrix of suite {first.suite}")
+                what = f"A matrix of {flags_or_recipe('the family', 'suite')} {first.suite}"
+                advice = f"Ask for fewer parties.{advice_on_networks(first.family, first.settings)}"
+                require_matrix(case.dims.side, itemsize, what, advice)
                 sizes.append(shots + itemsize * case.dims.side**2)
         means[first.suite] = sum(sizes) // len(sizes) + _OVERHEAD
         disk, largest = disk + count * means[first.suite], max(largest, *sizes)

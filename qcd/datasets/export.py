@@ -20,7 +20,8 @@ from qcd.formats.dispatch import save
 from qcd.formats.files.atomic import TEMPORARY_SUFFIX, PathLike, replacing
 from qcd.formats.files.locks import LOCK, locked
 from qcd.formats.records.tables import csv_line
-from qcd.support.errors import InputError, check_choice, check_choices, check_count, check_fraction
+from qcd.support.advice import either, option
+from qcd.support.errors import InputError, check_choice, check_choices, check_count, check_fraction, check_path
 from qcd.tomography.shots import table as shots_file
 
 # A case's file name in each format, with {} for its id.
@@ -60,18 +61,18 @@ def export(
     2
     """
     check_choice("format", format, [*FILE_NAMES, "hdf5"])
-    source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), Path(out).resolve()
+    source, folder = dataset if isinstance(dataset, Dataset) else Dataset(dataset), check_path("out", out).resolve()
     if format == "hdf5":
         from qcd.datasets import stacked
 
         chosen, share = (
             check_choices("A label", labels, stacked.LABELS),
-            check_fraction("test_share", test_share, closed=True),
+            check_fraction(either("--test-share", "test_share"), test_share, closed=True),
         )
         stacked.write(source, Path(out), blind or source.blind, chosen, share, check_count("seed", seed, 0))
         return Path(out)
     if labels:
-        raise InputError("Labels go with the format hdf5.")
+        raise InputError(f"Labels go with {option('format', 'hdf5')}.")
     staging = folder.with_name(f".{folder.name}{TEMPORARY_SUFFIX}")
     with locked(folder, lock_file=folder.with_name(f".{folder.name}{LOCK}")):
         if folder.exists() and any(folder.iterdir()):
@@ -131,7 +132,7 @@ def _write(source: Dataset, folder: Path, kind: str, blind: bool) -> None:
 def _write_shots(shots: shots_file.Shots, path: Path, kind: str) -> None:
     """Write a case's shots as an npz or mat file. The format "dat" cannot hold shots, and raises `InputError`."""
     if kind == "dat":
-        raise InputError("The paper's three files cannot hold shots. Export them as npz or mat.")
+        raise InputError("The text files of the format dat cannot hold shots. Export them as npz or mat.")
     if kind == "npz":
         shots_file.save_shots(shots, path)
     else:

@@ -15,6 +15,7 @@ import numpy as np
 
 from qcd import generators
 from qcd.algebra.dims import Dims
+from qcd.datasets.spelling import flags_or_recipe, setting
 from qcd.generators.case import MIN_MARGIN, Case
 from qcd.generators.channels import KINDS
 from qcd.generators.combs import MEMORIES
@@ -26,8 +27,9 @@ from qcd.generators.purity import with_purity
 from qcd.generators.random_sectors import BASES, random_sector_model
 from qcd.generators.single_sector import PARTS
 from qcd.generators.textbook_combs import TEXTBOOK_COMBS
-from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
-from qcd.support.limits import MAX_MATRIX_DIMENSION, format_count
+from qcd.support.errors import InputError, NoDrawFitsError, TooLargeError, check_choice, check_count, check_fraction
+from qcd.support.limits import MAX_MATRIX_DIMENSION, format_square
+from qcd.support.summary import counted
 from qcd.testing.drawing.transforms import relabel
 from qcd.testing.judging.answers import VERDICTS
 
@@ -150,22 +152,31 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
     noise, noise_kind = options.pop("noise", 0), options.pop("noise_kind", "perturbation")
     purity = options.pop("purity", None)
     if network and (noise or purity):
-        raise InputError(
-            f"{'Noise is added to' if noise else 'Purity is set on'} a matrix, so it does not go with network = true."
-        )
+        change = "Noise is added to" if noise else "Purity is set on"
+        raise InputError(f"{change} a matrix, so it does not go with {setting('network', True)}.")
     if noise and noise_kind != "white" and "shots" in settings:
-        raise InputError(
-            'Shots are drawn from a valid process, so the only noise they go with is noise_kind = "white".'
+        remedy = flags_or_recipe(
+            f"they do not go with {setting('noise')}", 'the only noise they go with is noise_kind = "white"'
         )
+        raise InputError(f"Shots are drawn from a valid process, so {remedy}.")
     if "signal_to_noise" in options:
         if not noise or "strength" in options:
             raise InputError("signal_to_noise needs a noise above 0, and takes the place of strength.")
         options["strength"] = min(1.0, options.pop("signal_to_noise") * noise)
-    case = (
-        _noiseless_case(family, options, network, rng)
-        if purity is None
-        else _case_with_purity(family, options, purity, rng)
-    )
+    try:
+        case = (
+            _noiseless_case(family, options, network, rng)
+            if purity is None
+            else _case_with_purity(family, options, purity, rng)
+        )
+    except NoDrawFitsError:
+        count, limit = options.get("parties", 3), options.get("max_side", SUITE_MAX_SIDE)
+        chain_of_qubits_fits = count <= 1 + math.log(MAX_MATRIX_DIMENSION, 4)
+        larger = f", or a larger {setting('max_side')}" if chain_of_qubits_fits else ""
+        raise InputError(
+            f"No draw on {counted(count, 'party', 'parties')} fits a matrix of at most {format_square(limit)}. "
+            f"Ask for fewer parties{larger}.{advice_on_networks(family, settings)}"
+        ) from None
     if disguises:
         case = generators.disguise(case, disguises, seed=rng)
     if noise:
@@ -173,11 +184,20 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
     return replace(case, family=family), network
 
 
+def advice_on_networks(family: str, settings: Mapping[str, Any]) -> str:
+    """A sentence that advises storing large cases as networks, with a space in front, or "" if that cannot be done."""
+    if "network" not in FAMILIES[family].keys or settings.get("noise") or settings.get("purity"):
+        return ""
+    in_place = f" in place of {setting('max_side')}" if "max_side" in settings else ""
+    return f" With {setting('network', True)}{in_place}, each case is stored as its channels and needs no matrix."
+
+
 def _noiseless_case(family: str, settings: Mapping[str, Any], network: bool, rng: np.random.Generator) -> Case:
     """One case from the family's generator, drawn again up to 200 times until its matrix is within `max_side`.
 
     By default the limit is 256×256. There is no default limit, and only one draw, for a network or where the settings
     fix the size. `padded = n` gives every party n output subsystems, so that the dimensions do not betray the DAG.
+    Raises NoDrawFitsError if no draw is small enough.
     """
     options = {"parties": 3, **settings}
     if options["parties"] * options.get("padded", 1) > LARGEST["parties"] * 10:
@@ -191,14 +211,14 @@ def _noiseless_case(family: str, settings: Mapping[str, Any], network: bool, rng
     limit = options.pop("max_side", None if needs_no_size_limit else SUITE_MAX_SIDE)
     each_party_doubles_size = np.min(options.get("input_dim", 2)) > 1
     if limit is not None and each_party_doubles_size and options["parties"] > limit.bit_length() + 1:
-        raise InputError(f"No draw fits max_side = {limit} with {options['parties']} parties. Use network = true.")
+        raise NoDrawFitsError
     if family in ("markovian", "comb", "mixture", "sector", "free"):
         options["max_side"] = limit
     for _ in range(1 if needs_no_size_limit else _ATTEMPTS):
         case = FAMILIES[family].draw(**options, seed=rng)
         if limit is None or case.dims.side <= limit:
             return case
-    raise InputError(f"No draw fits max_side = {limit}; the last had side {format_count(case.dims.side)}.")
+    raise NoDrawFitsError
 
 
 def _case_with_purity(family: str, settings: Mapping[str, Any], purity: float, rng: np.random.Generator) -> Case:
@@ -212,4 +232,5 @@ def _case_with_purity(family: str, settings: Mapping[str, Any], purity: float, r
         case = with_purity(_noiseless_case(family, settings, False, rng), purity)
         if case is not None and case.truth.margin >= MIN_MARGIN:
             return case
-    raise InputError(f"No draw could be given the purity {purity:g} and keep a margin of {MIN_MARGIN:g}.")
+    advice = flags_or_recipe(f" With {setting('no_match')}, the families keep their own purities.", "")
+    raise InputError(f"No draw could be given the purity {purity:g} and keep a margin of {MIN_MARGIN:g}.{advice}")

@@ -25,12 +25,13 @@ from typing import Any
 import numpy as np
 
 from qcd.datasets.families import CHECKS, FAMILIES, LARGEST, draw_case
+from qcd.datasets.spelling import flags_or_recipe, setting
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike
 from qcd.formats.stored import check_version
 from qcd.formats.text.decoding import read_text
 from qcd.generators.case import Case
-from qcd.support.errors import InputError, TooLargeError, check_choice, check_count
+from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_path
 from qcd.support.limits import format_bytes, format_count
 from qcd.tomography.shots.sampling import simulate_shots
 from qcd.tomography.shots.table import Shots
@@ -69,7 +70,9 @@ class CasePlan:
         try:
             return draw_case(self.family, self.settings, np.random.default_rng(int.from_bytes(self._digest("draw"))))
         except InputError as error:
-            raise type(error)(f"Suite {self.suite}, case {self.index}: {error}") from None
+            raise type(error)(
+                f"{flags_or_recipe('Family', 'Suite')} {self.suite}, case {self.index}: {error}"
+            ) from None
 
     def shots(self, case: Case) -> Shots | None:
         """Simulated measurement shots of the case that `draw` gave, or None if its suite asks for none."""
@@ -170,9 +173,11 @@ class Recipe:
 def _recipe_file(source: PathLike) -> Path:
     """The file that a path or a shipped recipe's name stands for. A user's file of that name comes first."""
     shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
-    if not Path(source).is_file() and re.fullmatch(r"[\w-]+", str(source)):
+    if not check_path("A recipe that is no dict", source).is_file() and re.fullmatch(r"[\w-]+", str(source)):
         if str(source) not in shipped:
-            raise InputError(f"{source} is neither a file nor a shipped recipe. Those are {', '.join(shipped)}.")
+            raise InputError(
+                f"{source} is neither a file nor a shipped recipe. The shipped recipes are {', '.join(shipped)}."
+            )
         return shipped[str(source)]
     return existing_file(source)
 
@@ -198,7 +203,7 @@ def _checked_suite(data: Mapping[str, Any]) -> dict[str, Any]:
     try:
         if "family" not in data:
             _check_keys(data, ("name", "family", "count", "sweep", *CHECKS), "it")
-        check_choice("family", data.get("family"), FAMILIES)
+        check_choice(setting("family"), data.get("family"), FAMILIES)
         allowed, sweep = FAMILIES[data["family"]].keys, data.get("sweep", {})
         _check_keys(data, ("name", "family", "count", "sweep", *allowed), f"the family {data['family']}")
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
@@ -208,12 +213,12 @@ def _checked_suite(data: Mapping[str, Any]) -> dict[str, Any]:
         _check_keys(sweep, [key for key in allowed if key not in data], "sweep")
         for key, value in {**{key: data[key] for key in allowed if key in data}, **sweep}.items():
             for each in value if isinstance(value, list) and value else [value]:
-                CHECKS[key](key, each)
+                CHECKS[key](setting(key), each)
                 if key in LARGEST and each > LARGEST[key]:
-                    raise TooLargeError(f"{key} can be at most {LARGEST[key]}; got {format_count(each)}.")
-        return {**data, "name": name, "count": check_count("count", data.get("count"))}
+                    raise TooLargeError(f"{setting(key)} can be at most {LARGEST[key]}; got {format_count(each)}.")
+        return {**data, "name": name, "count": check_count(setting("count"), data.get("count"))}
     except InputError as error:
-        raise type(error)(f"Suite {name!r}: {error}") from None
+        raise type(error)(flags_or_recipe(str(error), f"Suite {name!r}: {error}")) from None
 
 
 def _check_keys(data: Mapping[str, Any], allowed: Collection[str], owner: str) -> None:
@@ -221,4 +226,5 @@ def _check_keys(data: Mapping[str, Any], allowed: Collection[str], owner: str) -
     for key in data:
         if key not in allowed:
             guess = "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(str(key), allowed, 1))
-            raise InputError(f"{owner} has no key {key!r}.{guess} The allowed keys are {', '.join(allowed)}.")
+            for_recipe = f"{owner} has no key {key!r}.{guess} The allowed keys are {', '.join(allowed)}."
+            raise InputError(flags_or_recipe(f"{setting(str(key))} does not apply to {owner}.", for_recipe))

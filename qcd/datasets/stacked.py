@@ -23,7 +23,7 @@ from qcd.processes.process import Process
 from qcd.sdp.robustness import robustness
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import format_count
+from qcd.support.limits import format_square
 from qcd.testing.judging.mixture_laws import known_robustness
 
 FORMAT, VERSION = "qcd-stacked", 1  # the name and the version in the file's attributes
@@ -48,7 +48,7 @@ def write(source: Dataset, path: Path, blind: bool, labels: Collection[str], tes
     file is replaced only if it is an earlier export of this kind.
     """
     if path.exists() and not _is_stacked_export(path):
-        raise InputError(f"{path} is no stacked export. It was left untouched; choose another name.")
+        raise InputError(f"{path} is no HDF5 export of qcd. It was left untouched; choose another name.")
     if blind and labels:
         raise InputError("A blind export has no labels.")
     rng = np.random.default_rng(seed)
@@ -94,11 +94,11 @@ def _distinct_cases(source: Dataset) -> list[_DistinctCase]:
     entries = sorted(source, key=lambda entry: entry.id)
     for entry in entries:
         if entry.shot_count:
-            raise InputError("A stacked export holds matrices, and this dataset has shots. Export them as npz or mat.")
+            raise InputError("An HDF5 export holds matrices, and this dataset has shots. Export them as npz or mat.")
         if entry.dims.side > MAX_STACKED_DIMENSION:
-            side = format_count(entry.dims.side)
             raise TooLargeError(
-                f"A stacked export holds matrices up to side {MAX_STACKED_DIMENSION}, and case {entry.id} has {side}."
+                f"An HDF5 export holds matrices up to {format_square(MAX_STACKED_DIMENSION)}, "
+                f"and case {entry.id} is {format_square(entry.dims.side)}. Export the dataset as npz or mat."
             )
     rows: dict[tuple[str, bytes], _DistinctCase] = {}
     for entry in entries:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from qcd.support.advice import option
 from qcd.support.child import wait_for_end_of
 from qcd.support.errors import InputError
 
@@ -81,7 +82,7 @@ def _local(jobs: int) -> Iterator[_WorkerPool]:
         yield _WorkerPool(executor.submit, jobs)
     except BrokenExecutor:
         raise InputError(
-            "A worker was killed, perhaps for lack of memory. Run again to resume, with fewer --jobs."
+            f"A worker was killed, perhaps for lack of memory. Run again to resume, with {option('jobs', jobs // 2)}."
         ) from None
     finally:
         executor.shutdown(kill_workers=True)
@@ -94,7 +95,7 @@ def _cluster(address: str) -> Iterator[_WorkerPool]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install this package with its extra: pip install '.[dask]'."
+            "A scheduler needs Dask. Install this package with its extra: pip install '.[dask]'."
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

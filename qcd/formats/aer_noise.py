@@ -84,7 +84,8 @@ class AerNoise:
         error = self._model._default_quantum_errors.get(name) if local is None else local
         if error is not None and error.num_qubits != len(step.qubits):
             raise InputError(
-                f"The noise model has an error on {error.num_qubits} qubits for {name} on {len(step.qubits)}."
+                f"The noise model has a {error.num_qubits}-qubit error for {name}, "
+                f"which is a {len(step.qubits)}-qubit operation."
             )
         return error
 

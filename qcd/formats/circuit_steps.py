@@ -78,9 +78,7 @@ def party_numbers(steps: Sequence[CircuitOperation]) -> list[int]:
         raise InputError('Some slots have a number, as in "slot 3", and others have none. Number all or none.')
     numbers = list(map(int, labels))
     if missing := sorted(set(places) - set(numbers)):
-        raise InputError(
-            f"The {len(labels)} slots need each number from 1 to {len(labels)} once, and {missing[0]} is missing."
-        )
+        raise InputError(f"The slots need each number from 1 to {len(labels)} once, and {missing[0]} is missing.")
     return numbers
 
 

@@ -227,4 +227,6 @@ class _NetworkBuilder:
     def _require_size(qubits: int, what: str) -> None:
         """Raise TooLargeError, naming `what`, if a channel would act on more than MAX_GATE_QUBITS qubits and bits."""
         if qubits > MAX_GATE_QUBITS:
-            raise TooLargeError(f"{what} spans {qubits} wires, and the limit is {MAX_GATE_QUBITS}. Split it up.")
+            raise TooLargeError(
+                f"{what} spans {qubits} qubits and bits, and the limit is {MAX_GATE_QUBITS}. Split it up."
+            )

@@ -27,8 +27,9 @@ from qcd.processes.networks.network import Network
 from qcd.processes.noise import rounding
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process, check_process, dense, record_origin
+from qcd.support.advice import option
 from qcd.support.arrays import Array
-from qcd.support.errors import InputError, check_choice
+from qcd.support.errors import InputError, check_choice, check_path
 from qcd.support.limits import require_matrix
 
 EXTENSIONS = (".npz", ".npy", ".mat", *text_table.SEPARATORS)  # the formats that `save` writes
@@ -102,23 +103,24 @@ def load(
     if known_dims is None:
         raise InputError(
             f"{file.name} holds a {format_shape(table.array.shape)} matrix but not its dimensions, which are never "
-            "guessed. Give input:output for each party, as in --dims 2:2x2,2:1."
+            f"guessed. Give input:output for each party, as in {option('dims', '2:2x2,2:1')}."
         )
     if not is_one_array:
         other = file if imag is None else existing_file(imag)
         imaginary_part = _read_imaginary_part(other, request._replace(var=imag_var))
         table = _with_imaginary_part(table, matrix_in(imaginary_part, other))
 
+    if names is None and known_dims.names is None and stored.dims is not None and len(stored.dims) == len(known_dims):
+        names = stored.dims.names
+    named_dims = Dims.of(known_dims, names)
     if form is None:
         is_as_saved = is_one_array and systems is None
         noise = _stored_uncertainty(file, stored, table.array, known_dims, is_as_saved)
     else:
-        table, noise = forms.as_process_matrix(form, table, known_dims, systems)
-    if names is None and known_dims.names is None and stored.dims is not None and len(stored.dims) == len(known_dims):
-        names = stored.dims.names
+        table, noise = forms.as_process_matrix(form, table, named_dims, systems)
     order = None if form else systems  # a channel in another form has been put in qcd's order already
     stated_noise = noise if uncertainty is None else uncertainty
-    process = Process(table.array, known_dims, systems=order, names=names, uncertainty=stated_noise)
+    process = Process(table.array, named_dims, systems=order, uncertainty=stated_noise)
     if is_convention_assumed:
         notes += conventions.notes_on_system_orders(process, table.source)
     record_origin(process, table.source, (*stored.notes, *table.notes, *notes))
@@ -158,14 +160,14 @@ def save(process: Process | Network, path: PathLike) -> None:
 
 def check_destination(path: PathLike) -> Path:
     """The path as a `Path`. Raises InputError unless its extension names a format that `save` writes."""
-    if Path(path).suffix.lower() not in EXTENSIONS:
+    if check_path("The path", path).suffix.lower() not in EXTENSIONS:
         raise InputError(f"Cannot tell the format of {path}. Use one of the extensions {', '.join(EXTENSIONS)}.")
     return Path(path)
 
 
 def existing_file(path: PathLike) -> Path:
     """The path as a `Path`. Raises InputError unless it leads to a regular file that is not empty."""
-    file = Path(path)
+    file = check_path("The path", path)
     if not file.is_file():
         raise InputError(f"{file} is not a regular file." if file.exists() else f"{file} does not exist.")
     if file.stat().st_size == 0:
@@ -206,7 +208,7 @@ def _read(path: Path, request: ArrayRequest) -> StoredArray | Network:
         case "json":
             return json_matrix.read(path, request)
     if request.var is not None:
-        raise InputError(f"{path.name} holds one array with no name, so --var does not apply.")
+        raise InputError(f"{path.name} holds one array with no name, so {option('var')} does not apply.")
     if kind == "market":
         from qcd.formats.text import market
 
@@ -219,7 +221,9 @@ def _read_oqupy_steps(path: Path, steps: int, var: str | None) -> StoredArray:
     from qcd.formats.binary import oqupy
 
     if var is not None or kind_of(path) != "hdf5":
-        raise InputError(f"--steps takes a whole process tensor of OQuPy, in HDF5; got {var or path.name}.")
+        raise InputError(
+            f"Only a whole process tensor of OQuPy, in HDF5, is read with {option('steps')}; got {var or path.name}."
+        )
     return oqupy.read(path, steps)
 
 

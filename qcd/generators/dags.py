@@ -8,7 +8,7 @@ subsystems count from 1.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass
 from typing import TypeAlias, TypedDict
 
@@ -17,8 +17,9 @@ import numpy as np
 from qcd.algebra.dims import Arrow, Dims, DimsLike, Party
 from qcd.algebra.graph import edges_of, layers_of
 from qcd.support.arrays import Array
-from qcd.support.errors import InputError, TooLargeError, check_count
+from qcd.support.errors import InputError, NoDrawFitsError, TooLargeError, check_count
 from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import counted
 
 Edges: TypeAlias = tuple[tuple[int, int], ...]  # a DAG, as pairs (source, target)
 Sizes: TypeAlias = int | Sequence[int]  # one dimension, or a list of dimensions to choose from at random
@@ -60,14 +61,14 @@ class Structure:
         """
         dims, checked = Dims.of(dims), {}
         for given in arrows:
-            if len(given) != 3:
+            if not isinstance(given, Sized) or len(given) != 3:
                 raise InputError(f"An arrow is (source, subsystem, target); got {given!r}.")
             numbers = (dims.number(each) if each in (dims.names or ()) else each for each in given)
             arrow = Arrow(*(check_count("A number in an arrow", number) for number in numbers))
             if arrow.wire not in dims.all_sizes or arrow.target > len(dims):
                 raise InputError(f"{arrow} does not fit the dimensions {dims}. Parties and subsystems count from 1.")
             if arrow.wire in checked:
-                raise InputError(f"Subsystem {arrow.subsystem} of party {arrow.source} feeds two arrows.")
+                raise InputError(f"Subsystem {arrow.subsystem} of party {dims.name(arrow.source)} feeds two arrows.")
             checked[arrow.wire] = arrow
         if layers_of(dims.numbers, edges_of(checked.values())) is None:
             raise InputError("The arrows contain a cycle.")
@@ -113,7 +114,7 @@ def random_dag(
         )
     wanted = int(rng.integers(min(1, most), most + 1)) if edges is None else check_count("edges", edges, 0)
     if wanted > most:
-        raise InputError(f"A DAG on these {count} parties has at most {most} edges; got edges={wanted}.")
+        raise InputError(f"A DAG on these parties has at most {counted(most, 'edge', 'edges')}; got edges={wanted}.")
     limited = min(parent_limit, *child_limits) < count - 1
     for _ in range(max(3, MOST_STRUCTURE_DRAWS // count)):
         order = rng.permutation(count).tolist()
@@ -134,7 +135,7 @@ def random_dag(
                 chosen.append((source + 1, target + 1))
         if len(chosen) == wanted or (edges is None and chosen):
             return tuple(sorted(chosen))
-    raise InputError(f"Found no DAG with {wanted} edges within these limits on the degrees. Ask for fewer edges.")
+    raise InputError(f"Found no DAG with edges={wanted} within these limits on the degrees. Ask for fewer edges.")
 
 
 def random_structure(
@@ -187,7 +188,9 @@ def random_structure(
         drawn_dims = fixed or fit_dims(count, [dag], input_dim, wire_dim, spare, rng)
         if max_side is None or drawn_dims.side <= max_side:
             return Structure(drawn_dims, assign_subsystems(dag, drawn_dims, rng))
-    raise InputError(f"No draw on {count} parties fits max_side={max_side}. Ask for fewer parties or edges.")
+    raise NoDrawFitsError(
+        f"No draw on {counted(count, 'party', 'parties')} fits max_side={max_side}. Ask for fewer parties or edges."
+    )
 
 
 def random_order(dims: Dims, arrows: Iterable[Arrow], rng: np.random.Generator) -> tuple[int, ...]:

@@ -33,7 +33,8 @@ from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
 from qcd.processes.process import Process
 from qcd.support.arrays import Array, hermitian_part, relative_distance, squared_norm
-from qcd.support.errors import InputError
+from qcd.support.errors import InputError, NoDrawFitsError
+from qcd.support.limits import format_square
 
 # The dimensions that a system may have by default: trivial, prime, composite and powers of a prime.
 DIMENSIONS = (2, 3, 1, 4, 6, 5, 7, 8, 9, 16)
@@ -101,7 +102,10 @@ class FreeFormSampler:
             fits = dims.side <= self.max_side and len(dims.inputs) >= _INPUTS_NEEDED[verdict]
             if fits and (verdict != "unordered" or len(two_way_parties(dims)) >= 2):
                 return dims
-        raise InputError(f"No {verdict} process fits {list(self.parties)} parties within side {self.max_side}.")
+        raise NoDrawFitsError(
+            f"No {verdict} process on {' or '.join(map(str, self.parties))} parties fits a matrix of at most "
+            f"{format_square(self.max_side)}."
+        )
 
     def _draw_once(self, verdict: str, dims: Dims) -> list[Case]:
         """One attempt at `draw_with_markovian_twin`, or [] if it finds no suitable sector or has too weak an arrow.

@@ -36,9 +36,10 @@ from qcd.generators.dags import (
 )
 from qcd.generators.markovian import causal_model, sources_by_party
 from qcd.processes.process import Process
-from qcd.support.errors import InputError, TooLargeError, check_choice, check_count, check_fraction
+from qcd.support.errors import InputError, NoDrawFitsError, TooLargeError, check_choice, check_count, check_fraction
 from qcd.support.limits import require_matrix
 from qcd.support.seeds import Seed, as_rng
+from qcd.support.summary import counted
 
 _EVEN_SHARE = 0.2  # this share of the weight is spread evenly, so that each of n random weights is at least 0.2 / n
 
@@ -168,17 +169,23 @@ def random_mixture(
         empty = rng.integers(count * (count - 1) // 2 + 1) == 0
         return random_dag(count, 0 if empty else None, max_children=subsystem_counts, seed=rng)
 
+    has_fitted = False
     for _ in range(min(MOST_STRUCTURE_DRAWS, 10 * MOST_STRUCTURE_DRAWS // terms)):
         dags = [draw_dag() for _ in range(terms)]
         drawn_dims = fixed or fit_dims(count, dags, input_dim, wire_dim, 0, rng)
         is_too_large = max_side is not None and drawn_dims.side > max_side
+        has_fitted |= not is_too_large
         if is_too_large or len(drawn_dims.inputs) < 2:
             continue
         wired = [_nontrivial_arrows(Structure(drawn_dims, assign_subsystems(dag, drawn_dims, rng))) for dag in dags]
         is_cyclic = _has_cycle(drawn_dims, [arrow for arrows in wired for arrow in arrows])
         if len(set(wired)) == terms and (cyclic is None or cyclic == is_cyclic):
             return mixture_model(drawn_dims, wired, seed=rng, **options)
-    raise InputError(f"Found no {terms} different DAGs on {count} parties that meet these options.")
+    if not has_fitted:
+        raise NoDrawFitsError(f"Found no {terms} different DAGs that fit max_side={max_side}. Ask for fewer parties.")
+    raise InputError(
+        f"Found no {terms} different DAGs on {counted(count, 'party', 'parties')} that meet these options."
+    )
 
 
 def random_unordered(

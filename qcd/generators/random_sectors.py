@@ -18,7 +18,7 @@ from qcd.generators.dags import two_way_parties
 from qcd.generators.markovian import markovian_case, random_model, weakest_arrow
 from qcd.generators.single_sector import PARTS, noisy_channels, sector_model, touches_an_input_alone
 from qcd.processes.networks.network import Network
-from qcd.support.errors import InputError
+from qcd.support.errors import InputError, NoDrawFitsError
 
 BASES = ("white", "markovian")  # the processes to which the term may be added
 
@@ -88,7 +88,7 @@ def _random_dims(
         is_small_enough = not max_side or dims.side <= max_side
         if len(dims.inputs) >= 2 and len(two_way_parties(dims)) >= least_two_way and is_small_enough:
             return dims
-    raise InputError(f"No dimensions with two inputs fit {parties} parties within max_side = {max_side}.")
+    raise NoDrawFitsError(f"No dimensions with two inputs fit parties={parties} and max_side={max_side}.")
 
 
 def _random_base_arrows(dims: Dims, rng: np.random.Generator) -> tuple[Arrow, ...]:

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from qcd.algebra.basis import hermitian_basis
-from qcd.algebra.dims import Dims, DimsLike, Wire
+from qcd.algebra.dims import Dims, DimsLike, Wire, listed_systems, parse_system
 from qcd.algebra.operator import Operator
 from qcd.generators.case import Case, Truth, structure_tags
 from qcd.generators.markovian import causal_model, markovian_case
@@ -112,12 +112,14 @@ def _checked_sector(dims: Dims, sector: Iterable[str | Wire]) -> tuple[Wire, ...
     """The systems that the user named, as sorted wires. It is an error if no valid process has a term on them."""
     wires = set()
     for name in [sector] if isinstance(sector, (str, Wire)) else sector:
-        wire = Wire.parse(name) if isinstance(name, str) else name
+        wire = parse_system(name, dims.names) if isinstance(name, str) else name
         if wire is None or wire not in dims.sizes:
-            raise InputError(f"The systems above dimension 1 are {', '.join(map(str, dims.sizes))}; got {name!r}.")
+            raise InputError(f"The systems above dimension 1 are {listed_systems(dims.sizes, dims)}; got {name!r}.")
         wires.add(wire)
     if not touches_an_input_alone(wires):
-        raise InputError("No valid process has this sector: it must touch some party on its input alone.")
+        raise InputError(
+            "No valid process has a term on this sector: some party must have its input in it, and no output."
+        )
     return tuple(sorted(wires))
 
 

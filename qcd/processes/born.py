@@ -5,15 +5,17 @@ Choi matrix of the operation that the party applies if that outcome occurs.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 
 import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra.dims import Party
 from qcd.processes.interface import ProcessLike
+from qcd.processes.process import check_process
 from qcd.support.arrays import Array, as_numbers, hermitian_part
 from qcd.support.errors import InputError
+from qcd.support.summary import counted
 
 # How far an instrument's entries and eigenvalues may be off without a complaint. It is far above floating-point error.
 _INSTRUMENT_TOL = 1e-6
@@ -35,16 +37,22 @@ def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) ->
     >>> probabilities(Process(np.diag([0.25, 0.75]), "2:1"), [[np.diag([1, 0]), np.diag([0, 1])]])
     array([0.25, 0.75])
     """
+    process = process.process if hasattr(process, "truth") else process  # a generator's case stands for its process
+    check_process(process)
+    if not isinstance(instruments, Sized) or isinstance(instruments, Mapping):
+        raise InputError(f"Give a list with one instrument for each party; got {type(instruments).__name__}.")
     if len(instruments) != len(process.dims):
-        raise InputError(f"{len(process.dims)} parties need as many instruments; got {len(instruments)}.")
+        parties = counted(len(process.dims), "party needs one instrument", "parties need as many instruments")
+        raise InputError(f"{parties}; got {len(instruments)}.")
     stacks = []
     for number, (party, instrument) in enumerate(zip(process.dims, instruments), 1):
+        name = process.dims.name(number)
         stack, size = as_numbers(instrument, "An instrument"), party.input * party.output
         if stack.ndim not in (2, 3) or stack.shape[-2:] != (size, size):
-            raise InputError(f"The instrument of party {number} needs {size}×{size} matrices; got {stack.shape}.")
+            raise InputError(f"The instrument of party {name} needs {size}×{size} matrices; got {stack.shape}.")
         stacks.append(stack.reshape(-1, size, size))
         if fault := why_not_an_instrument(stacks[-1], party):
-            message = f"The matrices of party {number} are no instrument, so the results are no probabilities: {fault}."
+            message = f"The matrices of party {name} are no instrument, so the results are no probabilities: {fault}."
             warnings.warn(message, stacklevel=2)
     return born_rule(process.matrix, stacks)
 

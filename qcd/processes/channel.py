@@ -1,6 +1,6 @@
 """`Channel`: a quantum channel between named systems, held as its Choi matrix.
 
-A channel reads its *sources* and writes its *targets*. Each is a *wire*: a party's input, a subsystem of a party's
+A channel reads its *sources* and writes its *targets*. Each is a party's input, a subsystem of a party's
 output, or a *hidden* system that passes between two channels and that no party can access.
 """
 
@@ -28,13 +28,14 @@ Label: TypeAlias = Wire | str
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Channel:
-    """A channel T between named wires. A channel without sources is a state.
+    """A channel T between named systems. A channel without sources is a state.
 
     Args:
         choi: Its Choi matrix Σ |i⟩⟨j| ⊗ T(|i⟩⟨j|), on the sources and then the targets. Or a channel, unitary or state
-            of QuTiP or Qiskit in any representation, whose subsystem 0 is the first wire.
-        sources, targets: Each wire with its dimension. "2i" is the input of party 2 and "2o1" (or "2o") its first
-            output subsystem; any other name is a hidden wire.
+            of QuTiP or Qiskit in any representation, whose subsystem 0 is the first system.
+        sources, targets: Each system with its dimension. "2i" is the input of party 2 and "2o1" (or "2o") its first
+            output subsystem; any other name is a hidden system. In a `Network` whose parties have names, "Bob_i"
+            and "Bob_o1" work too.
 
     >>> Channel.from_kraus([np.eye(2)], {"1o": 2}, {"memory": 2})
     Channel(1o1 → memory)
@@ -52,7 +53,7 @@ class Channel:
         matrix = as_numbers(choi, "A Choi matrix")
         object.__setattr__(self, "choi", matrix)
         if not self.sources.keys().isdisjoint(self.targets):
-            raise InputError(f"{self} reads a wire that it also writes. Give each stretch of a wire its own name.")
+            raise InputError(f"{self} has a system that is both a source and a target. Give the two different names.")
         side = self.source_size * self.target_size
         if matrix.shape != (side, side):
             raise InputError(f"{self} needs a {side}×{side} Choi matrix; got shape {matrix.shape}.")
@@ -67,7 +68,7 @@ class Channel:
         kraus = as_numbers(_kraus_operators_as_arrays(operators, sources, targets), "A Kraus operator")
         shape = (math.prod(_checked_systems(targets).values()), math.prod(_checked_systems(sources).values()))
         if kraus.ndim not in (2, 3) or kraus.shape[-2:] != shape:
-            raise InputError(f"These wires need {shape[0]}×{shape[1]} Kraus operators; got shape {kraus.shape}.")
+            raise InputError(f"These systems need {shape[0]}×{shape[1]} Kraus operators; got shape {kraus.shape}.")
         require_matrix(shape[0] * shape[1], what="The Choi matrix")
         vectors = kraus.swapaxes(-1, -2).reshape(-1, shape[0] * shape[1])
         return cls(vectors.T @ vectors.conj(), sources, targets)
@@ -150,6 +151,8 @@ class Channel:
         names = {(Wire.parse(old) or old) if isinstance(old, str) else old: new for old, new in names.items()}
         sources = {names.get(label, label): size for label, size in self.sources.items()}
         targets = {names.get(label, label): size for label, size in self.targets.items()}
+        if len(sources) + len(targets) < len(self.sources) + len(self.targets):
+            raise InputError(f"Two systems of {self} would get the same name.")
         return Channel(self.choi, sources, targets)
 
     def validity(self, tol: float, positivity: bool | None = None) -> Validity:
@@ -183,13 +186,13 @@ def _kraus_operators_as_arrays(operators: npt.ArrayLike, sources: Systems, targe
 def _checked_systems(systems: Systems) -> dict[Label, int]:
     """Check a mapping from names to dimensions, parse names such as "2i" into `Wire`, and drop dimensions of 1."""
     if not isinstance(systems, (dict, Mapping)):
-        raise InputError(f"Wires are given with their dimensions, as in {{'1o': 2, 'memory': 2}}; got {systems!r}.")
+        raise InputError(f"Systems are given with their dimensions, as in {{'1o': 2, 'memory': 2}}; got {systems!r}.")
     wires: dict[Label, int] = {}
     for name, size in systems.items():
         if not isinstance(name, (Wire, str)):
-            raise InputError(f"A wire is named by text such as '2i', '1o2' or 'memory'; got {name!r}.")
+            raise InputError(f"A system is named by text such as '2i', '1o2' or 'memory'; got {name!r}.")
         label = name if isinstance(name, Wire) else Wire.parse(name) or name
         if label in wires:
-            raise InputError(f"Wire {label} is listed twice.")
+            raise InputError(f"The system {label} is listed twice.")
         wires[label] = size if type(size) is int and size > 0 else check_count(f"The dimension of {label}", size)
     return Lookup((label, size) for label, size in wires.items() if size > 1)

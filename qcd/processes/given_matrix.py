@@ -24,7 +24,7 @@ _NAME_IN_ERRORS = "A process matrix"
 
 
 def matrix_of_given(
-    given: npt.ArrayLike | Operator, dims: Dims, order: Sequence[Wire] | None
+    given: npt.ArrayLike | Operator | Channel, dims: Dims, order: Sequence[Wire] | None
 ) -> tuple[Array, Uncertainty | None]:
     """The read-only process matrix for the first argument of `Process`, and its rounding error if that is a vector.
 
@@ -35,9 +35,9 @@ def matrix_of_given(
     read from the vector but no longer from the matrix. So the `Uncertainty` that this rounding causes is worked out
     here and returned second. In all other cases the second value is None.
     """
-    if isinstance(given, Operator) or (foreign.is_foreign(given) and not foreign.is_whole(given, dims.side)):
+    if isinstance(given, (Operator, Channel)) or (foreign.is_foreign(given) and not foreign.is_whole(given, dims.side)):
         if order is not None:
-            raise InputError("systems= orders a matrix or a vector. It does not apply to an Operator or a channel.")
+            raise InputError("The argument systems orders a matrix or a vector, and not an Operator or a channel.")
         return as_numbers(_matrix_of_operator_or_channel(given, dims), _NAME_IN_ERRORS), None
     return _matrix_of_entries(given, dims, order)
 
@@ -75,14 +75,18 @@ def _check_shape(shape: tuple[int, ...], dims: Dims, itemsize: int) -> None:
     require_matrix(dims.side, itemsize)
 
 
-def _matrix_of_operator_or_channel(given: Operator | foreign.Foreign, dims: Dims) -> Array:
-    """The process matrix for an `Operator` on named systems, with the identity on the systems that it lacks.
+def _matrix_of_operator_or_channel(given: Operator | Channel | foreign.Foreign, dims: Dims) -> Array:
+    """The process matrix for an `Operator` or a `Channel`, with the identity on the systems that it lacks.
 
     A channel or a unitary of QuTiP or Qiskit is first turned into its Choi matrix, from all outputs to all inputs.
     """
     require_matrix(dims.side)
-    if not isinstance(given, Operator):
+    if isinstance(given, Channel):
+        given = given.operator
+    elif not isinstance(given, Operator):
         sources, targets = ({wire: dims.sizes[wire] for wire in wires} for wires in (dims.outputs, dims.inputs))
         given = Channel(given, sources, targets).operator
     wires = dims.wires(list(given.systems))
+    if len(set(wires)) < len(wires):
+        raise InputError(f"Two of the names {', '.join(map(str, given.systems))} stand for the same system.")
     return Operator(given.matrix, dict(zip(wires, given.systems.values()))).on(dims.sizes).matrix

@@ -23,6 +23,7 @@ from qcd.processes.process import Process, check_process, dense
 from qcd.support.arrays import Array, hermitian_part, positive_part, squared_norm
 from qcd.support.errors import InvalidProcessError, TooLargeError
 from qcd.support.fixed_point import accelerate
+from qcd.support.limits import format_square
 
 # The largest n for which an n×n matrix is projected. Every step of the iteration diagonalises the matrix.
 MAX_PROJECTION_DIMENSION = 1024
@@ -66,7 +67,8 @@ def nearest(process: ProcessLike, order: Iterable[int] | None = None) -> Project
     dims = process.dims
     if dims.side > MAX_PROJECTION_DIMENSION:
         raise TooLargeError(
-            f"The nearest process is computed up to side {MAX_PROJECTION_DIMENSION}, and this matrix is larger."
+            f"The nearest process is computed up to {format_square(MAX_PROJECTION_DIMENSION)}, "
+            "and this matrix is larger."
         )
     whole = dense(process)
     parties = None if order is None else dims.check_order(order)

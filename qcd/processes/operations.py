@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 
-from qcd.algebra.dims import Dims, Wire
+from qcd.algebra.dims import Dims, Wire, parse_system
 from qcd.processes import foreign
 from qcd.processes.born import why_not_an_instrument
 from qcd.processes.channel import Channel
@@ -39,8 +39,10 @@ def as_channel(operation: Operation, dims: Dims, number: int) -> Channel:
         raise InputError(f"{what} must lead from dimension {party.input} to {party.output}; got {operation}.")
 
     choi = operation.choi
-    if operation.targets.keys() == outputs.keys():  # perhaps in another order
-        choi = operation.operator.on({**operation.sources, **outputs}).matrix
+    targets = {parse_system(str(label), dims.names): label for label in operation.targets}
+    if targets.keys() == outputs.keys():  # perhaps in another order
+        in_order = {targets[wire]: size for wire, size in outputs.items()}
+        choi = operation.operator.on({**operation.sources, **in_order}).matrix
     discarded_input, mixed_output = party.input // operation.source_size, party.output // operation.target_size
     choi = np.kron(np.kron(np.eye(discarded_input), choi), np.eye(mixed_output) / mixed_output)
     if fault := why_not_an_instrument(choi.T[None], party):
@@ -62,7 +64,7 @@ def _channel_of_array(array: Array, sources: dict[Wire, int], outputs: dict[Wire
     if array.shape == (output, size) and np.allclose(array.conj().T @ array, np.eye(size), 0, DEFAULT_TOL):
         return Channel.from_kraus(array, sources, outputs)
     raise InputError(
-        f"{what} has the shape {array.shape}, and is no transposed Choi matrix of side {size * output}, no "
+        f"{what} has the shape {array.shape}, and is no transposed {size * output}×{size * output} Choi matrix, no "
         f"{output}×{size} unitary and no unit vector of length {output}. Give a density matrix as "
         "Channel.from_state, and Kraus operators as Channel.from_kraus."
     )

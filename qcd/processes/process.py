@@ -5,6 +5,7 @@ traced out and replaced by the maximally mixed state. All norms are Frobenius no
 """
 
 import math
+import os
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
@@ -13,7 +14,7 @@ import numpy as np
 import numpy.typing as npt
 
 from qcd.algebra import sectors
-from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import finest_factors, squared_distance
 from qcd.algebra.reordering import file_order
@@ -27,7 +28,7 @@ from qcd.processes.noise.uncertainty import Tolerance, Uncertainty, check_tolera
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array, as_numbers, squared_norm
 from qcd.support.errors import InputError, InvalidProcessError, TooLargeError, TraceWarning
-from qcd.support.limits import format_count, require_matrix
+from qcd.support.limits import format_square, require_matrix
 from qcd.support.threads import blocked_pass
 
 # Statistical tests need all n² coefficients of an n×n matrix in a product basis, so they are made only up to this n.
@@ -60,7 +61,7 @@ class Process:
 
     def __init__(
         self,
-        matrix: npt.ArrayLike | Operator,
+        matrix: npt.ArrayLike | Operator | Channel,
         dims: DimsLike,
         *,
         systems: str | Sequence[str] | None = None,
@@ -140,7 +141,7 @@ class Process:
             return {}
         with blocked_pass(self.dims.side):
             dependence = self._stored.keep({Wire(party), *outputs}).dependence()
-        return Lookup((wire, dependence[wire]) for wire in outputs)
+        return self.dims._keyed_by_party_names((wire, dependence[wire]) for wire in outputs)
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
         """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out.
@@ -149,7 +150,7 @@ class Process:
         """
         parties = set(map(self.dims.number, without))
         traced = sectors.party_bits(self.dims, parties)
-        return Lookup(
+        return self.dims._keyed_by_party_names(
             (wire, sectors.share(self._entries.weights, sectors.bits(self.dims, [wire]), traced))
             for wire in self.dims.sizes
             if not wire.is_input and wire.party not in parties
@@ -216,8 +217,8 @@ class Process:
         for operator in operators:
             if sum(wire.is_input for wire in operator.systems) > 1 and operator.side > MAX_FACTOR_DIMENSION:
                 raise TooLargeError(
-                    f"Parties that may share a hidden cause span a matrix of side {format_count(operator.side)}, "
-                    f"and latent nodes are built up to side {MAX_FACTOR_DIMENSION}."
+                    f"Parties that may share a hidden cause span a {format_square(operator.side)} matrix, "
+                    f"and latent nodes are built up to {format_square(MAX_FACTOR_DIMENSION)}."
                 )
         return list(TensorFactor.each_of(operators))
 
@@ -239,6 +240,8 @@ def check_process(process: object) -> None:
     """Raise InputError, with a hint at what to pass, unless the argument acts as a `Process` or a `Network`."""
     if not all(hasattr(process, name) for name in ("dims", "marginal")):
         hint = "case.process" if hasattr(process, "truth") else "qcd.Process(matrix, dims)"
+        if isinstance(process, (str, os.PathLike)):
+            hint = "qcd.load(path)"
         raise InputError(f"Expected a qcd.Process or qcd.Network, such as {hint}; got {type(process).__name__}.")
 
 

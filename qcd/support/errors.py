@@ -1,7 +1,9 @@
 """What can go wrong with a user's input, and the checks that many entry points share."""
 
 import numbers
+import os
 from collections.abc import Collection, Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -18,6 +20,10 @@ class InvalidProcessError(InputError):
 
 class TooLargeError(InputError):
     """The work would pass a size limit, so it was not started."""
+
+
+class NoDrawFitsError(InputError):
+    """A generator drew no process whose matrix is within the size that was asked for."""
 
 
 class TraceWarning(UserWarning):
@@ -46,9 +52,16 @@ def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
     raise InputError(f"{name} must be a number {'from 0 to' if closed else 'above 0 and below'} 1; got {value!r}.")
 
 
+def check_path(name: str, value: object) -> Path:
+    """The argument called `name` as a `Path`. Raises InputError unless it is text or a path."""
+    if not isinstance(value, (str, os.PathLike)):
+        raise InputError(f"{name} must be the name of a file or folder, as text or a Path; got {type(value).__name__}.")
+    return Path(value)
+
+
 def check_choices(name: str, values: Iterable[str] | str, allowed: Collection[str]) -> list[str]:
     """An argument that is one string or several, as a list. Raises InputError unless each is among the allowed."""
-    chosen = [values] if isinstance(values, str) else list(values)
+    chosen = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     for value in chosen:
         check_choice(name, value, allowed)
     return chosen

@@ -65,20 +65,25 @@ def format_bytes(count: int) -> str:
     return f"{format_count(count)} bytes"
 
 
+def format_square(rows: int) -> str:
+    """The size of a square matrix as text, such as "64×64"."""
+    return f"{format_count(rows)}×{format_count(rows)}"
+
+
 def require_memory(count: int, what: str, advice: str = "") -> None:
     """Raise TooLargeError if `count` bytes exceed the memory limit. The message names `what` and ends with `advice`."""
     if count > _UNCHECKED_BYTES and count > (limit := memory_limit()):
         raise TooLargeError(
             f"{what} is too large for memory: it needs {format_bytes(count)}, and the limit is {format_bytes(limit)} "
-            f"(QCD_MAX_MEMORY_GB sets it). {advice}".strip()
+            f"(the environment variable QCD_MAX_MEMORY_GB sets it). {advice}".strip()
         )
 
 
-def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix") -> None:
+def require_matrix(side: int, itemsize: int = 16, what: str = "The matrix", advice: str = "") -> None:
     """Raise TooLargeError if a dense side × side matrix has over 32768 rows or exceeds the memory limit."""
     if side > MAX_MATRIX_DIMENSION:
         raise TooLargeError(
-            f"{what} is too large for memory: its side is {format_count(side)} "
-            f"({format_bytes(side * side * itemsize)}), and the limit is side {MAX_MATRIX_DIMENSION}."
+            f"{what} is too large for memory: it is {format_square(side)}, "
+            f"and the limit is {format_square(MAX_MATRIX_DIMENSION)}. {advice}".strip()
         )
-    require_memory(side * side * itemsize, f"{what} ({side}×{side})")
+    require_memory(side * side * itemsize, f"{what} ({format_square(side)})", advice)

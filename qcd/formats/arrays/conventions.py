@@ -24,6 +24,7 @@ from qcd.formats.arrays.parts import imaginary_part_names
 from qcd.processes.noise.entries import MatrixEntries
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Tolerance
 from qcd.processes.process import Process
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, InvalidProcessError
 
@@ -67,7 +68,7 @@ def notes_on_channel_forms(table: Array, dims: Dims, source: str) -> Iterator[st
             continue
         if (defect := channel.validity(DEFAULT_TOL).worst) > _MAX_VIOLATION:
             continue
-        advice = f"{source} looks like {description}. If it is one, read it with --form {form} (form=)."
+        advice = f"{source} looks like {description}. If it is one, read it with {option('form', form)}."
         if _defect_as_a_process(table, dims) > min(_MAX_VIOLATION, 10 * defect):
             raise InputError(f"{advice} It is no process matrix.")
         if not np.allclose(channel.operator.on(dims.sizes).matrix, table, atol=_MAX_VIOLATION / 10):
@@ -105,7 +106,7 @@ def notes_on_system_orders(process: Process, source: str) -> Iterator[str]:
         if orders_by_structure:
             orders_by_structure.pop(_structure_of(discover(process, tol)), None)
     for structure, valid_orders in orders_by_structure.items():
-        options = " or ".join(f"--systems {order}" for order in valid_orders)
+        options = " or ".join(option("systems", order) for order in valid_orders)
         answer = descriptions[structure]
         yield f"{source} does not state its order of systems. With {options} it is valid too: {answer}."
 
@@ -117,9 +118,9 @@ def notes_on_missing_imaginary_part(path: Path, imaginary_variable: str | None) 
     matching name of more than two characters, such as W_im.csv beside W_re.csv.
     """
     beside = [path.with_stem(name) for name, _ in imaginary_part_names(path.stem) if len(name) > 2]
-    options = [f"--imag {each.name}" for each in beside if each.is_file()]
+    options = [option("imag", str(each)) for each in beside if each.is_file()]
     if imaginary_variable:
-        options = [f"--imag-var {imaginary_variable}"]
+        options = [option("imag_var", imaginary_variable)]
     if options:
         yield f"This seems to be a real part alone, whose causal structure can differ from the whole. Add {options[0]}."
 
@@ -133,7 +134,9 @@ def _structure_of(found: "Discovery") -> _CausalStructure:
 
 def _describe(found: "Discovery") -> str:
     """A result in one line, such as "Markovian, with 1 → 2". Without a DAG, the influences are listed instead."""
-    shown = ", ".join(f"{arrow.source} → {arrow.target}" for arrow in found.influences)
+    shown = ", ".join(
+        f"{found.dims.name(arrow.source)} → {found.dims.name(arrow.target)}" for arrow in found.influences
+    )
     return found.gist if found.arrows is not None or not shown else f"{found.gist}, with {shown}"
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from qcd.algebra.dims import Dims
 from qcd.formats.arrays.parts import are_parts_of_hermitian
 from qcd.formats.stored import StoredArray, format_shape, subscript_sizes
+from qcd.support.advice import either
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix
@@ -31,6 +32,8 @@ class SourcedArray(NamedTuple):
 
 def split_off_page(var: str | None) -> tuple[str | None, str | None]:
     """Split a --var such as "S(:,:,2)" into the name "S" and the subscripts ":,:,2". A missing part is None."""
+    if not isinstance(var, str | None):
+        raise InputError(f"A variable is chosen by its name, such as 'W' or 'S(:,:,2)'; got {var!r}.")
     match = re.fullmatch(r"([^:]*)\(([\d\s,]*+:[\d\s,:]*+)\)\s*", var or "")
     return (match[1].strip() or None, match[2]) if match else (var, None)
 
@@ -92,16 +95,17 @@ def square_matrix(stored: StoredArray, path: Path, dims: Dims | None, sum_stack:
         if not sum_stack:
             ones = ["1"] * (array.ndim - 2)
             page = [":", ":", *ones] if _has_pages_last(array, dims) else [*ones, ":", ":"]
+            first = f"'{stored.variable or ''}({','.join(page)})'"
             raise InputError(
-                f"{source} is a {shape} stack of matrices. Use --sum if their sum is the process, or take one with "
-                f"--var '{stored.variable or ''}({','.join(page)})'."
+                f"{source} is a {shape} stack of matrices. Use {either('--sum', 'sum_stack=True')} if their sum is "
+                f"the process, or take one with {either(f'--var {first}', f'var={first}')}."
             )
         require_matrix(stack.shape[1])
         array, source = stack.sum(axis=0), f"the sum of the {len(stack)} matrices of {source}"
     hint = " It may be truncated." if array.ndim == 2 and array.shape[0] < array.shape[1] else ""
     if dims is not None:
         try:
-            dims.check_shape(array.shape, source, "--dims")
+            dims.check_shape(array.shape, source, either("--dims", "dims"))
         except InputError as error:
             raise InputError(f"{error}{hint}") from None
     if array.ndim != 2 or array.shape[0] != array.shape[1]:

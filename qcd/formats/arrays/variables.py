@@ -17,6 +17,7 @@ import scipy
 
 from qcd.formats.arrays.parts import are_parts_of_hermitian, imaginary_part_names
 from qcd.formats.stored import StoredArray, format_shape, require_room, subscript_sizes
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
 from qcd.support.summary import shortened
@@ -150,7 +151,7 @@ def _advice_on_choosing(variables: list[Variable], unreadable: list[Unreadable])
     text = ""
     if variables:
         names = [f"{each.name} ({format_shape(each.shape) or 'scalar'})" for each in variables]
-        text += f" Choose one with --var: {', '.join(shortened(names))}."
+        text += f" Choose one with {option('var')}: {', '.join(shortened(names))}."
     if unreadable:
         text += f" qcd cannot look into {', '.join(shortened([f'{each.name} ({each.kind})' for each in unreadable]))}."
     return text

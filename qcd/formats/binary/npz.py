@@ -22,6 +22,7 @@ from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
+from qcd.support.advice import either, option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 
@@ -98,12 +99,13 @@ def read(path: Path, request: ArrayRequest) -> StoredArray | Network:
         if archive.format == "qcd-network":
             return read_network(archive, noise=noise)
         if archive.format == "qcd-shots":
-            raise InputError(f"{path.name} holds randomised shots and no process. Give it to `qcd reconstruct`.")
+            reader = either("`qcd reconstruct`", "qcd.tomography.load_shots")
+            raise InputError(f"{path.name} holds randomised shots and no process. Read it with {reader}.")
         if archive.format is not None:
             archive.require("qcd-process")
             if request.var not in (None, "matrix"):
                 raise InputError(
-                    f"{path.name} has no variable {request.var!r}. It holds one process, so leave out --var."
+                    f"{path.name} has no variable {request.var!r}. It holds one process, so leave out {option('var')}."
                 )
             return StoredArray(archive.array("matrix"), archive.dims(), noise)
         if {"format", "shape", "data"} <= archive.headers.keys():

@@ -18,9 +18,11 @@ from qcd.algebra.weights import sector_weights
 from qcd.formats.stored import StoredArray, reporting_damage, require_room
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.validity import hermitian_defect, positive_defect
+from qcd.support.advice import either, option
 from qcd.support.arrays import Array, squared_norm
 from qcd.support.errors import InputError, TooLargeError, check_count
 from qcd.support.limits import MAX_MATRIX_DIMENSION, memory_limit, require_memory
+from qcd.support.summary import counted
 
 _BYTES_PER_ENTRY = 48  # three complex copies of the matrix, while it is contracted and reordered
 # Only a part of the error from truncating the bonds shows as a violation of the comb conditions. The whole error is
@@ -38,8 +40,9 @@ def advice_on_steps(path: Path, file: h5py.File) -> str:
     """Sentences for an error: how many steps the process tensor has, and how many --steps can read within memory."""
     size, count = int(_checked_dataset(path, file, "hs_dim")[0]), len(_checked_dataset(path, file, "mpo_tensors_data"))
     return (
-        f"{path.name} is a process tensor of OQuPy, with {count} steps on a system of dimension {size}. Read its first "
-        f"K steps with --steps K (steps=). Up to {min(count, _steps_that_fit(size))} fit in memory."
+        f"{path.name} is a process tensor of OQuPy, with {counted(count, 'step', 'steps')} on a system of dimension "
+        f"{size}. Read its first K steps with {either('--steps K', 'steps=K')}. "
+        f"Up to {counted(min(count, _steps_that_fit(size)), 'fits', 'fit')} in memory."
     )
 
 
@@ -57,12 +60,14 @@ def read(path: Path, steps: int) -> StoredArray:
     """
     with reporting_damage(path, "a process tensor of OQuPy"), h5py.File(path, "r", locking=False) as file:
         if not is_process_tensor(file):
-            raise InputError(f"{path.name} is no process tensor of OQuPy, so --steps does not apply.")
+            raise InputError(f"{path.name} is no process tensor of OQuPy, so {option('steps')} does not apply.")
         size = int(_checked_dataset(path, file, "hs_dim")[0])
         if check_count("steps", steps) > len(_checked_dataset(path, file, "mpo_tensors_data")):
-            raise InputError(f"There are no {steps} steps. {advice_on_steps(path, file)}")
+            raise InputError(f"There is no step {steps}. {advice_on_steps(path, file)}")
         if steps > _steps_that_fit(size):
-            raise TooLargeError(f"{steps} steps are too large for memory. {advice_on_steps(path, file)}")
+            raise TooLargeError(
+                f"The process up to step {steps} is too large for memory. {advice_on_steps(path, file)}"
+            )
         if not np.isnan(_read_tensor(path, file, "initial_tensor", 0)).all():
             raise InputError(f"{path.name} has an initial state that is correlated with the bath, which is not read.")
         later = _read_tensor(path, file, "cap_tensors", steps)[:, None]  # [bond, the systems from here on]

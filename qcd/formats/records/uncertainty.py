@@ -120,7 +120,7 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
             covariance=fetch("covariance") if "covariance" in record["arrays"] else None,
         )
         if not _is_consistent(uncertainty):
-            raise ValueError("its figures are out of range, or do not fit its kind")
+            raise ValueError("its numbers are out of range, or do not fit its kind")
     return uncertainty
 
 

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from qcd.formats.text.decoding import read_lines, read_text
 from qcd.support.errors import InputError
+from qcd.support.summary import counted
 
 # A row of a table: its place in the file for error messages, such as "line 3", and its cells.
 CellRow: TypeAlias = tuple[str, list[str]]
@@ -136,7 +137,9 @@ def _bracketed_rows(path: Path, first_line: int) -> Iterator[CellRow]:
     text = re.sub(r"Complex\[([^\[\],]*),([^\[\],]*)\]", r"((\1)+(\2)*I)", text)
     opened, closed = (sum(map(text.count, marks)) for marks in ("[{", "]}"))
     if opened != closed:
-        raise InputError(f"{path.name} opens {opened} brackets and closes {closed}: it is truncated or damaged.")
+        raise InputError(
+            f"{path.name} opens {counted(opened, 'bracket', 'brackets')} and closes {closed}: it is truncated or damaged."
+        )
     groups = [match[1] for match in re.finditer(r"[\[{]([^\[\]{}]*)[\]}]", text)]
     if opened > len(groups) + 1:
         raise InputError(f"{path.name} holds several matrices, or lists nested more than two deep.")

@@ -15,9 +15,11 @@ import numpy as np
 from qcd.formats.text.cells import CellRow, read_cells
 from qcd.formats.text.decoding import read_lines, read_text
 from qcd.formats.text.entries import is_number, parse_number
+from qcd.support.advice import option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix, require_memory
+from qcd.support.summary import counted
 
 # The heading of a block: "Columns 1 through 4", "Columns 5 and 6:" or "Column 7", with the first and last column.
 _COLUMNS_HEADING = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and) (\d{1,9}))?:?\s*")
@@ -62,7 +64,10 @@ def read_joined_cells(path: Path) -> Iterator[CellRow]:
             blocks.append([])
         elif blocks and re.match(r"[-+−]?(\d|NaN|Inf)", cells[0]):
             if len(cells) != width:
-                raise InputError(f"{path.name}, {place}: its block has {width} columns, but the row has {len(cells)}.")
+                raise InputError(
+                    f"{path.name}, {place}: its block has {counted(width, 'column', 'columns')}, "
+                    f"but the row has {len(cells)}."
+                )
             blocks[-1].append((place, cells))
     if len({len(block) for block in blocks}) > 1:
         raise InputError(f"{path.name} is ragged or truncated: its blocks of columns differ in their number of rows.")
@@ -87,7 +92,7 @@ def read_sparse(path: Path, dimension: int | None) -> Array | None:
     if stated:
         dimension = int(stated[1] or stated[2])
     if dimension is None:
-        raise InputError(f"{path.name} lists the entries of a sparse matrix, and not its size. Give --dims.")
+        raise InputError(f"{path.name} lists the entries of a sparse matrix, and not its size. Give {option('dims')}.")
     require_matrix(dimension)
     matrix = np.zeros((dimension, dimension), complex)
     for number, line in enumerate(text.split("\n"), 1):

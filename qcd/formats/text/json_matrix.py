@@ -18,6 +18,7 @@ from qcd.formats.stored import StoredArray
 from qcd.formats.text.entries import parse_number
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.summary import counted
 
 _REAL_AND_IMAGINARY_KEYS = (("re", "im"), ("real", "imag"), ("Re", "Im"))  # the keys of a complex entry
 
@@ -70,7 +71,8 @@ def _parse_matrix(path: Path, rows: list[Json]) -> Array:
     matrix = np.empty((len(rows), len(rows[0])), complex)
     for i, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(rows[0]):
-            raise InputError(f"{path.name} is ragged: row {i + 1} is not a list of {len(rows[0])} entries.")
+            entries = counted(len(rows[0]), "entry", "entries")
+            raise InputError(f"{path.name} is ragged: row {i + 1} is not a list of {entries}.")
         for j, value in enumerate(row):
             try:
                 matrix[i, j] = _parse_entry(value)

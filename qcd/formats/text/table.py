@@ -27,6 +27,7 @@ from qcd.processes.process import Process
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
 from qcd.support.limits import require_matrix, require_memory
+from qcd.support.summary import counted
 
 # The newest version of the header. A file gets version 2 if it records an uncertainty, and otherwise version 1.
 VERSION = 2
@@ -141,7 +142,8 @@ def _numeric_rows(name: str, rows: Iterator[CellRow]) -> Iterator[Array]:
             first_place, width = place, len(row)
         if len(row) != width:
             raise InputError(
-                f"{name} is ragged or truncated: {place} has {len(row)} entries, but {first_place} has {width}."
+                f"{name} is ragged or truncated: {place} has {counted(len(row), 'entry', 'entries')}, "
+                f"but {first_place} has {width}."
             )
         count += 1
         yield row

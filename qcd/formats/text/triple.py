@@ -15,6 +15,7 @@ from qcd.formats.text import table as text_table
 from qcd.formats.text.decoding import read_text
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.processes.process import Process
+from qcd.support.advice import option
 from qcd.support.errors import InputError
 
 
@@ -40,7 +41,7 @@ def read_dims(path: Path) -> tuple[Dims, list[str]]:
     """
     dmat, subdim = companions(path)
     if not dmat.is_file():
-        raise InputError(f"{path.name} needs its companion {dmat.name}, which is missing; or give --dims.")
+        raise InputError(f"{path.name} needs its companion {dmat.name}, which is missing; or give {option('dims')}.")
     has_subdim = subdim.is_file()
     notes = [] if has_subdim else [f"There is no {subdim.name}, so no output is divided into subsystems."]
     rows = []
@@ -59,7 +60,7 @@ def read_dims(path: Path) -> tuple[Dims, list[str]]:
             raise InputError(f"{subdim.name}: expected a line like 'subdim{{2}} = [2 3];' and got {statement[:60]!r}.")
         party, sizes = int(match[1]), [int(size) for size in re.findall(r"\d+", match[2])]
         if party not in outputs:
-            raise InputError(f"{subdim.name} divides party {party}, but {dmat.name} lists {len(rows)} parties.")
+            raise InputError(f"{subdim.name} divides party {party}, but {dmat.name} lists only {len(rows)}.")
         if math.prod(sizes) != rows[party - 1][1]:
             raise InputError(
                 f"{subdim.name} divides the output of party {party} as {sizes}, "

@@ -12,7 +12,7 @@ from functools import cached_property
 
 from qcd.algebra import contraction
 from qcd.algebra.contraction import QUICK_WORK
-from qcd.algebra.dims import Arrow, Dims, DimsLike, Lookup, Wire
+from qcd.algebra.dims import Arrow, Dims, DimsLike, Wire, parse_system, system_name
 from qcd.algebra.operator import Operator
 from qcd.algebra.product import assemble
 from qcd.processes.channel import Channel, Label
@@ -33,7 +33,8 @@ from qcd.processes.process import Process
 from qcd.processes.validity import MAX_POSITIVITY_DIMENSION, Validity
 from qcd.support.arrays import Array, as_numbers
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import MAX_MATRIX_DIMENSION, require_matrix
+from qcd.support.limits import MAX_MATRIX_DIMENSION, format_square, require_matrix
+from qcd.support.summary import counted
 
 # Up to 256×256 the dense matrix is so quick to build that an analysis may as well use it.
 _MAX_QUICKLY_BUILT_DIMENSION = 256
@@ -42,13 +43,13 @@ _MAX_WHOLLY_COMPARED_DIMENSION = 1024
 
 
 class Network:
-    """Channels that lead from the parties' outputs to their inputs, possibly through hidden wires.
+    """Channels that lead from the parties' outputs to their inputs, possibly through hidden systems.
 
-    W is their link product. Without hidden wires, and with one input per channel, this is a Markovian causal model.
+    W is their link product. With no hidden system, and one input per channel, this is a Markovian causal model.
 
     Args:
-        channels: Every input is written by one of them. An output or hidden wire is read by at most one, and discarded
-            otherwise.
+        channels: Every input is written by one of them. An output or hidden system is read by at most one, and
+            discarded otherwise.
         dims, names, uncertainty: As for a `Process`.
 
     >>> import numpy as np
@@ -69,14 +70,15 @@ class Network:
         uncertainty: float | Uncertainty | None = None,
     ) -> None:
         self._dims = Dims.of(dims, names)
-        self._channels = tuple(channels)
+        self._channels = _with_party_numbers(_check_channels(channels), self.dims)
         _check_connections(self.channels, self.dims)
         self._entries = NetworkEntries(self.channels, check_uncertainty(uncertainty))
         self._last_dependence: dict[int, tuple[tuple[list[Wire], float], dict[Wire, float]]] = {}
         self._influences: dict[int, dict[Wire, float]] = {}
 
     def __repr__(self) -> str:
-        return f"Network({len(self.dims)} parties, {len(self.channels)} channels)"
+        parties = counted(len(self.dims), "party", "parties")
+        return f"Network({parties}, {counted(len(self.channels), 'channel', 'channels')})"
 
     @property
     def dims(self) -> Dims:
@@ -103,7 +105,7 @@ class Network:
 
     @property
     def parts(self) -> list[list[Channel]]:
-        """The simplified channels, grouped by the hidden wires that join them. W is the product over the groups."""
+        """The simplified channels, grouped by the hidden systems that join them. W is the product over the groups."""
         return self._simplified.parts
 
     def marginal(self, wires: Collection[Wire | str]) -> Operator:
@@ -127,7 +129,7 @@ class Network:
         if party not in self._influences:
             wires = self._input_and_possible_causes(party)
             self._influences[party] = self._simplified.dependence(wires) if len(wires) > 1 else {}
-        return Lookup(self._influences[party])
+        return self.dims._keyed_by_party_names(self._influences[party])
 
     def dependence(self, without: Collection[int | str] = (), *, enough: float = math.inf) -> dict[Wire, float]:
         """‖W - _X W‖ / ‖W‖ for each output subsystem X, once the parties in `without` are traced out.
@@ -141,7 +143,7 @@ class Network:
             if k not in self._last_dependence or self._last_dependence[k][0] != (kept, enough):
                 self._last_dependence[k] = ((kept, enough), self._dependence_of_part(set(kept), enough))
             result |= self._last_dependence[k][1]
-        return Lookup(result)
+        return self.dims._keyed_by_party_names(result)
 
     def distance(self, factors: Sequence[Channel]) -> float:
         """‖W - P‖ / ‖W‖, where P is the tensor product of these channels with the identity on all other outputs."""
@@ -220,7 +222,7 @@ class Network:
         if self.dims.side > MAX_POSITIVITY_DIMENSION:
             raise TooLargeError(
                 "The network signals in a loop through its parties. Whether that is a valid process is checked on "
-                f"its matrix, which is done only up to side {MAX_POSITIVITY_DIMENSION}."
+                f"its matrix, which is done only up to {format_square(MAX_POSITIVITY_DIMENSION)}."
             )
         linear = Process(self.matrix, self.dims).validate(tol, positivity=False).linear
         return Validity(validity.hermitian, max(linear, validity.linear), validity.positive)
@@ -299,6 +301,34 @@ def _contract_parts(operators: Sequence[Operator]) -> list[Operator]:
     return [group[0] if len(group) == 1 else contraction.contract(group) for group in connected(operators)]
 
 
+def _check_channels(channels: Iterable[Channel]) -> tuple[Channel, ...]:
+    """The channels as a tuple, given several or just one. Raises InputError if any is no `Channel`."""
+    listed = tuple(channels) if isinstance(channels, Iterable) else (channels,)
+    for channel in listed:
+        if not isinstance(channel, Channel):
+            raise InputError(f"A network is made of qcd.Channel objects; got {type(channel).__name__}.")
+    return listed
+
+
+def _with_party_numbers(channels: tuple[Channel, ...], dims: Dims) -> tuple[Channel, ...]:
+    """The channels, with each name such as "Bob_i" replaced by the party's system that it spells.
+
+    A hidden system may happen to have such a name, and keeps it. It is known by being both written and read, or by
+    being written although the name spells an output, or an input that is absent or is written under its number.
+    """
+    if not dims.names:
+        return channels
+    read = {label for channel in channels for label in channel.sources}
+    written = {label for channel in channels for label in channel.targets}
+    spelt = {label: parse_system(label, dims.names) for label in read ^ written if isinstance(label, str)}
+    wires = {
+        label: wire
+        for label, wire in spelt.items()
+        if wire and (label in read or (wire.is_input and wire in dims.sizes and wire not in written))
+    }
+    return tuple(each.renamed(wires) if wires.keys() & {*each.sources, *each.targets} else each for each in channels)
+
+
 def _check_connections(channels: Sequence[Channel], dims: Dims) -> None:
     """Raise InputError unless the channels fit together into a process with these dimensions.
 
@@ -309,8 +339,6 @@ def _check_connections(channels: Sequence[Channel], dims: Dims) -> None:
     writer: dict[Label, int] = {}
     reader: dict[Label, int] = {}
     for k, channel in enumerate(channels):
-        if not isinstance(channel, Channel):
-            raise InputError(f"A network is made of qcd.Channel objects; got {type(channel).__name__}.")
         for is_written, ends, systems in ((False, reader, channel.sources), (True, writer, channel.targets)):
             verb = "writes" if is_written else "reads"
             for label, size in systems.items():
@@ -319,15 +347,16 @@ def _check_connections(channels: Sequence[Channel], dims: Dims) -> None:
                 if isinstance(label, Wire) and label.is_input != is_written:
                     raise InputError(f"{channel} {verb} {label}, but channels read outputs and write inputs.")
                 if isinstance(label, Wire) and dims.all_sizes.get(label) != size:
-                    declared = dims.all_sizes.get(label, "no such wire")
+                    declared = dims.all_sizes.get(label, "no such system")
                     raise InputError(f"{channel} gives {label} dimension {size}, but the dimensions give {declared}.")
     hidden = [label for label in reader if isinstance(label, str)]
     for label in (*dims.inputs, *hidden):
         if label not in writer:
-            raise InputError(f"No channel writes {label}. Add a state or a channel that leads to it.")
+            name = system_name(label, dims) if isinstance(label, Wire) else label
+            raise InputError(f"No channel writes {name}. Add a state or a channel that leads to it.")
     for label in hidden:
         first, second = channels[writer[label]], channels[reader[label]]
         if first.targets[label] != second.sources[label]:
             raise InputError(f"{first} and {second} disagree on the dimension of {label}.")
     if hidden and in_causal_order(channels) is None:
-        raise InputError("The hidden wires form a loop.")
+        raise InputError("The hidden systems form a loop.")

@@ -31,6 +31,7 @@ from qcd.processes.noise.entries import NetworkEntries
 from qcd.processes.noise.measure_noise import LARGEST_NOISE
 from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
 from qcd.processes.validity import Validity
+from qcd.support.advice import either, option
 from qcd.support.errors import InvalidProcessError
 from qcd.support.summary import rounded_up
 
@@ -129,7 +130,7 @@ def _candidate_uncertainties(process: ProcessLike, tol: Tolerance) -> Iterator[U
     if isinstance(tol, float) and stated is not None and stated.size > tol:
         yield Uncertainty.of_tolerance(tol).with_warning(
             f"The tolerance {tol:g} is below the noise of this process ({stated}), so the answer may describe that "
-            "noise. Leave out --tol to allow for it."
+            f"noise. Leave out {option('tol')} to allow for it."
         )
     elif isinstance(tol, float):
         yield Uncertainty.of_tolerance(tol)
@@ -235,19 +236,26 @@ def _invalid_process_error(
     noise = process._entries.measure_noise(validity, quick=True)
     accepting_tol = rounded_up(noise.tolerance) if noise.size <= LARGEST_NOISE else math.inf
     if orders := _system_orders_that_fit(process, validity):
-        options = " or ".join(f"--systems {order}" for order in orders)
-        advice = f"Its systems seem to stand in another order: {options} (systems= in qcd.load) makes it valid."
+        options = " or ".join(option("systems", order) for order in orders)
+        where = either("", " in qcd.load or qcd.Process")
+        advice = f"Its systems seem to stand in another order: {options}{where} makes it valid."
         if len(orders) > 1:
             advice += " They give different processes, so take the one in which the matrix was saved."
     elif noise.reliability == "unknown" and noise.size <= LARGEST_NOISE:
-        advice = "It seems to have been made nearly physical, which hides its noise. State that with --uncertainty."
+        advice = (
+            "It seems to have been made nearly physical, which hides its noise. "
+            f"State the size of its error with {option('uncertainty', of='qcd.load or qcd.Process')}."
+        )
         accepting_tol = math.inf
     elif noise.size <= LARGEST_NOISE and tol != AUTO:
-        advice = "If that is noise, --tol auto (tol='auto') measures it and allows for it."
+        advice = f"If that is noise, {option('tol', 'auto')} measures it and allows for it."
     else:
         advice = "That is too much to be noise."
     if validity.worst > 0.2 and not orders:
-        advice += " A violation this large often means wrong dimensions, or systems in another order (--systems)."
+        advice += (
+            " A violation this large often means wrong dimensions, or systems in another order "
+            f"({option('systems', of='qcd.load or qcd.Process')})."
+        )
     allowed = f"the tolerance is {uncertainty.error_bound:g}"
     if not uncertainty.is_treated_as_exact:
         allowed = f"{uncertainty.source} explains up to {uncertainty.error_bound:.2g}"

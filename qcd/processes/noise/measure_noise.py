@@ -29,6 +29,7 @@ from qcd.processes.noise.uncertainty import EXCEEDANCE_PROBABILITY, Uncertainty
 from qcd.processes.validity import Validity
 from qcd.support.arrays import Array
 from qcd.support.nulls import Fisher
+from qcd.support.summary import counted
 
 # The largest relative size that is accepted as noise. Beyond it a matrix is not a noisy process, but something else.
 LARGEST_NOISE = 0.5
@@ -167,7 +168,7 @@ def _even_gaussian_noise(shares: SectorShares, hermitian: float) -> Uncertainty 
     return Uncertainty(
         kind="gaussian",
         size=size,
-        source=f"the {freedom} coordinates that are zero in every valid process",
+        source=f"the {counted(freedom, 'coordinate that is', 'coordinates that are')} zero in every valid process",
         error_bound=math.sqrt(visible_squared + in_valid_sectors.quantile(EXCEEDANCE_PROBABILITY)),
         unit=math.sqrt(variance),
         freedom=freedom,

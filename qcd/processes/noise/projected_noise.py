@@ -53,7 +53,7 @@ def noise_after_clipping(eigenvalues: Array, visible_noise: float, rounding: flo
         rounding: The bound on the error from the rounding of the entries, or 0.
 
     >>> print(noise_after_clipping(np.array([0, 0, 0.04, 0.96]), 0.01, 0))  # √(0.03² + 0.04²)
-    up to roughly 0.05 of the norm, from what a cut of its eigenvalues has left of it
+    up to roughly 0.05 of the norm, from the noise that remains after its negative eigenvalues were removed
     >>> noise_after_clipping(np.array([0, 0.3, 0.5, 0.8]), 0.01, 0).reliability  # too few zeros for one clipping
     'unknown'
     >>> print(noise_after_clipping(np.array([-0.01, 0.002, 0.01, 1]), 0.01, 0))  # raw data
@@ -71,7 +71,7 @@ def noise_after_clipping(eigenvalues: Array, visible_noise: float, rounding: flo
     trace_share = float(from_noise.sum() / eigenvalues.sum())
     bound = Uncertainty.bound(
         math.hypot(_ERROR_PER_VISIBLE_NOISE * visible_noise, trace_share),
-        "what a cut of its eigenvalues has left of it",
+        "the noise that remains after its negative eigenvalues were removed",
     )
     if zeros >= _MIN_FRACTION_OF_EIGENVALUES * dimension and len(from_noise) >= zeros / 2:
         return bound.as_rough("The matrix has been made positive, which hides part of its noise")

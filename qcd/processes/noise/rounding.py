@@ -15,6 +15,7 @@ import numpy as np
 
 from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.arrays import Array, squared_norm
+from qcd.support.summary import counted
 
 # The largest relative error that is put down to rounding. A coarser rounding would explain any matrix.
 MAX_ROUNDING_ERROR = 0.25
@@ -279,14 +280,14 @@ def _decimal_format(values: Array, longest: int, binary_error: float) -> NumberF
     have_few_digits_in_all = int(np.sum(significant[different])) <= _MOST_HANDWRITTEN_DIGITS
     looks_handwritten = decimals == 2 or (have_few_digits_in_all and _are_offsets_by_one_number(values[different]))
     most_digits, step = int(np.max(significant)), 10.0**-decimals
-    name = f"rounding to {decimals} decimals"
+    name = f"rounding to {counted(decimals, 'decimal', 'decimals')}"
     if looks_handwritten and most_digits <= 3:
         return NumberFormat(name, looks_handwritten, step, None, binary_error)
     if len(values) >= _MIN_VALUES_FOR_COMMON_FACTOR and values[-1] < 1e15 * step:
         # A matrix that was rounded and then multiplied by 4 has a step of four units.
         step *= int(np.gcd.reduce(np.rint(values / step).astype(np.int64)))
     if len(np.unique(exponents[significant == most_digits])) > 1:
-        name = f"rounding to {most_digits} significant digits"
+        name = f"rounding to {counted(most_digits, 'significant digit', 'significant digits')}"
     # The digits need not tell which of the two formats it was, so each entry gets the larger of their errors.
     return NumberFormat(name, looks_handwritten, step, max(most_digits, 3), binary_error)
 

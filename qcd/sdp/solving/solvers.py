@@ -21,8 +21,9 @@ from qcd.sdp.model import Goal, Iterate, Model, Problem
 from qcd.sdp.solving import barrier, splitting
 from qcd.sdp.solving.clock import Clock
 from qcd.sdp.solving.supervision import supervised
+from qcd.support.advice import option
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import require_memory
+from qcd.support.limits import format_square, require_memory
 
 DEFAULT_SOLVER = "splitting"  # qcd's own Douglas-Rachford splitting, which is faster on these problems than SCS
 _FALLBACK_SOLVER = "CLARABEL"  # an interior-point method, which takes over where the splitting does not converge
@@ -157,7 +158,7 @@ def _require_size(model: Model, solver: str) -> None:
     blocks = model.blocks
     if not _is_small_enough(model, solver):
         raise TooLargeError(
-            f"The problem is too large for {solver}: {len(blocks.sides)} blocks of side up to {max(blocks.sides)} "
-            f"make {blocks.length} variables. Use --solver {DEFAULT_SOLVER}, or name fewer orders with --orders."
+            f"The problem is too large for {solver}: it has {blocks.length} variables, in matrices of up to "
+            f"{format_square(max(blocks.sides))}. Use {option('solver', DEFAULT_SOLVER)}."
         )
     require_memory(_BYTES_PER_DENSE_ENTRY * _dense_entries(model, solver), f"The problem in the form of {solver}")
