@@ -68,7 +68,7 @@ def estimate(recipe: Recipe) -> ResourceNeeds:
                 sizes.append(shots + sum(2 * channel.choi.nbytes + 2000 for channel in case.process.channels))
             else:
                 itemsize = 8 if first.settings.get("real") is True else 16
-                what = f"A matrix of {flags_or_recipe('the family', 'suite')} {first.suite}"
+                what = flags_or_recipe(f"A matrix of the family {first.family}", f"A matrix of suite {first.suite}")
                 advice = f"Ask for fewer parties.{advice_on_networks(first.family, first.settings)}"
                 require_matrix(case.dims.side, itemsize, what, advice)
                 sizes.append(shots + itemsize * case.dims.side**2)

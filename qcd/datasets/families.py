@@ -174,7 +174,7 @@ def draw_case(family: str, settings: Mapping[str, Any], rng: np.random.Generator
         chain_of_qubits_fits = count <= 1 + math.log(MAX_MATRIX_DIMENSION, 4)
         larger = f", or a larger {setting('max_side')}" if chain_of_qubits_fits else ""
         raise InputError(
-            f"No draw on {counted(count, 'party', 'parties')} fits a matrix of at most {format_square(limit)}. "
+            f"No draw fits a matrix of at most {format_square(limit)} with {counted(count, 'party', 'parties')}. "
             f"Ask for fewer parties{larger}.{advice_on_networks(family, settings)}"
         ) from None
     if disguises:

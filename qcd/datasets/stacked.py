@@ -98,7 +98,7 @@ def _distinct_cases(source: Dataset) -> list[_DistinctCase]:
         if entry.dims.side > MAX_STACKED_DIMENSION:
             raise TooLargeError(
                 f"An HDF5 export holds matrices up to {format_square(MAX_STACKED_DIMENSION)}, "
-                f"and case {entry.id} is {format_square(entry.dims.side)}. Export the dataset as npz or mat."
+                f"and case {entry.id} is {format_square(entry.dims.side)}. Export the dataset as npz."
             )
     rows: dict[tuple[str, bytes], _DistinctCase] = {}
     for entry in entries:

@@ -118,7 +118,7 @@ def _checked_sector(dims: Dims, sector: Iterable[str | Wire]) -> tuple[Wire, ...
         wires.add(wire)
     if not touches_an_input_alone(wires):
         raise InputError(
-            "No valid process has a term on this sector: some party must have its input in it, and no output."
+            "No valid process has a term on this sector: it must include some party's input alone, without its output."
         )
     return tuple(sorted(wires))
 

@@ -49,7 +49,7 @@ def test_a_user_of_flags_hears_of_no_recipe_key_and_no_flag_that_would_fail(cli,
 def test_the_advised_number_of_jobs_fits_and_is_never_below_one(tmp_path, monkeypatch):
     needs = ResourceNeeds(cases=10, disk=0, memory_per_job=405_000_000, case_bytes={})  # 300 MB beyond Python itself
     monkeypatch.setenv("QCD_MAX_MEMORY_GB", "1")
-    with pytest.raises(qcd.TooLargeError, match="8 jobs.*Use jobs=3"):
+    with pytest.raises(qcd.TooLargeError, match=r"8 jobs.*Use jobs=3"):
         needs.require(tmp_path, 8, 0)
     needs.require(tmp_path, 3, 0)
     monkeypatch.setenv("QCD_MAX_MEMORY_GB", "0.1")

@@ -82,7 +82,7 @@ def test_what_cannot_be_stacked_is_refused_and_nothing_is_lost(dataset, cli):
     assert "go with the format hdf5" in cli.error("export", dataset.folder, "--out", "a", "--labels", "memory")
     for suite, cause in (
         ({"shots": 50}, "has shots"),
-        ({"parties": 20, "network": True, "max_parents": 1}, "up to side 4096"),
+        ({"parties": 20, "network": True, "max_parents": 1}, "up to 4096×4096"),
     ):
         other = datasets.generate({"suite": [{"family": "markovian", "count": 1, **suite}]}, cause, jobs=1)
         with pytest.raises(qcd.InputError, match=cause):

@@ -45,7 +45,7 @@ def test_the_shared_files_hold_the_clean_matrix(shared, name):
         ("discover", "struct_beside_noise.mat", ["--dims", DIMS], "--var: res.W (16×16), W_noise (16×16)"),
         ("discover", "octave_binary.mat", ["--dims", DIMS], "Octave's binary format. Save it with `save -v7`"),
         ("discover", "sparse_array.wl", ["--dims", DIMS], "SparseArray. Save it with"),
-        ("discover", "output_first_choi.npy", ["--dims", "1:2,2:1"], "--systems reversed (systems= in qcd.load) makes"),
+        ("discover", "output_first_choi.npy", ["--dims", "1:2,2:1"], "--systems reversed makes"),
         ("discover", "output_first_choi.npy", ["--dims", "1:2,2:1", "--tol", "auto"], "--systems reversed"),
         ("discover", "counts.xlsx", ["--dims", DIMS], "looks like counts"),
         ("reconstruct", "counts.mat", ["--dims", DIMS], "the settings are missing"),
@@ -281,7 +281,7 @@ def test_matrix_market(matrix, tmp_path):
 )
 def test_a_sparse_matrix_that_is_too_large_is_refused_by_its_header(text, tmp_path):
     (tmp_path / "w.txt").write_text(text)
-    with pytest.raises(qcd.TooLargeError, match="side is 100000"):
+    with pytest.raises(qcd.TooLargeError, match="it is 100000×100000"):
         qcd.load(tmp_path / "w.txt")
 
 
@@ -302,7 +302,7 @@ def test_the_order_of_systems_that_makes_a_matrix_valid_is_named(systems, given,
     case = g.random_unordered(dims="2:3,3:2,2:2", seed=0)
     saved = Operator(case.matrix, case.dims.sizes).on({w: case.dims.sizes[w] for w in file_order(case.dims, systems)})
     np.save(tmp_path / "w.npy", saved.matrix)
-    with pytest.raises(qcd.InvalidProcessError, match=f"--systems {systems}"):
+    with pytest.raises(qcd.InvalidProcessError, match=f"systems='{systems}'"):
         qcd.discover(qcd.load(tmp_path / "w.npy", case.dims, systems=given))
     assert np.array_equal(read(tmp_path / "w.npy", case.dims, systems=systems), case.matrix)
 

@@ -45,10 +45,10 @@ def test_an_operator_on_wires_is_the_identity_on_the_others():
         (np.zeros(4), {}, "trace 0"),
         ([1, 0, np.nan, 1], {}, "NaN"),
         (np.eye(4) / 2, {"systems": "1o"}, "each system once"),
-        (qcd.Operator(np.eye(2), {"memory": 2}), {}, "no wire memory"),
+        (qcd.Operator(np.eye(2), {"memory": 2}), {}, "no system memory"),
         (qcd.Operator(np.eye(3), {"2i": 3}), {}, "resize 2i"),
-        (qcd.Operator(np.eye(4), {"1o": 2, "1o1": 2}), {}, "does not fit"),
-        (qcd.Operator(np.eye(2) / 2, {"2i": 2}), {"systems": "reversed"}, "does not apply"),
+        (qcd.Operator(np.eye(4), {"1o": 2, "1o1": 2}), {}, "the same system"),
+        (qcd.Operator(np.eye(2) / 2, {"2i": 2}), {"systems": "reversed"}, "not an Operator"),
     ],
 )
 def test_what_does_not_fit_is_refused(given, options, cause):

@@ -77,7 +77,7 @@ def test_other_kinds_of_array(convert):
 )
 def test_each_violation_is_named_with_its_size_and_a_tolerance_that_accepts_it(matrix, dims, condition, size):
     process = qcd.Process(matrix, dims)
-    with pytest.raises(qcd.InvalidProcessError, match=rf"{condition}[^;]*\(by {size:.2g}\)\..*--tol") as caught:
+    with pytest.raises(qcd.InvalidProcessError, match=rf"{condition}[^;]*\(by {size:.2g}\)\..*tol='auto'") as caught:
         qcd.discover(process)
     assert 2 * size < caught.value.accepting_tol < 1  # what shows of the noise is only a part of it
     assert qcd.discover(process, caught.value.accepting_tol).verdict == "markovian"

@@ -18,7 +18,7 @@ def test_each_spelling_names_its_system():
 
 
 def test_an_unknown_system_is_answered_with_the_names():
-    with pytest.raises(qcd.InputError, match="no system Ci. The systems are A_i, A_o1, A_o2, Bob_i"):
+    with pytest.raises(qcd.InputError, match=r"no system Ci\. The systems are A_i, A_o1, A_o2, Bob_i"):
         PROCESS.marginal("Ci")
 
 

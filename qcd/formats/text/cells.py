@@ -138,7 +138,8 @@ def _bracketed_rows(path: Path, first_line: int) -> Iterator[CellRow]:
     opened, closed = (sum(map(text.count, marks)) for marks in ("[{", "]}"))
     if opened != closed:
         raise InputError(
-            f"{path.name} opens {counted(opened, 'bracket', 'brackets')} and closes {closed}: it is truncated or damaged."
+            f"{path.name} opens {counted(opened, 'bracket', 'brackets')} and closes {closed}: "
+            "it is truncated or damaged."
         )
     groups = [match[1] for match in re.finditer(r"[\[{]([^\[\]{}]*)[\]}]", text)]
     if opened > len(groups) + 1:

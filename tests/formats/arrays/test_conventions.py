@@ -32,25 +32,25 @@ def test_two_parts_are_joined_and_one_alone_is_warned_of(tmp_path, names, suffix
     whole = qcd.load(path, DIMS)
     assert np.array_equal(whole.matrix, W)
     assert f"{real} and {imag} were read as the real and the imaginary part" in notes(whole)
-    assert f"Add --imag-var {imag}" in notes(qcd.load(path, DIMS, var=real))
+    assert f"Add imag_var='{imag}'" in notes(qcd.load(path, DIMS, var=real))
     assert not qcd.load(path, DIMS, var=real, imag_var=imag).notes
 
 
 def test_two_processes_with_such_names_are_not_joined(tmp_path):
     for small in (1, 0.01):
         np.savez(tmp_path / "W.npz", Wr=W.real, Wi=small * OTHER.real)
-        with pytest.raises(qcd.InputError, match="Choose one with --var: Wr"):
+        with pytest.raises(qcd.InputError, match="Choose one with the argument var: Wr"):
             qcd.load(tmp_path / "W.npz", DIMS)
         np.save(tmp_path / "W.npy", [W.real, small * OTHER.real])
-        with pytest.raises(qcd.InputError, match=r"Use --sum .* --var '\(1,:,:\)'"):
+        with pytest.raises(qcd.InputError, match=r"Use sum_stack=True .* var='\(1,:,:\)'"):
             qcd.load(tmp_path / "W.npy", DIMS)
 
 
 def test_a_file_with_a_real_part_points_to_its_neighbour(cli, tmp_path):
     for name, part in (("W_re.csv", W.real), ("W_im.csv", W.imag)):
         np.savetxt(tmp_path / name, part, delimiter=",")
-    assert "Add --imag W_im.csv" in notes(qcd.load(tmp_path / "W_re.csv", DIMS))
-    assert "Add --imag W_im.csv" in cli("convert", "W_re.csv", "W.npz", "--dims", DIMS).stdout
+    assert f"Add imag={str(tmp_path / 'W_im.csv')!r}" in notes(qcd.load(tmp_path / "W_re.csv", DIMS))
+    assert f"Add imag={str(tmp_path / 'W_im.csv')!r}" in cli("convert", "W_re.csv", "W.npz", "--dims", DIMS).stdout
     assert not qcd.load(tmp_path / "W_re.csv", DIMS, imag=tmp_path / "W_im.csv").notes
 
 
@@ -126,7 +126,7 @@ def test_a_channel_as_qiskit_saves_it(tmp_path, form, kind, dims):
     channel = qi.random_quantum_channel(2 ** dims.count("1:"), seed=0)
     np.save(path := tmp_path / "T.npy", kind(channel).data)
     assert np.allclose(qcd.load(path, dims, form=form, systems="qiskit").matrix, qcd.Process(channel, dims).matrix)
-    with pytest.raises(qcd.InputError, match=f"--form {form}"):
+    with pytest.raises(qcd.InputError, match=f"form='{form}'"):
         qcd.load(path, dims)
     with pytest.raises(qcd.InputError, match=r"is 64×16; got"):
         qcd.load(path, "1:4,8:1", form=form)
@@ -138,7 +138,7 @@ def test_a_superoperator_between_other_dimensions(tmp_path):
     process = qcd.load(path, "1:2,3:1", form="superoperator")
     assert np.allclose(process.matrix, np.outer(kraus.T, kraus.T.conj()))
     assert "stacked by columns" in notes(process)
-    for form, cause in (("pauli", "is for qubits"), ("choi", "form must be"), (None, "--form superoperator")):
+    for form, cause in (("pauli", "is for qubits"), ("choi", "form must be"), (None, "form='superoperator'")):
         with pytest.raises(qcd.InputError, match=cause):
             qcd.load(path, "1:2,3:1", form=form)
 
@@ -155,7 +155,7 @@ def test_the_rounding_of_a_pauli_transfer_matrix_is_not_taken_for_crosstalk(tmp_
 def test_a_table_that_is_valid_in_two_forms_gets_a_note_unless_they_agree(tmp_path):
     np.savetxt(path := tmp_path / "R.txt", np.diag([1, 0.8, 0.8, 1]))
     with pytest.warns(qcd.TraceWarning):
-        assert "--form pauli" in notes(qcd.load(path, "1:2,2:1"))
+        assert "form='pauli'" in notes(qcd.load(path, "1:2,2:1"))
     np.savetxt(path, np.diag([1, 0, 0, 1]))
     assert not qcd.load(path, "1:2,2:1").notes
     np.savetxt(path, g.perturb(qcd.load(path, "1:2,2:1"), 0.01, seed=0).matrix.real)
@@ -168,7 +168,7 @@ def test_another_valid_order_is_named_if_it_changes_the_answer(tmp_path, noise):
     circuit.swap(0, 1)
     bare = qcd.Process(qi.Choi(circuit).data, dims)
     np.save(path := tmp_path / "T.npy", g.perturb(bare, noise, seed=0).matrix if noise else bare.matrix)
-    assert "--systems qiskit it is valid too: Markovian, with 1 → 5, 2 → 4, 3 → 6" in notes(qcd.load(path, dims))
+    assert "systems='qiskit' it is valid too: Markovian, with 1 → 5, 2 → 4, 3 → 6" in notes(qcd.load(path, dims))
     assert not qcd.load(path, dims, systems="qiskit").notes
     qcd.save(bare, tmp_path / "ours.npz")
     assert not qcd.load(tmp_path / "ours.npz").notes
@@ -273,5 +273,5 @@ def test_the_files_as_people_saved_them(shared):
         qcd.load(folder / "pauli_transfer.csv", "1:2,2:1", form="pauli").matrix, np.load(folder / "channel.npy")
     )
     with pytest.warns(qcd.TraceWarning):
-        assert "--form pauli" in notes(qcd.load(folder / "pauli_transfer_unital.csv", "1:2,2:1"))
+        assert "form='pauli'" in notes(qcd.load(folder / "pauli_transfer_unital.csv", "1:2,2:1"))
     assert "1 → 5, 2 → 6, 3 → 4" in notes(qcd.load(folder / "unital_output_first.npy", "1:2,1:2,1:2,2:1,2:1,2:1"))

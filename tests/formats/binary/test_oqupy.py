@@ -79,7 +79,7 @@ def test_other_files_are_refused(tmp_path):
         file["W"] = np.eye(2) / 2
     (tmp_path / "cut.hdf5").write_bytes(write(tmp_path / "whole.hdf5").read_bytes()[:3000])
     for path, cause in [
-        (tmp_path / "W.npy", "--steps takes"),
+        (tmp_path / "W.npy", "Only a whole process tensor"),
         (tmp_path / "W.hdf5", "no process tensor"),
         (tmp_path / "cut.hdf5", "truncated"),
         (write(tmp_path / "wild.hdf5", error=1), "far from any process"),

@@ -53,8 +53,8 @@ def test_a_title_in_a_legacy_code_page(tmp_path):
     [
         ("", "is empty"),
         ("just words\n", "no rows of numbers"),
-        ("0.5 0\n0\n", "ragged or truncated: line 2 has 1 entries, but line 1 has 2"),
-        ("0.5 0\n", "1×2, but --dims 2:1 describes a 2×2 matrix.*truncated"),
+        ("0.5 0\n0\n", "ragged or truncated: line 2 has 1 entry, but line 1 has 2"),
+        ("0.5 0\n", "1×2, but dims 2:1 describes a 2×2 matrix.*truncated"),
         ("0.5 0\n0 0.5\n0 0\n", "3×2"),
         ("Column 1\n0.5\n0\nColumn 3\n0\n0.5\n", "line 4: expected the block that starts with column 2"),
         ("Column 1\n0.5\n0\nColumn 2\n0\n", "blocks of columns differ"),

@@ -97,7 +97,7 @@ def test_norms_do_not_overflow():
 
 
 def test_what_would_not_fit_in_memory_is_refused():
-    with pytest.raises(qcd.TooLargeError, match="side"):
+    with pytest.raises(qcd.TooLargeError, match="the limit is 32768×32768"):
         _ = generators.random_model(30, seed=0, max_parents=2).matrix
     rng, width, channels = np.random.default_rng(0), 14, []
     for row, column in np.ndindex(width, width):  # a grid of hidden wires has no narrow cut
@@ -119,7 +119,7 @@ def test_what_would_not_fit_in_memory_is_refused():
         ([state("1i"), wire("m", "2i")], "No channel writes m"),
         ([state("1i"), wire("1i", "2i")], "read outputs and write inputs"),
         ([state("1i"), state("2i"), state("1o")], "read outputs and write inputs"),
-        ([state("1i"), wire("3o", "2i")], "no such wire"),
+        ([state("1i"), wire("3o", "2i")], "no such system"),
         ([state("1i"), state("2i"), wire("a", "b"), wire("b", "a")], "loop"),
         ([state("1i"), wire("m", "2i"), Channel.from_state([1, 0, 0], {"m": 3})], "disagree on the dimension"),
         ([state("1i"), Channel.from_kraus(np.diag([1, 0.5]), qubits("1o"), qubits("2i"))], "not a physical channel"),
