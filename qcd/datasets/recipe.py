@@ -70,9 +70,8 @@ class CasePlan:
         try:
             return draw_case(self.family, self.settings, np.random.default_rng(int.from_bytes(self._digest("draw"))))
         except InputError as error:
-            raise type(error)(
-                f"{flags_or_recipe('Family', 'Suite')} {self.suite}, case {self.index}: {error}"
-            ) from None
+            place = flags_or_recipe(f"Family {self.family}", f"Suite {self.suite}, case {self.index}")
+            raise type(error)(f"{place}: {error}") from None
 
     def shots(self, case: Case) -> Shots | None:
         """Simulated measurement shots of the case that `draw` gave, or None if its suite asks for none."""

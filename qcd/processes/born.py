@@ -37,7 +37,7 @@ def probabilities(process: ProcessLike, instruments: Sequence[npt.ArrayLike]) ->
     >>> probabilities(Process(np.diag([0.25, 0.75]), "2:1"), [[np.diag([1, 0]), np.diag([0, 1])]])
     array([0.25, 0.75])
     """
-    process = process.process if hasattr(process, "truth") else process  # a generator's case stands for its process
+    process = getattr(process, "process", process) if hasattr(process, "truth") else process  # a generator's case
     check_process(process)
     if not isinstance(instruments, Sized) or isinstance(instruments, Mapping):
         raise InputError(f"Give a list with one instrument for each party; got {type(instruments).__name__}.")

@@ -52,7 +52,7 @@ def test_a_recipe_is_found_by_name_and_count_keeps_its_first_cases(cli):
     cli("generate", "hard", "--count", 1, "--out", "hard", "--jobs", 1)  # the folder has the recipe's name
     firsts = [plan.id for plan in datasets.Recipe.of("hard").plans() if plan.index == 0]
     assert [entry.id for entry in datasets.Dataset("hard")] == firsts
-    assert "Those are challenge, combs" in cli.error("generate", "chalenge", "--out", "x")
+    assert "recipes are challenge, combs" in cli.error("generate", "chalenge", "--out", "x")
     assert "not both" in cli.error("generate", "hard", "--parties", 2, "--out", "x")
 
 

@@ -50,7 +50,7 @@ def test_a_file_with_a_real_part_points_to_its_neighbour(cli, tmp_path):
     for name, part in (("W_re.csv", W.real), ("W_im.csv", W.imag)):
         np.savetxt(tmp_path / name, part, delimiter=",")
     assert f"Add imag={str(tmp_path / 'W_im.csv')!r}" in notes(qcd.load(tmp_path / "W_re.csv", DIMS))
-    assert f"Add imag={str(tmp_path / 'W_im.csv')!r}" in cli("convert", "W_re.csv", "W.npz", "--dims", DIMS).stdout
+    assert "Add --imag W_im.csv" in cli("convert", "W_re.csv", "W.npz", "--dims", DIMS).stdout
     assert not qcd.load(tmp_path / "W_re.csv", DIMS, imag=tmp_path / "W_im.csv").notes
 
 
