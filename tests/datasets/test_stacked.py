@@ -79,7 +79,7 @@ def test_what_cannot_be_stacked_is_refused_and_nothing_is_lost(dataset, cli):
     assert "left untouched" in cli.error(*export, "notes.h5")
     assert "one of memory, robustness" in cli.error(*export, "a.h5", "--labels", "negativity")
     assert "--test-share must be" in cli.error(*export, "a.h5", "--test-share", 2)
-    assert "go with the format hdf5" in cli.error("export", dataset.folder, "--out", "a", "--labels", "memory")
+    assert "go with --format hdf5" in cli.error("export", dataset.folder, "--out", "a", "--labels", "memory")
     for suite, cause in (
         ({"shots": 50}, "has shots"),
         ({"parties": 20, "network": True, "max_parents": 1}, "up to 4096×4096"),
