@@ -116,8 +116,12 @@ def check(
     data, text = report.to_dict(), report.text(verbose=verbose)
     for failure, described in zip(report.failures, data["failures"]):
         if failure.file is not None and replay is None:
-            described["figure"] = str(failure.file.with_suffix(".png"))
-            qcd.draw(failure, described["figure"])
+            figure = failure.file.with_suffix(".png")
+            try:
+                qcd.draw(failure, figure)
+                described["figure"] = str(figure)
+            except (InputError, OSError) as error:  # the report matters more than its pictures
+                note(f"Warning: The picture {figure} was not written. {error}")
     if any("figure" in described for described in data["failures"]):
         text += f"\nBeside each counterexample in {out} is a .png of the expected and the actual graph."
     return CommandOutput(text, data, status=0 if report.passed else 1)

@@ -26,10 +26,9 @@ def demo(
         hidden.groups == comb.truth.hidden_groups,
         found_dags == {term.case.truth.arrows for term in mixture.truth.terms},
     ]
-    hidden_text = f"{hidden.discovery.summary()[0]}\n{hidden.text(verbose=verbose)}"
     sections = {
         "Giarmatzi and Costa's example: four parties, a 4096×4096 matrix": discovery.text(verbose=verbose),
-        "Three parties who interact in turn with one environment": hidden_text,
+        "Three parties who interact in turn with one environment": hidden.text(verbose=verbose),
         "A probabilistic mixture of three causal orders": decomposition.text(verbose=verbose),
     }
     texts = [

@@ -209,7 +209,9 @@ def _checked_suite(data: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError("name must start with a letter or digit, and hold only those, spaces and . + - _")
         if not isinstance(sweep, Mapping) or not all(isinstance(values, list) for values in sweep.values()):
             raise InputError("sweep must be a table of lists, as in sweep = { noise = [0, 1e-6] }.")
-        _check_keys(sweep, [key for key in allowed if key not in data], "sweep")
+        _check_keys(sweep, allowed, "sweep")
+        if twice := [key for key in sweep if key in data]:
+            raise InputError(f"{setting(twice[0])} is both fixed and swept. Give it in one place.")
         for key, value in {**{key: data[key] for key in allowed if key in data}, **sweep}.items():
             for each in value if isinstance(value, list) and value else [value]:
                 CHECKS[key](setting(key), each)

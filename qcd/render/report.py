@@ -24,6 +24,7 @@ from qcd.render import charts
 from qcd.render.figure import to_data_address, to_figure
 from qcd.render.pictures import true_and_found_scenes
 from qcd.render.scene import Picture
+from qcd.support.errors import InputError, check_path
 from qcd.testing.judging.answers import Answer
 from qcd.testing.judging.wording import describe_answer, differences, message_lines
 
@@ -47,7 +48,9 @@ def write_report(scores: Scores, out: PathLike) -> Path:
     >>> write_report(qcd.datasets.score(dataset), "report").name
     'report.html'
     """
-    folder = Path(out)
+    if not isinstance(scores, Scores):
+        raise InputError(f"scores must be the result of qcd.datasets.score; got {type(scores).__name__}.")
+    folder = check_path("out", out)
     write_file(folder / "report.json", json.dumps(scores.to_dict(), indent=1) + "\n")
     write_file(folder / "summary.csv", "".join(map(csv_line, _summary_rows(scores))))
     write_file(folder / "results.csv", "".join(map(csv_line, _result_rows(scores))))

@@ -142,7 +142,7 @@ def test_the_report_names_the_kinds_of_case_that_an_algorithm_loses(cli):
     suite = {"family": "sector", "count": 3, "sweep": {"part": ["real", "imaginary"]}, "parties": 2, "max_side": 4}
     datasets.generate({"suite": [suite]}, "set", jobs=1)
     name = "properties.faults:MarkovTestOnRealParts"
-    assert f"{name}: 3 of 3 in sector part=imaginary\n" in cli("score", "set", name).stdout
+    assert "3 of 3 cases in the suite “sector part=imaginary”\n" in cli("score", "set", name).stdout
     losses = json.loads(Path("qcd-report/report.json").read_text())["algorithms"][name]["losses"]
     assert {"by": "tag", "kind": "imaginary-term", "lost": 3, "cases": 3} in losses
     assert "tag imaginary-term" in Path("qcd-report/report.html").read_text(encoding="utf-8")

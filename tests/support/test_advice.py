@@ -44,6 +44,8 @@ def flags_in(node):
         yield node.value
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return
+    if isinstance(node, ast.FunctionDef) and node.name == "_saved_for_replay":  # it builds a real shell command
+        return
     is_either = isinstance(node, ast.Call) and ast.unparse(node.func).endswith("either")
     for child in node.args[1:] if is_either else ast.iter_child_nodes(node):
         yield from flags_in(child)

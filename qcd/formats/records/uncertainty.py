@@ -118,6 +118,7 @@ def from_line(path: Path, line: str, fetch: Callable[[str], Array]) -> Uncertain
             warnings=tuple(map(str, record["warnings"])),
             estimate=fetch("estimate") if "estimate" in record["arrays"] else None,
             covariance=fetch("covariance") if "covariance" in record["arrays"] else None,
+            _is_stated=record["kind"] in ("exact", "bound") and record.get("reliability", "known") == "known",
         )
         if not _is_consistent(uncertainty):
             raise ValueError("its numbers are out of range, or do not fit its kind")

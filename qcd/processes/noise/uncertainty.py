@@ -68,7 +68,7 @@ class Uncertainty:
         reliability: "known"; "rough" if `size` is an estimate that may be off; or "unknown" if `size` is only the part
             of the noise that is visible in the matrix.
         _is_from_digits: Whether the bound was worked out from the digits of this process's own entries.
-        _is_stated: Whether the user gave the size, so that advice to give it is needless.
+        _is_stated: Whether the user or a file gave the size, so that advice to give it is needless.
         estimate: The matrix before it was projected onto the physical processes, if it was. A projection hides the
             noise and biases the matrix, so statistical tests are made on this earlier matrix.
         covariance: For "counts", the covariance of the coordinates that a valid process may have, on the scale on which

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable
 
 from qcd.algebra.dims import Arrow, Dims, Wire
-from qcd.discovery.result import format_layers
+from qcd.discovery.wording import format_layers
 from qcd.generators.case import Case
 from qcd.support.summary import shortened
 from qcd.testing.judging.answers import Answer

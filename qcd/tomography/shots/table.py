@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 import numpy.typing as npt
 
-from qcd.algebra.dims import Dims, DimsLike, Lookup, Wire
+from qcd.algebra.dims import Dims, DimsLike, Wire
 from qcd.discovery.wording import describe_system
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike, replacing
@@ -50,7 +50,9 @@ class Shots:
             raise InputError(
                 f"prepared and measured need equally many rows; got {len(self.prepared)} and {len(self.measured)}."
             )
-        self._columns = Lookup(zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T)))
+        self._columns = self.dims._keyed_by_party_names(
+            zip((*self.dims.outputs, *self.dims.inputs), (*self.prepared.T, *self.measured.T))
+        )
 
     def __len__(self) -> int:
         return len(self.measured)

@@ -43,7 +43,7 @@ def test_the_accepting_tolerance_gives_the_right_answer(noise, parties):
     for seed in range(4):
         case = g.causal_model([(2, 2)] * (parties - 1) + [(2, 1)], arrows, seed=seed)
         process = g.perturb(case.process, noise, seed=seed)
-        with pytest.raises(qcd.InvalidProcessError, match="--tol auto") as caught:
+        with pytest.raises(qcd.InvalidProcessError, match="tol='auto'") as caught:
             qcd.discover(process)
         assert qcd.discover(process, caught.value.accepting_tol).arrows == arrows
 
@@ -156,7 +156,7 @@ def test_large_networks_in_which_no_signal_can_hide_get_no_warning():
 def test_a_network_of_rounded_gates_is_refused_until_auto_is_given():
     hadamard = ((PAULIS["X"] + PAULIS["Z"]) / 2**0.5).round(4)
     network = Network([wire("1o", "2i", hadamard), wire("2o", "3i", hadamard)], TWO_STEPS)
-    with pytest.raises(qcd.InvalidProcessError, match=r"not a physical channel.*--tol auto"):
+    with pytest.raises(qcd.InvalidProcessError, match=r"not a physical channel.*tol='auto'"):
         qcd.discover(network)
     assert qcd.discover(network, "auto").arrows == CHAIN
 

@@ -104,9 +104,7 @@ def test_discover_says_the_kind_in_one_line(cli):
     memoryless = g.causal_model("2:2,2:1", [(1, 1, 2)], seed=0).process
     for process, kind in [(ENTANGLED, "quantum"), (SEPARABLE, "quantum"), (coin, "classical"), (wide, "not settled")]:
         qcd.save(process, "W.npz")
-        assert (
-            f"memory is {kind}." in cli("discover", "W.npz", "--order", ",".join(map(str, process.dims.numbers))).stdout
-        )
+        assert f" is {kind}." in cli("discover", "W.npz", "--order", ",".join(map(str, process.dims.numbers))).stdout
     qcd.save(coin, "W.npz")
     assert cli.json("discover", "W.npz", "--order", "1,2")["memory"]["kind"] == "classical"
     assert qcd.analyse(memoryless, order=[1, 2]).memory_kind is qcd.analyse(coin).memory_kind is None
