@@ -52,7 +52,7 @@ def test_a_recipe_is_found_by_name_and_count_keeps_its_first_cases(cli):
     cli("generate", "hard", "--count", 1, "--out", "hard", "--jobs", 1)  # the folder has the recipe's name
     firsts = [plan.id for plan in datasets.Recipe.of("hard").plans() if plan.index == 0]
     assert [entry.id for entry in datasets.Dataset("hard")] == firsts
-    assert "Those are challenge, combs" in cli.error("generate", "chalenge", "--out", "x")
+    assert "recipes are challenge, combs" in cli.error("generate", "chalenge", "--out", "x")
     assert "not both" in cli.error("generate", "hard", "--parties", 2, "--out", "x")
 
 
@@ -142,7 +142,7 @@ def test_the_report_names_the_kinds_of_case_that_an_algorithm_loses(cli):
     suite = {"family": "sector", "count": 3, "sweep": {"part": ["real", "imaginary"]}, "parties": 2, "max_side": 4}
     datasets.generate({"suite": [suite]}, "set", jobs=1)
     name = "properties.faults:MarkovTestOnRealParts"
-    assert f"{name}: 3 of 3 in sector part=imaginary\n" in cli("score", "set", name).stdout
+    assert "3 of 3 cases in the suite “sector part=imaginary”\n" in cli("score", "set", name).stdout
     losses = json.loads(Path("qcd-report/report.json").read_text())["algorithms"][name]["losses"]
     assert {"by": "tag", "kind": "imaginary-term", "lost": 3, "cases": 3} in losses
     assert "tag imaginary-term" in Path("qcd-report/report.html").read_text(encoding="utf-8")

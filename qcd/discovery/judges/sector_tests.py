@@ -22,10 +22,12 @@ import numpy as np
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Wire
+from qcd.discovery.wording import describe_systems
 from qcd.processes.coordinates import Coordinates, free_coordinates
 from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import ChannelWires
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, Uncertainty
+from qcd.support.advice import option
 from qcd.support.arrays import Array, outer_product, squared_norm
 from qcd.support.limits import require_memory
 from qcd.support.nulls import Bounded, ChiSquares, Fisher, Null
@@ -116,7 +118,7 @@ class SectorTests:
     def __init__(self, process: ProcessLike, uncertainty: Uncertainty) -> None:
         self.dims, self.uncertainty = process.dims, uncertainty
         require_memory(
-            80 * self.dims.side**2, "Testing this matrix against its noise", "A number for --tol needs less."
+            80 * self.dims.side**2, "Testing this matrix against its noise", f"A number for {option('tol')} needs less."
         )
         whole = Coordinates.of(uncertainty.unprojected(process.matrix), self.dims)
         self.valid, self.norm = sectors.valid_sectors(self.dims), whole.norm
@@ -172,7 +174,7 @@ class SectorTests:
         marginals = [wires for wires in dict.fromkeys(marginals) if wires != whole and len(channels) > 1]
         of_whole, follow_ups = self.factorises(hypothesis, channels, whole, level), []
         for wires in marginals:
-            name = f"{hypothesis} on {', '.join(map(str, sorted(wires)))}"
+            name = f"{hypothesis} on {describe_systems(self.dims, wires)}"
             follow_ups.append(self.factorises(name, channels, wires, level * FOLLOW_UP_SHARE / len(marginals)))
         return ProductTests(of_whole, tuple(follow_ups))
 
