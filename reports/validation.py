@@ -27,7 +27,9 @@ def main() -> None:
         verdicts = {name: table["overall"]["verdict"] for name, table in scores.tables.items()}
         assert verdicts["baseline: cheap features"]["low"] <= verdicts["baseline: majority"]["value"], "The set leaks."
         write_report(scores, FOLDER / "validation")
-        write_file(FOLDER / "validation" / "accuracy.png", to_bytes(charts.accuracy_against_noise(scores), "png"))
+        chart = charts.accuracy_against_noise(scores)
+        assert chart is not None, "The set has several levels of noise."
+        write_file(FOLDER / "validation" / "accuracy.png", to_bytes(chart, "png"))
     print(scores)
 
 

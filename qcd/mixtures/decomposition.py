@@ -19,6 +19,7 @@ from qcd.mixtures.combs import smallest_cone
 from qcd.mixtures.result import Decomposition
 from qcd.mixtures.stages import DecomposeOptions, DecompositionProblem, is_undecided
 from qcd.mixtures.terms import total_of
+from qcd.mixtures.weight_errors import with_weight_errors
 from qcd.processes.interface import ProcessLike
 from qcd.processes.nearest import nearest_if_asked
 from qcd.processes.noise.uncertainty import Tolerance, check_tolerance
@@ -137,6 +138,7 @@ def _decompose(process: Process, options: DecomposeOptions) -> Decomposition:
         result = stages.with_note_on_combs(result, options)
     if result.terms:
         result = stages.with_ranges(stages.with_proofs(result, problem), options)
+        result = with_weight_errors(result, problem)
     elif result.witness is not None and result.witness.cone.complete:
         smallest, witness = smallest_cone(problem.process, result.witness, problem.error_bound, options.clock)
         result = replace(result, smallest_cone=smallest, witness=witness)

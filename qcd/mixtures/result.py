@@ -15,7 +15,7 @@ from qcd.sdp.cones import holds_every_dynamical_order, shows_nonseparability
 from qcd.sdp.readout import Readout
 from qcd.sdp.witness import Witness
 from qcd.support.advice import call, option
-from qcd.support.summary import Detail, Rows, Summarised, counted, detail_unless
+from qcd.support.summary import Detail, Rows, Summarised, counted, detail_unless, with_error_bar
 
 _POINT_RANGE = 1e-4  # a range of weights that is at most this wide prints as one number, so the weight counts as unique
 
@@ -36,7 +36,7 @@ class DecompositionTerm:
     process: Process  # valid and normalised
     discovery: Discovery  # the result of `discover` on W_k, with its DAG if it is Markovian
     # For a noisy process, the error bar of the weight: a standard error under random noise, and otherwise a bound. It
-    # is None if the process is exact, or if it does not identify the weight.
+    # is None if the process is exact, if it does not identify the weight, or if that was not tested.
     weight_error: float | None = None
 
     @property
@@ -82,6 +82,8 @@ class Decomposition(Summarised):
     nearest_simpler: Simpler | None = None
     # True if one Markovian term beside two combs was found to fit with two different DAGs, so that neither is given.
     _has_rival_dags: bool = False
+    # True if error bars were sought, so that a weight without one is a weight that W was not found to identify.
+    _has_tested_weights: bool = False
 
     @property
     def weakest_distance(self) -> float:
@@ -254,9 +256,8 @@ def _term_rows(result: Decomposition) -> Rows:
 
 def _describe_term(result: Decomposition, term: DecompositionTerm) -> str:
     """One term in one line: its weight with any error bar, its order, and its arrows if it is Markovian."""
-    dims, weight = result.process.dims, f"weight {term.weight:.4g}"
-    if term.weight_error is not None:
-        weight += f" ± {term.weight_error:.2g}"
+    dims = result.process.dims
+    weight = f"weight {with_error_bar(term.weight, term.weight_error) if term.weight_error else f'{term.weight:.4g}'}"
     if term.is_white_noise:
         return f"{weight}, white noise"
     if term.discovery.arrows is None:
@@ -282,17 +283,20 @@ def _proof_lines(result: Decomposition) -> list[str]:
 
 def _weight_lines(result: Decomposition) -> list[str]:
     """The sentences that say how far W fixes the weights, from their error bars and their ranges."""
-    lines = []
-    if has_error_bars := any(term.weight_error is not None for term in result.terms):
-        kind = "one standard error" if result.uncertainty.is_random else "a bound"
-        lines.append(f"Each ± is {kind}, among the mixtures that have these DAGs.")
-    if not result.uncertainty.is_treated_as_exact and any(term.weight_error is None for term in result.terms):
+    lines, is_exact = [], result.uncertainty.is_treated_as_exact
+    has_bar = [term.weight_error is not None for term in result.terms]
+    if any(has_bar):
+        kind = "one standard error" if result.uncertainty.is_random else "a bound, to first order"
+        lines.append(f"Each ± is {kind}. It holds if these are the true DAGs.")
+    if result._has_tested_weights and not all(has_bar):
         lines.append("A weight without ± is not identified: other values may fit the data as well.")
+    elif not result._has_tested_weights and not is_exact:
+        lines.append("The weights have no error bars, and may be far from the true ones.")
     if result.ranges is None:
-        if result.uncertainty.is_treated_as_exact:
-            lines.append(f"Other weights may give the same W. {option('ranges', True)} bounds them.")
-        elif not has_error_bars:
-            lines.append(f"{option('ranges', True)} finds the range of each order's weight.")
+        advice = f"{option('ranges', True)} finds the range of each order's weight."
+        if is_exact:
+            lines.append("Other weights may give the same W.")
+        lines.append(detail_unless(not all(has_bar), advice))
     elif all(high - low <= _POINT_RANGE for low, high in result.ranges.values()):
         lines.append("Each order has the same total weight in every mixture of orders that gives W.")
     else:

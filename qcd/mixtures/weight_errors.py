@@ -80,7 +80,7 @@ def with_weight_errors(result: Decomposition, problem: DecompositionProblem) -> 
         replace(term, weight_error=_weight_error(response, noise, k, term.weight))
         for k, term in enumerate(result.terms)
     ]
-    return replace(result, terms=tuple(terms))
+    return replace(result, terms=tuple(terms), _has_tested_weights=True)
 
 
 @dataclass(frozen=True)

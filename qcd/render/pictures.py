@@ -7,7 +7,6 @@ parties that are drawn in one column, from the earliest to the latest.
 """
 
 import itertools
-import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -21,6 +20,7 @@ from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition, DecompositionTerm
 from qcd.render.scene import DrawnNode, Edge, Picture, Scene
 from qcd.support.errors import InputError
+from qcd.support.summary import with_error_bar
 from qcd.testing.judging.answers import Answer
 from qcd.testing.report import Failure, Report
 
@@ -131,9 +131,10 @@ def _latent_node_scene(hidden: HiddenCauses) -> Scene:
 def _mixture_picture(result: Decomposition) -> Picture:
     """One scene for each term of a mixture, under its weight."""
     has_uncertain_weights = len(result.terms) > 1 and not result.uncertainty.is_treated_as_exact
+    remark = " (not identified)" if result._has_tested_weights else " (no error bar)"
     scenes = []
     for term in result.terms:
-        title = _format_weight(term, has_uncertain_weights)
+        title = _format_weight(term, remark if has_uncertain_weights else "")
         if term.is_white_noise:
             title += ": white noise"
         elif term.discovery.arrows is None:
@@ -144,18 +145,15 @@ def _mixture_picture(result: Decomposition) -> Picture:
     if any(term.weight_error is not None for term in result.terms):
         notes.append(f"Its error bar is {'one standard error' if result.uncertainty.is_random else 'a bound'}.")
     if has_uncertain_weights and any(term.weight_error is None for term in result.terms):
-        notes.append("A weight that is not identified has no error bar: others may fit the data as well.")
+        notes.append("Where a weight has no error bar, other values may fit the data as well.")
     return Picture(result.summary()[0], scenes, " ".join(notes))
 
 
-def _format_weight(term: DecompositionTerm, is_uncertain: bool) -> str:
-    """A term's weight, as in "Weight 0.30 ± 0.02". The error is rounded up to one digit, or two if the first is 1."""
-    if not term.weight_error:
-        is_unidentified = is_uncertain and term.weight_error is None
-        return f"Weight {term.weight:.3g}" + (" (not identified)" if is_unidentified else "")
-    decimals = max(1, -math.floor(math.log10(term.weight_error / 2) + 1e-9))
-    error = math.ceil(term.weight_error * 10**decimals - 1e-9) / 10**decimals
-    return f"Weight {term.weight:.{decimals}f} ± {error:.{decimals}f}"
+def _format_weight(term: DecompositionTerm, if_no_error_bar: str) -> str:
+    """A term's weight, as in "Weight 0.30 ± 0.02". A weight without an error bar is followed by `if_no_error_bar`."""
+    if term.weight_error:
+        return f"Weight {with_error_bar(term.weight, term.weight_error)}"
+    return f"Weight {term.weight:.3g}{if_no_error_bar if term.weight_error is None else ''}"
 
 
 def _failure_picture(failure: Failure) -> Picture:

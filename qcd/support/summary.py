@@ -114,3 +114,9 @@ def rounded_up(value: float) -> float:
     """The value rounded up to two significant digits, so that a printed upper bound is still a bound."""
     unit = 10.0 ** (math.floor(math.log10(value or 1)) - 1)
     return float(f"{math.ceil(value / unit) * unit:.2g}")
+
+
+def with_error_bar(value: float, error: float) -> str:
+    """A value and its error, as in "0.30 ± 0.02". The error is rounded up to one digit, or to two if the first is 1."""
+    decimals = max(1, -math.floor(math.log10(error / 2) + 1e-9))
+    return f"{value:.{decimals}f} ± {math.ceil(error * 10**decimals - 1e-9) / 10**decimals:.{decimals}f}"

@@ -70,3 +70,18 @@ def test_weights_are_called_open_only_if_their_ranges_are(rank, is_unique):
     text = str(qcd.decompose(g.random_mixture(2, chains=True, rank=rank, seed=0).process, ranges=True))
     assert ("Each order has the same total weight" in text) == is_unique
     assert ("Other " in text) != is_unique
+
+
+@pytest.mark.parametrize(
+    ("rank", "options", "words"),
+    [
+        (1, {}, "Each ± is one standard error"),
+        (None, {}, "is not identified"),
+        (None, {"markovian": False}, "have no error bars"),
+    ],
+)
+def test_a_noisy_mixture_says_how_far_its_weights_are_known(rank, options, words):
+    case = g.mixture_model("2:2,2:2", [[(1, 1, 2)], [(2, 1, 1)]], weights=[0.3, 0.7], rank=rank, seed=0)
+    result = qcd.decompose(g.perturb(case.process, 1e-3, seed=0), "auto", **options)
+    assert words in str(result)
+    assert [term["weight_error"] is not None for term in result.to_dict()["terms"]] == [rank == 1] * 2
