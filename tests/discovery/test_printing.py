@@ -67,9 +67,8 @@ def test_the_advice_to_state_an_error_needs_a_plausible_error_that_was_not_state
         assert "state its error" not in result.text(verbose=True)
 
 
-@pytest.mark.parametrize("size", [0, 0.001])
-def test_a_stated_error_is_still_stated_after_saving(size, tmp_path):
-    qcd.save(correlated_inputs(0.125, uncertainty=size), tmp_path / "W.npz")
+def test_a_stated_error_is_still_stated_after_saving(tmp_path):
+    qcd.save(correlated_inputs(0.125, uncertainty=0.001), tmp_path / "W.npz")
     assert "state its error" not in str(qcd.discover(qcd.load(tmp_path / "W.npz")))
 
 

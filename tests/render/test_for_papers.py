@@ -47,7 +47,9 @@ def two_terms():
 
 def noisy_terms(*errors):
     terms = [replace(term, weight_error=error) for term, error in zip(two_terms().terms, errors, strict=True)]
-    return replace(two_terms(), terms=tuple(terms), uncertainty=Uncertainty.bound(0.01, "stated"))
+    return replace(
+        two_terms(), terms=tuple(terms), uncertainty=Uncertainty.bound(0.01, "stated"), _has_tested_weights=True
+    )
 
 
 def run(*command):

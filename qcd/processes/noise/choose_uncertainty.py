@@ -79,7 +79,7 @@ def choose_uncertainty(
     >>> print(choose_uncertainty(Process(np.diag([0.26, 0.74]), "2:1"), None).uncertainty)
     none, as the entries are taken as exact
     >>> print(choose_uncertainty(Process(np.diag([1.01, -0.01]), "2:1"), None).uncertainty)
-    up to 0.02 of the norm, from rounding to 2 decimals
+    up to 0.02 of W's norm, from rounding to 2 decimals
     """
     entries, candidates = process._entries, _candidate_uncertainties(process, tol)
     first = next(candidates)

@@ -53,7 +53,7 @@ def noise_after_clipping(eigenvalues: Array, visible_noise: float, rounding: flo
         rounding: The bound on the error from the rounding of the entries, or 0.
 
     >>> print(noise_after_clipping(np.array([0, 0, 0.04, 0.96]), 0.01, 0))  # √(0.03² + 0.04²)
-    up to roughly 0.05 of the norm, from the noise that remains after its negative eigenvalues were removed
+    up to roughly 0.05 of W's norm, from the noise that remains after its negative eigenvalues were removed
     >>> noise_after_clipping(np.array([0, 0.3, 0.5, 0.8]), 0.01, 0).reliability  # too few zeros for one clipping
     'unknown'
     >>> print(noise_after_clipping(np.array([-0.01, 0.002, 0.01, 1]), 0.01, 0))  # raw data

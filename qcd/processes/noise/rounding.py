@@ -93,9 +93,9 @@ class NumberFormat:
 
         >>> matrix = np.diag([0.26, 0.74])
         >>> print(NumberFormat("2 decimals", False, step=0.01).uncertainty(matrix))
-        up to 0.023 of the norm, from 2 decimals
+        up to 0.023 of W's norm, from 2 decimals
         >>> print(NumberFormat("single precision", False, binary_error=2**-24).uncertainty(matrix))
-        up to 1.2e-07 of the norm, from single precision
+        up to 1.2e-07 of W's norm, from single precision
         """
         if not self.step:
             return Uncertainty.bound(2 * self.binary_error, self.name)
@@ -176,7 +176,7 @@ def uncertainty_from_rounded_values(values: Array, what: str) -> Uncertainty | N
     the values show no rounding or look handwritten, or if the size would exceed 0.25.
 
     >>> print(uncertainty_from_rounded_values(np.array([0.7866, 0.6214]), "the vector"))
-    up to 0.00014 of the norm, from rounding to 4 decimals in the vector
+    up to 0.00014 of W's norm, from rounding to 4 decimals in the vector
     >>> print(uncertainty_from_rounded_values(np.array([0.6, 0.8]), "the vector"))
     None
     """

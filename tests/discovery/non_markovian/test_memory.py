@@ -1,5 +1,7 @@
 """The amount of memory: against a known order of time steps, and under noise."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -110,7 +112,7 @@ def test_a_negativity_names_its_cut_and_says_whether_that_is_between_time_steps(
     for result in (qcd.memory(process), qcd.reconstruct(counts, resamples=0).memory):
         assert result.negativity == pytest.approx(0.09, abs=0.03)
         assert {"1o1", "3i"} <= set(result.to_dict()["cut"]["transposed"])
-        assert "The other: party 1's output and party 3's input" in str(result)
+        assert re.search(r"The other: .*part(y|ies) 1.*party 3's input", str(result))
         assert "does not show that the memory is quantum" in str(result)
     in_steps = qcd.memory(process, order=[1, 2, 3])
     assert (in_steps.negativity, str(in_steps.cut)) == (pytest.approx(0, abs=1e-12), "1o1 2i | 2o1 3i")

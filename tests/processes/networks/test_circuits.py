@@ -24,7 +24,7 @@ def test_a_shallow_circuit_of_100_qubits(layers):
     assert (result.verdict, result.layers) == ("ordered", (tuple(range(1, 101)), tuple(range(101, 201))))
     assert set(result.influences) == light_cones(100, layers)
     assert qcd.hidden_causes(network, discovery=result).groups == (tuple(range(101, 201)),)
-    with pytest.raises(qcd.TooLargeError, match="block of the parties 101, 102"):
+    with pytest.raises(qcd.TooLargeError, match="factor of the parties 101, 102"):
         qcd.memory(network, discovery=result)
 
 

@@ -206,7 +206,7 @@ def test_from_a_plain_numpy_file_to_a_verdict_and_the_channels(cli):
     result = cli.json("reconstruct", "shots.npz", "--out", "model.npz", "--plot", "dag.svg")
     assert result["discovery"]["arrows"] == [{"source": 1, "subsystem": 1, "target": 2}]
     assert np.allclose(qcd.load("model.npz").matrix, np.outer([1, 0, 0, 1], [1, 0, 0, 1]), atol=0.08)
-    assert "Give it to `qcd reconstruct`" in cli.error("discover", "shots.npz")
+    assert "Read it with `qcd reconstruct`" in cli.error("discover", "shots.npz")
     assert "--alpha, --out and --plot only" in cli.error("reconstruct", "shots.npz", "--mixture")
 
 
