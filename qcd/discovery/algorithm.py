@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qcd.discovery.commuting_model import commuting_dag
+from qcd.discovery.commuting_model import search_for_commuting_dag
 from qcd.discovery.joint_signals import with_joint_influences
 from qcd.discovery.nearest_simpler import nearest_simpler
 from qcd.discovery.result import Discovery
@@ -74,7 +74,7 @@ def discover(
         moved=moved,
         warnings=notes + advice,
         _warnings_on_process=notes,
-        _commuting_dag=commuting_dag(process, found),
+        _find_commuting_dag=search_for_commuting_dag(process, found),
     )
 
 

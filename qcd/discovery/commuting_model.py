@@ -5,27 +5,36 @@ gate from parties 1 and 2 to parties 3 and 4 fails that test, since each output 
 product of two channels that commute, with no hidden cause.
 """
 
-import contextlib
+import functools
+from collections.abc import Callable
 
 from qcd.algebra.dims import Arrow
 from qcd.discovery.result import Discovery
 from qcd.discovery.settle import judge_for
 from qcd.discovery.stages import minimal_dag
 from qcd.processes.interface import ProcessLike
+from qcd.processes.noise.uncertainty import Uncertainty
 from qcd.support.errors import TooLargeError
 
 _MAX_DIMENSION = 1024  # the question is asked unbidden, so only up to a 1024×1024 matrix, where it is quick
 
 
-def commuting_dag(process: ProcessLike, found: Discovery) -> tuple[Arrow, ...] | None:
-    """The DAG that markov="commuting" gives for an ordered process which is not Markovian; None if it gives none.
+def search_for_commuting_dag(process: ProcessLike, found: Discovery) -> Callable[[], tuple[Arrow, ...] | None] | None:
+    """A function that looks for the DAG of markov="commuting", or None if there is no point in looking.
 
-    It is sought only if some output influences several parties, since otherwise the two definitions agree.
+    The two definitions differ only if some output influences several parties. The search takes about as long as the
+    discovery did, so it is left until the result is printed.
     """
     has_shared_output = len({arrow.wire for arrow in found.influences}) < len(found.influences)
-    if found.verdict != "ordered" or found.markov != "tensor" or not has_shared_output:
-        return None
-    if process.dims.side <= _MAX_DIMENSION:
-        with contextlib.suppress(TooLargeError):
-            return minimal_dag(judge_for(process, found.uncertainty, "commuting"))
+    is_candidate = found.verdict == "ordered" and found.markov == "tensor" and has_shared_output
+    if is_candidate and process.dims.side <= _MAX_DIMENSION:
+        return functools.partial(_commuting_dag, process, found.uncertainty)
     return None
+
+
+def _commuting_dag(process: ProcessLike, uncertainty: Uncertainty) -> tuple[Arrow, ...] | None:
+    """The DAG on which the process is a product of commuting channels, within this uncertainty, or else None."""
+    try:
+        return minimal_dag(judge_for(process, uncertainty, "commuting"))
+    except TooLargeError:
+        return None

@@ -5,8 +5,9 @@ An output X *influences* party A if A's input, with all other inputs traced out,
 distance is a Frobenius norm, relative to that of the matrix in which it is measured.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from qcd.algebra.dims import Arrow, Dims, Wire
@@ -104,8 +105,8 @@ class Discovery(Summarised):
     nearest_simpler: Simpler | None = None  # a bound on how small an error could overturn the verdict
     # The warnings that other analyses repeat: all but the advice on the options of `discover`.
     _warnings_on_process: tuple[str, ...] = ()
-    # If the process is not Markovian, but markov="commuting" finds it so: the arrows of that DAG.
-    _commuting_dag: tuple[Arrow, ...] | None = None
+    # If markov="commuting" might find the process Markovian: a function that gives that DAG, or None if there is none.
+    _find_commuting_dag: Callable[[], tuple[Arrow, ...] | None] | None = None
 
     @property
     def gist(self) -> str:
@@ -189,6 +190,11 @@ class Discovery(Summarised):
         if self.arrows is not None:
             return [f"W equals the product of one channel into each party, along these arrows, to {distance}."]
         return [f"W differs from the product of its channels, one into each party, by {distance}."]
+
+    @cached_property
+    def _commuting_dag(self) -> tuple[Arrow, ...] | None:
+        """The arrows that markov="commuting" gives, if that option makes this non-Markovian process Markovian."""
+        return None if self._find_commuting_dag is None else self._find_commuting_dag()
 
     def _commuting_row(self) -> tuple[str, list[str]]:
         """The row that points to a DAG of commuting channels, if one explains the process. Otherwise it is empty."""

@@ -1,5 +1,6 @@
 """What discovery, hidden causes and memory print: the user's names, and a caveat only where it matters."""
 
+import pickle
 import re
 
 import numpy as np
@@ -95,3 +96,8 @@ def test_a_shared_state_or_one_gate_is_one_common_cause(process, children):
     assert len(hidden.nodes) == sum(edge.source == cause for edge in scene.edges) == children
     assert "L1" in str(hidden)
     assert "L2" not in str(hidden)
+
+
+@pytest.mark.parametrize("process", [CNOT, qcd.Process(CNOT.matrix, CNOT.dims)])
+def test_a_result_that_has_yet_to_look_for_that_hint_can_be_sent_to_another_process(process):
+    assert "markov='commuting'" in str(pickle.loads(pickle.dumps(qcd.discover(process))))

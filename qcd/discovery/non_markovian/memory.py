@@ -80,7 +80,8 @@ class Memory(Summarised):
 
     def amount_rows(self) -> Rows:
         """The rows of the summary with the two amounts. They have their intervals unless the noise is unknown."""
-        amounts = {"relative_entropy": f"{self.relative_entropy:.4g} nats", "negativity": f"{self.negativity:.4g}"}
+        entropy, negativity = (abs(round(amount, 12)) for amount in (self.relative_entropy, self.negativity))
+        amounts = {"relative_entropy": f"{entropy:.4g} nats", "negativity": f"{negativity:.4g}"}
         kind = f"{100 * self.level:g}% interval" if self.level < 1 else "allowing for the noise,"
         intervals = self.intervals if self.uncertainty.reliability != "unknown" else None
         for name, (low, high) in (intervals or {}).items():
