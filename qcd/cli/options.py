@@ -50,7 +50,7 @@ BitOrder = Annotated[
         "left-to-right|qiskit",
     ),
 ]
-Verbose = Annotated[bool, under(OUTPUT, "Also print the detection limits and other details.", flag="--verbose")]
+Verbose = Annotated[bool, under(OUTPUT, "Also print the details that could not change the answer.", flag="--verbose")]
 
 
 def _load(
@@ -69,8 +69,8 @@ def _load(
         under(
             READING,
             "The order of the tensor factors in the file. Either a list such as 1i,2i,1o,2o or Ai,Bi,Ao,Bo, "
-            "where i is an input and o an output; or inputs-first, outputs-first, output-input, reversed or "
-            "qiskit.",
+            "where i is an input and o an output. Or inputs-first; outputs-first; output-input (each party's output "
+            "before its input); reversed (the standard order backwards); or qiskit (the .data of its Choi matrices).",
             "ORDER",
         ),
     ] = None,

@@ -38,7 +38,7 @@ class ResourceNeeds:
 
     def __str__(self) -> str:
         disk, memory = format_bytes(self.disk), format_bytes(self.memory_per_job)
-        return f"{counted(self.cases, 'case', 'cases')}, about {disk} on disk and {memory} of memory for each job"
+        return f"{counted(self.cases, 'case', 'cases')}, about {disk} on disk and {memory} of memory for each core"
 
     def require(self, folder: Path, jobs: int, written: int) -> None:
         """Raise `TooLargeError` unless there is memory for `jobs` jobs, and disk space beyond the bytes `written`."""

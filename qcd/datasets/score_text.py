@@ -43,8 +43,10 @@ _COLUMNS = {
     "verdict": Column("Verdict", "the share with the right verdict: Markovian, non-Markovian comb, or not ordered"),
     "order": Column("Order", "the share with a causal order that the process respects, or rightly with none"),
     "exact_dag": Column("Exact DAG", "the share of the Markovian cases with exactly the true arrows"),
-    "precision": Column("Precision", "the share of claimed arrows that are true, averaged over the Markovian cases"),
-    "recall": Column("Recall", "the share of true arrows that are found, averaged likewise"),
+    "precision": Column(
+        "Precision", "the mean share of claimed arrows that are true; 100% for an empty DAG, 0% for no DAG"
+    ),
+    "recall": Column("Recall", "the mean share of true arrows that are found. Both count the Markovian cases only"),
     "terms": Column("Terms", "the share of mixtures of Markovian processes whose terms get their true DAGs"),
     "shd": Column("SHD", "structural Hamming distance, the mean number of party pairs with a wrong arrow", 1, 2, ""),
     "seconds": Column("Time/ms", "the median time for one case", 1000, 2, ""),
@@ -95,9 +97,9 @@ def html_table(tables: Tables) -> str:
 
 
 def legend(tables: Tables) -> Rows:
-    """The rows that say what the columns and the baselines are. What each baseline guesses is a detail."""
+    """The rows that say what the columns and the baselines are."""
     baselines = ["They guess without any test of causality. A score means something only if it beats theirs."]
-    baselines += [Detail(f"{name} {guess}.") for name, guess in BASELINES.items()]
+    baselines += [f"“{name.partition(': ')[2]}” {guess}." for name, guess in BASELINES.items()]
     return [
         ("Columns", [f"{each.title}: {each.meaning}" for each in columns(tables).values()]),
         ("Baselines", baselines),

@@ -416,6 +416,15 @@ def shows_nonseparability(cone: Cone) -> bool:
     return holds_every_dynamical_order(cone) and len({wire.party for wire in cone.dims.sizes}) <= 3
 
 
+def separability_remark(cone: Cone) -> list[str]:
+    """A line that says why a witness against this cone shows nonseparability, or no line if it does not show that."""
+    if not shows_nonseparability(cone):
+        return []
+    if conditions_of(cone).includes_dynamical_orders:
+        return ["For up to three parties, that set holds every causally separable process."]
+    return ["That set holds every causally separable process here, as only two of the parties have an output."]
+
+
 def sufficient_orders(dims: Dims) -> Iterator[Order]:
     """Orders whose combs give every mixture of fixed orders. For `2:2,2:2,2:1` they are 1,2,3 and 2,1,3."""
     return FixedOrders.sufficient_orders(dims)

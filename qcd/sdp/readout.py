@@ -81,9 +81,10 @@ class Readout(Summarised):
             headline = "This witness shows nothing about the process"
         error = "one standard error" if self.uncertainty.is_random else "a bound on the error"
         value = f"Tr[S W] = {self.gist}" + ("" if self.uncertainty.is_treated_as_exact else f", where ± is {error}")
+        members = "every causally separable W′" if self._shows_nonseparability else f"every W′ in {self.cone}"
         limit = f"Only a value below {self.weakest_value:.2g} counts as negative."
         return headline, [
-            ("Witness", [value, f"Tr[S W′] ≥ 0 for every W′ in {self.cone}"]),
+            ("Witness", [value, f"Tr[S W′] ≥ 0 for {members}"]),
             *self.uncertainty.rows(detail_unless(not self.detected and self.value < 0, limit)),
             ("Note", list(self.warnings)),
         ]

@@ -31,7 +31,7 @@ from qcd.processes.noise.uncertainty import (
 from qcd.processes.process import Process, check_process, dense
 from qcd.sdp.bounds import NEGLIGIBLE, RobustnessRequest, normalisation
 from qcd.sdp.certificates import valid_part
-from qcd.sdp.cones import Cone, conditions_of, shows_nonseparability
+from qcd.sdp.cones import Cone, conditions_of, separability_remark, shows_nonseparability
 from qcd.sdp.methods import method_for, most_added_robustness
 from qcd.sdp.readout import norm_on_valid_sectors
 from qcd.sdp.separation import choose_and_test_witness
@@ -148,8 +148,9 @@ class Robustness(Summarised):
         bounds = f"{math.floor(self.lower * 1e7) / 1e7:.7f} to {math.ceil(self.upper * 1e7) / 1e7:.7f}"
         how = "both verified" if self.uncertainty.is_treated_as_exact else "for the true W, allowing for the noise"
         limit = f"A robustness below about {self.weakest_robustness:.2g} could have been missed."
+        meaning = f"The least r for which W + r Ω is in that set, where Ω is {added} with the trace of W."
         return f"{name} {value}, against the set of {self.cone.description}", [
-            ("Meaning", [f"The least r for which W + r Ω is in that set, where Ω is {added} with the trace of W."]),
+            ("Meaning", [meaning, *(separability_remark(self.cone) if self.detected else [])]),
             ("Bounds", [f"{bounds} ({how})"]),
             ("Verdict", [self._verdict_on_order() if self.memory is None else self._verdict_on_memory()]),
             *self.uncertainty.rows(detail_unless(not self.detected and self.weakest_robustness > NOTABLE_LIMIT, limit)),

@@ -16,7 +16,7 @@ from typing import Any
 from qcd.generators.case import Case
 from qcd.support.advice import either, option
 from qcd.support.console import for_console
-from qcd.support.summary import Detail, Pictured, Rows, Summarised, counted
+from qcd.support.summary import Detail, Pictured, Rows, Summarised, counted, detail_unless
 from qcd.testing.drawing.coverage import Coverage
 from qcd.testing.drawing.layouts import LAYOUTS, PLAIN
 from qcd.testing.judging.answers import Answer
@@ -98,7 +98,7 @@ class Failure(Pictured):
         parts = {
             "input": [_FAMILY_WORDS[family_of(case)]],
             "matrix": [f"{rows}×{rows}, for {parties} with the input:output dimensions {case.dims}"],
-            "tags": [", ".join(case.tags)] if case.tags else [],
+            "tags": [Detail(", ".join(case.tags))] if case.tags else [],
             "array": [] if self.layout == PLAIN else [self.layout],
         }
         if self.earlier:
@@ -116,9 +116,11 @@ class Failure(Pictured):
                 ]
         if self.command:
             parts["replay"] = [either(self.command, f"qcd.testing.replay(function, {str(self.file)!r})")]
-        return [f"FAILED the requirement that {law.statement}"] + [
-            f"  {'' if k else label + ':':9} {line}" for label, lines in parts.items() for k, line in enumerate(lines)
-        ]
+        lines = [f"FAILED the requirement that {law.statement}"]
+        for label, texts in parts.items():
+            for k, text in enumerate(texts):
+                lines.append(detail_unless(not isinstance(text, Detail), f"  {'' if k else label + ':':9} {text}"))
+        return lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,6 +196,8 @@ class Report(Summarised):
             untested = counted(len(self.unjudged), "law", "laws")
             return f"{self.function} does not pass, since {untested} could not be tested"
         laws = f"the law {self.laws[0]}" if count == 1 else f"{failed or 'all'}{' of' if failed else ''} {count} laws"
+        if self.skipped and count > 1:
+            laws += " that apply"
         cases = counted(self.coverage.draws, "process", "processes")
         return f"{self.function} {'breaks' if failed else 'passes'} {laws}, tested on {cases} of known causal structure"
 
@@ -203,7 +207,7 @@ class Report(Summarised):
         groups: dict[str, list[str]] = {}
         for law, reason in self.skipped.items():
             is_shared = law in optional and len(optional) > 1
-            shared = f"the answers lack the keys {', '.join(optional.values())}"
+            shared = f"they test optional results that it does not return: {', '.join(optional.values())}"
             groups.setdefault(shared if is_shared else reason, []).append(law)
         lines = []
         for reason, laws in groups.items():

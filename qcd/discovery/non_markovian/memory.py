@@ -87,9 +87,11 @@ class Memory(Summarised):
         for name, (low, high) in (intervals or {}).items():
             amounts[name] += f" ({kind} {_outwards(low, high)})"
         model = "the product of its channels" if self.order is None else "the product of its steps"
+        advice = "Quote the intervals. The single values are those of one estimate of W, and are biased by its noise."
         return [
             ("Relative entropy", [f"{amounts['relative_entropy']}, from W to {model}"]),
             ("Negativity", self._negativity_lines(amounts["negativity"])),
+            ("Intervals", [detail_unless(bool(self.detected), advice)] if intervals else []),
         ]
 
     def _negativity_lines(self, amount: str) -> list[str]:

@@ -56,5 +56,8 @@ def limit_lines(limits: Sequence[Limit], *, is_markovian: bool) -> list[str]:
         lines.append(detail_unless(is_markovian or not place, f"{EFFECT_WORDS[limit.effect]}: {size}"))
     if not (stated := [line for line, limit in zip(lines, limits) if limit.weakest is not None]):
         return lines
-    meaning = "A limit is the least Pauli coefficient of W that is found 19 times in 20. A perfect channel has 1."
+    meaning = (
+        "A limit is the least coefficient of one Pauli term of W that is found 19 times in 20. "
+        "It is not on the scale of the strengths: a perfect qubit channel has three such terms, each of size 1."
+    )
     return [*lines, detail_unless(not all(isinstance(line, Detail) for line in stated), meaning)]
