@@ -95,7 +95,7 @@ class Failure(Pictured):
         """The description that `qcd check` prints: the law, the case, both answers, and how to replay the failure."""
         law, case, answer = LAWS[self.law], self.case, self.actual
         parties, rows = counted(len(case.dims), "party", "parties"), case.dims.side
-        parts = {
+        parts: dict[str, list[str]] = {
             "input": [_FAMILY_WORDS[family_of(case)]],
             "matrix": [f"{rows}×{rows}, for {parties} with the input:output dimensions {case.dims}"],
             "tags": [Detail(", ".join(case.tags))] if case.tags else [],

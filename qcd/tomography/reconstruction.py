@@ -141,7 +141,7 @@ class Reconstruction(Summarised):
         printed_limit = self.discovery.weakest_memory if self.discovery.verdict == "markovian" else None
         if memory.weakest_memory is not None and not math.isclose(memory.weakest_memory, printed_limit or 0):
             lines.append(memory_limit_line(memory.weakest_memory, is_found=False))
-        amounts = [(label, [amount, *map(Detail, rest)]) for label, (amount, *rest) in memory.amount_rows()]
+        amounts = [(label, [*row[:1], *map(Detail, row[1:])]) for label, row in memory.amount_rows()]
         return [("Memory", [*lines, "The two amounts below can come from shot noise alone."]), *amounts]
 
 

@@ -77,7 +77,7 @@ def choose_uncertainty(
     >>> import numpy as np
     >>> from qcd import Process
     >>> print(choose_uncertainty(Process(np.diag([0.26, 0.74]), "2:1"), None).uncertainty)
-    none, as the entries are taken as exact
+    none allowed for: the entries are taken as exact
     >>> print(choose_uncertainty(Process(np.diag([1.01, -0.01]), "2:1"), None).uncertainty)
     up to 0.02 of W's norm, from rounding to 2 decimals
     """
