@@ -50,7 +50,7 @@ BitOrder = Annotated[
         "left-to-right|qiskit",
     ),
 ]
-Verbose = Annotated[bool, under(OUTPUT, "Also print the details that could not change the answer.", flag="--verbose")]
+Verbose = Annotated[bool, under(OUTPUT, "Also print minor details, such as small detection limits.", flag="--verbose")]
 
 
 def _load(
@@ -70,7 +70,7 @@ def _load(
             READING,
             "The order of the tensor factors in the file. Either a list such as 1i,2i,1o,2o or Ai,Bi,Ao,Bo, "
             "where i is an input and o an output. Or inputs-first; outputs-first; output-input (each party's output "
-            "before its input); reversed (the standard order backwards); or qiskit (the .data of its Choi matrices).",
+            "before its input); reversed (1i,1o,2i,… backwards); or qiskit (the .data of its Choi matrices).",
             "ORDER",
         ),
     ] = None,

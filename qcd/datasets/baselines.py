@@ -51,8 +51,8 @@ def with_verdict(dims: Dims, verdict: str) -> Answer:
 # The baselines' names in the tables of scores, in the order in which `baselines` makes them, each with what it does.
 BASELINES = {
     "baseline: no arrows": "always says Markovian, with no arrows",
-    "baseline: numbering": "says that the parties act in the order of their numbers",
-    "baseline: dimensions": "says that parties with more output subsystems act earlier",
+    "baseline: numbering": "says Markovian, with the parties in the order of their numbers",
+    "baseline: dimensions": "says Markovian, and that parties with more output subsystems act earlier",
     "baseline: majority": "always gives the commonest verdict of the dataset",
     "baseline: cheap features": "learns the verdict from the dimensions, purity, rank and realness",
 }

@@ -100,8 +100,9 @@ def legend(tables: Tables) -> Rows:
     """The rows that say what the columns and the baselines are."""
     baselines = ["They guess without any test of causality. A score means something only if it beats theirs."]
     baselines += [f"“{name.partition(': ')[2]}” {guess}." for name, guess in BASELINES.items()]
+    meanings = [f"{each.title}: {each.meaning}" for each in columns(tables).values()]
     return [
-        ("Columns", [f"{each.title}: {each.meaning}" for each in columns(tables).values()]),
+        ("Columns", [*meanings, "No answer: the cases that ended in an error, a time-out or an unreadable answer"]),
         ("Baselines", baselines),
     ]
 

@@ -177,7 +177,9 @@ class Discovery(Summarised):
         """The headline and the labelled rows that are printed: the structure, how it was checked, noise and notes."""
         rows = [*self._structure_rows(), ("Check", self._check_lines()), self._commuting_row()]
         if self.layers is None and self.arrows is None:
-            rows.append(("Next", [f"{call('decompose')} tests whether W is a mixture of orders, or nonseparable."]))
+            rows.append(
+                ("Next", [f"{call('decompose')} tests whether W is causally separable, such as a mixture of orders."])
+            )
         return self._headline(), [*rows, *self._reliability_rows(), ("Note", list(self.warnings))]
 
     def _check_lines(self) -> list[str]:

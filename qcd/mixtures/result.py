@@ -293,7 +293,7 @@ def _weight_lines(result: Decomposition) -> list[str]:
     elif not result._has_tested_weights and not is_exact:
         lines.append("The weights have no error bars, and may be far from the true ones.")
     if result.ranges is None:
-        advice = f"{option('ranges', True)} finds the range of each order's weight."
+        advice = f"{option('ranges', True)} bounds the weight of each order."
         if is_exact:
             lines.append("Other weights may give the same W.")
         lines.append(detail_unless(not all(has_bar), advice))

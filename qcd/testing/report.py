@@ -207,7 +207,7 @@ class Report(Summarised):
         groups: dict[str, list[str]] = {}
         for law, reason in self.skipped.items():
             is_shared = law in optional and len(optional) > 1
-            shared = f"they test optional results that it does not return: {', '.join(optional.values())}"
+            shared = "they test optional results that it does not return"
             groups.setdefault(shared if is_shared else reason, []).append(law)
         lines = []
         for reason, laws in groups.items():
@@ -215,6 +215,8 @@ class Report(Summarised):
                 lines.append(f"{', '.join(laws)}, since {reason}")
             else:
                 lines += [f"{len(laws)} laws, since {reason}", *_wrapped_details(f"They are {', '.join(laws)}.")]
+        if len(optional) > 1:
+            lines += _wrapped_details(f"The keys of those optional results are {', '.join(optional.values())}.")
         return lines
 
 

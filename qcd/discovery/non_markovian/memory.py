@@ -99,13 +99,15 @@ class Memory(Summarised):
         if self.cut is None:
             return [f"{amount}, as there is only one channel"]
         is_positive = self.negativity > DEFAULT_TOL and self.detected is not False
-        lines = [f"{amount}, of W/Tr W across a cut"]
+        lines = [f"{amount}, the largest of W/Tr W across a cut"]
         for name, side in zip(("One side", "The other"), self.cut):
             lines.append(detail_unless(is_positive, f"{name}: {describe_systems(self._dims, side)}"))
         if self.order is not None:
             lines[0] += " between time steps"
             lines.append("A classical memory would give 0.")
-        elif is_positive:
+            return lines
+        lines[0] += " between earlier and later channels"
+        if is_positive:
             advice = f"To test that, give the time steps with {option('order')}."
             lines.append(f"This does not show that the memory is quantum. {advice}")
         return lines

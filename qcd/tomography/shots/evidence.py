@@ -33,7 +33,7 @@ def shared_output_lines(dims: Dims, p_values: Mapping[Arrow, float]) -> list[str
             inputs = describe_systems(dims, [Wire(arrow.target) for arrow in arrows])
             p = sorted(p_values[arrow] for arrow in arrows)[1]
             lines.append(f"{describe_system(dims, output)} influences {inputs} ({format_p(p)})")
-    return lines
+    return [*lines, "In a Markovian process as defined here, each output subsystem feeds one party."] if lines else []
 
 
 def correlation_line(dims: Dims, wires: Sequence[Wire], p: float) -> str:
