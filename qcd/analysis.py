@@ -82,9 +82,13 @@ class Analysis(Pictured):
         """The result as text for a terminal. With `verbose` it has the details too, such as the detection limits."""
         texts = [] if self.projection is None else [str(self.projection)]
         texts.append(self.discovery.text(verbose=verbose))
-        later_parts = [part for part in (self.hidden_causes, self.memory) if part is not None]
-        texts += [part.text(self._said_by_discovery(), verbose=verbose) for part in later_parts]
+        shared = self._said_by_discovery()
+        texts += [part.text(shared, verbose=verbose) for part in self._later_parts()]
         return "\n".join([*texts, *self._last_lines()])
+
+    def _later_parts(self) -> list[HiddenCauses | Memory]:
+        """The results that are printed after the discovery: the hidden causes and the memory, if they were found."""
+        return [part for part in (self.hidden_causes, self.memory) if part is not None]
 
     def _said_by_discovery(self) -> tuple[str, ...]:
         """The labels and lines that all parts share, such as those on the noise. They are printed only once."""
@@ -102,8 +106,8 @@ class Analysis(Pictured):
 
     def _repr_html_(self) -> str:
         """The tables of all the parts, the last lines and the picture, for a notebook."""
-        later_parts = [part for part in (self.hidden_causes, self.memory) if part is not None]
-        tables = [self.discovery._html_table(), *(part._html_table(self._said_by_discovery()) for part in later_parts)]
+        shared = self._said_by_discovery()
+        tables = [self.discovery._html_table(), *(part._html_table(shared) for part in self._later_parts())]
         said = self._last_lines() if self.projection is None else (str(self.projection), *self._last_lines())
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in said)
         return "".join(tables) + notes + self._picture_html()

@@ -8,11 +8,12 @@ from typer.core import TyperCommand
 ANALYSIS = "Analysis"
 SOLVER = "Solver"
 READING = "Reading the file"
+PICTURE = "Picture"
 OUTPUT = "Output"
 
 _ARGUMENTS = "Arguments"
 _OTHER = "Other options"  # for an option that names no heading, such as --help
-_LAST_HEADINGS = (READING, "Picture", OUTPUT, _OTHER)  # these follow the command's own headings, in this order
+_LAST_HEADINGS = (READING, PICTURE, OUTPUT, _OTHER)  # these follow the command's own headings, in this order
 
 
 def under(heading: str, text: str, metavar: str | None = None, *, flag: str | None = None) -> Any:  # noqa: ANN401 (as Typer's)

@@ -7,19 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 import qcd
+from qcd.cli.help import PICTURE, under
 from qcd.cli.output import CommandOutput, note
 from qcd.support.errors import InputError
 
-_picture_option = functools.partial(Option, rich_help_panel="Picture")
 _Plot = Annotated[
-    Path | None,
-    _picture_option(help="Draw the structure into a .png, .svg, .pdf, .tex (TikZ) or .dot file.", metavar="FILE"),
+    Path | None, under(PICTURE, "Draw the structure into a .png, .svg, .pdf, .tex (TikZ) or .dot file.", "FILE")
 ]
-_Bare = Annotated[bool, _picture_option("--bare", help="Leave out the picture's title, legend and caption.")]
-_MathNames = Annotated[bool, _picture_option("--math-names", help="Typeset names such as $A_1$ in the picture.")]
+_Bare = Annotated[bool, under(PICTURE, "Leave out the picture's title, legend and caption.", flag="--bare")]
+_MathNames = Annotated[bool, under(PICTURE, "Typeset names such as $A_1$ in the picture.", flag="--math-names")]
 
 
 def _draw(

@@ -26,11 +26,11 @@ from qcd.datasets.attempts import Journal, read_attempts
 from qcd.datasets.baselines import BASELINES, Guess, baselines
 from qcd.datasets.dataset import TABLE, Dataset, Entry
 from qcd.datasets.metrics import Marks, ScoredCase, is_given_exactly, summarise
+from qcd.datasets.spelling import generate_command
 from qcd.formats.dispatch import existing_file
 from qcd.formats.files.atomic import PathLike
 from qcd.formats.files.locks import locked
 from qcd.processes.networks.network import Network
-from qcd.support.advice import either
 from qcd.support.console import for_console
 from qcd.support.errors import InputError
 from qcd.support.summary import Rows, Summarised
@@ -166,8 +166,7 @@ def score(
         raise InputError(f"{data.folder} is a blind set. Score the answers against the dataset that it came from.")
     check_time_limit(time_limit)
     if problems := data.verify():
-        generate = either("`qcd generate`", "qcd.datasets.generate")
-        raise InputError(f"{data.folder} is damaged: {problems[0]}. Run {generate} again to repair it.")
+        raise InputError(f"{data.folder} is damaged: {problems[0]}. Run {generate_command()} again to repair it.")
     if isinstance(algorithms, Mapping):
         named = list(algorithms.items())
     else:

@@ -15,9 +15,9 @@ from qcd.algebra.graph import Layers, depths
 from qcd.discovery.wording import arrow_lines, describe_systems, format_arrow, format_layers
 from qcd.processes.channel import Channel
 from qcd.processes.networks.network import Network
-from qcd.processes.noise.uncertainty import EXACT, NOTABLE_LIMIT, Uncertainty
+from qcd.processes.noise.uncertainty import EXACT, NOTABLE_LIMIT, Uncertainty, uncertainty_option
 from qcd.processes.validity import Validity
-from qcd.support.advice import call, option
+from qcd.support.advice import call
 from qcd.support.summary import Detail, Rows, Summarised, detail_unless, rounded_up, shortened
 
 if TYPE_CHECKING:
@@ -315,8 +315,7 @@ def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str,
     if uncertainty.kind == "counts":
         lines.append("Errors of that size in the instruments could explain the finding.")
     else:
-        where = option("uncertainty", of="qcd.Process or qcd.load")
-        lines.append(f"If W is an estimate that may be off by that much, state its error with {where}.")
+        lines.append(f"If W is an estimate that may be off by that much, state its error with {uncertainty_option()}.")
     return "Sensitivity", lines
 
 

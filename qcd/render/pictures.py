@@ -15,7 +15,7 @@ from qcd.algebra.graph import Layers, depths
 from qcd.analysis import Analysis
 from qcd.discovery.non_markovian.hidden import HiddenCauses, common_causes
 from qcd.discovery.result import HEADLINES, Discovery
-from qcd.discovery.wording import format_layers
+from qcd.discovery.wording import format_layers, format_order
 from qcd.generators.case import Case
 from qcd.mixtures.result import Decomposition, DecompositionTerm
 from qcd.render.scene import DrawnNode, Edge, Picture, Scene
@@ -138,7 +138,7 @@ def _mixture_picture(result: Decomposition) -> Picture:
         if term.is_white_noise:
             title += ": white noise"
         elif term.discovery.arrows is None:
-            order = format_layers(term.process.dims, tuple((party,) for party in term.order))
+            order = format_order(term.process.dims, term.order)
             title += f": a non-Markovian comb in the order {order}"
         scenes.append(replace(_discovery_scene(term.discovery), title=title))
     notes = ["A weight is the probability of its term."]

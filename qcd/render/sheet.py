@@ -44,7 +44,7 @@ class Line(NamedTuple):
     is_arrow: bool
 
 
-class Label(NamedTuple):
+class PlacedText(NamedTuple):
     """One line of text. Its `place` is its centre, or the middle of its left end if it `is_flush_left`."""
 
     place: Array
@@ -63,7 +63,7 @@ class Sheet:
     height: float = 0.0
     boxes: list[Box] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
-    labels: list[Label] = field(default_factory=list)
+    labels: list[PlacedText] = field(default_factory=list)
 
     @property
     def fits_page(self) -> bool:
@@ -143,14 +143,16 @@ def _add_graph(sheet: Sheet, scene: Scene, placement: Placement, centre: Array, 
             points = np.vstack([points[is_shaft], points[-1]])
         sheet.lines.append(Line(points + centre, style.colour, style.line, style.is_arrow))
         if edge.label:
-            sheet.labels.append(Label(route.label_at + centre, edge.label, LABEL_FONT, style.colour, hides_line=True))
+            sheet.labels.append(
+                PlacedText(route.label_at + centre, edge.label, LABEL_FONT, style.colour, hides_line=True)
+            )
     for number, node in scene.nodes.items():
         place, half_size = placement.centres[number] + centre, np.array([placement.half_widths[number], NODE_RADIUS])
         if node.latent:
             sheet.boxes.append(Box(place, half_size, 0.05, RED if node.is_wrong else PURPLE, _WHITE, "dashed"))
         else:
             sheet.boxes.append(Box(place, half_size, NODE_RADIUS, BLUE, _PARTY_FILL))
-        sheet.labels.append(Label(place, one_line(node.label), names))
+        sheet.labels.append(PlacedText(place, one_line(node.label), names))
 
 
 def _between_nodes(curve: Array, source_half_width: float, target_half_width: float) -> Array:
@@ -171,7 +173,7 @@ def _add_legend_and_caption(sheet: Sheet, picture: Picture) -> None:
         """Add a paragraph that is flush left."""
         for line in font.wrapped(text, sheet.width - left - _MARGIN):
             place = np.array([left, -sheet.height - font.line_height / 2])
-            sheet.labels.append(Label(place, line, font, colour, is_flush_left=True))
+            sheet.labels.append(PlacedText(place, line, font, colour, is_flush_left=True))
             sheet.height += font.line_height
 
     for style in picture.edge_styles:
@@ -186,6 +188,6 @@ def _add_legend_and_caption(sheet: Sheet, picture: Picture) -> None:
 def _write(sheet: Sheet, text: str, font: Font, colour: str, x: float, depth: float, room: float) -> float:
     """Add lines of text centred on x in a `room` of this width, from a depth below the top. Returns where they end."""
     for line in font.wrapped(text, room - 2 * _MARGIN + 1e-9):
-        sheet.labels.append(Label(np.array([x, -depth - font.line_height / 2]), line, font, colour))
+        sheet.labels.append(PlacedText(np.array([x, -depth - font.line_height / 2]), line, font, colour))
         depth += font.line_height
     return depth

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from qcd.render.sheet import Box, Label, Line, Sheet
+from qcd.render.sheet import Box, Line, PlacedText, Sheet
 from qcd.render.tex_text import FALLBACK_DEFINITION, to_tex, unspelt_letters
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError
@@ -19,7 +19,7 @@ def to_tikz(sheet: Sheet) -> str:
     width, height = _CM * sheet.width, _CM * sheet.height
     if max(width, height) > _LARGEST:
         raise TooLargeError(f"The picture is {width:.0f} cm by {height:.0f} cm, too large for TeX. Write a .dot file.")
-    marks: list[Line | Box | Label] = [*sheet.lines, *sheet.boxes, *sheet.labels]
+    marks: list[Line | Box | PlacedText] = [*sheet.lines, *sheet.boxes, *sheet.labels]
     colours = sorted({mark.colour for mark in marks} | {box.fill for box in sheet.boxes if box.fill})
     unspelt = [label.text for label in sheet.labels if unspelt_letters(label.text)]
     if unspelt:
@@ -62,7 +62,7 @@ def _box(box: Box) -> str:
     return rf"\path[{options}, rounded corners={_CM * box.radius:.2f}cm] {corners};"
 
 
-def _label(label: Label) -> str:
+def _label(label: PlacedText) -> str:
     """The statement that writes one line of text."""
     options = rf"text={_colour(label.colour)}, anchor={'mid west' if label.is_flush_left else 'mid'}"
     options += rf", font=\fontsize{{{label.font.size}}}{{{label.font.size}}}\selectfont"

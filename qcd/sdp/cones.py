@@ -30,9 +30,7 @@ import scipy.sparse as sp
 
 from qcd.algebra import sectors
 from qcd.algebra.dims import Dims
-from qcd.discovery.wording import (
-    format_order,
-)
+from qcd.discovery.wording import format_order
 from qcd.sdp.classical.extension import Extension
 from qcd.sdp.classical.steps import TimeSteps
 from qcd.sdp.conditions import CircuitStep, Conditions, Order, SectorRows
@@ -59,7 +57,7 @@ class ConeKind(Conditions):
 
     words: ClassVar[str]  # the members in the plural, which completes "the set of …"
     membership_means: ClassVar[str]  # the verdict on a member, such as "causally separable"
-    includes_dynamical_orders: ClassVar[bool] = False  # whether it holds every circuit with classical control
+    includes_dynamical_orders: ClassVar[bool] = False  # whether it holds all of QC-CC, whatever the dimensions
 
     @classmethod
     def sufficient_orders(cls, dims: Dims) -> Iterator[Order]:
@@ -91,6 +89,10 @@ class ConeKind(Conditions):
     def require_few_orders(cls, dims: Dims, count: int) -> None:
         """Raise a TooLargeError if `count` orders are too many to solve for, before time is spent on listing them."""
         _require_size(dims, count)
+
+    def covers_dynamical_orders(self) -> bool:
+        """Whether, with all orders allowed and on these dimensions, the cone holds every circuit of QC-CC."""
+        return self.includes_dynamical_orders
 
     def require_solvable_size(self) -> None:
         """Raise a TooLargeError if the terms exceed the limits on size or memory."""
@@ -126,6 +128,10 @@ class FixedOrders(ConeKind):
     def rows(self) -> SectorRows:
         """The terms add up to the process, and each term lacks the sectors that its order forbids."""
         return self.rows_from_groups(self.groups)
+
+    def covers_dynamical_orders(self) -> bool:
+        """True if at most two parties have an output: once one of them has acted, no choice of order is left."""
+        return len(_parties_with_an_output(self.dims)) <= 2
 
     @classmethod
     def permuted_parties(cls, dims: Dims) -> list[int]:
@@ -398,12 +404,8 @@ def conditions_of(cone: Cone) -> ConeKind:
 
 
 def holds_every_dynamical_order(cone: Cone) -> bool:
-    """Whether the cone contains every circuit with classical control of the order (QC-CC).
-
-    The mixtures of fixed orders do so if at most two parties have an output: once one has acted, no choice is left.
-    """
-    has_no_choice = cone.kind == "fixed" and len(_parties_with_an_output(cone.dims)) <= 2
-    return cone.complete and (conditions_of(cone).includes_dynamical_orders or has_no_choice)
+    """Whether the cone contains every circuit with classical control of the order (QC-CC)."""
+    return cone.complete and conditions_of(cone).covers_dynamical_orders()
 
 
 def shows_nonseparability(cone: Cone) -> bool:
@@ -450,10 +452,10 @@ def _require_size(dims: Dims, count: int, what: str = "orders") -> None:
     """Raise a TooLargeError if `count` full-size terms exceed the limits on size or memory. `what` names the terms."""
     entries = count * dims.side**2
     advice = f"Name fewer orders with {option('orders')}, or trace out open subsystems and parties that do not matter."
-    problem = f"an SDP for {format_count(count)} {what} and a matrix of {format_count(dims.side)} rows"
+    size = f"{format_count(count)} {what} and a matrix of {format_count(dims.side)} rows"
     if dims.side > MAX_SDP_DIMENSION or entries > MAX_ENTRIES:
         raise TooLargeError(
-            f"The problem is too large: {problem} has {format_count(entries)} entries, and the limits are "
+            f"The problem is too large: an SDP for {size} has {format_count(entries)} entries, and the limits are "
             f"{MAX_ENTRIES} entries and {MAX_SDP_DIMENSION} rows. {advice}"
         )
-    require_memory(entries * _BYTES_PER_ENTRY, f"A{problem[1:]}", advice)
+    require_memory(entries * _BYTES_PER_ENTRY, f"An SDP for {size}", advice)

@@ -97,16 +97,9 @@ def bounded_readout(operator: Array, cone: Cone, process: Process, uncertainty: 
     """
     traceless = operator - np.eye(len(operator)) * operator.trace() / len(operator)
     sensitivity = float(np.linalg.norm(traceless) * np.linalg.norm(process.matrix))
-    return Readout(
-        value=float(np.vdot(operator, process.matrix).real),
-        error=uncertainty.size * sensitivity,
-        p=None,
-        weakest_value=-uncertainty.error_bound * sensitivity,
-        cone=f"the set of {cone.description}",
-        uncertainty=uncertainty,
-        warnings=(*process.notes, *uncertainty.warnings),
-        _shows_nonseparability=shows_nonseparability(cone),
-    )
+    value, error = float(np.vdot(operator, process.matrix).real), uncertainty.size * sensitivity
+    weakest, warnings = -uncertainty.error_bound * sensitivity, (*process.notes, *uncertainty.warnings)
+    return _readout_against(cone, value, error, None, weakest, uncertainty, 0.0, warnings)
 
 
 def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bool) -> Readout:
@@ -121,17 +114,7 @@ def random_readout(operator: Array, cone: Cone, noisy: NoisyEstimate, fitted: bo
         return tested_readout(operator, cone, noisy, value, error, warnings)
     sensitivity = norm_on_valid_sectors(operator, noisy.dims) * float(np.linalg.norm(noisy.matrix))
     weakest = -noisy.uncertainty.error_bound * sensitivity
-    return Readout(
-        value,
-        error,
-        None,
-        weakest,
-        f"the set of {cone.description}",
-        noisy.uncertainty,
-        0.0,
-        warnings,
-        shows_nonseparability(cone),
-    )
+    return _readout_against(cone, value, error, None, weakest, noisy.uncertainty, 0.0, warnings)
 
 
 def tested_readout(
@@ -148,17 +131,22 @@ def tested_readout(
     allowance = systematic + DEFAULT_TOL * sensitivity
     p = noisy.tail(-(value + allowance) / max(error, 1e-100))
     weakest = -allowance - noisy.score(EXCEEDANCE_PROBABILITY) * error
-    return Readout(
-        value,
-        error,
-        p,
-        weakest,
-        f"the set of {cone.description}",
-        noisy.uncertainty,
-        systematic,
-        warnings,
-        shows_nonseparability(cone),
-    )
+    return _readout_against(cone, value, error, p, weakest, noisy.uncertainty, systematic, warnings)
+
+
+def _readout_against(
+    cone: Cone,
+    value: float,
+    error: float,
+    p: float | None,
+    weakest: float,
+    uncertainty: Uncertainty,
+    systematic: float,
+    warnings: tuple[str, ...],
+) -> Readout:
+    """A `Readout` with the cone in words, and with whether lying outside the cone shows nonseparability."""
+    words = f"the set of {cone.description}"
+    return Readout(value, error, p, weakest, words, uncertainty, systematic, warnings, shows_nonseparability(cone))
 
 
 def norm_on_valid_sectors(operator: Array, dims: Dims) -> float:

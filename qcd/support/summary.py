@@ -48,8 +48,7 @@ class Summarised(Pictured, abc.ABC):
         Any group whose label is in `without` is left out, such as "Arrows". So is any single line that is in `without`.
         """
         headline, rows = self.summary()
-        rows = _chosen(rows, lambda line: line not in without and (verbose or not isinstance(line, Detail)))
-        rows = [(label, lines) for label, lines in rows if label not in without]
+        rows = _chosen(_without(rows, without), lambda line: verbose or not isinstance(line, Detail))
         width = max((len(label) for label, _ in rows), default=0)
         output = [headline]
         for label, lines in rows:
@@ -65,12 +64,18 @@ class Summarised(Pictured, abc.ABC):
     def _html_table(self, without: Collection[str] = ()) -> str:
         """The headline and the rows as HTML, with the details folded away. `without` is as in `text`."""
         headline, rows = self.summary()
-        rows = _chosen([row for row in rows if row[0] not in without], lambda line: line not in without)
+        rows = _without(rows, without)
         page = f"<p><strong>{html.escape(headline)}</strong></p>"
         page += _as_table(_chosen(rows, lambda line: not isinstance(line, Detail)))
         if details := _chosen(rows, lambda line: isinstance(line, Detail)):
             page += f"<details><summary>Details</summary>{_as_table(details)}</details>"
         return page
+
+
+def _without(rows: Rows, unwanted: Collection[str]) -> Rows:
+    """The rows without those whose label is `unwanted`, and without the single lines that are."""
+    wanted = [(label, lines) for label, lines in rows if label not in unwanted]
+    return _chosen(wanted, lambda line: line not in unwanted)
 
 
 def _chosen(rows: Rows, is_wanted: Callable[[str], bool]) -> Rows:
@@ -81,7 +86,12 @@ def _chosen(rows: Rows, is_wanted: Callable[[str], bool]) -> Rows:
 
 def _split_if_long(line: str) -> list[str]:
     """The line itself, or if it has over 100 characters, each of its sentences as a line of its own."""
-    return [line] if len(line) <= _LONGEST_LINE else re.split(r"(?<=\.) (?=[A-Z])", line)
+    return [line] if len(line) <= _LONGEST_LINE else sentences(line)
+
+
+def sentences(text: str) -> list[str]:
+    """The text split after each full stop that a space and a capital letter follow."""
+    return re.split(r"(?<=\.) (?=[A-Z])", text)
 
 
 def _as_table(rows: Rows) -> str:

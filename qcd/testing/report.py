@@ -206,9 +206,9 @@ class Report(Summarised):
         optional = {law: key for law, key in self._missing_keys.items() if LAWS[law].needs and law not in self.unjudged}
         groups: dict[str, list[str]] = {}
         for law, reason in self.skipped.items():
-            is_shared = law in optional and len(optional) > 1
-            shared = "they test optional results that it does not return"
-            groups.setdefault(shared if is_shared else reason, []).append(law)
+            if law in optional and len(optional) > 1:
+                reason = "they test optional results that it does not return"
+            groups.setdefault(reason, []).append(law)
         lines = []
         for reason, laws in groups.items():
             if len(laws) <= _MOST_NAMED_LAWS:

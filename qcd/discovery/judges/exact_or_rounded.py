@@ -13,9 +13,8 @@ from qcd.discovery.result import Discovery
 from qcd.discovery.stages import run_stages
 from qcd.processes.interface import ProcessLike
 from qcd.processes.noise.choose_uncertainty import is_exactly_valid
-from qcd.processes.noise.uncertainty import EXACT, Uncertainty
+from qcd.processes.noise.uncertainty import EXACT, Uncertainty, uncertainty_option
 from qcd.processes.validity import Validity
-from qcd.support.advice import option
 from qcd.support.summary import Detail
 
 CLEAR_OF_NOISE = 30  # an effect of more than this many times the size of some noise is not due to that noise
@@ -58,7 +57,7 @@ def note_on_decimals(
 
 def _advice_to_state(size: float) -> str:
     """The sentence that tells how to have the entries taken as exact (size 0), or as off by this relative size."""
-    return f"To have them taken so, give {option('uncertainty', size, of='qcd.Process or qcd.load')}."
+    return f"To have them taken so, give {uncertainty_option(size)}."
 
 
 def is_taken_as_rounded(process: ProcessLike, uncertainty: Uncertainty) -> bool:

@@ -15,12 +15,7 @@ from qcd.discovery.algorithm import discovery_for
 from qcd.discovery.non_markovian.dilation import LatentNode, contract_chain, dilate
 from qcd.discovery.result import Discovery
 from qcd.discovery.settle import judge_for
-from qcd.discovery.wording import (
-    describe_parties,
-    describe_systems,
-    format_arrow,
-    listed,
-)
+from qcd.discovery.wording import describe_parties, describe_systems, format_arrow, listed
 from qcd.processes.channel import Channel
 from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike
 from qcd.processes.nearest import nearest_channel
@@ -30,6 +25,7 @@ from qcd.processes.process import check_process
 from qcd.support.advice import call, either, option
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError
+from qcd.support.limits import format_square
 from qcd.support.summary import Rows, Summarised, detail_unless, shortened
 
 
@@ -91,9 +87,9 @@ class HiddenCauses(Summarised):
             warnings.append(warning)
         if self.large_groups:
             warnings.append(
-                f"A hidden cause is worked out only if its part of W is at most {MAX_FACTOR_DIMENSION}×"
-                f"{MAX_FACTOR_DIMENSION}. For larger ones the model keeps the network's own channels, and the "
-                "signalling is only what single inputs show."
+                f"A hidden cause is worked out only if its part of W is at most {format_square(MAX_FACTOR_DIMENSION)}. "
+                "For larger ones the model keeps the network's own channels, and the signalling is only what single "
+                "inputs show."
             )
         return tuple(warnings)
 

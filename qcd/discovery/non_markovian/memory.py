@@ -17,10 +17,7 @@ from qcd.discovery.non_markovian.memory_intervals import Interval, Resampling, b
 from qcd.discovery.non_markovian.memory_measures import Cut, MarkovModel, TimeOrder, check_time_order
 from qcd.discovery.result import Discovery, memory_limit_line
 from qcd.discovery.settle import ProcessJudge, judge_for
-from qcd.discovery.wording import (
-    describe_systems,
-    format_layers,
-)
+from qcd.discovery.wording import describe_systems, format_layers
 from qcd.processes.interface import MAX_FACTOR_DIMENSION, ProcessLike, TensorFactor
 from qcd.processes.noise.noisy_estimate import NoisyEstimate
 from qcd.processes.noise.uncertainty import DEFAULT_TOL, EXACT, Tolerance, Uncertainty
@@ -29,6 +26,7 @@ from qcd.processes.validity import MAX_POSITIVITY_DIMENSION
 from qcd.support.advice import option
 from qcd.support.arrays import hermitian_part, nearest_state
 from qcd.support.errors import InputError, TooLargeError
+from qcd.support.limits import format_square
 from qcd.support.seeds import Seed, as_rng
 from qcd.support.summary import Rows, Summarised, detail_unless, shortened
 
@@ -234,8 +232,8 @@ def _as_matrix(process: ProcessLike) -> Process:
     """The process as one dense matrix. Above 4096×4096 an error is raised, since all eigenvalues are needed."""
     if process.dims.side > MAX_POSITIVITY_DIMENSION:
         raise TooLargeError(
-            f"The memory needs all eigenvalues, which are computed up to a {MAX_POSITIVITY_DIMENSION}×"
-            f"{MAX_POSITIVITY_DIMENSION} matrix. Only an exact network can be larger."
+            f"The memory needs all eigenvalues, which are computed up to a {format_square(MAX_POSITIVITY_DIMENSION)} "
+            "matrix. Only an exact network can be larger."
         )
     return dense(process)
 
@@ -246,7 +244,7 @@ def _state_of_factor(factor: TensorFactor) -> Operator:
         parties = ", ".join(shortened([str(wire.party) for wire in factor.inputs]))
         raise TooLargeError(
             f"The memory needs all the eigenvalues of each tensor factor of W, which are computed up to a "
-            f"{MAX_FACTOR_DIMENSION}×{MAX_FACTOR_DIMENSION} matrix. The factor of the parties {parties} is larger."
+            f"{format_square(MAX_FACTOR_DIMENSION)} matrix. The factor of the parties {parties} is larger."
         )
     return _state_of(factor.channels[0].operator, EXACT)
 

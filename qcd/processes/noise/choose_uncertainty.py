@@ -29,7 +29,7 @@ from qcd.processes.interface import ProcessLike
 from qcd.processes.marginal_channels import MarkovianProduct
 from qcd.processes.noise.entries import NetworkEntries
 from qcd.processes.noise.measure_noise import LARGEST_NOISE
-from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty
+from qcd.processes.noise.uncertainty import AUTO, DEFAULT_TOL, EXACT, Tolerance, Uncertainty, uncertainty_option
 from qcd.processes.validity import Validity
 from qcd.support.advice import either, option
 from qcd.support.errors import InvalidProcessError
@@ -244,7 +244,7 @@ def _invalid_process_error(
     elif noise.reliability == "unknown" and noise.size <= LARGEST_NOISE:
         advice = (
             "It seems to have been made nearly physical, which hides its noise. "
-            f"State the size of its error with {option('uncertainty', of='qcd.load or qcd.Process')}."
+            f"State the size of its error with {uncertainty_option()}."
         )
         accepting_tol = math.inf
     elif noise.size <= LARGEST_NOISE and tol != AUTO:

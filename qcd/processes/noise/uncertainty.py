@@ -240,9 +240,14 @@ def check_uncertainty(stated: "float | Uncertainty | None") -> Uncertainty | Non
     return replace(Uncertainty.bound(float(stated), "the uncertainty that was stated"), _is_stated=True)
 
 
+def uncertainty_option(size: float | None = None) -> str:
+    """The option that states the error of a matrix, as advice names it. In Python it is given with the matrix."""
+    return option("uncertainty", size, of="qcd.Process or qcd.load")
+
+
 def _advice_to_state_the_error() -> str:
     """The last sentence of every warning that the size of the noise is in doubt."""
-    return f"If you know the size of the error, state it with {option('uncertainty', of='qcd.Process or qcd.load')}."
+    return f"If you know the size of the error, state it with {uncertainty_option()}."
 
 
 def _is_number(value: object) -> bool:

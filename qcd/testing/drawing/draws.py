@@ -28,7 +28,7 @@ from hypothesis import strategies as st
 from qcd.generators.case import Case
 from qcd.generators.free_form import FreeFormSampler
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import format_count
+from qcd.support.limits import format_square
 from qcd.testing.drawing import strategies
 from qcd.testing.drawing.fixed_cases import fixed_cases
 from qcd.testing.drawing.scope import Scope
@@ -82,9 +82,9 @@ def own(cases: OwnCases, examples: int, seed: int) -> Iterator[Draw]:
         if not isinstance(case := getattr(item, "case", item), Case):
             raise InputError(f"Each case needs its truth, as a qcd.generators.Case has; got a {type(item).__name__}.")
         if case.dims.side > _MAX_ROWS_OF_OWN_CASES:
-            side = format_count(case.dims.side)
+            size = format_square(case.dims.side)
             raise TooLargeError(
-                f"The laws take matrices of up to {_MAX_ROWS_OF_OWN_CASES} rows, and one case is {side}×{side}."
+                f"The laws take matrices of up to {_MAX_ROWS_OF_OWN_CASES} rows, and one case is {size}."
             )
         yield Draw(case, () if case.noise else laws_with_a_change(), seed + number, strategy)
 

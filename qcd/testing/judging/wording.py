@@ -1,13 +1,12 @@
 """An algorithm's answer, its mistakes and its error messages in words, as `check` and `score` print them."""
 
-import re
 import textwrap
 from collections.abc import Iterable
 
 from qcd.algebra.dims import Arrow, Dims, Wire
 from qcd.discovery.wording import format_layers
 from qcd.generators.case import Case
-from qcd.support.summary import shortened
+from qcd.support.summary import sentences, shortened
 from qcd.testing.judging.answers import Answer
 
 # Each verdict of the calling convention, as an adjective for a process.
@@ -71,7 +70,7 @@ def message_lines(message: str) -> list[str]:
         text = f"{start.rsplit(' ', 1)[0]} […] {end.split(' ', 1)[-1]}"
     return [
         line
-        for sentence in re.split(r"(?<=\.) (?=[A-Z])", text)
+        for sentence in sentences(text)
         for line in textwrap.wrap(sentence, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
     ] or [""]
 

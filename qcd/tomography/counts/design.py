@@ -24,7 +24,7 @@ from qcd.discovery.wording import describe_parties, describe_systems
 from qcd.processes.coordinates import free_coordinates, identity_coordinate
 from qcd.support.arrays import Array
 from qcd.support.errors import InputError, TooLargeError
-from qcd.support.limits import format_count
+from qcd.support.limits import format_count, format_square
 
 Setting: TypeAlias = tuple[str, ...]  # the name of each party's instrument
 
@@ -57,10 +57,10 @@ class Design:
         """`table` has each setting's counts, and `instrument(party, name)` gives an instrument's matrices."""
         unknowns = dims.side**2 - math.prod(1 + p.input**2 * (p.output**2 - 1) for p in dims)
         if unknowns > MAX_PARAMETERS or dims.side > MAX_MATRIX_DIMENSION:
-            side = format_count(dims.side)
+            size = format_square(dims.side)
             raise TooLargeError(
-                f"A process with the dimensions {dims} is a {side}×{side} matrix with {format_count(unknowns)} free "
-                f"parameters. Counts are analysed up to {MAX_MATRIX_DIMENSION}×{MAX_MATRIX_DIMENSION} and "
+                f"A process with the dimensions {dims} is a {size} matrix with {format_count(unknowns)} free "
+                f"parameters. Counts are analysed up to {format_square(MAX_MATRIX_DIMENSION)} and "
                 f"{MAX_PARAMETERS} parameters. Randomised shots give the causal structure of a larger process."
             )
         if not unknowns:

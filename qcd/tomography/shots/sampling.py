@@ -27,7 +27,7 @@ from qcd.processes.noise.uncertainty import Tolerance
 from qcd.processes.process import check_process
 from qcd.support.arrays import Array
 from qcd.support.errors import TooLargeError, check_count
-from qcd.support.limits import require_memory
+from qcd.support.limits import format_square, require_memory
 from qcd.support.seeds import Seed, as_rng
 from qcd.tomography.shots.frames import frame
 from qcd.tomography.shots.table import Shots
@@ -73,7 +73,7 @@ def simulate_shots(
     require_memory(3 * count * len(dims.sizes), "The table of shots")
     if not isinstance(process, Network) and dims.side > MAX_SAMPLED_DIMENSION:
         raise TooLargeError(
-            f"Shots are drawn from a matrix of up to {MAX_SAMPLED_DIMENSION}×{MAX_SAMPLED_DIMENSION}. "
+            f"Shots are drawn from a matrix of up to {format_square(MAX_SAMPLED_DIMENSION)}. "
             "Give a larger process as a network of channels."
         )
     codes = {
