@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 _CLOSE = 10  # the summary points out a decision that is within this factor of the tolerance
 _CLOSE_TO_NOISE = 3  # for an inexact matrix, it points out a finding within this factor of what noise could give
-# It points out a process with a simpler verdict within this relative distance, which the error of a laboratory's
-# estimate could span.
+# A laboratory's estimate of W can be off by this relative norm. The summary says so if a smaller change of W would give
+# a simpler verdict.
 _PLAUSIBLE_ERROR = 0.3
 _STRENGTH = "A strength is the input's dependence on the output: 0 for none, 0.87 for a perfect qubit channel."
 # The first line of the summary, by verdict.
@@ -303,8 +303,9 @@ def memory_limit_line(limit: float, *, is_found: bool) -> str:
 def simpler_row(simpler: Simpler | None, uncertainty: Uncertainty) -> tuple[str, list[str]]:
     """The row of a summary that says how small an error could overturn the verdict. It is empty if that is not known.
 
-    The row is a detail unless such an error is plausible, and the size of the true error is open. That is so for
-    counts, whose instruments may be off, and for a matrix whose error was neither stated by the user nor measured.
+    The row is always printed if that error is at most 0.3, and qcd does not know how large the true error is. It does
+    not know that for counts, whose instruments may be off, or for a matrix whose error was neither stated nor measured.
+    In every other case the row is a detail.
     """
     if simpler is None:
         return "Sensitivity", []

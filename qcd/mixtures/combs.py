@@ -140,7 +140,8 @@ def smallest_cone(process: Process, witness: Witness, tol: float, clock: Clock) 
     of the order (QC-QC), and "none" if verified witnesses rule out both. It is None if a few seconds of the SDP do not
     settle the question.
 
-    A witness is returned with it. That is one against all of QC-CC if such a witness was found, and else the one given.
+    The second result is the strongest witness to report. It rules out all of QC-CC if the SDP found such a witness.
+    Otherwise it is the `witness` that was given.
     """
     if not holds_every_dynamical_order(witness.cone):
         is_member, against_dynamical = _quick_membership(process, "dynamical", tol, clock)

@@ -9,7 +9,8 @@ A bar is given only if three conditions hold.
 1. To first order, W limits the weight on both sides. It may do so alone, as for chains on three parties, or together
    with the positivity of channels that have zero eigenvalues, as for unitary channels on two parties.
 2. The gap between the two limits is no more than the noise explains.
-3. Where first order is in doubt, refits with the weight moved by some bars are about as bad as first order predicts.
+3. Where first order is in doubt, the terms are fitted again with the weight held a few error bars away. That fit must
+   miss W by nearly as much as first order predicts.
 
 The *coordinates* of W are its coefficients in a product basis, scaled so that the identity's is 1.
 """
@@ -33,14 +34,14 @@ from qcd.support.arrays import Array
 _MOST_ENTRIES = 1500  # of the Choi matrices of all terms together. A square matrix of that size takes 18 MB
 _LARGEST_BAR = 0.1  # a wider bar says little about a probability, and first order no longer holds across it
 _WIDEST_GAP = 3.0  # between the two limits on an identified weight, in standard errors of each limit
-_REFIT_SHIFT = 4.0  # a refit moves the weight by this many standard errors, or by half as many bounds
+_REFIT_SHIFT = 4.0  # a refit moves the weight by 4 standard errors, or by twice its bound if the error is bounded
 _LEAST_RISE = 0.6  # the refit must then miss by this share of the distance that first order predicts
 
 
 def why_no_weight_errors(result: Decomposition) -> Literal["exact", "one-term", "combs", "noise", "size"] | None:
     """The reason why error bars are not computed for this result, or None if they are.
 
-    Only in the last case does a `weight_error` of None say that W was not found to identify the weight. The reasons:
+    If they are computed, a `weight_error` of None means that W was not found to identify the weight. The reasons are:
 
     - "exact": W is treated as exact;
     - "one-term": there are fewer than two terms;
@@ -73,7 +74,9 @@ def with_weight_errors(result: Decomposition, problem: DecompositionProblem) -> 
     target = small_marginals(problem.target)  # the part of W to which the terms were fitted
     noise = _Noise(result.uncertainty, problem.target)
     fitted = [_as_fitted(term, target) for term in result.terms]
-    if not result.white_noise:  # the search drops a little white noise, which shifts the weights by many errors
+    # The search for terms drops a small share of white noise, and that can shift the weights by ten standard errors. So
+    # white noise is put back as a term of weight 0, and the error bars allow for it.
+    if not result.white_noise:
         fitted.append(FittedTerm(None, 0.0, []))
     response = WeightResponse(target, fitted, noise.per_coordinate)
     terms = [

@@ -46,7 +46,7 @@ from qcd.support.threads import one_thread
 
 ROBUSTNESS_NOISES = ("white", "general")  # what may be added to W: they give the random and the generalised robustness
 
-# For each of those, the name of the robustness and the words for what is added.
+# For each kind of noise, the name of the robustness and the words for what is added to W.
 _WORDS_FOR_NOISE = {
     "white": ("Random robustness", "white noise"),
     "general": ("Generalised robustness", "any positive matrix"),

@@ -71,7 +71,7 @@ class Reconstruction(Summarised):
     warnings: tuple[str, ...]  # faults that were found in the counts
     mixture: MixtureTest | None = None  # the test of causal separability, if the process is unordered
     _evidence: tuple[str, ...] = ()  # the sentences with the p-value behind the verdict
-    _step_evidence: tuple[str, ...] = ()  # the same for the memory between the time steps, if they were given
+    _step_evidence: tuple[str, ...] = ()  # the sentences with the p-value of the memory between the given time steps
 
     @property
     def notes(self) -> tuple[str, ...]:

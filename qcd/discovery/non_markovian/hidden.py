@@ -30,7 +30,7 @@ from qcd.support.summary import Rows, Summarised, detail_unless, shortened
 
 
 class CommonCause(NamedTuple):
-    """One hidden cause as it is printed and drawn: a latent node, together with the next ones that read no party."""
+    """One hidden cause as it is printed and drawn: a latent node, with any next nodes that get no party's output."""
 
     name: str  # "L1", "L2", …
     previous: str | None  # the name of the cause that hands it a memory, if one does

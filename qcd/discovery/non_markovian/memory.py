@@ -97,7 +97,7 @@ class Memory(Summarised):
         if self.cut is None:
             return [f"{amount}, as there is only one channel"]
         is_positive = self.negativity > DEFAULT_TOL and self.detected is not False
-        lines = [f"{amount}, the largest of W/Tr W across a cut"]
+        lines = [f"{amount} for W/Tr W, the largest across a cut"]
         for name, side in zip(("One side", "The other"), self.cut):
             lines.append(detail_unless(is_positive, f"{name}: {describe_systems(self._dims, side)}"))
         if self.order is not None:
